@@ -1,0 +1,1 @@
+"""Variable selection for data with far more columns than rows."""

@@ -1,0 +1,1 @@
+"""What every layer may use: array types, compilation, threads, progress, optional imports, safe writes."""
