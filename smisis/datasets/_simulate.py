@@ -1,0 +1,173 @@
+"""Simulated data whose true model is known."""
+
+import re
+from collections.abc import Collection, Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from smisis._support.arrays import Floats
+from smisis.datasets import _designs
+from smisis.datasets._responses import ERRORS, RESPONSES
+
+_GENERAL = ("independent", "autoregressive", "block")
+_BLOCK_SIZE = 10
+
+
+def simulate(
+    design: str,
+    *,
+    n: int | None = None,
+    p: int = 1000,
+    coef: Mapping[str, float] | ArrayLike | None = None,
+    family: Any = None,
+    rho: float | None = None,
+    errors: str = "normal",
+    rng: int | np.random.Generator | None = None,
+) -> pd.DataFrame:
+    """Draw a data set whose true model is known.
+
+    Parameters
+    ----------
+    design : str
+        A design of Fan, Samworth and Wu (2009, section 4), named by its model and case: ``"logistic1"`` to
+        ``"logistic3"``, ``"poisson1"`` to ``"poisson3"``, ``"linear3"``, ``"multiclass1"`` or
+        ``"multiclass2"``. In Case 1 the columns are independent. In Case 2 they share a factor, and one true
+        column is marginally independent of the response. Case 3 adds a weak, independent column.
+
+        ``"linear1"`` (the coefficients of ``"logistic1"``), ``"linear2"`` (``"linear3"`` without x5) and
+        ``"cox1"`` to ``"cox3"`` (the logistic coefficients, 30% censored) extend the paper's.
+
+        For a model of your own, the correlation of the standard normal columns: ``"independent"``,
+        ``"autoregressive"`` (``rho ** abs(i - j)``) or ``"block"`` (`rho` within each ten columns).
+    n : int, optional
+        Rows. By default 200 for the Poisson designs, 70 for ``"linear3"`` and 400 for the rest.
+    p : int
+        Predictors.
+    coef : mapping or sequence, optional
+        For your own model: ``{"Intercept": 1, "x7": 0.5}``, or the values for x1, x2, ... The default is
+        pure noise.
+    family : str or family, optional
+        For your own model: ``"gaussian"`` (the default), ``"binomial"``, ``"poisson"`` or ``"cox"``, each
+        with its canonical link.
+    rho : float, optional
+        For ``"autoregressive"`` and ``"block"``; 0.5 by default.
+    errors : {"normal", "t2", "contaminated"}
+        The noise of a linear model: N(0, 1), Student's t on 2 degrees of freedom, or N(0, 1) with one row
+        in ten drawn from N(0, 100).
+    rng : int or numpy.random.Generator, optional
+        The seed.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns ``y`` (or ``time`` and ``event``), then ``x1`` to ``xp``. Its ``attrs`` hold the truth:
+        ``"support"`` (the names of the true columns), ``"coef"`` (name to value, or to a list with a value a
+        class), ``"intercept"``, and the ``"formula"`` to fit.
+
+    Examples
+    --------
+    >>> simulate("logistic2", rng=0).attrs["support"]
+    ['x1', 'x2', 'x3', 'x4']
+    """
+    _check_choice("design", design, [*_designs.NAMED, *_GENERAL])
+    _check_choice("errors", errors, ERRORS)
+    _check_count("p", p)
+    if design in _GENERAL:
+        model = _own_design(design, coef, family, rho, p)
+    elif coef is None and family is None and rho is None:
+        model = _designs.NAMED[design]
+    else:
+        raise ValueError(f"{design!r} fixes coef, family and rho. To set them, use one of {_GENERAL}.")
+    if errors != "normal" and model.family != "gaussian":
+        raise ValueError(f"errors={errors!r} is for linear models, and this one is {model.family}.")
+    if len(model.coef) > p:
+        raise ValueError(f"The model has a coefficient for x{len(model.coef)}, but p is {p}. Raise p.")
+    n = model.n if n is None else n
+    _check_count("n", n)
+    return _draw(model, n, p, errors, np.random.default_rng(rng))
+
+
+def _draw(model: _designs.Design, n: int, p: int, errors: str, rng: np.random.Generator) -> pd.DataFrame:
+    floats = np.empty((1 + p, n))  # the spare row lets a real response share the predictors' block
+    columns = rng.standard_normal(out=floats[1:])
+    model.correlate(columns, rng)
+    eta = model.intercept + columns[: len(model.coef)].T @ model.coef
+    response = RESPONSES[model.family](eta, errors, rng)
+
+    names = [f"x{j}" for j in range(1, p + 1)]
+    first = next(iter(response))
+    if response[first].dtype.kind == "f":
+        floats[0] = response[first]
+        frame = pd.DataFrame(floats.T, columns=[first, *names], copy=False)
+    else:
+        frame = pd.DataFrame(columns.T, columns=names, copy=False)
+    for position, (name, values) in enumerate(response.items()):
+        if values.dtype.kind != "f":
+            frame.insert(position, name, values)
+
+    coef = {name: value.tolist() for name, value in zip(names, model.coef, strict=False) if value.any()}
+    frame.attrs = {
+        "support": list(coef),
+        "coef": coef,
+        "intercept": model.intercept,
+        "formula": "y ~ ." if "y" in response else "Surv(time, event) ~ .",
+    }
+    return frame
+
+
+def _own_design(design: str, coef: Any, family: Any, rho: float | None, p: int) -> _designs.Design:
+    intercept, values = _coefficients(coef, p)
+    return _designs.Design(_family_name(family), _correlation(design, rho), values, intercept)
+
+
+def _correlation(design: str, rho: float | None) -> _designs.Correlate:
+    if design == "independent":
+        if rho:
+            raise ValueError("Independent columns take no rho. Use 'autoregressive' or 'block'.")
+        return _designs.independent
+    rho = 0.5 if rho is None else rho
+    lowest = 0 if design == "block" else -1
+    if not lowest <= rho <= 1:
+        raise ValueError(f"rho must lie between {lowest} and 1 for {design!r}, not {rho!r}.")
+    return _designs.blocks(rho, _BLOCK_SIZE) if design == "block" else _designs.autoregressive(rho)
+
+
+def _family_name(family: Any) -> str:
+    if family is None:
+        return "gaussian"
+    kind = family if isinstance(family, type) else type(family)
+    name = (family if isinstance(family, str) else kind.__name__).lower()
+    _check_choice("family", name, [known for known in RESPONSES if known != "multinomial"])
+    if hasattr(family, "link") and type(family.link) is not type(kind().link):
+        raise ValueError(f"simulate draws with the canonical link only. Use family={name!r}.")
+    return name
+
+
+def _coefficients(coef: Any, p: int) -> tuple[float, Floats]:
+    intercept = 0.0
+    if isinstance(coef, Mapping | pd.Series):
+        named = dict(coef)
+        intercept = float(named.pop("Intercept", 0.0))
+        coef = [0.0] * p
+        for name, value in named.items():
+            if not re.fullmatch(r"x[1-9][0-9]*", str(name)) or int(name[1:]) > p:
+                raise ValueError(f"coef names {name!r}, but the names are 'Intercept' and 'x1' to 'x{p}'.")
+            coef[int(name[1:]) - 1] = value
+    values = np.asarray([] if coef is None else coef, dtype=float)
+    if values.ndim != 1 or not np.isfinite([*values, intercept]).all():
+        raise ValueError("coef must be finite numbers: a list for x1, x2, ..., or a dict such as {'x7': 2}.")
+    return intercept, np.trim_zeros(values, "b")
+
+
+def _check_choice(name: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise ValueError(f"Unknown {name} {value!r}. Choose from {', '.join(choices)}.")
+
+
+def _check_count(name: str, value: int) -> None:
+    if not isinstance(value, Integral) or value < 1:
+        raise ValueError(f"{name} must be a positive integer, not {value!r}.")
