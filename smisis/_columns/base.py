@@ -1,13 +1,18 @@
 """What every place that holds predictors must offer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
+
+import numpy as np
 
 from smisis._support.arrays import Array, Floats, Indices
 
 T = TypeVar("T")
+
+# The most values that one block, or one temporary copy, should hold.
+BLOCK_CELLS = 2**23
 
 
 @dataclass(frozen=True)
@@ -18,6 +23,32 @@ class Audit:
     empty: Indices  # missing on every row
     incomplete: Indices  # missing on some rows
     infinite: Indices
+
+    def renumbered(self, change: Callable[[Indices], Indices]) -> "Audit":
+        return Audit(*map(change, vars(self).values()))
+
+    @staticmethod
+    def merged(parts: Iterable["Audit"]) -> "Audit":
+        lists = [vars(part).values() for part in parts] or [[np.empty(0, np.intp)] * 4]
+        return Audit(*map(np.concatenate, zip(*lists, strict=True)))
+
+
+def observed_means(columns: Floats) -> Floats:
+    """The mean of each row's finite values, or 0 where it has none."""
+    finite = np.isfinite(columns)
+    means = np.where(finite, columns, 0.0).sum(axis=1) / np.maximum(finite.sum(axis=1), 1)
+    # Rounding must not carry a mean outside the values: a constant column stays constant when filled.
+    lowest = columns.min(axis=1, where=finite, initial=np.inf)
+    highest = columns.max(axis=1, where=finite, initial=-np.inf)
+    return np.where(lowest == highest, lowest, means)
+
+
+def fill_holes(columns: Floats) -> Floats:
+    """Put each row's mean in place of its NaNs, in place."""
+    holes = np.isnan(columns)
+    if holes.any():
+        np.copyto(columns, observed_means(columns)[:, None], where=holes)
+    return columns
 
 
 class Block(ABC):
@@ -57,6 +88,7 @@ class ColumnSource(ABC):
     n_rows: int
     n_columns: int
     sample_ids: Array | None = None
+    imputes_by_default: bool = False  # holes are ordinary here, and are filled without being asked
 
     @abstractmethod
     def name(self, position: int) -> str: ...
@@ -65,8 +97,33 @@ class ColumnSource(ABC):
     def position(self, name: str) -> int | None: ...
 
     @abstractmethod
+    def take_raw(self, positions: Indices) -> Floats:
+        """A copy of the columns at `positions`, one a row, C-ordered, on their own scale, NaN for holes."""
+
     def take(self, positions: Indices) -> Floats:
-        """The columns at `positions`, one a row, C-ordered, on their own scale, with means for holes."""
+        """As `take_raw`, with means for holes."""
+        return fill_holes(self.take_raw(positions))
+
+    def means(self, positions: Indices) -> Floats:
+        """The values that stand in for the holes of the columns at `positions`."""
+        return observed_means(self.take_raw(positions))
+
+    def names(self) -> list[str]:
+        return [self.name(position) for position in range(self.n_columns)]
+
+    def incomplete_rows(self, positions: Indices) -> Array:
+        """For each row, whether it has a hole in any of the columns at `positions`, however many they are."""
+        found = np.zeros(self.n_rows, dtype=bool)
+        step = max(1, BLOCK_CELLS // max(1, self.n_rows))
+        for start in range(0, len(positions), step):
+            found |= np.isnan(self.take_raw(positions[start : start + step])).any(axis=0)
+        return found
+
+    def without(self, positions: Indices) -> "ColumnSource":
+        """The other columns, renumbered, sharing the storage."""
+        from smisis._columns.views import RemainingColumns
+
+        return RemainingColumns(self, positions) if len(positions) else self
 
     @abstractmethod
     def audit(self) -> Audit:

@@ -1,0 +1,8 @@
+"""Where predictors live: dense, sparse, on disk, on a cluster, or as products never stored."""
+
+from smisis._columns.base import Audit, Block, ColumnSource
+from smisis._columns.convert import as_source
+from smisis._columns.dense import DenseColumns
+from smisis._columns.views import JoinedColumns
+
+__all__ = ["Audit", "Block", "ColumnSource", "DenseColumns", "JoinedColumns", "as_source"]

@@ -1,0 +1,43 @@
+"""Column names, made and indexed only when asked for, since there may be millions."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+_NUMBERED = re.compile(r"x([1-9][0-9]{0,17})")
+
+
+class Names:
+    """The given labels as text, or x1, x2, ... where there are none."""
+
+    def __init__(self, labels: Sequence[Any] | Any | None, count: int) -> None:
+        if labels is not None and len(labels) != count:
+            raise ValueError(f"There are {len(labels)} names for {count} columns. Give one name a column.")
+        self._labels = getattr(labels, "array", labels)  # a Series would be indexed by label
+        self._count = count
+
+    def __getitem__(self, position: int) -> str:
+        return f"x{position + 1}" if self._labels is None else str(self._labels[position])
+
+    def all(self) -> list[str]:
+        if self._labels is None:
+            return [f"x{number}" for number in range(1, self._count + 1)]
+        return list(map(str, self._labels.tolist() if hasattr(self._labels, "tolist") else self._labels))
+
+    def position(self, name: str) -> int | None:
+        if self._labels is not None:
+            return self._positions.get(name)
+        match = _NUMBERED.fullmatch(name)
+        return int(match[1]) - 1 if match and int(match[1]) <= self._count else None
+
+    def refuse_repeats(self, where: str) -> None:
+        names = self.all()
+        if len(set(names)) < len(names):
+            name, times = Counter(names).most_common(1)[0]
+            raise ValueError(f"{times} columns of {where} are named {name!r}. Give each column its own name.")
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return dict(zip(self.all(), range(self._count), strict=True))

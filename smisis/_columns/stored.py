@@ -1,0 +1,124 @@
+"""What all sources that store their columns have in common: names, a choice of rows, and profiled blocks."""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from smisis._columns.base import BLOCK_CELLS, Audit, Block, ColumnSource, T
+from smisis._columns.names import Names
+from smisis._columns.profile import Profile
+from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.progress import progress_bar
+from smisis._support.threads import thread_map
+
+Span = tuple[int, int]
+
+# Wide enough that Python's cost for a block vanishes, narrow enough that its sums stay in cache.
+WIDEST_BLOCK = 2**14
+
+
+def even_spans(count: int, widest: int) -> list[Span]:
+    """Equal ranges that cover `count` columns: one, or an even number so that threads finish together."""
+    pieces = -(-count // max(1, widest))
+    if 1 < pieces < count:
+        pieces += pieces % 2
+    return list(pairwise(count * piece // max(1, pieces) for piece in range(pieces + 1)))
+
+
+def require_matrix(shape: tuple[int, ...], dtype: Any, what: str) -> None:
+    if len(shape) != 2:
+        raise ValueError(f"{what} must have two dimensions, rows by columns, but has shape {tuple(shape)}.")
+    if np.dtype(dtype).kind not in "biuf":
+        raise TypeError(f"{what} must hold real numbers, not {dtype}. Convert it with .astype(float).")
+
+
+class ProfiledBlock(Block):
+    """A block that rests on a profile of its columns, which outlives it."""
+
+    profile: Profile
+
+    def bulk_share(self) -> Array:
+        return self.profile.bulk_share()
+
+
+def audit_block(block: Any) -> Audit:
+    return block.profile.audit(block.start)
+
+
+class StoredColumns(ColumnSource):
+    """A subclass says how to read one block, and how to read scattered columns."""
+
+    def __init__(self, shape: tuple[int, ...], names: Any, sample_ids: Any = None) -> None:
+        self.n_rows, self.n_columns = map(int, shape)
+        self.sample_ids = None if sample_ids is None else np.asarray(sample_ids)
+        self._names = Names(names, self.n_columns)
+        self._rows: Indices | None = None  # of the storage; None is all of them
+        self._stored_rows = self.n_rows
+        self._forget()
+
+    def _forget(self) -> None:
+        self._profiles: dict[Span, Profile] = {}
+        self._audit: Audit | None = None
+
+    @abstractmethod
+    def _block(self, start: int, stop: int, profile: Profile | None) -> ProfiledBlock:
+        """The chosen rows of these columns, which works out its profile unless given it."""
+
+    @abstractmethod
+    def _gather(self, positions: Indices) -> Array:
+        """A copy of every stored row of these sorted, distinct columns, as (rows, columns)."""
+
+    def _spans(self) -> list[Span]:
+        return even_spans(self.n_columns, min(WIDEST_BLOCK, BLOCK_CELLS // max(1, self._stored_rows)))
+
+    def name(self, position: int) -> str:
+        return self._names[position]
+
+    def names(self) -> list[str]:
+        return self._names.all()
+
+    def position(self, name: str) -> int | None:
+        return self._names.position(name)
+
+    def take_raw(self, positions: Indices) -> Floats:
+        positions = np.asarray(positions, dtype=np.intp)
+        if not len(positions):
+            return np.empty((0, self.n_rows))
+        distinct, order = np.unique(positions, return_inverse=True)
+        columns = self._gather(distinct).T
+        if self._rows is not None:
+            columns = columns[:, self._rows]
+        return np.ascontiguousarray(columns[order], dtype=np.float64)
+
+    def audit(self) -> Audit:
+        if self._audit is None:
+            parts = []
+            with progress_bar("Reading columns", len(self._spans())) as bar:
+                for part in self.map_blocks(audit_block):
+                    parts.append(part)
+                    bar.advance()
+            self._audit = Audit.merged(parts)
+        return self._audit
+
+    def map_blocks(self, task: Callable[[Block], T]) -> Iterator[T]:
+        def run(span: Span) -> T:
+            block = self._block(*span, self._profiles.get(span))
+            self._profiles[span] = block.profile
+            return task(block)
+
+        return thread_map(run, self._spans())
+
+    def select_rows(self, rows: Indices) -> Self:
+        rows = np.arange(self.n_rows)[rows]
+        if np.array_equal(rows, np.arange(self.n_rows)):
+            return self
+        chosen = copy.copy(self)
+        chosen._rows = rows if self._rows is None else self._rows[rows]
+        chosen.n_rows = len(rows)
+        chosen.sample_ids = None if self.sample_ids is None else self.sample_ids[rows]
+        chosen._forget()
+        return chosen

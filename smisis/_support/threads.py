@@ -1,0 +1,127 @@
+"""Threads over independent pieces of work, with BLAS held to one thread so that the two do not fight."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache
+from itertools import chain, islice
+from numbers import Integral
+from typing import Any, TypeVar
+
+from smisis._support.progress import keep_moving
+
+S = TypeVar("S")
+T = TypeVar("T")
+
+_count: ContextVar[int | None] = ContextVar("thread_count", default=None)
+# Present inside a worker thread, and set once nobody waits for its result.
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+
+
+def usable_cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, and only a loaded library is found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+class _BlasHold:
+    """The limit belongs to the whole process, so the first to enter sets it and the last to leave lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limits: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> int:
+        """The number of threads that BLAS was allowed before."""
+        with self._lock:
+            if not self._holders:
+                self._limits = [(library, library.num_threads or 1) for library in _blas_libraries()]
+                for library, _ in self._limits:
+                    library.set_num_threads(1)
+            self._holders += 1
+            return min((limit for _, limit in self._limits), default=usable_cores())
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                for library, limit in self._limits:
+                    library.set_num_threads(limit)
+
+
+_blas_hold = _BlasHold()
+
+
+def _resolve(n_jobs: int | None, blas_limit: int) -> int:
+    if n_jobs is None:
+        setting = os.environ.get("OMP_NUM_THREADS", "")
+        limit = min(int(setting), blas_limit) if setting.isdecimal() else blas_limit
+        return _count.get() or max(1, min(usable_cores(), limit))
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral):
+        raise TypeError(f"n_jobs must be a whole number of threads, -1 or None, not {n_jobs!r}.")
+    if n_jobs < 1 and n_jobs != -1:
+        raise ValueError(f"n_jobs must be at least 1, or -1 for all cores, not {n_jobs}.")
+    return usable_cores() if n_jobs == -1 else int(n_jobs)
+
+
+@contextmanager
+def workers(n_jobs: int | None) -> Iterator[None]:
+    """Let `thread_map` use `n_jobs` threads; outside this context it uses one.
+
+    -1 is all usable cores. None is the enclosing setting, or else all cores that BLAS may use.
+    """
+    with _blas_hold as blas_limit:
+        token = _count.set(_resolve(n_jobs, blas_limit))
+        try:
+            yield
+        finally:
+            _count.reset(token)
+
+
+def thread_map(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
+    """`map`, in order and a few items ahead of its reader. Inside a worker it starts no more threads."""
+    rest = iter(items)
+    head = list(islice(rest, 2))
+    count = _count.get() or 1
+    abandoned = _abandoned.get()
+    if count > 1 and len(head) > 1 and abandoned is None:
+        yield from _map_on_pool(function, chain(head, rest), count)
+        return
+    for item in chain(head, rest):
+        if abandoned is not None and abandoned.is_set():
+            raise CancelledError
+        yield function(item)
+        keep_moving()
+
+
+def _map_on_pool(function: Callable[[S], T], items: Iterator[S], count: int) -> Iterator[T]:
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(count, thread_name_prefix="smisis")
+
+    def submit(item: S) -> Future[T]:
+        context = copy_context()
+        context.run(_abandoned.set, abandoned)
+        return pool.submit(context.run, function, item)
+
+    try:
+        pending = deque(map(submit, islice(items, 2 * count)))
+        while pending:
+            result = pending.popleft().result()
+            pending.extend(map(submit, islice(items, 1)))
+            yield result
+            keep_moving()
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
