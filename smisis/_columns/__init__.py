@@ -3,6 +3,17 @@
 from smisis._columns.base import Audit, Block, ColumnSource
 from smisis._columns.convert import as_source
 from smisis._columns.dense import DenseColumns
+from smisis._columns.multiplied import ProductColumns
+from smisis._columns.pairs import PairColumns
 from smisis._columns.views import JoinedColumns
 
-__all__ = ["Audit", "Block", "ColumnSource", "DenseColumns", "JoinedColumns", "as_source"]
+__all__ = [
+    "Audit",
+    "Block",
+    "ColumnSource",
+    "DenseColumns",
+    "JoinedColumns",
+    "PairColumns",
+    "ProductColumns",
+    "as_source",
+]
