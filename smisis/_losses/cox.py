@@ -1,0 +1,130 @@
+"""Cox's proportional hazards. The loss is minus the log partial likelihood."""
+
+from typing import Any
+
+import numpy as np
+
+from smisis._design.parts import Response, RowOptions
+from smisis._losses.family import Family
+from smisis._losses.gram import chain_rule
+from smisis._losses.objective import WEAK_RIDGE, Objective
+from smisis._losses.risk_sets import RiskSets, partial_likelihood, subtract_risk_set_means
+from smisis._losses.sample import Sample
+from smisis._support.arrays import Floats, Indices
+from smisis._support.checks import one_of
+
+_MOST_STRATA_PROJECTED = 50
+
+
+class Cox(Family):
+    """Cox's proportional hazards model, for the response ``Surv(time, event)``.
+
+    `predict` gives the hazard ratio exp(eta) against a row of zeros.
+
+    Parameters
+    ----------
+    ties : {"efron", "breslow"}
+        How events at the same time share their risk set.
+    """
+
+    _has_intercept = False
+    _takes_strata = True
+
+    def __init__(self, ties: str = "efron") -> None:
+        self.ties = one_of("ties", ties, ("efron", "breslow"))
+
+    def _settings(self) -> dict[str, Any]:
+        return {"ties": self.ties}
+
+    def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
+        if response.kind != "survival":
+            raise ValueError(
+                f"Cox needs a time and an event indicator, but the response is {response.name!r}. "
+                'Write "Surv(time, event) ~ ...", with event 1 where it was seen and 0 where censored.'
+            )
+        return Sample.of(response.values[:, 0], rows, event=np.ascontiguousarray(response.values[:, 1]))
+
+    def _objective(self, sample: Sample) -> Objective:
+        return CoxObjective(sample, self.ties)
+
+    def _mean(self, linear: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.exp(linear)
+
+
+class CoxObjective(Objective):
+    known_scale = True
+    separation_ridge = WEAK_RIDGE
+    rows_per_term = 2.0
+
+    def __init__(self, sample: Sample, ties: str) -> None:
+        super().__init__(sample)
+        assert sample.event is not None
+        self.ties, self.event = ties, sample.event
+        self.strata = np.zeros(len(sample.y), dtype=np.intp) if sample.strata is None else sample.strata
+        self.risk_sets = RiskSets.of(sample, self.event, self.strata, efron=ties == "efron")
+
+    def _evaluate(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        return partial_likelihood(eta, self.sample.weights, self.event, *self.risk_sets)
+
+    def by_row(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """The curvature is the Hessian's diagonal part; `expand` adds what ties the rows together."""
+        return self._evaluate(eta)[:3]
+
+    def expand(
+        self, eta: Floats, shared: Floats, own: Floats, active: Indices
+    ) -> tuple[Floats, Floats, Floats]:
+        value, slope, curvature, risk, moments = self._evaluate(eta)
+        gradient, hessian = chain_rule(slope, curvature, shared, own, active)
+        sets = self.risk_sets
+        subtract_risk_set_means(
+            hessian, risk, moments, shared, own, active, self.event, sets.order, sets.ends, sets.opens_stratum
+        )
+        return value, gradient, hessian
+
+    def degeneracy(self) -> str | None:
+        return None if self.event.any() else "is censored on every row"
+
+    def invariant_directions(self) -> Floats:
+        present = np.unique(self.strata)
+        if len(present) > _MOST_STRATA_PROJECTED:
+            return np.ones((1, len(self.strata)))
+        return (self.strata == present[:, None]).astype(float)
+
+    def penalty_curvature(self, eta: Floats) -> float:
+        return 1.0
+
+    def residuals(self, eta: Floats) -> dict[str, Floats]:
+        martingale = -self.by_row(eta[None])[1][0, 0] / self.sample.weights
+        return {"resid": martingale, "martingale_residuals": martingale}
+
+    def baseline(self, eta: Floats) -> dict[int, tuple[Floats, Floats]]:
+        """By stratum: the event times, and the log cumulative hazard there of a row with eta = 0."""
+        sets = self.risk_sets
+        moments = self._evaluate(eta[None])[4][0]
+        last_rows = sets.order[sets.ends - 1]
+        curves = {}
+        for stratum in np.unique(self.strata):
+            groups = np.flatnonzero((self.strata[last_rows] == stratum) & (sets.event_weight > 0))[::-1]
+            shift = eta[0, self.strata == stratum].max()
+            curves[int(stratum)] = (
+                self.sample.y[last_rows[groups]],
+                np.log(moments[0, groups].cumsum()) - shift,
+            )
+        return curves
+
+    def refit(self, exog: Any) -> Any:
+        from statsmodels.duration.hazard_regression import PHReg
+
+        rows = self.replicated(exog)
+        if rows is None:
+            return None
+        sample = self.sample
+        return PHReg(
+            sample.y[rows],
+            exog.iloc[rows],
+            status=self.event[rows],
+            strata=None if sample.strata is None else sample.strata[rows],
+            offset=sample.offset[rows] if sample.offset.any() else None,
+            ties=self.ties,
+        ).fit()

@@ -1,0 +1,62 @@
+"""The support vector machine's loss, and Lee, Lin and Wahba's (2004) for more than two classes."""
+
+from typing import Any
+
+import numpy as np
+
+from smisis._design.parts import Response, RowOptions
+from smisis._losses.family import Family
+from smisis._losses.kinked import KinkedObjective
+from smisis._losses.multinomial import logit_objective, sum_to_zero_code
+from smisis._losses.objective import WEAK_RIDGE, Objective
+from smisis._losses.sample import Sample, classes_of
+from smisis._support.arrays import Floats, Indices
+
+# The loosest smoothing, in units of the margin.
+_BANDWIDTH = 0.1
+
+
+class Hinge(Family):
+    """The hinge loss. `predict` gives decision values, which are not probabilities.
+
+    For two classes it is max(0, 1 - y eta) with y as -1 or 1. For more, each class k has a function f_k, the
+    functions sum to zero, and the loss is the sum of max(0, 1 + f_k) over the wrong classes.
+    """
+
+    def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
+        y, levels = classes_of(response, self._name, levels)
+        return Sample.of(y, rows, levels=levels)
+
+    def _objective(self, sample: Sample) -> Objective:
+        return HingeObjective(sample)
+
+    def _classify(self, linear: Floats) -> Indices:
+        return super()._classify(linear) if linear.ndim == 1 else linear.argmax(axis=1)
+
+
+class HingeObjective(KinkedObjective):
+    separation_ridge = WEAK_RIDGE
+    rows_per_term = 4.0
+
+    def __init__(self, sample: Sample) -> None:
+        n_classes = len(sample.levels)
+        if n_classes > 2:
+            wrong = (sample.y != np.arange(n_classes)[:, None]).astype(float)
+            pieces = -np.ones_like(wrong), np.zeros_like(wrong), wrong, sum_to_zero_code(n_classes)
+            self.screening_ridge = 1.0
+        else:
+            y = sample.y[None]
+            pieces = 2 * y - 1, y, 1 - y, np.ones((1, 1))
+        super().__init__(sample, *pieces, _BANDWIDTH)
+
+    def judge(self) -> Objective:
+        return logit_objective(self.sample)
+
+    @property
+    def outputs(self) -> tuple[Floats, tuple[Any, ...]]:
+        return (self.code.T, self.sample.levels) if self.width > 1 else super().outputs
+
+    def residuals(self, eta: Floats) -> dict[str, Floats]:
+        """How far each row falls short of its margins."""
+        u = self.target - self.code @ eta
+        return {"resid": (self.half_sum * np.abs(u) + self.half_difference * u).sum(0) / self.sample.weights}

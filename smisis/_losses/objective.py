@@ -1,0 +1,152 @@
+"""A loss bound to a sample: all that the solvers, the screening and the loop know of a family."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from smisis._losses.gram import chain_rule
+from smisis._losses.sample import Sample
+from smisis._support.arrays import Floats, Indices
+
+# A normal prior with this standard deviation on each standardized coefficient tames separation.
+PRIOR_SD = 5.0
+WEAK_RIDGE = PRIOR_SD**-2
+
+ONLY_FIT = np.zeros(1, dtype=np.intp)
+
+
+class Objective(ABC):
+    """The summed, weighted loss as a function of the linear predictor `eta`, offset included.
+
+    `eta` is (outputs, rows) for one fit and (fits, outputs, rows) for a batch.
+    """
+
+    width = 1  # outputs: one, or one fewer than the classes
+    known_scale = False  # whether twice a fall in loss is a chi-squared statistic as it stands
+    is_quadratic = False
+    separation_ridge = 0.0  # for a loss whose minimum can lie at infinity
+    screening_ridge = 0.0  # part of the definition of the utilities
+    bandwidth = 0.0  # positive for the smoothed form of a loss with kinks
+    has_kinks = False
+    rows_per_term = 1.0  # the paper's default d is n / (rows_per_term * log n)
+
+    def __init__(self, sample: Sample) -> None:
+        self.sample = sample
+
+    # Fitting
+
+    @abstractmethod
+    def by_row(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """For a batch: the loss (fits,), its slope (fits, outputs, rows) and a positive semi-definite
+        curvature (fits, outputs, outputs, rows). The loss is not finite where `eta` is out of range."""
+
+    def expand(
+        self, eta: Floats, shared: Floats, own: Floats, active: Indices
+    ) -> tuple[Floats, Floats, Floats]:
+        """For a batch: the loss, and its gradient and Hessian in the coefficients (see `chain_rule`)."""
+        value, slope, curvature = self.by_row(eta)
+        return value, *chain_rule(slope, curvature, shared, own, active)
+
+    def expand_one(self, eta: Floats, design: Floats) -> tuple[float, Floats, Floats]:
+        value, gradient, hessian = self.expand(eta[None], design, np.empty((1, 0, eta.shape[1])), ONLY_FIT)
+        return float(value[0]), gradient[0], hessian[0]
+
+    def value(self, eta: Floats) -> float:
+        return float(self.by_row(eta[None])[0][0])
+
+    def start(self) -> float:
+        """A constant linear predictor to start from."""
+        return 0.0
+
+    def degeneracy(self) -> str | None:
+        """Why nothing can be learnt from this sample, if so."""
+        y = self.sample.y
+        if y.min() < y.max():
+            return None
+        levels = self.sample.levels
+        return f"is {levels[int(y[0])] if levels else float(y[0])!r} on every row"
+
+    def invariant_directions(self) -> Floats:
+        """Changes of `eta` that leave the loss as it is, one a row."""
+        return np.empty((0, len(self.sample.y)))
+
+    def adapted(self, eta: Floats) -> "Objective":
+        """The same loss with its scale or bandwidth suited to the residuals of this fit."""
+        return self
+
+    def smoothed(self, tightness: float = 1.0) -> "Objective":
+        """A form with two derivatives, which tends to this loss as `tightness` tends to 0."""
+        return self
+
+    @property
+    def smoothing_ridge(self) -> float:
+        """A smoothed hinge falls for ever past its margin; this holds it, and vanishes with the bandwidth."""
+        return self.separation_ridge * self.bandwidth / 4
+
+    def judge(self) -> "Objective":
+        """The smooth loss whose refits an information criterion compares."""
+        return self.smoothed()
+
+    def dispersion(self, eta: Floats) -> float:
+        """What twice a fall in loss is divided by to be chi-squared: squared slope over curvature."""
+        if self.known_scale:
+            return 1.0
+        _, slope, curvature = self.smoothed().by_row(eta[None])
+        squares = (slope[0] ** 2 / self.sample.frequency).sum()
+        return float(squares / max(np.trace(curvature[0]).sum(), 1e-300))
+
+    @property
+    def eta_unit(self) -> float:
+        """A typical size of the linear predictor: 1 unless it carries the response's units."""
+        return 1.0
+
+    def penalty_curvature(self, eta: Floats) -> float:
+        """The mean curvature at a fit, which turns a coefficient into the units of lambda."""
+        curvature = self.smoothed().by_row(eta[None])[2][0]
+        return float(np.trace(curvature).sum()) / (self.width * self.sample.total_weight)
+
+    # Reporting
+
+    @property
+    def outputs(self) -> tuple[Floats, tuple[Any, ...]]:
+        """The matrix that maps fitted outputs to reported ones, and their labels if there are several."""
+        return np.ones((1, 1)), ()
+
+    def covariance(self, eta: Floats, design: Floats, ridge: Floats) -> Floats:
+        """Of the coefficients of `design`, had it been chosen beforehand: Huber's sandwich, or the inverse
+        information of a likelihood. `ridge` is by coefficient."""
+        smooth = self.smoothed()
+        bread = np.linalg.pinv(smooth.expand_one(eta, design)[2] + np.diag(ridge), hermitian=True)
+        if self.known_scale:
+            return bread
+        slope = smooth.by_row(eta[None])[1][0] / np.sqrt(self.sample.frequency)
+        scores = (design[:, None, :] * slope).reshape(-1, eta.shape[1])
+        spare = max(self.sample.count - len(design), 1.0)
+        return bread @ (scores @ scores.T) @ bread * (self.sample.count / spare)
+
+    def loglike(self, eta: Floats, n_params: int) -> float:
+        """The log-likelihood, or minus the loss where there is none."""
+        return -self.value(eta)
+
+    def scale(self, eta: Floats, n_params: int) -> float:
+        return 1.0
+
+    def residuals(self, eta: Floats) -> dict[str, Floats]:
+        """By statsmodels' attribute name; `resid` is always there."""
+        return {"resid": self.sample.y - eta[0]}
+
+    def refit(self, exog: Any) -> Any:
+        """statsmodels' unpenalized fit to the frame `exog`, or None where it has no such model."""
+        return None
+
+    def cautions(self, eta: Floats, n_params: int) -> list[str]:
+        """Signs that the family does not suit the data."""
+        return []
+
+    def replicated(self, exog: Any) -> Indices | None:
+        """Row positions repeated by whole-number weights, for statsmodels' models that take no weights."""
+        weights = self.sample.weights
+        if (weights != np.round(weights)).any() or weights.sum() * exog.shape[1] > 1e8:
+            return None
+        return np.repeat(np.arange(len(weights)), weights.astype(np.intp))

@@ -1,0 +1,247 @@
+"""An objective together with the terms that it may use, and the unpenalized fit of any few of them."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from smisis._losses import Family, Objective, Sample
+from smisis._screening.terms import Terms
+from smisis._solvers.newton import CONVERGED, SEPARATED, Setting, minimize
+from smisis._support.arrays import Floats, Indices
+
+if TYPE_CHECKING:
+    from smisis._design import Design
+
+T = TypeVar("T")
+
+
+class Separation(Exception):
+    """A fit has no finite minimum, so the work must be redone with a ridge."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    terms: tuple[int, ...]  # ascending
+    coef: Floats  # (columns, outputs), for the standardized columns
+    value: float  # the summed loss, with any ridge
+    hessian: Floats
+    eta: Floats
+    converged: bool
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """The inverse Hessian, kept finite where a direction is redundant."""
+        diagonal = np.diagonal(self.hessian)
+        return np.linalg.inv(self.hessian + np.diag(1e-12 * np.where(diagonal > 0, diagonal, 1.0)))
+
+
+class Problem:
+    def __init__(self, family: Family, objective: Objective, terms: Terms, *, ridged: bool = False) -> None:
+        self.family, self.objective, self.terms, self.ridged = family, objective, terms, ridged
+        self.ridge = objective.separation_ridge if ridged else 0.0
+        self._fits: dict[tuple[int, ...], Fit] = {}
+        self._reference: Fit | None = None
+
+    @classmethod
+    def of(cls, design: "Design", family: Family) -> "Problem":
+        return cls._on(design, family, family._sample(design.response, design.rows), None)
+
+    @classmethod
+    def _on(cls, design: "Design", family: Family, sample: Sample, rows: Indices | None) -> "Problem":
+        objective = family._objective(sample)
+        fault = objective.degeneracy()
+        if fault:
+            where, remedy = "", "Check the column, and which rows were dropped."
+            if rows is not None:
+                where = f" of a part of the data ({len(rows)} of {design.source.n_rows} rows)"
+                remedy = "A class or event is too rare to split on: use fewer parts or folds, or none."
+            raise ValueError(
+                f"The response {design.response.name!r} {fault}{where}, so there is nothing to explain. {remedy}"
+            )
+        return cls(family, objective, Terms(design, rows, sample.weights, family._has_intercept))
+
+    @property
+    def design(self) -> "Design":
+        return self.terms.design
+
+    @property
+    def sample(self) -> Sample:
+        return self.objective.sample
+
+    def subset(self, rows: Indices) -> "Problem":
+        """A fresh problem on some of these rows. It shares the wide matrix."""
+        outer = self.terms.rows
+        return self._on(
+            self.design, self.family, self.sample.take(rows), rows if outer is None else outer[rows]
+        )
+
+    def with_ridge(self, ridged: bool) -> "Problem":
+        return (
+            self if ridged == self.ridged else Problem(self.family, self.objective, self.terms, ridged=ridged)
+        )
+
+    def taming_separation(self, work: Callable[..., T], *arguments: Any) -> T:
+        """`work` on this problem, or with the weak ridge throughout if any of its fits separates."""
+        try:
+            return work(self, *arguments)
+        except Separation:
+            return work(self.with_ridge(True), *arguments)
+
+    def _sibling(self, objective: Objective) -> "Problem":
+        if objective is self.objective:
+            return self
+        return Problem(self.family, objective, self.terms, ridged=self.ridged)
+
+    @cached_property
+    def smooth(self) -> "Problem":
+        smooth = self._sibling(self.objective.smoothed())
+        smooth.ridge = self.ridge
+        return smooth
+
+    @cached_property
+    def judge(self) -> "Problem":
+        objective = self.objective.judge()
+        return self.smooth if objective.bandwidth else self._sibling(objective)
+
+    @cached_property
+    def for_utilities(self) -> "Problem":
+        if self.objective.screening_ridge <= self.ridge:
+            return self
+        problem = Problem(self.family, self.objective, self.terms, ridged=self.ridged)
+        problem.ridge = self.objective.screening_ridge
+        return problem
+
+    def adapted(self, terms: Iterable[int]) -> "Problem":
+        """With the loss's scale and the statistics' dispersion taken from the fit of these terms."""
+        problem, terms = self, tuple(terms)
+        if self.judge.objective.known_scale:
+            return self
+        for _ in range(30):
+            fit = problem.smooth.fit(terms)
+            objective = problem.objective.adapted(fit.eta)
+            if objective is problem.objective:
+                break
+            problem = problem._sibling(objective)
+            problem.smooth.fit(terms, fit)
+        problem.judge.calibrate(problem.judge.fit(terms))
+        return problem
+
+    # Fits
+
+    @cached_property
+    def offset(self) -> Floats:
+        return np.tile(self.sample.offset, (self.objective.width, 1))
+
+    def setting(self, shared: Floats, unit: float | None = None) -> Setting:
+        unit = self.unit if unit is None else unit
+        return Setting(self.objective, self.offset, shared, self.terms.n_intercepts, self.ridge, unit)
+
+    @cached_property
+    def null(self) -> Fit:
+        """The intercept and the kept terms alone."""
+        fixed, objective = self.terms.fixed, self.objective
+        start = np.zeros((len(fixed), objective.width))
+        start[: self.terms.n_intercepts] = objective.start() - self.sample.mean(self.sample.offset)
+        setting = self.setting(fixed, 1.0)
+        if not self.terms.n_intercepts:
+            spread = (fixed * self.terms.shares) @ (objective.start() - self.sample.offset)
+            start = min(
+                start, start + spread[:, None], key=lambda coef: _finite(objective, setting.eta(coef))
+            )
+        if _finite(objective, setting.eta(start)) == np.inf:
+            raise ValueError(
+                f"The {self.family._name} loss is not finite for the model without any candidate term, so the "
+                "search has nowhere to start. Keep the intercept, check the offset, or use another link."
+            )
+        unit = objective.dispersion(setting.eta(start))
+        return self._solve((), start, None, unit if 0 < unit < np.inf else 1.0)
+
+    def fit(self, terms: Iterable[int], near: Fit | None = None, start: Floats | None = None) -> Fit:
+        """`near` is a fit with mostly the same terms, to start from if there is no better `start`."""
+        key = tuple(sorted(terms))
+        if not key:
+            return self.null
+        if key not in self._fits:
+            self.terms.load(key)
+            if start is None:
+                start = self.carry_over(near or self.null, key)
+            fallback = self.carry_over(self.null, key).ravel(), self.null.value
+            self._fits[key] = self._solve(key, start, fallback, self.unit)
+        return self._fits[key]
+
+    def without(self, fit: Fit, term: int) -> Fit:
+        """The refit less one term, started where the quadratic expansion puts it."""
+        rest = tuple(other for other in fit.terms if other != term)
+        if not rest or rest in self._fits:
+            return self.fit(rest)
+        span, width = self.terms.spans(fit.terms)[term], self.objective.width
+        dropped, coef = slice(span.start * width, span.stop * width), fit.coef.ravel()
+        pull = fit.covariance[:, dropped] @ np.linalg.solve(fit.covariance[dropped, dropped], coef[dropped])
+        moved = (coef - pull).reshape(fit.coef.shape)
+        return self.fit(rest, start=np.concatenate([moved[: span.start], moved[span.stop :]]))
+
+    def carry_over(self, fit: Fit, terms: tuple[int, ...]) -> Floats:
+        return self.rearranged(fit.coef, fit.terms, terms)
+
+    def rearranged(self, coef: Floats, old: tuple[int, ...], new: tuple[int, ...]) -> Floats:
+        """Coefficients of the `old` terms, laid out for the `new` ones, with zeros for any newcomers."""
+        spans, old_spans = self.terms.spans(new), self.terms.spans(old)
+        n_fixed = len(self.terms.fixed)
+        laid_out = np.zeros((spans[new[-1]].stop if new else n_fixed, coef.shape[1]))
+        laid_out[:n_fixed] = coef[:n_fixed]
+        for term in old_spans.keys() & spans.keys():
+            laid_out[spans[term]] = coef[old_spans[term]]
+        return laid_out
+
+    def _solve(
+        self, terms: tuple[int, ...], start: Floats, fallback: tuple[Floats, float] | None, unit: float
+    ) -> Fit:
+        setting = self.setting(self.terms.matrix(terms), unit)
+        found = minimize(setting, np.empty((1, 0, len(self.sample.y))), start.ravel(), fallback)
+        status, coef = found.status[0], found.coef[0]
+        if status == SEPARATED or (status != CONVERGED and self.objective.separation_ridge > self.ridge):
+            raise Separation
+        eta = setting.eta(coef)
+        value = float(found.value[0])
+        if value < 1e-6 * unit:  # too small for the last step's predicted gain to be trusted
+            value = self.objective.value(eta) + setting.ridges(len(setting.shared)) @ coef**2 / 2
+        return Fit(terms, coef.reshape(start.shape), value, found.hessian[0], eta, status == CONVERGED)
+
+    # Statistics
+
+    def calibrate(self, reference: Fit) -> None:
+        self._reference = reference
+        for name in ("unit", "_shape"):
+            self.__dict__.pop(name, None)
+
+    @cached_property
+    def _floor(self) -> float:
+        """Below this the loss is rounding error, and nothing is left to gain."""
+        return max(1e-18 * self.null.value, 1e-300)
+
+    @cached_property
+    def unit(self) -> float:
+        """The dispersion: twice a fall in loss, over this, is about chi-squared."""
+        if self.objective.known_scale:
+            return 1.0
+        dispersion = self.objective.dispersion((self._reference or self.null).eta)
+        return max(dispersion, self._floor / self.sample.count)
+
+    @cached_property
+    def _shape(self) -> float:
+        value = (self._reference or self.null).value
+        return self.sample.count if value <= self._floor else 2 * value / self.unit
+
+    def deviance(self, value: Floats | float) -> Floats:
+        """On the scale of -2 log-likelihood, 0 for the null model. For least squares, n log(RSS / RSS0)."""
+        if self.objective.known_scale or self.null.value <= 0 or self.objective.separation_ridge:
+            return 2 * (np.asarray(value) - self.null.value) / self.unit
+        return self._shape * np.log(np.maximum(value, self._floor) / self.null.value)
+
+
+def _finite(objective: Objective, eta: Floats) -> float:
+    value = objective.value(eta)
+    return value if np.isfinite(value) else np.inf

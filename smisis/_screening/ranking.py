@@ -1,0 +1,110 @@
+"""All candidate terms in one order, whatever their number of columns."""
+
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+from scipy.special import chdtrc, gammaln
+
+from smisis._screening.problem import Problem
+from smisis._screening.shortlist import fit_columns, fit_shortlist
+from smisis._screening.terms import Terms
+from smisis._screening.utilities import Baseline, Gains
+from smisis._support.arrays import Floats, Indices
+
+# Caps on the exact fits of one screen: so many for each term wanted, or so many values if `thorough`.
+_NEAR_MISSES_PER_TERM, _FITS_PER_TERM = 8, 128
+_THOROUGH_CELLS = 5 * 10**7
+_MOST_TIES_REFITTED = 20_000
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Best first."""
+
+    terms: Indices
+    gain: Floats
+    df: Indices
+    n_unconverged: int
+    cut_short: bool
+
+    def head(self, count: int) -> "Ranking":
+        return replace(self, terms=self.terms[:count], gain=self.gain[:count], df=self.df[:count])
+
+    def evidence(self, problem: Problem, baseline: Baseline) -> Floats:
+        return _evidence(problem, baseline, self.gain, self.df)
+
+
+def rank(
+    problem: Problem, baseline: Baseline, held: tuple[int, ...], k: int | None, *, thorough: bool = False
+) -> Ranking:
+    """The best `k` of the terms not `held`, or all of them."""
+    source = problem.design.source
+    excluded = np.array(held, dtype=np.intp)
+    cut_short = False
+    if k is None or source.n_columns <= 2 * k:
+        plain = Gains.joined(list(source.map_blocks(baseline.of_block)) if source.n_columns else [])
+        plain = plain.take(~np.isin(plain.terms, excluded))
+    else:
+        near_misses, most = _NEAR_MISSES_PER_TERM * k, _FITS_PER_TERM * k
+        if thorough:
+            near_misses = most = max(most, _THOROUGH_CELLS // baseline.setting.offset.size)
+        plain, cut_short = fit_shortlist(source, baseline, k, excluded, near_misses, most)
+    built = [term for term in range(source.n_columns, source.n_columns + len(problem.design.built))]
+    built = [term for term in built if term not in held]
+    gains = Gains.joined([plain, _fit_built(problem.terms, baseline, built)]) if built else plain
+
+    mixed = len(gains.df) and gains.df.min() < gains.df.max()
+    key = _evidence(problem, baseline, gains.gain, gains.df) if mixed else gains.gain
+    order = np.argsort(-key, kind="stable")
+    gains = _settle_ties(problem, baseline, gains.take(order), key[order], k).take(np.arange(len(order))[:k])
+    return Ranking(gains.terms, gains.gain, gains.df, int((~gains.converged).sum()), cut_short)
+
+
+def _fit_built(terms: Terms, baseline: Baseline, built: list[int]) -> Gains:
+    """Terms with several columns are few, so all are fitted, in batches of equal width."""
+    if baseline.rows is not terms.rows:
+        terms = Terms(
+            terms.design, baseline.rows, terms.shares, bool(terms.n_intercepts) or not terms.centred
+        )
+    parts = []
+    by_width = sorted((len(terms[term].values), term) for term in built if terms[term].df)
+    for _, pairs in groupby(by_width, key=lambda pair: pair[0]):
+        batch = [term for _, term in pairs]
+        own, df = np.stack([terms[term].values for term in batch]), [terms[term].df for term in batch]
+        parts.append(baseline.of_standardized(np.array(batch), own, np.array(df)))
+    return Gains.joined(parts)
+
+
+def _evidence(problem: Problem, baseline: Baseline, gain: Floats, df: Indices) -> Floats:
+    """Minus the log of the chi-squared tail, which gives a term no credit for having many columns."""
+    half = np.maximum(problem.deviance(baseline.value) - problem.deviance(baseline.value - gain), 0) / 2
+    half_df = df * problem.objective.width / 2
+    tail = chdtrc(2 * half_df, 2 * half)
+    far_tail = half - (half_df - 1) * np.log(np.maximum(half, 1)) + gammaln(half_df)
+    return np.where(tail > 1e-300, -np.log(np.maximum(tail, 1e-300)), far_tail)
+
+
+def _settle_ties(problem: Problem, baseline: Baseline, gains: Gains, key: Floats, k: int | None) -> Gains:
+    """Ties go by the softened gain, then by name, so that the order of the columns never matters."""
+    objective = baseline.setting.objective
+    slack = 1e-9 * key[:-1] + (1e-7 * baseline.setting.unit if objective.has_kinks else 0.0)
+    ties_with_next = key[:-1] - key[1:] <= slack
+    if not ties_with_next[:k].any():
+        return gains
+    group = np.concatenate([[0], np.cumsum(~ties_with_next)])
+    tied = np.flatnonzero((np.bincount(group)[group] > 1) & (group <= group[:k][-1]))
+    terms, softened = gains.terms[tied], np.zeros(len(tied))
+    if (objective.has_kinks or objective.separation_ridge) and len(tied) <= _MOST_TIES_REFITTED:
+        source, soft = problem.design.source, baseline.softened()
+        built = terms[terms >= source.n_columns].tolist()
+        plain = fit_columns(source, soft, terms[terms < source.n_columns])
+        found = Gains.joined([plain, _fit_built(problem.terms, soft, built)])
+        by_term = dict(zip(found.terms.tolist(), found.gain, strict=True))
+        softened = np.round([by_term[term] / baseline.setting.unit for term in terms.tolist()], 6)
+    names = np.array([problem.design.term_name(term) for term in terms.tolist()])
+    order = np.arange(len(key))
+    order[tied] = tied[np.lexsort((names, -softened, group[tied]))]
+    settled = gains.take(order)
+    # Keep the gains falling, which a swap within rounding error would undo.
+    return settled._replace(gain=np.where(settled.df == gains.df, gains.gain, settled.gain))

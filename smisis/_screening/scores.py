@@ -1,0 +1,129 @@
+"""Score statistics for every column from one pass over the matrix. They say which deserve an exact fit.
+
+With g the loss's slope and W its curvature at the current fit on Z, a column x has U = x'g and
+V = x'Wx - x'WZ (Z'WZ)^-1 Z'Wx. Its score U^2 / 2V is the gain that one Newton step predicts.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from smisis._columns import Block
+from smisis._screening.utilities import Baseline
+from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.compiled import kernel
+
+# Single precision cannot be trusted with a V below this share of x'Wx.
+_CANCELLED = 2e-5
+
+
+class Scores(NamedTuple):
+    terms: Indices
+    score: Floats
+    ceiling: Floats  # what the score might be if far-out values or rounding did not hide it
+
+    def best(self, depth: int) -> "Scores":
+        """The best `depth` by score, and as many of those whose ceilings are highest."""
+        if len(self.terms) <= 2 * depth:
+            return self
+        chosen = np.zeros(len(self.terms), dtype=bool)
+        for values in (self.score, self.ceiling):
+            cut = np.partition(values, len(values) - depth)[len(values) - depth]
+            chosen |= values > cut
+            chosen[np.flatnonzero(values == cut)[:depth]] = True
+        return Scores(*(values[chosen] for values in self))
+
+    def merged(self, other: "Scores", depth: int) -> "Scores":
+        return Scores(*map(np.concatenate, zip(self, other, strict=True))).best(depth)
+
+
+@dataclass(frozen=True)
+class ScoreTask:
+    vectors: Floats  # the slopes, then an orthonormal basis of the current model
+    weights: Floats
+    width: int
+    ridge: float
+    unit: float  # scores come out in units of the dispersion, and go back by this
+    is_quadratic: bool
+    may_shift: bool
+    depth: int
+
+    @classmethod
+    def of(cls, baseline: Baseline, n_rows: int, depth: int) -> "ScoreTask":
+        setting = baseline.setting
+        objective, width = setting.objective.smoothed(), setting.objective.width
+        _, (slope,), (curvature,) = objective.by_row(baseline.smooth_eta[None])
+        if width == 1:
+            size = max(curvature.mean(), 1e-300)
+            weights, slope = curvature[0, 0] / size, slope / np.sqrt(size * setting.unit)
+        else:
+            # Each row's curvature is taken as a multiple of the mean one, so a single projection serves.
+            sizes, axes = np.linalg.eigh(curvature.mean(axis=2))
+            size = sizes.mean()
+            whiten = (axes / np.sqrt(np.maximum(sizes, 1e-6 * size))).T
+            weights = np.einsum("km,kmi->i", whiten.T @ whiten, curvature) / width
+            slope = whiten @ slope / np.sqrt(setting.unit)
+        ridge = setting.ridge / size
+
+        invariant = objective.invariant_directions()
+        model = np.concatenate([invariant, setting.shared]) if len(invariant) else setting.shared
+        weighted = model * weights
+        gram = weighted @ model.T
+        ridged = np.arange(len(invariant) + setting.n_unridged, len(model))
+        gram[ridged, ridged] += ridge
+        sizes, axes = np.linalg.eigh(gram)
+        real = sizes > 1e-12 * sizes.max(initial=0)
+        vectors = np.concatenate([slope, (axes[:, real] / np.sqrt(sizes[real])).T @ weighted])
+        weights = np.stack([weights, baseline.shares * len(weights)]) if ridge else weights[None]
+        return cls(
+            _on_all_rows(vectors, baseline.rows, n_rows),
+            _on_all_rows(weights, baseline.rows, n_rows),
+            width,
+            ridge / len(baseline.shares),
+            setting.unit,
+            objective.is_quadratic,
+            baseline.centred,
+            depth,
+        )
+
+    def __call__(self, block: Block) -> Scores:
+        linear, square = block.products(self.vectors, self.weights, may_shift=self.may_shift)
+        bulk = np.ones(linear.shape[1], np.float32) if self.is_quadratic else block.bulk_share()
+        single = (np.ascontiguousarray(values, dtype=np.float32) for values in (linear, square, bulk))
+        score, ceiling = _scores(*single, self.width, self.ridge, self.unit)
+        scores = Scores(np.arange(block.start, block.stop), score, ceiling).best(self.depth)
+        varies = scores.score >= 0
+        return scores if varies.all() else Scores(*(values[varies] for values in scores))
+
+
+def _on_all_rows(values: Floats, rows: Indices | None, n_rows: int) -> Floats:
+    """Zeros for the rows left out, so that a part of the data needs no copy of the matrix."""
+    if rows is None:
+        return np.ascontiguousarray(values)
+    spread = np.zeros((len(values), n_rows))
+    spread[:, rows] = values
+    return spread
+
+
+@kernel
+def _scores(
+    linear: Array, square: Array, bulk: Array, width: int, ridge: float, unit: float
+) -> tuple[Floats, Floats]:
+    """Both are -1 for a constant column."""
+    count = linear.shape[1]
+    score, ceiling = np.zeros(count), np.zeros(count)
+    for row in range(linear.shape[0]):
+        total = score if row < width else ceiling
+        for j in range(count):
+            total[j] += np.float64(linear[row, j]) * linear[row, j]
+    for j in range(count):
+        whole = square[0, j] + ridge * square[-1, j]
+        left = whole - ceiling[j]
+        z = np.sqrt(score[j] / max(left, _CANCELLED * whole))
+        # Far-out rows add their variance to V, and can cancel about two standard errors of U.
+        share = min(max(np.float64(bulk[j]), 1e-12), 1.0)
+        hidden = (z + 2 * np.sqrt(1 - share)) ** 2 / share if left > _CANCELLED * whole else 1e30
+        score[j] = z * z * unit / 2 if whole > 0 else -1.0
+        ceiling[j] = hidden * unit / 2 if whole > 0 else -1.0
+    return score, ceiling

@@ -1,0 +1,75 @@
+"""The best k columns of a source, from exact fits of as few as will do."""
+
+from functools import reduce
+
+import numpy as np
+
+from smisis._columns import ColumnSource
+from smisis._screening.scores import Scores, ScoreTask
+from smisis._screening.utilities import Baseline, Gains
+from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.threads import thread_map
+
+# Where a column's Newton step keeps the fitted means in range, duality bounds its gain by twice its score.
+_NEAR_MISS = 2.5
+
+
+def fit_columns(source: ColumnSource, baseline: Baseline, terms: Indices) -> Gains:
+    terms, step = np.sort(terms), baseline.columns_per_fetch
+    chunks = [terms[first : first + step] for first in range(0, len(terms), step)]
+    return Gains.joined(
+        list(thread_map(lambda chunk: baseline.of_columns(chunk, source.take(chunk)), chunks))
+    )
+
+
+def fit_shortlist(
+    source: ColumnSource, baseline: Baseline, k: int, excluded: Indices, near_misses: int, most: int
+) -> tuple[Gains, bool]:
+    """Exact gains that include the best `k`, and whether the search was cut short at `most` fits.
+
+    Up to `near_misses` columns are fitted merely for scoring within a fixed factor of the k-th gain.
+    """
+    depth = most + len(excluded) + 1
+    found = source.map_blocks(ScoreTask.of(baseline, source.n_rows, depth))
+    scores = reduce(lambda best, block: best.merged(block, depth), found)
+    order = np.argsort(-scores.score)
+    order = order[~(scores.terms[order, None] == excluded).any(axis=1)]
+    terms, score, ceiling = Scores(*(values[order] for values in scores))
+
+    gain, parts = np.full(len(terms), -1.0), []
+    waiting = np.ones(len(terms), dtype=bool)
+    front = 0  # the columns before this place, in order of score, have all been fitted
+    wanted = np.arange(min(len(terms), k + max(k // 2, 6)))
+    while len(wanted):
+        wanted = wanted[np.argsort(terms[wanted])]
+        parts.append(fit_columns(source, baseline, terms[wanted]))
+        gain[wanted[np.searchsorted(terms[wanted], parts[-1].terms)]] = parts[-1].gain
+        waiting[wanted] = False
+        if not waiting.any():
+            break
+        front = int(waiting.argmax())
+        cut = np.partition(gain, -k)[-k]
+        ratio = _gain_per_score(gain[front // 2 : front], score[front // 2 : front])
+        in_reach = score * ratio > cut
+        if not baseline.setting.objective.is_quadratic:
+            in_reach[:near_misses] |= score[:near_misses] * ratio * _NEAR_MISS > cut
+        in_reach &= waiting
+        # Widen by stages, since each may raise the cut; the doubtful columns come last.
+        wanted = np.flatnonzero(in_reach)[: max(3 * front, 32)]
+        if not len(wanted):
+            doubtful = np.flatnonzero(waiting & (ceiling * ratio > cut))
+            wanted = doubtful[np.argsort(-ceiling[doubtful], kind="stable")]
+        room = most - int((~waiting).sum())
+        if len(wanted) and room <= 0:
+            return Gains.joined(parts), True
+        wanted = wanted[:room]
+    return Gains.joined(parts), False
+
+
+def _gain_per_score(gain: Floats, score: Array) -> float:
+    """The most to expect of the columns left out, judging by the lower half of those fitted."""
+    usable = (gain >= 0) & (score > 0)
+    if not usable.any():
+        return 1.0
+    ratios = gain[usable] / score[usable]
+    return float(1.02 * (2 * ratios.max() - ratios.min()))

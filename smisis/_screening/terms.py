@@ -1,0 +1,156 @@
+"""The few terms in play, standardized on the rows in play. The wide matrix itself is never standardized."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from smisis._support.arrays import Floats, Indices
+from smisis._support.compiled import kernel
+
+if TYPE_CHECKING:
+    from smisis._design import Design
+
+# A column is redundant when others explain all but this share of its variance.
+_REDUNDANT = 1e-11
+
+
+class Standardized(NamedTuple):
+    """values = transform @ (raw - centre), orthonormal under the weights; a redundant direction is zeros."""
+
+    values: Floats
+    centre: Floats
+    transform: Floats
+    df: int
+
+
+@kernel
+def standardize_in_place(columns: Floats, shares: Floats, centred: bool) -> tuple[Floats, Floats]:
+    """Each row's centre and reciprocal scale, which is 0 for a constant. `shares` sum to 1."""
+    count, n = columns.shape
+    centres, factors = np.zeros(count), np.zeros(count)
+    for j in range(count):
+        # Measuring from one of its own values keeps a column such as 1e9 + noise exact.
+        first, mean = (columns[j, 0] if centred else 0.0), 0.0
+        for i in range(n):
+            columns[j, i] -= first
+        if centred:
+            for i in range(n):
+                mean += shares[i] * columns[j, i]
+        variance = 0.0
+        for i in range(n):
+            columns[j, i] -= mean
+            variance += shares[i] * columns[j, i] * columns[j, i]
+        factor = 1 / np.sqrt(variance) if variance > 0 else 0.0
+        for i in range(n):
+            columns[j, i] *= factor
+        centres[j], factors[j] = first + mean, factor
+    return centres, factors
+
+
+def _orthonormalize(raw: Floats, shares: Floats, centred: bool) -> Standardized:
+    values = np.array(raw, dtype=float, order="C")
+    centre, factors = standardize_in_place(values, shares, centred)
+    if len(values) < 2:
+        return Standardized(values, centre, np.diag(factors), int(np.count_nonzero(factors)))
+    variances, directions = np.linalg.eigh((values * shares) @ values.T)
+    real = variances > _REDUNDANT
+    whiten = (directions * np.where(real, 1 / np.sqrt(np.maximum(variances, _REDUNDANT)), 0)).T
+    return Standardized(whiten @ values, centre, whiten * factors, int(real.sum()))
+
+
+class Terms:
+    """A design's terms on some of its rows, by number. `rows` is None for all of them."""
+
+    def __init__(self, design: "Design", rows: Indices | None, weights: Floats, has_intercept: bool) -> None:
+        self.design, self.rows = design, rows
+        self.shares = weights / weights.sum()
+        self.centred = design.intercept or not has_intercept
+        self.n_intercepts = int(design.intercept and has_intercept)
+        self._loaded: dict[int, Standardized] = {}
+
+    def on_rows(self, columns: Floats) -> Floats:
+        return columns if self.rows is None else np.take(columns, self.rows, axis=-1)
+
+    def _raw_kept(self) -> Floats:
+        return np.concatenate(
+            [np.empty((0, self.design.source.n_rows)), *(term.values for term in self.design.kept)]
+        )
+
+    @cached_property
+    def kept(self) -> Standardized:
+        return _orthonormalize(self.on_rows(self._raw_kept()), self.shares, self.centred)
+
+    @cached_property
+    def fixed(self) -> Floats:
+        """The intercept and the kept terms, which lead every model."""
+        return np.concatenate([np.ones((self.n_intercepts, len(self.shares))), self.kept.values])
+
+    def load(self, terms: Iterable[int]) -> None:
+        """Fetch in one go, as the source may be far away."""
+        source = self.design.source
+        wanted = [term for term in terms if term not in self._loaded]
+        plain = [term for term in wanted if term < source.n_columns]
+        if plain:
+            for term, raw in zip(
+                plain, self.on_rows(source.take(np.array(plain, dtype=np.intp))), strict=True
+            ):
+                self._loaded[term] = _orthonormalize(raw[None], self.shares, self.centred)
+        for term in wanted:
+            if term >= source.n_columns:
+                raw = self.on_rows(self.design.built[term - source.n_columns].values)
+                self._loaded[term] = _orthonormalize(raw, self.shares, self.centred)
+
+    def __getitem__(self, term: int) -> Standardized:
+        if term not in self._loaded:
+            self.load([term])
+        return self._loaded[term]
+
+    def matrix(self, terms: Sequence[int]) -> Floats:
+        return np.concatenate([self.fixed, *(self[term].values for term in terms)])
+
+    def matrix_on(self, terms: Sequence[int], rows: Indices | None) -> Floats:
+        """`matrix(terms)` for other rows of the design, standardized as it is for these."""
+        design = self.design
+        raw = [self._raw_kept(), *(design.term(term).values for term in terms)]
+        blocks = zip([self.kept, *(self[term] for term in terms)], raw, strict=True)
+        standardized = [block.transform @ (values - block.centre[:, None]) for block, values in blocks]
+        matrix = np.concatenate([np.ones((self.n_intercepts, design.source.n_rows)), *standardized])
+        return matrix if rows is None else matrix.take(rows, axis=1)
+
+    def spans(self, terms: Sequence[int]) -> dict[int, slice]:
+        """Where each term's columns lie in `matrix(terms)`."""
+        spans, first = {}, len(self.fixed)
+        for term in terms:
+            spans[term] = slice(first, first + len(self[term].values))
+            first = spans[term].stop
+        return spans
+
+    def df(self, terms: Iterable[int]) -> int:
+        """With the intercept and the kept terms."""
+        return self.n_intercepts + self.kept.df + sum(self[term].df for term in terms)
+
+    def not_redundant(self, held: Sequence[int], newcomers: Sequence[int]) -> list[int]:
+        """The newcomers that add a direction to what is held and to the newcomers before them."""
+        self.load(newcomers)
+        everything = [*held, *newcomers]
+        matrix = self.matrix(everything)
+        gram = (matrix * self.shares) @ matrix.T
+        # The Cholesky diagonal is what the earlier columns leave of each; a jitter lets it pass a zero.
+        jitter = _REDUNDANT / 100
+        left = np.diag(np.linalg.cholesky(gram + jitter * len(gram) * np.eye(len(gram)))) ** 2
+        spans = self.spans(everything)
+        return [term for term in newcomers if left[spans[term]].max() > _REDUNDANT * len(gram)]
+
+    def to_data_scale(self, terms: Sequence[int]) -> Floats:
+        """The matrix that takes coefficients of `matrix(terms)` to those of the raw columns."""
+        blocks = [self.kept, *(self[term] for term in terms)]
+        change = np.eye(self.n_intercepts + sum(len(block.values) for block in blocks))
+        first = self.n_intercepts
+        for block in blocks:
+            span = slice(first, first + len(block.values))
+            change[span, span] = block.transform.T
+            change[: self.n_intercepts, span] = -block.transform @ block.centre
+            first = span.stop
+        return change

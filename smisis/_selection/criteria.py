@@ -1,0 +1,120 @@
+"""Information criteria: a model's deviance plus a price for its terms. Lower is better."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import lru_cache
+from math import inf, lgamma, log, sqrt
+
+import numpy as np
+from scipy.special import betaincinv, ndtri
+
+from smisis._screening import Fit, Problem
+
+
+class Criterion(ABC):
+    name: str
+
+    @abstractmethod
+    def price(self, judge: Problem, fit: Fit) -> float: ...
+
+    def __call__(self, judge: Problem, fit: Fit, value: float | None = None) -> float:
+        """Of the unpenalized `fit`, or of another fit to its terms whose loss is `value`."""
+        if fit.terms and judge.terms.df(fit.terms) > judge.sample.count - 2:
+            return inf  # a saturated model fits anything
+        return float(judge.deviance(fit.value if value is None else value)) + self.price(judge, fit)
+
+
+def _parameters(judge: Problem, fit: Fit) -> int:
+    return (judge.terms.df(fit.terms) - judge.terms.df(())) * judge.objective.width
+
+
+class AIC(Criterion):
+    name = "aic"
+
+    def price(self, judge: Problem, fit: Fit) -> float:
+        return 2.0 * _parameters(judge, fit)
+
+
+class BIC(Criterion):
+    name = "bic"
+
+    def price(self, judge: Problem, fit: Fit) -> float:
+        return log(max(judge.sample.information, 2.0)) * _parameters(judge, fit)
+
+
+@dataclass(frozen=True)
+class EBIC(BIC):
+    """Chen and Chen (2008), counting all candidate terms and not just the screened ones."""
+
+    gamma: float = 1.0
+    name = "ebic"
+
+    def price(self, judge: Problem, fit: Fit) -> float:
+        size = len(fit.terms)
+        p = max(judge.design.n_candidates, size)
+        models = lgamma(p + 1) - lgamma(size + 1) - lgamma(p - size + 1)
+        return super().price(judge, fit) + 2 * self.gamma * models
+
+
+class Adaptive(Criterion):
+    """An EBIC whose strictness falls as borderline terms accumulate.
+
+    A term's price is the deviance that the luckiest of p useless terms gains with a small probability. Terms
+    far above that bar say nothing of what lies just under it. Many terms near the bar do: they show that
+    effects of that size are common here, so the probability rises, up to what a false discovery rate allows.
+    """
+
+    name = "adaptive"
+
+    FIRST_LEVEL = 0.025
+    GROWTH = 0.006
+    FALSE_DISCOVERY_RATE = 0.05
+    # A term counts as borderline in full up to the first of these standard errors above the bar.
+    BORDERLINE = (0.8, 2.0)
+
+    def price(self, judge: Problem, fit: Fit) -> float:
+        p, n, width = max(judge.design.n_candidates, 1), judge.sample.count, judge.objective.width
+        bar = -ndtri(self.FIRST_LEVEL / p / 2)
+        near, far = self.BORDERLINE
+        used, borderline, total = judge.terms.df(()), 0.0, 0.0
+        df = [judge.terms[term].df for term in fit.terms]
+        strength = map(_as_z, wald_statistics(judge, fit), [columns * width for columns in df])
+        for z, columns in sorted(zip(strength, df, strict=True), reverse=True):
+            used += columns
+            count = round(borderline, 1)
+            level = self.FIRST_LEVEL + min(self.GROWTH * count**2, self.FALSE_DISCOVERY_RATE * count)
+            total += _critical_deviance(level / p, columns * width, n, n - used)
+            borderline += min(max((bar + far - z) / (far - near), 0.0), 1.0)
+        return total
+
+
+@lru_cache(maxsize=4096)
+def _critical_deviance(tail: float, df: int, n: float, spare: float) -> float:
+    """The upper quantile of n log(RSS0 / RSS1) for normal errors, which tends to chi-squared's as n grows.
+
+    Unlike that limit it rises as the spare degrees of freedom run out, where chance fits well.
+    """
+    return -n * log(max(betaincinv(spare / 2, df / 2, tail), 1e-300)) if df else 0.0
+
+
+def _as_z(statistic: float, df: int) -> float:
+    """About the size of a normal deviate that is as unlikely (Fisher's square root approximation)."""
+    return sqrt(max(statistic, 0.0)) - sqrt(max(df - 1.0, 0.0)) * 0.6
+
+
+def wald_statistics(judge: Problem, fit: Fit) -> list[float]:
+    """For each term, the rise in deviance that the quadratic expansion predicts if it is dropped."""
+    if not fit.terms:
+        return []
+    width, coef = judge.objective.width, fit.coef.ravel()
+    covariance = fit.covariance
+    rises = []
+    for span in judge.terms.spans(fit.terms).values():
+        first, stop = span.start * width, span.stop * width
+        if stop == first + 1:
+            rises.append(coef[first] ** 2 / covariance[first, first])
+        else:
+            rises.append(
+                coef[first:stop] @ np.linalg.solve(covariance[first:stop, first:stop], coef[first:stop])
+            )
+    return (judge.deviance(fit.value + np.array(rises) / 2) - judge.deviance(fit.value)).tolist()

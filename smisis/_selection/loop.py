@@ -1,0 +1,128 @@
+"""The one ISIS loop: recruit, refit, delete. It knows no loss, penalty, variant or column source."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from smisis._screening import Problem
+from smisis._selection.criteria import BIC
+from smisis._selection.options import Plan
+from smisis._selection.path import Pool
+from smisis._selection.recruiting import Recruiter, Request
+from smisis._selection.refitting import Candidate, offer_candidates, pool_fit, score
+from smisis._support.arrays import Floats
+from smisis._support.progress import progress_bar
+
+# Rounds in a row that may fail to find a better model.
+PATIENCE = 3
+
+
+@dataclass(frozen=True)
+class Round:
+    recruited: tuple[int, ...]
+    deleted: tuple[int, ...]
+    terms: tuple[int, ...]  # carried into the next round
+    lam: float
+    best_terms: tuple[int, ...]  # the round's best model by the strict criterion
+    criterion: float
+
+
+@dataclass
+class Search:
+    """Where the rounds led."""
+
+    problem: Problem  # adapted to `best`
+    recruiter: Recruiter
+    best: tuple[int, ...] = ()
+    pool: Pool = Pool(())  # of the round that found `best`
+    rounds: list[Round] = field(default_factory=list)
+    stop_reason: str = ""
+    hit_cap: bool = False
+
+
+def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
+    search = Search(problem.adapted(()), plan.variant(rng, plan.n_splits))
+    held: tuple[int, ...] = ()
+    eta, visited, last_gain = None, {held}, 0
+    with progress_bar("Rounds") as bar:
+        for number in range(1, plan.max_iter + 1):
+            problem = search.problem
+            recruits = _recruit(search, plan, number, held, eta)
+            if not recruits:
+                search.stop_reason = "no term was recruited"
+                return search
+            pool = Pool(held, () if plan.deletion else held).plus(recruits)
+            candidates = offer_candidates(problem, pool, plan, held)
+
+            # Be strict about which model is best, but liberal about what to carry on: a weak term may need
+            # the company of others that are still to come.
+            strict = [score(problem, plan, plan.criterion, candidate) for candidate in candidates]
+            leader = candidates[int(np.argmin(strict))]
+            to_beat = score(problem, plan, plan.criterion, Candidate(search.best))
+            if plan.as_published or number == 1 or min(strict) < to_beat - 1e-6:
+                last_gain = number if leader.terms != search.best else last_gain
+                search.best, search.pool = leader.terms, pool
+            carried = _choose_carried(problem, plan, candidates, number, len(search.best))
+            lam, eta = _lambda_and_offset(problem, plan, pool, carried)
+            deleted = tuple(term for term in pool.terms if term not in carried.terms)
+            search.rounds.append(
+                Round(tuple(recruits), deleted, carried.terms, lam, leader.terms, min(strict))
+            )
+            search.problem = problem.adapted(search.best)
+            bar.advance()
+
+            search.stop_reason = _reason_to_stop(search, plan, held, visited, number - last_gain)
+            if search.stop_reason:
+                return search
+            held = carried.terms
+            visited.add(held)
+    search.stop_reason, search.hit_cap = f"max_iter = {plan.max_iter} rounds were run", True
+    return search
+
+
+def _recruit(search: Search, plan: Plan, number: int, held: tuple[int, ...], eta: Floats | None) -> list[int]:
+    room = plan.d - len(held)
+    count = min(plan.step._size(number, plan.d, len(search.best)), room)
+    request = Request(held, eta, count, count if plan.as_published else room, plan.step._null_quantile)
+    recruits = search.recruiter.recruit(search.problem, request)
+    return search.problem.terms.not_redundant(held, recruits) if recruits else []
+
+
+def _choose_carried(
+    problem: Problem, plan: Plan, candidates: list[Candidate], number: int, n_best: int
+) -> Candidate:
+    if not plan.as_published:
+        largest = max(plan.d - plan.step._room_to_leave(number + 1, plan.d, n_best), n_best)
+        candidates = [each for each in candidates if len(each.terms) <= largest] or candidates
+    return min(candidates, key=lambda candidate: score(problem, plan, BIC(), candidate))
+
+
+def _lambda_and_offset(
+    problem: Problem, plan: Plan, pool: Pool, carried: Candidate
+) -> tuple[float, Floats | None]:
+    """For a model from backward elimination, lambda is the least that keeps the deleted terms out."""
+    fitter = pool_fit(problem, pool, plan)
+    if carried.point is not None:
+        return carried.lam, fitter.eta(carried.point) if plan.holds_offset else None
+    fit = problem.smooth.fit(carried.terms)
+    lam = 0.0
+    if len(carried.terms) < len(pool.terms):
+        lam = max(fitter.entry_lambdas(fitter.at(fit)).values())
+    return lam, fit.eta if plan.holds_offset else None
+
+
+def _reason_to_stop(
+    search: Search, plan: Plan, held: tuple[int, ...], visited: set[tuple[int, ...]], idle_rounds: int
+) -> str:
+    carried = search.rounds[-1].terms
+    if not plan.iterates:
+        return "one screen was asked for"
+    if len(carried) >= plan.d:
+        return f"the model reached d = {plan.d} terms"
+    if carried == held:
+        return "the model did not change"
+    if carried in visited:
+        return "the rounds began to cycle"
+    if idle_rounds >= PATIENCE and not plan.as_published:
+        return f"{PATIENCE} rounds found no better model"
+    return ""

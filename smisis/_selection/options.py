@@ -1,0 +1,150 @@
+"""From the user's options, and the defaults of a preset, to a checked plan."""
+
+from dataclasses import dataclass, replace
+from math import log
+from typing import Any
+
+from smisis._penalties import Penalty, as_penalty
+from smisis._screening import Problem
+from smisis._selection.criteria import AIC, BIC, EBIC, Adaptive, Criterion
+from smisis._selection.recruiting import Recruiter, Vanilla, Var1, Var2
+from smisis._selection.steps import Fill, Fixed, Growing, Permutation, Step
+from smisis._support.checks import flag, is_number, number_between, one_of, suggestion, whole_number
+
+_VARIANTS: dict[str, type[Recruiter]] = {"vanilla": Vanilla, "var1": Var1, "var2": Var2}
+
+DEFAULTS: dict[str, Any] = {
+    "preset": None,
+    "variant": "vanilla",
+    "n_splits": 2,
+    "penalty": "scad",
+    "d": None,
+    "step": None,
+    "tune": "adaptive",
+    "ebic_gamma": 1.0,
+    "cv": 5,
+    "conditioning": "refit",
+    "deletion": True,
+    "prune": True,
+    "hierarchy": False,
+    "max_iter": 100,
+}
+_PAPER = {"step": "fill", "tune": "bic", "prune": False}
+
+
+@dataclass(frozen=True)
+class Plan:
+    iterates: bool
+    as_published: bool
+    variant: type[Recruiter]
+    n_splits: int
+    penalty: Penalty | None
+    asked_d: int | None
+    step: Step
+    tune: Any  # a criterion's name, "cv", a lambda, or validation rows
+    criterion: Criterion  # ranks the rounds' models, whatever chooses the final lambda
+    cv: Any
+    holds_offset: bool
+    deletion: bool
+    prune: bool
+    hierarchy: bool
+    max_iter: int
+    d: int = 0
+
+    def sized_for(self, problem: Problem) -> "Plan":
+        """With `d` settled for these rows: the paper's n / (c log n), and never a saturated model."""
+        n, p = problem.sample.information, problem.design.n_candidates
+        d = self.asked_d
+        if d is None:
+            share = problem.objective.rows_per_term
+            if self.variant is Var1:
+                share = 1.0  # the intersection is far smaller than either set
+            elif self.iterates and not self.as_published:
+                share = 1.0  # the criterion ends the search, so d need only stay out of its way
+            d = max(int(n / (share * log(max(n, 3)))), 2)
+        spare = int(problem.sample.count) - problem.terms.df(()) - 2
+        sized = replace(self, d=max(min(d, p, spare), 1))
+        return (
+            sized
+            if self.iterates or self.step._null_quantile is not None
+            else replace(sized, step=Fixed(sized.d))
+        )
+
+    def settings(self) -> dict[str, Any]:
+        """The options as plain values, for the summary and for storage."""
+        by_name = isinstance(self.tune, str) or is_number(self.tune)
+        return {
+            "method": "isis" if self.iterates else "sis",
+            "preset": "paper" if self.as_published else None,
+            "variant": self.variant.__name__.lower(),
+            "n_splits": self.n_splits,
+            "penalty": self.penalty and self.penalty._state(),
+            "d": self.d,
+            "step": self.step._state(),
+            "tune": self.tune if by_name else "validation",
+            "ebic_gamma": getattr(self.criterion, "gamma", None),
+            "cv": int(self.cv) if is_number(self.cv) else type(self.cv).__name__,
+            "conditioning": "offset" if self.holds_offset else "refit",
+            "deletion": self.deletion,
+            "prune": self.prune,
+            "hierarchy": self.hierarchy,
+            "max_iter": self.max_iter,
+        }
+
+
+def plan_from_options(given: dict[str, Any], *, iterates: bool) -> Plan:
+    for name in given.keys() - DEFAULTS.keys():
+        raise TypeError(
+            f"There is no option {name!r}.{suggestion(name, list(DEFAULTS))} See help(smisis.isis)."
+        )
+    given = {name: value for name, value in given.items() if value is not None or name == "penalty"}
+    as_published = "preset" in given and bool(one_of("preset", given["preset"], ("paper",), "None"))
+    options = DEFAULTS | ({} if iterates else {"prune": False}) | (_PAPER if as_published else {})
+    if as_published and given.get("deletion") is False:
+        options["conditioning"] = "offset"  # Fan and Lv (2008) screen the residuals
+    options |= given
+
+    tune = _tune(options["tune"])
+    if "cv" in given and not (isinstance(tune, str) and tune == "cv"):
+        raise ValueError('cv= sets the folds of tune="cv", which was not asked for. Pass both, or neither.')
+    gamma = number_between("ebic_gamma", options["ebic_gamma"], 0, float("inf"), closed=True)
+    criteria = {criterion.name: criterion for criterion in (Adaptive(), EBIC(gamma), BIC(), AIC())}
+    fallback = criteria["bic" if as_published else "adaptive"]
+    return Plan(
+        iterates=iterates,
+        as_published=as_published,
+        variant=_VARIANTS[one_of("variant", options["variant"], tuple(_VARIANTS))],
+        n_splits=whole_number("n_splits", options["n_splits"], 2),
+        penalty=as_penalty(options["penalty"]),
+        asked_d=None if options["d"] is None else whole_number("d", options["d"], 1),
+        step=_step(options["step"]),
+        tune=tune,
+        criterion=criteria.get(tune, fallback) if isinstance(tune, str) else fallback,
+        cv=options["cv"],
+        holds_offset=one_of("conditioning", options["conditioning"], ("refit", "offset")) == "offset",
+        deletion=flag("deletion", options["deletion"]),
+        prune=flag("prune", options["prune"]),
+        hierarchy=flag("hierarchy", options["hierarchy"]),
+        max_iter=whole_number("max_iter", options["max_iter"], 1),
+    )
+
+
+def _tune(tune: Any) -> Any:
+    if is_number(tune):
+        return number_between("A fixed lambda in tune", tune, 0, float("inf"), closed=True)
+    if isinstance(tune, dict | tuple) or hasattr(tune, "columns"):
+        return tune
+    return one_of(
+        "tune", tune, ("adaptive", "ebic", "bic", "aic", "cv"), "a lambda, or a validation DataFrame"
+    )
+
+
+def _step(step: Any) -> Step:
+    if step is None:
+        return Growing()
+    if isinstance(step, Step):
+        return step
+    if is_number(step):
+        return Fixed(whole_number("step", step, 1))
+    named = one_of("step", step, ("fill", "permutation"), "a whole number, or smisis.Permutation(...)")
+    return Fill() if named == "fill" else Permutation()

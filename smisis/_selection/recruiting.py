@@ -1,0 +1,117 @@
+"""Who is recruited in a round: the best on all rows, or those on which parts of the rows agree."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from math import ceil
+
+import numpy as np
+
+from smisis._screening import Baseline, Problem, Ranking, rank
+from smisis._selection.splitting import require_class_sizes, stratified_parts
+from smisis._support.arrays import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Request:
+    held: tuple[int, ...]
+    eta: Floats | None  # the current fit, if it is to be held as an offset
+    count: int  # the most terms wanted
+    room: int  # the most that could be held beside `held`
+    null_quantile: float | None = None
+
+
+@dataclass(frozen=True)
+class SplitRound:
+    rankings: tuple[Ranking, ...]  # each part's set, best first
+    intersection: tuple[int, ...]
+
+
+@dataclass
+class Recruiter(ABC):
+    rng: np.random.Generator
+    n_splits: int
+    parts: list[Indices] = field(default_factory=list)
+    split_rounds: list[SplitRound] = field(default_factory=list)
+    rankings: list[Ranking] = field(default_factory=list)
+
+    @abstractmethod
+    def recruit(self, problem: Problem, request: Request) -> list[int]:
+        """Best first."""
+
+    def _baseline(self, problem: Problem, request: Request, rows: Indices | None = None) -> Baseline:
+        problem = problem.for_utilities
+        if request.eta is None:
+            return Baseline.refitting(problem, request.held)
+        return Baseline.holding(problem, request.eta if rows is None else request.eta.take(rows, axis=1))
+
+    def _rank(self, problem: Problem, baseline: Baseline, request: Request, count: int) -> Ranking:
+        ranking = rank(problem, baseline, request.held, count)
+        self.rankings.append(ranking)
+        if request.null_quantile is None:
+            return ranking
+        place = max(ceil((1 - request.null_quantile) * (problem.design.n_candidates - len(request.held))), 1)
+        permuted = rank(problem, baseline.permuted(self.rng), request.held, place).evidence(problem, baseline)
+        return ranking.head(int((ranking.evidence(problem, baseline) > permuted.min(initial=np.inf)).sum()))
+
+
+class Vanilla(Recruiter):
+    def recruit(self, problem: Problem, request: Request) -> list[int]:
+        return self._rank(problem, self._baseline(problem, request), request, request.count).terms.tolist()
+
+
+class Splitting(Recruiter):
+    """The rows are split once, and every round screens each part alone."""
+
+    _subproblems: list[Problem]
+
+    def _baselines(self, problem: Problem, request: Request) -> list[tuple[Problem, Baseline]]:
+        if not self.parts:
+            require_class_sizes(problem.sample, self.n_splits, f"screening in {self.n_splits} parts")
+            self.parts = stratified_parts(problem.sample, self.n_splits, self.rng)
+            self._subproblems = [problem.subset(rows) for rows in self.parts]
+
+        def prepare(part: Problem, rows: Indices) -> tuple[Problem, Baseline]:
+            part = part.adapted(request.held)
+            return part, self._baseline(part, request, rows)
+
+        return [
+            part.taming_separation(prepare, rows)
+            for part, rows in zip(self._subproblems, self.parts, strict=True)
+        ]
+
+    @staticmethod
+    def _agreed(problem: Problem, rankings: list[Ranking]) -> list[tuple[int, int, str, int]]:
+        """The terms in every ranking: by worst place, then by total of places, then by name."""
+        places = [{term: place for place, term in enumerate(each.terms.tolist(), 1)} for each in rankings]
+        common = {term: [each[term] for each in places] for term in set.intersection(*map(set, places))}
+        return sorted((max(at), sum(at), problem.design.term_name(term), term) for term, at in common.items())
+
+
+class Var1(Splitting):
+    """Section 3.1: each part ranks as many terms as there is room for, and only those in all sets pass."""
+
+    def recruit(self, problem: Problem, request: Request) -> list[int]:
+        rankings = [self._rank(*part, request, request.room) for part in self._baselines(problem, request)]
+        agreed = [entry[-1] for entry in self._agreed(problem, rankings)]
+        self.split_rounds.append(SplitRound(tuple(rankings), tuple(agreed)))
+        return agreed[: request.count]
+
+
+class Var2(Splitting):
+    """Section 3.2: the parts' sets grow together until their intersection has the size asked for."""
+
+    def recruit(self, problem: Problem, request: Request) -> list[int]:
+        parts = self._baselines(problem, request)
+        depth = 8 * request.count
+        while True:
+            rankings = [self._rank(*part, request, depth) for part in parts]
+            agreed = self._agreed(problem, rankings)[: request.count]
+            if len(agreed) == request.count or all(len(ranking.terms) < depth for ranking in rankings):
+                break
+            # Sets of size m share about p (m / p) ** parts terms by chance alone.
+            p = problem.design.n_candidates
+            depth = max(2 * depth, ceil(p * ((request.count - len(agreed)) / p) ** (1 / self.n_splits)))
+        size = agreed[-1][0] if len(agreed) == request.count else depth
+        recruits = [entry[-1] for entry in agreed]
+        self.split_rounds.append(SplitRound(tuple(each.head(size) for each in rankings), tuple(recruits)))
+        return recruits

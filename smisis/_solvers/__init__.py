@@ -1,0 +1,1 @@
+"""Batched Newton for many small fits, and the penalized path. Arrays in, arrays out."""

@@ -1,0 +1,53 @@
+"""Checks of single arguments, with messages that name them."""
+
+import difflib
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def positive_number(name: str, value: Any) -> float:
+    return number_between(name, value, 0, math.inf)
+
+
+def number_between(name: str, value: Any, low: float, high: float, *, closed: bool = False) -> float:
+    """Strictly between, unless `closed` allows the ends."""
+    if is_number(value) and math.isfinite(value) and (low <= value <= high if closed else low < value < high):
+        return float(value)
+    if high == math.inf:
+        rule = f"of at least {low:g}" if closed else f"above {low:g}"
+    else:
+        rule = f"from {low:g} to {high:g}" if closed else f"strictly between {low:g} and {high:g}"
+    raise ValueError(f"{name} must be a number {rule}, not {value!r}.")
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if is_number(value) and isinstance(value, Integral) and int(value) >= least:
+        return int(value)
+    raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def flag(name: str, value: Any) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise ValueError(f"{name} must be True or False, not {value!r}.")
+
+
+def one_of(name: str, value: Any, choices: Sequence[str], others: str = "") -> str:
+    """`others` describes the values allowed beside the named choices."""
+    if isinstance(value, str) and value.lower() in choices:
+        return value.lower()
+    listed = ", ".join(map(repr, choices)) + (f", or {others}" if others else "")
+    raise ValueError(f"{name} must be one of {listed}; not {value!r}.{suggestion(value, choices)}")
+
+
+def suggestion(value: Any, choices: Sequence[str]) -> str:
+    nearest = difflib.get_close_matches(str(value).lower(), choices, n=1)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""
