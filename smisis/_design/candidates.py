@@ -1,0 +1,240 @@
+"""Sort a formula's terms into kept, built, read from a column source, and set aside."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smisis._columns import ColumnSource, DenseColumns, JoinedColumns, PairColumns, ProductColumns
+from smisis._design import cells, limits
+from smisis._design.algebra import Product, product_name
+from smisis._design.coding import Scheme, TermPlan, choose_schemes, plan_term
+from smisis._design.dot import EACH, OTHER, STAND_INS
+from smisis._design.messages import counted, listed
+from smisis._design.parts import Term
+from smisis._design.sample import Sample
+from smisis._design.syntax import Variable
+from smisis._support.arrays import Floats, Indices
+
+_ROUTINE_REASONS = ("constant", "empty", "identifier", "date")
+
+
+@dataclass(frozen=True)
+class Built:
+    product: Product
+    plan: TermPlan
+    term: Term
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive columns of the design's source that are all made in one way."""
+
+    source: ColumnSource
+    base: ColumnSource | None  # the plain columns behind `source`, in step with it; None for pairs
+    pattern: Product = (EACH,)
+    scheme: Scheme | None = None
+
+    def product(self, position: int) -> Product:
+        if self.base is None:
+            return tuple(map(Variable, self.source.parents(position)))
+        return _with_column(self.pattern, self.base.name(position))
+
+
+def joined(sources: Sequence[ColumnSource], n_rows: int) -> ColumnSource:
+    if len(sources) > 1:
+        return JoinedColumns(sources)
+    return sources[0] if sources else DenseColumns(np.empty((n_rows, 0)))
+
+
+def _with_column(pattern: Product, name: str) -> Product:
+    return tuple(Variable(name) if variable == EACH else variable for variable in pattern)
+
+
+def _positions(source: ColumnSource, names: Sequence[str]) -> Indices:
+    return np.array(sorted({at for at in map(source.position, names) if at is not None}), dtype=np.intp)
+
+
+class Candidates:
+    """`has_constant`: the model has an intercept, or is blind to one."""
+
+    def __init__(self, sample: Sample, keep: Sequence[Product], *, has_constant: bool) -> None:
+        self._sample = sample
+        self._keep = keep
+        self._has_constant = has_constant
+        self.remarks = sample.remarks.copy()
+        self.set_aside: dict[str, str] = {}
+        self.stretches: list[Stretch] = []
+        self.n_idle = 0  # constant and empty columns that stay in the stretches
+        self.kept = self._build_kept()
+        # A column that is kept in some form, such as C(sex), is no longer a term under the dot.
+        forms = [sample.learnt(product[0]).factor.expression.columns for product in keep if len(product) == 1]
+        self._displaced = {
+            names[0] for names in forms if len(names) == 1 and names[0] not in sample.side.mentioned
+        }
+        self._displaced.update(
+            product[0].name for product in keep if len(product) == 1 and product[0].is_column
+        )
+        self._add_plain_columns()
+        self.built = self._build_candidates()
+        self._remark_on_set_aside()
+
+    def plan(self, product: Product, scheme: Scheme) -> TermPlan:
+        learnt = {variable: self._sample.learnt(variable) for variable in product}
+        return plan_term(product_name(product), learnt, scheme)
+
+    def _values(self, product: Product, plan: TermPlan) -> Floats:
+        by_factor = {id(one.factor): one.values for one in map(self._sample.learnt, product)}
+        values = plan.columns([by_factor[id(factor)] for factor in plan.factors], len(self._sample.rows))
+        if not np.isfinite(values).all():
+            raise ValueError(f"The term {plan.name} is too large for floating point. Rescale its columns.")
+        return values
+
+    def _schemes(self, products: Sequence[Product], plain: set[Variable]) -> list[Scheme]:
+        variables = {variable for product in products for variable in product}.difference(STAND_INS)
+        has_levels = {
+            variable for variable in variables if self._sample.learnt(variable).factor.levels is not None
+        }
+        plain_terms = {frozenset(product) for product in products} | {
+            frozenset([one]) for one in plain & variables
+        }
+        return choose_schemes(
+            products, has_levels, plain_terms | ({frozenset()} if self._has_constant else set())
+        )
+
+    def _build(
+        self, terms: Sequence[tuple[Product, Scheme]], *, may_be_constant: bool = False
+    ) -> list[Built]:
+        plans, width = [], 0
+        for product, scheme in terms:
+            plans.append(self.plan(product, scheme))
+            width += len(plans[-1].column_names)
+            limits.refuse_large_matrix(len(self._sample.rows), width, "factors, transforms and interactions")
+        built = []
+        for (product, _), plan in zip(terms, plans, strict=True):
+            values = self._values(product, plan)
+            if (values != values[:, :1]).any() or (may_be_constant and values.any()):
+                built.append(Built(product, plan, Term(plan.name, plan.column_names, values)))
+            else:
+                self.set_aside[plan.name] = "constant"
+        return built
+
+    def _build_kept(self) -> list[Built]:
+        """Coded among themselves, since no candidate is sure to be in the model."""
+        for variable in (variable for product in self._keep for variable in product):
+            if self._sample.is_empty(variable):
+                raise ValueError(f"{variable.name!r} cannot be kept: it is missing in every row.")
+        terms = list(zip(self._keep, self._schemes(self._keep, set()), strict=True))
+        kept = self._build(terms, may_be_constant=not self._has_constant)
+        if self.set_aside:
+            self.remarks.add(
+                f"{listed(list(self.set_aside))} cannot be kept, being constant on the rows used.", alert=True
+            )
+        return kept
+
+    def _add_plain_columns(self) -> None:
+        sample = self._sample
+        for source in [*sample.named, *sample.rest]:
+            audit = source.audit()
+            for positions, reason in ((audit.constant, "constant"), (audit.empty, "empty")):
+                self.set_aside.update((source.name(position), reason) for position in positions.tolist())
+        for source in sample.named + (sample.rest if (EACH,) in sample.side.products else []):
+            if self._displaced:
+                source = source.without(_positions(source, list(self._displaced)))
+            if source.n_columns:
+                self.stretches.append(Stretch(source, source))
+                self.n_idle += len(_idle(source))
+        for name, verdict in sample.side.unusable.items():
+            if name not in self._displaced:
+                self.set_aside[name] = verdict.kind
+        for one in self.kept:
+            self.set_aside.pop(one.term.name, None)
+
+    def _build_candidates(self) -> list[Built]:
+        sample = self._sample
+        kept = set(map(frozenset, self._keep))
+        products = []
+        for product in sample.side.products:
+            if frozenset(product) in kept or (
+                len(product) == 1 and product[0].is_column and product[0].name in self._displaced
+            ):
+                continue
+            empty = [one.name for one in product if one not in STAND_INS and sample.is_empty(one)]
+            self.set_aside.update(dict.fromkeys(empty, "empty"))
+            if not empty:
+                products.append(product)
+        if products in ([], [(EACH,)]):
+            return []
+        schemes = self._schemes([*self._keep, *products], sample.side.plain)[len(self._keep) :]
+        rest = joined([source.without(_idle(source)) for source in sample.rest], len(sample.rows))
+        terms: list[tuple[Product, Scheme]] = []
+        for product, scheme in zip(products, schemes, strict=True):
+            if product == (EACH, OTHER):
+                self._add_pairs(rest)
+            elif EACH not in product:
+                terms.append((product, scheme))
+            elif product != (EACH,) and rest.n_columns:
+                terms += self._add_products(rest, product, scheme, len(terms))
+        return self._named_apart(self._build(terms))
+
+    def _add_pairs(self, rest: ColumnSource) -> None:
+        if rest.n_columns > 1:
+            pairs = PairColumns(rest)
+            kept = [
+                product_name(order)
+                for product in self._keep
+                if len(product) == 2
+                for order in (product, product[::-1])
+            ]
+            self.stretches.append(Stretch(pairs.without(_positions(pairs, kept)), None, (EACH, OTHER)))
+
+    def _add_products(
+        self, rest: ColumnSource, pattern: Product, scheme: Scheme, n_built: int
+    ) -> list[tuple[Product, Scheme]]:
+        """A multiplier of one column makes a column source. Otherwise the terms must be built, and are returned."""
+        multiplier = tuple(variable for variable in pattern if variable != EACH)
+        pattern = (*multiplier, EACH)
+        others = [set(product) - set(multiplier) for product in self._keep if set(product) > set(multiplier)]
+        rest = rest.without(_positions(rest, [other.pop().name for other in others if len(other) == 1]))
+        plan = self.plan(multiplier, scheme)
+        if len(plan.column_names) > 1:
+            remedy = (
+                f"{plan.name} takes {len(plan.column_names)} columns here, so each of its products is built. "
+                "A number, or a factor of two levels beside its main effects (`. + f:.`), has no such limit."
+            )
+            limits.refuse_past(limits.BUILT_TERMS, n_built + rest.n_columns, "Terms to build", remedy)
+            limits.refuse_large_matrix(rest.n_rows, rest.n_columns * len(plan.column_names), f"{plan.name}:.")
+            return [(_with_column(pattern, name), scheme) for name in rest.names()]
+        values = self._values(multiplier, plan)
+        if (values == values[:, :1]).all():
+            self.set_aside[plan.name] = "constant"
+        elif rest.n_columns:
+            self.stretches.append(Stretch(ProductColumns(rest, values[0], plan.name), rest, pattern, scheme))
+        return []
+
+    def _named_apart(self, built: list[Built]) -> list[Built]:
+        """The interaction of a and b must not pass for a column that is called a:b."""
+        for at, one in enumerate(built):
+            if len(one.product) > 1 and self._sample.table.has(one.term.name):
+                name = ":".join(f"Q({v.name!r})" if v.is_column else v.name for v in one.product)
+                built[at] = Built(one.product, replace(one.plan, name=name), replace(one.term, name=name))
+        return built
+
+    def _remark_on_set_aside(self) -> None:
+        by_reason: dict[str, list[str]] = {}
+        for name, reason in self.set_aside.items():
+            by_reason.setdefault(reason, []).append(name)
+        for reason, names in by_reason.items():
+            first = self._sample.side.unusable.get(names[0])
+            detail = first.detail if first else ""
+            is_serious = reason not in _ROUTINE_REASONS
+            remedy = f" {cells.REMEDIES[reason]}" if is_serious or reason == "date" else ""
+            self.remarks.add(
+                f"Set aside {counted(len(names), 'column')} ({reason}{detail}): {listed(names)}.{remedy}",
+                alert=is_serious,
+            )
+
+
+def _idle(source: ColumnSource) -> Indices:
+    audit = source.audit()
+    return np.union1d(audit.constant, audit.empty) if len(audit.empty) else audit.constant

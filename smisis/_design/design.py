@@ -1,0 +1,122 @@
+"""What a formula and its data come down to, as the fitting layers see it."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from smisis._design.algebra import Product
+from smisis._design.candidates import Candidates, Stretch, joined
+from smisis._design.coding import TermPlan
+from smisis._design.dot import EACH
+from smisis._design.keeping import read_keep
+from smisis._design.messages import suggestion
+from smisis._design.parts import Term
+from smisis._design.recipe import Layout, Recipe
+from smisis._design.sample import Sample
+
+
+class Design:
+    """Term ids count through the columns of `source`, then through `built`."""
+
+    def __init__(
+        self, sample: Sample, keep: Sequence[Product], *, formula: str | None, absorb_intercept: bool
+    ) -> None:
+        self._sample = sample
+        self._keep = keep
+        self._absorb_intercept = absorb_intercept
+        self.formula = formula
+        self.response = sample.response
+        self.rows = sample.options
+        self.intercept = sample.side.intercept and not absorb_intercept
+        self.used_rows = sample.rows
+        self.n_dropped = sample.table.n_rows - len(sample.rows)
+        self.index = sample.table.index[sample.rows] if self.n_dropped else sample.table.index
+
+        terms = Candidates(sample, keep, has_constant=sample.side.intercept or absorb_intercept)
+        self._terms = terms
+        self.kept = [one.term for one in terms.kept]
+        self.built = [one.term for one in terms.built]
+        self.source = joined([stretch.source for stretch in terms.stretches], len(sample.rows))
+        self.set_aside = terms.set_aside
+        self.n_candidates = self.source.n_columns + len(self.built) - terms.n_idle
+        self.notes, self.alerts = terms.remarks.notes, terms.remarks.alerts
+        self._starts = [0, *accumulate(stretch.source.n_columns for stretch in terms.stretches)]
+        self._built_ids = {term.name: self.source.n_columns + at for at, term in enumerate(self.built)}
+
+    def keeping(self, keep: Any) -> "Design":
+        """The same rows with more terms kept. Term ids are not the same."""
+        products = read_keep(keep, self._sample.table, self._keep)
+        if len(products) == len(self._keep):
+            return self
+        return Design(self._sample, products, formula=self.formula, absorb_intercept=self._absorb_intercept)
+
+    def term_name(self, term_id: int) -> str:
+        at = int(term_id) - self.source.n_columns
+        return self.source.name(int(term_id)) if at < 0 else self.built[at].name
+
+    def term_id(self, name: str) -> int:
+        found = self.find(name)
+        if found is None:
+            if any(term.name == name for term in self.kept):
+                raise ValueError(f"{name!r} is kept in every model, so it is not among the candidate terms.")
+            known = [
+                *self._built_ids,
+                *(n for s in self._terms.stretches if s.pattern == (EACH,) for n in s.source.names()),
+            ]
+            raise ValueError(f"There is no candidate term {name!r}.{suggestion(name, known)}")
+        return found
+
+    def find(self, name: str) -> int | None:
+        """As `term_id`, with None for a name that is no candidate."""
+        return self._built_ids[name] if name in self._built_ids else self.source.position(name)
+
+    def term(self, term_id: int) -> Term:
+        at = int(term_id) - self.source.n_columns
+        if at >= 0:
+            return self.built[at]
+        name = self.term_name(term_id)
+        column_names = (
+            (name,) if self._locate(term_id)[0].scheme is None else self._plan(term_id).column_names
+        )
+        return Term(name, column_names, self.source.take(np.array([term_id], dtype=np.intp)))
+
+    def parents(self, term_id: int) -> tuple[str, ...]:
+        """The names of an interaction's main effects, which need not be candidates; else nothing."""
+        product = self._product(term_id)
+        return tuple(variable.name for variable in product) if len(product) > 1 else ()
+
+    def recipe(self, term_ids: Iterable[int]) -> Recipe:
+        plans = (*(one.plan for one in self._terms.kept), *map(self._plan, term_ids))
+        sample = self._sample
+        return Recipe(self.intercept, plans, sample.response_plan, sample.option_plan, self._layout(plans))
+
+    def _locate(self, term_id: int) -> tuple[Stretch, int]:
+        number = bisect_right(self._starts, term_id) - 1
+        return self._terms.stretches[number], int(term_id) - self._starts[number]
+
+    def _product(self, term_id: int) -> Product:
+        if term_id >= self.source.n_columns:
+            return self._terms.built[term_id - self.source.n_columns].product
+        stretch, position = self._locate(term_id)
+        return stretch.product(position)
+
+    def _plan(self, term_id: int) -> TermPlan:
+        if term_id >= self.source.n_columns:
+            return self._terms.built[term_id - self.source.n_columns].plan
+        return self._terms.plan(self._product(term_id), self._locate(term_id)[0].scheme or [{}])
+
+    def _layout(self, plans: Sequence[TermPlan]) -> Layout | None:
+        table = self._sample.table
+        names = [name for plan in plans for factor in plan.factors for name in factor.expression.columns]
+        if table.source is not None:
+            width, find = table.source.n_columns, table.source_position
+        elif self.formula is None:
+            width, find = len(table.names), table.frame_position
+        else:
+            return None
+        return Layout(
+            width, {name: at for name in names if (at := find(name)) is not None}, self.formula is None
+        )

@@ -1,0 +1,125 @@
+"""The two ways to a design: from a formula and a frame, or from `endog` and `exog`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smisis._columns import as_source
+from smisis._design.design import Design
+from smisis._design.dot import read_right_side
+from smisis._design.frames import as_frame, require_frame
+from smisis._design.joining import join
+from smisis._design.keeping import read_keep
+from smisis._design.messages import Remarks
+from smisis._design.options import OPTIONS, OptionReading
+from smisis._design.responses import ResponseReading
+from smisis._design.sample import Sample
+from smisis._design.syntax import split_formula, tokenize
+from smisis._design.table import Table
+
+
+def design_from_formula(
+    formula: str,
+    data: Any,
+    *,
+    keep: Any = None,
+    columns: Any = None,
+    missing: str = "drop",
+    offset: Any = None,
+    exposure: Any = None,
+    freq_weights: Any = None,
+    var_weights: Any = None,
+    strata: Any = None,
+    namespace: Mapping[str, Any] | None = None,
+    absorb_intercept: bool = False,
+) -> Design:
+    """With `absorb_intercept` the design has no intercept, but its factors are coded as beside one."""
+    left, right = split_formula(formula)
+    frame, remarks = require_frame(data), Remarks()
+    namespace = {} if namespace is None else namespace
+    match = None if columns is None else join(frame, as_source(columns), remarks)
+    table = Table(frame, match.source if match else None)
+    response = ResponseReading.of_formula(left, table, namespace, remarks)
+    options = OptionReading(
+        dict(zip(OPTIONS, (offset, exposure, freq_weights, var_weights, strata), strict=True)), table
+    )
+    used = {name for expression in response.plan.expressions for name in expression.columns}
+    used.update(
+        name for name in (*options.names.values(), match.id_column if match else None) if name is not None
+    )
+    side = read_right_side(tokenize(right, table.has), table, used, namespace)
+    if (
+        match
+        and type(columns) is np.ndarray
+        and side.rest
+        and match.source.n_columns == side.rest[-1].n_columns
+    ):
+        side.arrays.append((columns, match.source))
+    kept = read_keep(keep, table)
+    sample = Sample(
+        table,
+        response,
+        options,
+        side,
+        kept,
+        missing=missing,
+        namespace=namespace,
+        remarks=remarks,
+        unmatched=match.unmatched if match else None,
+    )
+    return Design(sample, kept, formula=formula, absorb_intercept=absorb_intercept)
+
+
+def design_from_arrays(
+    endog: Any,
+    exog: Any,
+    *,
+    keep: Any = None,
+    missing: str = "raise",
+    intercept: bool = True,
+    survival: bool = False,
+    offset: Any = None,
+    exposure: Any = None,
+    freq_weights: Any = None,
+    var_weights: Any = None,
+    strata: Any = None,
+) -> Design:
+    """A survival design has no intercept, and its factors are coded as beside one."""
+    remarks = Remarks()
+    table = _exog_table(exog, endog)
+    response = ResponseReading.of_endog(endog, table, remarks, survival=survival)
+    options = OptionReading(
+        dict(zip(OPTIONS, (offset, exposure, freq_weights, var_weights, strata), strict=True)), table
+    )
+    side = read_right_side(["."], table, {name for name in options.names.values() if name is not None}, {})
+    side.intercept = intercept
+    if table.source is not None and type(exog) is np.ndarray and side.rest == [table.source]:
+        side.arrays.append((exog.reshape(table.n_rows, -1), table.source))
+    kept = read_keep(keep, table)
+    sample = Sample(table, response, options, side, kept, missing=missing, namespace={}, remarks=remarks)
+    return Design(sample, kept, formula=None, absorb_intercept=survival)
+
+
+def _exog_table(exog: Any, endog: Any) -> Table:
+    if isinstance(exog, pd.Series):
+        exog = exog.to_frame("x1" if exog.name is None else exog.name)
+    frame = as_frame(exog)
+    if frame is not None:
+        return Table(frame)
+    if isinstance(exog, list | tuple):
+        exog = np.asarray(exog)
+    if isinstance(exog, np.ndarray) and exog.ndim == 1:
+        exog = exog[:, None]
+    if isinstance(exog, np.ndarray) and exog.ndim == 2 and exog.dtype.kind in "OUS":
+        index = (
+            endog.index if isinstance(endog, pd.Series | pd.DataFrame) and len(endog) == len(exog) else None
+        )
+        return Table(pd.DataFrame(exog, index=index, columns=[f"x{at + 1}" for at in range(exog.shape[1])]))
+    source = as_source(exog)
+    if not isinstance(endog, pd.Series | pd.DataFrame) or len(endog) != source.n_rows:
+        return Table(None, source)
+    if source.sample_ids is None or endog.index.equals(pd.RangeIndex(len(endog))):
+        return Table(None, source, endog.index)
+    return Table(None, source)

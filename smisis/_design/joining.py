@@ -1,0 +1,104 @@
+"""Match the rows of a frame with those of the column source beside it."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smisis._columns import ColumnSource
+from smisis._design import cells
+from smisis._design.messages import Remarks, counted, listed
+from smisis._support.arrays import Array, Indices
+
+_ID_NAME = re.compile(r"#?(i|e|sample|subject|patient|individual|participant)?[ _.]?id|sample", re.I)
+
+
+@dataclass(frozen=True)
+class Join:
+    source: ColumnSource  # with the frame's rows; an unmatched one holds some other row
+    unmatched: Array  # for each row of the frame
+    id_column: str | None = None
+
+
+def join(frame: pd.DataFrame, source: ColumnSource, remarks: Remarks) -> Join:
+    """By sample id where both have one, or else by position."""
+    offered = {} if source.sample_ids is None else _possible_ids(frame)
+    if offered:
+        ids = _as_text(source.sample_ids)
+        firsts = np.flatnonzero(~ids.duplicated())
+        found = {name: ids[firsts].get_indexer(own) for name, own in offered.items()}
+        best = max(found, key=lambda name: int((found[name] >= 0).sum()))
+        if (found[best] >= 0).any():
+            if not ids.is_unique:
+                repeats = listed(list(ids[ids.duplicated()].unique()))
+                raise ValueError(f"The sample ids of columns= repeat: {repeats}. Give each row its own id.")
+            return _by_id(source, ids, offered[best], found[best], best, remarks)
+        named = [own for name, own in offered.items() if _is_meant_as_id(frame, name)]
+        if named and not ids.equals(_as_text(np.arange(len(ids)))):
+            raise ValueError(
+                f"No sample id of the data ({listed(list(named[0]))}) is among those of columns= "
+                f"({listed(list(ids))}). Make them agree, or drop the data's ids to match rows by position."
+            )
+    if source.n_rows != len(frame):
+        raise ValueError(
+            f"The data has {len(frame):,} rows and columns= has {source.n_rows:,}. They must have the same "
+            "rows, or both have sample ids (in the data, as its index or a column)."
+        )
+    if source.sample_ids is not None:
+        remarks.add(
+            "The data has none of the sample ids of columns=, so their rows were matched by position."
+        )
+    return Join(source, np.zeros(len(frame), dtype=bool))
+
+
+def _as_text(values: Any) -> pd.Index:
+    texts = [
+        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+        for value in values
+    ]
+    return pd.Index(texts, dtype=object)
+
+
+def _is_meant_as_id(frame: pd.DataFrame, name: str | None) -> bool:
+    return frame.index.dtype.kind not in "iu" if name is None else bool(_ID_NAME.fullmatch(name))
+
+
+def _possible_ids(frame: pd.DataFrame) -> dict[str | None, pd.Index]:
+    """Under None, the index. Row numbers are not ids: 0, 1, 2 would match the ids 1, 2, 3 one row off."""
+    offered: dict[str | None, pd.Index] = {}
+    for at, (name, dtype) in enumerate(zip(map(str, frame.columns), frame.dtypes, strict=True)):
+        if _ID_NAME.fullmatch(name) or (
+            not cells.is_number_type(dtype) and _is_distinct_text(frame.iloc[:, at])
+        ):
+            offered[name] = _as_text(frame.iloc[:, at])
+    index = frame.index
+    is_numbering = index.name is None and index.dtype.kind in "iu"
+    if is_numbering and (offered or index.equals(pd.RangeIndex(len(index)))):
+        return offered
+    return {None: _as_text(index), **offered}
+
+
+def _is_distinct_text(column: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(column.astype(object)) == "string" and column.dropna().is_unique
+
+
+def _by_id(
+    source: ColumnSource, ids: pd.Index, own: pd.Index, rows: Indices, id_column: str | None, remarks: Remarks
+) -> Join:
+    unmatched = rows < 0
+    by = "its index" if id_column is None else f"its column {id_column!r}"
+    remarks.add(f"The data was matched with the sample ids of columns= by {by}.")
+    if unmatched.any():
+        remarks.add(
+            f"Dropped {counted(int(unmatched.sum()), 'row')} whose sample id is not in columns=: "
+            f"{listed(list(own[unmatched]))}.",
+            alert=True,
+        )
+    unused = ids.delete(np.unique(rows[~unmatched]))
+    if len(unused):
+        remarks.add(
+            f"Left out {counted(len(unused), 'sample')} of columns= that the data lacks: {listed(list(unused))}."
+        )
+    return Join(source.select_rows(np.where(unmatched, rows.max(), rows)), unmatched, id_column)

@@ -1,0 +1,58 @@
+"""Values as JSON can hold them, and back, with their types."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def label(value: Any) -> bool | int | float | str:
+    """A level as it is stored and matched. Dates, intervals and the like become their text."""
+    if isinstance(value, np.bool_ | np.number | np.str_):
+        value = value.item()
+    return value if type(value) in (bool, int, float, str) else str(value)
+
+
+def encode(value: Any) -> Any:
+    """Raises TypeError for anything but numbers, text and containers of them."""
+    if isinstance(value, np.floating | float):
+        return float(value) if math.isfinite(value) else {"float": str(float(value))}
+    if isinstance(value, np.bool_ | np.integer | np.str_):
+        return value.item()
+    if value is None or type(value) in (bool, int, str):
+        return value
+    if isinstance(value, list):
+        return [encode(item) for item in value]
+    if isinstance(value, tuple | range):
+        return {"tuple": [encode(item) for item in value]}
+    if isinstance(value, dict):
+        return {"dict": [[encode(key), encode(item)] for key, item in value.items()]}
+    if isinstance(value, np.ndarray | pd.Index):
+        return {"array": encode(value.tolist())}
+    raise TypeError(f"A {type(value).__name__} cannot be stored as plain data.")
+
+
+def decode(state: Any) -> Any:
+    if isinstance(state, list):
+        return [decode(item) for item in state]
+    if not isinstance(state, dict):
+        return state
+    ((tag, content),) = state.items()
+    readers: dict[str, Any] = {"float": float, "tuple": tuple, "dict": dict, "array": np.array}
+    return readers[tag](decode(content))
+
+
+def checked(value: Any, kind: Any) -> Any:
+    """A stored value, once it is known to be of its type."""
+    if not isinstance(value, kind):
+        raise TypeError(f"found a {type(value).__name__} where it does not belong")
+    return value
+
+
+def texts(values: Any) -> tuple[str, ...]:
+    return tuple(checked(value, str) for value in checked(values, list))
+
+
+def labels(values: Any) -> tuple[Any, ...]:
+    return tuple(checked(value, bool | int | float | str) for value in checked(decode(values), list))

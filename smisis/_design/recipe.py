@@ -1,0 +1,198 @@
+"""Rebuild a model's columns for new data. A recipe holds no training data."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smisis._columns import ColumnSource, as_source
+from smisis._design import plain
+from smisis._design.coding import TermPlan
+from smisis._design.factors import Factor
+from smisis._design.frames import as_frame, require_frame
+from smisis._design.joining import join
+from smisis._design.messages import Remarks, listed
+from smisis._design.options import OptionPlan
+from smisis._design.parts import Response, RowOptions
+from smisis._design.responses import ResponsePlan, endog_columns
+from smisis._design.table import Table
+from smisis._support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the model's columns lay in `exog` or `columns=`, so that new data may come without names."""
+
+    width: int
+    positions: dict[str, int]
+    is_exog: bool
+
+    def pick(self, holder: Any) -> pd.DataFrame:
+        if isinstance(holder, list | tuple):
+            holder = np.asarray(holder, dtype=object)
+        if isinstance(holder, np.ndarray) and holder.ndim < 2:
+            holder = holder.reshape((-1, 1) if self.width == 1 else (1, -1))
+        positions = np.array(list(self.positions.values()), dtype=np.intp)
+        if isinstance(holder, np.ndarray) and holder.ndim == 2:
+            self.require_width(holder.shape[1])
+            return pd.DataFrame(holder[:, positions], columns=list(self.positions))
+        source = as_source(holder)
+        self.require_width(source.n_columns)
+        return pd.DataFrame(source.take_raw(positions).T, Table(None, source).index, list(self.positions))
+
+    def require_width(self, width: int) -> None:
+        if width != self.width:
+            raise ValueError(
+                f"The new data has {width:,} columns without names, but the model was fitted on {self.width:,}. "
+                f"Give all the columns in the same order, or a DataFrame with {listed(list(self.positions))}."
+            )
+
+
+@dataclass(frozen=True)
+class Recipe:
+    intercept: bool
+    terms: tuple[TermPlan, ...]  # the kept ones first
+    response_plan: ResponsePlan
+    option_plan: OptionPlan
+    layout: Layout | None
+
+    @cached_property
+    def column_names(self) -> list[str]:
+        names = dict.fromkeys(["Intercept"] if self.intercept else [])
+        for term in self.terms:
+            for name in term.column_names:
+                unique = f'Q("{name}")' if name in names else name
+                while unique in names:
+                    unique += "'"
+                names[unique] = None
+        return list(names)
+
+    @property
+    def functions(self) -> dict[str, Any]:
+        """The caller's own objects that the terms and the response use, by their names in the formula."""
+        expressions = [*(factor.expression for factor in self._factors), *self.response_plan.expressions]
+        return {name: own for one in expressions for name, own in one.functions.items() if own is not None}
+
+    @cached_property
+    def _factors(self) -> list[Factor]:
+        return list({id(factor): factor for term in self.terms for factor in term.factors}.values())
+
+    @cached_property
+    def _needed(self) -> list[str]:
+        return list(dict.fromkeys(name for factor in self._factors for name in factor.expression.columns))
+
+    def matrix(self, new: Any, *, columns: Any = None) -> tuple[Floats, pd.Index]:
+        """(rows, columns), and the rows' index. A row that lacks a value is NaN throughout."""
+        table = self._table(new, columns)
+        absent = [name for name in self._needed if not table.has(name)]
+        if absent:
+            in_source = self.layout and not self.layout.is_exog and absent[0] in self.layout.positions
+            remedy = " The fit read it from columns=; pass that for the new rows too." if in_source else ""
+            raise ValueError(f"The model needs {listed(absent)}. {table.unknown(absent[0])}{remedy}")
+        values = {id(factor): factor.read(table) for factor in self._factors}
+        blocks = [
+            term.columns([values[id(factor)] for factor in term.factors], table.n_rows) for term in self.terms
+        ]
+        matrix = np.concatenate([np.ones((int(self.intercept), table.n_rows)), *blocks]).T.copy()
+        matrix[np.isnan(matrix).any(axis=1)] = np.nan
+        return matrix, table.index
+
+    def row_options(self, new: Any, **overrides: Any) -> RowOptions:
+        return self.option_plan.read(self._table(new, None), overrides)
+
+    def response(self, new: Any, *, endog: Any = None) -> Response:
+        """Read from `new`, unless given as `endog`. Missing values are NaN."""
+        table = self._table(new, None)
+        found = self.response_plan.columns(table) if endog is None else endog_columns(endog, table)
+        return self.response_plan.code(found, table, np.arange(table.n_rows))
+
+    def _table(self, new: Any, columns: Any) -> Table:
+        if isinstance(new, pd.Series):
+            is_column = len(self._needed) == 1 and self._needed[0] not in map(str, new.index)
+            is_column = is_column and (
+                str(new.name) == self._needed[0] or bool(self.layout and self.layout.width == 1)
+            )
+            new = new.to_frame(self._needed[0]) if is_column else new.to_frame().T
+        frame = as_frame(new)
+        if self.layout is not None and self.layout.is_exog and columns is None:
+            return self._exog_table(new, frame, self.layout)
+        if frame is None and self.layout is not None and columns is None:
+            return Table(None, self._source(new))
+        frame = require_frame(new) if frame is None else frame
+        if columns is None:
+            return Table(frame)
+        joined = join(frame, self._source(columns), Remarks())
+        if joined.unmatched.any():
+            raise ValueError(
+                f"The sample ids of the rows {listed(list(frame.index[joined.unmatched]))} are not in columns=."
+            )
+        return Table(frame, joined.source)
+
+    def _source(self, holder: Any) -> ColumnSource:
+        source = as_source(holder)
+        if self.layout is not None and _is_nameless(source):
+            self.layout.require_width(source.n_columns)
+        return source
+
+    def _exog_table(self, new: Any, frame: pd.DataFrame | None, layout: Layout) -> Table:
+        if frame is not None:
+            table = Table(frame)
+            if frame.columns.equals(pd.RangeIndex(layout.width)) and not all(
+                map(table.has, layout.positions)
+            ):
+                return Table(
+                    frame.iloc[:, list(layout.positions.values())].set_axis(list(layout.positions), axis=1)
+                )
+            return table
+        if not isinstance(new, np.ndarray | list | tuple):
+            new = as_source(new)
+            if not _is_nameless(new):
+                return Table(None, new)
+        return Table(layout.pick(new))
+
+    def to_state(self) -> dict[str, Any]:
+        numbers = {id(factor): number for number, factor in enumerate(self._factors)}
+        state = {
+            "intercept": self.intercept,
+            "factors": [factor.to_state() for factor in self._factors],
+            "terms": [term.to_state(numbers) for term in self.terms],
+            "response": self.response_plan.to_state(),
+            "options": self.option_plan.to_state(),
+            "layout": None if self.layout is None else vars(self.layout),
+        }
+        return copy.deepcopy(state)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], functions: Mapping[str, Any] | None = None) -> "Recipe":
+        if not isinstance(functions, Mapping | None):
+            raise TypeError(
+                'functions= must be a dict from the name in the formula to the function: {"f": f}.'
+            )
+        try:
+            factors = [Factor.from_state(factor, functions or {}) for factor in state["factors"]]
+            return cls(
+                plain.checked(state["intercept"], bool),
+                tuple(TermPlan.from_state(term, factors) for term in state["terms"]),
+                ResponsePlan.from_state(state["response"], functions or {}),
+                OptionPlan.from_state(state["options"]),
+                None if state["layout"] is None else _read_layout(state["layout"]),
+            )
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(". ")
+            raise ValueError(f"The formula of the stored fit is damaged: {cause}.") from error
+
+
+def _read_layout(state: dict[str, Any]) -> Layout:
+    width = plain.checked(state["width"], int)
+    if not all(0 <= plain.checked(position, int) < width for position in state["positions"].values()):
+        raise ValueError("a column's position is out of range")
+    return Layout(width, dict(state["positions"]), plain.checked(state["is_exog"], bool))
+
+
+def _is_nameless(source: ColumnSource) -> bool:
+    last = source.n_columns - 1
+    return last >= 0 and source.name(0) == "x1" and source.name(last) == f"x{last + 1}"

@@ -1,0 +1,144 @@
+"""The data once its rows are settled: all that does not depend on which terms are kept."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from smisis._columns import ColumnSource
+from smisis._design import cells
+from smisis._design.algebra import Product
+from smisis._design.copies import copying_columns, relabels
+from smisis._design.dot import STAND_INS, RightSide
+from smisis._design.factors import Learnt, Reading, refuse_infinite
+from smisis._design.messages import Remarks, listed
+from smisis._design.options import OptionPlan, OptionReading
+from smisis._design.responses import ResponseReading
+from smisis._design.rows import RowFilter
+from smisis._design.syntax import Variable
+from smisis._design.table import Table
+from smisis._support.arrays import Array
+
+
+class Sample:
+    def __init__(
+        self,
+        table: Table,
+        response: ResponseReading,
+        options: OptionReading,
+        side: RightSide,
+        kept: Sequence[Product],
+        *,
+        missing: str,
+        namespace: Mapping[str, Any],
+        remarks: Remarks,
+        unmatched: Array | None = None,
+    ) -> None:
+        self.table = table
+        self.side = side
+        self.remarks = remarks
+        self._namespace = namespace
+        self._missing = missing
+        self._readings: dict[Variable, Reading] = {}
+        self._learnt: dict[Variable, Learnt] = {}
+
+        chosen = RowFilter(table, missing, remarks)
+        if unmatched is not None:
+            chosen.exclude(unmatched)
+        chosen.exclude(options.weightless(), "of weight zero")
+        chosen.exclude(response.no_trials, "with no trials")
+        chosen.require(response.plan.name, response.holes)
+        for name, holes in options.holes().items():
+            chosen.require(name, holes)
+        self.rows = chosen.rows
+        sources = self._drop_for_predictors(chosen, [*kept, *side.products])
+        self.named, self.rest = sources[: len(side.named)], sources[len(side.named) :]
+
+        self.response_plan, self.response = response.learn(self.rows)
+        self.options = options.on(self.rows)
+        self.option_plan = OptionPlan(options.names, self.options.strata_levels)
+        self._remark_on_columns()
+
+    def _drop_for_predictors(self, chosen: RowFilter, products: Sequence[Product]) -> list[ColumnSource]:
+        variables = dict.fromkeys(
+            variable for product in products for variable in product if variable not in STAND_INS
+        )
+        whole = [*self.side.named, *self.side.rest]
+        sources = whole
+        if len(self.rows):
+            sources = self._on_rows(whole)
+            holes = {variable.name: self._reading(variable).holes for variable in variables}
+            chosen.predictors(
+                holes, sources, [variable.name for variable in variables if self._imputes(variable)]
+            )
+        n_before, self.rows = len(self.rows), chosen.finish()
+        if len(self.rows) < n_before:
+            sources = self._on_rows(whole)
+        for source in sources:
+            for position in source.audit().infinite[:1].tolist():
+                name = source.name(position)
+                refuse_infinite(
+                    cells.as_numbers(self.table.column(name), name)[None], self.rows, self.table, name
+                )
+        return sources
+
+    def _on_rows(self, sources: list[ColumnSource]) -> list[ColumnSource]:
+        return (
+            sources
+            if len(self.rows) == self.table.n_rows
+            else [source.select_rows(self.rows) for source in sources]
+        )
+
+    def _reading(self, variable: Variable) -> Reading:
+        if variable not in self._readings:
+            is_named = variable.name in self.side.mentioned
+            self._readings[variable] = Reading(
+                variable, self.table, self._namespace, self.rows, flags_are_levels=is_named
+            )
+        return self._readings[variable]
+
+    def _imputes(self, variable: Variable) -> bool:
+        source = self.table.source
+        if self._missing == "mean" or source is None or not source.imputes_by_default:
+            return self._missing == "mean"
+        names = self._reading(variable).expression.columns
+        return all(source.position(name) is not None for name in names)
+
+    def is_empty(self, variable: Variable) -> bool:
+        return bool(self._reading(variable).holes[self.rows].all())
+
+    def learnt(self, variable: Variable) -> Learnt:
+        if variable not in self._learnt:
+            reading, imputes = self._reading(variable), self._imputes(variable)
+            holes = reading.holes[self.rows]
+            if holes.any() and not holes.all() and not imputes:
+                raise ValueError(
+                    f"{variable.name!r} is missing in {self.table.row_name(self.rows[holes.argmax()])}, which the "
+                    'model uses. Give keep= when the model is made, so that such rows are dropped, or use missing="mean".'
+                )
+            self._learnt[variable] = reading.learn(self.rows, imputes=imputes or bool(holes.all()))
+        return self._learnt[variable]
+
+    def _remark_on_columns(self) -> None:
+        converted = [reading.name for reading in self._readings.values() if reading.converted]
+        cells.note_conversion(list(dict.fromkeys(self.side.converted + converted)), self.remarks)
+        copies = [
+            source.name(position)
+            for array, source in self.side.arrays
+            for position in copying_columns(array, self.rows, self.response)
+        ]
+        for variable in list(self._readings):
+            learnt = self.learnt(variable)
+            if learnt.factor.levels is None:
+                is_copy = bool(copying_columns(learnt.values.T, np.arange(len(self.rows)), self.response))
+            else:
+                cells.note_lookalikes(learnt.factor.levels, variable.name, self.remarks)
+                is_copy = relabels(learnt.values, self.response)
+            if is_copy and variable.name not in copies:
+                copies.append(variable.name)
+        if copies:
+            self.remarks.add(
+                f"{listed(copies)} {'copies' if len(copies) == 1 else 'copy'} the response {self.response.name!r}, "
+                "up to units or labels. If that is a leak, remove it from the predictors.",
+                alert=True,
+            )
