@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 
 from smisis._columns.base import fill_holes
-from smisis._columns.profile import Profile, examine
-from smisis._columns.stored import ProfiledBlock, StoredColumns, require_matrix
+from smisis._columns.layout import Layout
+from smisis._columns.moments import profile_dense
+from smisis._columns.profile import Profile
+from smisis._columns.stored import ProfiledBlock, StoredColumns, as_lines, require_matrix
+from smisis._columns.sums import column_sums
 from smisis._support.arrays import Array, Floats, Indices
 
 
@@ -15,26 +18,22 @@ class DenseBlock(ProfiledBlock):
 
     def __init__(self, values: Array, start: int, rows: Indices | None, profile: Profile | None) -> None:
         self.start, self.stop = start, start + values.shape[1]
-        self._values = values if rows is None else values[rows]
-        if profile is None:
-            profile = Profile.blank(values.shape[1])
-            for j in range(values.shape[1]):
-                examine(np.array(self._values[:, j], dtype=float), profile.table, j)
-        self.profile = profile
+        self._values, self._rows = values, rows
+        self._layout = Layout.of(values, rows)
+        self.profile = profile or profile_dense(self._layout)
 
     def products(self, vectors: Floats, weights: Floats, *, may_shift: bool) -> tuple[Array, Array]:
-        shift, factor, fill = self.profile.scaling(may_shift)
-        with np.errstate(invalid="ignore"):
-            z = ((self._values - shift) * factor).astype(np.float32)
-        z = np.where(np.isnan(z), fill, z)
-        return vectors.astype(np.float32) @ z, weights.astype(np.float32) @ z**2
+        self._require_rows(self._layout.n_rows, vectors, weights)
+        return column_sums(self._layout, self.profile.scaling(may_shift), vectors, weights)
 
     def take(self, positions: Indices) -> Floats:
-        return fill_holes(np.ascontiguousarray(self._values.T[positions], dtype=np.float64))
+        return fill_holes(as_lines(self._values[:, positions], self._rows))
 
 
 class DenseColumns(StoredColumns):
     """An array of rows by columns, of any real type and in any order. It is never copied."""
+
+    _narrowest_block = 256
 
     def __init__(self, array: Any, names: Any = None, sample_ids: Any = None) -> None:
         self._array = np.asarray(array)

@@ -1,5 +1,6 @@
 """What one look at each column tells: where it lies, how far it spreads, and what is wrong with it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,8 @@ CONSTANT, EMPTY, INCOMPLETE, INFINITE = 1, 2, 4, 8
 # Both limits lie near four standard deviations of a normal column.
 _FAR_IN_MEAN_DEVIATIONS = 5.0
 _FAR_IN_GEOMETRIC_MEANS = 8.0
-_MOST_TRIMS = 12
+_MOST_TRIMS = 30
+_SETTLED = 0.8  # a trim that leaves this much of the variance is the last
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def share_beside_mode(values: Floats, mode: float) -> float:
     """The bulk share of a column that is mostly `mode`: being rare is not being far out."""
     count, logs, total = 0, 0.0, 0.0
     for i in range(len(values)):
-        if values[i] != mode:
+        if abs(values[i] - mode) > 0:
             count += 1
             logs += np.log(abs(values[i] - mode))
             total += (values[i] - mode) ** 2
@@ -64,64 +66,56 @@ def share_beside_mode(values: Floats, mode: float) -> float:
 
 @kernel
 def _trim(values: Floats, mean: float) -> tuple[float, float, float]:
-    """Set far-out values aside until none is left: the bulk's mean, and its and the whole sum of squares."""
+    """Set far-out values aside until it matters little: the bulk's mean, its sum of squares, and the whole's."""
     centre, low, high = mean, -np.inf, np.inf
-    count, squares, whole = float(len(values)), 0.0, 0.0
+    squares, whole = np.inf, 0.0
     for trims in range(_MOST_TRIMS):
-        deviations, squares = 0.0, 0.0
+        before = squares
+        count, total, deviations, squares = 0.0, 0.0, 0.0, 0.0
         for i in range(len(values)):
-            gap = values[i] - centre if (values[i] >= low) & (values[i] <= high) else 0.0
+            value = values[i]
+            inside = (value >= low) & (value <= high)  # NaN never is
+            gap = value - centre if inside else 0.0
+            count += 1.0 if inside else 0.0
+            total += gap
             deviations += abs(gap)
             squares += gap * gap
         if trims == 0:
             whole = squares
-        reach = _FAR_IN_MEAN_DEVIATIONS * deviations / count
-        low, high = max(low, centre - reach), min(high, centre + reach)
-        # Measured from one of its own values, a constant bulk has an exact mean.
-        pivot = centre
-        for i in range(len(values)):
-            if low <= values[i] <= high:
-                pivot = values[i]
-                break
-        kept, total = 0.0, 0.0
-        for i in range(len(values)):
-            inside = (values[i] >= low) & (values[i] <= high)
-            kept += 1.0 if inside else 0.0
-            total += values[i] - pivot if inside else 0.0
-        if kept == count:
+        if squares == 0 or squares > _SETTLED * before:
             break
-        count, centre = kept, pivot + total / kept
+        reach = _FAR_IN_MEAN_DEVIATIONS * deviations / count
+        centre += total / count
+        low, high = max(low, centre - reach), min(high, centre + reach)
     return centre, squares, whole
 
 
 @kernel
 def examine(values: Floats, table: Floats, column: int) -> None:
     """Fill in one column of the table, whatever `values` holds. Overwrites `values`."""
-    count, infinite, largest = 0, False, 0.0
+    count, size = 0.0, 0.0
     for i in range(len(values)):
         value = values[i]
-        values[count] = value
-        count += value == value
-        largest = abs(value) if abs(value) > largest else largest
-    infinite = largest == np.inf
-    flags = EMPTY if count == 0 else INCOMPLETE * (count < len(values)) + INFINITE * infinite
+        count += 1.0 if value == value else 0.0
+        size += abs(value) * 2.0**-40 if value == value else 0.0  # only an infinity overflows this
+    flags = EMPTY if count == 0 else INCOMPLETE * (count < len(values)) + INFINITE * (size == np.inf)
     mean, centre, spread, share = 0.0, 0.0, 0.0, 1.0
-    if count and not infinite:
-        values = values[:count]
+    if count and size < np.inf:
         # A power of two rescales without rounding, and keeps the squares in range.
-        unit = 2.0 ** np.floor(np.log2(max(largest, 1e-300)))
-        inverse = 1 / unit
-        for i in range(count):
-            values[i] *= inverse
-        first, total = values[0], 0.0
-        for i in range(count):
-            total += values[i] - first
-        mean = first + total / count
+        unit = math.ldexp(1.0, math.frexp(max(size, 1e-300))[1])
+        inverse, first, total = 1 / unit, 0, 0.0
+        while values[first] != values[first]:
+            first += 1
+        pivot = values[first] * inverse
+        for i in range(len(values)):
+            value = values[i] = values[i] * inverse
+            total += value - pivot if value == value else 0.0
+        mean = pivot + total / count
         centre, squares, whole = _trim(values, mean)
         if whole == 0:
             flags += CONSTANT
         else:
-            share = squares / whole if squares > 0 else share_beside_mode(values, centre)
+            share = min(1.0, squares / whole) if squares > 0 else share_beside_mode(values, centre)
         mean, centre, spread = mean * unit, centre * unit, np.sqrt(whole / count) * unit
     table[MEAN, column] = mean
     table[CENTRE, column] = centre

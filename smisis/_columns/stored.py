@@ -36,6 +36,11 @@ def require_matrix(shape: tuple[int, ...], dtype: Any, what: str) -> None:
         raise TypeError(f"{what} must hold real numbers, not {dtype}. Convert it with .astype(float).")
 
 
+def as_lines(columns: Array, rows: Indices | None) -> Floats:
+    """`rows` of a (rows, columns) array that may be written to, with one column a line."""
+    return np.ascontiguousarray((columns if rows is None else columns[rows]).T, dtype=np.float64)
+
+
 class ProfiledBlock(Block):
     """A block that rests on a profile of its columns, which outlives it."""
 
@@ -44,6 +49,12 @@ class ProfiledBlock(Block):
     def bulk_share(self) -> Array:
         return self.profile.bulk_share()
 
+    @staticmethod
+    def _require_rows(n_rows: int, *matrices: Floats) -> None:
+        """The kernels check no bounds."""
+        if any(matrix.shape[1:] != (n_rows,) for matrix in matrices):
+            raise ValueError(f"Expected lines of {n_rows} values, not {[m.shape for m in matrices]}.")
+
 
 def audit_block(block: Any) -> Audit:
     return block.profile.audit(block.start)
@@ -51,6 +62,8 @@ def audit_block(block: Any) -> Audit:
 
 class StoredColumns(ColumnSource):
     """A subclass says how to read one block, and how to read scattered columns."""
+
+    _narrowest_block = 1  # more where a block is read in place, and so costs no memory
 
     def __init__(self, shape: tuple[int, ...], names: Any, sample_ids: Any = None) -> None:
         self.n_rows, self.n_columns = map(int, shape)
@@ -73,7 +86,8 @@ class StoredColumns(ColumnSource):
         """A copy of every stored row of these sorted, distinct columns, as (rows, columns)."""
 
     def _spans(self) -> list[Span]:
-        return even_spans(self.n_columns, min(WIDEST_BLOCK, BLOCK_CELLS // max(1, self._stored_rows)))
+        width = max(self._narrowest_block, BLOCK_CELLS // max(1, self._stored_rows))
+        return even_spans(self.n_columns, min(WIDEST_BLOCK, width))
 
     def name(self, position: int) -> str:
         return self._names[position]
@@ -88,11 +102,10 @@ class StoredColumns(ColumnSource):
         positions = np.asarray(positions, dtype=np.intp)
         if not len(positions):
             return np.empty((0, self.n_rows))
+        if (positions[1:] > positions[:-1]).all():
+            return as_lines(self._gather(positions), self._rows)
         distinct, order = np.unique(positions, return_inverse=True)
-        columns = self._gather(distinct).T
-        if self._rows is not None:
-            columns = columns[:, self._rows]
-        return np.ascontiguousarray(columns[order], dtype=np.float64)
+        return as_lines(self._gather(distinct), self._rows)[order]
 
     def audit(self) -> Audit:
         if self._audit is None:

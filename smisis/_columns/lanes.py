@@ -1,0 +1,128 @@
+"""Sixteen numbers as one value inside a kernel.
+
+The compiler vectorizes only a simple innermost loop. Keeping freshly read values in registers while a
+loop runs over the vectors that they multiply needs vectors spelled out. LLVM maps them onto whatever
+registers the processor has. Arrays must be contiguous, are indexed flat, and are not checked for bounds.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic, models, register_model
+
+LANES = 16
+
+# Beyond this a standardized value can only be a hole, an infinity, or in a row that is left out.
+_LARGEST = 1e15
+_FUSED = ("contract",)
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES))
+
+
+_SINGLES = ir.VectorType(ir.FloatType(), LANES)
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any) -> Any:
+    first = builder.gep(context.make_array(array_type)(context, builder, array).data, [at])
+    return builder.bitcast(first, context.get_value_type(_Lanes(array_type.dtype)).as_pointer())
+
+
+def _shuffle(builder: Any, lanes: Any, order: Any) -> Any:
+    order = list(order)
+    return builder.shuffle_vector(lanes, lanes, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
+
+
+@intrinsic
+def load(_: Any, array: Any, at: Any) -> Any:
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, array, *arguments), align=1)
+
+    return _Lanes(array.dtype)(array, types.intp), build
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=1)
+
+    return types.void(array, types.intp, _Lanes(array.dtype)), build
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Ask for the lanes at `at` to be brought into cache. Harmless beyond the array's end."""
+
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        hint = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        first = builder.bitcast(_address(context, builder, array, *arguments), pointer)
+        for line in range(0, LANES * array.dtype.bitwidth // 8, 64):
+            builder.call(hint, [builder.gep(first, [word(line)]), word(0), word(2), word(1)])
+
+    return types.void(array, types.intp), build
+
+
+@intrinsic
+def repeat(_: Any, number: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        blank = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+        return _shuffle(builder, builder.insert_element(blank, arguments[0], ir.IntType(32)(0)), [0] * LANES)
+
+    return _Lanes(number)(number), build
+
+
+@intrinsic
+def standardize(_: Any, values: Any, shift: Any, factor: Any, fill: Any) -> Any:
+    """(values - shift) * factor, worked in double precision and rounded to single; `fill` for a hole."""
+
+    def build(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        doubles = arguments[0]
+        if isinstance(values.dtype, types.Integer):
+            doubles = (builder.sitofp if values.dtype.signed else builder.uitofp)(doubles, _DOUBLES)
+        elif values.dtype == types.float32:
+            doubles = builder.fpext(doubles, _DOUBLES)
+        singles = builder.fptrunc(builder.fmul(builder.fsub(doubles, arguments[1]), arguments[2]), _SINGLES)
+        ordinary = builder.fcmp_ordered("<", builder.fmul(singles, singles), _SINGLES([_LARGEST**2] * LANES))
+        return builder.select(ordinary, singles, arguments[3])
+
+    doubles, singles = _Lanes(types.float64), _Lanes(types.float32)
+    return singles(values, doubles, doubles, singles), build
+
+
+@intrinsic
+def square(_: Any, lanes: Any) -> Any:
+    return lanes(lanes), lambda _, builder, __, arguments: builder.fmul(arguments[0], arguments[0])
+
+
+@intrinsic
+def add_product(_: Any, total: Any, one: Any, other: Any) -> Any:
+    def build(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.fadd(arguments[0], builder.fmul(*arguments[1:], flags=_FUSED), flags=_FUSED)
+
+    return total(total, total, total), build
+
+
+@intrinsic
+def add_up(_: Any, lanes: Any) -> Any:
+    def build(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        total = arguments[0]
+        while half := total.type.count // 2:
+            low, high = _shuffle(builder, total, range(half)), _shuffle(builder, total, range(half, 2 * half))
+            total = builder.fadd(low, high)
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return lanes.dtype(lanes), build
