@@ -1,7 +1,7 @@
 """Rank all terms given the current model: a map over blocks, then a top-k merge."""
 
 from smisis._screening.problem import Fit, Problem, Separation
-from smisis._screening.ranking import Ranking, rank
+from smisis._screening.ranking import Ranking, rank, screen_terms
 from smisis._screening.utilities import Baseline
 
-__all__ = ["Baseline", "Fit", "Problem", "Ranking", "Separation", "rank"]
+__all__ = ["Baseline", "Fit", "Problem", "Ranking", "Separation", "rank", "screen_terms"]

@@ -39,9 +39,14 @@ class Fit:
 
 
 class Problem:
-    def __init__(self, family: Family, objective: Objective, terms: Terms, *, ridged: bool = False) -> None:
-        self.family, self.objective, self.terms, self.ridged = family, objective, terms, ridged
-        self.ridge = objective.separation_ridge if ridged else 0.0
+    """`ridged` turns on the weak ridge against separation; `shrinkage` is a ridge wanted for its own sake."""
+
+    def __init__(
+        self, family: Family, objective: Objective, terms: Terms, ridged: bool = False, shrinkage: float = 0.0
+    ) -> None:
+        self.family, self.objective, self.terms = family, objective, terms
+        self.ridged, self.shrinkage = ridged, shrinkage
+        self.ridge = max(objective.separation_ridge if ridged else 0.0, shrinkage)
         self._fits: dict[tuple[int, ...], Fit] = {}
         self._reference: Fit | None = None
 
@@ -78,10 +83,11 @@ class Problem:
             self.design, self.family, self.sample.take(rows), rows if outer is None else outer[rows]
         )
 
-    def with_ridge(self, ridged: bool) -> "Problem":
-        return (
-            self if ridged == self.ridged else Problem(self.family, self.objective, self.terms, ridged=ridged)
-        )
+    def with_ridge(self, ridged: bool, shrinkage: float | None = None) -> "Problem":
+        shrinkage = self.shrinkage if shrinkage is None else shrinkage
+        if (ridged, shrinkage) == (self.ridged, self.shrinkage):
+            return self
+        return Problem(self.family, self.objective, self.terms, ridged, shrinkage)
 
     def taming_separation(self, work: Callable[..., T], *arguments: Any) -> T:
         """`work` on this problem, or with the weak ridge throughout if any of its fits separates."""
@@ -93,13 +99,11 @@ class Problem:
     def _sibling(self, objective: Objective) -> "Problem":
         if objective is self.objective:
             return self
-        return Problem(self.family, objective, self.terms, ridged=self.ridged)
+        return Problem(self.family, objective, self.terms, self.ridged, self.shrinkage)
 
     @cached_property
     def smooth(self) -> "Problem":
-        smooth = self._sibling(self.objective.smoothed())
-        smooth.ridge = self.ridge
-        return smooth
+        return self._sibling(self.objective.smoothed())
 
     @cached_property
     def judge(self) -> "Problem":
@@ -108,11 +112,7 @@ class Problem:
 
     @cached_property
     def for_utilities(self) -> "Problem":
-        if self.objective.screening_ridge <= self.ridge:
-            return self
-        problem = Problem(self.family, self.objective, self.terms, ridged=self.ridged)
-        problem.ridge = self.objective.screening_ridge
-        return problem
+        return self.with_ridge(self.ridged, max(self.shrinkage, self.objective.screening_ridge))
 
     def adapted(self, terms: Iterable[int]) -> "Problem":
         """With the loss's scale and the statistics' dispersion taken from the fit of these terms."""

@@ -61,6 +61,36 @@ def rank(
     return Ranking(gains.terms, gains.gain, gains.df, int((~gains.converged).sum()), cut_short)
 
 
+def screen_terms(problem: Problem, d: int | None) -> tuple[Ranking, float, list[str]]:
+    """The ranking given the kept terms, the loss of the model without a candidate, and notes for the user."""
+
+    def work(problem: Problem) -> tuple[Ranking, float, list[str]]:
+        problem = problem.adapted(()).for_utilities
+        baseline = Baseline.refitting(problem, ())
+        ranking = rank(problem, baseline, (), d, thorough=True)
+        notes = []
+        if problem.ridged:
+            notes.append("The kept terms separate the response, so every fit has a weak ridge.")
+        elif problem.objective.separation_ridge and (perfect := int((ranking.gain == baseline.value).sum())):
+            notes.append(
+                f"{perfect} term(s) separate the response perfectly, and so tie at a utility of 0. They are "
+                "ordered by their fit under a weak ridge, which favours a wide margin."
+            )
+        if ranking.n_unconverged:
+            notes.append(
+                f"The fits of {ranking.n_unconverged} term(s) did not converge, so their gains may be too "
+                "low. This happens when the link lets the mean reach the edge of its range."
+            )
+        if ranking.cut_short:
+            notes.append(
+                "Too many columns had unreliable scores to fit them all exactly, so one of the best may be "
+                "missing. Leave out d to fit every column."
+            )
+        return ranking, baseline.value, notes
+
+    return problem.taming_separation(work)
+
+
 def _fit_built(terms: Terms, baseline: Baseline, built: list[int]) -> Gains:
     """Terms with several columns are few, so all are fitted, in batches of equal width."""
     if baseline.rows is not terms.rows:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+from smisis._losses.objective import PRIOR_SD
 from smisis._screening import Problem
 from smisis._selection.loop import Search
 from smisis._selection.options import Plan
@@ -31,6 +32,50 @@ class Selection:
     lam: float
     converged: bool
     trace: Callable[[], Path]
+
+    @property
+    def alerts(self) -> list[str]:
+        """What may make the answer wrong."""
+        alerts = []
+        if not self.converged:
+            alerts.append(
+                "The final fit did not converge, so its coefficients may be inexact. This happens when the "
+                "link lets the mean reach the edge of its range: try the family's default link."
+            )
+        if self.search.hit_cap:
+            alerts.append(
+                f"The search was cut off by max_iter = {self.plan.max_iter}, so terms may be missing."
+            )
+        return alerts
+
+    @property
+    def notes(self) -> list[str]:
+        """The alerts, and whatever else a reader of the summary should know."""
+        notes, problem, rankings = self.alerts, self.problem, self.search.recruiter.rankings
+        if problem.shrinkage:
+            notes.append(
+                f"Cross-validation chose a ridge of {problem.shrinkage:.3g} on the standardized coefficients."
+            )
+        elif problem.ridged:
+            notes.append(
+                "Separation: the terms of the last fit predict some rows perfectly, so no maximum likelihood "
+                f"estimate exists. A weak ridge (a normal prior with standard deviation {PRIOR_SD:g} on each "
+                "standardized coefficient) keeps the coefficients finite. Trust their signs, not their sizes."
+            )
+        elif self.search.problem.ridged:
+            notes.append(
+                "Some models in the search had no finite fit, so all were compared under a weak ridge. "
+                "The final fit needs none."
+            )
+        if unconverged := sum(ranking.n_unconverged for ranking in rankings):
+            notes.append(f"{unconverged} screening fit(s) did not converge, and may be ranked too low.")
+        if problem.terms.kept.df < len(problem.terms.kept.values):
+            notes.append(
+                "The kept terms are collinear, so their separate coefficients are one choice among many."
+            )
+        if self.plan.iterates and self.plan.d <= len(self.terms) < problem.design.n_candidates:
+            notes.append(f"The model is as large as d = {self.plan.d} allows; a larger d might find more.")
+        return notes
 
     @cached_property
     def path(self) -> Path:
