@@ -191,7 +191,7 @@ class Candidates:
     def _add_products(
         self, rest: ColumnSource, pattern: Product, scheme: Scheme, n_built: int
     ) -> list[tuple[Product, Scheme]]:
-        """A multiplier of one column makes a column source. Otherwise the terms must be built, and are returned."""
+        """A multiplier of one column makes a column source. Otherwise returns the terms to build."""
         multiplier = tuple(variable for variable in pattern if variable != EACH)
         pattern = (*multiplier, EACH)
         others = [set(product) - set(multiplier) for product in self._keep if set(product) > set(multiplier)]

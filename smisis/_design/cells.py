@@ -23,7 +23,7 @@ _DATE = re.compile(
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d.]*\d,[\d,.]+\s*")
 _NUMBER = re.compile(r"\s*[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)\s*", re.I | re.A)
 _FEW_CODES = 10  # so few distinct numbers kept as text were most likely meant as labels
-_NUMBER_TYPES = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+PLAIN_NUMBERS = ("integer", "floating", "mixed-integer-float")
 _DATE_TYPES = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period")
 
 Kind = Literal[
@@ -63,7 +63,7 @@ def storage_kind(column: pd.Series) -> Kind:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return "labels"
     inferred = types.infer_dtype(column.dropna().to_numpy(dtype=object))
-    if inferred in _NUMBER_TYPES:
+    if inferred in (*PLAIN_NUMBERS, "decimal", "empty"):
         return "numbers"
     if inferred in _DATE_TYPES:
         return "date"
@@ -157,7 +157,8 @@ def code_levels(column: pd.Series, levels: tuple[Any, ...], name: str) -> Indice
     for at, level in enumerate(found):
         if level not in positions:
             raise ValueError(
-                f"{name!r} has the level {shown(level)} in row {shown(column.index[int(np.argmax(codes == at))])}, "
+                f"{name!r} has the level {shown(level)} in row "
+                f"{shown(column.index[int(np.argmax(codes == at))])}, "
                 f"which the model does not know. Its levels are {listed(levels)}. Recode or drop such rows."
             )
     return np.array([*(positions[level] for level in found), -1], dtype=np.intp)[codes]

@@ -18,7 +18,7 @@ from smisis._design.messages import listed
 from smisis._design.syntax import Variable
 from smisis._support.arrays import Array, Floats
 
-# For each part of a term, the factors with levels that are in it, and whether each has a column for every level.
+# For each part of a term, its factors with levels, and whether each has a column for every level.
 Scheme = list[dict[Variable, bool]]
 
 

@@ -39,7 +39,7 @@ def design_from_formula(
     left, right = split_formula(formula)
     frame, remarks = require_frame(data), Remarks()
     namespace = {} if namespace is None else namespace
-    match = None if columns is None else join(frame, as_source(columns), remarks)
+    match = None if columns is None else join(frame, columns, remarks)
     table = Table(frame, match.source if match else None)
     response = ResponseReading.of_formula(left, table, namespace, remarks)
     options = OptionReading(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from smisis._design import cells
 from smisis._support.arrays import Array, Floats, Indices
@@ -90,19 +91,24 @@ class Storage:
             for store in self._stores
         ]
         self.is_numeric: Array = np.array(numeric, dtype=bool)[self._store_of]
+        # A transposed frame holds its numbers as objects.
+        for position in np.flatnonzero(~self.is_numeric).tolist():
+            store = self._stores[self._store_of[position]]
+            if type(store) is np.ndarray and store.dtype == object:
+                self.is_numeric[position] = infer_dtype(store[self._place[position]]) in cells.PLAIN_NUMBERS
 
     def dtype(self, position: int) -> Any:
         return self._stores[self._store_of[position]].dtype
 
     def arrays(self, positions: Indices, converted: Mapping[int, Floats]) -> list[tuple[Array, Indices]]:
-        """These columns in order, as (rows, columns) arrays with their positions. Long runs are not copied."""
+        """These columns in order, as (rows, columns) arrays with their positions. Long runs are views."""
         stores, places = self._store_of[positions], self._place[positions]
         breaks = np.flatnonzero((stores[1:] != stores[:-1]) | (places[1:] != places[:-1] + 1)) + 1
         edges = np.concatenate([[0], breaks, [len(positions)]])
         views = {}
         for run in np.flatnonzero(np.diff(edges) >= _SHORTEST_VIEW):
             start, stop = int(edges[run]), int(edges[run + 1])
-            if self.is_numeric[positions[start]]:
+            if self.dtype(positions[start]).kind in "biuf":
                 views[start, stop] = self._stores[stores[start]][places[start] : places[stop - 1] + 1].T
         cuts = sorted({0, len(positions), *(edge for span in views for edge in span)})
         return [
@@ -111,21 +117,19 @@ class Storage:
         ]
 
     def _copy(self, positions: Indices, converted: Mapping[int, Floats]) -> Array:
-        columns = []
-        located = zip(
-            positions.tolist(),
-            self._store_of[positions].tolist(),
-            self._place[positions].tolist(),
-            strict=True,
-        )
-        for position, number, place in located:
-            store = self._stores[number]
-            if position in converted:
-                columns.append(converted[position][None])
-            elif type(store) is np.ndarray:
-                columns.append(store if len(store) == 1 else store[place : place + 1])
-            else:
-                columns.append(pd.Series(store, copy=False).to_numpy(np.float64, na_value=np.nan)[None])
+        """`converted` holds the numbers of the columns that are not numeric by type."""
+        stores, places = self._store_of[positions].tolist(), self._place[positions].tolist()
+        columns = [
+            converted[position][None] if position in converted else _one_row(self._stores[store], place)
+            for position, store, place in zip(positions.tolist(), stores, places, strict=True)
+        ]
         # Into a buffer of our own: left to itself numpy would pick the order from the pieces.
         dtype = np.result_type(*{column.dtype for column in columns})
         return np.concatenate(columns, out=np.empty((len(columns), self._n_rows), dtype)).T
+
+
+def _one_row(store: Any, place: int) -> Array:
+    if type(store) is not np.ndarray:
+        return store.to_numpy(dtype=np.float64, na_value=np.nan)[None]
+    row = store if len(store) == 1 else store[place : place + 1]
+    return np.where(pd.isna(row), np.nan, row).astype(np.float64) if row.dtype.hasobject else row

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smisis._columns import ColumnSource
+from smisis._columns import ColumnSource, as_source
 from smisis._design import cells
 from smisis._design.messages import Remarks, counted, listed
 from smisis._support.arrays import Array, Indices
@@ -22,11 +22,18 @@ class Join:
     id_column: str | None = None
 
 
-def join(frame: pd.DataFrame, source: ColumnSource, remarks: Remarks) -> Join:
-    """By sample id where both have one, or else by position."""
-    offered = {} if source.sample_ids is None else _possible_ids(frame)
+def join(frame: pd.DataFrame, columns: Any, remarks: Remarks) -> Join:
+    """By sample id where both have one, or else by position. A DataFrame's ids are its index."""
+    source = as_source(columns)
+    labels: Any = source.sample_ids
+    offered: dict[str | None, pd.Index] = {}
+    if isinstance(columns, pd.DataFrame):
+        labels = None if columns.index.equals(frame.index) else columns.index
+        offered = {} if labels is None else {**_possible_ids(frame, labels), None: _as_text(frame.index)}
+    elif labels is not None:
+        offered = _possible_ids(frame, labels)
     if offered:
-        ids = _as_text(source.sample_ids)
+        ids = _as_text(labels)
         firsts = np.flatnonzero(~ids.duplicated())
         found = {name: ids[firsts].get_indexer(own) for name, own in offered.items()}
         best = max(found, key=lambda name: int((found[name] >= 0).sum()))
@@ -36,7 +43,7 @@ def join(frame: pd.DataFrame, source: ColumnSource, remarks: Remarks) -> Join:
                 raise ValueError(f"The sample ids of columns= repeat: {repeats}. Give each row its own id.")
             return _by_id(source, ids, offered[best], found[best], best, remarks)
         named = [own for name, own in offered.items() if _is_meant_as_id(frame, name)]
-        if named and not ids.equals(_as_text(np.arange(len(ids)))):
+        if named and not _is_numbering(ids):
             raise ValueError(
                 f"No sample id of the data ({listed(list(named[0]))}) is among those of columns= "
                 f"({listed(list(ids))}). Make them agree, or drop the data's ids to match rows by position."
@@ -46,7 +53,7 @@ def join(frame: pd.DataFrame, source: ColumnSource, remarks: Remarks) -> Join:
             f"The data has {len(frame):,} rows and columns= has {source.n_rows:,}. They must have the same "
             "rows, or both have sample ids (in the data, as its index or a column)."
         )
-    if source.sample_ids is not None:
+    if labels is not None:
         remarks.add(
             "The data has none of the sample ids of columns=, so their rows were matched by position."
         )
@@ -65,7 +72,7 @@ def _is_meant_as_id(frame: pd.DataFrame, name: str | None) -> bool:
     return frame.index.dtype.kind not in "iu" if name is None else bool(_ID_NAME.fullmatch(name))
 
 
-def _possible_ids(frame: pd.DataFrame) -> dict[str | None, pd.Index]:
+def _possible_ids(frame: pd.DataFrame, ids: Array) -> dict[str | None, pd.Index]:
     """Under None, the index. Row numbers are not ids: 0, 1, 2 would match the ids 1, 2, 3 one row off."""
     offered: dict[str | None, pd.Index] = {}
     for at, (name, dtype) in enumerate(zip(map(str, frame.columns), frame.dtypes, strict=True)):
@@ -74,10 +81,15 @@ def _possible_ids(frame: pd.DataFrame) -> dict[str | None, pd.Index]:
         ):
             offered[name] = _as_text(frame.iloc[:, at])
     index = frame.index
-    is_numbering = index.name is None and index.dtype.kind in "iu"
-    if is_numbering and (offered or index.equals(pd.RangeIndex(len(index)))):
-        return offered
-    return {None: _as_text(index), **offered}
+    if index.name is None and index.dtype.kind in "iu" and len(index):
+        may_be_row_numbers = index.min() == 0 or index.max() < len(ids)
+        if may_be_row_numbers and not _is_numbering(ids):
+            return offered
+    return {**offered, None: _as_text(index)}
+
+
+def _is_numbering(ids: Any) -> bool:
+    return set(_as_text(ids)) == set(map(str, range(len(ids))))
 
 
 def _is_distinct_text(column: pd.Series) -> bool:
@@ -99,6 +111,7 @@ def _by_id(
     unused = ids.delete(np.unique(rows[~unmatched]))
     if len(unused):
         remarks.add(
-            f"Left out {counted(len(unused), 'sample')} of columns= that the data lacks: {listed(list(unused))}."
+            f"Left out {counted(len(unused), 'sample')} of columns= that the data lacks: "
+            f"{listed(list(unused))}."
         )
     return Join(source.select_rows(np.where(unmatched, rows.max(), rows)), unmatched, id_column)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-_SHOWN = 5
+SHOWN = 5
 
 
 @dataclass
@@ -32,9 +32,11 @@ def shown(value: Any) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
-def listed(values: Sequence[Any]) -> str:
-    rest = f" and {len(values) - _SHOWN:,} more" if len(values) > _SHOWN else ""
-    return ", ".join(shown(value) for value in values[:_SHOWN]) + rest
+def listed(values: Sequence[Any], total: int | None = None) -> str:
+    """`total` counts the values, if only the first few are given."""
+    hidden = (len(values) if total is None else total) - min(len(values), SHOWN)
+    rest = f" and {hidden:,} more" if hidden else ""
+    return ", ".join(shown(value) for value in values[:SHOWN]) + rest
 
 
 def counted(count: int, noun: str) -> str:

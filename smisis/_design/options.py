@@ -27,9 +27,9 @@ class OptionReading:
         self.names: dict[str, str | None] = {}
         self._values: dict[str, Any] = {}
         for option, value in given.items():
+            if isinstance(value, numbers.Integral):  # a column's label
+                value = str(value)
             self.names[option] = value if isinstance(value, str) else None
-            if isinstance(value, numbers.Real):
-                value = np.full(table.n_rows, value)
             column = table.column(value) if isinstance(value, str) else table.per_row(value, option)
             self._values[option] = column if option == "strata" else cells.as_numbers(column, option)
 
@@ -84,7 +84,11 @@ class OptionPlan:
             raise TypeError(
                 f"Unexpected argument {unknown[0]!r}. The options for rows are {', '.join(OPTIONS)}."
             )
-        given = {option: value for option, value in overrides.items() if value is not None}
+        given = {
+            option: np.full(table.n_rows, value) if isinstance(value, numbers.Real) else value
+            for option, value in overrides.items()
+            if value is not None
+        }
         if "strata" in given and "strata" not in self.names:
             raise ValueError("strata= was given, but the model was fitted without strata.")
         for option, name in self.names.items():

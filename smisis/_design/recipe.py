@@ -47,7 +47,8 @@ class Layout:
     def require_width(self, width: int) -> None:
         if width != self.width:
             raise ValueError(
-                f"The new data has {width:,} columns without names, but the model was fitted on {self.width:,}. "
+                f"The new data has {width:,} columns without names, but the model was fitted on "
+                f"{self.width:,}. "
                 f"Give all the columns in the same order, or a DataFrame with {listed(list(self.positions))}."
             )
 
@@ -121,19 +122,19 @@ class Recipe:
         if self.layout is not None and self.layout.is_exog and columns is None:
             return self._exog_table(new, frame, self.layout)
         if frame is None and self.layout is not None and columns is None:
-            return Table(None, self._source(new))
+            return Table(None, self._checked(as_source(new)))
         frame = require_frame(new) if frame is None else frame
         if columns is None:
             return Table(frame)
-        joined = join(frame, self._source(columns), Remarks())
+        joined = join(frame, columns, Remarks())
         if joined.unmatched.any():
             raise ValueError(
-                f"The sample ids of the rows {listed(list(frame.index[joined.unmatched]))} are not in columns=."
+                f"The sample ids of the rows {listed(list(frame.index[joined.unmatched]))} are not "
+                "in columns=."
             )
-        return Table(frame, joined.source)
+        return Table(frame, self._checked(joined.source))
 
-    def _source(self, holder: Any) -> ColumnSource:
-        source = as_source(holder)
+    def _checked(self, source: ColumnSource) -> ColumnSource:
         if self.layout is not None and _is_nameless(source):
             self.layout.require_width(source.n_columns)
         return source

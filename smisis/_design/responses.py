@@ -68,7 +68,8 @@ class ResponsePlan:
         if wrong.any():
             first, second = values[:, wrong.argmax()]
             raise ValueError(
-                f"{rule}, but {self.name} is ({first:g}, {second:g}) in {table.row_name(rows[wrong.argmax()])}."
+                f"{rule}, but {self.name} is ({first:g}, {second:g}) in "
+                f"{table.row_name(rows[wrong.argmax()])}."
             )
 
     def to_state(self) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from smisis._columns import ColumnSource
-from smisis._design.messages import Remarks, counted, listed
+from smisis._design.messages import SHOWN, Remarks, counted, listed
 from smisis._design.table import Table
 from smisis._support.arrays import Array, Indices
 
@@ -24,6 +24,7 @@ class RowFilter:
         self.rows: Indices = np.arange(table.n_rows)
         self._culprits: list[str] = []
         self._imputed: list[str] = []
+        self._imputed_unlisted = 0
         self._lost = 0  # to missing values
         self._lost_to_predictors = 0
 
@@ -57,10 +58,11 @@ class RowFilter:
             self._refuse_if_asked([name], gone, is_predictor=True)
         for source in sources:
             positions = source.audit().incomplete
-            own_names = [source.name(position) for position in positions.tolist()]
             if self._missing == "mean" or source.imputes_by_default:
-                self._imputed += own_names
-            elif own_names:
+                self._imputed += map(source.name, positions[:SHOWN].tolist())  # there may be millions
+                self._imputed_unlisted += len(positions[SHOWN:])
+            elif len(positions):
+                own_names = [source.name(position) for position in positions.tolist()]
                 self._refuse_if_asked(own_names, source.incomplete_rows(positions[:1]), is_predictor=True)
                 gone |= source.incomplete_rows(positions)
                 names += own_names
@@ -102,7 +104,9 @@ class RowFilter:
             self._remarks.add(f"{loss}, and were dropped.{remedy}", alert=is_large)
         if self._imputed:
             names = list(dict.fromkeys(self._imputed))
+            count = len(names) + self._imputed_unlisted
             self._remarks.add(
-                f"Missing values were replaced by the mean in {counted(len(names), 'column')}: {listed(names)}."
+                f"Missing values were replaced by the mean in {counted(count, 'column')}: "
+                f"{listed(names, count)}."
             )
         return self.rows

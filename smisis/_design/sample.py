@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from smisis._columns import ColumnSource
 from smisis._design import cells
@@ -113,11 +114,24 @@ class Sample:
             holes = reading.holes[self.rows]
             if holes.any() and not holes.all() and not imputes:
                 raise ValueError(
-                    f"{variable.name!r} is missing in {self.table.row_name(self.rows[holes.argmax()])}, which the "
-                    'model uses. Give keep= when the model is made, so that such rows are dropped, or use missing="mean".'
+                    f"{variable.name!r} is missing in "
+                    f"{self.table.row_name(self.rows[holes.argmax()])}, which the "
+                    "model uses. Give keep= when the model is made, so that such rows are dropped, "
+                    'or use missing="mean".'
                 )
             self._learnt[variable] = reading.learn(self.rows, imputes=imputes or bool(holes.all()))
         return self._learnt[variable]
+
+    def _is_rowwise(self, learnt: Learnt) -> bool:
+        """Whether every second row, taken for new data, gets the values it had in the fit."""
+        rows, names = self.rows[::2], learnt.factor.expression.columns
+        half = pd.DataFrame({name: self.table.column(name).array[rows] for name in names})
+        try:
+            again = learnt.factor.read(Table(half))
+        except ValueError:
+            return False
+        size = np.abs(np.nan_to_num(again)).max()
+        return bool(np.allclose(again, learnt.values[..., ::2], atol=1e-9 * size, equal_nan=True))
 
     def _remark_on_columns(self) -> None:
         converted = [reading.name for reading in self._readings.values() if reading.converted]
@@ -134,11 +148,19 @@ class Sample:
             else:
                 cells.note_lookalikes(learnt.factor.levels, variable.name, self.remarks)
                 is_copy = relabels(learnt.values, self.response)
+            if learnt.factor.expression.functions and not self._is_rowwise(learnt):
+                self.remarks.add(
+                    f"The value of {variable.name} in a row depends on the other rows, so on new "
+                    "data it will "
+                    "not be computed as in the fit. Use center() or standardize(), or make it a column.",
+                    alert=True,
+                )
             if is_copy and variable.name not in copies:
                 copies.append(variable.name)
         if copies:
             self.remarks.add(
-                f"{listed(copies)} {'copies' if len(copies) == 1 else 'copy'} the response {self.response.name!r}, "
+                f"{listed(copies)} {'copies' if len(copies) == 1 else 'copy'} the response "
+                f"{self.response.name!r}, "
                 "up to units or labels. If that is a leak, remove it from the predictors.",
                 alert=True,
             )

@@ -47,7 +47,7 @@ class Slots(ast.NodeTransformer):
             raise ValueError(f"The stored term {shown(self._code)} uses the unknown name {name!r}.")
         return self._slot(value)
 
-    def _reference(self, node: ast.expr, use: str) -> ast.AST:
+    def _reference(self, node: ast.expr, use: str) -> Any:
         root = node
         while isinstance(root, ast.Attribute):
             root = root.value
@@ -83,7 +83,7 @@ class Slots(ast.NodeTransformer):
         named = isinstance(node.func, ast.Name | ast.Attribute)
         function = self._reference(node.func, "call") if named else self.visit(node.func)
         arguments = [self.visit(argument) for argument in node.args]
-        return ast.Call(function, arguments, [self.visit(keyword) for keyword in node.keywords])  # type: ignore[arg-type]
+        return ast.Call(function, arguments, [self.visit(keyword) for keyword in node.keywords])
 
 
 class Binder:

@@ -15,6 +15,7 @@ _PIECE = re.compile(
     r"""  "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' | \*\* | [^-~+*/:()\[\]{}"']+ | . """, re.X | re.S
 )
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_ONE_LINE = str.maketrans("\r\n", "  ")
 _QUOTING = 'A column whose name is not a Python name is written Q("its name").'
 
 
@@ -83,7 +84,7 @@ def parse_expression(code: str) -> ast.expr:
     remedy = "Compute it as a column of the data."
     limits.refuse_past(limits.EXPRESSION_CHARACTERS, len(code), "Characters in one expression", remedy)
     try:
-        tree = ast.parse(code.replace("\n", " "), mode="eval").body
+        tree = ast.parse(code.translate(_ONE_LINE), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         hint = "A power is written ** rather than ^." if "^" in code else _QUOTING
         raise ValueError(f"{shown(code)} is neither a column nor a Python expression. {hint}") from None
@@ -117,7 +118,7 @@ def read_variable(text: str, is_column: IsColumn) -> Variable:
     name = quoted_name(parse_expression(text))
     if name is not None and is_column(name):
         return Variable(name)
-    return Variable(normalize_token_spacing(text.replace("\n", " ")).strip(), is_column=False)
+    return Variable(normalize_token_spacing(text.translate(_ONE_LINE)).strip(), is_column=False)
 
 
 def _read_atom(text: str, is_column: IsColumn) -> Token:

@@ -24,6 +24,9 @@ class Table:
     ) -> None:
         self.frame = frame
         self.source = source
+        self._has_row_labels = (
+            frame is not None or index is not None or (source is not None and source.sample_ids is not None)
+        )
         if frame is not None:
             index = frame.index
         elif index is None and source is not None:
@@ -112,6 +115,8 @@ class Table:
             isinstance(value, list | pd.Series | pd.Categorical | np.ndarray)
             and getattr(value, "ndim", 1) == 1
         )
+        if getattr(value, "ndim", 1) == 2 and len(value) == self.n_rows:
+            raise ValueError(f"{name} is a whole table. Put its columns in the data, or pass it as columns=.")
         if is_vector and len(value) == self.n_rows:
             self.borrowed[name] = self.per_row(value, name)
         return name in self.borrowed
@@ -129,7 +134,8 @@ class Table:
             values = values[:, 0] if values.ndim == 2 and values.shape[1] == 1 else values
         if values.shape != (self.n_rows,):
             raise ValueError(
-                f"{what} must have one value for each of the {self.n_rows} rows, but has shape {values.shape}."
+                f"{what} must have one value for each of the {self.n_rows} rows, but has shape "
+                f"{values.shape}."
             )
         column = pd.Series(values, index=self.index, copy=False)
         return column.infer_objects() if column.dtype == object else column
@@ -137,7 +143,7 @@ class Table:
     def _aligned(self, values: pd.Series, what: str) -> pd.Series:
         if values.index.equals(self.index):
             return values
-        if self.frame is None and isinstance(self.index, pd.RangeIndex):  # an array has no index to align by
+        if not self._has_row_labels:
             return self.per_row(values.array, what)
         if not values.index.is_unique:
             trouble = "has repeats"

@@ -7,10 +7,10 @@ import numpy as np
 import patsy.builtins
 
 _PATSY = "I center standardize scale bs cr cc te Treatment Poly Sum Helmert Diff ContrastMatrix"
-_NUMPY = """abs absolute arccos arccosh arcsin arcsinh arctan arctan2 arctanh array cbrt ceil clip column_stack
-    cos cosh digitize exp exp2 expm1 fabs floor fmax fmin hypot isfinite isin isnan log log10 log1p log2
-    logaddexp logical_and logical_not logical_or maximum minimum nan_to_num power reciprocal rint round sign
-    sin sinh sqrt square tan tanh trunc where"""
+_NUMPY = """abs absolute arccos arccosh arcsin arcsinh arctan arctan2 arctanh array cbrt ceil clip
+    column_stack cos cosh digitize exp exp2 expm1 fabs floor fmax fmin hypot isfinite isin isnan log log10
+    log1p log2 logaddexp logical_and logical_not logical_or maximum minimum nan_to_num power reciprocal
+    rint round sign sin sinh sqrt square tan tanh trunc where"""
 
 FUNCTIONS: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in _PATSY.split()},

@@ -81,9 +81,14 @@ def test_an_interaction_is_told_from_a_column_of_the_same_name():
 
 @pytest.mark.parametrize(
     ("values", "levels"),
-    [(DATA.g, ("no", "yes")), (DATA.g == "yes", (False, True)), (pd.Categorical(DATA.g, ["yes", "?", "no"]), ("yes", "no")),
-     (DATA.k.astype("category"), (0, 1)), (DATA.k.astype(str), ("0", "1"))],
-)  # fmt: skip
+    [
+        (DATA.g, ("no", "yes")),
+        (DATA.g == "yes", (False, True)),
+        (pd.Categorical(DATA.g, ["yes", "?", "no"]), ("yes", "no")),
+        (DATA.k.astype("category"), (0, 1)),
+        (DATA.k.astype(str), ("0", "1")),
+    ],
+)
 def test_labels_keep_their_type_and_order(values, levels):
     data = DATA.assign(y=values)
     design = design_from_formula("y ~ a", data)
@@ -137,17 +142,41 @@ def test_bad_options(options, message):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("y", "one ~"), ("~ a", "one ~"), ("y ~ a ~ b", "one ~"), ("y ~ a +", "lacks a term"), ("y ~ (a", "lacks a term"),
-        ("y ~ a)", "lacks a term"), ("y ~ np.log(a", "closing"), ("y ~ Q('a)", "quotation"), ("y ~ a b", "neither a column"),
-        ("y ~ .^2", r"\*\* rather than"), ("y ~ I(a^2)", r"\*\* rather than"), ("y ~ a**b", "whole number"),
-        ("y ~ 2", "not a term"), ("y ~ 1:a", "intercept"), ("y ~ -a", "minus"), ("y ~ log(t)", "np.log"),
-        ("y ~ np.lg(t)", "no 'lg' in np"), ("y ~ np.log(f)", "Text or labels are in 'f'"), ("y ~ np.mean(a)", "one value for each"),
-        ("y ~ bs(a)", "df or knots"), ("y ~ C(f, Treatment('z'))", "contrast"), ("y ~ C(f, levels=['u'])", "level"),
-        ("y ~ Surv(t, k)", "left"), ("a * b ~ c", "response"), (". ~ a", "response"), ("cbind(k, t) ~ a", "successes"),
-        ("Surv(t) ~ a", "form Surv"), ("Surv(a, k) ~ b", "negative"), ("Surv(t, t) ~ a", "event is 1"),
-        ("Surv(t, g) ~ a", "which label"), ("a + t ~ b", "negative"), ("y ~ a # note", "comment"), ("y ~ 2.5", "no column"),
+        ("y", "one ~"),
+        ("~ a", "one ~"),
+        ("y ~ a ~ b", "one ~"),
+        ("y ~ a +", "lacks a term"),
+        ("y ~ (a", "lacks a term"),
+        ("y ~ a)", "lacks a term"),
+        ("y ~ np.log(a", "closing"),
+        ("y ~ Q('a)", "quotation"),
+        ("y ~ a b", "neither a column"),
+        ("y ~ .^2", r"\*\* rather than"),
+        ("y ~ I(a^2)", r"\*\* rather than"),
+        ("y ~ a**b", "whole number"),
+        ("y ~ 2", "not a term"),
+        ("y ~ 1:a", "intercept"),
+        ("y ~ -a", "minus"),
+        ("y ~ log(t)", "np.log"),
+        ("y ~ np.lg(t)", "no 'lg' in np"),
+        ("y ~ np.log(f)", "Text or labels are in 'f'"),
+        ("y ~ np.mean(a)", "one value for each"),
+        ("y ~ bs(a)", "df or knots"),
+        ("y ~ C(f, Treatment('z'))", "contrast"),
+        ("y ~ C(f, levels=['u'])", "level"),
+        ("y ~ Surv(t, k)", "left"),
+        ("a * b ~ c", "response"),
+        (". ~ a", "response"),
+        ("cbind(k, t) ~ a", "successes"),
+        ("Surv(t) ~ a", "form Surv"),
+        ("Surv(a, k) ~ b", "negative"),
+        ("Surv(t, t) ~ a", "event is 1"),
+        ("Surv(t, g) ~ a", "which label"),
+        ("a + t ~ b", "negative"),
+        ("y ~ a # note", "comment"),
+        ("y ~ 2.5", "no column"),
     ],
-)  # fmt: skip
+)
 def test_bad_formulas_get_a_clear_error(formula, message):
     with pytest.raises(ValueError, match=message):
         design_from_formula(formula, DATA)
@@ -233,3 +262,14 @@ def test_kinds_of_endog():
         design_from_arrays(DATA.y[:30], x)
     with pytest.raises(ValueError, match="'x2' is missing in row 0"):
         design_from_arrays(DATA.y, x * [1, np.nan] ** (np.arange(40)[:, None] == 0))
+
+
+def test_beside_an_array_options_are_aligned_with_endog():
+    design = design_from_arrays(DATA.y, DATA[["a"]].to_numpy(), offset=DATA.b[::-1])
+    np.testing.assert_array_equal(design.rows.offset, DATA.b)
+
+
+def test_an_integer_option_is_a_columns_label():
+    design = design_from_formula("y ~ .", DATA[["y", "a", "t"]].rename(columns={"t": 7}), var_weights=7)
+    np.testing.assert_array_equal(design.rows.var_weights, DATA.t)
+    assert term_names(design) == ["a"]

@@ -10,8 +10,30 @@ from design.samples import full_matrix, full_recipe, mixed_frame, numeric_frame,
 
 from smisis._design import design_from_arrays, design_from_formula
 
-ODD_NAMES = ["HLA-DRB1", "1007_s_at", "% white", "class", "lambda", 7, "年齢", "µg", "C", "I", "Q", "np", "Intercept",
-             "a:b", "it's", 'say "x"', "a.b", "=1+1", "<b>x</b> & 50%_a", "back\\slash", "", "."]  # fmt: skip
+ODD_NAMES = [
+    "HLA-DRB1",
+    "1007_s_at",
+    "% white",
+    "class",
+    "lambda",
+    7,
+    "年齢",
+    "µg",
+    "C",
+    "I",
+    "Q",
+    "np",
+    "Intercept",
+    "a:b",
+    "it's",
+    'say "x"',
+    "a.b",
+    "=1+1",
+    "<b>x</b> & 50%_a",
+    "back\\slash",
+    "",
+    ".",
+]
 
 
 def said(design):
@@ -54,9 +76,17 @@ def test_duplicate_names_are_refused(names):
 
 @pytest.mark.parametrize(
     ("formula", "options"),
-    [("wieght ~ .", {}), ("y ~ wieght", {}), ("y ~ . - Weight", {}), ("y ~ np.log(wieght)", {}), ("y ~ Q('wieght')", {}),
-     ("y ~ C(wieght)", {}), ("y ~ .", {"keep": "wieght"}), ("y ~ .", {"offset": "wieght"})],
-)  # fmt: skip
+    [
+        ("wieght ~ .", {}),
+        ("y ~ wieght", {}),
+        ("y ~ . - Weight", {}),
+        ("y ~ np.log(wieght)", {}),
+        ("y ~ Q('wieght')", {}),
+        ("y ~ C(wieght)", {}),
+        ("y ~ .", {"keep": "wieght"}),
+        ("y ~ .", {"offset": "wieght"}),
+    ],
+)
 def test_a_misspelt_name_gets_the_nearest(formula, options):
     with pytest.raises(ValueError, match="Did you mean 'weight'"):
         design_from_formula(formula, numeric_frame().rename(columns={"x1": "weight"}), **options)
@@ -115,9 +145,12 @@ def test_every_kind_of_missing_value_drops_its_row(form):
 
 @pytest.mark.parametrize(
     "index",
-    [pd.Index([f"s{i % 7}" for i in range(40)]), pd.date_range("2020", periods=40),
-     pd.MultiIndex.from_product([list("ab"), range(20)])],
-)  # fmt: skip
+    [
+        pd.Index([f"s{i % 7}" for i in range(40)]),
+        pd.date_range("2020", periods=40),
+        pd.MultiIndex.from_product([list("ab"), range(20)]),
+    ],
+)
 def test_any_index_is_kept(index):
     data = mixed_frame().set_axis(index)
     data.iloc[3, 1] = np.nan
@@ -211,12 +244,19 @@ def test_large_offsets_and_tiny_scales_arrive_untouched():
 
 TROUBLESOME = {
     "identifier": [[f"s{i}" for i in range(40)], [f"{i:03}" for i in range(40)], pd.Categorical(range(40))],
-    "date": [pd.date_range("2020", periods=40), [f"2020-01-{i % 9 + 1:02}" for i in range(40)],
-             [f"{i % 9 + 1}/3/2021" for i in range(40)], pd.date_range("2020", periods=40).date],
+    "date": [
+        pd.date_range("2020", periods=40),
+        [f"2020-01-{i % 9 + 1:02}" for i in range(40)],
+        [f"{i % 9 + 1}/3/2021" for i in range(40)],
+        pd.date_range("2020", periods=40).date,
+    ],
     "too many levels": [[f"s{i % 30}" for i in range(40)]],
-    "numbers mixed with text": [["<0.5", *(str(i / 7) for i in range(39))], [f"{i % 20},5" for i in range(40)]],
+    "numbers mixed with text": [
+        ["<0.5", *(str(i / 7) for i in range(39))],
+        [f"{i % 20},5" for i in range(40)],
+    ],
     "unsupported type": [[[1, 2]] * 40, np.arange(40) * 1j],
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize(
@@ -261,9 +301,14 @@ def test_labels_that_differ_by_case_or_spaces_are_pointed_out():
 
 @pytest.mark.parametrize(
     ("left", "leak"),
-    [("y", lambda d: d.y), ("y", lambda d: (3 - 2 * d.y).astype("float32")), ("g", lambda d: d.g == "no"),
-     ("g", lambda d: d.g.str.upper()), ("f", lambda d: d.f.map({"u": "z", "v": "a", "w": "m"}))],
-)  # fmt: skip
+    [
+        ("y", lambda d: d.y),
+        ("y", lambda d: (3 - 2 * d.y).astype("float32")),
+        ("g", lambda d: d.g == "no"),
+        ("g", lambda d: d.g.str.upper()),
+        ("f", lambda d: d.f.map({"u": "z", "v": "a", "w": "m"})),
+    ],
+)
 def test_a_copy_of_the_response_is_pointed_out(left, leak):
     data = mixed_frame()
     assert design_from_formula(f"{left} ~ .", data.assign(near=data.y + 0.01 * data.a)).alerts == []

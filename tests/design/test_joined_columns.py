@@ -85,3 +85,18 @@ def test_a_source_of_genotypes_imputes_while_the_frame_drops(right):
     np.testing.assert_allclose(np.delete(matrix, 1, axis=0), full_matrix(design))
     assert full_matrix(design).loc[0, "rs0"] == pytest.approx(GENES[2:, 0].mean())
     assert np.isnan(matrix[1]).all()
+
+
+def test_row_numbers_left_by_a_filter_are_not_ids():
+    source = DenseColumns(GENES, NAMES, np.arange(1, 41).astype(str))
+    with pytest.raises(ValueError, match="35 rows and columns= has 40"):
+        design_from_formula("y ~ .", PHENO[5:], columns=source)
+
+
+@pytest.mark.parametrize("index", [pd.RangeIndex(40), pd.Index(IDS), pd.Index(np.arange(40) * 3)])
+def test_two_frames_are_aligned_by_their_index(index):
+    pheno, genes = PHENO.set_axis(index), WHOLE[NAMES].set_axis(index)
+    for left, right in ((pheno.iloc[ORDER], genes), (pheno, genes.iloc[ORDER]), (pheno[5:], genes)):
+        design = design_from_formula("y ~ .", left, columns=right)
+        pd.testing.assert_frame_equal(full_matrix(design)[NAMES], genes.loc[left.index])
+        np.testing.assert_array_equal(full_recipe(design).matrix(left, columns=right)[0], full_matrix(design))

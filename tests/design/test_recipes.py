@@ -25,9 +25,14 @@ def cube(x):
 
 @pytest.mark.parametrize(
     "new",
-    [DATA[["f", "b", "a"]], DATA.assign(extra="x", c=np.nan), DATA.to_dict("list"), pl.DataFrame(DATA.to_dict("list")),
-     DATA.astype({"f": pd.CategoricalDtype(list("wzvu"))})],
-)  # fmt: skip
+    [
+        DATA[["f", "b", "a"]],
+        DATA.assign(extra="x", c=np.nan),
+        DATA.to_dict("list"),
+        pl.DataFrame(DATA.to_dict("list")),
+        DATA.astype({"f": pd.CategoricalDtype(list("wzvu"))}),
+    ],
+)
 def test_only_the_models_columns_matter_in_any_order(new):
     np.testing.assert_allclose(RECIPE.matrix(new)[0], EXPECTED)
 
@@ -117,10 +122,21 @@ def test_the_callers_functions_are_passed_back():
 
 @pytest.mark.parametrize(
     "code",
-    ["open({path!r}, 'w')", "__import__('pathlib').Path({path!r}).touch()", "a.to_csv({path!r})", "np.save({path!r}, a)",
-     "np.log(a).to_csv({path!r})", "(lambda: a.to_csv({path!r}))()", "[a.to_csv({path!r}) for _ in [1]]",
-     "f'{{a.to_csv({path!r})}}'", "eval('a')", "Q('open')({path!r}, 'w')", "np.log.__self__", "I(a).__class__"],
-)  # fmt: skip
+    [
+        "open({path!r}, 'w')",
+        "__import__('pathlib').Path({path!r}).touch()",
+        "a.to_csv({path!r})",
+        "np.save({path!r}, a)",
+        "np.log(a).to_csv({path!r})",
+        "(lambda: a.to_csv({path!r}))()",
+        "[a.to_csv({path!r}) for _ in [1]]",
+        "f'{{a.to_csv({path!r})}}'",
+        "eval('a')",
+        "Q('open')({path!r}, 'w')",
+        "np.log.__self__",
+        "I(a).__class__",
+    ],
+)
 @pytest.mark.parametrize("listed_as_function", [False, True])
 def test_a_stored_formula_runs_only_listed_functions(code, listed_as_function, tmp_path):
     state = full_recipe(design_from_formula("y ~ I(np.exp(a))", DATA)).to_state()
@@ -210,3 +226,13 @@ def test_array_fits_take_arrays_by_position_and_frames_by_name(named):
     assert recipe.response(x[:2], endog=["yes", "no"]).values.tolist() == [1, 0]
     with pytest.raises(ValueError, match="3 columns without names.*fitted on 4"):
         recipe.matrix(x[:, :3])
+
+
+@pytest.mark.parametrize("term", ["I(a - a.mean())", "I(a / np.std(a))", "pd.qcut(a, 3)"])
+def test_a_term_that_looks_at_other_rows_is_pointed_out(term):
+    namespace = {"pd": pd, "cube": cube}
+    assert (
+        "depends on the other rows" in design_from_formula(f"y ~ {term}", DATA, namespace=namespace).alerts[0]
+    )
+    rowwise = "y ~ cube(center(a)) + a.clip(0) + pd.cut(a, [-9, 0, 9])"
+    assert design_from_formula(rowwise, DATA, namespace=namespace).alerts == []
