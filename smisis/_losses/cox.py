@@ -29,6 +29,7 @@ class Cox(Family):
 
     _has_intercept = False
     _takes_strata = True
+    _ratio_name = "HR"
 
     def __init__(self, ties: str = "efron") -> None:
         self.ties = one_of("ties", ties, ("efron", "breslow"))
@@ -93,6 +94,9 @@ class CoxObjective(Objective):
 
     def penalty_curvature(self, eta: Floats) -> float:
         return 1.0
+
+    def measures(self, eta: Floats) -> dict[str, float]:
+        return {"n_events": self.sample.information}
 
     def residuals(self, eta: Floats) -> dict[str, Floats]:
         martingale = -self.by_row(eta[None])[1][0, 0] / self.sample.weights

@@ -16,6 +16,17 @@ class Family(ABC):
 
     _has_intercept: ClassVar[bool] = True
     _takes_strata: ClassVar[bool] = False
+    _ratio_name: ClassVar[str | None] = None  # the heading of exp(coefficient), if the summary shows that
+
+    @property
+    def _as_given(self) -> Any:
+        """The object that a user would pass as `family=`."""
+        return self
+
+    @property
+    def _is_builtin(self) -> bool:
+        """Whether `_state` alone rebuilds it. A user's class may share a name with one of ours."""
+        return type(self).__module__.startswith("smisis.")
 
     @property
     def _name(self) -> str:

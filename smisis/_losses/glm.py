@@ -51,9 +51,24 @@ class GLMFamily(Family):
         return type(self.glm).__name__
 
     @property
+    def _as_given(self) -> Any:
+        return self.glm
+
+    @property
+    def _has_named_link(self) -> bool:
+        kind = type(self.glm.link)
+        return kind.__module__ == links.__name__ and kind is not links.CDFLink
+
+    @property
+    def _is_builtin(self) -> bool:
+        return self._has_named_link and type(self.glm) is getattr(families, self._name, None)
+
+    @property
     def _link_name(self) -> str:
         kind = type(self.glm.link)
-        if kind.__module__ != links.__name__ or not kind.__name__.islower():
+        if not self._has_named_link:
+            return f"{kind.__name__} (own)"  # so that it never passes for statsmodels' link of that name
+        if not kind.__name__.islower():
             return kind.__name__
         return _LINK_ALIASES.get(kind.__name__, kind.__name__.capitalize())
 
@@ -231,6 +246,9 @@ class GLMObjective(Objective):
             mean = np.clip(mean, 1e-16, 1 - 1e-16)
         with np.errstate(all="ignore"):
             return float(glm.loglike(sample.y, mean, sample.var_weights, sample.frequency, scale))
+
+    def measures(self, eta: Floats) -> dict[str, float]:
+        return {"deviance": 2 * self.value(eta), "pearson_chi2": self._pearson(eta)}
 
     def residuals(self, eta: Floats) -> dict[str, Floats]:
         sample, mean = self.sample, self._fitted(eta)

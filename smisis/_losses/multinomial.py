@@ -74,6 +74,9 @@ class MultinomialObjective(Objective):
     def outputs(self) -> tuple[Floats, tuple[Any, ...]]:
         return (self.code[1:] - self.code[0]).T, self.sample.levels[1:]
 
+    def measures(self, eta: Floats) -> dict[str, float]:
+        return {"deviance": 2 * self.value(eta)}
+
     def residuals(self, eta: Floats) -> dict[str, Floats]:
         observed = self.sample.y[:, None] == np.arange(len(self.code))
         residuals = observed - softmax(self.code @ eta, axis=0).T

@@ -132,6 +132,14 @@ class Objective(ABC):
     def scale(self, eta: Floats, n_params: int) -> float:
         return 1.0
 
+    def measures(self, eta: Floats) -> dict[str, float]:
+        """Figures of fit, by the results' attribute name. `loss` marks a fit that has no true likelihood."""
+        return {"loss": self.value(eta)}
+
+    def baseline(self, eta: Floats) -> dict[int, tuple[Floats, Floats]]:
+        """The baseline hazard of a survival model."""
+        return {}
+
     def residuals(self, eta: Floats) -> dict[str, Floats]:
         """By statsmodels' attribute name; `resid` is always there."""
         return {"resid": self.sample.y - eta[0]}

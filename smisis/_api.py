@@ -1,0 +1,170 @@
+"""The three calls that take a formula."""
+
+from typing import Any
+
+from smisis._model import DATA_OPTIONS, ISIS
+from smisis._results import ISISResults, ScreenResults
+from smisis._support.checks import suggestion
+from smisis._support.progress import showing_progress
+from smisis._support.threads import workers
+
+
+def isis(formula: str, data: Any, family: Any = None, **options: Any) -> ISISResults:
+    """Select variables by iterated sure independence screening, and fit them.
+
+    Each round ranks every term by how much it adds to the current model, recruits the best, and lets a
+    penalized fit delete those no longer needed. So it finds terms that matter only beside others.
+
+    Parameters
+    ----------
+    formula : str
+        patsy's language, plus R's dot for every column not otherwise used: ``"y ~ . - id + np.log(age)"``,
+        ``"cases + controls ~ ."``, ``"Surv(time, event) ~ ."``, ``"y ~ .**2"``. It sees the caller's
+        variables. A factor or spline is screened, penalized and reported as one term.
+    data : DataFrame or dict
+        A row for each observation.
+    family : family, loss or str, default Gaussian()
+        Any statsmodels GLM family with any link; `Huber`, `LAD`, `Quantile`, `Hinge`, `ExponentialLoss`,
+        `Multinomial`, `Cox`; your own `Loss`; or a name such as ``"binomial"``.
+    keep : str or list, optional
+        Terms that are in every model and never penalized: ``"age + C(sex)"``.
+    columns : array, sparse matrix, file or Dask array, optional
+        More candidates for the dot to cover, beside those of `data`.
+    missing : {"drop", "raise", "mean"}, default "drop"
+        Drop the rows with missing values, refuse them, or fill a predictor's with its mean.
+    offset, exposure, freq_weights, var_weights : array or str, optional
+        As in statsmodels' GLM. A column that is named here leaves the dot.
+    strata : array or str, optional
+        For `Cox`: groups that each have a baseline hazard of their own.
+    tune : str, float or DataFrame, default "adaptive"
+        How the final model is chosen. "adaptive" is an extended BIC that grows less strict as terms are
+        found; use it to learn which terms matter. "ebic", "bic" and "aic" are the fixed criteria. "cv" is
+        cross-validation with the screening redone in each fold; use it to predict. A number is a fixed
+        lambda, and a DataFrame holds validation rows.
+    ebic_gamma : float, default 1
+        The strictness of ``tune="ebic"``; 0 is BIC.
+    cv : int or splitter, default 5
+        The folds of ``tune="cv"``: their number, or a scikit-learn splitter.
+    penalty : str, penalty or None, default "scad"
+        "scad", "mcp", "lasso", "adaptive_lasso", "elastic_net", or an object such as ``SCAD(a=3.7)``.
+    variant : {"vanilla", "var1", "var2"}, default "vanilla"
+        Var1 and Var2 screen parts of the rows apart, and recruit only terms on which all parts agree. Var1
+        intersects sets of size `d`; Var2 grows the sets until the intersection is large enough.
+    n_splits : int, default 2
+        The number of parts, for Var1 and Var2.
+    d : int, optional
+        The most terms held at once. By default n / log n; `sis` and ``preset="paper"`` take less for
+        families whose rows say little, such as a quarter of that for two classes, except under Var1.
+    step : int, "fill", "permutation" or Permutation, optional
+        The terms recruited in a round. By default two at first, and more as the model grows. "fill" is the
+        paper's 2d/3 and then up to `d`. "permutation" or ``Permutation(quantile, cap)`` recruits those that
+        beat permuted columns.
+    conditioning : {"refit", "offset"}, default "refit"
+        Whether the current terms are fitted again beside each candidate, or held fixed as an offset.
+    deletion : bool, default True
+        Whether a term can leave once recruited. False gives Fan and Lv's 2008 procedure.
+    prune : bool, default True
+        Also weigh the models that backward elimination finds among each round's terms.
+    hierarchy : bool, default False
+        Keep the main effects of any chosen interaction.
+    preset : {None, "paper"}
+        "paper" changes the defaults to the procedure as published: ``step="fill"``, ``tune="bic"``,
+        ``prune=False``, and the paper's `d` and stopping rule.
+    max_iter : int, default 100
+        The most rounds.
+    rng : int or numpy.random.Generator, optional
+        The seed for splits, folds and permutations. The default options draw no random numbers.
+    n_jobs : int, optional
+        Threads, or -1 for all cores. By default as many as BLAS may use. The answer is the same.
+    progress : bool, optional
+        Whether long work shows a progress bar; by default only in terminals and notebooks.
+
+    Returns
+    -------
+    ISISResults
+
+    Warns
+    -----
+    statsmodels.tools.sm_exceptions.ValueWarning
+        If the data look wrong: many rows were dropped, say, or a column copies the response.
+    statsmodels.tools.sm_exceptions.ConvergenceWarning
+        If a fit did not converge, or `max_iter` ended the rounds.
+
+    See Also
+    --------
+    sis : One screen and one penalized fit.
+    screen : The ranking alone.
+    ISIS : The model class, which also takes arrays.
+
+    References
+    ----------
+    Fan, J., Samworth, R. and Wu, Y. (2009). Ultrahigh dimensional feature selection: beyond the linear model.
+    Journal of Machine Learning Research 10, 2013-2038.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> res = smisis.isis("y ~ .", data, family=smisis.Binomial())  # doctest: +SKIP
+    >>> print(res.summary())  # doctest: +SKIP
+    """
+    return _fit(formula, data, family, options, iterate=True)
+
+
+def sis(formula: str, data: Any, family: Any = None, **options: Any) -> ISISResults:
+    """Screen once for the best `d` terms, and select among them by one penalized fit.
+
+    It misses a term that matters only beside others, which `isis` finds.
+
+    Parameters
+    ----------
+    formula, data, family, **options
+        As in `isis`, except that `prune` is False by default.
+
+    Returns
+    -------
+    ISISResults
+    """
+    return _fit(formula, data, family, options, iterate=False)
+
+
+def screen(
+    formula: str, data: Any, family: Any = None, keep: Any = None, d: int | None = None, **options: Any
+) -> ScreenResults:
+    """Rank the terms by the least loss that each reaches alone, beside any kept terms.
+
+    Parameters
+    ----------
+    formula, data, family
+        As in `isis`.
+    keep : str or list, optional
+        Terms that are fitted beside every candidate, which makes the ranking a conditional one.
+    d : int, optional
+        Rank only the best `d`, which is much quicker. By default every term is fitted.
+    **options
+        `columns`, `missing`, `offset`, `exposure`, `freq_weights`, `var_weights`, `strata`, `n_jobs` and
+        `progress`, as in `isis`.
+
+    Returns
+    -------
+    ScreenResults
+    """
+    known = [*DATA_OPTIONS, "n_jobs", "progress"]
+    for name in options.keys() - known:
+        raise TypeError(f"screen has no option {name!r}.{suggestion(name, known)} See help(smisis.screen).")
+    model, options = _model(formula, data, family, options | {"keep": keep})
+    return model.screen(d=d, **options)
+
+
+def _model(formula: str, data: Any, family: Any, options: dict[str, Any]) -> tuple[ISIS, dict[str, Any]]:
+    """The model, and the options that it did not take."""
+    taken = {name: value for name, value in options.items() if name in DATA_OPTIONS}
+    with workers(options.get("n_jobs")), showing_progress(options.get("progress")):
+        model = ISIS.from_formula(formula, data, family, **taken)
+    return model, {name: value for name, value in options.items() if name not in taken}
+
+
+def _fit(formula: str, data: Any, family: Any, options: dict[str, Any], *, iterate: bool) -> ISISResults:
+    if "iterate" in options:
+        raise TypeError("iterate= belongs to ISIS.fit. Call isis to iterate, or sis to screen once.")
+    model, options = _model(formula, data, family, options)
+    return model.fit(iterate=iterate, **options)

@@ -1,0 +1,238 @@
+"""The statsmodels-style model."""
+
+import sys
+import warnings
+from collections import ChainMap
+from collections.abc import Iterable
+from numbers import Integral
+from types import FrameType
+from typing import Any
+
+import numpy as np
+from statsmodels.base.model import Model
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+
+from smisis._design import Design, design_from_arrays, design_from_formula
+from smisis._losses import Family, as_family
+from smisis._results import FittedRecord, ISISResults, ScreenResults
+from smisis._screening import Problem
+from smisis._selection import plan_from_options, select
+from smisis._support.checks import flag, whole_number
+from smisis._support.progress import showing_progress
+from smisis._support.threads import workers
+
+DATA_OPTIONS = ("keep", "columns", "missing", "offset", "exposure", "freq_weights", "var_weights", "strata")
+
+
+class ISIS(Model):
+    """Iterated sure independence screening, as a statsmodels model.
+
+    Making the model reads and checks the data once; `fit` and `screen` can then be called many times.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response: numbers or labels; two columns of successes and failures for `Binomial`; two columns of
+        time and event for `Cox`.
+    exog : array, DataFrame, sparse matrix or other column source
+        The candidates, a column each, without a constant. Nameless columns are ``x1``, ``x2``, ...
+    family : family, loss or str, default Gaussian()
+        As in `smisis.isis`.
+    intercept : bool
+        Whether the model has an intercept. A Cox model never has.
+    missing : {"raise", "drop", "mean"}
+        What to do about missing values; see `smisis.isis`.
+    keep, offset, exposure, freq_weights, var_weights, strata : optional
+        As in `smisis.isis`.
+
+    See Also
+    --------
+    smisis.isis : The same in one call, with every option described.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(100, 1000))
+    >>> ISIS(X[:, 0] - X[:, 4] + rng.normal(size=100) / 2, X).fit().selected
+    ['x1', 'x5']
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        family: Any = None,
+        *,
+        keep: Any = None,
+        intercept: bool = True,
+        missing: str = "raise",
+        offset: Any = None,
+        exposure: Any = None,
+        freq_weights: Any = None,
+        var_weights: Any = None,
+        strata: Any = None,
+    ) -> None:
+        # statsmodels' constructor is not called: it would copy the wide matrix and take its rank.
+        loss = as_family(family)
+        with workers(None):
+            design = design_from_arrays(
+                endog,
+                exog,
+                keep=keep,
+                missing=missing,
+                intercept=flag("intercept", intercept),
+                survival=not loss._has_intercept,
+                offset=offset,
+                exposure=exposure,
+                freq_weights=freq_weights,
+                var_weights=var_weights,
+                strata=strata,
+            )
+        self._adopt(design, loss)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        family: Any = None,
+        *,
+        keep: Any = None,
+        columns: Any = None,
+        missing: str = "drop",
+        offset: Any = None,
+        exposure: Any = None,
+        freq_weights: Any = None,
+        var_weights: Any = None,
+        strata: Any = None,
+    ) -> "ISIS":
+        """Make the model from a formula and a frame. The arguments are those of `smisis.isis`.
+
+        Returns
+        -------
+        ISIS
+        """
+        loss, frame = as_family(family), _caller()[0]
+        with workers(None):
+            design = design_from_formula(
+                formula,
+                data,
+                keep=keep,
+                columns=columns,
+                missing=missing,
+                offset=offset,
+                exposure=exposure,
+                freq_weights=freq_weights,
+                var_weights=var_weights,
+                strata=strata,
+                namespace=ChainMap(dict(frame.f_locals), frame.f_globals),
+                absorb_intercept=not loss._has_intercept,
+            )
+        model = cls.__new__(cls)
+        model._adopt(design, loss)
+        return model
+
+    def _adopt(self, design: Design, family: Family) -> None:
+        self._design, self._family = design, family
+        self.formula, self.family = design.formula, family._as_given
+        self.endog = family._sample(design.response, design.rows).y
+        self.nobs = len(self.endog)
+        _warn(design.alerts, ValueWarning)
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response."""
+        return self._design.response.name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the terms that are not kept."""
+        return [*self._design.source.names(), *(term.name for term in self._design.built)]
+
+    def _problem(self, keep: Any) -> Problem:
+        design = self._design.keeping(keep)
+        _warn((alert for alert in design.alerts if alert not in self._design.alerts), ValueWarning)
+        return Problem.of(design, self._family)
+
+    def fit(
+        self,
+        *,
+        iterate: bool = True,
+        keep: Any = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> ISISResults:
+        """Select terms and fit them.
+
+        Parameters
+        ----------
+        iterate : bool
+            False screens only once, as `smisis.sis` does.
+        keep : str or list, optional
+            Terms to keep in this fit, beside any that the model keeps.
+        rng, n_jobs, progress, **options
+            As in `smisis.isis`: `variant`, `n_splits`, `penalty`, `d`, `step`, `tune`, `ebic_gamma`, `cv`,
+            `conditioning`, `deletion`, `prune`, `hierarchy`, `preset` and `max_iter`.
+
+        Returns
+        -------
+        ISISResults
+        """
+        for name in (name for name in ("family", *DATA_OPTIONS) if name in options):
+            raise TypeError(
+                f"{name}= describes the model, so pass it to ISIS or ISIS.from_formula, not to fit."
+            )
+        plan = plan_from_options(options, iterates=flag("iterate", iterate))
+        with workers(n_jobs), showing_progress(progress):
+            selection = select(self._problem(keep), plan, _generator(rng))
+            record = FittedRecord(selection, int(rng) if isinstance(rng, Integral) else None)
+        _warn(selection.alerts, ConvergenceWarning)
+        return ISISResults(record, selection)
+
+    def screen(
+        self,
+        keep: Any = None,
+        d: int | None = None,
+        *,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> ScreenResults:
+        """Rank the terms without selecting any. The arguments are those of `smisis.screen`.
+
+        Returns
+        -------
+        ScreenResults
+        """
+        d = None if d is None else whole_number("d", d, 1)
+        with workers(n_jobs), showing_progress(progress):
+            return ScreenResults(self._problem(keep), d)
+
+    def __repr__(self) -> str:
+        return (
+            f"<ISIS: {self._family._name}, {self.nobs:,} rows, {self._design.n_candidates:,} candidate terms>"
+        )
+
+
+def _generator(rng: Any) -> np.random.Generator:
+    """A stream of the fit's own. Drawing its seed moves a user's generator on, as they would expect."""
+    try:
+        return np.random.default_rng(np.random.default_rng(rng).integers(2**63, size=2))
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"rng must be a whole number of at least 0, a numpy.random.Generator or None, not {rng!r}."
+        ) from error
+
+
+def _caller() -> tuple[FrameType, int]:
+    """The nearest frame outside smisis, and its stack level as seen from the function that asks."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "smisis":
+        frame, level = frame.f_back, level + 1
+    return frame, level
+
+
+def _warn(sentences: Iterable[str], category: type[Warning]) -> None:
+    for sentence in sentences:
+        warnings.warn(sentence, category, stacklevel=_caller()[1])

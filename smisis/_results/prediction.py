@@ -1,0 +1,199 @@
+"""Predictions for the training rows or for new ones, with their standard errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from smisis._design import RowOptions
+from smisis._results.record import Record, family_of, rows_of
+from smisis._support.arrays import Floats, Indices
+from smisis._support.checks import number_between, one_of
+
+# The step of the delta method's difference quotient, in standard errors.
+_NUDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Rows to predict. One that lacks a value is NaN throughout."""
+
+    matrix: Floats
+    linear: Floats  # (rows, outputs)
+    index: pd.Index
+    strata: Indices | None
+
+
+def read_cases(record: Record, new: Any, columns: Any, options: dict[str, Any], *, by_stratum: bool) -> Cases:
+    options = {name: value for name, value in options.items() if value is not None}
+    coefficients = record.estimates.coefficients
+    if new is None:
+        if options or columns is not None:
+            raise ValueError(f"{next(iter(options), 'columns')}= describes new rows, so pass those as well.")
+        rows = rows_of(record, "Predicting without new rows")
+        linear = rows.eta.T @ rows.objective.outputs[0] if coefficients.shape[1] > 1 else rows.eta.T.copy()
+        return Cases(rows.exog, linear, rows.index, rows.sample.strata)
+    matrix, index = record.recipe.matrix(new, columns=columns)
+    found = _row_options(record, new, options, by_stratum)
+    linear = matrix @ coefficients
+    if found.offset is not None:
+        linear += found.offset[:, None]
+    if found.exposure is not None:
+        linear += np.log(found.exposure)[:, None]
+    return Cases(matrix, linear, index, found.strata)
+
+
+def _row_options(record: Record, new: Any, options: dict[str, Any], by_stratum: bool) -> RowOptions:
+    if "exposure" in options and record.facts.family.link != "Log":
+        raise ValueError("exposure needs a GLM family with the log link. Pass offset= instead.")
+    if "offset" in options and record.estimates.outputs:
+        raise ValueError("An offset has no meaning with three or more classes.")
+    plan = record.recipe.option_plan
+    relevant = {"offset", "exposure", *options, *(["strata"] if by_stratum else [])}
+    names = {option: name for option, name in plan.names.items() if option in relevant}
+    if not names and not options:
+        return RowOptions()
+    return replace(record.recipe, option_plan=replace(plan, names=names)).row_options(new, **options)
+
+
+def _as_family_takes(linear: Floats) -> Floats:
+    return linear[:, 0] if linear.shape[1] == 1 else linear
+
+
+def _transform(record: Record, which: str) -> Callable[[Floats], Floats]:
+    if which == "linear":
+        return _as_family_takes
+    family = family_of(record)
+    return lambda linear: np.asarray(family._mean(_as_family_takes(linear)), dtype=float)
+
+
+def _labels(record: Record, which: str) -> list[Any]:
+    return record.estimates.outputs if which == "linear" else record.facts.classes
+
+
+def _on_complete_rows(function: Callable[[Floats], Floats], linear: Floats) -> Floats:
+    complete = ~np.isnan(linear).any(axis=1)
+    found = function(linear[complete])
+    values = np.full((len(linear), *found.shape[1:]), np.nan)
+    values[complete] = found
+    return values
+
+
+def labelled(values: Floats, index: pd.Index, labels: Any) -> Any:
+    return (
+        pd.Series(values, index, copy=True)
+        if values.ndim == 1
+        else pd.DataFrame(values, index, labels, copy=True)
+    )
+
+
+def predict(record: Record, cases: Cases, which: str, times: Any) -> Any:
+    if which == "survival":
+        return _survival(record, cases, times)
+    if times is not None:
+        raise ValueError('times= goes with which="survival".')
+    if which == "class":
+        return _classes(record, cases)
+    values = _on_complete_rows(_transform(record, which), cases.linear)
+    return labelled(values, cases.index, _labels(record, which))
+
+
+def _classes(record: Record, cases: Cases) -> pd.Series:
+    facts = record.facts
+    if not facts.classes:
+        raise ValueError(
+            f'which="class" needs a response with classes, and this {facts.family.name} fit of '
+            f'{facts.response!r} has none. Use which="mean".'
+        )
+    complete = ~np.isnan(cases.linear).any(axis=1)
+    positions = np.full(len(complete), -1)
+    positions[complete] = family_of(record)._classify(_as_family_takes(cases.linear[complete]))
+    return pd.Series(facts.classes).reindex(positions).set_axis(cases.index)
+
+
+def _survival(record: Record, cases: Cases, times: Any) -> pd.DataFrame:
+    if not record.baseline:
+        raise ValueError(f'which="survival" is for Cox(), but this fit is {record.facts.family.name}.')
+    if times is None:
+        times = np.unique(np.concatenate([curve.times for curve in record.baseline]))
+    try:
+        times = np.atleast_1d(np.asarray(times, dtype=float))
+    except (TypeError, ValueError):
+        times = np.array([np.nan])
+    if times.ndim > 1 or np.isnan(times).any():
+        raise ValueError("times must be a number or a list of numbers, in the units of the fit's times.")
+    strata = np.zeros(len(cases.index), np.intp) if cases.strata is None else cases.strata
+    survival = np.full((len(strata), len(times)), np.nan)
+    for curve in record.baseline:
+        steps = np.searchsorted(curve.times, times, side="right")
+        log_hazard, rows = np.concatenate([[-np.inf], curve.log_hazard])[steps], strata == curve.stratum
+        with np.errstate(over="ignore"):
+            survival[rows] = np.exp(-np.exp(cases.linear[rows] + log_hazard))
+    return pd.DataFrame(survival, cases.index, pd.Index(times, name="time"))
+
+
+class Prediction:
+    """Predictions with standard errors, which like the summary's do not allow for the selection.
+
+    Attributes
+    ----------
+    predicted_mean, se_mean : numpy.ndarray
+        A value for each row, or for each row and class. The standard errors are by the delta method.
+    row_labels : pandas.Index
+        The rows' index.
+    """
+
+    def __init__(self, record: Record, cases: Cases, which: str) -> None:
+        which = one_of("which", which, ("mean", "linear"))
+        transform, self._labels = _transform(record, which), _labels(record, which)
+        self._transform = lambda linear: _on_complete_rows(transform, linear)
+        self._linear, self.row_labels = cases.linear, cases.index
+        self.predicted_mean = self._transform(cases.linear)
+
+        n_columns, n_outputs = record.estimates.coefficients.shape
+        centred = cases.matrix - record.spread.centre
+        blocks = record.spread.covariance.reshape(n_outputs, n_columns, n_outputs, n_columns)
+        covariance = np.einsum("riok,rk->rio", np.tensordot(centred, blocks, (1, 1)), centred)
+        self._linear_error = np.sqrt(np.maximum(np.einsum("roo->ro", covariance), 0))
+        slopes = np.stack([self._slope(output) for output in range(n_outputs)], axis=-1)
+        variance = np.einsum("r...i,rio,r...o->r...", slopes, covariance, slopes)
+        self.se_mean = np.sqrt(np.maximum(variance, 0))
+
+    def _slope(self, output: int) -> Floats:
+        nudge = np.zeros_like(self._linear)
+        nudge[:, output] = _NUDGE * self._linear_error[:, output] + 1e-10 * np.abs(self._linear[:, output])
+        with np.errstate(invalid="ignore"):
+            rise = self._transform(self._linear + nudge) - self._transform(self._linear - nudge)
+        return (rise.T / np.maximum(2 * nudge[:, output], 1e-300)).T
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Intervals of level 1 - `alpha`, with the two ends along the last axis.
+
+        With one linear predictor they are its interval, transformed. With several, they are the prediction
+        plus and minus a multiple of its standard error.
+        """
+        z = -ndtri(number_between("alpha", alpha, 0, 1) / 2)
+        if self._linear.shape[1] > 1:
+            ends = [self.predicted_mean + sign * z * self.se_mean for sign in (-1, 1)]
+        else:
+            ends = [self._transform(self._linear + sign * z * self._linear_error) for sign in (-1, 1)]
+        return np.sort(np.stack(ends, axis=-1), axis=-1)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The predictions, their standard errors and intervals: a line for each row, or row and class."""
+        ends = self.conf_int(alpha)
+        columns = {
+            "mean": self.predicted_mean,
+            "mean_se": self.se_mean,
+            "mean_ci_lower": ends[..., 0],
+            "mean_ci_upper": ends[..., 1],
+        }
+        index = self.row_labels
+        if self.predicted_mean.ndim > 1:
+            index = pd.MultiIndex.from_product(
+                [index.to_flat_index(), self._labels], names=[index.name, "class"]
+            )
+        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)

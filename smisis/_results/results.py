@@ -1,0 +1,278 @@
+"""The results of `isis` and `sis`, and the ways to store and restore them."""
+
+import json
+import os
+import pickle
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from smisis._results import state
+from smisis._results.estimates import RegressionResults
+from smisis._results.follow_ups import FollowUps
+from smisis._results.path import PenalizedPath
+from smisis._results.record import Record, family_of, rows_of
+from smisis._results.screen import ScreenResults
+from smisis._results.splits import Splits
+from smisis._results.summary import summarize
+from smisis._results.tables import TextSummary, abridged
+from smisis._screening import Problem
+from smisis._selection import Selection
+from smisis._support.threads import workers
+from smisis._support.writing import atomic_write
+
+_MARGINAL_TERMS = 300
+
+
+class ISISResults(FollowUps, RegressionResults):
+    """The selected model: statsmodels' results, with the story of the selection beside them.
+
+    `smisis.isis`, `smisis.sis` and `smisis.ISIS.fit` make it. `params`, `bse`, `conf_int`, `t_test`, `llf`,
+    `aic`, the residuals, `predict` and `summary` work as in statsmodels. The standard errors treat the terms
+    as chosen in advance; `split_inference` allows for the selection.
+
+    Attributes
+    ----------
+    selected, screened : list of str
+    history : pandas.DataFrame
+    stop_reason : str
+    lambda_ : float
+    converged : bool
+    notes : list of str
+    path : PenalizedPath
+    splits : Splits or None
+    refit : statsmodels results
+    """
+
+    def __init__(self, record: Record, selection: Selection | None = None) -> None:
+        super().__init__(record)
+        self._selection = selection
+
+    @property
+    def selected(self) -> list[str]:
+        """The names of the chosen terms, kept terms aside."""
+        return list(self._record.facts.selected)
+
+    @property
+    def screened(self) -> list[str]:
+        """The names of the terms that entered the last penalized fit."""
+        return list(self._record.facts.screened)
+
+    @property
+    def lambda_(self) -> float:
+        """The chosen lambda, for standardized columns."""
+        return self._record.facts.lam
+
+    @property
+    def converged(self) -> bool:
+        """Whether the last penalized fit converged."""
+        return self._record.facts.converged
+
+    @property
+    def stop_reason(self) -> str:
+        """Why the rounds ended."""
+        return self._record.facts.stop_reason
+
+    @property
+    def notes(self) -> list[str]:
+        """What the summary says about the data and the fit: dropped rows, separation and the like."""
+        return list(self._record.notes)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """A row a round: the terms ``recruited`` and ``deleted``, the ``size`` and ``lambda`` of the model
+        carried on, and the ``criterion`` of the round's best model."""
+        rows = [
+            [list(one.recruited), list(one.deleted), one.size, one.lam, one.criterion]
+            for one in self._record.rounds
+        ]
+        index = pd.RangeIndex(1, len(rows) + 1, name="round")
+        return pd.DataFrame(rows, index, ["recruited", "deleted", "size", "lambda", "criterion"])
+
+    @cached_property
+    def path(self) -> PenalizedPath:
+        """The last penalized path: ``lambdas``, ``coefficients``, ``criterion`` and ``chosen``."""
+        return PenalizedPath._of(self._record)
+
+    @cached_property
+    def splits(self) -> Splits | None:
+        """Under Var1 and Var2, how the parts of the rows agreed; otherwise None."""
+        splitting = self._record.splits
+        return None if splitting is None else Splits(self._record, splitting)
+
+    @cached_property
+    def refit(self) -> Any:
+        """statsmodels' unpenalized fit of the kept and selected terms: a GLM, MNLogit, PHReg, RLM or QuantReg.
+
+        None where statsmodels has no such model, or none that takes the fit's weights.
+        """
+        rows, names = rows_of(self._record, "refit"), self._record.recipe.column_names
+        return rows.objective.refit(pd.DataFrame(rows.exog, rows.index, names, copy=True)) if names else None
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        return self._record.facts.settings
+
+    @cached_property
+    def _marginal(self) -> ScreenResults:
+        """The best terms taken one at a time."""
+        problem = self._selection_for("The marginal ranking").problem
+        with workers(None):
+            return ScreenResults(
+                Problem.of(problem.design, problem.family), max(_MARGINAL_TERMS, 2 * self._settings["d"])
+            )
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> TextSummary:
+        """The fit, its coefficients, its rounds and its notes.
+
+        Parameters
+        ----------
+        yname : str, optional
+            Another name for the response.
+        xname : list of str, optional
+            Other names for the coefficients.
+        title : str, optional
+            Another title.
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or use ``as_text()``, ``as_html()``, ``as_latex()`` or ``as_csv()``.
+        """
+        return summarize(self, yname, xname, title, alpha)
+
+    def __repr__(self) -> str:
+        facts = self._record.facts
+        names = f": {abridged(facts.selected, 60)}" if facts.selected else ""
+        return (
+            f"<ISISResults: {facts.family.name}, {len(facts.selected)} of {facts.n_candidates:,} terms "
+            f"selected{names}>"
+        )
+
+    def to_json(self, path: str | os.PathLike[str]) -> None:
+        """Store the fit without its training rows, for `smisis.read_json`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It is replaced whole or not at all.
+        """
+        text = json.dumps(state.to_state(self._record), allow_nan=False)
+        with atomic_write(path) as temporary:
+            temporary.write_text(text + "\n", encoding="ascii")
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Pickle the fit, with the training rows of its own columns, for `ISISResults.load`.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            Where to write. A named file is replaced whole or not at all.
+        remove_data : bool
+            Call `remove_data` first.
+        """
+        if remove_data:
+            self.remove_data()
+        try:
+            content = pickle.dumps(self, protocol=4)
+        except (pickle.PicklingError, AttributeError) as error:
+            raise ValueError(
+                f"A function or family of your own in this fit cannot be pickled ({error}). Define it at the "
+                "top level of a module, or use to_json and pass it to read_json."
+            ) from error
+        if hasattr(fname, "write"):
+            fname.write(content)
+            return
+        with atomic_write(fname) as temporary:
+            temporary.write_bytes(content)
+
+    @classmethod
+    def load(cls, fname: Any) -> "ISISResults":
+        """Read what `save` wrote. A pickle can run any code, so load only files that you trust.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            Where to read.
+
+        Returns
+        -------
+        ISISResults
+        """
+        try:
+            found = super().load(fname if hasattr(fname, "read") else os.path.expanduser(fname))
+        except (pickle.UnpicklingError, EOFError) as error:
+            raise ValueError(
+                f"{fname} is damaged, cut short or not a pickle ({error}). For JSON, use smisis.read_json."
+            ) from error
+        if not isinstance(found, ISISResults):
+            raise ValueError(f"{fname} holds a {type(found).__name__}, not a fit that smisis stored.")
+        return found
+
+    def remove_data(self) -> None:
+        """Let go of the training data. What remains is what `to_json` stores."""
+        record, use_t = state.without_rows(self._record), self.use_t
+        self.__dict__.clear()
+        self._record, self._selection, self.use_t = record, None, use_t
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        record = self._record
+        rows = None if record.rows is None else state.rows_to_state(record.rows)
+        own = None if record.family is None or record.facts.family.builtin else record.family._as_given
+        return restore, (state.to_state(record), rows, own, record.recipe.functions)
+
+    def __copy__(self) -> "ISISResults":
+        return ISISResults(self._record, self._selection)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "ISISResults":
+        """The record never changes, so a copy shares it and keeps all that the original can do."""
+        return self.__copy__()
+
+
+def restore(stored: Any, rows: Any, family: Any, functions: Mapping[str, Any] | None) -> ISISResults:
+    record = state.from_state(stored, family, functions)
+    try:
+        if rows is not None:
+            record = replace(record, rows=state.rows_from_state(rows, family_of(record), record.facts))
+        ISISResults(record).summary()  # reads every setting, so that damage shows now
+    except state.DAMAGE as error:
+        raise state.damaged(error) from error
+    return ISISResults(record)
+
+
+# Pickles call it as smisis._restore, so that name and these arguments must stay.
+restore.__module__, restore.__qualname__ = "smisis", "_restore"
+
+
+def read_json(
+    path: str | os.PathLike[str], *, family: Any = None, functions: Mapping[str, Any] | None = None
+) -> ISISResults:
+    """Read a fit that `ISISResults.to_json` stored. It predicts and summarizes without the training data.
+
+    No code from the file is run: a formula may call only smisis' fixed list of functions, and `functions`.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    family : smisis.Loss or statsmodels family, optional
+        The fit's family, if its class or its link is your own.
+    functions : dict, optional
+        Your own functions that the model's terms call, by their names in the formula.
+
+    Returns
+    -------
+    ISISResults
+    """
+    return restore(state.parse_file(path), None, family, functions)

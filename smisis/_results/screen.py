@@ -1,0 +1,102 @@
+"""The ranking alone."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from smisis._results.record import FamilyFacts
+from smisis._results.summary import response_lines, side_by_side
+from smisis._results.tables import Table, TextSummary, abridged
+from smisis._screening import Problem, screen_terms
+from smisis._support.checks import whole_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class ScreenResults:
+    """Terms ranked by how well each alone, beside any kept terms, explains the response.
+
+    `smisis.screen` and `smisis.ISIS.screen` make it.
+
+    Attributes
+    ----------
+    ranking : pandas.DataFrame
+        Indexed by term, best first. ``utility`` is the least mean loss with the term, the paper's L_j.
+        ``gain`` is the fall in summed loss from the model without it: for a GLM, half the drop in deviance.
+        ``df`` counts the term's columns. Terms of unequal ``df`` are ordered by the chi-squared tail of the
+        gain, so that a factor gains nothing from having many levels.
+    nobs : int
+        The number of rows used.
+    notes : list of str
+        What was dropped, set aside or left unconverged.
+    """
+
+    def __init__(self, problem: Problem, d: int | None) -> None:
+        ranking, base_loss, notes = screen_terms(problem, d)
+        design, sample = problem.design, problem.sample
+        self.ranking = pd.DataFrame(
+            {"utility": (base_loss - ranking.gain) / sample.count, "gain": ranking.gain, "df": ranking.df},
+            pd.Index([design.term_name(term) for term in ranking.terms.tolist()], name="term"),
+        )
+        self.nobs = len(sample.y)
+        self.notes = [*design.notes, *notes]
+        self._base_utility = base_loss / sample.count
+        self._n_candidates, self._n_dropped = design.n_candidates, design.n_dropped
+        self._kept = [term.name for term in design.kept]
+        self._response = response_lines(
+            design.response.name, list(sample.levels), FamilyFacts.of(problem.family)
+        )
+
+    def summary(self, top: int = 20) -> TextSummary:
+        """The best terms, as a table with text, HTML, LaTeX and CSV forms.
+
+        Parameters
+        ----------
+        top : int
+            How many terms to show.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        best = self.ranking.head(whole_number("top", top, 1))
+        left = [*self._response, *([("Kept Terms", abridged(self._kept, 24))] if self._kept else [])]
+        right = [
+            ("No. Observations", self.nobs),
+            *([("Rows Dropped", self._n_dropped)] if self._n_dropped else []),
+            ("Candidate Terms", f"{self._n_candidates:,}"),
+            ("Ranked Terms", f"{len(self.ranking):,}"),
+            ("Utility of No Term", f"{self._base_utility:.5g}"),
+        ]
+        rows = [
+            [term, place, f"{utility:.5g}", f"{gain:.5g}", df]
+            for place, (term, utility, gain, df) in enumerate(best.itertuples(), 1)
+        ]
+        tables = [
+            side_by_side(left, right, "Screening Results"),
+            Table(rows, "lrrrr", ["", "rank", "utility", "gain", "df"]),
+        ]
+        alone = "Each term is judged without the others. isis() also finds those that matter only jointly."
+        return TextSummary(tables, [alone, *self.notes])
+
+    def plot_screening(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the utilities by rank.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from smisis._reporting import plots
+
+        return plots.plot_screening(self, ax=ax)
+
+    def __repr__(self) -> str:
+        best = abridged(self.ranking.index[:5].tolist(), 60) or "none"
+        return f"<ScreenResults: {len(self.ranking):,} of {self._n_candidates:,} terms ranked; best: {best}>"
