@@ -4,6 +4,7 @@ Columns that the formula does not mention all play the same part in it, so three
 in the algebra. A term with one stand-in is then a whole column source, and a term with two is all pairs.
 """
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -35,13 +36,14 @@ class RightSide:
     arrays: list[tuple[Array, ColumnSource]] = field(default_factory=list)  # those in memory
     unusable: dict[str, cells.Verdict] = field(default_factory=dict)
     converted: list[str] = field(default_factory=list)  # from text to numbers
+    not_removed: list[str] = field(default_factory=list)  # subtracted, but never there
 
 
 def read_right_side(
     tokens: Sequence[Token], table: Table, used: Collection[str], namespace: Mapping[str, Any]
 ) -> RightSide:
     """`used` are the columns that the response and the options took out of the dot."""
-    variables = dict.fromkeys(token for token in tokens if isinstance(token, Variable))
+    variables = Counter(token for token in tokens if isinstance(token, Variable))
     for variable in variables:
         if not variable.is_column and variable.name.isidentifier():
             bind(variable, table, namespace)  # so that a misspelt `- name` does not pass in silence
@@ -68,13 +70,23 @@ def read_right_side(
             side.products.append(product)
         elif set(product) == {EACH, OTHER}:
             side.products.append((EACH, OTHER))
-    remedy = "Plain numeric columns do not count; code the others as numbers, or use fewer."
-    limits.refuse_past(limits.BUILT_TERMS, len(side.products), "Factors, transforms and interactions", remedy)
+    _refuse_many_built(len(side.products))
+    present = {variable for product in side.products for variable in product}
+    side.not_removed = [
+        one.name
+        for one, times in variables.items()
+        if times == 1 and not one.is_column and one not in present
+    ]
     side.plain = set(map(Variable, named))
     side.named = _named_sources(table, named, side)
     if any(EACH in product for product in side.products):
         side.rest = _frame_sources(table, positions, side) + ([source] if source and source.n_columns else [])
     return side
+
+
+def _refuse_many_built(count: int) -> None:
+    remedy = "Plain numeric columns do not count; code the others as numbers, or use fewer."
+    limits.refuse_past(limits.BUILT_TERMS, count, "Factors, transforms and interactions", remedy)
 
 
 def _survey(table: Table, taken: Indices, side: RightSide) -> tuple[Indices, list[Variable]]:
@@ -92,6 +104,7 @@ def _survey(table: Table, taken: Indices, side: RightSide) -> tuple[Indices, lis
             numeric[position] = True
         elif verdict.kind == "labels":
             factors.append(Variable(name))
+            _refuse_many_built(len(factors))
         else:
             side.unusable[name] = verdict
     return np.flatnonzero(numeric), factors

@@ -74,7 +74,7 @@ class Expression:
                 return _operand(table.column(name), name, as_labels)
             if name in self.constants:
                 return plain.decode(self.constants[name])
-            if name not in self.known and name not in self.functions:
+            if name not in self.known and (name not in self.functions or name == self.code):
                 return ABSENT
             function = vocabulary.FUNCTIONS[self.known[name]] if name in self.known else self._passed(name)
             if use == "call" and is_stateful(function):

@@ -136,6 +136,12 @@ class Sample:
     def _remark_on_columns(self) -> None:
         converted = [reading.name for reading in self._readings.values() if reading.converted]
         cells.note_conversion(list(dict.fromkeys(self.side.converted + converted)), self.remarks)
+        if self.side.not_removed:
+            self.remarks.add(
+                f"Subtracting {listed(self.side.not_removed)} removed nothing. A column under the dot "
+                "goes by its plain name, as in `. - sex`.",
+                alert=True,
+            )
         copies = [
             source.name(position)
             for array, source in self.side.arrays

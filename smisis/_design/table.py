@@ -80,7 +80,7 @@ class Table:
         known = list(self.names)
         if self.source is not None and self.source.n_columns <= _MOST_NAMES_SEARCHED:
             known += self.source.names()
-        hint = suggestion(name, known) or f" Its columns are {listed(known)}."
+        hint = suggestion(name, known) or (f" Its columns are {listed(known)}." if known else "")
         if name in self.index.names:
             hint = " That is the name of its index; use data.reset_index() to make it a column."
         return ValueError(f"The data has no column {name!r}.{hint}")

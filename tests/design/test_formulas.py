@@ -188,7 +188,7 @@ def test_data_that_is_no_frame_gets_a_remedy():
     with pytest.raises(ValueError, match="same length"):
         design_from_formula("y ~ .", {"y": [1, 2, 3], "x": [1, 2]})
     with pytest.raises(ValueError, match="at least 3 rows"):
-        design_from_formula("y ~ .", DATA.iloc[:0])
+        design_from_formula("y ~ .", DATA.iloc[:2])
 
 
 def test_thousands_of_terms_may_be_written_out():
@@ -273,3 +273,8 @@ def test_an_integer_option_is_a_columns_label():
     design = design_from_formula("y ~ .", DATA[["y", "a", "t"]].rename(columns={"t": 7}), var_weights=7)
     np.testing.assert_array_equal(design.rows.var_weights, DATA.t)
     assert term_names(design) == ["a"]
+
+
+def test_subtracting_a_term_that_is_not_there_is_pointed_out():
+    assert "'C(f)' removed nothing" in design_from_formula("y ~ . - C(f)", DATA).alerts[0]
+    assert design_from_formula("y ~ a * C(f) - C(f) + I(b) - I(b)", DATA).alerts == []

@@ -236,3 +236,12 @@ def test_a_term_that_looks_at_other_rows_is_pointed_out(term):
     )
     rowwise = "y ~ cube(center(a)) + a.clip(0) + pd.cut(a, [-9, 0, 9])"
     assert design_from_formula(rowwise, DATA, namespace=namespace).alerts == []
+
+
+def test_an_attribute_of_a_column_runs_again_only_with_consent():
+    data = DATA.assign(day=pd.date_range("2000", periods=40, freq="200D"))
+    recipe = full_recipe(design_from_formula("y ~ day.dt.year", data))
+    assert recipe.functions == {"day.dt.year": eval}
+    np.testing.assert_array_equal(stored(recipe, recipe.functions).matrix(data)[0][:, 1], data.day.dt.year)
+    with pytest.raises(ValueError, match="is not run"):
+        stored(recipe).matrix(data)
