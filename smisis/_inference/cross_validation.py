@@ -1,0 +1,189 @@
+"""Prediction error, with the screening, the tuning and the fit all redone in each fold."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from smisis._inference.display import Summarized, Summary
+from smisis._inference.grouping import grouped_folds, read_groups
+from smisis._inference.measures import Tally, measure, reported
+from smisis._inference.resampling import Resampler, as_generator
+from smisis._screening import Problem
+from smisis._selection import Selection
+from smisis._support.arrays import Floats, Indices
+from smisis._support.checks import is_number
+from smisis._support.progress import showing_progress
+from smisis._support.threads import workers
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CrossValidation(Summarized):
+    """The error of the whole procedure on rows that it did not see.
+
+    Attributes
+    ----------
+    scores : pandas.DataFrame
+        A row for each of ``deviance`` (or ``loss``), ``error_rate``, ``auc`` and ``concordance`` that suits
+        the family. Its columns are the ``estimate``, its ``std_err``, and the ``null`` model's estimate.
+    folds : pandas.DataFrame
+        A row for each fold that could be fitted: its ``n_test``, its measures and the terms it ``selected``.
+    predictions : pandas.DataFrame
+        Out-of-fold predictions, indexed like the rows used: ``linear``, ``mean`` and, for classes, ``class``.
+    notes : list of str
+        Folds that failed or did not converge, and measures that could not be taken.
+    """
+
+    scores: pd.DataFrame
+    folds: pd.DataFrame
+    predictions: pd.DataFrame
+    notes: list[str]
+
+    def summary(self) -> Summary:
+        """The scores, beside those of the model without any selected term."""
+        sizes = self.folds["selected"].map(len)
+        method = (
+            f"Screening, tuning and fitting were redone in each fold, and selected from {sizes.min()} to "
+            f"{sizes.max()} terms. The {self.scores.index[0]} is a mean over observations. 'null' is the model "
+            "without selected terms. Standard errors come from the spread of the folds, and are rough."
+        )
+        return Summary(f"Cross-validation: {len(self.folds)} folds", self.scores, [method, *self.notes])
+
+
+class _Fold(NamedTuple):
+    test: Indices
+    eta: Floats
+    tallies: dict[str, Tally]
+    null_tallies: dict[str, Tally]
+    selected: list[str]
+
+
+def cross_validate(
+    selection: Selection,
+    cv: Any = 5,
+    *,
+    groups: Any = None,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> CrossValidation:
+    """Estimate the prediction error, with the screening, the tuning and the fit redone in each fold.
+
+    Parameters
+    ----------
+    cv : int, splitter or list of (train, test)
+        A number of random folds, balanced by class or event; a scikit-learn splitter; or positions among the
+        rows used.
+    groups : str or array_like, optional
+        A column's name, or a label for each row. The rows of a group are held out together.
+    rng, n_jobs, progress
+        As in `isis`.
+
+    Returns
+    -------
+    CrossValidation
+        With `scores`, `folds`, `predictions` and `summary()`.
+    """
+    problem, plan, rng = selection.problem, selection.plan, as_generator(rng)
+    codes = None if groups is None else read_groups(problem.design, groups)
+    splits = grouped_folds(problem.sample, cv, codes, rng)
+    resampler = Resampler(selection, "folds")
+    tunes_by_folds = isinstance(plan.tune, str) and plan.tune == "cv" and is_number(plan.cv)
+
+    def fit_and_score(train: Indices, test: Indices, rng: np.random.Generator) -> _Fold:
+        inner = None
+        if codes is not None and tunes_by_folds and (n_groups := len(np.unique(codes[train]))) > 1:
+            inner = grouped_folds(problem.sample.take(train), min(plan.cv, n_groups), codes[train], rng)
+        found = resampler.select_on(train, rng, inner)
+        eta, null_eta = found.eta_on(problem), found.problem.taming_separation(_null_eta)
+        tallies = (measure(problem, each, train, test) for each in (eta, null_eta))
+        names = [problem.design.term_name(term) for term in found.terms]
+        return _Fold(test, eta[:, test], next(tallies), next(tallies), names)
+
+    with workers(n_jobs), showing_progress(progress):
+        outcomes = resampler.run(fit_and_score, splits, rng, "their rows are left out of the scores")
+    folds = {number: fold for number, fold in enumerate(outcomes, 1) if fold is not None}
+    scores = _scores(list(folds.values()), len(problem.sample.y))
+    notes = [*resampler.notes, *_explain_gaps(scores)]
+    if isinstance(groups, str) and problem.design.find(groups) is not None:
+        notes.append(
+            f"{groups!r} is also a candidate term. Subtract it in the formula if it is only a label."
+        )
+    return CrossValidation(scores, _by_fold(folds), _predictions(problem, list(folds.values())), notes)
+
+
+def _null_eta(part: Problem) -> Floats:
+    """On all rows of the design."""
+    rows = part.design.rows
+    offset = part.family._sample(part.design.response, rows).offset
+    return offset + part.adapted(()).null.coef.T @ part.terms.matrix_on((), None)
+
+
+def _scores(folds: list[_Fold], n_rows: int) -> pd.DataFrame:
+    # Testing the same rows again, as repeated splitters do, does not make the sample any larger.
+    least_share = np.mean([len(fold.test) for fold in folds]) / n_rows
+    rows = {
+        name: (
+            *_pooled([fold.tallies[name] for fold in folds], least_share),
+            _pooled([fold.null_tallies[name] for fold in folds], least_share)[0],
+        )
+        for name in folds[0].tallies
+    }
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "std_err", "null"])
+
+
+def _pooled(tallies: list[Tally], least_share: float) -> tuple[float, float]:
+    """The weighted mean of the folds' values, and its standard error."""
+    usable = [tally for tally in tallies if tally.weight > 0]
+    if not usable:
+        return np.nan, np.nan
+    totals, weights = np.array(usable).T
+    mean, count = totals.sum() / weights.sum(), len(usable)
+    if count < 2 or not np.isfinite(mean):
+        return mean, np.nan
+    with np.errstate(over="ignore"):
+        variance = np.average((totals / weights - mean) ** 2, weights=weights) * count / (count - 1)
+    return mean, np.sqrt(variance * max(1 / count, least_share))
+
+
+def _explain_gaps(scores: pd.DataFrame) -> list[str]:
+    gaps = scores.index[~np.isfinite(scores["estimate"])]
+    return [
+        f"The {name} is not finite, because a prediction fell outside the family's range."
+        if name == scores.index[0]
+        else f"The {name} compares rows within a fold, and no fold has a pair to compare. Use larger folds."
+        for name in gaps
+    ]
+
+
+def _by_fold(folds: dict[int, _Fold]) -> pd.DataFrame:
+    rows = [
+        {
+            "n_test": len(fold.test),
+            **{name: total / weight if weight else np.nan for name, (total, weight) in fold.tallies.items()},
+            "selected": fold.selected,
+        }
+        for fold in folds.values()
+    ]
+    return pd.DataFrame(rows, index=pd.Index(list(folds), name="fold"))
+
+
+def _predictions(problem: Problem, folds: list[_Fold]) -> pd.DataFrame:
+    """A row that was tested several times gets its mean linear predictor; one that never was, NaN."""
+    total, times = np.zeros_like(problem.offset), np.zeros(len(problem.sample.y))
+    for fold in folds:
+        total[:, fold.test] += fold.eta
+        times[fold.test] += 1
+    tested, levels = np.flatnonzero(times), problem.sample.levels
+    linear = reported(problem, total[:, tested] / times[tested])
+    columns: dict[str, Any] = {}
+    for name, values in (("linear", linear), ("mean", problem.family._mean(linear))):
+        if values.ndim == 1:
+            columns[name] = values
+        else:
+            labels = levels[-values.shape[1] :]
+            columns |= {f"{name}[{label}]": column for label, column in zip(labels, values.T, strict=True)}
+    if levels:
+        columns["class"] = pd.Index(levels)[problem.family._classify(linear)].to_numpy()
+    return pd.DataFrame(columns, index=tested).reindex(range(len(times))).set_axis(problem.design.index)

@@ -1,0 +1,92 @@
+"""For each selected term, the others that would fit almost as well in its place."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from smisis._screening import Baseline, Problem, rank
+from smisis._selection import Selection
+from smisis._support.checks import number_between, whole_number
+from smisis._support.progress import progress_bar, showing_progress
+from smisis._support.threads import workers
+
+_COLUMNS = {"term": str, "substitute": str, "deviance_rise": float, "correlation": float}
+
+
+def substitutes(
+    selection: Selection,
+    *,
+    max_rise: float = 6.0,
+    limit: int = 10,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """For each selected term, the terms that could replace it at almost no loss.
+
+    The model is refitted, unpenalized, with each other candidate in the term's place. A substitute must win
+    back at least half of what dropping the term costs.
+
+    Parameters
+    ----------
+    max_rise : float
+        The largest rise in deviance, on the scale of -2 log-likelihood. The default is a likelihood ratio of
+        20. A substitute is allowed 2 less for each coefficient that it has beyond the term's.
+    limit : int
+        The most substitutes to list for one term.
+    n_jobs, progress
+        As in `isis`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each pair, best first within a term: ``term``, ``substitute``, ``deviance_rise`` (negative
+        if the substitute fits better) and ``correlation`` (the largest canonical one, if either has several
+        columns).
+    """
+    max_rise = number_between("max_rise", max_rise, 0, np.inf, closed=True)
+    limit = whole_number("limit", limit, 1)
+    with workers(n_jobs), showing_progress(progress):
+        rows, unconverged = selection.problem.taming_separation(_search, selection.terms, max_rise, limit)
+    if unconverged:
+        warnings.warn(
+            f"{unconverged} fits with a substitute did not converge, so their rise in deviance may be too high.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def _search(problem: Problem, terms: tuple[int, ...], max_rise: float, limit: int) -> tuple[list[Any], int]:
+    judge, name = problem.adapted(terms).judge, problem.design.term_name
+    full = judge.fit(terms)
+    deviance = judge.deviance(full.value)
+    rows, unconverged = [], 0
+    with progress_bar("Substitutes", len(terms)) as bar:
+        for term in terms:
+            baseline = Baseline.refitting(judge, tuple(other for other in terms if other != term), full)
+            ranking = rank(judge, baseline, terms, limit, thorough=True)
+            unconverged += ranking.n_unconverged
+            rises = judge.deviance(baseline.value - ranking.gain) - deviance
+            handicap = 2 * judge.objective.width * np.maximum(ranking.df - judge.terms[term].df, 0)
+            close = rises + handicap <= min(max_rise, (judge.deviance(baseline.value) - deviance) / 2)
+            for rise, other in sorted(
+                zip(rises[close], ranking.terms[close].tolist(), strict=True), key=lambda pair: pair[0]
+            ):
+                rows.append((name(term), name(other), rise, _correlation(judge, term, other)))
+            bar.advance()
+    return rows, unconverged
+
+
+def _correlation(problem: Problem, term: int, other: int) -> float:
+    shares = problem.terms.shares
+    bases = []
+    for each in (term, other):
+        values = problem.terms[each].values
+        centred = (values - values @ shares[:, None]) * np.sqrt(shares)
+        left, sizes, right = np.linalg.svd(centred, full_matrices=False)
+        bases.append(left[:, sizes > 1e-9] @ right[sizes > 1e-9])  # orthonormal, and keeps a column's sign
+    cross = bases[0] @ bases[1].T
+    return float(np.clip(cross[0, 0] if cross.size == 1 else np.linalg.norm(cross, 2), -1, 1))

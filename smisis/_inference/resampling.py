@@ -1,0 +1,114 @@
+"""The whole selection, redone on parts of the rows, with an account of what went wrong."""
+
+import copy
+import warnings
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from smisis._screening import Separation
+from smisis._selection import Selection, select
+from smisis._selection.splitting import Folds, make_folds, require_class_sizes, stratified_parts
+from smisis._support.arrays import Indices
+from smisis._support.checks import is_number
+from smisis._support.progress import progress_bar
+from smisis._support.threads import thread_map
+
+T = TypeVar("T")
+
+# With fewer values in the wide matrix a fit mostly holds the GIL, and threads only get in each other's way.
+THREADS_FROM_CELLS = 5 * 10**6
+
+
+def as_generator(rng: Any) -> np.random.Generator:
+    """A generator that can spawn, whatever seeded `rng`."""
+    try:
+        return np.random.default_rng(np.random.default_rng(rng).integers(2**63, size=2))
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"rng must be a whole number of at least 0, a numpy Generator or None, not {rng!r}."
+        ) from None
+
+
+def random_halves(selection: Selection, count: int, purpose: str, rng: np.random.Generator) -> Folds:
+    sample = selection.problem.sample
+    require_class_sizes(sample, 2, purpose)
+    needed = 2 * (selection.problem.terms.df(()) + 3)
+    if len(sample.y) < needed:
+        raise ValueError(
+            f"{len(sample.y)} rows are too few for {purpose}, which fits this model to each half and so "
+            f"needs at least {needed}. Use more rows, or keep fewer terms."
+        )
+    halves = (stratified_parts(sample, 2, rng) for _ in range(count))
+    return [(first, second) for first, second in halves]
+
+
+class Resampler:
+    """`unit` names the resamples in messages, such as "folds"."""
+
+    def __init__(self, selection: Selection, unit: str) -> None:
+        self.problem, self.plan, self.unit = selection.problem, selection.plan, unit
+        self.notes: list[str] = []
+        self._unconverged: list[bool] = []
+
+    def select_on(self, rows: Indices, rng: np.random.Generator, cv: Any = None) -> Selection:
+        """`cv` replaces the folds that tune the fit."""
+        plan = replace(self.plan, cv=self._tuning_folds(rows, rng) if cv is None else cv)
+        found = select(self.problem.subset(rows), plan, rng)
+        self._unconverged.append(not found.converged or found.search.hit_cap)
+        return found
+
+    def _tuning_folds(self, rows: Indices, rng: np.random.Generator) -> Any:
+        """Folds that name rows of the whole data are cut down to `rows`."""
+        cv = self.plan.cv
+        if is_number(cv) or (hasattr(cv, "split") and not hasattr(cv, "test_fold")):
+            return copy.deepcopy(cv)  # a splitter may hold a random state
+        folds = make_folds(self.problem.sample, cv, rng)
+        within = [[np.flatnonzero(np.isin(rows, side)) for side in fold] for fold in folds]
+        return [(train, test) for train, test in within if len(train) and len(test)]
+
+    def run(
+        self,
+        task: Callable[[Indices, Indices, np.random.Generator], T],
+        splits: Sequence[tuple[Indices, Indices]],
+        rng: np.random.Generator,
+        if_failed: str,
+    ) -> list[T | None]:
+        """`task` of each split, or None where it failed. `if_failed` says how that counts."""
+
+        def attempt(job: tuple[tuple[Indices, Indices], np.random.Generator]) -> T | Exception:
+            try:
+                return task(*job[0], job[1])
+            except (ValueError, ArithmeticError, Separation) as error:
+                return error
+
+        cells = len(self.problem.sample.y) * self.problem.design.n_candidates
+        mapper = thread_map if cells >= THREADS_FROM_CELLS else map
+        outcomes = []
+        with progress_bar(self.unit.capitalize(), len(splits)) as bar:
+            for outcome in mapper(attempt, zip(splits, rng.spawn(len(splits)), strict=True)):
+                outcomes.append(outcome)
+                bar.advance()
+        self._account_for([each for each in outcomes if isinstance(each, Exception)], len(splits), if_failed)
+        return [None if isinstance(each, Exception) else each for each in outcomes]
+
+    def _account_for(self, errors: list[Exception], total: int, if_failed: str) -> None:
+        if errors:
+            causes = Counter(str(error) or "A fit has no finite minimum." for error in errors)
+            cause = f"The commonest cause: {causes.most_common(1)[0][0]}"
+            if len(errors) == total:
+                raise ValueError(f"All {total} {self.unit} failed. {cause}") from errors[0]
+            self.warn(f"{len(errors)} of {total} {self.unit} failed, and {if_failed}. {cause}")
+        if any(self._unconverged):
+            self.warn(
+                f"In {sum(self._unconverged)} of {total} {self.unit} the selection did not converge or reached "
+                "max_iter. It was used as it stood."
+            )
+
+    def warn(self, note: str) -> None:
+        self.notes.append(note)
+        warnings.warn(note, ConvergenceWarning, stacklevel=2)
