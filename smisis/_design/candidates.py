@@ -126,6 +126,12 @@ class Candidates:
                 raise ValueError(f"{variable.name!r} cannot be kept: it is missing in every row.")
         terms = list(zip(self._keep, self._schemes(self._keep, set()), strict=True))
         kept = self._build(terms, may_be_constant=not self._has_constant)
+        width = sum(int(one.term.values.any(axis=1).sum()) for one in kept)
+        if width >= len(self._sample.rows):
+            raise ValueError(
+                f"The kept terms have {width:,} columns, too many to fit without a penalty on "
+                f"{len(self._sample.rows):,} rows. Keep fewer, and leave the rest to the selection."
+            )
         if self.set_aside:
             self.remarks.add(
                 f"{listed(list(self.set_aside))} cannot be kept, being constant on the rows used.", alert=True

@@ -152,8 +152,9 @@ def _code(learnt: Learnt, full: bool | None) -> tuple[Coded, list[str]]:
     if factor.levels is None:
         numbered = [f"{factor.name}[{at}]" for at in range(factor.width)]
         return Coded(factor), numbered if factor.width > 1 else [factor.name]
+    contrast = learnt.contrast() if learnt.contrast else None
     try:
-        coded = code_contrast_matrix(full, list(factor.levels), learnt.contrast, default=Treatment)
+        coded = code_contrast_matrix(full, list(factor.levels), contrast, default=Treatment)
         matrix = np.asarray(coded.matrix, dtype=np.float64)
     except Exception as error:
         raise ValueError(

@@ -1,8 +1,9 @@
 """One variable of a formula, as numbers or as levels: learnt once, then read from any data."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ class Learnt:
 
     factor: Factor
     values: Array
-    contrast: Any = None
+    contrast: Callable[[], Any] | None = None  # made on use, since patsy's contrasts cannot be pickled
 
 
 class Reading:
@@ -92,7 +93,7 @@ class Reading:
     ) -> None:
         self.name = variable.name
         self._table = table
-        self._options: dict[str, Any] = {}
+        self._options: dict[str, Callable[[], Any]] = {}
         self._declared = False  # by C()
         self.expression = self._bind(variable, namespace)
         self._flags_are_levels = flags_are_levels or not self.expression.is_column()
@@ -112,9 +113,8 @@ class Reading:
         data = read_variable(codes.pop("data"), self._table.has)
         # Only the data is needed again: the contrast and the levels are stored by value.
         for key, code in codes.items():
-            self._options[key] = Expression.bind(code, self._table, namespace, use="option").evaluate(
-                self._table
-            )
+            option = Expression.bind(code, self._table, namespace, use="option")
+            self._options[key] = partial(option.evaluate, self._table)
         return bind(data, self._table, namespace)
 
     def _evaluate(self, rows: Indices) -> None:
@@ -155,7 +155,7 @@ class Reading:
         return Learnt(replace(factor, levels=levels, fill=fill), codes, self._options.get("contrast"))
 
     def _levels(self, column: pd.Series) -> tuple[Any, ...]:
-        given = self._options.get("levels")
+        given = self._options["levels"]() if "levels" in self._options else None
         if given is None:
             return cells.find_levels(column, self.name)
         levels = tuple(map(plain.label, given)) if pd.api.types.is_list_like(given) else ()

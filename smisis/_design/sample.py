@@ -60,6 +60,10 @@ class Sample:
         self.option_plan = OptionPlan(options.names, self.options.strata_levels)
         self._remark_on_columns()
 
+    def __getstate__(self) -> dict[str, Any]:
+        # The caller's scope cannot be pickled, and the terms already hold what they took from it.
+        return {**vars(self), "_namespace": {}}
+
     def _drop_for_predictors(self, chosen: RowFilter, products: Sequence[Product]) -> list[ColumnSource]:
         variables = dict.fromkeys(
             variable for product in products for variable in product if variable not in STAND_INS

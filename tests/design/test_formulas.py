@@ -132,6 +132,7 @@ def test_series_are_aligned_and_rows_of_weight_zero_dropped():
         ({"freq_weights": np.zeros(40)}, "weight zero"),
         ({"missing": "none"}, "missing must be"),
         ({"keep": "."}, "cannot hold a dot"),
+        ({"keep": "C(t) + a"}, "40 columns, too many .* 40 rows"),
     ],
 )
 def test_bad_options(options, message):

@@ -302,3 +302,9 @@ def test_columns_beside_the_frame(fit):
     result = smisis.isis("y ~ .", frame, columns=genes)
     pd.testing.assert_series_equal(result.params, fit.params)
     np.testing.assert_allclose(result.predict(frame, columns=genes), fit.fittedvalues)
+
+
+def test_a_model_made_from_a_formula_can_be_pickled_and_fitted():
+    model = smisis.ISIS.from_formula("y ~ . - f + cube(x3) + center(x4) + C(f, Treatment('w'))", DATA)
+    again = pickle.loads(pickle.dumps(model)).fit(keep="x5")
+    pd.testing.assert_series_equal(again.params, model.fit(keep="x5").params)
