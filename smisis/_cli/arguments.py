@@ -1,0 +1,206 @@
+"""The command line. Nothing heavy is imported here."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from smisis import __version__
+
+_USAGE = "smisis FORMULA FILE [options]\n       smisis --example [options]"
+_DESCRIPTION = "Select variables by iterated sure independence screening, and print the fit."
+_EXAMPLES = """examples:
+  smisis --example --report leukemia.html
+  smisis "y ~ . - batch" data.csv --family binomial --coefficients coef.csv
+  smisis "Surv(days, died) ~ ." genes.tsv --transpose --samples clinic.xlsx --family cox
+  smisis "height ~ ." people.csv --id IID --columns study.bed --keep "age + C(sex)"
+"""
+_FAMILIES = (
+    "gaussian (default), binomial, poisson, gamma, inverse-gaussian, negative-binomial, tweedie, huber, lad, "
+    "quantile, hinge, exponential, multinomial or cox"
+)
+READING_OPTIONS = ("sep", "decimal", "encoding", "sheet", "skip_lines", "na_values")
+_MOST_LINES_SKIPPED = 1_000_000
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"smisis: error: {message.rstrip('.')}. See smisis --help.\n")
+
+
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _Parser(
+        prog="smisis",
+        usage=_USAGE,
+        description=_DESCRIPTION,
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("formula", nargs="?", metavar="FORMULA", help='in quotes, such as "y ~ ."')
+    parser.add_argument("file", nargs="?", type=_path, metavar="FILE", help="CSV, TSV, xlsx or Parquet")
+    parser.add_argument("--example", action="store_true", help="fit Golub's leukemia data")
+    parser.add_argument("--version", action="version", version=f"smisis {__version__}")
+    _add_model(parser)
+    _add_search(parser)
+    _add_input(parser)
+    _add_output(parser)
+    arguments = parser.parse_intermixed_args(argv)
+    if problem := _contradiction(arguments):
+        parser.error(problem)
+    return arguments
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--family", metavar="NAME", help=_FAMILIES)
+    add("--link", metavar="NAME", help="a GLM's link, such as probit, cloglog or log")
+    add("--quantile", type=float, metavar="Q", help="for the quantile family")
+    add("--alpha", type=float, metavar="A", help="the negative binomial's dispersion")
+    add("--var-power", type=float, metavar="P", help="the Tweedie family's variance power")
+    add("--keep", metavar="TERMS", help='terms always in the model, such as "age + C(sex)"')
+    add("--offset", metavar="COLUMN", help="added to the linear predictor")
+    add("--exposure", metavar="COLUMN", help="its log is added to the linear predictor")
+    add("--freq-weights", metavar="COLUMN", help="how many cases each row stands for")
+    add("--var-weights", metavar="COLUMN", help="each row's relative precision")
+    add("--strata", metavar="COLUMN", help="for the Cox family")
+    add("--missing", choices=["drop", "raise", "mean"], help="what to do about missing values (drop)")
+
+
+def _add_search(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("search").add_argument
+    add("--no-iteration", action="store_true", help="screen once (SIS)")
+    add("--variant", choices=["vanilla", "var1", "var2"], help="var1 and var2 screen on split samples")
+    add(
+        "--penalty",
+        type=_penalty,
+        metavar="NAME",
+        help="scad (default), mcp, lasso, adaptive-lasso, elastic-net or none",
+    )
+    add("-d", type=int, metavar="N", help="the most terms held at once")
+    add("--step", type=_number_or_word, help="terms recruited a round: a number, fill or permutation")
+    add(
+        "--tune",
+        type=_number_or_word,
+        metavar="RULE",
+        help="adaptive (default), ebic, bic, aic, cv or a lambda",
+    )
+    add("--cv", type=int, metavar="FOLDS", help="for --tune cv")
+    add("--hierarchy", action="store_true", default=None, help="keep the main effects of a chosen pair")
+    add("--max-iter", type=int, metavar="N", help="the most rounds")
+    add("--preset", choices=["paper"], help="the procedure as published in 2009")
+    add("--seed", dest="rng", type=_seed, metavar="N", help="for splits, folds and permutations")
+    add("--jobs", dest="n_jobs", type=int, metavar="N", help="threads")
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("input").add_argument
+    add("--transpose", action="store_true", help="FILE has a row a variable and a column a sample")
+    add("--names-from", metavar="COLUMN", help="with --transpose, the variables' names (the first column)")
+    add("--id", metavar="COLUMN", help="the sample ids")
+    add("--samples", type=_path, metavar="PATH", help="a table with the response, joined on sample id")
+    add("--columns", type=_path, metavar="PATH", help="more predictors: .bed, .npy, .npz, .parquet or .h5ad")
+
+    spelling = parser.add_argument_group(
+        "reading FILE",
+        "Detected unless given. For the other tables, put samples- or predict- before\n"
+        "any of these or before id, as in --samples-sheet.",
+    )
+    options: dict[str, dict[str, Any]] = {
+        "sep": {"type": _separator, "metavar": "CHAR", "help": "the separator, or the word tab or space"},
+        "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, . or ,"},
+        "encoding": {"metavar": "NAME", "help": "the code page, such as cp1251"},
+        "sheet": {"metavar": "NAME", "help": "a workbook's sheet"},
+        "skip-lines": {
+            "type": _line_numbers,
+            "metavar": "LIST",
+            "help": "lines to leave out, such as 1-3,40",
+        },
+        "na-values": {
+            "action": "append",
+            "metavar": "TEXT",
+            "help": "a spelling of missing; may be repeated",
+        },
+    }
+    for name, settings in options.items():
+        spelling.add_argument(f"--{name}", **settings)
+    for table in ("samples", "predict"):
+        for name, settings in (options | {"id": {}}).items():
+            hidden: dict[str, Any] = {**settings, "help": argparse.SUPPRESS}
+            spelling.add_argument(f"--{table}-{name}", **hidden)
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("output")
+    for flag, metavar, text in [
+        ("--report", "HTML", "one self-contained page"),
+        ("--save", "JSON", "the fit, for smisis.read_json"),
+        ("--coefficients", "CSV", "the coefficients"),
+        ("--ranking", "CSV", "every term by its marginal utility"),
+        ("--predict", "PATH", "a table of new rows, laid out like FILE"),
+        ("--predict-columns", "PATH", "with --columns, the same columns for the new rows"),
+        ("--predictions", "CSV", "the predictions for those rows"),
+    ]:
+        group.add_argument(flag, type=_path, metavar=metavar, help=text)
+
+
+def _contradiction(arguments: argparse.Namespace) -> str | None:
+    given = {name for name, value in vars(arguments).items() if value is not None and value is not False}
+    if arguments.example:
+        if given & {"formula", "transpose", "id", "samples", "columns", *READING_OPTIONS}:
+            return "--example brings its own formula and data, so it takes no FORMULA, FILE or input option"
+    elif arguments.file is None:
+        return 'give a formula and a file, as in: smisis "y ~ ." data.csv'
+    elif "~" not in arguments.formula:
+        return f'the formula comes first, in quotes, and has a ~, as in "y ~ ."; not {arguments.formula!r}'
+    needs = {"predict": "predictions", "predictions": "predict", "names_from": "transpose"}
+    needs |= {name: name.partition("_")[0] for name in given if name.startswith(("samples_", "predict_"))}
+    for name, needed in needs.items():
+        if name in given and needed not in given:
+            return f"--{name.replace('_', '-')} needs --{needed}"
+    if {"columns", "predict"} <= given and "predict_columns" not in given:
+        return "with --columns, --predict needs --predict-columns, which may be the same file if it has ids"
+    if {"transpose", "id"} <= given and "samples" not in given:
+        return (
+            "with --transpose the header holds the ids, so leave out --id (--names-from names the variables)"
+        )
+    return None
+
+
+def _path(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text).expanduser()
+
+
+def _number_or_word(text: str) -> int | float | str:
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        return text.lower()
+
+
+def _penalty(text: str) -> str:
+    return text.lower().replace("-", "_")
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"give a whole number from 0 up, not {text!r}")
+    return int(text)
+
+
+def _separator(text: str) -> str:
+    return {"tab": "\t", r"\t": "\t", "space": " "}.get(text.lower(), text)
+
+
+def _line_numbers(text: str) -> set[int]:
+    numbers: set[int] = set()
+    for part in text.split(","):
+        match = re.fullmatch(r"([1-9]\d*)(?:-([1-9]\d*))?", part.strip())
+        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        if not 0 < len(span[: _MOST_LINES_SKIPPED + 1]) <= _MOST_LINES_SKIPPED:
+            raise argparse.ArgumentTypeError(f"give line numbers from 1, such as 1-3,40, not {text!r}")
+        numbers.update(span)
+    return numbers

@@ -1,0 +1,44 @@
+"""One run of the command: check, read, fit, print, write."""
+
+import os
+import sys
+from argparse import Namespace
+from typing import Any
+
+from smisis._cli.family import chosen_family
+from smisis._cli.inputs import read_inputs
+from smisis._cli.outputs import check_outputs, write_outputs
+from smisis._model import DATA_OPTIONS, ISIS
+from smisis._selection import plan_from_options
+from smisis._support.threads import workers
+
+_SEARCH_OPTIONS = ("variant", "penalty", "d", "step", "tune", "cv", "hierarchy", "max_iter", "preset")
+
+
+def run(arguments: Namespace) -> None:
+    family, search = chosen_family(arguments), _given(arguments, _SEARCH_OPTIONS)
+    if search.get("penalty") == "none":
+        search["penalty"] = None
+    iterate = not arguments.no_iteration
+    plan_from_options(search, iterates=iterate)  # a misspelt option should not wait for a large file
+    check_outputs(arguments)
+
+    with workers(arguments.n_jobs):
+        data, new = read_inputs(arguments)
+        model = ISIS.from_formula(
+            arguments.formula or "y ~ .", data, family, **_given(arguments, DATA_OPTIONS)
+        )
+    results = model.fit(iterate=iterate, rng=arguments.rng, n_jobs=arguments.n_jobs, **search)
+    _print(str(results.summary()))
+    write_outputs(arguments, model, results, new)
+
+
+def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _print(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:  # `| head` has seen enough, but the files are still wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
