@@ -4,9 +4,17 @@ from typing import Any
 
 from smisis._model import DATA_OPTIONS, ISIS
 from smisis._results import ISISResults, ScreenResults
+from smisis._selection.options import DEFAULTS
 from smisis._support.checks import suggestion
 from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
+
+_HINTS = {
+    "iterate": " Call isis to iterate, or sis to screen once.",
+    "weights": " Say which kind: freq_weights= or var_weights=.",
+    "seed": " The seed is rng=.",
+    "random_state": " The seed is rng=.",
+}
 
 
 def isis(formula: str, data: Any, family: Any = None, **options: Any) -> ISISResults:
@@ -148,15 +156,26 @@ def screen(
     -------
     ScreenResults
     """
-    known = [*DATA_OPTIONS, "n_jobs", "progress"]
-    for name in options.keys() - known:
-        raise TypeError(f"screen has no option {name!r}.{suggestion(name, known)} See help(smisis.screen).")
+    _refuse_unknown("screen", options, [])
     model, options = _model(formula, data, family, options | {"keep": keep})
     return model.screen(d=d, **options)
 
 
+def _refuse_unknown(call: str, options: dict[str, Any], others: list[str]) -> None:
+    """Before the data are read, which may take long."""
+    known = [*DATA_OPTIONS, "n_jobs", "progress", *others]
+    for name in options.keys() - known:
+        hint = _HINTS.get(name) or suggestion(name, known)
+        raise TypeError(f"{call} has no option {name!r}.{hint} See help(smisis.{call}).")
+
+
 def _model(formula: str, data: Any, family: Any, options: dict[str, Any]) -> tuple[ISIS, dict[str, Any]]:
     """The model, and the options that it did not take."""
+    if not isinstance(formula, str):
+        raise TypeError(
+            f'The first argument must be a formula such as "y ~ .", not a {type(formula).__name__}. '
+            "For arrays, use smisis.ISIS(endog, exog)."
+        )
     taken = {name: value for name, value in options.items() if name in DATA_OPTIONS}
     with workers(options.get("n_jobs")), showing_progress(options.get("progress")):
         model = ISIS.from_formula(formula, data, family, **taken)
@@ -164,7 +183,6 @@ def _model(formula: str, data: Any, family: Any, options: dict[str, Any]) -> tup
 
 
 def _fit(formula: str, data: Any, family: Any, options: dict[str, Any], *, iterate: bool) -> ISISResults:
-    if "iterate" in options:
-        raise TypeError("iterate= belongs to ISIS.fit. Call isis to iterate, or sis to screen once.")
+    _refuse_unknown("isis" if iterate else "sis", options, [*DEFAULTS, "rng"])
     model, options = _model(formula, data, family, options)
     return model.fit(iterate=iterate, **options)

@@ -260,7 +260,7 @@ class GLMObjective(Objective):
                 "resid_response": trials * (sample.y - mean),
                 "resid_pearson": root * (sample.y - mean) / np.sqrt(self.glm.variance(mean)),
                 "resid_deviance": root * self.glm.resid_dev(sample.y, mean),
-                "resid_working": trials * (sample.y - mean) * self.glm.link.deriv(mean),
+                "resid_working": (sample.y - mean) * self.glm.link.deriv(mean),
                 "resid_anscombe": root * self.glm.resid_anscombe(sample.y, mean),
             }
 

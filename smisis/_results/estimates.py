@@ -49,8 +49,12 @@ class RegressionResults(LikelihoodModelResults):
     resid_pearson = _residual("resid_pearson", "A GLM's Pearson residuals.")
     resid_deviance = _residual("resid_deviance", "A GLM's deviance residuals.")
     resid_working = _residual("resid_working", "A GLM's working residuals.")
-    resid_anscombe = _residual("resid_anscombe", "A GLM's Anscombe residuals.")
     martingale_residuals = _residual("martingale_residuals", "A Cox model's martingale residuals.")
+
+    @property
+    def resid_anscombe(self) -> pd.Series:
+        """A GLM's Anscombe residuals, scaled."""
+        return self._residual("resid_anscombe") / np.sqrt(self.scale)
 
     def _of_this_family(self, name: str, available: dict[str, Any]) -> Any:
         if name not in available:
@@ -87,7 +91,7 @@ class RegressionResults(LikelihoodModelResults):
     def _coefficients(self) -> Any:
         return self._record.estimates.coefficients.ravel(order="F")
 
-    @cached_property
+    @property
     def params(self) -> Any:
         """The penalized coefficients on the data's scale: a Series, or a DataFrame with a column a class."""
         return self._like_params(self._coefficients)
@@ -121,7 +125,7 @@ class RegressionResults(LikelihoodModelResults):
             cov_p = self.cov_params_default * (1.0 if scale is None else scale / self.scale)
         found = super().cov_params(r_matrix, column, None, np.asarray(cov_p), other)
         names = self.model.data.cov_names
-        return pd.DataFrame(found, names, names) if r_matrix is None and column is None else found
+        return pd.DataFrame(found, names, names, copy=True) if r_matrix is None and column is None else found
 
     @property
     def _errors(self) -> Any:

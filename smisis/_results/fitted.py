@@ -20,9 +20,15 @@ from smisis._results.record import (
     Statistics,
     Trace,
 )
+from smisis._screening import Separation
 from smisis._selection import Selection
 from smisis._support.arrays import Floats
 from smisis._support.threads import workers
+
+_SHRUNK = (
+    "The penalty has shrunk the coefficients towards zero. The standard errors are taken at the shrunken "
+    "values, and the intervals do not allow for that bias."
+)
 
 
 class FittedRecord:
@@ -77,7 +83,20 @@ class FittedRecord:
     def notes(self) -> list[str]:
         selection = self._selection
         cautions = self._objective.cautions(selection.eta, self._n_columns)
-        return list(dict.fromkeys([*self._design.notes, *selection.notes, *cautions]))
+        shrunk = [_SHRUNK] if self._is_shrunk() else []
+        return [*self._design.notes, *selection.notes, *shrunk, *cautions]
+
+    def _is_shrunk(self) -> bool:
+        """Whether the penalty costs the fit anything. A ridge has a note of its own."""
+        selection, problem = self._selection, self._selection.problem
+        if problem.ridge or not selection.terms:
+            return False
+        try:
+            with workers(1):
+                least = problem.fit(selection.terms).value
+        except Separation:
+            return True
+        return self._objective.value(selection.eta) - least > 1e-3 * problem.smooth.unit
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -152,8 +171,7 @@ class FittedRecord:
 
     @cached_property
     def baseline(self) -> list[Hazard]:
-        linear = (self._exog @ self.estimates.coefficients).T + self._objective.sample.offset
-        curves = self._objective.baseline(np.ascontiguousarray(linear))
+        curves = self._objective.baseline(np.ascontiguousarray(self.rows.linear(self.estimates).T))
         return [Hazard(stratum, *curve) for stratum, curve in curves.items()]
 
 

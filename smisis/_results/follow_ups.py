@@ -3,12 +3,15 @@
 import os
 from typing import TYPE_CHECKING, Any, cast
 
+import pandas as pd
+
 from smisis._selection import Selection
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from smisis._inference import CrossValidation, SplitInference, Stability
     from smisis._results.results import ISISResults
 
 
@@ -18,34 +21,140 @@ class FollowUps:
     def _selection_for(self, purpose: str) -> Selection:
         if self._selection is None:
             raise ValueError(
-                f"{purpose} needs all the training data, which a fit does not hold once it has been stored or "
-                "remove_data has been called. Fit again, and call it on the fresh result."
+                f"{purpose} needs all the training data, which a fit does not hold after read_json, load "
+                "or remove_data. Fit again, and call it on the fresh result."
             )
         return self._selection
 
-    def substitutes(self, **options: Any) -> Any:
-        """For each selected term, the terms that could replace it at almost no loss."""
-        from smisis import _inference
+    def substitutes(
+        self,
+        *,
+        max_rise: float = 6.0,
+        limit: int = 10,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """For each selected term, the others that fit almost as well in its place.
 
-        return _inference.substitutes(self._selection_for("substitutes"), **options)
+        Correlated columns come in packs, and the one selected is seldom the only one that would do. Each
+        rival is judged by an unpenalized refit, and must recover half or more of what the term gave.
 
-    def cross_validate(self, cv: Any = 5, **options: Any) -> Any:
-        """Prediction error, with all the screening redone in each fold."""
-        from smisis import _inference
+        Parameters
+        ----------
+        max_rise : float
+            How far -2 log-likelihood may rise, less 2 for each extra coefficient. 6 is a likelihood ratio
+            of 20.
+        limit : int
+            The most to list for a term.
+        n_jobs, progress : optional
+            As in `smisis.isis`.
 
-        return _inference.cross_validate(self._selection_for("cross_validate"), cv=cv, **options)
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns ``term``, ``substitute``, ``deviance_rise`` and ``correlation``; best first.
+        """
+        from smisis._inference import substitutes
 
-    def stability(self, **options: Any) -> Any:
-        """How often each term is selected in subsamples, with a bound on the false selections."""
-        from smisis import _inference
+        selection = self._selection_for("substitutes")
+        return substitutes(selection, max_rise=max_rise, limit=limit, n_jobs=n_jobs, progress=progress)
 
-        return _inference.stability(self._selection_for("stability"), **options)
+    def cross_validate(
+        self,
+        cv: Any = 5,
+        *,
+        groups: Any = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> "CrossValidation":
+        """The prediction error of the whole procedure: each fold screens, tunes and fits afresh.
 
-    def split_inference(self, **options: Any) -> Any:
-        """P-values and intervals that allow for the selection."""
-        from smisis import _inference
+        Parameters
+        ----------
+        cv : int, splitter or list of (train, test)
+            The number of folds, which are balanced by class or event; a scikit-learn splitter; or positions
+            among the rows used.
+        groups : str or array_like, optional
+            Labels, or their column's name, for rows that must be held out together.
+        rng, n_jobs, progress : optional
+            As in `smisis.isis`.
 
-        return _inference.split_inference(self._selection_for("split_inference"), **options)
+        Returns
+        -------
+        CrossValidation
+            With ``scores``, ``folds``, ``predictions`` and ``summary()``.
+        """
+        from smisis._inference import cross_validate
+
+        selection = self._selection_for("cross_validate")
+        return cross_validate(selection, cv, groups=groups, rng=rng, n_jobs=n_jobs, progress=progress)
+
+    def stability(
+        self,
+        *,
+        n_pairs: int = 50,
+        threshold: float = 0.6,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> "Stability":
+        """How often each term is selected from half of the rows (Shah and Samworth 2013).
+
+        Parameters
+        ----------
+        n_pairs : int
+            How many times the rows are halved. Both halves are used.
+        threshold : float
+            The frequency, above 0.5, from which a term counts as stable.
+        rng, n_jobs, progress : optional
+            As in `smisis.isis`.
+
+        Returns
+        -------
+        Stability
+            With ``frequencies``, ``selected``, a ``bound`` on false selections, ``summary()`` and ``plot()``.
+        """
+        from smisis._inference import stability
+
+        selection = self._selection_for("stability")
+        return stability(
+            selection, n_pairs=n_pairs, threshold=threshold, rng=rng, n_jobs=n_jobs, progress=progress
+        )
+
+    def split_inference(
+        self,
+        *,
+        n_repeats: int = 50,
+        control: str = "fwer",
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> "SplitInference":
+        """P-values and intervals that allow for the selection (Meinshausen, Meier and Buehlmann 2009).
+
+        Terms are selected on one half of the rows and tested on the other, over many random splits.
+
+        Parameters
+        ----------
+        n_repeats : int
+            How many splits. More make the answer depend less on `rng`.
+        control : {"fwer", "fdr"}
+            Whether to control the family-wise error rate or the false discovery rate.
+        rng, n_jobs, progress : optional
+            As in `smisis.isis`.
+
+        Returns
+        -------
+        SplitInference
+            With ``pvalues``, ``params``, ``conf_int()``, ``summary()`` and ``plot()``.
+        """
+        from smisis._inference import split_inference
+
+        selection = self._selection_for("split_inference")
+        return split_inference(
+            selection, n_repeats=n_repeats, control=control, rng=rng, n_jobs=n_jobs, progress=progress
+        )
 
     def report(self, path: str | os.PathLike[str], **options: Any) -> Any:
         """Write one self-contained HTML page about the fit."""

@@ -29,16 +29,14 @@ class Cases:
 
 def read_cases(record: Record, new: Any, columns: Any, options: dict[str, Any], *, by_stratum: bool) -> Cases:
     options = {name: value for name, value in options.items() if value is not None}
-    coefficients = record.estimates.coefficients
     if new is None:
         if options or columns is not None:
             raise ValueError(f"{next(iter(options), 'columns')}= describes new rows, so pass those as well.")
         rows = rows_of(record, "Predicting without new rows")
-        linear = rows.eta.T @ rows.objective.outputs[0] if coefficients.shape[1] > 1 else rows.eta.T.copy()
-        return Cases(rows.exog, linear, rows.index, rows.sample.strata)
+        return Cases(rows.exog, rows.linear(record.estimates), rows.index, rows.sample.strata)
     matrix, index = record.recipe.matrix(new, columns=columns)
     found = _row_options(record, new, options, by_stratum)
-    linear = matrix @ coefficients
+    linear = matrix @ record.estimates.coefficients
     if found.offset is not None:
         linear += found.offset[:, None]
     if found.exposure is not None:

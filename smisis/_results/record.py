@@ -119,12 +119,16 @@ class Rows:
     index: pd.Index
     exog: Floats  # (rows, columns)
     sample: Sample
-    eta: Floats  # (fitted outputs, rows)
+    eta: Floats  # (fitted outputs, rows), as the objective takes it
     parts: list[Indices]
 
     @cached_property
     def objective(self) -> Objective:
         return self.family._objective(self.sample)
+
+    def linear(self, estimates: Estimates) -> Floats:
+        """(rows, reported outputs). A Cox model's `eta` differs by a constant, as its columns are centred."""
+        return self.exog @ estimates.coefficients + self.sample.offset[:, None]
 
 
 class Record(Protocol):

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from smisis._results import state
-from smisis._results.estimates import RegressionResults
 from smisis._results.follow_ups import FollowUps
+from smisis._results.hypotheses import HypothesisTests
 from smisis._results.path import PenalizedPath
 from smisis._results.record import Record, family_of, rows_of
 from smisis._results.screen import ScreenResults
@@ -27,7 +27,7 @@ from smisis._support.writing import atomic_write
 _MARGINAL_TERMS = 300
 
 
-class ISISResults(FollowUps, RegressionResults):
+class ISISResults(FollowUps, HypothesisTests):
     """The selected model: statsmodels' results, with the story of the selection beside them.
 
     `smisis.isis`, `smisis.sis` and `smisis.ISIS.fit` make it. `params`, `bse`, `conf_int`, `t_test`, `llf`,
@@ -105,7 +105,7 @@ class ISISResults(FollowUps, RegressionResults):
 
     @cached_property
     def refit(self) -> Any:
-        """statsmodels' unpenalized fit of the kept and selected terms: a GLM, MNLogit, PHReg, RLM or QuantReg.
+        """statsmodels' unpenalized fit of the model's terms: a GLM, MNLogit, PHReg, RLM or QuantReg.
 
         None where statsmodels has no such model, or none that takes the fit's weights.
         """

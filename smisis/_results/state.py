@@ -176,15 +176,17 @@ def _builtin_family(facts: FamilyFacts) -> Family | None:
 def _passed_family(stored: FamilyFacts, given: Any) -> Family:
     family = as_family(given)
     passed = FamilyFacts.of(family)
-    if replace(passed, settings=_encode(passed.settings)) != replace(
-        stored, settings=_encode(stored.settings)
-    ):
-        described = [
-            f"{'the built-in' if one.builtin else 'your own'} {one.name}{f' {one.settings}' if one.settings else ''}"
-            for one in (stored, passed)
-        ]
-        raise ValueError(f"The fit used {described[0]}, but family= is {described[1]}. Pass the one it used.")
+    if _encode(passed) != _encode(stored):
+        raise ValueError(
+            f"The fit used {_described(stored)}, but family= is {_described(passed)}. Pass the one it used."
+        )
     return family
+
+
+def _described(family: FamilyFacts) -> str:
+    return (
+        f"{'the built-in' if family.builtin else 'your own'} {family.name} {family.settings or ''}".rstrip()
+    )
 
 
 def rows_to_state(rows: Rows) -> dict[str, Any]:
