@@ -29,7 +29,7 @@ class Audit:
 
     @staticmethod
     def merged(parts: Iterable["Audit"]) -> "Audit":
-        lists = [vars(part).values() for part in parts] or [[np.empty(0, np.intp)] * 4]
+        lists = [list(vars(part).values()) for part in parts] or [[np.empty(0, np.intp)] * 4]
         return Audit(*map(np.concatenate, zip(*lists, strict=True)))
 
 

@@ -1,17 +1,141 @@
 """From whatever holds the user's predictors to a column source."""
 
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from smisis._columns.base import ColumnSource
+from smisis._columns.cluster import from_dask
 from smisis._columns.dense import DenseColumns
+from smisis._columns.names import Names
+from smisis._columns.parquet import open_parquet
+from smisis._columns.plink import from_bed_handle, open_plink
+from smisis._columns.sparse import SparseColumns
+from smisis._columns.stored import require_matrix
+from smisis._columns.streamed import StreamedColumns, reading
+from smisis._support.extras import require
+
+
+def _is(holder: Any, module: str, class_name: str) -> bool:
+    """Nothing can be an instance from a package that is not imported yet, so none is imported to ask."""
+    return isinstance(holder, getattr(sys.modules.get(module), class_name, ()))
+
+
+def _from_matrix(matrix: Any, names: Any = None, ids: Any = None) -> ColumnSource:
+    if sparse.issparse(matrix):
+        return SparseColumns(matrix, names, ids)
+    if _is(matrix, "dask.array", "Array"):
+        return from_dask(matrix, names, ids)
+    if _is(matrix, "anndata.abc", "CSRDataset"):  # stored by row, so no column can be read alone
+        with reading("the AnnData file"):
+            matrix = matrix.to_memory()
+        return SparseColumns(matrix, names, ids)
+    if (
+        _is(matrix, "anndata.abc", "CSCDataset")
+        or _is(matrix, "h5py", "Dataset")
+        or _is(matrix, "zarr", "Array")
+    ):
+        require_matrix(matrix.shape, matrix.dtype, "The stored array of predictors")
+        return StreamedColumns(
+            lambda columns: matrix[:, columns], "the stored array", matrix.shape, names, ids
+        )
+    if isinstance(matrix, list | tuple) or hasattr(matrix, "__array__"):
+        return DenseColumns(matrix, names, ids)
+    raise TypeError(
+        f"Cannot take columns from a {type(matrix).__name__}. Give an array, a DataFrame, a sparse "
+        f"matrix, a Dask array, AnnData, a bed_reader handle, or the path of a file ({', '.join(_OPENERS)})."
+    )
+
+
+def _from_frame(frame: pd.DataFrame) -> ColumnSource:
+    Names(frame.columns, frame.shape[1]).refuse_repeats("the DataFrame")
+    dtypes = set(frame.dtypes)
+    if not all(dtype.kind in "biuf" for dtype in dtypes):
+        name, dtype = next((name, dtype) for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf")
+        raise TypeError(
+            f"A column source holds only numbers, but {name!r} is {dtype}. Move it to the data, or "
+            "make it the index if it holds the sample ids."
+        )
+    ids = None if frame.index.equals(pd.RangeIndex(len(frame))) else frame.index.to_numpy()
+    if dtypes and all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in dtypes):
+        return SparseColumns(frame.sparse.to_coo(), frame.columns, ids)  # type: ignore[attr-defined]
+    is_plain = all(isinstance(dtype, np.dtype) for dtype in dtypes)
+    values = (
+        frame.to_numpy(np.result_type(bool, *dtypes)) if is_plain else frame.to_numpy(float, na_value=np.nan)
+    )
+    return DenseColumns(values, frame.columns, ids)
+
+
+def _from_anndata(annotated: Any) -> ColumnSource:
+    if annotated.X is None:
+        raise ValueError("The AnnData has no X. Put a layer there: adata.X = adata.layers[name].")
+    Names(annotated.var_names, annotated.n_vars).refuse_repeats("the AnnData")
+    # AnnData numbers its rows when it is given no ids.
+    is_numbered = annotated.obs_names.tolist() == list(map(str, range(annotated.n_obs)))
+    return _from_matrix(annotated.X, annotated.var_names, None if is_numbered else annotated.obs_names)
+
+
+def _open_npy(path: Path) -> ColumnSource:
+    with reading(path):
+        array = np.lib.format.open_memmap(path, mode="r")
+    return DenseColumns(array)
+
+
+def _open_npz(path: Path) -> ColumnSource:
+    with reading(f"{path} as a file of scipy.sparse.save_npz"), path.open("rb") as file:
+        matrix = sparse.load_npz(file)
+    return SparseColumns(matrix)
+
+
+def _open_h5ad(path: Path) -> ColumnSource:
+    anndata = require("anndata", "anndata", "Reading an .h5ad file")
+    with reading(path):
+        annotated = anndata.read_h5ad(path, backed="r")
+    return _from_anndata(annotated)
+
+
+_OPENERS: dict[str, Callable[[Path], ColumnSource]] = {
+    ".npy": _open_npy,
+    ".npz": _open_npz,
+    ".parquet": open_parquet,
+    ".pq": open_parquet,
+    ".bed": open_plink,
+    ".h5ad": _open_h5ad,
+}
+
+
+def _open(path: Path) -> ColumnSource:
+    opener = _OPENERS.get(path.suffix.lower())
+    if opener is None:
+        raise ValueError(
+            f"{path} is not a file that can be read by column ({', '.join(_OPENERS)}). For PLINK, name "
+            "the .bed file; read a text table or a workbook with smisis.read_table first."
+        )
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}." + " Name one file, not a folder." * path.is_dir())
+    return opener(path)
 
 
 def as_source(holder: Any) -> ColumnSource:
+    """The columns of an array, frame, sparse matrix, file, bed_reader handle, AnnData or Dask array."""
     if isinstance(holder, ColumnSource):
         return holder
-    if isinstance(holder, pd.DataFrame):
-        return DenseColumns(holder.to_numpy(dtype=float, na_value=np.nan), holder.columns)
-    return DenseColumns(holder)
+    if isinstance(holder, str | os.PathLike):
+        return _open(Path(holder).expanduser())
+    if isinstance(holder, pd.DataFrame | pd.Series):
+        return _from_frame(pd.DataFrame(holder))
+    if _is(holder, "polars", "DataFrame"):
+        return DenseColumns(holder.to_numpy(), holder.columns)
+    if _is(holder, "pyarrow", "Table"):
+        return _from_frame(holder.to_pandas())
+    if _is(holder, "bed_reader", "open_bed"):
+        return from_bed_handle(holder)
+    if _is(holder, "anndata", "AnnData"):
+        return _from_anndata(holder)
+    return _from_matrix(holder)

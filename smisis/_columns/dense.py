@@ -13,6 +13,13 @@ from smisis._columns.sums import column_sums
 from smisis._support.arrays import Array, Floats, Indices
 
 
+def plain_array(values: Any) -> Array:
+    """With NaN where a masked array is masked, which is the one case that costs a copy."""
+    if np.ma.is_masked(values) and values.dtype.kind in "biuf":
+        return values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
+    return np.asarray(values)
+
+
 class DenseBlock(ProfiledBlock):
     """`rows` of the array `values`, whose first column is number `start` of its source."""
 
@@ -36,7 +43,7 @@ class DenseColumns(StoredColumns):
     _narrowest_block = 256
 
     def __init__(self, array: Any, names: Any = None, sample_ids: Any = None) -> None:
-        self._array = np.asarray(array)
+        self._array = plain_array(array)
         require_matrix(self._array.shape, self._array.dtype, "The array of predictors")
         super().__init__(self._array.shape, names, sample_ids)
 

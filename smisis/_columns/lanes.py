@@ -10,9 +10,11 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic as _intrinsic
+from numba.extending import models, register_model
 
 LANES = 16
+intrinsic: Any = _intrinsic  # a caller leaves out the first argument, which a type checker cannot know
 
 # Beyond this a standardized value can only be a hole, an infinity, or in a row that is left out.
 _LARGEST = 1e15
@@ -91,7 +93,7 @@ def standardize(_: Any, values: Any, shift: Any, factor: Any, fill: Any) -> Any:
 
     def build(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         doubles = arguments[0]
-        if isinstance(values.dtype, types.Integer):
+        if values.dtype in types.integer_domain:
             doubles = (builder.sitofp if values.dtype.signed else builder.uitofp)(doubles, _DOUBLES)
         elif values.dtype == types.float32:
             doubles = builder.fpext(doubles, _DOUBLES)

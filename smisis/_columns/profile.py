@@ -66,7 +66,7 @@ def share_beside_mode(values: Floats, mode: float) -> float:
 
 @kernel
 def _trim(values: Floats, mean: float) -> tuple[float, float, float]:
-    """Set far-out values aside until it matters little: the bulk's mean, its sum of squares, and the whole's."""
+    """Set far-out values aside while it matters: the bulk's mean and sum of squares, and the whole's."""
     centre, low, high = mean, -np.inf, np.inf
     squares, whole = np.inf, 0.0
     for trims in range(_MOST_TRIMS):
@@ -86,6 +86,12 @@ def _trim(values: Floats, mean: float) -> tuple[float, float, float]:
             break
         reach = _FAR_IN_MEAN_DEVIATIONS * deviations / count
         centre += total / count
+        if total * total > (1 - 1e-9) * count * squares:
+            # What is left may all be one value, which a rounded mean would never quite reach.
+            for i in range(len(values)):
+                if low <= values[i] <= high:
+                    centre = values[i]
+                    break
         low, high = max(low, centre - reach), min(high, centre + reach)
     return centre, squares, whole
 

@@ -56,7 +56,7 @@ class ProfiledBlock(Block):
             raise ValueError(f"Expected lines of {n_rows} values, not {[m.shape for m in matrices]}.")
 
 
-def audit_block(block: Any) -> Audit:
+def _audit_block(block: Any) -> Audit:
     return block.profile.audit(block.start)
 
 
@@ -67,6 +67,8 @@ class StoredColumns(ColumnSource):
 
     def __init__(self, shape: tuple[int, ...], names: Any, sample_ids: Any = None) -> None:
         self.n_rows, self.n_columns = map(int, shape)
+        if self.n_columns and not self.n_rows:
+            raise ValueError("The predictors have no rows. Check how they were read or filtered.")
         self.sample_ids = None if sample_ids is None else np.asarray(sample_ids)
         self._names = Names(names, self.n_columns)
         self._rows: Indices | None = None  # of the storage; None is all of them
@@ -74,7 +76,7 @@ class StoredColumns(ColumnSource):
         self._forget()
 
     def _forget(self) -> None:
-        self._profiles: dict[Span, Profile] = {}
+        self.profiles: dict[Span, Profile] = {}
         self._audit: Audit | None = None
 
     @abstractmethod
@@ -109,18 +111,21 @@ class StoredColumns(ColumnSource):
 
     def audit(self) -> Audit:
         if self._audit is None:
-            parts = []
-            with progress_bar("Reading columns", len(self._spans())) as bar:
-                for part in self.map_blocks(audit_block):
-                    parts.append(part)
-                    bar.advance()
-            self._audit = Audit.merged(parts)
+            self._audit = self._run_audit()
         return self._audit
+
+    def _run_audit(self) -> Audit:
+        parts = []
+        with progress_bar("Reading columns", len(self._spans())) as bar:
+            for part in self.map_blocks(_audit_block):
+                parts.append(part)
+                bar.advance()
+        return Audit.merged(parts)
 
     def map_blocks(self, task: Callable[[Block], T]) -> Iterator[T]:
         def run(span: Span) -> T:
-            block = self._block(*span, self._profiles.get(span))
-            self._profiles[span] = block.profile
+            block = self._block(*span, self.profiles.get(span))
+            self.profiles[span] = block.profile
             return task(block)
 
         return thread_map(run, self._spans())

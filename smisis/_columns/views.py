@@ -35,7 +35,7 @@ class _BlockView(Block):
 
 
 @dataclass
-class _OnShiftedBlock(Generic[T]):
+class OnShiftedBlock(Generic[T]):
     task: Callable[[Block], T]
     offset: int
 
@@ -131,7 +131,7 @@ class JoinedColumns(ColumnSource):
 
     def map_blocks(self, task: Callable[[Block], T]) -> Iterator[T]:
         for source, offset in self._parts():
-            yield from source.map_blocks(_OnShiftedBlock(task, offset))
+            yield from source.map_blocks(OnShiftedBlock(task, offset))
 
     def select_rows(self, rows: Indices) -> ColumnSource:
         return JoinedColumns([source.select_rows(rows) for source in self.sources])

@@ -20,60 +20,50 @@ T = TypeVar("T")
 _count: ContextVar[int | None] = ContextVar("thread_count", default=None)
 # Present inside a worker thread, and set once nobody waits for its result.
 _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+_changing_limits = threading.Lock()
 
 
-def usable_cores() -> int:
+def _usable_cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 @cache
-def _blas_libraries() -> list[Any]:
+def _blas() -> Any:
     import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, and only a loaded library is found)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    return ThreadpoolController().select(user_api="blas")
 
 
-class _BlasHold:
-    """The limit belongs to the whole process, so the first to enter sets it and the last to leave lifts it."""
+@contextmanager
+def _blas_on_one_thread() -> Iterator[int]:
+    """Gives the number of threads that BLAS was allowed before.
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._limits: list[tuple[Any, int]] = []
-
-    def __enter__(self) -> int:
-        """The number of threads that BLAS was allowed before."""
-        with self._lock:
-            if not self._holders:
-                self._limits = [(library, library.num_threads or 1) for library in _blas_libraries()]
-                for library, _ in self._limits:
-                    library.set_num_threads(1)
-            self._holders += 1
-            return min((limit for _, limit in self._limits), default=usable_cores())
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                for library, limit in self._limits:
-                    library.set_num_threads(limit)
-
-
-_blas_hold = _BlasHold()
+    Some libraries have a limit for each thread and some one for the process. Either way, only a thread that
+    finds no limit sets one, and lifts it again, so that fits which overlap leave none behind.
+    """
+    with _changing_limits:
+        limits = [library.num_threads or 1 for library in _blas().lib_controllers]
+        limiter = _blas().limit(limits=1) if max(limits, default=1) > 1 else None
+    try:
+        yield min(limits, default=_usable_cores())
+    finally:
+        if limiter is not None:
+            with _changing_limits:
+                limiter.restore_original_limits()
 
 
 def _resolve(n_jobs: int | None, blas_limit: int) -> int:
     if n_jobs is None:
         setting = os.environ.get("OMP_NUM_THREADS", "")
         limit = min(int(setting), blas_limit) if setting.isdecimal() else blas_limit
-        return _count.get() or max(1, min(usable_cores(), limit))
+        return _count.get() or max(1, min(_usable_cores(), limit))
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral):
         raise TypeError(f"n_jobs must be a whole number of threads, -1 or None, not {n_jobs!r}.")
     if n_jobs < 1 and n_jobs != -1:
         raise ValueError(f"n_jobs must be at least 1, or -1 for all cores, not {n_jobs}.")
-    return usable_cores() if n_jobs == -1 else int(n_jobs)
+    return _usable_cores() if n_jobs == -1 else int(n_jobs)
 
 
 @contextmanager
@@ -82,7 +72,7 @@ def workers(n_jobs: int | None) -> Iterator[None]:
 
     -1 is all usable cores. None is the enclosing setting, or else all cores that BLAS may use.
     """
-    with _blas_hold as blas_limit:
+    with _blas_on_one_thread() as blas_limit:
         token = _count.set(_resolve(n_jobs, blas_limit))
         try:
             yield
@@ -110,10 +100,13 @@ def _map_on_pool(function: Callable[[S], T], items: Iterator[S], count: int) -> 
     abandoned = threading.Event()
     pool = ThreadPoolExecutor(count, thread_name_prefix="smisis")
 
+    def work(item: S) -> T:
+        _abandoned.set(abandoned)
+        with _blas_on_one_thread():
+            return function(item)
+
     def submit(item: S) -> Future[T]:
-        context = copy_context()
-        context.run(_abandoned.set, abandoned)
-        return pool.submit(context.run, function, item)
+        return pool.submit(copy_context().run, work, item)
 
     try:
         pending = deque(map(submit, islice(items, 2 * count)))

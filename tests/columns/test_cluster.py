@@ -1,0 +1,77 @@
+import os
+from pathlib import Path
+
+import dask.array
+import numpy as np
+import pytest
+from columns.column_checks import awkward_matrix, check_source
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import smisis
+from smisis._columns import as_source
+from smisis._columns.cluster import ClusterColumns
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def test_without_a_client_none_is_started():
+    source = as_source(dask.array.from_array(awkward_matrix(), (20, 15)))
+    check_source(source, awkward_matrix())
+    assert not isinstance(source, ClusterColumns)
+
+
+def test_unknown_shape():
+    x = dask.array.ones((4, 3))
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        as_source(x[x[:, 0] > 0])
+
+
+@pytest.mark.parametrize(
+    ("chunks", "form"), [((-1, 3), np.asarray), ((20, 15), np.asarray), ((-1, 15), sparse.csr_matrix)]
+)
+def test_reads_as_the_matrix(client, chunks, form):
+    x = awkward_matrix()
+    source = as_source(dask.array.from_array(x, chunks).map_blocks(form, meta=form(np.empty((0, 0)))))
+    assert_allclose(source.take_raw(np.array([20, 0])), x.T[[20, 0]])
+    check_source(source, x)
+    assert set(source.map_blocks(lambda _: os.getpid())) <= set(client.run(os.getpid).values())
+
+
+def test_a_worker_lost_in_the_middle_of_a_fit(client, tmp_path, monkeypatch):
+    x = dask.array.random.default_rng(0).standard_normal((150, 1_200), chunks=(-1, 100))
+    values = x.compute(scheduler="synchronous")
+    y = values[:, [3, 500, 1_100]] @ [2, -2, 1.5] + np.random.default_rng(0).standard_normal(150)
+    expected = smisis.ISIS(y, values).fit()
+
+    passes, usual, marker = [], ClusterColumns.map_blocks, str(tmp_path / "lost")
+
+    def third_pass_is_fatal(source, task):
+        passes.append(task)
+
+        def fatal(block):
+            if block.start <= 600 < block.stop and not Path(marker).exists():
+                Path(marker).touch()
+                os._exit(1)
+            return task(block)
+
+        return usual(source, fatal if len(passes) == 3 else task)
+
+    monkeypatch.setattr(ClusterColumns, "map_blocks", third_pass_is_fatal)
+    before = set(client.nthreads())
+    found = smisis.ISIS(y, x).fit()
+
+    assert len(before - set(client.nthreads())) == 1
+    assert found.selected == expected.selected
+    assert {"x4", "x501", "x1101"} <= set(found.selected)
+    assert_allclose(found.params, expected.params, rtol=1e-9)
