@@ -30,6 +30,8 @@ def read_inputs(arguments: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None
             data = join_samples(data, samples, names)
         if new is not None:
             new = _with_covariates(new, samples, data.index.name)
+    if data.index.equals(pd.RangeIndex(len(data))) and not arguments.columns:  # there they could pass for ids
+        data.index += 1  # so that messages count rows from 1
     return data, new
 
 

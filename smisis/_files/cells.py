@@ -3,14 +3,14 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from smisis._files.notes import Notes, quote
-from smisis._files.numbers import SPREADSHEET_ERRORS, NumberFormat
+from smisis._files.numbers import ACCOUNTING_NEGATIVE, SPREADSHEET_ERRORS, NumberFormat
 
 _INVISIBLE = re.compile("[\x00\x1a\u200b\ufeff]")
 _NO_BREAK_SPACE = re.compile("[\xa0\u202f]")
@@ -41,6 +41,8 @@ def interpret(
     if not words and not (is_id and all(map(str.isdigit, texts.values()))):
         if failed := [cell for cell, text in texts.items() if text in SPREADSHEET_ERRORS]:
             notes.add("Spreadsheet errors were read as missing values: {}.", locate(failed[0]))
+        if signed := [cell for cell, text in texts.items() if ACCOUNTING_NEGATIVE.fullmatch(text)]:
+            notes.add("Brackets and trailing minus signs were read as negative: {}.", locate(signed[0]))
         return np.array([values[cell] for cell in cells], dtype=np.float64)
 
     labels = {
@@ -53,7 +55,7 @@ def interpret(
         return pd.array(truth, dtype="boolean") if None in truth else np.array(truth)
 
     numeric = {cell for cell, value in values.items() if value is not None and not math.isnan(value)}
-    if words and numeric and _share(cells, numeric) >= _SHARE_THAT_SUGGESTS_NUMBERS * _share(cells, labels):
+    if words and numeric and _count(cells, numeric) >= _SHARE_THAT_SUGGESTS_NUMBERS * _count(cells, labels):
         notes.add(
             "Columns that mix numbers and text were kept as text: {}. If they are meant as numbers, correct "
             "those cells, or name them as missing with na_values=.",
@@ -63,8 +65,8 @@ def interpret(
     return np.array([labels.get(cell, np.nan) for cell in cells], dtype=object)
 
 
-def _share(cells: list[str], among: Any) -> float:
-    return sum(cell in among for cell in cells) / len(cells)
+def _count(cells: list[str], among: Container[str]) -> int:
+    return sum(cell in among for cell in cells)
 
 
 def note_lookalikes(name: str, labels: Iterable[str], notes: Notes) -> None:

@@ -1,5 +1,6 @@
 """A laid-out grid to a frame whose floats share one block."""
 
+import math
 import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -29,7 +30,8 @@ def check_unique(names: Iterable[str], what: str) -> None:
 def position_of(name: str, names: list[str]) -> int:
     if name in names:
         return names.index(name)
-    nearest = get_close_matches(name, names, n=1)
+    folded = {known.casefold(): known for known in names}
+    nearest = [folded[match] for match in get_close_matches(name.casefold(), folded, n=1)]
     hint = (
         f"Did you mean {quote(nearest[0])}?" if nearest else f"It has {first_few(list(map(quote, names)))}."
     )
@@ -108,19 +110,35 @@ def _note_total_row(values: Floats, line: int, notes: Notes) -> None:
         notes.add("Line {0} is the sum of the rest. If it is no sample, use skip_lines=[{0}].", str(line))
 
 
+def _sort_columns(
+    layout: Layout, index_col: str | None, numbers: NumberFormat, notes: Notes
+) -> tuple[int, list[int]]:
+    """Of a table with samples in its columns: the column of names, and those of the samples."""
+    header = layout.names
+    sample = [row + [""] * (len(header) - len(row)) for row in layout.body.sample()]
+    used = [j for j, name in enumerate(header) if name or any(clean(row[j]) for row in sample)]
+    wordy = []
+    for j in used:
+        values = [numbers.parse(row[j]) for row in sample]
+        if values.count(None) > 3 * sum(value is not None and not math.isnan(value) for value in values):
+            wordy.append(j)
+    if index_col is not None:
+        labels = position_of(index_col, header)
+    elif used[0] in wordy or all(clean(row[used[0]]).isdigit() for row in sample) or not wordy:
+        labels = used[0]
+    else:
+        labels = wordy[0]
+    annotation = set(wordy) - {labels} if 2 * len(wordy) <= len(used) + 1 else set()  # or the values are text
+    for j in sorted(annotation):
+        notes.add(ANNOTATION_NOTE, quote(header[j]))
+    return labels, [j for j in used if j != labels and j not in annotation]
+
+
 def samples_in_columns(
     layout: Layout, index_col: str | None, numbers: NumberFormat, notes: Notes
 ) -> pd.DataFrame:
     header, lines = layout.names, layout.body.line_numbers
-    sample = [row + [""] * (len(header) - len(row)) for row in layout.body.sample()]
-    used = [j for j, name in enumerate(header) if name or any(clean(row[j]) for row in sample)]
-    labels = used[0] if index_col is None else position_of(index_col, header)
-    candidates = [j for j in used if j != labels]
-    wordy = {j for j in candidates if sum(numbers.parse(row[j]) is None for row in sample) > len(sample) / 2}
-    annotation = wordy if 2 * len(wordy) < len(candidates) else set()  # else the values are labels
-    for j in sorted(annotation):
-        notes.add(ANNOTATION_NOTE, quote(header[j]))
-    samples = [j for j in candidates if j not in annotation]
+    labels, samples = _sort_columns(layout, index_col, numbers, notes)
     check_unique((header[j] for j in samples), "sample names")
 
     names, typed = [], {}

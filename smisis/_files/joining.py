@@ -56,6 +56,8 @@ def _indexed(table: pd.DataFrame, ids: pd.Index, name: str) -> pd.DataFrame:
 def join_samples(table: pd.DataFrame, other: pd.DataFrame, names: tuple[str, str]) -> pd.DataFrame:
     """The samples whose id is in both indexes, in the first table's order. Warns of the rest."""
     shared = table.index[table.index.isin(other.index)]
+    if shared.empty and table.columns.isin(other.index).any():
+        raise ValueError(f"The sample ids of {names[1]} head the columns of {names[0]}. Use transpose=True.")
     if shared.empty:
         raise ValueError(
             f"No sample id is in both files: {names[0]} has {_listed(table.index)}; {names[1]} has "

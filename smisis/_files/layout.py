@@ -127,7 +127,8 @@ def _is_footer(body: Grid, shape: _Shape, numbers: NumberFormat) -> bool:
         return all(label not in earlier[column : column + 1] for earlier in body.section(0, -1))
     # A lone word may be the id of a sample without values, or all that is left of a line cut short.
     is_prose = " " in label or not label[:1].isalnum()
-    return shape.width > 2 and _filled(row) == 1 and is_prose and numbers.parse(label) is None
+    is_alone = _filled(row) == 1 and (shape.width > 2 or len(row) < shape.width)
+    return is_alone and is_prose and numbers.parse(label) is None
 
 
 def _check_names_are_not_data(

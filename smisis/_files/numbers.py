@@ -11,6 +11,7 @@ MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "<NA>", "#N/A", "NULL
 # These can be labels, so they mean "missing" among numbers only.
 _MISSING_NUMBER = {word.casefold() for word in MISSING} | {"none", "n.a.", "missing", ".", "-", "--", "?"}
 SPREADSHEET_ERRORS = frozenset({"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"})
+ACCOUNTING_NEGATIVE = re.compile(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-")
 _DASHES = str.maketrans("\u2212\u2013\u2014", "---")
 _OTHER_MARK = {".": ",", ",": "."}
 _ENOUGH_VOTES = 500
@@ -30,7 +31,9 @@ def _normalize(cell: str) -> str:
         # Only spaces and full-width forms are folded: NFKC would also turn 10 squared into 102.
         cell = re.sub(r"[\s\uff00-\uffef]", lambda match: unicodedata.normalize("NFKC", match[0]), cell)
         cell = cell.translate(_DASHES)
-    return cell.strip()
+    cell = cell.strip()
+    negative = ACCOUNTING_NEGATIVE.fullmatch(cell)
+    return f"-{negative[1] or negative[2]}" if negative else cell
 
 
 def detect_decimal(rows: Iterable[list[str]], *, points_may_group: bool) -> str:

@@ -46,6 +46,11 @@ def test_doubtful_joins_are_refused(classes, message):
         join(GENES, pd.DataFrame(classes))
 
 
+def test_a_table_that_needs_transposing_is_recognized():
+    with pytest.raises(ValueError, match="Use transpose=True"):
+        join(GENES.T, pd.DataFrame({"id": ["s-1", "s-2", "s-3"]}))
+
+
 def test_written_text_cannot_run_as_a_formula():
     names = ["=1+1", "+cmd", "-2+3", "@SUM(A1)", " =1", "-1", "größe", "a,\rb"]
     content = csv_bytes(

@@ -111,6 +111,7 @@ WARNED = {
     "groups": ("who,who,who,who,genes,genes,genes\n" + CSV, "line 1"),
     "total": (CSV + "Total,,,,1287824,4.374,1227.6\n", r"line 8 \('Total'\)"),
     "footnote": (CSV + "Source: our lab\n", "line 8"),
+    "brackets": (CSV.replace("-20.75", "(20.75)").replace("-1.25", "1.25-"), "negative: 'größe' has '1.25-'"),
     "cp1252": (CSV.encode("cp1252"), "cp1252.*größe"),
     "spreadsheet error": (CSV.replace(",,", ",#DIV/0!,"), "'größe' has '#DIV/0!' on line 4"),
     "two sheets": (workbook(notes=[["read me"]], data=ROWS), "'data', not 'notes'"),
@@ -171,7 +172,7 @@ def test_options_settle_what_is_ambiguous(read):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"index_col": "Sitee"}, "no column 'Sitee'.*Did you mean 'site'"),
+        ({"index_col": "SITE"}, "no column 'SITE'.*Did you mean 'site'"),
         ({"sheet": "data"}, "not a workbook"),
         ({"encoding": "klingon"}, "Unknown encoding"),
         ({"encoding": "ascii"}, "not valid ascii"),
@@ -208,6 +209,11 @@ def test_narrow_tables(read):
         assert read('"y"\n"a" "u"\n"b" "v"\n')["y"].to_dict() == {"a": "u", "b": "v"}
     with pytest.warns(UserWarning, match="line 1"):
         assert read("Classes\nid,y\na,u\nb,v\n").to_dict("list") == {"id": ["a", "b"], "y": ["u", "v"]}
+
+
+def test_a_fenced_table_of_two_columns(read):
+    with pytest.warns(UserWarning, match="line 1 .*line 5"):
+        assert read("```csv\nid,y\na,u\nb,v\n```\n").to_dict("list") == {"id": ["a", "b"], "y": ["u", "v"]}
 
 
 def test_ids_and_names_stay_as_written(read):
@@ -276,6 +282,16 @@ def test_transposing_with_annotation_and_a_class_row(read):
     assert table.loc["B"].to_dict() == {"y": "well", "p1": 2, "p2": 5, "p3": 8}
     with pytest.raises(ValueError, match="Repeated names in column 2: 'MYC'"):
         read(content, transpose=True, index_col="symbol")
+
+
+def test_transposing_finds_names_in_the_last_column(read):
+    table = read("A,B,gene\n0.5,1.5,TP53\n2,3.5,MYC\n", transpose=True)
+    assert table.to_dict("index") == {"A": {"TP53": 0.5, "MYC": 2}, "B": {"TP53": 1.5, "MYC": 3.5}}
+
+
+def test_transposing_a_table_of_labels(read):
+    table = read("snp,A,B\nrs1,AA,AG\nrs2,CT,CC\n", transpose=True)
+    assert table.to_dict("index") == {"A": {"rs1": "AA", "rs2": "CT"}, "B": {"rs1": "AG", "rs2": "CC"}}
 
 
 def test_floats_share_one_block(read):
