@@ -1,6 +1,6 @@
 """Prediction error, with the screening, the tuning and the fit all redone in each fold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,8 +45,8 @@ class CrossValidation(Summarized):
         sizes = self.folds["selected"].map(len)
         method = (
             f"Screening, tuning and fitting were redone in each fold, and selected from {sizes.min()} to "
-            f"{sizes.max()} terms. The {self.scores.index[0]} is a mean over observations. 'null' is the model "
-            "without selected terms. Standard errors come from the spread of the folds, and are rough."
+            f"{sizes.max()} terms. The {self.scores.index[0]} is a mean over observations. 'null' is the "
+            "model without selected terms. Standard errors come from the spread of the folds, and are rough."
         )
         return Summary(f"Cross-validation: {len(self.folds)} folds", self.scores, [method, *self.notes])
 
@@ -96,10 +96,11 @@ def cross_validate(
         if codes is not None and tunes_by_folds and (n_groups := len(np.unique(codes[train]))) > 1:
             inner = grouped_folds(problem.sample.take(train), min(plan.cv, n_groups), codes[train], rng)
         found = resampler.select_on(train, rng, inner)
-        eta, null_eta = found.eta_on(problem), found.problem.taming_separation(_null_eta)
-        tallies = (measure(problem, each, train, test) for each in (eta, null_eta))
+        null = replace(found, terms=(), coef=found.problem.taming_separation(lambda part: part.null.coef))
+        eta = found.eta_on(problem)
+        tallies, null_tallies = (measure(problem, each, train, test) for each in (eta, null.eta_on(problem)))
         names = [problem.design.term_name(term) for term in found.terms]
-        return _Fold(test, eta[:, test], next(tallies), next(tallies), names)
+        return _Fold(test, eta[:, test], tallies, null_tallies, names)
 
     with workers(n_jobs), showing_progress(progress):
         outcomes = resampler.run(fit_and_score, splits, rng, "their rows are left out of the scores")
@@ -111,13 +112,6 @@ def cross_validate(
             f"{groups!r} is also a candidate term. Subtract it in the formula if it is only a label."
         )
     return CrossValidation(scores, _by_fold(folds), _predictions(problem, list(folds.values())), notes)
-
-
-def _null_eta(part: Problem) -> Floats:
-    """On all rows of the design."""
-    rows = part.design.rows
-    offset = part.family._sample(part.design.response, rows).offset
-    return offset + part.adapted(()).null.coef.T @ part.terms.matrix_on((), None)
 
 
 def _scores(folds: list[_Fold], n_rows: int) -> pd.DataFrame:

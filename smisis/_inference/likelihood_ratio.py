@@ -75,15 +75,18 @@ class HeldOutModel:
         self._gram = (self._matrix * terms.shares) @ self._matrix.T
 
     def _dispersion(self, eta: Floats, floor: float) -> float:
+        sample = self.objective.sample
+        allowance = sample.count / self.residual_df
         if self.objective.known_scale:
             self.residual_df = np.inf
-            return 1.0
-        dispersion = self.objective.dispersion(eta) * self.objective.sample.count / self.residual_df
+            # With classes or events the statistic runs above chi-squared once coefficients are many.
+            return 1.0 if sample.classes is None else allowance
+        dispersion = self.objective.dispersion(eta) * allowance
         if self.objective.bandwidth:
             # A fit pulls residuals onto the kink, where they overstate the curvature. Left out, they do not.
             _, slope, curvature = self.objective.by_row(eta[None])
             reach = ((self._covariance @ self._matrix) * self._matrix).sum(axis=0)
-            reach /= self.objective.sample.frequency
+            reach /= sample.frequency
             left_out = eta + slope[0] * reach / np.maximum(1 - curvature[0, 0] * reach, 1e-3)
             dispersion = max(dispersion, self.objective.dispersion(left_out))
         return max(dispersion, floor, 1e-300)
@@ -101,7 +104,7 @@ class HeldOutModel:
         return float(chdtrc(df, statistic) if known else fdtrc(df, self.residual_df, statistic / df))
 
     def profiles(self, name: str) -> list[Profile | None]:
-        """By column, then by output, on the data's scale. None where these rows cannot tell the coefficient."""
+        """By column, then by output, on the data's scale. None where the rows cannot tell its value."""
         span, contrasts = self._spans[name], self.objective.outputs[0].T
         found: list[Profile | None] = []
         for column in range(span.start, span.stop):

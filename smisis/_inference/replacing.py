@@ -49,10 +49,11 @@ def substitutes(
     max_rise = number_between("max_rise", max_rise, 0, np.inf, closed=True)
     limit = whole_number("limit", limit, 1)
     with workers(n_jobs), showing_progress(progress):
-        rows, unconverged = selection.problem.taming_separation(_search, selection.terms, max_rise, limit)
+        unshrunk = selection.problem.with_ridge(False, 0.0)
+        rows, unconverged = unshrunk.taming_separation(_search, selection.terms, max_rise, limit)
     if unconverged:
         warnings.warn(
-            f"{unconverged} fits with a substitute did not converge, so their rise in deviance may be too high.",
+            f"{unconverged} fits with a substitute did not converge, so their rise may be overstated.",
             ConvergenceWarning,
             stacklevel=2,
         )

@@ -29,7 +29,7 @@ def as_generator(rng: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(np.random.default_rng(rng).integers(2**63, size=2))
     except (TypeError, ValueError):
-        raise TypeError(
+        raise ValueError(
             f"rng must be a whole number of at least 0, a numpy Generator or None, not {rng!r}."
         ) from None
 
@@ -59,7 +59,7 @@ class Resampler:
         """`cv` replaces the folds that tune the fit."""
         plan = replace(self.plan, cv=self._tuning_folds(rows, rng) if cv is None else cv)
         found = select(self.problem.subset(rows), plan, rng)
-        self._unconverged.append(not found.converged or found.search.hit_cap)
+        self._unconverged.append(bool(found.alerts))
         return found
 
     def _tuning_folds(self, rows: Indices, rng: np.random.Generator) -> Any:
@@ -105,8 +105,8 @@ class Resampler:
             self.warn(f"{len(errors)} of {total} {self.unit} failed, and {if_failed}. {cause}")
         if any(self._unconverged):
             self.warn(
-                f"In {sum(self._unconverged)} of {total} {self.unit} the selection did not converge or reached "
-                "max_iter. It was used as it stood."
+                f"In {sum(self._unconverged)} of {total} {self.unit} the selection did not converge or "
+                "reached max_iter. It was used as it stood."
             )
 
     def warn(self, note: str) -> None:

@@ -9,18 +9,17 @@ import pandas as pd
 from smisis._design.parts import Term
 from smisis._inference.aggregation import aggregate, false_discovery_adjusted, interval
 from smisis._inference.display import Summarized, Summary
+from smisis._inference.hypotheses import Rivals, terms_to_test
 from smisis._inference.likelihood_ratio import HeldOutModel, Profile
 from smisis._inference.resampling import Resampler, as_generator, random_halves
 from smisis._screening import Problem
 from smisis._selection import Selection
 from smisis._support.arrays import Indices
-from smisis._support.checks import number_between, one_of, whole_number
+from smisis._support.checks import flag, number_between, one_of, whole_number
 from smisis._support.progress import progress_bar, showing_progress
 from smisis._support.threads import workers
 
 _CONTROLS = {"fwer": "family-wise error rate", "fdr": "false discovery rate"}
-# Terms beyond the selected ones are tested only while each coefficient has this many informative rows.
-_ROWS_PER_COEFFICIENT = 5
 
 
 class _Coefficient(NamedTuple):
@@ -66,8 +65,8 @@ class SplitInference(Summarized):
         Returns
         -------
         pandas.DataFrame
-            By coefficient, the lower limit in column 0 and the upper in column 1. They are infinite for a term
-            that too few splits tested, and NaN if the splits contradict each other.
+            By coefficient, the lower limit in column 0 and the upper in column 1. They are infinite for a
+            term that too few splits tested, and NaN if the splits contradict each other.
         """
         alpha = number_between("alpha", alpha, 0, 1)
         limits = [interval(each.profiles, self._n_repeats, alpha) for each in self._coefficients.values()]
@@ -117,6 +116,7 @@ def split_inference(
     *,
     n_repeats: int = 50,
     control: str = "fwer",
+    rivals: bool = True,
     rng: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -132,6 +132,9 @@ def split_inference(
         The number of random splits. With more, the answer depends less on `rng`.
     control : {"fwer", "fdr"}
         What the p-values control: the family-wise error rate or the false discovery rate.
+    rivals : bool
+        Adjust each test for the correlated column that could best replace the term. Without that there is
+        more power, but a small p-value then speaks only for the term or for some column like it.
     rng, n_jobs, progress
         As in `isis`.
 
@@ -145,16 +148,21 @@ def split_inference(
     problem, design = selection.problem, selection.problem.design
     halves = random_halves(selection, n_repeats, "sample splitting", rng)
     resampler = Resampler(selection, "splits")
+    finder = Rivals(problem) if flag("rivals", rivals) else None
 
     def select_and_test(selecting: Indices, testing: Indices, rng: np.random.Generator) -> _Split:
-        model = HeldOutModel(problem.subset(testing), _to_test(resampler.select_on(selecting, rng)))
-        return _Split(model, {name: model.pvalue(name) for name in model.terms})
+        found = resampler.select_on(selecting, rng)
+        tested = terms_to_test(found)
+        controls = found.problem.taming_separation(finder.of, tested) if finder else []
+        model = HeldOutModel(problem.subset(testing), [*tested, *controls])
+        names = [*(term.name for term in design.kept), *map(design.term_name, tested)]
+        return _Split(model, {name: model.pvalue(name) for name in names})
 
     with workers(n_jobs), showing_progress(progress):
         outcomes = resampler.run(select_and_test, halves, rng, "count as finding nothing")
         splits = [split for split in outcomes if split is not None]
         own = {term.name: term for term in (*design.kept, *map(design.term, selection.terms))}
-        terms = {name: term for split in splits for name, term in split.model.terms.items()} | own
+        terms = {name: model.terms[name] for model, pvalues in splits for name in pvalues} | own
         table = _combine(splits, sorted(terms), n_repeats, control, design.n_candidates + len(design.kept))
         table = table[(table["pvalue"] < 1) | table.index.isin(list(own))]
         coefficients = _coefficients(problem, splits, [terms[name] for name in table.index])
@@ -162,28 +170,14 @@ def split_inference(
     if n_failed := sum(pvalue is None for split in splits for pvalue in split.pvalues.values()):
         resampler.warn(f"{n_failed} tests did not converge, and count as finding nothing.")
     notes = [*resampler.notes, *_cautions(selection, splits)]
+    if n_elusive := int((table.loc[list(own), "frequency"] < 0.5).sum()):
+        notes.append(
+            f"{n_elusive} of the selected terms turned up in fewer than half of the splits. If they are "
+            "real, half of the rows is too few to find them, and the guarantees are in doubt."
+        )
+    if not rivals:
+        notes.append("With rivals=False, a small p-value may be owed to a column that is like the term.")
     return SplitInference(table["pvalue"], table["frequency"], notes, coefficients, n_repeats, control)
-
-
-def _to_test(found: Selection) -> list[int]:
-    """The selected terms, then those that the rounds carried on, while the other half has rows for them.
-
-    A true term that is left out spoils the other tests, whereas a false one costs only a little power.
-    """
-    problem, sample = found.problem, found.problem.sample
-    informative = sample.information
-    if sample.levels:
-        informative -= np.bincount(sample.y.astype(np.intp), sample.frequency).max()
-    room = informative / _ROWS_PER_COEFFICIENT / problem.objective.width
-    terms = list(found.terms)
-    while terms and problem.terms.df(terms) > sample.count - 3:
-        spans = problem.terms.spans(found.terms)
-        terms.remove(min(terms, key=lambda term: float(np.linalg.norm(found.coef[spans[term]]))))
-    for round_ in found.search.rounds:
-        for term in round_.recruited:
-            if term in round_.terms and term not in terms and problem.terms.df([*terms, term]) <= room:
-                terms += problem.terms.not_redundant(terms, [term])
-    return sorted(terms)
 
 
 def _combine(
@@ -226,8 +220,8 @@ def _cautions(selection: Selection, splits: list[_Split]) -> list[str]:
     notes = problem.objective.cautions(selection.eta_on(problem), problem.terms.df(selection.terms))
     if type(problem.judge.objective) is not type(problem.objective):
         notes.append(
-            f"{problem.family._name} has no likelihood, so the tests, coefficients and intervals are those of "
-            "a logit model with the same terms."
+            f"{problem.family._name} has no likelihood, so the tests, coefficients and intervals are those "
+            "of a logit model with the same terms."
         )
     if n_separated := sum(split.model.separated for split in splits):
         notes.append(

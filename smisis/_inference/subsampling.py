@@ -56,8 +56,8 @@ class Stability(Summarized):
         table["stable"] = np.where(table["frequency"] >= self.threshold, "yes", "no")
         claim = (
             f"Stable terms, selected in at least {100 * self.threshold:g}% of halves: {n_stable}. A half "
-            f"selected {self.frequencies.sum():.3g} of {self._n_candidates:,} terms on average, so the expected "
-            f"number of false stable terms is at most {self.bound:.2g}."
+            f"selected {self.frequencies.sum():.3g} of {self._n_candidates:,} terms on average, so the "
+            f"expected number of false stable terms is at most {self.bound:.2g}."
         )
         if self.bound >= n_stable > 0:
             claim += " That says nothing here: raise the threshold, or select fewer terms."
