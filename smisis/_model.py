@@ -3,7 +3,8 @@
 import sys
 import warnings
 from collections import ChainMap
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral
 from types import FrameType
 from typing import Any
@@ -88,7 +89,7 @@ class ISIS(Model):
                 var_weights=var_weights,
                 strata=strata,
             )
-        self._adopt(design, loss)
+        self._adopt(design, loss, exog, _Scope())
 
     @classmethod
     def from_formula(
@@ -112,8 +113,8 @@ class ISIS(Model):
         -------
         ISIS
         """
-        loss, frame = as_family(family), _caller()[0]
-        with workers(None):
+        loss, scope = as_family(family), _Scope()
+        with workers(None), scope.showing(_caller()[0]):
             design = design_from_formula(
                 formula,
                 data,
@@ -125,15 +126,15 @@ class ISIS(Model):
                 freq_weights=freq_weights,
                 var_weights=var_weights,
                 strata=strata,
-                namespace=ChainMap(dict(frame.f_locals), frame.f_globals),
+                namespace=scope,
                 absorb_intercept=not loss._has_intercept,
             )
         model = cls.__new__(cls)
-        model._adopt(design, loss)
+        model._adopt(design, loss, None, scope)
         return model
 
-    def _adopt(self, design: Design, family: Family) -> None:
-        self._design, self._family = design, family
+    def _adopt(self, design: Design, family: Family, exog: Any, scope: "_Scope") -> None:
+        self._design, self._family, self.exog, self._scope = design, family, exog, scope
         self.formula, self.family = design.formula, family._as_given
         self.endog = family._sample(design.response, design.rows).y
         self.nobs = len(self.endog)
@@ -150,7 +151,10 @@ class ISIS(Model):
         return [*self._design.source.names(), *(term.name for term in self._design.built)]
 
     def _problem(self, keep: Any) -> Problem:
-        design = self._design.keeping(keep)
+        if keep is None:
+            return Problem.of(self._design, self._family)
+        with self._scope.showing(_caller()[0]):
+            design = self._design.keeping(keep)
         _warn((alert for alert in design.alerts if alert not in self._design.alerts), ValueWarning)
         return Problem.of(design, self._family)
 
@@ -209,10 +213,26 @@ class ISIS(Model):
         with workers(n_jobs), showing_progress(progress):
             return ScreenResults(self._problem(keep), d)
 
+    def predict(self, *args: Any, **kwargs: Any) -> None:
+        """Not available: which columns a prediction needs is known only to the results of `fit`."""
+        raise NotImplementedError("Predict from the results: model.fit().predict(new_rows).")
+
     def __repr__(self) -> str:
         return (
             f"<ISIS: {self._family._name}, {self.nobs:,} rows, {self._design.n_candidates:,} candidate terms>"
         )
+
+
+class _Scope(ChainMap[str, Any]):
+    """The caller's variables, but only while a formula is read: a result must not keep them all alive."""
+
+    @contextmanager
+    def showing(self, frame: FrameType) -> Iterator[None]:
+        self.maps = [frame.f_locals, frame.f_globals]
+        try:
+            yield
+        finally:
+            self.maps = [{}]
 
 
 def _generator(rng: Any) -> np.random.Generator:

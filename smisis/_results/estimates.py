@@ -101,8 +101,8 @@ class RegressionResults(LikelihoodModelResults):
         spread = self._record.spread
         shift = np.eye(len(spread.centre))
         shift[: self.k_constant] -= spread.centre
-        shift = np.kron(np.eye(self._record.estimates.coefficients.shape[1]), shift)
-        return shift @ spread.covariance @ shift.T
+        by_output = np.kron(np.eye(self._record.estimates.coefficients.shape[1]), shift)
+        return by_output @ spread.covariance @ by_output.T
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:

@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from smisis._design import Design
+from smisis._design.coding import TermPlan
 from smisis._results.record import (
     Estimates,
     Facts,
@@ -156,7 +158,13 @@ class FittedRecord:
         return Trace(self._screened_columns(), path.lambdas, flat, path.criterion, int(path.chosen))
 
     def _screened_columns(self) -> list[str]:
-        return self._design.recipe(self._selection.screened).column_names
+        """As a recipe would name them, but without building one, which reads the user's data again."""
+        design, plans = self._design, list(self.recipe.terms[: len(self._design.kept)])
+        for term in self._selection.screened:
+            is_column = term < design.source.n_columns and not design.parents(term)
+            name = design.term_name(term)
+            plans.append(TermPlan(name, (name,) if is_column else design.term(term).column_names, ()))
+        return replace(self.recipe, terms=tuple(plans)).column_names
 
     @cached_property
     def splits(self) -> Splitting | None:

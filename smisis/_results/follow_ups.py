@@ -127,6 +127,7 @@ class FollowUps:
         *,
         n_repeats: int = 50,
         control: str = "fwer",
+        rivals: bool = True,
         rng: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -141,6 +142,9 @@ class FollowUps:
             How many splits. More make the answer depend less on `rng`.
         control : {"fwer", "fdr"}
             Whether to control the family-wise error rate or the false discovery rate.
+        rivals : bool
+            Test each term beside the correlated column that could best replace it. False has more power, but
+            its p-values cannot tell a term from a column like it.
         rng, n_jobs, progress : optional
             As in `smisis.isis`.
 
@@ -153,7 +157,13 @@ class FollowUps:
 
         selection = self._selection_for("split_inference")
         return split_inference(
-            selection, n_repeats=n_repeats, control=control, rng=rng, n_jobs=n_jobs, progress=progress
+            selection,
+            n_repeats=n_repeats,
+            control=control,
+            rivals=rivals,
+            rng=rng,
+            n_jobs=n_jobs,
+            progress=progress,
         )
 
     def report(self, path: str | os.PathLike[str], **options: Any) -> Any:

@@ -52,3 +52,9 @@ class HypothesisTests(RegressionResults):
                 raise ValueError(f"combine_terms has {part!r}, which is in the name of no term of the model.")
             tests.append((part, np.vstack(matching)))
         return self._unlabelled().wald_test_terms(True, [*tests, *(extra_constraints or ())], scalar=scalar)
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> None:
+        """Not available: it reads statsmodels' own description of the formula."""
+        raise NotImplementedError(
+            "Compare the levels with t_test, giving it a row of contrasts for each pair."
+        )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from smisis._design import RowOptions
+from smisis._losses import Family
 from smisis._results.record import Record, family_of, rows_of
-from smisis._support.arrays import Floats, Indices
+from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.checks import number_between, one_of
 
 # The step of the delta method's difference quotient, in standard errors.
@@ -62,22 +64,23 @@ def _as_family_takes(linear: Floats) -> Floats:
 
 
 def _transform(record: Record, which: str) -> Callable[[Floats], Floats]:
-    if which == "linear":
-        return _as_family_takes
-    family = family_of(record)
-    return lambda linear: np.asarray(family._mean(_as_family_takes(linear)), dtype=float)
+    return _as_family_takes if which == "linear" else partial(_mean, family_of(record))
+
+
+def _mean(family: Family, linear: Floats) -> Floats:
+    complete = _is_complete(linear)
+    found = np.asarray(family._mean(_as_family_takes(linear[complete])))
+    mean = np.full((len(linear), *found.shape[1:]), np.nan)
+    mean[complete] = found
+    return mean
+
+
+def _is_complete(linear: Floats) -> Array:
+    return np.asarray(~np.isnan(linear).any(axis=1))
 
 
 def _labels(record: Record, which: str) -> list[Any]:
     return record.estimates.outputs if which == "linear" else record.facts.classes
-
-
-def _on_complete_rows(function: Callable[[Floats], Floats], linear: Floats) -> Floats:
-    complete = ~np.isnan(linear).any(axis=1)
-    found = function(linear[complete])
-    values = np.full((len(linear), *found.shape[1:]), np.nan)
-    values[complete] = found
-    return values
 
 
 def labelled(values: Floats, index: pd.Index, labels: Any) -> Any:
@@ -95,7 +98,7 @@ def predict(record: Record, cases: Cases, which: str, times: Any) -> Any:
         raise ValueError('times= goes with which="survival".')
     if which == "class":
         return _classes(record, cases)
-    values = _on_complete_rows(_transform(record, which), cases.linear)
+    values = _transform(record, which)(cases.linear)
     return labelled(values, cases.index, _labels(record, which))
 
 
@@ -106,7 +109,7 @@ def _classes(record: Record, cases: Cases) -> pd.Series:
             f'which="class" needs a response with classes, and this {facts.family.name} fit of '
             f'{facts.response!r} has none. Use which="mean".'
         )
-    complete = ~np.isnan(cases.linear).any(axis=1)
+    complete = _is_complete(cases.linear)
     positions = np.full(len(complete), -1)
     positions[complete] = family_of(record)._classify(_as_family_takes(cases.linear[complete]))
     return pd.Series(facts.classes).reindex(positions).set_axis(cases.index)
@@ -146,10 +149,9 @@ class Prediction:
 
     def __init__(self, record: Record, cases: Cases, which: str) -> None:
         which = one_of("which", which, ("mean", "linear"))
-        transform, self._labels = _transform(record, which), _labels(record, which)
-        self._transform = lambda linear: _on_complete_rows(transform, linear)
+        self._transform, self._labels = _transform(record, which), _labels(record, which)
         self._linear, self.row_labels = cases.linear, cases.index
-        self.predicted_mean = self._transform(cases.linear)
+        self.predicted_mean = self._transform(cases.linear).copy()
 
         n_columns, n_outputs = record.estimates.coefficients.shape
         centred = cases.matrix - record.spread.centre

@@ -173,8 +173,12 @@ def family_of(record: Record) -> Family:
 
 def rows_of(record: Record, purpose: str) -> Rows:
     if record.rows is None:
-        raise ValueError(
-            f"{purpose} needs the training rows, which a fit does not hold after read_json or remove_data. "
-            "Store it with save() to keep them, or fit again."
-        )
+        raise lacking_rows(purpose)
     return record.rows
+
+
+def lacking_rows(purpose: str) -> ValueError:
+    return ValueError(
+        f"{purpose} needs the training rows, which a fit does not hold after read_json or remove_data. "
+        "Store it with save() to keep them, or fit again."
+    )

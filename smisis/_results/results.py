@@ -222,9 +222,9 @@ class ISISResults(FollowUps, HypothesisTests):
 
     def remove_data(self) -> None:
         """Let go of the training data. What remains is what `to_json` stores."""
-        record, use_t = state.without_rows(self._record), self.use_t
+        record, use_t = state.without_rows(self._record), self._use_t
         self.__dict__.clear()
-        self._record, self._selection, self.use_t = record, None, use_t
+        self._record, self._selection, self._use_t = record, None, use_t
 
     def __reduce__(self) -> tuple[Any, ...]:
         record = self._record

@@ -5,11 +5,11 @@ from math import comb
 
 import pandas as pd
 
-from smisis._results.record import Record, Splitting, rows_of
+from smisis._results.record import Record, Splitting, lacking_rows
 from smisis._results.tables import Table, TextSummary, abridged
 from smisis._support.checks import whole_number
 
-_RANKS_SHOWN = 10
+_TERMS_SHOWN = 5  # in each round, of those that passed and of those removed
 
 
 class Splits:
@@ -28,14 +28,17 @@ class Splits:
     """
 
     def __init__(self, record: Record, splitting: Splitting) -> None:
-        self._record, self._rounds, self._part_sizes = record, splitting.rounds, splitting.part_sizes
+        self._facts, self._rounds, self._part_sizes = record.facts, splitting.rounds, splitting.part_sizes
+        rows = record.rows
+        self._rows = None if rows is None else [rows.index[part] for part in rows.parts]
         self._index = pd.RangeIndex(1, len(self._rounds) + 1, name="round")
         self._parts = [f"part {number}" for number in range(1, len(self._part_sizes) + 1)]
 
     @property
     def rows(self) -> list[pd.Index]:
-        rows = rows_of(self._record, "splits.rows")
-        return [rows.index[part] for part in rows.parts]
+        if self._rows is None:
+            raise lacking_rows("splits.rows")
+        return list(self._rows)
 
     @cached_property
     def intersection(self) -> pd.Series:
@@ -90,7 +93,7 @@ class Splits:
         float
             At most 1, which means that the bound says nothing.
         """
-        facts = self._record.facts
+        facts = self._facts
         if facts.settings["variant"] != "var1":
             raise ValueError(
                 'Theorem 1 needs sets of a size fixed in advance, so it is for variant="var1" only.'
@@ -118,7 +121,7 @@ class Splits:
         return Table(rows, "l" + "r" * (len(header) - 2) + "l", header, title)
 
     def _notes(self) -> list[str]:
-        facts = self._record.facts
+        facts = self._facts
         if facts.settings["variant"] != "var1":
             return []
         d = facts.settings["d"]
@@ -144,10 +147,11 @@ class Splits:
         statsmodels.iolib.summary.Summary
         """
         rows = []
-        for number, agreed in self.intersection.items():
-            best = agreed[:_RANKS_SHOWN] + self.removed[number][: _RANKS_SHOWN // 2]
-            for term in best:
-                ranks = ["" if pd.isna(rank) else rank for rank in self.ranks.loc[(number, term)]]
+        for number, agreed, removed in zip(self._index, self.intersection, self.removed, strict=True):
+            for term in agreed[:_TERMS_SHOWN] + removed[:_TERMS_SHOWN]:
+                ranks = [
+                    terms.index(term) + 1 if term in terms else "" for terms in self._rounds[number - 1].sets
+                ]
                 rows.append([number, term, *ranks, "passed" if term in agreed else "removed"])
         header = ["Round", "Term", *(name.capitalize() for name in self._parts), "Intersection"]
         ranks_table = Table(rows, "ll" + "r" * (len(header) - 2), header, "Ranks of the best terms")

@@ -9,6 +9,7 @@ import numpy as np
 
 from smisis._results.record import FamilyFacts, Label, Record
 from smisis._results.tables import Table, TextSummary, abridged, figure
+from smisis._support.checks import is_number
 
 if TYPE_CHECKING:
     from smisis._results.results import ISISResults
@@ -45,10 +46,7 @@ def response_lines(response: str, classes: list[Label], family: FamilyFacts) -> 
 
 
 def _bracketed(settings: dict[str, Any]) -> str:
-    shown = (
-        f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}"
-        for key, value in settings.items()
-    )
+    shown = (f"{key}={value:g}" if is_number(value) else f"{key}={value}" for key, value in settings.items())
     return f"({', '.join(shown)})" if settings else ""
 
 

@@ -2,6 +2,7 @@ import doctest
 import re
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pytest
@@ -137,3 +138,22 @@ def test_importing_leaves_the_extras_alone():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, text=True).stdout
     unwanted = {"matplotlib", "sklearn", "dask", "tqdm", "smisis._inference", "smisis._reporting"}
     assert not unwanted & set(loaded.split())
+
+
+def test_a_result_does_not_keep_the_callers_variables_alive():
+    def fit():
+        bystander = np.zeros(3)
+        return smisis.isis("y ~ . + np.exp(g3)", data("normal")), weakref.ref(bystander)
+
+    res, bystander = fit()
+    assert bystander() is None
+    assert res.selected == ["g0", "g1"]
+
+
+def test_keep_sees_the_variables_of_whoever_calls_fit():
+    model = smisis.ISIS.from_formula("y ~ .", data("normal"))
+
+    def halved(x):
+        return x / 2
+
+    assert model.fit(keep="halved(g0)").params["halved(g0)"] == pytest.approx(2 * model.fit().params["g0"])

@@ -128,14 +128,18 @@ def everything(res):
 @pytest.mark.parametrize("junk", [0.0, np.nan, np.inf])
 @pytest.mark.parametrize("by_formula", [False, True])
 def test_later_changes_to_the_data_change_nothing(junk, by_formula):
+    options = {"penalty": "lasso", "tune": 0.2}
+
     def fit():
         table = np.asfortranarray(data("normal").assign(w=1.0 + np.arange(300) % 2))
         if by_formula:
             frame = pd.DataFrame(table, columns=[*data("normal"), "w"], copy=False)
-            return table, smisis.isis("y ~ . + np.exp(g3)", frame, keep="g2", var_weights="w")
-        return table, smisis.ISIS(table[:, -2], table[:, :-2], keep="x3", var_weights=table[:, -1]).fit()
+            return table, smisis.sis("y ~ . + np.exp(g3)", frame, keep="g2", var_weights="w", **options)
+        model = smisis.ISIS(table[:, -2], table[:, :-2], keep="x3", var_weights=table[:, -1])
+        return table, model.fit(iterate=False, **options)
 
     table, res = fit()
+    assert len(res.screened) > len(res.selected)
     table[:50] = junk
     for found, expected in zip(everything(res), everything(fit()[1]), strict=True):
         assert np.array_equal(found, expected)
@@ -176,3 +180,11 @@ def test_follow_ups_run_on_a_fit_and_on_its_copy():
     assert len(res.cross_validate(3, rng=0).folds) == 3
     assert "g1" in res.stability(n_pairs=3, rng=0).selected
     assert res.split_inference(n_repeats=3, rng=0).pvalues["g1"] < 0.05
+
+
+def test_the_path_names_its_columns_as_params_does():
+    frame = data("normal").rename(columns={"g0": "Intercept"}).assign(arm=["t", "c"] * 150)
+    frame["y"] += 3 * frame["g2"] * (frame["arm"] == "t")
+    res = smisis.isis("y ~ . + arm:.", frame)
+    assert 'Q("Intercept")' in res.params and any(":" in name for name in res.selected)
+    assert_allclose(res.path.coefficients.iloc[res.path.chosen][res.params.index], res.params)

@@ -52,6 +52,17 @@ def test_round_trips(kind, family, path):
     assert pickled.splits.rows[0].equals(res.splits.rows[0])
 
 
+def test_the_pieces_of_a_fit_pickle_too():
+    frame = data("classes").set_index(
+        pd.MultiIndex.from_product([range(150), ["l", "r"]], names=["id", "eye"])
+    )
+    res = smisis.isis("y ~ .", frame, "multinomial", variant="var1", rng=0)
+    fit, splits, bands = pickle.loads(pickle.dumps((res, res.splits, res.get_prediction())))
+    same(fit.fittedvalues, res.fittedvalues)
+    same(splits.sizes, res.splits.sizes)
+    same(bands.summary_frame(), res.get_prediction().summary_frame())
+
+
 def test_json_predicts_in_a_new_process(path):
     frame = data("binary")
     res = smisis.isis("y ~ .", frame, "binomial", keep="bs(g2, df=4)")
