@@ -1,13 +1,16 @@
 """A loss bound to a sample: all that the solvers, the screening and the loop know of a family."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smisis._losses.gram import chain_rule
 from smisis._losses.sample import Sample
 from smisis._support.arrays import Floats, Indices
+
+if TYPE_CHECKING:
+    from smisis._losses.family import Family
 
 # A normal prior with this standard deviation on each standardized coefficient tames separation.
 PRIOR_SD = 5.0
@@ -74,6 +77,10 @@ class Objective(ABC):
     def adapted(self, eta: Floats) -> "Objective":
         """The same loss with its scale or bandwidth suited to the residuals of this fit."""
         return self
+
+    def fixed_family(self, family: "Family") -> "Family":
+        """The `family` with whatever `adapted` has estimated written into it."""
+        return family
 
     def smoothed(self, tightness: float = 1.0) -> "Objective":
         """A form with two derivatives, which tends to this loss as `tightness` tends to 0."""

@@ -221,6 +221,9 @@ class HuberObjective(PointwiseObjective):
             return self
         return HuberObjective(self.family, self.sample, scale)
 
+    def fixed_family(self, family: Family) -> Family:
+        return self.loss
+
     def scale(self, eta: Floats, n_params: int) -> float:
         return self.residual_scale
 

@@ -78,10 +78,15 @@ class Problem:
 
     def subset(self, rows: Indices) -> "Problem":
         """A fresh problem on some of these rows. It shares the wide matrix."""
-        outer = self.terms.rows
-        return self._on(
-            self.design, self.family, self.sample.take(rows), rows if outer is None else outer[rows]
-        )
+        return self._on(self.design, self.family, self.sample.take(rows), self.design_rows(rows))
+
+    def design_rows(self, rows: Indices) -> Indices:
+        """Where these of the problem's rows lie in the design."""
+        return rows if self.terms.rows is None else self.terms.rows[rows]
+
+    def objective_on(self, sample: Sample) -> Objective:
+        """The same loss, with the scale that it has here, to score other rows by."""
+        return self.objective.fixed_family(self.family)._objective(sample)
 
     def with_ridge(self, ridged: bool, shrinkage: float | None = None) -> "Problem":
         shrinkage = self.shrinkage if shrinkage is None else shrinkage

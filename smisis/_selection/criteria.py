@@ -61,16 +61,24 @@ class Adaptive(Criterion):
 
     A term's price is the deviance that the luckiest of p useless terms gains with a small probability. Terms
     far above that bar say nothing of what lies just under it. Many terms near the bar do: they show that
-    effects of that size are common here, so the probability rises, up to what a false discovery rate allows.
+    effects of that size are common here, so the bar comes down, as in a false-discovery rule.
     """
 
     name = "adaptive"
 
-    FIRST_LEVEL = 0.025
-    GROWTH = 0.006
-    FALSE_DISCOVERY_RATE = 0.05
-    # A term counts as borderline in full up to the first of these standard errors above the bar.
-    BORDERLINE = (0.8, 2.0)
+    FIRST_LEVEL = 0.02
+    # A term is borderline in full up to the first of these standard errors above the bar, and not at all
+    # from the second.
+    BORDERLINE = (1.0, 2.1)
+
+    def level(self, borderline: float) -> float:
+        """The number of useless terms expected to pass the bar. One borderline term may be a fluke, so it
+        starts slowly; later it grows by 0.02 a term, as a false discovery rate of 2% allows."""
+        return self.FIRST_LEVEL * (1 + min(borderline**2, 10 + borderline))
+
+    def first_price(self, judge: Problem) -> float:
+        n, tail = judge.sample.count, self.FIRST_LEVEL / max(judge.design.n_candidates, 1)
+        return _critical_deviance(tail, judge.objective.width, n, max(n - judge.terms.df(()) - 1, 1))
 
     def price(self, judge: Problem, fit: Fit) -> float:
         p, n, width = max(judge.design.n_candidates, 1), judge.sample.count, judge.objective.width
@@ -81,9 +89,8 @@ class Adaptive(Criterion):
         strength = map(_as_z, wald_statistics(judge, fit), [columns * width for columns in df])
         for z, columns in sorted(zip(strength, df, strict=True), reverse=True):
             used += columns
-            count = round(borderline, 1)
-            level = self.FIRST_LEVEL + min(self.GROWTH * count**2, self.FALSE_DISCOVERY_RATE * count)
-            total += _critical_deviance(level / p, columns * width, n, n - used)
+            tail = self.level(round(borderline, 1)) / p
+            total += _critical_deviance(tail, columns * width, n, n - used)
             borderline += min(max((bar + far - z) / (far - near), 0.0), 1.0)
         return total
 

@@ -13,9 +13,6 @@ from smisis._selection.refitting import Candidate, offer_candidates, pool_fit, s
 from smisis._support.arrays import Floats
 from smisis._support.progress import progress_bar
 
-# Rounds in a row that may fail to find a better model.
-PATIENCE = 3
-
 
 @dataclass(frozen=True)
 class Round:
@@ -38,6 +35,7 @@ class Search:
     rounds: list[Round] = field(default_factory=list)
     stop_reason: str = ""
     hit_cap: bool = False
+    companions: tuple[int, ...] = ()  # terms of `best` that were admitted on their marginal evidence
 
 
 def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
@@ -123,6 +121,12 @@ def _reason_to_stop(
         return "the model did not change"
     if carried in visited:
         return "the rounds began to cycle"
-    if idle_rounds >= PATIENCE and not plan.as_published:
-        return f"{PATIENCE} rounds found no better model"
+    if idle_rounds >= _patience(search.problem) and not plan.as_published:
+        return f"{idle_rounds} rounds found no better model"
     return ""
+
+
+def _patience(problem: Problem) -> int:
+    """Luck alone explains about 2 log(p) / n of what is left in each round. The larger that share, the longer
+    lucky terms can mislead the search, and the more rounds it gets to recover."""
+    return min(3 + int(32 * np.log(problem.design.n_candidates) / problem.sample.count), 7)

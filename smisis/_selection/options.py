@@ -51,6 +51,16 @@ class Plan:
     max_iter: int
     d: int = 0
 
+    @property
+    def by_criterion(self) -> bool:
+        return isinstance(self.tune, str) and self.tune != "cv"
+
+    @property
+    def may_add_marginal_terms(self) -> bool:
+        """Not if the user asked for recruits to pass a test, or for the path alone to choose."""
+        untested = self.variant is Vanilla and self.step._null_quantile is None
+        return untested and self.iterates and self.prune and self.deletion and not self.as_published
+
     def sized_for(self, problem: Problem) -> "Plan":
         """With `d` settled for these rows: the paper's n / (c log n), and never a saturated model."""
         n, p = problem.sample.information, problem.design.n_candidates

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from smisis._losses.objective import PRIOR_SD
 from smisis._screening import Problem
+from smisis._selection.criteria import Adaptive
 from smisis._selection.loop import Search
 from smisis._selection.options import Plan
 from smisis._support.arrays import Floats
@@ -31,6 +32,8 @@ class Selection:
     coef: Floats  # (columns, outputs): standardized, laid out as `problem.terms.matrix(terms)`
     lam: float
     converged: bool
+    separates: bool  # whether the terms of the last fit have no finite unpenalized fit
+    tuning_notes: tuple[str, ...]
     trace: Callable[[], Path]
 
     @property
@@ -51,7 +54,14 @@ class Selection:
     @property
     def notes(self) -> list[str]:
         """The alerts, and whatever else a reader of the summary should know."""
-        notes, problem, rankings = self.alerts, self.problem, self.search.recruiter.rankings
+        notes, problem = [*self.alerts, *self.tuning_notes], self.problem
+        rankings = self.search.recruiter.rankings
+        if companions := [problem.design.term_name(term) for term in self.search.companions if term in self.terms]:
+            notes.append(
+                f"The rows are too few to confirm more terms jointly. {', '.join(companions)} came in on weaker "
+                "evidence: each is associated with the response by itself (false discovery rate "
+                f"{Adaptive.FIRST_LEVEL:.0%}) and improves BIC. Other columns may do as well; see substitutes()."
+            )
         if problem.shrinkage:
             notes.append(
                 f"Cross-validation chose a ridge of {problem.shrinkage:.3g} on the standardized coefficients."
@@ -61,6 +71,11 @@ class Selection:
                 "Separation: the terms of the last fit predict some rows perfectly, so no maximum likelihood "
                 f"estimate exists. A weak ridge (a normal prior with standard deviation {PRIOR_SD:g} on each "
                 "standardized coefficient) keeps the coefficients finite. Trust their signs, not their sizes."
+            )
+        elif self.separates:
+            notes.append(
+                "Separation: the screened terms predict some rows perfectly. Only the penalty keeps the "
+                "coefficients finite, so trust their signs, not their sizes."
             )
         elif self.search.problem.ridged:
             notes.append(

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from smisis._penalties import Penalty, Shape
-from smisis._screening import Fit, Problem
+from smisis._screening import Fit, Problem, Separation
 from smisis._solvers.penalized import PenalizedProblem, Point
 from smisis._support.arrays import Floats
 
@@ -24,18 +24,30 @@ class Pool:
         return Pool(tuple(sorted({*self.terms, *terms})), self.free)
 
 
+def _without_needless_ridge(problem: Problem, pool: Pool, penalty: Penalty | None) -> Problem:
+    """A lasso has finite coefficients under separation, unless its free terms are the ones that separate."""
+    if not problem.ridged or penalty is None or penalty._needs_pilot or penalty._shape().decay:
+        return problem
+    plain = problem.with_ridge(False)
+    try:
+        plain.smooth.fit(pool.free)
+    except Separation:
+        return problem
+    return plain
+
+
 class PoolFit:
     """A loss with kinks is smoothed here; `exact` removes the smoothing at one point."""
 
     def __init__(self, problem: Problem, pool: Pool, penalty: Penalty | None, *, rescale: bool) -> None:
-        self.problem, self.pool, self.penalty = problem.smooth, pool, penalty
-        self.has_kinks = problem.objective.has_kinks
-        self.rescale = rescale
+        self.refits, self.pool, self.penalty, self.rescale = problem.smooth, pool, penalty, rescale
+        self.exact_problem = _without_needless_ridge(problem, pool, penalty)
+        self.problem = self.exact_problem.smooth
         self.n_fixed = len(problem.terms.fixed) * problem.objective.width
 
     @cached_property
     def unpenalized(self) -> Fit:
-        return self.problem.fit(self.pool.terms)
+        return self.refits.fit(self.pool.terms)
 
     @cached_property
     def solver(self) -> PenalizedProblem:
@@ -80,7 +92,7 @@ class PoolFit:
             if out
         }
 
-    def lambdas(self, fullest: Fit, length: int = _PATH_LENGTH) -> Floats:
+    def lambdas(self, fullest: Fit) -> Floats:
         """From where the first term enters to well below where noise does, judging by the `fullest` fit."""
         top = max(self.entry_lambdas(self.origin).values(), default=0.0) * (1 + 1e-6)
         if not top > 0:
@@ -90,26 +102,29 @@ class PoolFit:
         noise = np.sqrt((slope**2 / self.problem.sample.frequency).sum() / objective.width) / total
         factors = self.solver.factors
         bottom = np.clip(0.2 * noise / factors.max(), 1e-7 * top, 0.01 * top)
-        return np.geomspace(top, bottom, length)
+        return np.geomspace(top, bottom, _PATH_LENGTH)
 
-    def trace(self, lambdas: Floats, start: Point | None = None) -> list[Point]:
+    def trace(self, lambdas: Floats) -> list[Point]:
         """Each solution starts from the one before."""
-        point, points = start or self.origin, []
+        point, points = self.origin, []
         for lam in lambdas.tolist():
             point = self.solver.solve(lam, point)
             points.append(point)
         return points
 
-    def trace_to(self, lam: float) -> Point:
-        """A concave penalty has several minima; the one meant is the one that the path leads to."""
-        above = self.lambdas(self.unpenalized)
-        return self.trace(np.append(above[above > lam], lam))[-1]
-
     def exact(self, lam: float, point: Point) -> Point:
-        return self.solver.tightened(lam, point) if self.has_kinks else point
+        return self.solver.tightened(lam, point) if self.exact_problem.objective.has_kinks else point
 
     def eta(self, point: Point) -> Floats:
         return self.solver.setting.eta(point.coef)
+
+    def etas(self, points: list[Point], matrix: Floats, offset: Floats) -> Floats:
+        """The linear predictors of these points on other rows, whose standardized columns are `matrix`."""
+        return np.ascontiguousarray(offset + self.stacked(points).transpose(0, 2, 1) @ matrix)
+
+    def stacked(self, points: list[Point]) -> Floats:
+        shape = len(points), len(self.solver.setting.shared), self.problem.objective.width
+        return np.array([point.coef for point in points]).reshape(shape)
 
     def coef_of(self, point: Point, terms: tuple[int, ...]) -> Floats:
         """The coefficients laid out for `terms`, some of the pool's."""

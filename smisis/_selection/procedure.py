@@ -1,40 +1,93 @@
 """The whole job: the rounds, then the last penalized fit."""
 
 import copy
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from smisis._screening import Problem
-from smisis._selection.holdout import by_validation
+from smisis._selection.criteria import BIC, Adaptive
+from smisis._selection.holdout import by_cross_validation, by_validation
 from smisis._selection.loop import Search, iterate
+from smisis._selection.marginal import add_companions, pool_for_prediction
 from smisis._selection.options import Plan
 from smisis._selection.outcome import Selection
+from smisis._selection.path import Pool
+from smisis._selection.splitting import make_folds
 from smisis._selection.tuning import Choice, at_lambda, by_criterion
 
 
 def select(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
-    plan = plan.sized_for(problem)
-    search = problem.taming_separation(lambda each: iterate(each, plan, copy.deepcopy(rng)))
-    choice = search.problem.with_ridge(False).taming_separation(_tune, search, plan)
+    sized = plan.sized_for(problem)
+    search = _search(problem, sized, rng)
+    choice = search.problem.with_ridge(False).taming_separation(_tune, search, sized, rng)
+    if plan.hierarchy:
+        choice = _with_main_effects(choice, sized)
     fitter, point = choice.fitter, choice.point
     terms = fitter.support(point)
-    coef = fitter.coef_of(point, terms)
     return Selection(
-        choice.problem,
-        plan,
-        search,
-        terms,
-        fitter.pool.terms,
-        coef,
-        choice.lam,
-        point.converged,
-        choice.trace,
+        problem=fitter.exact_problem,
+        plan=sized,
+        search=search,
+        terms=terms,
+        screened=fitter.pool.terms,
+        coef=fitter.coef_of(point, terms),
+        lam=choice.lam,
+        converged=point.converged,
+        separates=fitter.refits.ridged,
+        tuning_notes=choice.notes,
+        trace=choice.trace,
     )
 
 
-def _tune(problem: Problem, search: Search, plan: Plan) -> Choice:
+def _search(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
+    def work(problem: Problem) -> Search:
+        # A second attempt, after separation, must split the rows as the first did.
+        search = iterate(problem, plan, copy.deepcopy(rng))
+        if plan.may_add_marginal_terms and plan.by_criterion and isinstance(plan.criterion, Adaptive):
+            return add_companions(search, plan)
+        if plan.may_add_marginal_terms and not plan.by_criterion:
+            return replace(search, pool=pool_for_prediction(search, plan))
+        return search
+
+    search = problem.taming_separation(work)
+    rng.bit_generator.state = search.recruiter.rng.bit_generator.state
+    return search
+
+
+def _tune(problem: Problem, search: Search, plan: Plan, rng: np.random.Generator) -> Choice:
+    pool, best = search.pool, search.best
+    if plan.by_criterion:
+        return by_criterion(problem, pool, replace(plan, criterion=BIC()) if search.companions else plan, best)
     if isinstance(plan.tune, float):
-        return at_lambda(problem, search.pool, plan, plan.tune, search.best)
+        return at_lambda(problem, pool, plan, plan.tune, best)
     if not isinstance(plan.tune, str):
-        return by_validation(problem, search.pool, plan, search.best)
-    return by_criterion(problem, search.pool, plan, search.best)
+        return by_validation(problem, pool, plan, best)
+    folds = make_folds(problem.sample, plan.cv, rng)
+    return by_cross_validation(problem, pool, plan, best, folds, partial(_search_fold, plan, rng))
+
+
+def _search_fold(plan: Plan, rng: np.random.Generator, part: Problem) -> tuple[Problem, Pool, tuple[int, ...]]:
+    search = _search(part, replace(plan, asked_d=plan.d).sized_for(part), rng)
+    return search.problem, search.pool, search.best
+
+
+def _with_main_effects(choice: Choice, plan: Plan) -> Choice:
+    """Refit at the same lambda, with the main effects of each chosen interaction in and unpenalized."""
+    fitter = choice.fitter
+    design, terms = fitter.problem.design, fitter.support(choice.point)
+    names = dict.fromkeys(name for term in terms for name in design.parents(term))
+    parents = [term for term in map(design.find, names) if term is not None]
+    kept = {term.name for term in design.kept}
+    absent = [name for name in names if design.find(name) is None and name not in kept]
+    if absent:
+        raise ValueError(
+            f"hierarchy=True keeps the main effects of a chosen interaction, but {absent[0]!r} is not in the "
+            'formula. Add it, as in "y ~ . + treatment:.", or leave hierarchy off.'
+        )
+    if not parents:
+        return choice
+    pool = Pool(terms, tuple(sorted({*fitter.pool.free, *parents}))).plus(parents)
+    refit = fitter.exact_problem.taming_separation(at_lambda, pool, plan, choice.lam, pool.terms)
+    return replace(refit, notes=choice.notes)

@@ -1,7 +1,8 @@
 """The last penalized fit, and the rules that choose its lambda."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,24 +17,19 @@ from smisis._support.arrays import Floats
 
 @dataclass(frozen=True)
 class Choice:
-    problem: Problem
     fitter: PoolFit
     lam: float
     point: Point
     trace: Callable[[], Path]
+    notes: tuple[str, ...] = ()
 
-
-def chosen_from(
-    problem: Problem, fitter: PoolFit, lambdas: Floats, points: list[Point], criterion: Floats, chosen: int
-) -> Choice:
-    points[chosen] = fitter.exact(float(lambdas[chosen]), points[chosen])
-    path = _path(problem, lambdas, points, criterion, chosen)
-    return Choice(problem, fitter, float(lambdas[chosen]), points[chosen], lambda: path)
-
-
-def _path(problem: Problem, lambdas: Floats, points: list[Point], criterion: Floats, chosen: int) -> Path:
-    coef = np.array([point.coef for point in points]).reshape(len(points), -1, problem.objective.width)
-    return Path(lambdas, coef, criterion, chosen)
+    @classmethod
+    def on_path(
+        cls, fitter: PoolFit, lambdas: Floats, points: list[Point], criterion: Floats, chosen: int
+    ) -> "Choice":
+        lam = float(lambdas[chosen])
+        points[chosen] = fitter.exact(lam, points[chosen])
+        return cls(fitter, lam, points[chosen], partial(Path, lambdas, fitter.stacked(points), criterion, chosen))
 
 
 def by_criterion(problem: Problem, pool: Pool, plan: Plan, best: tuple[int, ...]) -> Choice:
@@ -46,7 +42,7 @@ def by_criterion(problem: Problem, pool: Pool, plan: Plan, best: tuple[int, ...]
     # A refit scores all points with the same terms alike. Of those, take the first that is shrunk the least.
     losses = np.where(scores <= scores.min() + 1e-9, [point.value for point in points], np.inf)
     chosen = int(np.argmax(losses <= losses.min() + 1e-7 * problem.smooth.unit))
-    return chosen_from(problem, fitter, np.array([each.lam for each in candidates]), points, scores, chosen)
+    return Choice.on_path(fitter, np.array([each.lam for each in candidates]), points, scores, chosen)
 
 
 def _from_second_start(problem: Problem, pool: Pool, plan: Plan, best: Fit) -> Choice:
@@ -63,16 +59,17 @@ def _from_second_start(problem: Problem, pool: Pool, plan: Plan, best: Fit) -> C
         unshrunk_below = sizes[inside] / solver.factors[inside] * solver.curvature / plan.penalty._flat_from()
         highest = float(unshrunk_below.min(initial=np.inf))
     rivals = {term: lam for term, lam in entering.items() if 1.25 * lam < highest}
-    lowest = max(rivals.values(), default=0.0)
-    lam = 1.1 * lowest if highest == np.inf else float(np.sqrt(highest * (lowest or highest / 4)))
-    if len(rivals) < len(entering):
-        fitter = pool_fit(problem, Pool(best.terms, pool.free).plus(list(rivals)), plan)
-        point = fitter.at(best)
-    start = fitter.solver.solve(lam, point)
-    exact = fitter.exact(lam, start)
-    return Choice(
-        problem, fitter, lam, exact, lambda: _path_through(problem, plan, fitter, best, lam, start, exact)
-    )
+    for outside in (rivals, {}):
+        lowest = max(outside.values(), default=0.0)
+        lam = 1.1 * lowest if highest == np.inf else float(np.sqrt(highest * (lowest or highest / 4)))
+        if len(outside) < len(entering):
+            fitter = pool_fit(problem, Pool(best.terms, pool.free).plus(list(outside)), plan)
+            point = fitter.at(best)
+        start = fitter.solver.solve(lam, point)
+        exact = fitter.exact(lam, start)
+        if fitter.support(exact) == best.terms:  # removing the smoothing can let a rival in
+            break
+    return Choice(fitter, lam, exact, partial(_path_through, problem, plan, fitter, best, lam, start, exact))
 
 
 def _path_through(
@@ -95,17 +92,17 @@ def _path_through(
     entries.append((lam, exact, score(problem, plan, plan.criterion, Candidate(best.terms))))
     entries.sort(key=lambda entry: -entry[0])
     lambdas, points, criteria = zip(*entries, strict=True)
-    return _path(problem, np.array(lambdas), list(points), np.array(criteria), lambdas.index(lam))
+    return Path(np.array(lambdas), fitter.stacked(list(points)), np.array(criteria), lambdas.index(lam))
 
 
 def at_lambda(problem: Problem, pool: Pool, plan: Plan, lam: float, best: tuple[int, ...]) -> Choice:
-    fitter = pool_fit(problem, pool, plan)
+    fitter = pool_fit(problem, pool, plan if lam else replace(plan, penalty=None))
     grid = fitter.lambdas(fitter.unpenalized)
     lambdas = np.append(grid[grid > lam], lam)
     points = trace_with_second_start(fitter, plan, lambdas, best)
     candidates = [Candidate(fitter.support(point), 0.0, point) for point in points]
     scores = np.array([score(problem, plan, plan.criterion, candidate) for candidate in candidates])
-    return chosen_from(problem, fitter, lambdas, points, scores, len(lambdas) - 1)
+    return Choice.on_path(fitter, lambdas, points, scores, len(lambdas) - 1)
 
 
 def trace_with_second_start(

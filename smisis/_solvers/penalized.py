@@ -131,8 +131,11 @@ class PenalizedProblem:
 
     def tightened(self, lam: float, point: Point) -> Point:
         """From the solution for a smoothed loss to that for the loss with its kinks."""
+        rounding = 1e-11 * np.abs(self.setting.eta(point.coef)).mean()
         for tightness in _TIGHTNESSES:
             objective = self.setting.objective.smoothed(tightness)
+            if objective.bandwidth < rounding:  # as for a response of 1e9 + noise
+                break
             unit = objective.bandwidth * objective.sample.weights.mean() * 1e-3 / _TOLERANCE
             problem = replace(self, setting=replace(self.setting, objective=objective, unit=unit))
             point = problem.solve(lam, problem.point(point.coef))
