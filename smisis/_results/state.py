@@ -118,7 +118,10 @@ def _consistent(record: StoredRecord) -> StoredRecord:
     _shaped(path.coefficients, (len(path.lambdas), n_outputs * len(path.columns)), "path.coefficients")
     for curve in record.baseline:
         _shaped(curve.log_hazard, (len(curve.times),), "baseline.log_hazard")
+    splits = record.splits
     rules = {
+        "a round of its splits lacks a part": splits is None
+        or all(len(one.sets) == len(splits.part_sizes) for one in splits.rounds),
         "a coefficient is not finite": np.isfinite(coefficients).all(),
         "path.chosen is out of range": 0 <= path.chosen < len(path.lambdas),
         "its terms and its formula disagree": facts.kept + facts.selected
