@@ -18,11 +18,11 @@ from smisis._columns.base import Audit, Block, T
 from smisis._columns.dense import DenseColumns
 from smisis._columns.profile import Profile
 from smisis._columns.sparse import SparseColumns
-from smisis._columns.stored import Span, StoredColumns, require_matrix
+from smisis._columns.stored import Span, StoredColumns, merge_with_progress, require_matrix
 from smisis._columns.streamed import StreamedColumns, written_out
 from smisis._columns.views import OnShiftedBlock
 from smisis._support.arrays import Array, Indices
-from smisis._support.progress import keep_moving, progress_bar
+from smisis._support.progress import keep_moving
 from smisis._support.threads import workers
 
 # Scheduling a task costs about as much as a pass over a chunk, so a task takes several of a worker's chunks.
@@ -42,8 +42,11 @@ def _profile_chunk(chunk: Any, rows: Indices | None) -> _Profiles:
     return source.profiles
 
 
-def _audit_chunk(profiles: _Profiles, start: int) -> Audit:
-    return Audit.merged(profiles[span].audit(start + span[0]) for span in sorted(profiles))
+def _audit_chunks(_: list[Any], profiles: list[_Profiles], starts: list[int]) -> list[Audit]:
+    return [
+        Audit.merged(known[span].audit(start + span[0]) for span in sorted(known))
+        for known, start in zip(profiles, starts, strict=True)
+    ]
 
 
 def _screen_chunks(
@@ -74,13 +77,15 @@ class _Residence:
         self._array = array if array.numblocks[0] == 1 else array.rechunk({0: -1, 1: "auto"})
         self.starts = np.cumsum([0, *self._array.chunks[1]])
         self.chunks: list[Any] = []
+        self._threads: dict[str | None, int] = {}
         self.lock = threading.Lock()
 
     def settle(self) -> None:
-        from distributed import futures_of
+        from distributed import futures_of, wait
 
         if not self.chunks:
             self.chunks = sorted(futures_of(self.client.persist(self._array)), key=lambda chunk: chunk.key[2])
+            wait(self.chunks)  # until then nobody knows which worker has which
 
     def _batches(self, numbers: Sequence[int]) -> Iterator[tuple[list[int], str | None]]:
         """The chunks in groups that share a worker, with enough groups to fill its threads."""
@@ -88,7 +93,9 @@ class _Residence:
         held: dict[str | None, list[int]] = defaultdict(list)
         for number in numbers:
             held[min(holders.get(self.chunks[number].key, ()), default=None)].append(number)
-        threads = self.client.nthreads()
+        if not held.keys() <= self._threads.keys():
+            self._threads = self.client.nthreads()
+        threads = self._threads
         for worker, own in held.items():
             size = min(_CHUNKS_IN_TASK, -(-len(own) // threads[worker])) if worker in threads else 1
             for first in range(0, len(own), size):
@@ -130,10 +137,10 @@ class ClusterColumns(StreamedColumns):
         self._residence = _Residence(client, array)
         self._remote_profiles: list[Any] = []
 
-    def _gather(self, positions: Indices) -> Array:
+    def _fetch(self, positions: Indices) -> Array:
         residence = self._residence
         if not residence.chunks:
-            return super()._gather(positions)
+            return super()._fetch(positions)
         cuts = positions.searchsorted(residence.starts)
 
         def own_positions(batch: list[int]) -> tuple[list[Indices]]:
@@ -153,14 +160,14 @@ class ClusterColumns(StreamedColumns):
         return self._remote_profiles
 
     def _run_audit(self) -> Audit:
-        from distributed import as_completed
-
         profiles, residence = self._profiled(), self._residence
-        audits = residence.client.map(_audit_chunk, profiles, residence.starts[:-1].tolist(), pure=False)
-        with progress_bar("Reading columns", len(audits)) as bar:
-            for _ in as_completed(audits, loop=residence.client.loop):
-                bar.advance()
-        return Audit.merged(residence.client.gather(audits))
+
+        def arguments(batch: list[int]) -> tuple[Any, ...]:
+            return [profiles[at] for at in batch], residence.starts[batch].tolist()
+
+        return merge_with_progress(
+            residence.run(_audit_chunks, range(len(profiles)), arguments), len(profiles)
+        )
 
     def map_blocks(self, task: Callable[[Block], T]) -> Iterator[T]:
         import cloudpickle

@@ -1,6 +1,5 @@
 """Genotypes from a PLINK 1 fileset (.bed, .bim, .fam), decoded by bed-reader a block at a time."""
 
-import csv
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 from smisis._columns.streamed import StreamedColumns, reading
 from smisis._support.arrays import Array
 from smisis._support.extras import require
+from smisis._support.threads import thread_count
 
 _MAGIC = b"\x6c\x1b\x01"
 _FIELDS = 6  # on every line of a .fam and of a .bim; the id is the second
@@ -20,13 +20,17 @@ _VARIANTS_CHECKED = 1000
 def _read_ids(path: Path) -> Array:
     if not path.is_file():
         raise FileNotFoundError(f"There is no {path}. A .bed file needs its .bim and .fam files beside it.")
-    with reading(path):
-        options: dict[str, Any] = {"sep": r"\s+", "header": None, "dtype": object, "quoting": csv.QUOTE_NONE}
-        with path.open("rb") as file:
-            options["encoding"] = "utf-16" if file.read(2) in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        with pd.read_csv(path, na_filter=False, chunksize=2**16, **options) as parts:
-            ids = [(part.iloc[:, 1:2].to_numpy().ravel(), _is_whole(part)) for part in parts]
-    if not all(is_whole for _, is_whole in ids):
+    with path.open("rb") as file:
+        encoding = "utf-16" if file.read(2) in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    options: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False, "chunksize": 2**16}
+    try:
+        with pd.read_csv(path, sep=r"\s+", encoding=encoding, **options) as parts:
+            ids = [(part.iloc[:, 1:2].to_numpy().flatten(), _is_whole(part)) for part in parts]
+    except UnicodeError as error:
+        raise ValueError(f"{path} is not text in UTF-8. Save it again in that encoding.") from error
+    except (pd.errors.ParserError, pd.errors.EmptyDataError):
+        ids = []
+    if not ids or not all(is_whole for _, is_whole in ids):
         raise ValueError(
             f"Every line of {path} must have PLINK's {_FIELDS} fields, between spaces or tabs, and some "
             "do not. It may be cut short; write the fileset again with plink --make-bed."
@@ -76,8 +80,9 @@ def _made_distinct(ids: Array) -> Array:
 
 
 def _genotypes(bed: Any, samples: Array | None, variants: Array | None) -> StreamedColumns:
+    # bed-reader keeps the GIL while it decodes, so only its own threads can share that work.
     source = StreamedColumns(
-        lambda columns: bed.read(np.s_[:, columns], dtype="float32", order="F", num_threads=1),
+        lambda columns: bed.read(np.s_[:, columns], dtype="float32", order="F", num_threads=thread_count()),
         bed.location,
         bed.shape,
         None if variants is None else _made_distinct(variants),

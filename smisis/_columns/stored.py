@@ -60,6 +60,15 @@ def _audit_block(block: Any) -> Audit:
     return block.profile.audit(block.start)
 
 
+def merge_with_progress(audits: Iterator[Audit], count: int) -> Audit:
+    parts = []
+    with progress_bar("Reading columns", count) as bar:
+        for part in audits:
+            parts.append(part)
+            bar.advance()
+    return Audit.merged(parts)
+
+
 class StoredColumns(ColumnSource):
     """A subclass says how to read one block, and how to read scattered columns."""
 
@@ -115,12 +124,7 @@ class StoredColumns(ColumnSource):
         return self._audit
 
     def _run_audit(self) -> Audit:
-        parts = []
-        with progress_bar("Reading columns", len(self._spans())) as bar:
-            for part in self.map_blocks(_audit_block):
-                parts.append(part)
-                bar.advance()
-        return Audit.merged(parts)
+        return merge_with_progress(self.map_blocks(_audit_block), len(self._spans()))
 
     def map_blocks(self, task: Callable[[Block], T]) -> Iterator[T]:
         def run(span: Span) -> T:

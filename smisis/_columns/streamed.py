@@ -1,9 +1,12 @@
 """Columns that are read afresh, a block at a time, on every pass."""
 
+import threading
+from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from scipy.sparse import issparse
 
 from smisis._columns.dense import DenseBlock, plain_array
@@ -14,6 +17,8 @@ from smisis._support.arrays import Array, Indices
 
 # Given a slice or sorted positions, those columns as an array or sparse matrix of rows by columns.
 Reader = Callable[[slice | Indices], Any]
+
+_RECENT_CELLS = 2**22
 
 
 @contextmanager
@@ -38,6 +43,8 @@ class StreamedColumns(StoredColumns):
     ) -> None:
         super().__init__(shape, names, sample_ids)
         self._reader, self._what = read, what
+        self._recent: OrderedDict[int, Array] = OrderedDict()
+        self._recent_lock = threading.Lock()
 
     def _read(self, columns: slice | Indices) -> Any:
         with reading(self._what):
@@ -52,8 +59,21 @@ class StreamedColumns(StoredColumns):
             values = by_column(values[self._rows])
         return SparseBlock(values, (0, stop - start), start, profile)
 
-    def _gather(self, positions: Indices) -> Array:
+    def _fetch(self, positions: Indices) -> Array:
         return written_out(self._read(positions))
+
+    def _gather(self, positions: Indices) -> Array:
+        """A fit asks for the same few columns again and again, so the latest are kept."""
+        with self._recent_lock:
+            found = {at: self._recent.pop(at) for at in positions.tolist() if at in self._recent}
+        lacking = [at for at in positions.tolist() if at not in found]
+        if lacking:
+            found.update(zip(lacking, map(np.array, self._fetch(np.array(lacking)).T), strict=True))
+        with self._recent_lock:
+            self._recent.update(found)
+            while len(self._recent) * self._stored_rows > _RECENT_CELLS:
+                self._recent.popitem(last=False)
+        return np.array([found[at] for at in positions.tolist()]).T
 
 
 def written_out(values: Any) -> Array:

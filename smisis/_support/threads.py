@@ -80,11 +80,15 @@ def workers(n_jobs: int | None) -> Iterator[None]:
             _count.reset(token)
 
 
+def thread_count() -> int:
+    return _count.get() or 1
+
+
 def thread_map(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
     """`map`, in order and a few items ahead of its reader. Inside a worker it starts no more threads."""
     rest = iter(items)
     head = list(islice(rest, 2))
-    count = _count.get() or 1
+    count = thread_count()
     abandoned = _abandoned.get()
     if count > 1 and len(head) > 1 and abandoned is None:
         yield from _map_on_pool(function, chain(head, rest), count)

@@ -38,7 +38,7 @@ def test_unknown_shape():
 
 
 @pytest.mark.parametrize(
-    ("chunks", "form"), [((-1, 3), np.asarray), ((20, 15), np.asarray), ((-1, 15), sparse.csr_matrix)]
+    ("chunks", "form"), [((20, 9), np.asarray), ((-1, 9), np.asarray), ((-1, 15), sparse.csr_matrix)]
 )
 def test_reads_as_the_matrix(client, chunks, form):
     x = awkward_matrix()

@@ -118,7 +118,9 @@ def test_plink_text_as_editors_save_it(genotypes, encoding):
     clean = as_source(path)
     for text in path.with_suffix(".fam"), path.with_suffix(".bim"):
         text.write_bytes(
-            (text.read_text().replace("\t", "  ").replace("\n", " \r\n") + "\r\n").encode(encoding)
+            (
+                text.read_text().replace("rs0", '"rs0"').replace("\t", "  ").replace("\n", " \r\n") + "\r\n"
+            ).encode(encoding)
         )
     assert as_source(path).names() == clean.names()
     assert as_source(path).sample_ids.tolist() == clean.sample_ids.tolist()
@@ -135,6 +137,8 @@ def test_plink_text_as_editors_save_it(genotypes, encoding):
         (".fam", lambda content: content * 2, "108 samples"),
         (".fam", lambda content: b"FID IID PAT MAT SEX PHENOTYPE\n" + content, "header"),
         (".fam", lambda content: b"", "study.fam"),
+        (".fam", lambda content: b"My study\n" + content, "6 fields"),
+        (".fam", lambda content: content.replace(b"s1", b"\xeb1"), "UTF-8"),
     ],
 )
 def test_mismatched_plink(genotypes, suffix, change, message):
