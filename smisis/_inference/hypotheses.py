@@ -60,7 +60,8 @@ class Rivals:
 
     def of(self, part: Problem, tested: tuple[int, ...]) -> list[int]:
         """At most one for each kept and each tested term, judged on the rows of `part`."""
-        judge, rivals = part.judge, []
+        judge = part.judge
+        rivals: list[int] = []
         models = [(term, tested) for term in self._design.kept]
         models += [(self._design.term(one), tuple(t for t in tested if t != one)) for one in tested]
         for term, others in models:

@@ -41,6 +41,9 @@ class HeldOutModel:
     def __init__(self, problem: Problem, terms: Sequence[int]) -> None:
         judge, fit = problem.taming_separation(_judged, tuple(terms))
         self.objective, self.separated, self._offset = judge.objective, judge.ridged, judge.offset
+        if judge.sample.levels:
+            # Short of separation the estimates already run away, so classes always get the weak ridge.
+            judge = judge.with_ridge(True)
         self.terms: dict[str, Term] = {
             term.name: term for term in (*problem.design.kept, *map(problem.design.term, terms))
         }
@@ -174,7 +177,7 @@ class HeldOutModel:
     def _expand(self, coef: Floats) -> tuple[Floats, float, Floats, Floats]:
         with np.errstate(all="ignore"):
             value, gradient, hessian = self.objective.expand_one(self._eta(coef), self._matrix)
-            value += self._ridges @ coef**2 / 2
+            value += float(self._ridges @ coef**2) / 2
             usable = np.isfinite(value + hessian.sum())
         return (
             coef,

@@ -73,6 +73,6 @@ def concordance(risk: Floats, sample: Sample) -> Tally:
         if sample.strata is not None:
             outlived &= sample.strata == sample.strata[rows, None]
         credit = (risk < risk[rows, None]) + 0.5 * (risk == risk[rows, None])
-        total += weights[rows] @ (outlived * credit) @ weights
+        total += float(weights[rows] @ (outlived * credit) @ weights)
         weight += weights[rows] @ outlived @ weights
-    return Tally(float(total), float(weight))
+    return Tally(total, float(weight))

@@ -200,7 +200,7 @@ def _combine(
 
 def _coefficients(problem: Problem, splits: list[_Split], terms: list[Term]) -> dict[str, _Coefficient]:
     outputs = [f" [{label}]" for label in problem.judge.objective.outputs[1]] or [""]
-    coefficients = {}
+    coefficients: dict[str, _Coefficient] = {}
     with progress_bar("Intervals", len(terms)) as bar:
         for term in terms:
             found = [_Coefficient(term.name, []) for _ in range(len(term.column_names) * len(outputs))]
@@ -225,7 +225,7 @@ def _cautions(selection: Selection, splits: list[_Split]) -> list[str]:
         )
     if n_separated := sum(split.model.separated for split in splits):
         notes.append(
-            f"In {n_separated} testing halves the terms separate the response. Those were fitted with a weak "
-            "ridge, on which the limits away from zero then depend."
+            f"In {n_separated} testing halves the terms separate the response, so the limits away from "
+            "zero rest on the weak ridge that keeps the fits finite."
         )
     return notes

@@ -1,0 +1,261 @@
+"""scikit-learn estimators on top of `smisis.ISIS`. They need the extra ``smisis[sklearn]``."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from smisis._losses import as_family
+from smisis._model import ISIS
+from smisis._support.arrays import Array, Floats
+from smisis._support.extras import require
+
+require("sklearn", "sklearn", "smisis.sklearn")
+
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin  # noqa: E402
+from sklearn.feature_selection import SelectorMixin  # noqa: E402
+from sklearn.utils import check_array, check_consistent_length, check_random_state  # noqa: E402
+from sklearn.utils.metaestimators import available_if  # noqa: E402
+from sklearn.utils.multiclass import check_classification_targets  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["ISISClassifier", "ISISRegressor", "ISISSelector"]
+
+_MATRIX: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
+# The selector takes an integer response with up to this many values for classes.
+_MOST_INTEGER_CLASSES = 10
+
+_SHARED_DOCS = """
+    iterate : bool
+        False screens only once, as `smisis.sis` does.
+    preset, variant, n_splits, penalty, d, step, tune, ebic_gamma, cv, conditioning, deletion, prune, max_iter
+        As in `smisis.isis`. None leaves an option at its default, but ``penalty=None`` means no penalty.
+    n_jobs : int, optional
+        Threads.
+    random_state : int or RandomState, optional
+        Seeds the options that split or permute the rows. The default procedure uses no randomness.
+
+    Attributes
+    ----------
+    results_ : ISISResults
+        The whole fit, with `summary()`.
+    support_ : ndarray of bool
+        For each column, whether it was selected.
+    n_iter_ : int
+        The number of rounds.
+    """
+
+
+class _Estimator(BaseEstimator):
+    def __init_subclass__(cls, **arguments: Any) -> None:
+        super().__init_subclass__(**arguments)
+        if cls.__module__ == __name__ and cls.__doc__:
+            cls.__doc__ = cls.__doc__.rstrip() + _SHARED_DOCS
+
+    def __init__(
+        self,
+        family: Any = None,
+        *,
+        iterate: bool = True,
+        preset: str | None = None,
+        variant: str | None = None,
+        n_splits: int | None = None,
+        penalty: Any = "scad",
+        d: int | None = None,
+        step: Any = None,
+        tune: Any = None,
+        ebic_gamma: float | None = None,
+        cv: Any = None,
+        conditioning: str | None = None,
+        deletion: bool | None = None,
+        prune: bool | None = None,
+        max_iter: int | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.family = family
+        self.iterate = iterate
+        self.preset = preset
+        self.variant = variant
+        self.n_splits = n_splits
+        self.penalty = penalty
+        self.d = d
+        self.step = step
+        self.tune = tune
+        self.ebic_gamma = ebic_gamma
+        self.cv = cv
+        self.conditioning = conditioning
+        self.deletion = deletion
+        self.prune = prune
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.target_tags.required = True
+        return tags
+
+    def _fit(self, X: Any, y: Any, family: Any, sample_weight: Any) -> None:
+        options = {name: getattr(self, name) for name in _Estimator._get_param_names()}
+        del options["family"]
+        seed = int(check_random_state(options.pop("random_state")).randint(2**31 - 1))
+        if not (isinstance(self.tune, str) and self.tune == "cv"):
+            options["cv"] = None  # so that a grid over `tune` can hold `cv` fixed
+        self._named = hasattr(self, "feature_names_in_") and not sparse.issparse(X)
+        exog = pd.DataFrame(X, columns=self.feature_names_in_, copy=False) if self._named else X
+        self.results_ = ISIS(y, exog, family, **_weights(sample_weight, y)).fit(rng=seed, **options)
+
+        selected = self.results_.selected
+        if self._named:
+            self._positions = exog.columns.get_indexer(pd.Index(selected))
+        else:
+            self._positions = np.array([int(name[1:]) - 1 for name in selected], dtype=np.intp)
+        self.support_ = np.isin(np.arange(X.shape[1]), self._positions)
+        self.n_iter_ = max(len(self.results_.history), 1)
+
+    def _store_coefficients(self) -> None:
+        """As (outputs, columns) and (outputs,)."""
+        params = np.asarray(self.results_.params).reshape(1 + len(self._positions), -1)
+        self.intercept_ = params[0].copy()
+        self.coef_ = np.zeros((params.shape[1], len(self.support_)))
+        self.coef_[:, self._positions] = params[1:].T
+
+    def _predict(self, X: Any, which: str) -> Array:
+        check_is_fitted(self)
+        X = validate_data(self, X, reset=False, **_MATRIX)
+        if self._named:
+            chosen = X[:, self._positions]
+            names = self.feature_names_in_[self._positions]
+            X = pd.DataFrame(chosen.toarray() if sparse.issparse(X) else chosen, columns=names)
+        return np.array(self.results_.predict(X, which=which))
+
+
+def _weights(sample_weight: Any, y: Any) -> dict[str, Any]:
+    """Whole numbers count repeats. Any others are relative, and leave the sample's size as it is."""
+    if sample_weight is None:
+        return {}
+    weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
+    check_consistent_length(weights, y)
+    if weights.ndim != 1 or weights.min() < 0 or not weights.any():
+        raise ValueError("sample_weight must be one number for each row: none negative, and not all zero.")
+    if (weights == np.round(weights)).all():
+        return {"freq_weights": weights}
+    return {"var_weights": weights / weights[weights > 0].mean()}
+
+
+def _logit_for(n_classes: int) -> str:
+    return "multinomial" if n_classes > 2 else "binomial"
+
+
+class ISISRegressor(RegressorMixin, _Estimator):
+    """Select columns by iterated screening, and predict a number from them.
+
+    It has `coef_` and `intercept_`, on the scale of the link.
+
+    Parameters
+    ----------
+    family : family, loss or str, optional
+        As in `smisis.isis`; least squares by default.
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Select and fit. A `sample_weight` of whole numbers counts repeats; any other is relative."""
+        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=3, **_MATRIX)
+        self._fit(X, y.astype(float), self.family, sample_weight)
+        self._store_coefficients()
+        if len(self.coef_) > 1:
+            raise ValueError(f"family={self.family!r} is for classes. Use ISISClassifier.")
+        self.coef_, self.intercept_ = self.coef_[0], self.intercept_[0]
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """The fitted mean, or for `Quantile` and `LAD` the fitted quantile."""
+        return self._predict(X, "mean")
+
+
+def _gives_probabilities(classifier: "ISISClassifier") -> bool:
+    family = classifier.family
+    return family is None or as_family(family)._name in ("Binomial", "Multinomial", "ExponentialLoss")
+
+
+class ISISClassifier(ClassifierMixin, _Estimator):
+    """Select columns by iterated screening, and predict a class from them.
+
+    It has `classes_`, and `coef_` and `intercept_` with one row for two classes and else a row a class.
+
+    Parameters
+    ----------
+    family : family, loss or str, optional
+        `Binomial` with any link, `Multinomial`, `Hinge`, `ExponentialLoss` or a `Loss` that classifies. The
+        default is the logit model.
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Select and fit. A `sample_weight` of whole numbers counts repeats; any other is relative."""
+        X, y = validate_data(self, X, y, ensure_min_samples=3, **_MATRIX)
+        check_classification_targets(y)
+        counted = next(iter(_weights(sample_weight, y).values()), np.ones(len(y))) > 0
+        self.classes_ = np.unique(y[counted])
+        n_classes = len(self.classes_)
+        if n_classes < 2:
+            raise ValueError(f"y has only one class, {self.classes_[0]}, so there is nothing to tell apart.")
+        # As a categorical, the classes keep their order and a family that needs numbers refuses them.
+        codes = np.minimum(np.searchsorted(self.classes_, y), n_classes - 1)
+        labels = pd.Series(pd.Categorical.from_codes(codes, pd.Index(self.classes_)))
+        self._fit(X, labels, self.family or _logit_for(n_classes), sample_weight)
+        self._store_coefficients()
+        if 1 < len(self.coef_) < n_classes:  # the first class is the reference
+            self.coef_ = np.vstack([np.zeros(X.shape[1]), self.coef_])
+            self.intercept_ = np.r_[0.0, self.intercept_]
+        return self
+
+    def decision_function(self, X: Any) -> Floats:
+        """The linear predictor: one column for each class, or a vector for two classes."""
+        check_is_fitted(self)
+        scores = validate_data(self, X, reset=False, **_MATRIX) @ self.coef_.T + self.intercept_
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> Array:
+        """The class of each row."""
+        return self._predict(X, "class").astype(self.classes_.dtype)
+
+    @available_if(_gives_probabilities)
+    def predict_proba(self, X: Any) -> Floats:
+        """The probability of each class, in the order of `classes_`."""
+        mean = self._predict(X, "mean")
+        return np.column_stack([1 - mean, mean]) if mean.ndim == 1 else mean
+
+
+class ISISSelector(SelectorMixin, _Estimator):
+    """Keep the columns that iterated screening selects, which may be none.
+
+    Parameters
+    ----------
+    family : family, loss or str, optional
+        As in `smisis.isis`; for `Cox`, `y` has two columns, the time and the event. By default it is the logit
+        model if `y` holds text, two values, or integers with at most ten values; otherwise least squares.
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Select. A `sample_weight` of whole numbers counts repeats; any other is relative."""
+        X, y = validate_data(self, X, y, multi_output=True, ensure_min_samples=3, **_MATRIX)
+        y = pd.Series(y.ravel()).infer_objects().to_numpy() if y.size == len(y) else y
+        family = self.family
+        if family is None:
+            values, codes = np.unique(y, return_inverse=True)
+            most = {"f": 2, "i": _MOST_INTEGER_CLASSES, "u": _MOST_INTEGER_CLASSES}.get(y.dtype.kind, np.inf)
+            if y.ndim == 1 and len(values) <= most:
+                y, family = (codes if y.dtype.kind in "fiu" else y), _logit_for(len(values))
+        self._fit(X, y, family, sample_weight)
+        return self
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self)
+        return self.support_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
