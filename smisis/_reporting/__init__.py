@@ -1,0 +1,1 @@
+"""Plots and the HTML report. matplotlib is imported only when something is drawn."""

@@ -1,0 +1,174 @@
+"""A methods paragraph, written from the settings that a fit really used."""
+
+from typing import Any
+
+from smisis._results import ISISResults
+from smisis._results.summary import response_lines
+
+_REFERENCES = {
+    "Akaike 1974": "Akaike, H. (1974). A new look at the statistical model identification. IEEE Transactions "
+    "on Automatic Control 19, 716-723.",
+    "Chen and Chen 2008": "Chen, J. and Chen, Z. (2008). Extended Bayesian information criteria for model "
+    "selection with large model spaces. Biometrika 95, 759-771.",
+    "Fan and Li 2001": "Fan, J. and Li, R. (2001). Variable selection via nonconcave penalized likelihood and "
+    "its oracle properties. Journal of the American Statistical Association 96, 1348-1360.",
+    "Fan and Lv 2008": "Fan, J. and Lv, J. (2008). Sure independence screening for ultrahigh dimensional "
+    "feature space. Journal of the Royal Statistical Society B 70, 849-911.",
+    "Fan, Feng and Song 2011": "Fan, J., Feng, Y. and Song, R. (2011). Nonparametric independence screening "
+    "in sparse ultra-high-dimensional additive models. Journal of the American Statistical Association 106, "
+    "544-557.",
+    "Fan, Samworth and Wu 2009": "Fan, J., Samworth, R. and Wu, Y. (2009). Ultrahigh dimensional feature "
+    "selection: beyond the linear model. Journal of Machine Learning Research 10, 2013-2038.",
+    "Schwarz 1978": "Schwarz, G. (1978). Estimating the dimension of a model. Annals of Statistics 6, 461-464.",
+    "Tibshirani 1996": "Tibshirani, R. (1996). Regression shrinkage and selection via the lasso. Journal of "
+    "the Royal Statistical Society B 58, 267-288.",
+    "Zhang 2010": "Zhang, C.-H. (2010). Nearly unbiased variable selection under minimax concave penalty. "
+    "Annals of Statistics 38, 894-942.",
+    "Zou 2006": "Zou, H. (2006). The adaptive lasso and its oracle properties. Journal of the American "
+    "Statistical Association 101, 1418-1429.",
+    "Zou and Hastie 2005": "Zou, H. and Hastie, T. (2005). Regularization and variable selection via the "
+    "elastic net. Journal of the Royal Statistical Society B 67, 301-320.",
+}
+_PENALTIES = {
+    "scad": "the SCAD penalty (a = {a:g}; Fan and Li 2001)",
+    "mcp": "the minimax concave penalty (a = {a:g}; Zhang 2010)",
+    "lasso": "the lasso penalty (Tibshirani 1996)",
+    "adaptive_lasso": "the adaptive lasso penalty (gamma = {gamma:g}; Zou 2006)",
+    "elastic_net": "the elastic net penalty (L1 share {l1_ratio:g}; Zou and Hastie 2005)",
+}
+_CRITERIA = {
+    "adaptive": "an extended BIC (after Chen and Chen 2008) whose bar falls as borderline terms accumulate",
+    "ebic": "the extended BIC (gamma = {ebic_gamma:g}; Chen and Chen 2008)",
+    "bic": "BIC (Schwarz 1978)",
+    "aic": "AIC (Akaike 1974)",
+}
+
+Settings = dict[str, Any]
+
+
+def methods(results: ISISResults) -> tuple[str, list[str]]:
+    """The paragraph, and the works that it cites."""
+    settings = results._settings
+    search = _rounds(results) if settings["method"] == "isis" else _one_screen(settings)
+    sentences = [*_data(results), *search, *_parts(settings), *_last_fit(results), *_outcome(results)]
+    paragraph = " ".join(sentences)
+    return paragraph, [entry for citation, entry in _REFERENCES.items() if citation in paragraph]
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _data(results: ISISResults) -> list[str]:
+    facts = results._record.facts
+    lines = dict(response_lines(facts.response, facts.classes, facts.family))
+    link = f" and the {facts.family.link} link" if facts.family.link else ""
+    event = f", with {facts.classes[1]} as the event" if len(facts.classes) == 2 else ""
+    dropped = f" ({facts.n_dropped:,} more were dropped)" if facts.n_dropped else ""
+    sentences = [
+        f"The response {facts.response} was modelled with the {lines['Model Family']} family{link}{event}.",
+        f"There were {counted(facts.n_rows, 'observation')}{dropped} and "
+        f"{counted(facts.n_candidates, 'candidate term')}.",
+    ]
+    return sentences + [f"Every model held {', '.join(facts.kept)}, unpenalized."] * bool(facts.kept)
+
+
+def _one_screen(settings: Settings) -> list[str]:
+    permuted = isinstance(settings["step"], dict)
+    passed = _step(settings) if permuted else f"at most d = {settings['d']} of the best"
+    return [
+        "Terms were selected by sure independence screening (Fan and Lv 2008; Fan, Samworth and Wu 2009): "
+        f"they were ranked once by their marginal utility, and the screen passed {passed}.",
+        *["Backward elimination among them offered further candidate models."] * settings["prune"],
+    ]
+
+
+def _rounds(results: ISISResults) -> list[str]:
+    settings = results._settings
+    published = settings["preset"] == "paper"
+    current = "refitted" if settings["conditioning"] == "refit" else "held fixed as an offset"
+    sources = ["the penalized path"] * bool(settings["penalty"]) + ["backward elimination"] * settings[
+        "prune"
+    ]
+    rule = _CRITERIA["bic"]
+    carrying = (
+        f"Candidate models came from {' and '.join(sources)}, and the best by {rule} was carried on."
+        if sources and settings["deletion"]
+        else "No term was deleted between rounds."
+    )
+    best = (
+        "The last round's terms were kept."
+        if published
+        else f"The best model of any round was kept, by {_criterion(settings)}."
+    )
+    return [
+        "Terms were selected by iterated sure independence screening (Fan, Samworth and Wu 2009).",
+        f"Each round ranked the terms by their conditional utility, with the current model {current}, and "
+        f"recruited {_step(settings)}; at most d = {settings['d']} were held at once.",
+        carrying,
+        f"The search ended after {counted(len(results._record.rounds), 'round')}, because {results.stop_reason}.",
+        best,
+    ]
+
+
+def _step(settings: Settings) -> str:
+    step = settings["step"]
+    if step is None:
+        return "the best few, in steps that grew with the model"
+    if step == "fill":
+        return "the best 2d/3 at first and then enough to make up d"
+    if not isinstance(step, dict):
+        return f"the best {step}"
+    bar = "the best" if step["quantile"] == 1 else f"the {step['quantile']:g} quantile"
+    cap = f"up to {step['cap']} of " if step["cap"] else ""
+    return f"{cap}those that beat {bar} of the permuted columns (Fan, Feng and Song 2011)"
+
+
+def _criterion(settings: Settings) -> str:
+    return _CRITERIA.get(settings["tune"], _CRITERIA["adaptive"]).format(**settings)
+
+
+def _parts(settings: Settings) -> list[str]:
+    if settings["variant"] == "vanilla":
+        return []
+    sets = "were of a fixed size" if settings["variant"] == "var1" else "grew until enough terms did"
+    return [
+        f"The rows were split at random into {settings['n_splits']} parts that were screened apart "
+        f"({settings['variant'].capitalize()}): only terms in every part's set passed, and the sets {sets}."
+    ]
+
+
+def _last_fit(results: ISISResults) -> list[str]:
+    settings = results._settings
+    penalty, tune = settings["penalty"], settings["tune"]
+    if penalty is None:
+        chosen = f"Models were compared by {_criterion(settings)}."
+        return [chosen] * (settings["method"] == "sis" and settings["prune"]) + [
+            "The final fit had no penalty."
+        ]
+    if tune == "cv":
+        folds = f"{settings['cv']}-fold " if isinstance(settings["cv"], int) else ""
+        how = f"chosen by {folds}cross-validation with the screening redone in each fold"
+    elif tune == "validation":
+        how = "chosen by the loss on separate validation rows"
+    elif isinstance(tune, str):
+        told = settings["method"] == "isis" and settings["preset"] != "paper"
+        how = f"chosen by {'the same criterion' if told else _criterion(settings)}"
+    else:
+        how = "fixed in advance"
+    return [
+        f"The final fit, of {counted(len(results.screened), 'screened term')}, used "
+        f"{_PENALTIES[penalty['name']].format(**penalty)} at lambda = {results.lambda_:.3g}, {how}."
+    ]
+
+
+def _outcome(results: ISISResults) -> list[str]:
+    from smisis import __version__
+
+    settings = results._settings
+    seed = "" if settings["rng"] is None else f" The random seed was {settings['rng']}."
+    return [
+        *["The main effects of any chosen interaction were kept."] * settings["hierarchy"],
+        f"The model holds {counted(len(results.selected), 'selected term')}.",
+        f"The software was smisis {__version__}.{seed}",
+    ]
