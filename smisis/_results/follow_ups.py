@@ -166,11 +166,21 @@ class FollowUps:
             progress=progress,
         )
 
-    def report(self, path: str | os.PathLike[str], **options: Any) -> Any:
-        """Write one self-contained HTML page about the fit."""
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None, include: Any = ()) -> None:
+        """Write one self-contained HTML page: the summary, the plots, and the methods with their citations.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. It is replaced whole or not at all.
+        title : str, optional
+            The page's heading.
+        include : list, optional
+            Results of `split_inference`, `stability` and `cross_validate` to show as well.
+        """
         from smisis._reporting.report import write_report
 
-        return write_report(cast("ISISResults", self), path, **options)
+        write_report(cast("ISISResults", self), path, title=title, include=include)
 
     def _plot(self, name: str, ax: "Axes | None") -> "Figure":
         from smisis._reporting import plots
