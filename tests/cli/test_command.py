@@ -169,7 +169,8 @@ def test_genes_in_rows_and_the_response_in_a_second_file(run):
 
 
 @pytest.mark.parametrize("suffix", ["npy", "npz", "parquet", "h5ad", "bed"])
-def test_columns_on_disk(coefficients, suffix):
+def test_columns_on_disk(coefficients, suffix, monkeypatch):
+    monkeypatch.setattr(anndata.settings, "allow_write_nullable_strings", True)  # pandas 3's text
     rng = np.random.default_rng(0)
     matrix = pd.DataFrame(rng.binomial(2, 0.4, (120, 30)).astype(float), IDS, DATA.columns[1:])
     people = (3 * matrix["x7"] + rng.standard_normal(120)).to_frame("y")
