@@ -8,6 +8,8 @@ import numpy as np
 
 from smisis._losses import Sample
 from smisis._screening import Problem
+from smisis._selection.loop import Search
+from smisis._selection.marginal import filled_up, has_too_few_rows
 from smisis._selection.options import Plan
 from smisis._selection.path import Pool, PoolFit
 from smisis._selection.refitting import pool_fit
@@ -15,9 +17,6 @@ from smisis._selection.splitting import Folds
 from smisis._selection.tuning import Choice, trace_with_second_start
 from smisis._support.arrays import Floats, Indices
 from smisis._support.progress import progress_bar
-
-# Runs the rounds on some rows; gives the problem as they left it, the pool of the last fit, the best model.
-Searcher = Callable[[Problem], tuple[Problem, Pool, tuple[int, ...]]]
 
 
 def by_validation(problem: Problem, pool: Pool, plan: Plan, best: tuple[int, ...]) -> Choice:
@@ -28,7 +27,7 @@ def by_validation(problem: Problem, pool: Pool, plan: Plan, best: tuple[int, ...
     etas = fitter.etas(points, problem.terms.to_data_scale(pool.terms).T @ raw.T, sample.offset)
     objective = problem.objective_on(sample)
     losses = _finite_or_worst(objective.by_row(etas)[0]) / sample.count
-    choice = Choice.on_path(fitter, lambdas, points, losses, _first_within(losses, 0.0))
+    choice = Choice.on_path(fitter, lambdas, points, losses, _first_best(losses))
     notes = (f"{n_dropped} validation row(s) with missing values were left out.",) if n_dropped else ()
     return replace(choice, notes=notes)
 
@@ -36,20 +35,28 @@ def by_validation(problem: Problem, pool: Pool, plan: Plan, best: tuple[int, ...
 def _validation_rows(problem: Problem, pool: Pool, rows: Any) -> tuple[Floats, Sample, int]:
     """`rows` is a frame, or (endog, exog) for a model without a formula."""
     recipe = problem.design.recipe(pool.terms)
-    if isinstance(rows, tuple) != (problem.design.formula is None) or (isinstance(rows, tuple) and len(rows) != 2):
+    if isinstance(rows, tuple) != (problem.design.formula is None) or (
+        isinstance(rows, tuple) and len(rows) != 2
+    ):
         raise TypeError(
             "Validation rows in tune= are a DataFrame that holds the response if the model has a formula, "
             "and a pair (endog, exog) if it has none."
         )
     endog, exog = rows if isinstance(rows, tuple) else (None, rows)
     try:
-        raw, response, options = recipe.matrix(exog)[0], recipe.response(exog, endog=endog), recipe.row_options(exog)
+        raw, response, options = (
+            recipe.matrix(exog)[0],
+            recipe.response(exog, endog=endog),
+            recipe.row_options(exog),
+        )
     except ValueError as error:
         raise ValueError(f"The validation rows in tune= cannot be used. {error}") from None
     by_row = {name: values for name, values in vars(options).items() if isinstance(values, np.ndarray)}
     complete = np.isfinite(np.column_stack([raw, response.values, *by_row.values()])).all(axis=1)
     if not complete.any():
-        raise ValueError("No validation row in tune= is complete. Fill their missing values, or tune otherwise.")
+        raise ValueError(
+            "No validation row in tune= is complete. Fill their missing values, or tune otherwise."
+        )
     response = replace(response, values=response.values[complete])
     options = replace(options, **{name: values[complete] for name, values in by_row.items()})
     sample = problem.family._sample(response, options, problem.sample.levels)
@@ -57,53 +64,60 @@ def _validation_rows(problem: Problem, pool: Pool, rows: Any) -> tuple[Floats, S
 
 
 def by_cross_validation(
-    problem: Problem, pool: Pool, plan: Plan, best: tuple[int, ...], folds: Folds, search: Searcher
+    search: Search, plan: Plan, folds: Folds, search_anew: Callable[[Problem], Search]
 ) -> Choice:
-    """Every fold is searched afresh. Besides lambda, the folds choose whether a ridge helps."""
-    shrinkages = _shrinkages(problem, plan)
-    fitters = [_fitter(problem, pool, plan, shrinkage) for shrinkage in shrinkages]
-    grids = [fitter.lambdas(fitter.unpenalized) for fitter in fitters]
-    by_fold = []
+    """Every fold is searched afresh, so its testing rows have had no say in its terms."""
+    problem = search.problem
+    concave = plan.penalty is not None and plan.penalty._shape().decay > 0
+    offers_steady = concave and plan.may_add_marginal_terms and has_too_few_rows(search, plan)
+    builders = [_searched, _steady] if offers_steady else [_searched]
+    fitters = [build(search, plan) for build in builders]
+    grids = [fitter.lambdas(fitter.unpenalized) for fitter, _ in fitters]
+    by_fold: list[list[Floats]] = [[] for _ in builders]
     with progress_bar("Folds", len(folds)) as bar:
         for train, test in folds:
-            part, part_pool, part_best = search(problem.subset(train))
-            part_fitters = [_fitter(part, part_pool, plan, shrinkage) for shrinkage in shrinkages]
-            by_fold.append(
-                np.concatenate(
-                    [
-                        _held_out_losses(problem, train, test, fitter, plan, grid, part_best)
-                        for fitter, grid in zip(part_fitters, grids, strict=True)
-                    ]
-                )
-            )
+            part = search_anew(problem.subset(train))
+            for losses, build, grid in zip(by_fold, builders, grids, strict=True):
+                fitter, best = build(part, plan)
+                losses.append(_held_out_losses(problem, train, test, fitter, plan, grid, best))
             bar.advance()
     tested = sum(problem.sample.frequency[test].sum() for _, test in folds)
-    by_setting = np.split(np.array(by_fold) / tested, np.cumsum([len(grid) for grid in grids])[:-1], axis=1)
-    setting = int(np.argmin([losses.sum(axis=0).min() for losses in by_setting]))
-    fitter, lambdas, losses = fitters[setting], grids[setting], by_setting[setting]
-    total = losses.sum(axis=0)
-    points = trace_with_second_start(fitter, plan, lambdas, best)
-    return Choice.on_path(fitter, lambdas, points, total, _first_within(total, 0.0))
+    totals = [np.sum(losses, axis=0) / tested for losses in by_fold]
+    which = int(np.argmin([total.min() for total in totals]))
+    chosen = _first_best(totals[which])
+    if offers_steady and len(folds) > 1:
+        # So few rows make the minimum itself noisy. The one-standard-error rule here leans to the steady fit.
+        error = np.std(np.array(by_fold[which])[:, chosen], ddof=1) * np.sqrt(len(folds)) / tested
+        close = np.flatnonzero(totals[1] <= totals[which][chosen] + error)
+        which, chosen = (1, int(close[-1])) if len(close) else (which, chosen)
+    fitter, best = fitters[which]
+    points = trace_with_second_start(fitter, plan, grids[which], best)
+    return Choice.on_path(fitter, grids[which], points, totals[which], chosen)
 
 
-def _shrinkages(problem: Problem, plan: Plan) -> list[float]:
-    """SCAD and MCP leave large coefficients unshrunk, which predicts badly from few rows and correlated
-    columns. The alternative is a standard normal prior on each, in the linear predictor's own unit."""
-    if plan.as_published or plan.penalty is None or not plan.penalty._shape().decay:
-        return [0.0]
-    return [0.0, problem.smooth.unit / problem.objective.eta_unit**2]
+def _searched(search: Search, plan: Plan) -> tuple[PoolFit, tuple[int, ...]]:
+    def fitted(problem: Problem) -> PoolFit:
+        problem.smooth.fit(search.pool.terms)
+        return pool_fit(problem, search.pool, plan)
+
+    return search.problem.with_ridge(False).taming_separation(fitted), search.best
 
 
-def _fitter(problem: Problem, pool: Pool, plan: Plan, shrinkage: float) -> PoolFit:
-    def checked(each: Problem) -> PoolFit:
-        each.smooth.fit(pool.terms)
-        return pool_fit(each, pool, plan)
-
-    return problem.with_ridge(False, shrinkage).taming_separation(checked)
+def _steady(search: Search, plan: Plan) -> tuple[PoolFit, tuple[int, ...]]:
+    """The best d / 2 marginal terms under a standard normal prior. SCAD and MCP alone keep one or two of a
+    pack of correlated terms, unshrunk; this averages over the pack."""
+    pool = filled_up(search.problem, Pool(()), plan.d // 2 + 1)
+    return pool_fit(search.problem.with_ridge(False, 1.0), pool, plan), ()
 
 
 def _held_out_losses(
-    problem: Problem, train: Indices, test: Indices, fitter: PoolFit, plan: Plan, lambdas: Floats, best: tuple[int, ...]
+    problem: Problem,
+    train: Indices,
+    test: Indices,
+    fitter: PoolFit,
+    plan: Plan,
+    lambdas: Floats,
+    best: tuple[int, ...],
 ) -> Floats:
     """The loss on all of the fold's rows less that on its training rows. Where rows count one by one this is
     the testing rows' loss; for a partial likelihood it is Verweij and van Houwelingen's (1993) measure."""
@@ -112,7 +126,9 @@ def _held_out_losses(
     for rows in (np.union1d(train, test), train):
         objective = problem.objective_on(problem.sample.take(rows))
         matrix = fitter.problem.terms.matrix_on(fitter.pool.terms, problem.design_rows(rows))
-        losses.append(_finite_or_worst(objective.by_row(fitter.etas(points, matrix, objective.sample.offset))[0]))
+        losses.append(
+            _finite_or_worst(objective.by_row(fitter.etas(points, matrix, objective.sample.offset))[0])
+        )
     return losses[0] - np.where(np.isfinite(losses[0]), losses[1], 0.0)
 
 
@@ -120,5 +136,5 @@ def _finite_or_worst(losses: Floats) -> Floats:
     return np.where(np.isfinite(losses), losses, np.inf)
 
 
-def _first_within(losses: Floats, slack: float) -> int:
-    return int(np.argmax(losses <= losses.min() + slack + 1e-9 * abs(losses.min())))
+def _first_best(losses: Floats) -> int:
+    return int(np.argmax(losses <= losses.min() + 1e-9 * abs(losses.min())))

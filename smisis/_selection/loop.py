@@ -80,8 +80,8 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
 
 def _recruit(search: Search, plan: Plan, number: int, held: tuple[int, ...], eta: Floats | None) -> list[int]:
     room = plan.d - len(held)
-    count = min(plan.step._size(number, plan.d, len(search.best)), room)
-    request = Request(held, eta, count, count if plan.as_published else room, plan.step._null_quantile)
+    count = min(plan.step.size(number, plan.d, len(search.best)), room)
+    request = Request(held, eta, count, count if plan.as_published else room, plan.null_quantile)
     recruits = search.recruiter.recruit(search.problem, request)
     return search.problem.terms.not_redundant(held, recruits) if recruits else []
 
@@ -90,7 +90,7 @@ def _choose_carried(
     problem: Problem, plan: Plan, candidates: list[Candidate], number: int, n_best: int
 ) -> Candidate:
     if not plan.as_published:
-        largest = max(plan.d - plan.step._room_to_leave(number + 1, plan.d, n_best), n_best)
+        largest = max(plan.d - plan.step.room_to_leave(number + 1, plan.d, n_best), n_best)
         candidates = [each for each in candidates if len(each.terms) <= largest] or candidates
     return min(candidates, key=lambda candidate: score(problem, plan, BIC(), candidate))
 

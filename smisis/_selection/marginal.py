@@ -19,19 +19,30 @@ def _marginal_ranking(problem: Problem, count: int) -> tuple[Ranking, Baseline]:
     return rank(problem, baseline, (), count), baseline
 
 
-def add_companions(search: Search, plan: Plan) -> Search:
+def _vouched(search: Search, plan: Plan) -> list[int]:
     """Classes carry little information: with 60 rows one gene leaves less deviance than the luckiest of 10,000
-    useless genes would explain, so no second gene can be confirmed, however real. Then a term that is
-    associated with the classes by itself, allowing for all p, has paid for its luck and need only pass BIC."""
-    judge, strict, bic = search.problem.judge, Adaptive(), BIC()
-    fit = judge.fit(search.best)
-    if not judge.sample.levels or strict.first_price(judge) < _OUT_OF_REACH * 2 * fit.value:
-        return search
+    useless genes would explain, so no second gene can be confirmed, however real. Then, and only then, these
+    are the terms associated with the classes by themselves, by Benjamini and Hochberg's rule over all p."""
+    judge, strict = search.problem.judge, Adaptive()
+    if (
+        not judge.sample.levels
+        or strict.first_price(judge) < _OUT_OF_REACH * 2 * judge.fit(search.best).value
+    ):
+        return []
     ranking, baseline = _marginal_ranking(judge, plan.d)
-    # Benjamini and Hochberg's step-up rule.
     allowed = strict.FIRST_LEVEL * np.arange(1, len(ranking.terms) + 1) / judge.design.n_candidates
     passed = np.flatnonzero(ranking.evidence(judge, baseline) > -np.log(allowed))
-    vouched = ranking.terms[: passed.max(initial=-1) + 1].tolist()
+    return ranking.terms[: passed.max(initial=-1) + 1].tolist()
+
+
+def has_too_few_rows(search: Search, plan: Plan) -> bool:
+    return bool(_vouched(search, plan))
+
+
+def add_companions(search: Search, plan: Plan) -> Search:
+    """A term that its marginal evidence vouches for has paid for its luck, and need only pass BIC."""
+    judge, bic, vouched = search.problem.judge, BIC(), _vouched(search, plan)
+    fit = judge.fit(search.best)
     added: list[int] = []
     while len(fit.terms) < plan.d:
         larger = {term: judge.fit((*fit.terms, term), fit) for term in vouched if term not in fit.terms}
@@ -47,10 +58,9 @@ def add_companions(search: Search, plan: Plan) -> Search:
     return replace(search, best=fit.terms, pool=pool, rounds=[*search.rounds, last], companions=tuple(added))
 
 
-def pool_for_prediction(search: Search, plan: Plan) -> Pool:
-    """The best model, filled up from the top of the marginal ranking. Those terms predict more steadily than
-    the later rounds' recruits, which were picked to fit what was left of these very rows."""
-    problem, pool = search.problem, Pool(search.best, search.pool.free)
-    ranked = _marginal_ranking(problem.for_utilities, plan.d)[0].terms.tolist()
-    newcomers = [term for term in ranked if term not in pool.terms][: plan.d - len(pool.terms)]
+def filled_up(problem: Problem, pool: Pool, size: int) -> Pool:
+    """From the top of the marginal ranking. Those terms predict more steadily than the later rounds'
+    recruits, which were picked to fit what was left of these very rows."""
+    ranked = _marginal_ranking(problem.for_utilities, size)[0].terms.tolist()
+    newcomers = [term for term in ranked if term not in pool.terms][: size - len(pool.terms)]
     return pool.plus(problem.terms.not_redundant(pool.terms, newcomers)) if newcomers else pool

@@ -41,6 +41,7 @@ class Plan:
     penalty: Penalty | None
     asked_d: int | None
     step: Step
+    asked_step: Any
     tune: Any  # a criterion's name, "cv", a lambda, or validation rows
     criterion: Criterion  # ranks the rounds' models, whatever chooses the final lambda
     cv: Any
@@ -52,13 +53,18 @@ class Plan:
     d: int = 0
 
     @property
+    def null_quantile(self) -> float | None:
+        """If not None, recruits must beat this quantile of the gains of permuted columns."""
+        return self.asked_step.quantile if isinstance(self.asked_step, Permutation) else None
+
+    @property
     def by_criterion(self) -> bool:
         return isinstance(self.tune, str) and self.tune != "cv"
 
     @property
     def may_add_marginal_terms(self) -> bool:
         """Not if the user asked for recruits to pass a test, or for the path alone to choose."""
-        untested = self.variant is Vanilla and self.step._null_quantile is None
+        untested = self.variant is Vanilla and self.null_quantile is None
         return untested and self.iterates and self.prune and self.deletion and not self.as_published
 
     def sized_for(self, problem: Problem) -> "Plan":
@@ -66,22 +72,16 @@ class Plan:
         n, p = problem.sample.information, problem.design.n_candidates
         d = self.asked_d
         if d is None:
-            share = problem.objective.rows_per_term
-            if self.variant is Var1:
-                share = 1.0  # the intersection is far smaller than either set
-            elif self.iterates and not self.as_published:
-                share = 1.0  # the criterion ends the search, so d need only stay out of its way
-            d = max(int(n / (share * log(max(n, 3)))), 2)
+            # Var1's intersection is far smaller than its sets, and small steps are ended by the criterion:
+            # for both, d need only stay out of the way.
+            roomy = self.variant is Var1 or (self.iterates and self.prune and isinstance(self.step, Fixed))
+            d = max(int(n / ((1 if roomy else problem.objective.rows_per_term) * log(max(n, 3)))), 2)
         spare = int(problem.sample.count) - problem.terms.df(()) - 2
-        sized = replace(self, d=max(min(d, p, spare), 1))
-        return (
-            sized
-            if self.iterates or self.step._null_quantile is not None
-            else replace(sized, step=Fixed(sized.d))
-        )
+        return replace(self, d=max(min(d, p, spare), 1))
 
     def settings(self) -> dict[str, Any]:
         """The options as plain values, for the summary and for storage."""
+        step = self.asked_step
         by_name = isinstance(self.tune, str) or is_number(self.tune)
         return {
             "method": "isis" if self.iterates else "sis",
@@ -90,7 +90,7 @@ class Plan:
             "n_splits": self.n_splits,
             "penalty": self.penalty and self.penalty._state(),
             "d": self.d,
-            "step": self.step._state(),
+            "step": {"name": "permutation", **vars(step)} if isinstance(step, Permutation) else step,
             "tune": self.tune if by_name else "validation",
             "ebic_gamma": getattr(self.criterion, "gamma", None),
             "cv": int(self.cv) if is_number(self.cv) else type(self.cv).__name__,
@@ -114,7 +114,7 @@ def plan_from_options(given: dict[str, Any], *, iterates: bool) -> Plan:
         options["conditioning"] = "offset"  # Fan and Lv (2008) screen the residuals
     options |= given
 
-    tune = _tune(options["tune"])
+    tune, step = _tune(options["tune"]), _step(options["step"])
     if "cv" in given and not (isinstance(tune, str) and tune == "cv"):
         raise ValueError('cv= sets the folds of tune="cv", which was not asked for. Pass both, or neither.')
     gamma = number_between("ebic_gamma", options["ebic_gamma"], 0, float("inf"), closed=True)
@@ -127,7 +127,8 @@ def plan_from_options(given: dict[str, Any], *, iterates: bool) -> Plan:
         n_splits=whole_number("n_splits", options["n_splits"], 2),
         penalty=as_penalty(options["penalty"]),
         asked_d=None if options["d"] is None else whole_number("d", options["d"], 1),
-        step=_step(options["step"]),
+        step=_step_sizes(step, iterates=iterates, as_published=as_published),
+        asked_step=step,
         tune=tune,
         criterion=criteria.get(tune, fallback) if isinstance(tune, str) else fallback,
         cv=options["cv"],
@@ -149,12 +150,20 @@ def _tune(tune: Any) -> Any:
     )
 
 
-def _step(step: Any) -> Step:
-    if step is None:
-        return Growing()
-    if isinstance(step, Step):
+def _step(step: Any) -> Any:
+    if step is None or isinstance(step, Permutation):
         return step
     if is_number(step):
-        return Fixed(whole_number("step", step, 1))
+        return whole_number("step", step, 1)
     named = one_of("step", step, ("fill", "permutation"), "a whole number, or smisis.Permutation(...)")
-    return Fill() if named == "fill" else Permutation()
+    return named if named == "fill" else Permutation()
+
+
+def _step_sizes(step: Any, *, iterates: bool, as_published: bool) -> Step:
+    if isinstance(step, Permutation) and step.cap:
+        return Fixed(step.cap)
+    if not iterates:
+        return Fill(first_share=1)
+    if isinstance(step, int):
+        return Fixed(step)
+    return Fill() if step == "fill" or as_published else Growing()

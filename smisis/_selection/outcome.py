@@ -56,7 +56,9 @@ class Selection:
         """The alerts, and whatever else a reader of the summary should know."""
         notes, problem = [*self.alerts, *self.tuning_notes], self.problem
         rankings = self.search.recruiter.rankings
-        if companions := [problem.design.term_name(term) for term in self.search.companions if term in self.terms]:
+        if companions := [
+            problem.design.term_name(term) for term in self.search.companions if term in self.terms
+        ]:
             notes.append(
                 f"The rows are too few to confirm more terms jointly. {', '.join(companions)} came in on weaker "
                 "evidence: each is associated with the response by itself (false discovery rate "
@@ -64,7 +66,8 @@ class Selection:
             )
         if problem.shrinkage:
             notes.append(
-                f"Cross-validation chose a ridge of {problem.shrinkage:.3g} on the standardized coefficients."
+                "The rows are few, and cross-validation found no clearly better fit than the best marginal terms "
+                "under a ridge (a standard normal prior on each standardized coefficient)."
             )
         elif problem.ridged:
             notes.append(

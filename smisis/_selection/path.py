@@ -10,7 +10,7 @@ from smisis._screening import Fit, Problem, Separation
 from smisis._solvers.penalized import PenalizedProblem, Point
 from smisis._support.arrays import Floats
 
-_PATH_LENGTH = 60
+_PATH_LENGTH = 50
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from smisis._screening import Problem
 from smisis._selection.criteria import BIC, Adaptive
 from smisis._selection.holdout import by_cross_validation, by_validation
 from smisis._selection.loop import Search, iterate
-from smisis._selection.marginal import add_companions, pool_for_prediction
+from smisis._selection.marginal import add_companions, filled_up
 from smisis._selection.options import Plan
 from smisis._selection.outcome import Selection
 from smisis._selection.path import Pool
@@ -48,7 +47,7 @@ def _search(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
         if plan.may_add_marginal_terms and plan.by_criterion and isinstance(plan.criterion, Adaptive):
             return add_companions(search, plan)
         if plan.may_add_marginal_terms and not plan.by_criterion:
-            return replace(search, pool=pool_for_prediction(search, plan))
+            return replace(search, pool=filled_up(search.problem, Pool(search.best), plan.d))
         return search
 
     search = problem.taming_separation(work)
@@ -59,18 +58,18 @@ def _search(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
 def _tune(problem: Problem, search: Search, plan: Plan, rng: np.random.Generator) -> Choice:
     pool, best = search.pool, search.best
     if plan.by_criterion:
-        return by_criterion(problem, pool, replace(plan, criterion=BIC()) if search.companions else plan, best)
+        return by_criterion(
+            problem, pool, replace(plan, criterion=BIC()) if search.companions else plan, best
+        )
     if isinstance(plan.tune, float):
         return at_lambda(problem, pool, plan, plan.tune, best)
     if not isinstance(plan.tune, str):
         return by_validation(problem, pool, plan, best)
     folds = make_folds(problem.sample, plan.cv, rng)
-    return by_cross_validation(problem, pool, plan, best, folds, partial(_search_fold, plan, rng))
-
-
-def _search_fold(plan: Plan, rng: np.random.Generator, part: Problem) -> tuple[Problem, Pool, tuple[int, ...]]:
-    search = _search(part, replace(plan, asked_d=plan.d).sized_for(part), rng)
-    return search.problem, search.pool, search.best
+    fold_plan = replace(plan, asked_d=plan.d)
+    return by_cross_validation(
+        search, plan, folds, lambda part: _search(part, fold_plan.sized_for(part), rng)
+    )
 
 
 def _with_main_effects(choice: Choice, plan: Plan) -> Choice:

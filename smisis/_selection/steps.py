@@ -2,68 +2,53 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 from smisis._support.checks import number_between, whole_number
 
 
 class Step(ABC):
     @abstractmethod
-    def _size(self, number: int, d: int, n_best: int) -> int:
+    def size(self, number: int, d: int, n_best: int) -> int:
         """The most recruits in round `number`, given room; `n_best` is the size of the best model so far."""
 
-    def _room_to_leave(self, number: int, d: int, n_best: int) -> int:
+    def room_to_leave(self, number: int, d: int, n_best: int) -> int:
         """Places to keep free for round `number`, so that a full model does not end the search."""
         return 0
-
-    @property
-    def _null_quantile(self) -> float | None:
-        """If not None, recruits must beat this quantile of the gains of permuted columns."""
-        return None
-
-    @abstractmethod
-    def _state(self) -> Any: ...
 
 
 @dataclass(frozen=True)
 class Fixed(Step):
-    size: int
+    count: int
 
-    def _size(self, number: int, d: int, n_best: int) -> int:
-        return self.size
+    def size(self, number: int, d: int, n_best: int) -> int:
+        return self.count
 
-    def _room_to_leave(self, number: int, d: int, n_best: int) -> int:
-        return min(self._size(number, d, n_best), d // 2)
-
-    def _state(self) -> Any:
-        return self.size
+    def room_to_leave(self, number: int, d: int, n_best: int) -> int:
+        return min(self.size(number, d, n_best), d // 2)
 
 
 @dataclass(frozen=True)
 class Growing(Fixed):
     """Small steps, since large ones let in lucky proxies of a hidden variable; they grow with the model."""
 
-    size: int = 2
+    count: int = 2
 
-    def _size(self, number: int, d: int, n_best: int) -> int:
-        return max(self.size * (1 if number <= 4 else 2), n_best // 2)
-
-    def _state(self) -> Any:
-        return None
-
-
-class Fill(Step):
-    """The paper's: two thirds of d at first, so that there is a second round, and then up to d."""
-
-    def _size(self, number: int, d: int, n_best: int) -> int:
-        return max(2 * d // 3, 1) if number == 1 else d
-
-    def _state(self) -> Any:
-        return "fill"
+    def size(self, number: int, d: int, n_best: int) -> int:
+        return max(self.count * (1 if number <= 4 else 2), n_best // 2)
 
 
 @dataclass(frozen=True)
-class Permutation(Step):
+class Fill(Step):
+    """The paper's: two thirds of d at first, so that there is a second round, and then up to d."""
+
+    first_share: float = 2 / 3
+
+    def size(self, number: int, d: int, n_best: int) -> int:
+        return max(int(self.first_share * d + 1e-9), 1) if number == 1 else d
+
+
+@dataclass(frozen=True)
+class Permutation:
     """Recruit the terms that beat permuted columns (Fan, Feng and Song 2011). Pass it as ``step=``.
 
     Parameters
@@ -71,7 +56,8 @@ class Permutation(Step):
     quantile : float
         The quantile of the permuted columns' gains to beat. The default, 1, is their best.
     cap : int, optional
-        The most terms recruited in a round. By default, as many as `d` leaves room for.
+        The most terms recruited in a round. By default the usual small step, or with `sis` and
+        ``preset="paper"`` as many as `d` leaves room for.
     """
 
     quantile: float = 1.0
@@ -82,12 +68,3 @@ class Permutation(Step):
         if self.cap is not None:
             whole_number("Permutation's cap", self.cap, 1)
 
-    def _size(self, number: int, d: int, n_best: int) -> int:
-        return self.cap or d
-
-    @property
-    def _null_quantile(self) -> float:
-        return self.quantile
-
-    def _state(self) -> Any:
-        return {"name": "permutation", "quantile": self.quantile, "cap": self.cap}

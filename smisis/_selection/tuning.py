@@ -29,7 +29,9 @@ class Choice:
     ) -> "Choice":
         lam = float(lambdas[chosen])
         points[chosen] = fitter.exact(lam, points[chosen])
-        return cls(fitter, lam, points[chosen], partial(Path, lambdas, fitter.stacked(points), criterion, chosen))
+        return cls(
+            fitter, lam, points[chosen], partial(Path, lambdas, fitter.stacked(points), criterion, chosen)
+        )
 
 
 def by_criterion(problem: Problem, pool: Pool, plan: Plan, best: tuple[int, ...]) -> Choice:
