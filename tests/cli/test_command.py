@@ -168,9 +168,13 @@ def test_genes_in_rows_and_the_response_in_a_second_file(run):
     assert_same(pd.read_csv("p.csv", index_col="sample")["mean"], expected)
 
 
+def write_h5ad(path, table):
+    with anndata.settings.override(allow_write_nullable_strings=True):  # pandas 3's text
+        anndata.AnnData(table).write_h5ad(path)
+
+
 @pytest.mark.parametrize("suffix", ["npy", "npz", "parquet", "h5ad", "bed"])
-def test_columns_on_disk(coefficients, suffix, monkeypatch):
-    monkeypatch.setattr(anndata.settings, "allow_write_nullable_strings", True)  # pandas 3's text
+def test_columns_on_disk(coefficients, suffix):
     rng = np.random.default_rng(0)
     matrix = pd.DataFrame(rng.binomial(2, 0.4, (120, 30)).astype(float), IDS, DATA.columns[1:])
     people = (3 * matrix["x7"] + rng.standard_normal(120)).to_frame("y")
@@ -180,7 +184,7 @@ def test_columns_on_disk(coefficients, suffix, monkeypatch):
         "npy": lambda: np.save(path, matrix),
         "npz": lambda: sparse.save_npz(path, sparse.csc_array(matrix)),
         "parquet": lambda: backwards.to_parquet(path),
-        "h5ad": lambda: anndata.AnnData(backwards).write_h5ad(path),
+        "h5ad": lambda: write_h5ad(path, backwards),
         "bed": lambda: to_bed(path, backwards.to_numpy().copy(), {"iid": IDS[::-1], "sid": matrix.columns}),
     }[suffix]()
     flags = f"--id person --columns {path} --predict people.csv --predict-columns {path} --predictions p.csv"
