@@ -1,6 +1,6 @@
 """Error rates of split_inference, stability and cross_validate, beside the naive answers.
 
-python benchmarks/inference.py [splitting] [stability] [validation] [--share 0.1]
+python benchmarks/inference.py [splitting] [stability] [validation] [--scale 5]
 """
 
 import argparse
@@ -15,7 +15,6 @@ import pandas as pd
 from sklearn.model_selection import StratifiedKFold
 
 import smisis
-from smisis._inference import split_inference
 from smisis.datasets import load_leukemia, simulate
 
 LEVEL = 0.05
@@ -50,37 +49,36 @@ BLOCKS = partial(simulate, "block", n=200, rho=0.8, coef={"x1": 0.7, "x11": 0.7,
 LIBERAL = {"iterate": False, "tune": "bic", "d": 10}
 
 SPLITTING = [
-    Case("noise, linear", NOISE, "gaussian", 100),
-    Case("noise, logistic, liberal", COIN_FLIPS, "binomial", 100, LIBERAL),
-    named("logistic1", 100),
-    named("logistic2", 40),
-    named("logistic3", 40),
-    named("poisson1", 40),
-    named("poisson2", 40),
-    named("poisson3", 40),
-    named("linear1", 40),
-    named("linear2", 40),
+    Case("noise, linear", NOISE, "gaussian", 40),
+    Case("noise, logistic, liberal", COIN_FLIPS, "binomial", 40, LIBERAL),
+    named("logistic1", 30),
+    named("logistic2", 15),
+    named("logistic3", 15),
+    named("poisson1", 10),
+    named("poisson2", 10),
+    named("poisson3", 10),
+    named("linear1", 20),
+    named("linear2", 20),
     named("linear3", 100),
-    Case("blocks", BLOCKS, "gaussian", 40),
+    Case("blocks", BLOCKS, "gaussian", 20),
     Case("blocks, rivals=False", BLOCKS, "gaussian", 20, rivals=False),
 ]
 STABILITY = [
-    Case("noise, linear, liberal", NOISE, "gaussian", 40, LIBERAL),
-    named("logistic1", 20),
-    named("logistic3", 20),
-    named("linear3", 40),
-    Case("blocks", BLOCKS, "gaussian", 20),
+    Case("noise, linear, liberal", NOISE, "gaussian", 20, LIBERAL),
+    named("logistic3", 10),
+    named("linear3", 20),
+    Case("blocks", BLOCKS, "gaussian", 10),
 ]
 VALIDATION = [
-    Case("noise, logistic", COIN_FLIPS, "binomial", 50),
-    Case("noise, logistic, liberal", COIN_FLIPS, "binomial", 50, LIBERAL),
-    Case("shuffled leukemia, liberal", shuffled_leukemia, "binomial", 50, LIBERAL),
+    Case("noise, logistic", COIN_FLIPS, "binomial", 30),
+    Case("noise, logistic, liberal", COIN_FLIPS, "binomial", 30, LIBERAL),
+    Case("shuffled leukemia, liberal", shuffled_leukemia, "binomial", 30, LIBERAL),
 ]
 
 
 def splitting(case: Case, data: pd.DataFrame, result: Any, seed: int) -> dict[str, float]:
     truth = pd.Series(data.attrs["coef"], dtype=float)
-    found = split_inference(result._selection, n_repeats=N_REPEATS, rivals=case.rivals, rng=seed, n_jobs=1)
+    found = result.split_inference(n_repeats=N_REPEATS, rivals=case.rivals, rng=seed, n_jobs=1)
     ours = set(found.pvalues.index[found.pvalues <= LEVEL])
     naive = {term for term in result.selected if result.pvalues[term] <= LEVEL}
 
@@ -131,12 +129,12 @@ STUDIES = {
 }
 
 
-def rows_of(study: str, share: float) -> Iterator[str]:
+def rows_of(study: str, scale: float) -> Iterator[str]:
     """A Markdown table of means over the draws, a line at a time."""
     measure, cases = STUDIES[study]
     for case in cases:
         started, outcomes, warned = time.process_time(), [], 0
-        for seed in range(FIRST_SEED, FIRST_SEED + max(round(share * case.draws), 1)):
+        for seed in range(FIRST_SEED, FIRST_SEED + max(round(scale * case.draws), 1)):
             data = case.draw(rng=seed)
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
@@ -154,12 +152,12 @@ def rows_of(study: str, share: float) -> Iterator[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(STUDIES)}; all by default")
-    parser.add_argument("--share", type=float, default=1.0, help="a factor on the number of draws")
+    parser.add_argument("--scale", type=float, default=1.0, help="a factor on the number of draws")
     arguments = parser.parse_args()
     for unknown in set(arguments.studies) - set(STUDIES):
         parser.error(f"there is no study {unknown!r}")
     for study in arguments.studies or STUDIES:
-        for row in rows_of(study, arguments.share):
+        for row in rows_of(study, arguments.scale):
             print(row, flush=True)
 
 

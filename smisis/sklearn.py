@@ -234,8 +234,8 @@ class ISISSelector(SelectorMixin, _Estimator):
     Parameters
     ----------
     family : family, loss or str, optional
-        As in `smisis.isis`; for `Cox`, `y` has two columns, the time and the event. By default it is the logit
-        model if `y` holds text, two values, or integers with at most ten values; otherwise least squares.
+        As in `smisis.isis`; for `Cox`, `y` has two columns, the time and the event. The default is the
+        logit model if `y` holds text, two values, or integers with at most ten values; else least squares.
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:

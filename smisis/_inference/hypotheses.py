@@ -45,7 +45,7 @@ def terms_to_test(found: Selection) -> tuple[int, ...]:
 
 
 def _has_room(problem: Problem, terms: list[int]) -> bool:
-    return problem.terms.df(terms) <= len(problem.sample.y) - _SPARE_ROWS
+    return problem.terms.df(terms) <= min(len(problem.sample.y), problem.sample.count) - _SPARE_ROWS
 
 
 class Rivals:

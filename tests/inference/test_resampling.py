@@ -10,7 +10,7 @@ from sklearn.model_selection import KFold, PredefinedSplit
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smisis
-from smisis._inference import resampling, split_inference
+from smisis._inference import resampling
 from smisis.datasets import simulate
 
 N = 200
@@ -104,7 +104,7 @@ def test_rivals_stop_a_correlated_column_from_taking_the_credit():
     errors, coef = {True: 0, False: 0}, {f"x{j}": 0.7 for j in (1, 11, 21)}
     for seed, rivals in itertools.product(range(3), errors):
         result = smisis.isis("y ~ .", simulate("block", n=160, p=60, rho=0.85, coef=coef, rng=seed))
-        pvalues = split_inference(result._selection, n_repeats=10, rivals=rivals, rng=seed).pvalues
+        pvalues = result.split_inference(n_repeats=10, rivals=rivals, rng=seed).pvalues
         errors[rivals] += int((pvalues.drop(list(coef), errors="ignore") < 0.05).sum())
     assert errors[False] >= 3 * max(errors[True], 1)
 
