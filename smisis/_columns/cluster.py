@@ -62,11 +62,36 @@ def _screen_chunks(
     return results
 
 
+def _take_from_chunk(chunk: Any, positions: Indices) -> Array:
+    return written_out((chunk.tocsc() if issparse(chunk) else chunk)[:, positions])
+
+
 def _take_from_chunks(chunks: list[Any], positions: list[Indices]) -> list[Array]:
-    return [
-        written_out((chunk.tocsc() if issparse(chunk) else chunk)[:, own])
-        for chunk, own in zip(chunks, positions, strict=True)
+    return list(map(_take_from_chunk, chunks, positions))
+
+
+def _by_chunk(positions: Indices, starts: Indices) -> dict[int, Indices]:
+    """For each chunk that has any of the sorted `positions`, its own numbers for them."""
+    cuts = positions.searchsorted(starts)
+    return {
+        at: positions[cuts[at] : cuts[at + 1]] - starts[at] for at in np.flatnonzero(np.diff(cuts)).tolist()
+    }
+
+
+def _lazy_columns(array: Any, columns: slice | Indices) -> Any:
+    """`array[:, columns]`, which Dask's own indexing cannot always do when the chunks are sparse."""
+    if isinstance(columns, slice):
+        return array[:, columns]
+    parts = [
+        array.blocks[:, at].map_blocks(
+            _take_from_chunk,
+            positions=own,
+            chunks=(array.chunks[0], (len(own),)),
+            meta=np.empty((0, 0), array.dtype),
+        )
+        for at, own in _by_chunk(columns, np.cumsum([0, *array.chunks[1]])).items()
     ]
+    return np.concatenate(parts, axis=1)
 
 
 class _Residence:
@@ -128,7 +153,7 @@ class ClusterColumns(StreamedColumns):
 
     def __init__(self, client: Any, array: Any, names: Any, sample_ids: Any) -> None:
         super().__init__(
-            lambda columns: client.compute(array[:, columns], sync=True),
+            lambda columns: client.compute(_lazy_columns(array, columns), sync=True),
             "the Dask array",
             array.shape,
             names,
@@ -141,13 +166,9 @@ class ClusterColumns(StreamedColumns):
         residence = self._residence
         if not residence.chunks:
             return super()._fetch(positions)
-        cuts = positions.searchsorted(residence.starts)
-
-        def own_positions(batch: list[int]) -> tuple[list[Indices]]:
-            return ([positions[cuts[at] : cuts[at + 1]] - residence.starts[at] for at in batch],)
-
-        numbers = np.flatnonzero(np.diff(cuts)).tolist()
-        return np.concatenate(list(residence.run(_take_from_chunks, numbers, own_positions)), axis=1)
+        own = _by_chunk(positions, residence.starts)
+        parts = residence.run(_take_from_chunks, list(own), lambda batch: ([own[at] for at in batch],))
+        return np.concatenate(list(parts), axis=1)
 
     def _profiled(self) -> list[Any]:
         residence = self._residence
@@ -205,7 +226,7 @@ def from_dask(array: Any, names: Any = None, sample_ids: Any = None) -> Streamed
     if (client := _users_client()) is not None:
         return ClusterColumns(client, array, names, sample_ids)
     return StreamedColumns(
-        lambda columns: array[:, columns].compute(scheduler="synchronous"),
+        lambda columns: _lazy_columns(array, columns).compute(scheduler="synchronous"),
         "the Dask array",
         array.shape,
         names,

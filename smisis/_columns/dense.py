@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from smisis._columns.base import fill_holes
 from smisis._columns.layout import Layout
 from smisis._columns.moments import profile_dense
 from smisis._columns.profile import Profile
@@ -33,8 +32,8 @@ class DenseBlock(ProfiledBlock):
         self._require_rows(self._layout.n_rows, vectors, weights)
         return column_sums(self._layout, self.profile.scaling(may_shift), vectors, weights)
 
-    def take(self, positions: Indices) -> Floats:
-        return fill_holes(as_lines(self._values[:, positions], self._rows))
+    def _lines(self, positions: Indices) -> Floats:
+        return as_lines(self._values[:, positions], self._rows)
 
 
 class DenseColumns(StoredColumns):

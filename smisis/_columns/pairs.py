@@ -7,7 +7,7 @@ import numpy as np
 
 from smisis._columns.base import BLOCK_CELLS, Audit, Block, ColumnSource, T, observed_means
 from smisis._support.arrays import Array, Floats, Indices
-from smisis._support.threads import thread_map
+from smisis._support.threads import checkpoint, thread_map
 
 _PAIRS_IN_BLOCK = 2**17
 _VECTORS_AT_ONCE = 16
@@ -117,6 +117,7 @@ class _PairBlock(Block):
         return sums, squares
 
     def take(self, positions: Indices) -> Floats:
+        checkpoint()
         return self._pairs.take(self.start + np.asarray(positions, dtype=np.intp))
 
     def bulk_share(self) -> Array:

@@ -79,12 +79,12 @@ def _made_distinct(ids: Array) -> Array:
     return ids
 
 
-def _genotypes(bed: Any, samples: Array | None, variants: Array | None) -> StreamedColumns:
+def _genotypes(bed: Any, location: object, samples: Array | None, variants: Array | None) -> StreamedColumns:
     # bed-reader keeps the GIL while it decodes, so only its own threads can share that work.
     source = StreamedColumns(
         lambda columns: bed.read(np.s_[:, columns], dtype="float32", order="F", num_threads=thread_count()),
-        bed.location,
-        bed.shape,
+        location,
+        (bed.iid_count, bed.sid_count),
         None if variants is None else _made_distinct(variants),
         samples,
     )
@@ -96,12 +96,13 @@ def open_plink(path: Path) -> StreamedColumns:
     bed_reader = require("bed_reader", "genetics", "Reading a PLINK .bed file")
     samples, variants = _read_ids(path.with_suffix(".fam")), _read_ids(path.with_suffix(".bim"))
     _require_matching(path, len(samples), len(variants))
-    return _genotypes(bed_reader.open_bed(path, len(samples), len(variants)), samples, variants)
+    return _genotypes(bed_reader.open_bed(path, len(samples), len(variants)), path, samples, variants)
 
 
 def from_bed_handle(bed: Any) -> StreamedColumns:
-    with reading(bed.location):
+    location = getattr(bed, "location", None) or bed.filepath  # its name in bed-reader 1.0
+    with reading(location):
         samples, variants = bed.iid, bed.sid
-    if isinstance(bed.location, Path):
-        _require_matching(bed.location, *bed.shape)
-    return _genotypes(bed, samples, variants)
+    if isinstance(location, Path):
+        _require_matching(location, bed.iid_count, bed.sid_count)
+    return _genotypes(bed, location, samples, variants)

@@ -4,7 +4,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from smisis._columns.base import fill_holes
 from smisis._columns.profile import (
     BULK_SHARE,
     CENTRE,
@@ -131,8 +130,8 @@ class SparseBlock(ProfiledBlock):
         _add_sums(*self._arrays, *scaling, np.ascontiguousarray(both.T), both.sum(axis=1), len(vectors), out)
         return out[: len(vectors)], out[len(vectors) :]
 
-    def take(self, positions: Indices) -> Floats:
-        return fill_holes(as_lines(self._matrix[:, self._first + positions].toarray(), None))
+    def _lines(self, positions: Indices) -> Floats:
+        return as_lines(self._matrix[:, self._first + positions].toarray(), None)
 
 
 class SparseColumns(StoredColumns):

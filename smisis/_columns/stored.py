@@ -8,12 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from smisis._columns.base import BLOCK_CELLS, Audit, Block, ColumnSource, T
+from smisis._columns.base import BLOCK_CELLS, Audit, Block, ColumnSource, T, fill_holes
 from smisis._columns.names import Names
 from smisis._columns.profile import Profile
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.progress import progress_bar
-from smisis._support.threads import thread_map
+from smisis._support.threads import checkpoint, thread_map
 
 Span = tuple[int, int]
 
@@ -45,6 +45,14 @@ class ProfiledBlock(Block):
     """A block that rests on a profile of its columns, which outlives it."""
 
     profile: Profile
+
+    @abstractmethod
+    def _lines(self, positions: Indices) -> Floats:
+        """As `take`, with the holes left in."""
+
+    def take(self, positions: Indices) -> Floats:
+        checkpoint()  # exact fits of a whole block can take minutes, a few columns at a time
+        return fill_holes(self._lines(positions))
 
     def bulk_share(self) -> Array:
         return self.profile.bulk_share()

@@ -84,20 +84,25 @@ def thread_count() -> int:
     return _count.get() or 1
 
 
+def checkpoint() -> None:
+    """Call between the steps of long work: it moves the bar, and ends a worker that Ctrl-C left behind."""
+    abandoned = _abandoned.get()
+    if abandoned is not None and abandoned.is_set():
+        raise CancelledError
+    keep_moving()
+
+
 def thread_map(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
     """`map`, in order and a few items ahead of its reader. Inside a worker it starts no more threads."""
     rest = iter(items)
     head = list(islice(rest, 2))
     count = thread_count()
-    abandoned = _abandoned.get()
-    if count > 1 and len(head) > 1 and abandoned is None:
+    if count > 1 and len(head) > 1 and _abandoned.get() is None:
         yield from _map_on_pool(function, chain(head, rest), count)
         return
     for item in chain(head, rest):
-        if abandoned is not None and abandoned.is_set():
-            raise CancelledError
+        checkpoint()
         yield function(item)
-        keep_moving()
 
 
 def _map_on_pool(function: Callable[[S], T], items: Iterator[S], count: int) -> Iterator[T]:

@@ -25,8 +25,13 @@ def client():
         yield client
 
 
-def test_without_a_client_none_is_started():
-    source = as_source(dask.array.from_array(awkward_matrix(), (20, 15)))
+def chunked(chunks, form):
+    return dask.array.from_array(awkward_matrix(), chunks).map_blocks(form, meta=form(np.empty((0, 0))))
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+def test_without_a_client_none_is_started(form):
+    source = as_source(chunked((20, 15), form))
     check_source(source, awkward_matrix())
     assert not isinstance(source, ClusterColumns)
 
@@ -37,12 +42,10 @@ def test_unknown_shape():
         as_source(x[x[:, 0] > 0])
 
 
-@pytest.mark.parametrize(
-    ("chunks", "form"), [((20, 9), np.asarray), ((-1, 9), np.asarray), ((-1, 15), sparse.csr_matrix)]
-)
+@pytest.mark.parametrize(("chunks", "form"), [((-1, 9), np.asarray), ((20, 15), sparse.csr_matrix)])
 def test_reads_as_the_matrix(client, chunks, form):
     x = awkward_matrix()
-    source = as_source(dask.array.from_array(x, chunks).map_blocks(form, meta=form(np.empty((0, 0)))))
+    source = as_source(chunked(chunks, form))
     assert_allclose(source.take_raw(np.array([20, 0])), x.T[[20, 0]])
     check_source(source, x)
     assert set(source.map_blocks(lambda _: os.getpid())) <= set(client.run(os.getpid).values())
@@ -50,7 +53,7 @@ def test_reads_as_the_matrix(client, chunks, form):
 
 def test_a_worker_lost_in_the_middle_of_a_fit(client, tmp_path, monkeypatch):
     x = dask.array.random.default_rng(0).standard_normal((150, 1_200), chunks=(-1, 100))
-    values = x.compute(scheduler="synchronous")
+    values = x.compute()
     y = values[:, [3, 500, 1_100]] @ [2, -2, 1.5] + np.random.default_rng(0).standard_normal(150)
     expected = smisis.ISIS(y, values).fit()
 
