@@ -35,6 +35,7 @@ class Table:
         self.index = index
         self.n_rows = len(index)
         self.borrowed: dict[str, Any] = {}  # the caller's variables that have a value for each row
+        self._series: dict[int, pd.Series] = {}
         self._verdicts: dict[str, cells.Verdict] = {}
         if frame is not None:
             self._refuse_repeats()
@@ -90,7 +91,9 @@ class Table:
         if name in self.borrowed:
             return self.borrowed[name]
         if self.frame is not None and (position := self.frame_position(name)) is not None:
-            return self.frame.iloc[:, position]
+            if position not in self._series:
+                self._series[position] = self.frame.iloc[:, position]
+            return self._series[position]
         if self.source is not None and (position := self.source.position(name)) is not None:
             return pd.Series(self.source.take_raw(np.array([position]))[0], index=self.index, name=name)
         raise self.unknown(name)

@@ -9,6 +9,7 @@ import numpy as np
 
 from smisis._losses import Family, Objective, Sample
 from smisis._screening.terms import Terms
+from smisis._solvers.dropping import drop_each
 from smisis._solvers.newton import CONVERGED, SEPARATED, Setting, minimize
 from smisis._support.arrays import Floats, Indices
 
@@ -30,12 +31,12 @@ class Fit:
     hessian: Floats
     eta: Floats
     converged: bool
+    bounds: Indices  # of the terms among the flattened coefficients
 
     @cached_property
-    def covariance(self) -> Floats:
-        """The inverse Hessian, kept finite where a direction is redundant."""
-        diagonal = np.diagonal(self.hessian)
-        return np.linalg.inv(self.hessian + np.diag(1e-12 * np.where(diagonal > 0, diagonal, 1.0)))
+    def dropped(self) -> tuple[Floats, Floats]:
+        """For each term, the rise in loss and the coefficients that the expansion predicts without it."""
+        return drop_each(self.hessian, self.coef.ravel(), self.bounds)
 
 
 class Problem:
@@ -166,6 +167,8 @@ class Problem:
 
     def fit(self, terms: Iterable[int], near: Fit | None = None, start: Floats | None = None) -> Fit:
         """`near` is a fit with mostly the same terms, to start from if there is no better `start`."""
+        if isinstance(terms, tuple) and terms in self._fits:
+            return self._fits[terms]
         key = tuple(sorted(terms))
         if not key:
             return self.null
@@ -173,8 +176,9 @@ class Problem:
             self.terms.load(key)
             if start is None:
                 start = self.carry_over(near or self.null, key)
-            fallback = self.carry_over(self.null, key).ravel(), self.null.value
-            self._fits[key] = self._solve(key, start, fallback, self.unit)
+            fallback = np.zeros(start.size)
+            fallback[: self.null.coef.size] = self.null.coef.ravel()
+            self._fits[key] = self._solve(key, start, (fallback, self.null.value), self.unit)
         return self._fits[key]
 
     def without(self, fit: Fit, term: int) -> Fit:
@@ -182,10 +186,8 @@ class Problem:
         rest = tuple(other for other in fit.terms if other != term)
         if not rest or rest in self._fits:
             return self.fit(rest)
-        span, width = self.terms.spans(fit.terms)[term], self.objective.width
-        dropped, coef = slice(span.start * width, span.stop * width), fit.coef.ravel()
-        pull = fit.covariance[:, dropped] @ np.linalg.solve(fit.covariance[dropped, dropped], coef[dropped])
-        moved = (coef - pull).reshape(fit.coef.shape)
+        span = self.terms.spans(fit.terms)[term]
+        moved = fit.dropped[1][fit.terms.index(term)].reshape(fit.coef.shape)
         return self.fit(rest, start=np.concatenate([moved[: span.start], moved[span.stop :]]))
 
     def carry_over(self, fit: Fit, terms: tuple[int, ...]) -> Floats:
@@ -213,7 +215,11 @@ class Problem:
         value = float(found.value[0])
         if value < 1e-6 * unit:  # too small for the last step's predicted gain to be trusted
             value = self.objective.value(eta) + setting.ridges(len(setting.shared)) @ coef**2 / 2
-        return Fit(terms, coef.reshape(start.shape), value, found.hessian[0], eta, status == CONVERGED)
+        stops = [len(self.terms.fixed), *(span.stop for span in self.terms.spans(terms).values())]
+        bounds = np.array(stops, dtype=np.intp) * self.objective.width
+        return Fit(
+            terms, coef.reshape(start.shape), value, found.hessian[0], eta, status == CONVERGED, bounds
+        )
 
     # Statistics
 
@@ -240,11 +246,18 @@ class Problem:
         value = (self._reference or self.null).value
         return self.sample.count if value <= self._floor else 2 * value / self.unit
 
-    def deviance(self, value: Floats | float) -> Floats:
-        """On the scale of -2 log-likelihood, 0 for the null model. For least squares, n log(RSS / RSS0)."""
+    def deviance(self, value: Any) -> Any:
+        """On the scale of -2 log-likelihood, 0 for the null model. For least squares, n log(RSS / RSS0).
+
+        `value` is a loss or an array of them.
+        """
         if self.objective.known_scale or self.null.value <= 0 or self.objective.separation_ridge:
-            return 2 * (np.asarray(value) - self.null.value) / self.unit
+            return (value - self.null.value) * (2 / self.unit)
         return self._shape * np.log(np.maximum(value, self._floor) / self.null.value)
+
+    def wald_statistics(self, fit: Fit) -> list[float]:
+        """For each term, the rise in deviance that the quadratic expansion predicts if it is dropped."""
+        return (self.deviance(fit.value + fit.dropped[0]) - self.deviance(fit.value)).tolist()
 
 
 def _finite(objective: Objective, eta: Floats) -> float:

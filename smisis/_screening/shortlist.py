@@ -32,14 +32,22 @@ def fit_shortlist(
     depth = most + len(excluded) + 1
     found = source.map_blocks(ScoreTask.of(baseline, source.n_rows, depth))
     scores = reduce(lambda best, block: best.merged(block, depth), found)
+    places = np.searchsorted(scores.terms, excluded).clip(max=len(scores.terms) - 1)
+    eligible = np.ones(len(scores.terms), dtype=bool)
+    if len(eligible):
+        eligible[places[scores.terms[places] == excluded]] = False
     order = np.argsort(-scores.score)
-    order = order[~(scores.terms[order, None] == excluded).any(axis=1)]
+    order = order[eligible[order]]
     terms, score, ceiling = Scores(*(values[order] for values in scores))
 
     gain, parts = np.full(len(terms), -1.0), []
     waiting = np.ones(len(terms), dtype=bool)
     front = 0  # the columns before this place, in order of score, have all been fitted
-    wanted = np.arange(min(len(terms), k + max(k // 2, 6)))
+    is_quadratic = baseline.setting.objective.is_quadratic
+    first = k + max(k // 2, 6)
+    if not is_quadratic and len(terms) > k:  # those that will surely count as near misses save a stage
+        first = max(first, min(int((score[:near_misses] * _NEAR_MISS > score[k - 1]).sum()), 8 * k))
+    wanted = np.arange(min(len(terms), first))
     while len(wanted):
         wanted = wanted[np.argsort(terms[wanted])]
         parts.append(fit_columns(source, baseline, terms[wanted]))
@@ -51,7 +59,7 @@ def fit_shortlist(
         cut = np.partition(gain, -k)[-k]
         ratio = _gain_per_score(gain[front // 2 : front], score[front // 2 : front])
         in_reach = score * ratio > cut
-        if not baseline.setting.objective.is_quadratic:
+        if not is_quadratic:
             in_reach[:near_misses] |= score[:near_misses] * ratio * _NEAR_MISS > cut
         in_reach &= waiting
         # Widen by stages, since each may raise the cut; the doubtful columns come last.

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from smisis._solvers.cholesky import solve_in_place
 from smisis._support.arrays import Floats, Indices
 from smisis._support.compiled import kernel
 
@@ -53,7 +54,7 @@ def _orthonormalize(raw: Floats, shares: Floats, centred: bool) -> Standardized:
     values = np.array(raw, dtype=float, order="C")
     centre, factors = standardize_in_place(values, shares, centred)
     if len(values) < 2:
-        return Standardized(values, centre, np.diag(factors), int(np.count_nonzero(factors)))
+        return Standardized(values, centre, factors.reshape(len(values), len(values)), int(factors.any()))
     variances, directions = np.linalg.eigh((values * shares) @ values.T)
     real = variances > _REDUNDANT
     whiten = (directions * np.where(real, 1 / np.sqrt(np.maximum(variances, _REDUNDANT)), 0)).T
@@ -69,6 +70,8 @@ class Terms:
         self.centred = design.intercept or not has_intercept
         self.n_intercepts = int(design.intercept and has_intercept)
         self._loaded: dict[int, Standardized] = {}
+        self._spans: dict[tuple[int, ...], dict[int, slice]] = {}
+        self._df: dict[tuple[int, ...], int] = {}
 
     def on_rows(self, columns: Floats) -> Floats:
         return columns if self.rows is None else np.take(columns, self.rows, axis=-1)
@@ -119,29 +122,32 @@ class Terms:
         matrix = np.concatenate([np.ones((self.n_intercepts, design.source.n_rows)), *standardized])
         return matrix if rows is None else matrix.take(rows, axis=1)
 
-    def spans(self, terms: Sequence[int]) -> dict[int, slice]:
+    def spans(self, terms: tuple[int, ...]) -> dict[int, slice]:
         """Where each term's columns lie in `matrix(terms)`."""
-        spans, first = {}, len(self.fixed)
-        for term in terms:
-            spans[term] = slice(first, first + len(self[term].values))
-            first = spans[term].stop
-        return spans
+        if terms not in self._spans:
+            spans, first = {}, len(self.fixed)
+            for term in terms:
+                spans[term] = slice(first, first := first + len(self[term].values))
+            self._spans[terms] = spans
+        return self._spans[terms]
 
-    def df(self, terms: Iterable[int]) -> int:
+    def df(self, terms: tuple[int, ...]) -> int:
         """With the intercept and the kept terms."""
-        return self.n_intercepts + self.kept.df + sum(self[term].df for term in terms)
+        if terms not in self._df:
+            self._df[terms] = self.n_intercepts + self.kept.df + sum(self[term].df for term in terms)
+        return self._df[terms]
 
     def not_redundant(self, held: Sequence[int], newcomers: Sequence[int]) -> list[int]:
         """The newcomers that add a direction to what is held and to the newcomers before them."""
         self.load(newcomers)
-        everything = [*held, *newcomers]
+        everything = (*held, *newcomers)
         matrix = self.matrix(everything)
         gram = (matrix * self.shares) @ matrix.T
-        # The Cholesky diagonal is what the earlier columns leave of each; a jitter lets it pass a zero.
-        jitter = _REDUNDANT / 100
-        left = np.diag(np.linalg.cholesky(gram + jitter * len(gram) * np.eye(len(gram)))) ** 2
+        solve_in_place(gram, np.zeros(len(gram)), len(gram))
+        # The factor's diagonal is the reciprocal root of what the earlier columns leave of each column.
+        left = [1 / root**2 if root else 0.0 for root in gram.diagonal().tolist()]
         spans = self.spans(everything)
-        return [term for term in newcomers if left[spans[term]].max() > _REDUNDANT * len(gram)]
+        return [term for term in newcomers if max(left[spans[term]]) > _REDUNDANT]
 
     def to_data_scale(self, terms: Sequence[int]) -> Floats:
         """The matrix that takes coefficients of `matrix(terms)` to those of the raw columns."""

@@ -24,6 +24,8 @@ class Gains(NamedTuple):
 
     @staticmethod
     def joined(parts: "list[Gains]") -> "Gains":
+        if len(parts) == 1:
+            return parts[0]
         nothing = Gains(np.empty(0, np.intp), np.empty(0), np.empty(0, np.intp), np.empty(0, bool))
         return Gains(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
@@ -99,7 +101,7 @@ class Baseline:
         for first in range(0, len(own), step):
             batch = slice(first, first + step)
             value[batch], status[batch] = minimize(setting, own[batch], start)[1:3]
-        gain = np.clip(self.value - value, 0, None)
+        gain = self.value - value
         # What is within the solver's reach of no gain, or of a perfect fit, is made so and will count as a tie.
         reach = (1e-7 if setting.objective.has_kinks else 1e-12) * setting.unit
         gain[~(gain > reach)] = 0.0

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 from math import inf, lgamma, log, sqrt
 
-import numpy as np
 from scipy.special import betaincinv, ndtri
 
 from smisis._screening import Fit, Problem
@@ -82,11 +81,11 @@ class Adaptive(Criterion):
 
     def price(self, judge: Problem, fit: Fit) -> float:
         p, n, width = max(judge.design.n_candidates, 1), judge.sample.count, judge.objective.width
-        bar = -ndtri(self.FIRST_LEVEL / p / 2)
+        bar = _critical_z(self.FIRST_LEVEL / p)
         near, far = self.BORDERLINE
         used, borderline, total = judge.terms.df(()), 0.0, 0.0
         df = [judge.terms[term].df for term in fit.terms]
-        strength = map(_as_z, wald_statistics(judge, fit), [columns * width for columns in df])
+        strength = map(_as_z, judge.wald_statistics(fit), [columns * width for columns in df])
         for z, columns in sorted(zip(strength, df, strict=True), reverse=True):
             used += columns
             tail = self.level(round(borderline, 1)) / p
@@ -104,24 +103,11 @@ def _critical_deviance(tail: float, df: int, n: float, spare: float) -> float:
     return -n * log(max(betaincinv(spare / 2, df / 2, tail), 1e-300)) if df else 0.0
 
 
+@lru_cache(maxsize=64)
+def _critical_z(tail: float) -> float:
+    return -float(ndtri(tail / 2))
+
+
 def _as_z(statistic: float, df: int) -> float:
     """About the size of a normal deviate that is as unlikely (Fisher's square root approximation)."""
     return sqrt(max(statistic, 0.0)) - sqrt(max(df - 1.0, 0.0)) * 0.6
-
-
-def wald_statistics(judge: Problem, fit: Fit) -> list[float]:
-    """For each term, the rise in deviance that the quadratic expansion predicts if it is dropped."""
-    if not fit.terms:
-        return []
-    width, coef = judge.objective.width, fit.coef.ravel()
-    covariance = fit.covariance
-    rises = []
-    for span in judge.terms.spans(fit.terms).values():
-        first, stop = span.start * width, span.stop * width
-        if stop == first + 1:
-            rises.append(coef[first] ** 2 / covariance[first, first])
-        else:
-            rises.append(
-                coef[first:stop] @ np.linalg.solve(covariance[first:stop, first:stop], coef[first:stop])
-            )
-    return (judge.deviance(fit.value + np.array(rises) / 2) - judge.deviance(fit.value)).tolist()

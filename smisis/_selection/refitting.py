@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from smisis._screening import Fit, Problem
-from smisis._selection.criteria import Criterion, wald_statistics
+from smisis._selection.criteria import Adaptive, Criterion
 from smisis._selection.options import Plan
 from smisis._selection.path import Pool, PoolFit
 from smisis._solvers.penalized import Point
 
 _EXPANSION_PATH_LENGTH = 10
-# Elimination ends once even the weakest term is worth this many times the average price.
+# Elimination ends once even the weakest term is worth this many times the strictest price.
 _HOPELESS = 2.5
 
 
@@ -52,19 +52,19 @@ def offer_candidates(problem: Problem, pool: Pool, plan: Plan, held: tuple[int, 
     full = judge.fit(pool.terms, judge.fit(held))
     if not plan.prune:
         return path_candidates(problem, pool_fit(problem, pool, plan))
-    sequence = _eliminate(judge, full, pool, plan.criterion)
+    sequence = _eliminate(judge, full, pool)
     models = [pool.free, held, *(fit.terms for fit in sequence)]
-    if plan.penalty is not None:
+    if plan.penalty is not None and len(sequence) > 2:  # with one term in doubt, there is no other model
         models += _expansion_path(pool_fit(judge, pool, plan), full, sequence[-1].terms)
     return [Candidate(terms) for terms in dict.fromkeys(models)]
 
 
-def _eliminate(judge: Problem, fit: Fit, pool: Pool, criterion: Criterion) -> list[Fit]:
+def _eliminate(judge: Problem, fit: Fit, pool: Pool) -> list[Fit]:
     """Drop the weakest term and refit, for as long as that might pay."""
     sequence, width = [fit], judge.objective.width
-    hopeless = _HOPELESS * max(criterion.price(judge, judge.fit(fit.terms[:1], fit)), 10.0 * width)
+    hopeless = _HOPELESS * Adaptive().first_price(judge)
     while len(fit.terms) > len(pool.free):
-        statistics = zip(fit.terms, wald_statistics(judge, fit), strict=True)
+        statistics = zip(fit.terms, judge.wald_statistics(fit), strict=True)
         rise, weakest = min(
             (rise - 2 * width * (judge.terms[term].df - 1), term)
             for term, rise in statistics
@@ -88,8 +88,9 @@ def _expansion_path(fitter: PoolFit, full: Fit, core: tuple[int, ...]) -> list[t
     if not top > 0:
         return []
     lambdas = top * 0.6 ** np.arange(1, _EXPANSION_PATH_LENGTH + 1)
-    supports = map(fitter.terms_where, solver.expansion_supports(minimum, lambdas))
-    models = [terms for terms in dict.fromkeys(supports) if {*core, *fitter.pool.free} <= {*terms}]
+    supports = solver.expansion_supports(minimum, lambdas)
+    needed = [fitter.n_fixed + fitter.pool.terms.index(term) for term in core]
+    models = list(dict.fromkeys(map(fitter.terms_where, supports[supports[:, needed].all(axis=1)])))
     for terms in models:
         fitter.problem.fit(terms, full)
     return models

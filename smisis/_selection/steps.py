@@ -67,4 +67,3 @@ class Permutation:
         number_between("Permutation's quantile", self.quantile, 0, 1, closed=True)
         if self.cap is not None:
             whole_number("Permutation's cap", self.cap, 1)
-

@@ -10,9 +10,10 @@ _ALIASED = 1e-13
 
 @kernel
 def solve_in_place(matrix: Floats, vector: Floats, size: int) -> float:
-    """Overwrite `vector` with the solution and return vector' matrix^-1 vector; `matrix` is spoilt.
+    """Overwrite `vector` with the solution and return vector' matrix^-1 vector.
 
-    Only the leading `size` rows count. An unknown that those before it make redundant is set to 0.
+    Only the leading `size` rows count. An unknown that those before it make redundant is set to 0. The
+    Cholesky factor overwrites `matrix`, with reciprocals on the diagonal and 0 there for such an unknown.
     """
     quadratic = 0.0
     for a in range(size):
@@ -22,7 +23,7 @@ def solve_in_place(matrix: Floats, vector: Floats, size: int) -> float:
                 rest -= matrix[a, c] * matrix[b, c]
             if b < a:
                 matrix[a, b] = rest * matrix[b, b]
-            else:  # the diagonal holds reciprocals
+            else:
                 matrix[a, a] = 1 / np.sqrt(rest) if rest > _ALIASED * matrix[a, a] and rest > 0 else 0.0
         rest = vector[a]
         for c in range(a):

@@ -98,7 +98,8 @@ def _newton(
     limits = np.array([tolerance, 0.01 if can_separate else np.inf])
 
     # A common start that leaves the own columns out needs the loss at one point only.
-    common = len(anchor) == 1 and not (anchor + first_step)[0, len(shared) * objective.width :].any()
+    n_shared = len(shared) * objective.width
+    common = fits == 1 or (len(anchor) == 1 and not (anchor + first_step)[0, n_shared:].any())
     points = 1 if common else fits
     for fit in range(points):
         _predict(eta[fit], offset, shared, own[fit], coef[fit] + step[fit])

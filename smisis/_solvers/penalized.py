@@ -56,6 +56,8 @@ class PenalizedProblem:
     curvature: float
 
     def norms(self, coef: Floats) -> Floats:
+        if coef.shape[-1] == len(self.factors):
+            return np.abs(coef)
         return np.sqrt(np.add.reduceat(coef * coef, self.bounds[:-1], axis=-1))
 
     def tangents(self, lam: float) -> Tangents:
@@ -126,6 +128,8 @@ class PenalizedProblem:
 
     def _penalty_ridges(self, lam: float) -> Floats:
         objective = self.setting.objective
+        if not self.shape.ridge:
+            return np.zeros(self.bounds[-1])
         strength = objective.sample.total_weight * lam * self.shape.ridge / objective.eta_unit
         return np.repeat(strength * (self.factors > 0), self.bounds[1:] - self.bounds[:-1])
 
@@ -146,11 +150,9 @@ class PenalizedProblem:
         coef = np.zeros_like(minimum.coef)
         gradient = minimum.gradient - minimum.hessian @ minimum.coef
         path = np.empty((len(lambdas), len(coef)))
-        level, knee, decay = self.tangents(1.0)
+        levels, knees, decay = self.tangents(1.0)
         tolerance = 1e-4 * self.setting.unit
-        for row, lam in zip(path, lambdas, strict=True):
-            minimize_quadratic(
-                minimum.hessian, gradient, coef, self.bounds, lam * level, lam * knee, decay, tolerance
-            )
+        for row, level, knee in zip(path, lambdas[:, None] * levels, lambdas[:, None] * knees, strict=True):
+            minimize_quadratic(minimum.hessian, gradient, coef, self.bounds, level, knee, decay, tolerance)
             row[:] = coef
         return self.norms(path) > 0
