@@ -10,8 +10,8 @@ _REFERENCES = {
     "on Automatic Control 19, 716-723.",
     "Chen and Chen 2008": "Chen, J. and Chen, Z. (2008). Extended Bayesian information criteria for model "
     "selection with large model spaces. Biometrika 95, 759-771.",
-    "Fan and Li 2001": "Fan, J. and Li, R. (2001). Variable selection via nonconcave penalized likelihood and "
-    "its oracle properties. Journal of the American Statistical Association 96, 1348-1360.",
+    "Fan and Li 2001": "Fan, J. and Li, R. (2001). Variable selection via nonconcave penalized likelihood "
+    "and its oracle properties. Journal of the American Statistical Association 96, 1348-1360.",
     "Fan and Lv 2008": "Fan, J. and Lv, J. (2008). Sure independence screening for ultrahigh dimensional "
     "feature space. Journal of the Royal Statistical Society B 70, 849-911.",
     "Fan, Feng and Song 2011": "Fan, J., Feng, Y. and Song, R. (2011). Nonparametric independence screening "
@@ -19,7 +19,8 @@ _REFERENCES = {
     "544-557.",
     "Fan, Samworth and Wu 2009": "Fan, J., Samworth, R. and Wu, Y. (2009). Ultrahigh dimensional feature "
     "selection: beyond the linear model. Journal of Machine Learning Research 10, 2013-2038.",
-    "Schwarz 1978": "Schwarz, G. (1978). Estimating the dimension of a model. Annals of Statistics 6, 461-464.",
+    "Schwarz 1978": "Schwarz, G. (1978). Estimating the dimension of a model. Annals of Statistics 6, "
+    "461-464.",
     "Tibshirani 1996": "Tibshirani, R. (1996). Regression shrinkage and selection via the lasso. Journal of "
     "the Royal Statistical Society B 58, 267-288.",
     "Zhang 2010": "Zhang, C.-H. (2010). Nearly unbiased variable selection under minimax concave penalty. "
@@ -42,6 +43,21 @@ _CRITERIA = {
     "bic": "BIC (Schwarz 1978)",
     "aic": "AIC (Akaike 1974)",
 }
+_ROW_OPTIONS = {
+    "offset": "an offset",
+    "exposure": "an exposure",
+    "freq_weights": "frequency weights",
+    "var_weights": "variance weights",
+    "strata": "strata",
+}
+# Turns that the settings do not show. A stored fit knows of them only by these words in a note.
+_COMPANIONS = "weaker evidence"
+_DEPARTURES = {
+    "replaced by the mean": "Missing values of a predictor were replaced by its mean.",
+    "standard normal prior": "Cross-validation also weighed a fit of the best marginal terms with a standard "
+    "normal prior on the standardized coefficients, and that fit was taken.",
+    "weak ridge": "A weak ridge kept the fits finite where terms separated the response.",
+}
 
 Settings = dict[str, Any]
 
@@ -50,13 +66,18 @@ def methods(results: ISISResults) -> tuple[str, list[str]]:
     """The paragraph, and the works that it cites."""
     settings = results._settings
     search = _rounds(results) if settings["method"] == "isis" else _one_screen(settings)
-    sentences = [*_data(results), *search, *_parts(settings), *_last_fit(results), *_outcome(results)]
-    paragraph = " ".join(sentences)
+    departures = [sentence for words, sentence in _DEPARTURES.items() if _is_noted(results, words)]
+    fit = [*_marginal_additions(results), *_last_fit(results), *departures]
+    paragraph = " ".join([*_data(results), *search, *_parts(settings), *fit, *_outcome(results)])
     return paragraph, [entry for citation, entry in _REFERENCES.items() if citation in paragraph]
 
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _is_noted(results: ISISResults, words: str) -> bool:
+    return any(words in note for note in results.notes)
 
 
 def _data(results: ISISResults) -> list[str]:
@@ -70,7 +91,12 @@ def _data(results: ISISResults) -> list[str]:
         f"There were {counted(facts.n_rows, 'observation')}{dropped} and "
         f"{counted(facts.n_candidates, 'candidate term')}.",
     ]
-    return sentences + [f"Every model held {', '.join(facts.kept)}, unpenalized."] * bool(facts.kept)
+    columns = results._record.recipe.option_plan.names
+    if used := [_ROW_OPTIONS[option] + f" ({name})" * bool(name) for option, name in columns.items()]:
+        sentences.append(f"The model had {' and '.join(used)}.")
+    if facts.kept:
+        sentences.append(f"Every fit held {', '.join(facts.kept)}, unpenalized.")
+    return sentences
 
 
 def _one_screen(settings: Settings) -> list[str]:
@@ -85,11 +111,11 @@ def _one_screen(settings: Settings) -> list[str]:
 
 def _rounds(results: ISISResults) -> list[str]:
     settings = results._settings
+    rounds = counted(len(results._record.rounds) - _is_noted(results, _COMPANIONS), "round")
     published = settings["preset"] == "paper"
     current = "refitted" if settings["conditioning"] == "refit" else "held fixed as an offset"
-    sources = ["the penalized path"] * bool(settings["penalty"]) + ["backward elimination"] * settings[
-        "prune"
-    ]
+    offers = {"the penalized path": settings["penalty"], "backward elimination": settings["prune"]}
+    sources = [source for source, used in offers.items() if used]
     rule = _CRITERIA["bic"]
     carrying = (
         f"Candidate models came from {' and '.join(sources)}, and the best by {rule} was carried on."
@@ -106,7 +132,7 @@ def _rounds(results: ISISResults) -> list[str]:
         f"Each round ranked the terms by their conditional utility, with the current model {current}, and "
         f"recruited {_step(settings)}; at most d = {settings['d']} were held at once.",
         carrying,
-        f"The search ended after {counted(len(results._record.rounds), 'round')}, because {results.stop_reason}.",
+        f"The search ended after {rounds}, because {results.stop_reason}.",
         best,
     ]
 
@@ -125,7 +151,8 @@ def _step(settings: Settings) -> str:
 
 
 def _criterion(settings: Settings) -> str:
-    return _CRITERIA.get(settings["tune"], _CRITERIA["adaptive"]).format(**settings)
+    fallback = _CRITERIA["bic" if settings["preset"] == "paper" else "adaptive"]
+    return _CRITERIA.get(settings["tune"], fallback).format(**settings)
 
 
 def _parts(settings: Settings) -> list[str]:
@@ -136,6 +163,19 @@ def _parts(settings: Settings) -> list[str]:
         f"The rows were split at random into {settings['n_splits']} parts that were screened apart "
         f"({settings['variant'].capitalize()}): only terms in every part's set passed, and the sets {sets}."
     ]
+
+
+def _marginal_additions(results: ISISResults) -> list[str]:
+    if _is_noted(results, _COMPANIONS):
+        return [
+            "As the rows were too few to confirm more terms jointly, a closing step added terms that were "
+            "associated with the response by themselves and improved BIC."
+        ]
+    recruited = {term for one in results._record.rounds for term in one.recruited}
+    added = set(results.screened) - recruited
+    if not added or results._settings["tune"] in _CRITERIA:
+        return []
+    return ["Terms from the top of the marginal ranking were added for the final fit."]
 
 
 def _last_fit(results: ISISResults) -> list[str]:
@@ -153,7 +193,8 @@ def _last_fit(results: ISISResults) -> list[str]:
         how = "chosen by the loss on separate validation rows"
     elif isinstance(tune, str):
         told = settings["method"] == "isis" and settings["preset"] != "paper"
-        how = f"chosen by {'the same criterion' if told else _criterion(settings)}"
+        criterion = "the same criterion" if told else _criterion(settings)
+        how = f"chosen by {'BIC' if _is_noted(results, _COMPANIONS) else criterion}"
     else:
         how = "fixed in advance"
     return [

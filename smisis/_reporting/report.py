@@ -21,6 +21,7 @@ from smisis._support.writing import atomic_write, check_writable
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Text stays text, so the browser finds fonts for any script; the salt makes the file repeatable.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "smisis"}
+_LEGIBLE_ON_A_PHONE = {"font.size": 11.5}
 _MOST_NAMES = 30
 
 
@@ -31,7 +32,7 @@ def write_report(
     check_writable(path)
     analyses = _analyses(include)
     style = require("matplotlib.style", "plot", "The report")
-    with style.context(["default", _SVG]), without_pyplot(), warnings.catch_warnings():
+    with style.context(["default", _SVG, _LEGIBLE_ON_A_PHONE]), without_pyplot(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         sections = [
             _section("Summary", [_summary(results)]),
@@ -113,8 +114,9 @@ def _analysis(analysis: Any) -> str:
     summary = analysis.summary()
     cells, notes = summary._shown()
     table = [_scrolling(cells.rename(index=one_line).to_html(border=0))] if len(cells) else []
-    figure = [_figure(analysis.plot, summary.title + ".")] if table and hasattr(analysis, "plot") else []
-    return _section(summary.title.partition(":")[0], [*table, _notes(notes), *figure])
+    heading, _, effort = summary.title.partition(": ")
+    figure = [_figure(analysis.plot, f"{heading}.")] if table and hasattr(analysis, "plot") else []
+    return _section(heading, [f"<p>From {_text(effort)}.</p>", *table, _notes(notes), *figure])
 
 
 def _plots(results: ISISResults) -> list[str]:
@@ -129,7 +131,7 @@ def _plots(results: ISISResults) -> list[str]:
         (
             plots.plot_screening,
             results._selection is not None,
-            "The best terms, taken one at a time. A single screen would miss a term that lies far to the right.",
+            "The best terms, taken one at a time. A single screen of d terms misses any to the right of d.",
         ),
         (
             plots.plot_history,
@@ -139,7 +141,7 @@ def _plots(results: ISISResults) -> list[str]:
         (
             plots.plot_splits,
             results.splits is not None,
-            "The terms' ranks in the parts of the rows, over all rounds. Those marked out missed that part's set.",
+            "The terms' ranks in the parts of the rows, over all rounds. 'Out' is outside that part's set.",
         ),
         (
             plots.plot_path,

@@ -16,8 +16,8 @@ PALETTE = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 MOST_ROWS, MOST_CALLOUTS = 40, 12
 
 _WIDTH, _HEIGHT, _ROW_HEIGHT = 6.0, 3.6, 0.22  # inches
-_LONGEST_NAME = 30
-_VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
+_LONGEST_NAME, _LEGEND_LINE = 30, 36  # characters
+VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _detached: ContextVar[bool] = ContextVar("detached", default=False)
 
@@ -66,7 +66,7 @@ def short(name: Any) -> str:
 
 def name_rows(ax: Any, names: Sequence[Any], total: int) -> None:
     """A name for each of the heights 0, 1, ..., from the top down. `total` counts those left out too."""
-    ax.set_yticks(range(len(names)), [short(name) for name in names], fontsize="small", **_VERBATIM)
+    ax.set_yticks(range(len(names)), [short(name) for name in names], fontsize="small", **VERBATIM)
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     if total > len(names):
@@ -76,20 +76,23 @@ def name_rows(ax: Any, names: Sequence[Any], total: int) -> None:
 def legend(ax: Any, entries: Sequence[tuple[Any, Any]]) -> None:
     """Above the axes. The text is set afterwards, as matplotlib drops a label that starts with `_`."""
     names = [short(name) for _, name in entries]
+    lengths = [len(name) for name in names]
+    per_line = len(names) if sum(lengths) <= _LEGEND_LINE else _LEGEND_LINE // max(lengths)
     box = ax.legend(
         [handle for handle, _ in entries],
         ["entry"] * len(entries),
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=max(44 // (max(map(len, names)) + 1), 1),
+        ncols=min(per_line, 6),
         frameon=False,
         fontsize="small",
         borderaxespad=0,
+        handlelength=1.4,
         handletextpad=0.4,
         columnspacing=1.2,
     )
     for text, name in zip(box.get_texts(), names, strict=True):
-        text.set(text=name, **_VERBATIM)
+        text.set(text=name, **VERBATIM)
 
 
 def rank_axis(axis: Any, last: int, beyond: str | None = None) -> float:
@@ -97,7 +100,7 @@ def rank_axis(axis: Any, last: int, beyond: str | None = None) -> float:
     ax, letter = axis.axes, axis.axis_name
     span = max(last, 2)
     place, margin = span**1.15, span**0.04
-    steps = (1, 2, 5) if last <= 500 else (1,)
+    steps = (1, 2, 5) if last <= 30 else (1, 3) if last < 300 else (1,)
     ticks = [step * 10**power for power in range(len(str(last))) for step in steps]
     labels = {float(tick): f"{tick:,}" for tick in ticks if tick <= last} | (
         {place: beyond} if beyond else {}
@@ -120,7 +123,7 @@ def call_out(ax: Any, points: Sequence[tuple[float, float, str, str]]) -> None:
     for at, place in zip(order, places, strict=True):
         x, y, text, colour = points[at]
         line = {"arrowstyle": "-", "color": colour, "alpha": 0.35, "linewidth": 0.7, "relpos": (0, 0.5)}
-        style = {"color": colour, "fontsize": "small", "va": "center", **_VERBATIM}
+        style = {"color": colour, "fontsize": "small", "va": "center", **VERBATIM}
         ax.annotate(text, (x, y), (1.04, place), textcoords="axes fraction", arrowprops=line, **style)
 
 

@@ -17,14 +17,16 @@ def plot_coefficients(results: ISISResults, ax: Any = None) -> Any:
     estimates = pd.DataFrame(results.params)
     ends = results.conf_int().to_numpy().reshape(*estimates.shape[::-1], 2).transpose(1, 0, 2)
     first = results.k_constant
-    label = "Coefficient, with a 95% interval that ignores the selection"
+    classes, outputs = results._record.facts.classes, results._record.estimates.outputs
+    against = f" against {canvas.short(classes[0])}" if 0 < len(outputs) < len(classes) else ""
+    label = f"Coefficient{against}, with a 95%\ninterval that ignores the selection"
     return _forest(ax, estimates.iloc[first:], ends[first:], label)
 
 
 def plot_intervals(estimates: pd.Series, intervals: pd.DataFrame, ax: Any = None) -> Any:
     ends = intervals.loc[estimates.index].to_numpy(float).reshape(-1, 1, 2)
     return _forest(
-        ax, estimates.to_frame(), ends, "Coefficient, with a 95% interval that allows for the selection"
+        ax, estimates.to_frame(), ends, "Coefficient, with a 95% interval\nthat allows for the selection"
     )
 
 
@@ -54,16 +56,14 @@ def _forest(ax: Any, estimates: pd.DataFrame, ends: Any, label: str) -> Any:
         entries.append((dots, estimates.columns[output]))
         for side, (edge, arrow) in enumerate(((low, "<"), (high, ">"))):
             if len(endless := y[np.isinf(ends[:, output, side])]):
-                ax.plot(
-                    np.full(len(endless), edge), endless, arrow, color=colour, markersize=5, clip_on=False
-                )
+                ax.plot(np.full(len(endless), edge), endless, arrow, color=colour, markersize=5)
     if n_outputs > 1:
         canvas.legend(ax, entries)
         for row in rows[1::2]:
             ax.axhspan(row - 0.5, row + 0.5, color=GREY, alpha=0.1, linewidth=0)
     canvas.name_rows(ax, estimates.index[shown].tolist(), total)
-    ax.set_xlim(low, high)
-    ax.set_xlabel(label.replace(" that ", "\nthat "))
+    ax.set_xlim(low - margin / 4, high + margin / 4)
+    ax.set_xlabel(label, **canvas.VERBATIM)
     return canvas.figure_of(ax)
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from smisis._reporting.plots import canvas
 from smisis._reporting.plots.canvas import BLUE, GREY, MOST_CALLOUTS, RED
@@ -22,15 +23,15 @@ def plot_screening(results: ISISResults | ScreenResults, ax: Any = None) -> Any:
     if not len(gains):
         return canvas.only_say(ax, "There is no term to rank.")
     ax = canvas.axes(ax)
-    ranks = screen.ranking.index.get_indexer(marked) + 1
+    ranks = screen.ranking.index.get_indexer(pd.Index(marked, dtype=object)) + 1
     unranked = [name for name, rank in zip(marked, ranks, strict=True) if not rank]
-    beyond = canvas.rank_axis(ax.xaxis, len(gains), "worse" if unranked else None)
+    beyond = canvas.rank_axis(ax.xaxis, len(gains), f">{len(gains)}" if unranked else None)
 
     # On this axis the last of a million dots would lie on top of each other.
     shown = np.unique(np.geomspace(1, len(gains), _MOST_DOTS).round().astype(int))
     ax.plot(shown, gains[shown - 1], ".", color=GREY, markersize=4)
     points = sorted(
-        (rank, gains[rank - 1], canvas.short(name), BLUE)
+        (float(rank), gains[rank - 1], canvas.short(name), BLUE)
         for name, rank in zip(marked, ranks, strict=True)
         if rank
     )
@@ -40,15 +41,15 @@ def plot_screening(results: ISISResults | ScreenResults, ax: Any = None) -> Any:
     entries = [(dots, "selected")] * bool(points and cut)
     if unranked:
         mark = ax.plot(beyond, 0, ">", color=RED)[0]
-        entries.append((mark, "selected, weak alone"))
+        entries.append((mark, "weak alone"))
     if cut and cut < len(gains):
         entries.append((ax.axvline(cut + 0.5, color=GREY, linestyle="--", linewidth=1), f"d = {cut}"))
     if entries:
         canvas.legend(ax, entries)
     far = [(beyond, 0.0, canvas.short(name), RED) for name in unranked[: MOST_CALLOUTS // 2]]
     canvas.call_out(ax, points[: MOST_CALLOUTS - len(far)] + far)
-    beside = "beside the kept terms" if screen._kept else "alone"
-    ax.set(xlabel=f"Rank among {screen._n_candidates:,} terms", ylabel=f"Fall in loss from the term {beside}")
+    beside = "\nbeside the kept terms" if screen._kept else " alone"
+    ax.set(xlabel=f"Rank among {screen._n_candidates:,} terms", ylabel=f"Fall in loss from the term{beside}")
     return canvas.figure_of(ax)
 
 
@@ -83,7 +84,7 @@ def plot_splits(results: ISISResults, ax: Any = None) -> Any:
     points = []
     for at in chosen[:MOST_CALLOUTS]:
         number, term = ranks.index[at]
-        points.append((x[at], y[at], canvas.short(term) + f", round {number}" * (len(agreed) > 1), BLUE))
+        points.append((x[at], y[at], canvas.short(term) + (f" (round {number})" if number > 1 else ""), BLUE))
     canvas.call_out(ax, points)
     second = "Rank in part 2" if places.shape[1] == 2 else "Worst rank in the other parts"
     ax.set(xlabel="Rank in part 1", ylabel=second)

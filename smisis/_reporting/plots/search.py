@@ -41,15 +41,16 @@ def plot_path(results: ISISResults, ax: Any = None) -> Any:
     ax.xaxis.set_inverted(True)
     ax.margins(x=0.02)
     _plain_log_ticks(ax.xaxis, lambdas.max() / lambdas.min())
+    named = list(colours) if len(names) > MOST_CALLOUTS else range(len(names))
     canvas.call_out(
-        ax, [(lambdas[-1], values[-1, at], canvas.short(names[at]), hue) for at, hue in colours.items()]
+        ax, [(lambdas[-1], values[-1, at], canvas.short(names[at]), colours.get(at, GREY)) for at in named]
     )
     ax.set(xlabel="Lambda", ylabel="Norm of the classes' coefficients" if outputs else "Coefficient")
     return canvas.figure_of(ax)
 
 
 def _plain_log_ticks(axis: Any, ratio: float) -> None:
-    axis.get_major_locator().set_params(subs=(1, 2, 5) if ratio < 300 else (1,))
+    axis.get_major_locator().set_params(subs=(1, 2, 5) if ratio < 20 else (1, 3) if ratio < 200 else (1,))
     axis.set_major_formatter("{x:g}")
     axis.set_ticks([], minor=True)
 
@@ -70,10 +71,11 @@ def plot_history(results: ISISResults, ax: Any = None) -> Any:
     def located(events: list[tuple[int, str]]) -> Any:
         return np.array([(x, rows[term]) for x, term in events if term in rows]).reshape(-1, 2).T
 
+    final = len(rounds) + 1 + len(rounds) // _MOST_ROUND_TICKS
     for chosen, colour in ((True, BLUE), (False, GREY)):
         x, y = located([(x, term) for x, term in carried if (term in selected) == chosen])
-        ax.hlines(y, x, x + 1, color=colour, alpha=0.45, linewidth=3)
-    final = len(rounds) + 1 + len(rounds) // _MOST_ROUND_TICKS
+        ends = np.where(x < len(rounds), x + 1, final if chosen else x + 0.4)
+        ax.hlines(y, x, ends, color=colour, alpha=0.45, linewidth=3)
     entries = [
         (ax.plot(*located(recruited), "o", color=GREY, fillstyle="none", markersize=7)[0], "recruited"),
         (ax.plot(*located(deleted), "x", color=RED, markersize=5)[0], "deleted"),
