@@ -22,7 +22,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Text stays text, so the browser finds fonts for any script; the salt makes the file repeatable.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "smisis"}
 _LEGIBLE_ON_A_PHONE = {"font.size": 11.5}
-_MOST_NAMES = 30
+_MOST_NAMES = 15
 
 
 def write_report(

@@ -18,7 +18,7 @@ def plot_coefficients(results: ISISResults, ax: Any = None) -> Any:
     ends = results.conf_int().to_numpy().reshape(*estimates.shape[::-1], 2).transpose(1, 0, 2)
     first = results.k_constant
     classes, outputs = results._record.facts.classes, results._record.estimates.outputs
-    against = f" against {canvas.short(classes[0])}" if 0 < len(outputs) < len(classes) else ""
+    against = f" against class {canvas.short(classes[0])}" if 0 < len(outputs) < len(classes) else ""
     label = f"Coefficient{against}, with a 95%\ninterval that ignores the selection"
     return _forest(ax, estimates.iloc[first:], ends[first:], label)
 
