@@ -6,7 +6,6 @@ program with its slack variables solved out, so Newton's method stays well behav
 """
 
 import copy
-from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +30,10 @@ class KinkedObjective(Objective):
         self.half_difference = (above - below) * sample.weights / 2
         self.width = code.shape[1]
         self.loosest = loosest
+        # Taken off the smooth form so that a perfect fit has a loss of 0, where such a least value exists.
+        two_sided = np.abs(self.half_difference) < self.half_sum
+        tilt = self.half_difference[two_sided] / self.half_sum[two_sided]
+        self._least_per_bandwidth = float(self.half_sum[two_sided] @ (1 + np.log1p(-(tilt**2))))
 
     def smoothed(self, tightness: float = 1.0) -> Objective:
         if not self.has_kinks and tightness == 1:
@@ -50,13 +53,6 @@ class KinkedObjective(Objective):
     def exact_values(self, eta: Floats) -> Floats:
         u = self.target - self.code @ eta
         return (self.half_sum * np.abs(u) + self.half_difference * u).sum(axis=(1, 2))
-
-    @cached_property
-    def _least_per_bandwidth(self) -> float:
-        """Taken off the smooth form so that a perfect fit has a loss of 0, where that least value exists."""
-        two_sided = np.abs(self.half_difference) < self.half_sum
-        tilt = self.half_difference[two_sided] / self.half_sum[two_sided]
-        return float(self.half_sum[two_sided] @ (1 + np.log1p(-(tilt**2))))
 
 
 @kernel

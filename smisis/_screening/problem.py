@@ -241,6 +241,12 @@ class Problem:
         dispersion = self.objective.dispersion((self._reference or self.null).eta)
         return max(dispersion, self._floor / self.sample.count)
 
+    def unit_at(self, fit: Fit) -> float:
+        """The dispersion, followed down as far as this fit has reduced the loss."""
+        if self.objective.known_scale or self.objective.separation_ridge:
+            return self.unit
+        return self.unit * max(fit.value / max((self._reference or self.null).value, 1e-300), 1e-18)
+
     @cached_property
     def _shape(self) -> float:
         value = (self._reference or self.null).value

@@ -50,8 +50,8 @@ def rank(
         if thorough:
             near_misses = most = max(most, _THOROUGH_CELLS // baseline.setting.offset.size)
         plain, cut_short = fit_shortlist(source, baseline, k, excluded, near_misses, most)
-    built = [term for term in range(source.n_columns, source.n_columns + len(problem.design.built))]
-    built = [term for term in built if term not in held]
+    ids = range(source.n_columns, source.n_columns + len(problem.design.built))
+    built = [term for term in ids if term not in held]
     gains = Gains.joined([plain, _fit_built(problem.terms, baseline, built)]) if built else plain
 
     mixed = len(gains.df) and gains.df.min() < gains.df.max()
@@ -118,7 +118,7 @@ def _evidence(problem: Problem, baseline: Baseline, gain: Floats, df: Indices) -
 def _settle_ties(problem: Problem, baseline: Baseline, gains: Gains, key: Floats, k: int | None) -> Gains:
     """Ties go by the softened gain, then by name, so that the order of the columns never matters."""
     objective = baseline.setting.objective
-    slack = 1e-9 * key[:-1] + (1e-7 * baseline.setting.unit if objective.has_kinks else 0.0)
+    slack = 1e-9 * key[:-1] + (baseline.resolution if objective.has_kinks else 0.0)
     ties_with_next = key[:-1] - key[1:] <= slack
     if not ties_with_next[:k].any():
         return gains

@@ -53,7 +53,7 @@ class ScoreTask:
     def of(cls, baseline: Baseline, n_rows: int, depth: int) -> "ScoreTask":
         setting = baseline.setting
         objective, width = setting.objective.smoothed(), setting.objective.width
-        _, (slope,), (curvature,) = objective.by_row(baseline.smooth_eta[None])
+        _, (slope,), (curvature,) = objective.by_row(setting.eta(baseline.coef)[None])
         if width == 1:
             size = max(curvature.mean(), 1e-300)
             weights, slope = curvature[0, 0] / size, slope / np.sqrt(size * setting.unit)

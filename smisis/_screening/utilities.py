@@ -14,6 +14,7 @@ from smisis._support.arrays import Array, Floats, Indices
 # Values in one array of a batch: its working arrays then fit in the processor's cache.
 _BATCH_CELLS = 2**14
 _FETCH_CELLS = 2**19
+_ROUGH_PRECISION = 2e-3
 
 
 class Gains(NamedTuple):
@@ -33,41 +34,51 @@ class Gains(NamedTuple):
         return Gains(*(values[chosen] for values in self))
 
 
+def _fit_alone(setting: Setting, start: Floats) -> tuple[Floats, float]:
+    found = minimize(setting, np.empty((1, 0, setting.offset.shape[1])), start)
+    return found.coef[0], float(found.value[0])
+
+
 @dataclass(frozen=True)
 class Baseline:
     """The model that candidates are added to. It holds no wide data, so it can be sent to where they live."""
 
     setting: Setting
-    coef: Floats
+    coef: Floats  # where every candidate's fit starts: the minimum of the loss, smoothed if it has kinks
     value: float
-    smooth_eta: Floats  # the same model's fit under the smoothed loss
     rows: Indices | None  # the row of a candidate that goes with each row of the model
     shares: Floats
     centred: bool
 
     @classmethod
-    def refitting(cls, problem: Problem, terms: tuple[int, ...], near: Fit | None = None) -> "Baseline":
-        """Equation b5: every coefficient is fitted again beside each candidate."""
+    def refitting(
+        cls, problem: Problem, terms: tuple[int, ...], near: Fit | None = None, *, rough: bool = False
+    ) -> "Baseline":
+        """Equation b5: every coefficient is fitted again beside each candidate.
+
+        With `rough`, a loss with kinks is tightened only as far as recruiting needs.
+        """
         smooth = problem.smooth.fit(terms, near)
-        fit = problem.fit(terms, smooth)
-        unit = problem.unit
-        if not problem.objective.known_scale and not problem.objective.has_kinks:
-            unit *= max(fit.value / max((problem._reference or problem.null).value, 1e-300), 1e-18)
-        setting = problem.setting(problem.terms.matrix(fit.terms), unit)
-        return cls._of(problem, setting, fit.coef.ravel(), fit.value, smooth.eta)
+        setting = problem.setting(problem.terms.matrix(smooth.terms), problem.smooth.unit_at(smooth))
+        return cls._of(problem, setting, smooth.coef.ravel(), smooth.value, rough)
 
     @classmethod
-    def holding(cls, problem: Problem, eta: Floats) -> "Baseline":
+    def holding(cls, problem: Problem, eta: Floats, *, rough: bool = False) -> "Baseline":
         """The current fit is an offset, and only the intercept is fitted again."""
-        setting = replace(problem.setting(problem.terms.fixed[: problem.terms.n_intercepts]), offset=eta)
-        nothing, start = np.empty((1, 0, eta.shape[1])), np.zeros(len(setting.shared) * len(eta))
-        smooth = minimize(replace(setting, objective=problem.smooth.objective), nothing, start).coef[0]
-        found = minimize(setting, nothing, smooth)
-        return cls._of(problem, setting, found.coef[0], float(found.value[0]), setting.eta(smooth))
+        intercept = problem.terms.fixed[: problem.terms.n_intercepts]
+        setting = replace(problem.setting(intercept, problem.smooth.unit), offset=eta)
+        coef, value = _fit_alone(
+            replace(setting, objective=problem.smooth.objective), np.zeros(len(intercept) * len(eta))
+        )
+        return cls._of(problem, setting, coef, value, rough)
 
     @classmethod
-    def _of(cls, problem: Problem, setting: Setting, coef: Floats, value: float, eta: Floats) -> "Baseline":
-        return cls(setting, coef, value, eta, problem.terms.rows, problem.terms.shares, problem.terms.centred)
+    def _of(cls, problem: Problem, setting: Setting, coef: Floats, value: float, rough: bool) -> "Baseline":
+        """`coef` and `value` are those of the smoothed loss."""
+        if setting.objective.has_kinks:
+            setting = replace(setting, precision=_ROUGH_PRECISION) if rough else setting
+            value = _fit_alone(setting, coef)[1]
+        return cls(setting, coef, value, problem.terms.rows, problem.terms.shares, problem.terms.centred)
 
     def permuted(self, rng: np.random.Generator) -> "Baseline":
         """With the candidates' rows shuffled, so that they have nothing to do with the response."""
@@ -78,8 +89,17 @@ class Baseline:
         objective = self.setting.objective
         ridge = max(self.setting.ridge, objective.separation_ridge)
         setting = replace(self.setting, objective=objective.smoothed(), ridge=ridge)
-        found = minimize(setting, np.empty((1, 0, len(self.shares))), self.coef)
-        return replace(self, setting=setting, coef=found.coef[0], value=float(found.value[0]))
+        coef, value = _fit_alone(setting, self.coef)
+        return replace(self, setting=setting, coef=coef, value=value)
+
+    @property
+    def resolution(self) -> float:
+        """Gains closer than this cannot be told apart."""
+        setting = self.setting
+        if not setting.objective.has_kinks:
+            return 1e-12 * setting.unit
+        bandwidth = setting.objective.smoothed(setting.precision).bandwidth
+        return 20 * bandwidth * float(setting.objective.sample.weights.mean())
 
     @property
     def columns_per_fetch(self) -> int:
@@ -103,10 +123,9 @@ class Baseline:
             value[batch], status[batch] = minimize(setting, own[batch], start)[1:3]
         gain = self.value - value
         # What is within the solver's reach of no gain, or of a perfect fit, is made so and will count as a tie.
-        reach = (1e-7 if setting.objective.has_kinks else 1e-12) * setting.unit
-        gain[~(gain > reach)] = 0.0
+        gain[~(gain > self.resolution)] = 0.0
         if setting.objective.separation_ridge:
-            gain[np.abs(value) < 1e-7 * setting.unit] = self.value
+            gain[np.abs(value) < max(1e-7 * setting.unit, self.resolution)] = self.value
         return Gains(terms, gain, df, status != UNFINISHED)
 
     def of_block(self, block: Block) -> Gains:

@@ -106,7 +106,7 @@ def _searched(search: Search, plan: Plan) -> tuple[PoolFit, tuple[int, ...]]:
 def _steady(search: Search, plan: Plan) -> tuple[PoolFit, tuple[int, ...]]:
     """The best d / 2 marginal terms under a standard normal prior. SCAD and MCP alone keep one or two of a
     pack of correlated terms, unshrunk; this averages over the pack."""
-    pool = filled_up(search.problem, Pool(()), plan.d // 2 + 1)
+    pool = search.attempt(filled_up, Pool(()), plan.d // 2 + 1)
     return pool_fit(search.problem.with_ridge(False, 1.0), pool, plan), ()
 
 

@@ -1,10 +1,12 @@
 """The one ISIS loop: recruit, refit, delete. It knows no loss, penalty, variant or column source."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
-from smisis._screening import Problem
+from smisis._screening import Problem, Separation
 from smisis._selection.criteria import BIC
 from smisis._selection.options import Plan
 from smisis._selection.path import Pool
@@ -12,6 +14,8 @@ from smisis._selection.recruiting import Recruiter, Request
 from smisis._selection.refitting import Candidate, offer_candidates, pool_fit, score
 from smisis._support.arrays import Floats
 from smisis._support.progress import progress_bar
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -37,53 +41,76 @@ class Search:
     hit_cap: bool = False
     companions: tuple[int, ...] = ()  # terms of `best` that were admitted on their marginal evidence
 
+    def attempt(self, work: Callable[..., T], *arguments: Any) -> T:
+        """`work` on this search. Once any fit separates, the weak ridge is on for it and for all that follows."""
+        try:
+            return work(self, *arguments)
+        except Separation:
+            self.problem = self.problem.with_ridge(True).adapted(self.best)
+            return work(self, *arguments)
+
 
 def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
-    search = Search(problem.adapted(()), plan.variant(rng, plan.n_splits))
+    search = Search(problem, plan.variant(rng, plan.n_splits))
+    search.attempt(_adapt)
     held: tuple[int, ...] = ()
     eta, visited, last_gain = None, {held}, 0
     with progress_bar("Rounds") as bar:
         for number in range(1, plan.max_iter + 1):
-            problem = search.problem
-            recruits = _recruit(search, plan, number, held, eta)
+            recruits = search.attempt(_recruit, plan, number, held, eta)
             if not recruits:
                 search.stop_reason = "no term was recruited"
                 return search
-            pool = Pool(held, () if plan.deletion else held).plus(recruits)
-            candidates = offer_candidates(problem, pool, plan, held)
-
-            # Be strict about which model is best, but liberal about what to carry on: a weak term may need
-            # the company of others that are still to come.
-            strict = [score(problem, plan, plan.criterion, candidate) for candidate in candidates]
-            leader = candidates[int(np.argmin(strict))]
-            to_beat = score(problem, plan, plan.criterion, Candidate(search.best))
-            if plan.as_published or number == 1 or min(strict) < to_beat - 1e-6:
-                last_gain = number if leader.terms != search.best else last_gain
-                search.best, search.pool = leader.terms, pool
-            carried = _choose_carried(problem, plan, candidates, number, len(search.best))
-            lam, eta = _lambda_and_offset(problem, plan, pool, carried)
-            deleted = tuple(term for term in pool.terms if term not in carried.terms)
-            search.rounds.append(
-                Round(tuple(recruits), deleted, carried.terms, lam, leader.terms, min(strict))
-            )
-            search.problem = problem.adapted(search.best)
+            best_before = search.best
+            eta = search.attempt(_refit_and_delete, plan, number, held, recruits)
+            search.attempt(_adapt)
             bar.advance()
 
+            last_gain = last_gain if search.best == best_before else number
             search.stop_reason = _reason_to_stop(search, plan, held, visited, number - last_gain)
             if search.stop_reason:
                 return search
-            held = carried.terms
+            held = search.rounds[-1].terms
             visited.add(held)
     search.stop_reason, search.hit_cap = f"max_iter = {plan.max_iter} rounds were run", True
     return search
 
 
+def _adapt(search: Search) -> None:
+    search.problem = search.problem.adapted(search.best)
+
+
 def _recruit(search: Search, plan: Plan, number: int, held: tuple[int, ...], eta: Floats | None) -> list[int]:
     room = plan.d - len(held)
     count = min(plan.step.size(number, plan.d, len(search.best)), room)
-    request = Request(held, eta, count, count if plan.as_published else room, plan.null_quantile)
+    set_size = count if plan.as_published else room
+    request = Request(held, eta, count, set_size, plan.null_quantile, thorough=not plan.iterates)
     recruits = search.recruiter.recruit(search.problem, request)
     return search.problem.terms.not_redundant(held, recruits) if recruits else []
+
+
+def _refit_and_delete(
+    search: Search, plan: Plan, number: int, held: tuple[int, ...], recruits: list[int]
+) -> Floats | None:
+    """Record the round, and return the fit that the next screen is to hold as an offset, if any.
+
+    Be strict about which model is best, but liberal about what to carry on: a weak term may need the company
+    of others that are still to come.
+    """
+    problem, pool = search.problem, Pool(held, () if plan.deletion else held).plus(recruits)
+    candidates = offer_candidates(problem, pool, plan, held)
+    strict = [score(problem, plan, plan.criterion, candidate) for candidate in candidates]
+    leader = candidates[int(np.argmin(strict))].terms
+    to_beat = score(problem, plan, plan.criterion, Candidate(search.best))
+    leads = plan.as_published or number == 1 or min(strict) < to_beat - 1e-6
+    carried = _choose_carried(problem, plan, candidates, number, len(leader if leads else search.best))
+    lam, eta = _lambda_and_offset(problem, plan, pool, carried)
+
+    if leads:
+        search.best, search.pool = leader, pool
+    deleted = tuple(term for term in pool.terms if term not in carried.terms)
+    search.rounds.append(Round(tuple(recruits), deleted, carried.terms, lam, leader, min(strict)))
+    return eta
 
 
 def _choose_carried(

@@ -1,7 +1,5 @@
 """Two uses of the marginal ranking after the rounds: where the rows are too few, and for prediction."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from smisis._screening import Baseline, Problem, Ranking, rank
@@ -15,7 +13,7 @@ _OUT_OF_REACH = 0.25
 
 
 def _marginal_ranking(problem: Problem, count: int) -> tuple[Ranking, Baseline]:
-    baseline = Baseline.refitting(problem, ())
+    baseline = Baseline.refitting(problem, (), rough=True)
     return rank(problem, baseline, (), count), baseline
 
 
@@ -39,7 +37,7 @@ def has_too_few_rows(search: Search, plan: Plan) -> bool:
     return bool(_vouched(search, plan))
 
 
-def add_companions(search: Search, plan: Plan) -> Search:
+def add_companions(search: Search, plan: Plan) -> None:
     """A term that its marginal evidence vouches for has paid for its luck, and need only pass BIC."""
     judge, bic, vouched = search.problem.judge, BIC(), _vouched(search, plan)
     fit = judge.fit(search.best)
@@ -51,16 +49,15 @@ def add_companions(search: Search, plan: Plan) -> Search:
             break
         added.append(min(scores, key=scores.__getitem__))
         fit = larger[added[-1]]
-    if not added:
-        return search
-    pool = Pool(fit.terms, search.pool.free)
-    last = Round(tuple(added), (), fit.terms, 0.0, fit.terms, bic(judge, fit))
-    return replace(search, best=fit.terms, pool=pool, rounds=[*search.rounds, last], companions=tuple(added))
+    if added:
+        search.best, search.pool, search.companions = fit.terms, Pool(fit.terms), tuple(added)
+        search.rounds.append(Round(tuple(added), (), fit.terms, 0.0, fit.terms, bic(judge, fit)))
 
 
-def filled_up(problem: Problem, pool: Pool, size: int) -> Pool:
+def filled_up(search: Search, pool: Pool, size: int) -> Pool:
     """From the top of the marginal ranking. Those terms predict more steadily than the later rounds'
     recruits, which were picked to fit what was left of these very rows."""
+    problem = search.problem
     ranked = _marginal_ranking(problem.for_utilities, size)[0].terms.tolist()
     newcomers = [term for term in ranked if term not in pool.terms][: size - len(pool.terms)]
     return pool.plus(problem.terms.not_redundant(pool.terms, newcomers)) if newcomers else pool

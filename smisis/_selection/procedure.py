@@ -1,6 +1,5 @@
 """The whole job: the rounds, then the last penalized fit."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -41,17 +40,11 @@ def select(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
 
 
 def _search(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
-    def work(problem: Problem) -> Search:
-        # A second attempt, after separation, must split the rows as the first did.
-        search = iterate(problem, plan, copy.deepcopy(rng))
-        if plan.may_add_marginal_terms and plan.by_criterion and isinstance(plan.criterion, Adaptive):
-            return add_companions(search, plan)
-        if plan.may_add_marginal_terms and not plan.by_criterion:
-            return replace(search, pool=filled_up(search.problem, Pool(search.best), plan.d))
-        return search
-
-    search = problem.taming_separation(work)
-    rng.bit_generator.state = search.recruiter.rng.bit_generator.state
+    search = iterate(problem, plan, rng)
+    if plan.may_add_marginal_terms and not plan.by_criterion:
+        search.pool = search.attempt(filled_up, Pool(search.best), plan.d)
+    elif plan.may_add_marginal_terms and isinstance(plan.criterion, Adaptive):
+        search.attempt(add_companions, plan)
     return search
 
 

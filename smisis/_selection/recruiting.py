@@ -16,8 +16,9 @@ class Request:
     held: tuple[int, ...]
     eta: Floats | None  # the current fit, if it is to be held as an offset
     count: int  # the most terms wanted
-    room: int  # the most that could be held beside `held`
-    null_quantile: float | None = None
+    set_size: int  # of each part's set, for Var1
+    null_quantile: float | None
+    thorough: bool  # a single screen gets no second chance, so it spends more on being exact
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,12 @@ class Recruiter(ABC):
     def _baseline(self, problem: Problem, request: Request, rows: Indices | None = None) -> Baseline:
         problem = problem.for_utilities
         if request.eta is None:
-            return Baseline.refitting(problem, request.held)
-        return Baseline.holding(problem, request.eta if rows is None else request.eta.take(rows, axis=1))
+            return Baseline.refitting(problem, request.held, rough=not request.thorough)
+        eta = request.eta if rows is None else request.eta.take(rows, axis=1)
+        return Baseline.holding(problem, eta, rough=not request.thorough)
 
     def _rank(self, problem: Problem, baseline: Baseline, request: Request, count: int) -> Ranking:
-        ranking = rank(problem, baseline, request.held, count)
+        ranking = rank(problem, baseline, request.held, count, thorough=request.thorough)
         self.rankings.append(ranking)
         if request.null_quantile is None:
             return ranking
@@ -91,7 +93,9 @@ class Var1(Splitting):
     """Section 3.1: each part ranks as many terms as there is room for, and only those in all sets pass."""
 
     def recruit(self, problem: Problem, request: Request) -> list[int]:
-        rankings = [self._rank(*part, request, request.room) for part in self._baselines(problem, request)]
+        rankings = [
+            self._rank(*part, request, request.set_size) for part in self._baselines(problem, request)
+        ]
         agreed = [entry[-1] for entry in self._agreed(problem, rankings)]
         self.split_rounds.append(SplitRound(tuple(rankings), tuple(agreed)))
         return agreed[: request.count]
