@@ -81,16 +81,12 @@ def splitting(case: Case, data: pd.DataFrame, result: Any, seed: int) -> dict[st
     found = result.split_inference(n_repeats=N_REPEATS, rivals=case.rivals, rng=seed, n_jobs=1)
     ours = set(found.pvalues.index[found.pvalues <= LEVEL])
     naive = {term for term in result.selected if result.pvalues[term] <= LEVEL}
-
-    def all_cover(limits: pd.DataFrame) -> bool:
-        return bool(truth.reindex(limits.index, fill_value=0.0).between(limits[0], limits[1]).all())
-
+    limits = found.conf_int(LEVEL)
     return {
         "error": bool(ours - set(truth.index)),
         "naive error": bool(naive - set(truth.index)),
         "power": truth.index.isin(ours).mean() if len(truth) else np.nan,
-        "coverage": all_cover(found.conf_int(LEVEL)),
-        "naive coverage": all_cover(result.conf_int(LEVEL).loc[result.selected]),
+        "coverage": truth.reindex(limits.index, fill_value=0.0).between(limits[0], limits[1]).all(),
     }
 
 

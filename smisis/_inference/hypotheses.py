@@ -39,13 +39,13 @@ def terms_to_test(found: Selection) -> tuple[int, ...]:
     room = informative / _ROWS_PER_COEFFICIENT / problem.objective.width
     for round_ in found.search.rounds:
         for term in round_.recruited:
-            if term in round_.terms and term not in terms and problem.terms.df([*terms, term]) <= room:
+            if term in round_.terms and term not in terms and problem.terms.df((*terms, term)) <= room:
                 terms += problem.terms.not_redundant(terms, [term])
     return tuple(sorted(terms))
 
 
 def _has_room(problem: Problem, terms: list[int]) -> bool:
-    return problem.terms.df(terms) <= min(len(problem.sample.y), problem.sample.count) - _SPARE_ROWS
+    return problem.terms.df(tuple(terms)) <= min(len(problem.sample.y), problem.sample.count) - _SPARE_ROWS
 
 
 class Rivals:

@@ -74,5 +74,5 @@ def concordance(risk: Floats, sample: Sample) -> Tally:
             outlived &= sample.strata == sample.strata[rows, None]
         credit = (risk < risk[rows, None]) + 0.5 * (risk == risk[rows, None])
         total += float(weights[rows] @ (outlived * credit) @ weights)
-        weight += weights[rows] @ outlived @ weights
-    return Tally(total, float(weight))
+        weight += float(weights[rows] @ outlived @ weights)
+    return Tally(total, weight)
