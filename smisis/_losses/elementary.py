@@ -26,7 +26,7 @@ def _reinterpret(context: Any, value: Any) -> Any:
 
 @kernel
 def exp(x: float) -> float:
-    """Good to about 1e-14, with the argument held to +-700."""
+    """Good to about 1e-13, with the argument held to +-700."""
     x = min(max(x, -700.0), 700.0)
     twos = np.floor(x * 1.4426950408889634 + 0.5)
     r = x - twos * _LN2_HIGH - twos * _LN2_LOW

@@ -49,6 +49,14 @@ class HingeObjective(KinkedObjective):
             pieces = 2 * y - 1, y, 1 - y, np.ones((1, 1))
         super().__init__(sample, *pieces, _BANDWIDTH)
 
+    def separates(self, eta: Floats) -> bool:
+        return bool((self._shortfalls(eta) < 1).all())
+
+    def _shortfalls(self, eta: Floats) -> Floats:
+        """How far each row falls short of each of its margins."""
+        u = self.target - self.code @ eta
+        return (self.half_sum * np.abs(u) + self.half_difference * u) / self.sample.weights
+
     def judge(self) -> Objective:
         return logit_objective(self.sample)
 
@@ -57,6 +65,4 @@ class HingeObjective(KinkedObjective):
         return (self.code.T, self.sample.levels) if self.width > 1 else super().outputs
 
     def residuals(self, eta: Floats) -> dict[str, Floats]:
-        """How far each row falls short of its margins."""
-        u = self.target - self.code @ eta
-        return {"resid": (self.half_sum * np.abs(u) + self.half_difference * u).sum(0) / self.sample.weights}
+        return {"resid": self._shortfalls(eta).sum(axis=0)}

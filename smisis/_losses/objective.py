@@ -70,6 +70,10 @@ class Objective(ABC):
         levels = self.sample.levels
         return f"is {levels[int(y[0])] if levels else float(y[0])!r} on every row"
 
+    def separates(self, eta: Floats) -> bool:
+        """For a loss whose minimum stays finite under separation, so that the solver cannot notice."""
+        return False
+
     def invariant_directions(self) -> Floats:
         """Changes of `eta` that leave the loss as it is, one a row."""
         return np.empty((0, len(self.sample.y)))

@@ -10,7 +10,7 @@ import numpy as np
 from smisis._losses import Family, Objective, Sample
 from smisis._screening.terms import Terms
 from smisis._solvers.dropping import drop_each
-from smisis._solvers.newton import CONVERGED, SEPARATED, Setting, minimize
+from smisis._solvers.newton import CONVERGED, Setting, minimize
 from smisis._support.arrays import Floats, Indices
 
 if TYPE_CHECKING:
@@ -209,9 +209,10 @@ class Problem:
         setting = self.setting(self.terms.matrix(terms), unit)
         found = minimize(setting, np.empty((1, 0, len(self.sample.y))), start.ravel(), fallback)
         status, coef = found.status[0], found.coef[0]
-        if status == SEPARATED or (status != CONVERGED and self.objective.separation_ridge > self.ridge):
-            raise Separation
         eta = setting.eta(coef)
+        can_be_tamed = self.objective.separation_ridge > self.ridge
+        if can_be_tamed and (status != CONVERGED or self.objective.separates(eta)):
+            raise Separation
         value = float(found.value[0])
         if value < 1e-6 * unit:  # too small for the last step's predicted gain to be trusted
             value = self.objective.value(eta) + setting.ridges(len(setting.shared)) @ coef**2 / 2

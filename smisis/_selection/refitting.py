@@ -92,5 +92,5 @@ def _expansion_path(fitter: PoolFit, full: Fit, core: tuple[int, ...]) -> list[t
     needed = [fitter.n_fixed + fitter.pool.terms.index(term) for term in core]
     models = list(dict.fromkeys(map(fitter.terms_where, supports[supports[:, needed].all(axis=1)])))
     for terms in models:
-        fitter.problem.fit(terms, full)
+        fitter.refits.fit(terms, full)
     return models

@@ -113,7 +113,7 @@ def trace_with_second_start(
     """At each lambda, the lower of the minima reached from the last lambda's and from the best model."""
     if not (plan.prune and fitter.solver.shape.decay and best):
         return fitter.trace(lambdas)
-    solver, second = fitter.solver, fitter.at(fitter.problem.fit(best))
+    solver, second = fitter.solver, fitter.at(fitter.refits.fit(best))
     point, points = fitter.origin, []
     for lam in lambdas.tolist():
         point = solver.solve(lam, point)

@@ -76,8 +76,6 @@ def _tighten(setting: Setting, own: Floats, start: Floats) -> Solutions:
     for fit in range(len(own)):
         _predict(eta[fit], setting.offset, setting.shared, own[fit], found.coef[fit])
     loss = exact.by_row(eta)[0]
-    if exact.separation_ridge and not setting.ridge:
-        found.status[loss < 1e-6 * setting.unit] = SEPARATED
     ridges = setting.ridges(len(setting.shared) + own.shape[1])
     return found._replace(value=loss + found.coef**2 @ ridges / 2)
 
