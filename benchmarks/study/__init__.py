@@ -1,0 +1,1 @@
+"""The simulation and real-data study of docs/study.md. Run `python -m benchmarks.study --help`."""

@@ -1,0 +1,62 @@
+"""Run the study of docs/study.md, and print its tables as Markdown."""
+
+import argparse
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from benchmarks.study.losses import loss_tables
+from benchmarks.study.paper import accuracy_tables, experiment_tables, paper_tables
+from benchmarks.study.real import srbct_tables, two_class_tables
+from benchmarks.study.runner import Runner
+from benchmarks.study.selection import selection_tables
+from benchmarks.study.tables import table
+from benchmarks.study.theorem import theorem_tables
+
+_PARTS = {
+    "selection": selection_tables,
+    "accuracy": accuracy_tables,
+    "theorem": theorem_tables,
+    "losses": loss_tables,
+    "real": two_class_tables,
+    "srbct": srbct_tables,
+    "paper": paper_tables,
+    "experiments": experiment_tables,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.study", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=_PARTS, default=list(_PARTS), help="the parts to run")
+    parser.add_argument("--draws", type=int, default=100, help="a design; slow methods take a share (100)")
+    parser.add_argument("--jobs", type=int, default=1, help="processes, each with one thread (1)")
+    parser.add_argument("--seed", type=int, default=50_000, help="of the first draw (50000)")
+    parser.add_argument(
+        "--data", type=Path, metavar="FOLDER", help="CSVs with two classes in y, and a column a gene"
+    )
+    parser.add_argument(
+        "--cache",
+        type=Path,
+        metavar="FOLDER",
+        help="keep and reuse each draw; empty it when code or data change",
+    )
+    args = parser.parse_args()
+    if args.draws < 1 or args.jobs < 1 or args.seed < 0:
+        parser.error("--draws and --jobs must be at least 1, and --seed at least 0")
+    files = sorted([*args.data.glob("*.csv"), *args.data.glob("*.csv.gz")]) if args.data else []
+    if args.data and not files:
+        parser.error(f"{args.data} holds no .csv or .csv.gz file")
+
+    parts = _PARTS | {"real": partial(two_class_tables, files=files)}
+    with tempfile.TemporaryDirectory() as scratch:
+        run = Runner(args.draws, args.seed, args.jobs, args.cache or Path(scratch))
+        run.cache.mkdir(parents=True, exist_ok=True)
+        for part in args.only:
+            for text in parts[part](run):
+                print(text, flush=True)
+    if run.problems:
+        print(table("Draws with problems", ["cell", "problem"], run.problems.items()))
+
+
+if __name__ == "__main__":
+    main()

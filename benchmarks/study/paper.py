@@ -1,0 +1,153 @@
+"""The paper's tables: its figures, ours with its settings, ours with defaults, and the peers."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from benchmarks.study.methods import DEFAULTS, ORACLE, Method, ours
+from benchmarks.study.peers import ABESS, LASSO_BY_CV, LASSO_BY_VALIDATION
+from benchmarks.study.published import PUBLISHED
+from benchmarks.study.runner import Runner
+from benchmarks.study.simulation import Simulation, named
+from benchmarks.study.tables import centre, figure, gap_in_errors, summary, table, verdict
+
+_ROWS = {
+    "L1": "L1 error",
+    "L2": "L2 error",
+    "L2 squared": "L2 error, squared",
+    "screened": "all true screened",
+    "all": "all true selected",
+    "size": "size",
+    "2Q": "2Q",
+    "AIC": "AIC",
+    "BIC": "BIC",
+    "test 2Q": "test 2Q",
+    "error": "test error",
+}
+_VAR1_D = 66
+_FAR = 3  # standard errors; with hundreds of figures, 2 would flag a dozen by chance
+
+
+class Setup(NamedTuple):
+    """A design with the paper's settings for it, and the shares of the draws that slow methods get."""
+
+    title: str
+    design: Simulation
+    options: dict[str, Any]
+    lasso: Method
+    paper_share: float = 1
+    peer_share: float = 0.3
+
+    def as_published(self, label: str, **changes: Any) -> Method:
+        options = {"preset": "paper", **self.options, **changes}
+        if label == "no deletion":
+            return ours(deletion=False, **options)
+        variant, call = label.lower().split("-")
+        if variant != "van":
+            options["variant"] = variant
+        if variant == "var1":
+            options["d"] = _VAR1_D
+        return ours(call, **options)
+
+
+def _logistic(case: int) -> Setup:
+    options = {"d": 16, "tune": "validation"}
+    return Setup(f"Logistic, Case {case}", named(f"logistic{case}"), options, LASSO_BY_VALIDATION)
+
+
+def _poisson(case: int) -> Setup:
+    options = {"d": 37, "tune": "leaky"}
+    return Setup(f"Poisson, Case {case}", named(f"poisson{case}"), options, LASSO_BY_CV, 0.3)
+
+
+def _classes(case: int) -> Setup:
+    options = {"d": 16, "tune": "validation", "family": "hinge"}
+    design = named(f"multiclass{case}")
+    return Setup(f"Four classes, Case {case}", design, options, LASSO_BY_VALIDATION, 0.1, 0.1)
+
+
+_SETUPS = {
+    setup.design.name: setup
+    for setup in (
+        *map(_logistic, (1, 2, 3)),
+        *map(_poisson, (1, 2, 3)),
+        Setup("Linear, Case 3, n = 70", named("linear3"), {"d": 35}, LASSO_BY_CV),
+        Setup("Linear, Case 3, n = 100", named("linear3", n=100), {"d": 50}, LASSO_BY_CV),
+        *map(_classes, (1, 2)),
+    )
+}
+
+
+def _beside_published(draws: pd.DataFrame, measure: str, published: dict[str, float]) -> str:
+    cell = summary(draws, measure)
+    if not cell or measure not in published:
+        return cell
+    far = abs(gap_in_errors(draws, measure, published[measure])) > _FAR
+    return f"{f'*{cell}*' if far else cell} ({figure(published[measure], measure)})"
+
+
+def _side_by_side(title: str, rows: list[tuple[str, pd.DataFrame, dict[str, float]]]) -> str:
+    measures = [measure for measure in _ROWS if any(measure in draws for _, draws, _ in rows)]
+    body = [
+        [label, len(draws), *(_beside_published(draws, measure, published) for measure in measures)]
+        for label, draws, published in rows
+    ]
+    return table(title, ["method", "draws", *map(_ROWS.get, measures)], body)
+
+
+def paper_tables(run: Runner) -> Iterator[str]:
+    for name, setup in _SETUPS.items():
+        cells = {
+            label: (setup.as_published(label), setup.paper_share)
+            for label in PUBLISHED[name]
+            if label != "lasso"
+        }
+        cells["**defaults**"] = DEFAULTS, 1
+        cells["lasso"] = setup.lasso, setup.peer_share
+        cells["abess"] = ABESS, setup.peer_share
+        cells["oracle"] = ORACLE, 1
+        rows = [
+            (label, run(setup.design, *cell), PUBLISHED[name].get(label, {})) for label, cell in cells.items()
+        ]
+        yield _side_by_side(setup.title, rows)
+
+
+def accuracy_tables(run: Runner) -> Iterator[str]:
+    """Defaults against the paper's best column, measure by measure."""
+    rows = []
+    for name, setup in _SETUPS.items():
+        for measure in ("L1", "L2", "test 2Q", "error"):
+            figures = [column[measure] for column in PUBLISHED[name].values() if measure in column]
+            if figures:
+                draws, best = run(setup.design, DEFAULTS), min(figures)
+                result = verdict(centre(draws, measure) <= best)
+                gap = f"{gap_in_errors(draws, measure, best):+.1f}"
+                oracle = summary(run(setup.design, ORACLE), measure)
+                cells = figure(best, measure), summary(draws, measure), oracle, gap, result
+                rows.append([setup.title, _ROWS[measure], *cells])
+    header = ["design", "measure", "paper's best", "defaults", "oracle", "gap in standard errors", ""]
+    yield table("Estimation and test error", header, rows)
+
+
+# One change at a time to the paper's settings, where they do not give its figures.
+_EXPERIMENTS: dict[str, list[tuple[str, dict[str, Any]]]] = {
+    "logistic2": [("Van-ISIS", change) for change in ({"step": 5}, {"prune": True}, {"tune": "ebic"})],
+    "poisson2": [("Van-ISIS", change) for change in ({"tune": "validation"}, {"tune": "bic"})],
+    "linear3": [
+        ("Van-ISIS", {"step": 5}),
+        ("Van-ISIS", {"d": 21}),
+        ("no deletion", {"step": 5}),
+        ("no deletion", {"conditioning": "refit"}),
+    ],
+}
+
+
+def experiment_tables(run: Runner) -> Iterator[str]:
+    for name, experiments in _EXPERIMENTS.items():
+        setup, rows = _SETUPS[name], []
+        for label, change in experiments:
+            draws = run(setup.design, setup.as_published(label, **change), setup.paper_share)
+            changed = ", ".join(f"`{key}={value!r}`" for key, value in change.items())
+            rows.append((f"{label}, {changed}", draws, PUBLISHED[name][label]))
+        yield _side_by_side(f"{setup.title}: one setting changed", rows)

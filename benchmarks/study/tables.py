@@ -1,0 +1,52 @@
+"""Markdown tables, and the summaries that fill them."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+SHARES = ("screened", "all", "exact")  # reported as means; other measures as medians
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return f"### {title}\n\n" + "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines) + "\n"
+
+
+def figure(value: float, measure: str) -> str:
+    if measure in SHARES:
+        return f"{value:.2f}"
+    if measure == "size":
+        return f"{value:g}"
+    if measure == "error":
+        return f"{value:.4f}"
+    return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def centre(draws: pd.DataFrame, measure: str) -> float:
+    return draws[measure].mean() if measure in SHARES else draws[measure].median()
+
+
+def summary(draws: pd.DataFrame, measure: str) -> str:
+    return figure(centre(draws, measure), measure) if measure in draws else ""
+
+
+def recovery(draws: pd.DataFrame) -> str:
+    return f"{summary(draws, 'all')} / {summary(draws, 'exact')}"
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "**missed**"
+
+
+def gap_in_errors(draws: pd.DataFrame, measure: str, published: float, published_draws: int = 100) -> float:
+    """Ours less the published figure, in standard errors of the difference. Both are Monte Carlo figures."""
+    values, ours = draws[measure].to_numpy(), centre(draws, measure)
+    if measure in SHARES:
+        pooled = np.average([ours, published], weights=[len(values), published_draws])
+        spread = np.sqrt(pooled * (1 - pooled))
+    else:
+        resamples = np.random.default_rng(0).choice(values, (500, len(values)))
+        spread = np.median(resamples, axis=1).std() * np.sqrt(len(values))
+    error = spread * np.sqrt(1 / len(values) + 1 / published_draws)
+    return (ours - published) / max(error, 1e-12)
