@@ -8,28 +8,29 @@ help(smisis.isis) describes every option.
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from statsmodels.genmod.families import (
-    Binomial,
-    Gamma,
-    Gaussian,
-    InverseGaussian,
-    NegativeBinomial,
-    Poisson,
-    Tweedie,
-    links,
-)
+if TYPE_CHECKING:
+    from statsmodels.genmod.families import (
+        Binomial,
+        Gamma,
+        Gaussian,
+        InverseGaussian,
+        NegativeBinomial,
+        Poisson,
+        Tweedie,
+        links,
+    )
 
-from smisis import datasets
-from smisis._api import isis, screen, sis
-from smisis._files import read_table
-from smisis._losses import LAD, Cox, ExponentialLoss, Hinge, Huber, Loss, Multinomial, Quantile
-from smisis._model import ISIS
-from smisis._penalties import MCP, SCAD, AdaptiveLasso, ElasticNet, Lasso
-from smisis._results import ISISResults, ScreenResults, read_json
-from smisis._results import restore as _restore  # noqa: F401  (pickles call it by this name)
-from smisis._selection import Permutation
+    from smisis import datasets
+    from smisis._api import isis, screen, sis
+    from smisis._files import read_table
+    from smisis._losses import LAD, Cox, ExponentialLoss, Hinge, Huber, Loss, Multinomial, Quantile
+    from smisis._model import ISIS
+    from smisis._penalties import MCP, SCAD, AdaptiveLasso, ElasticNet, Lasso
+    from smisis._results import ISISResults, ScreenResults, read_json
+    from smisis._selection import Permutation
+
 
 __version__ = "0.1.0"
 
@@ -69,7 +70,32 @@ __all__ = [
 ]
 
 
+# Imported on first use, so that `smisis --help` need not wait for statsmodels.
+_HOMES = {
+    "statsmodels.genmod.families": (
+        "Binomial Gamma Gaussian InverseGaussian NegativeBinomial Poisson Tweedie links"
+    ),
+    "smisis._api": "isis screen sis",
+    "smisis._files": "read_table",
+    "smisis._losses": "LAD Cox ExponentialLoss Hinge Huber Loss Multinomial Quantile",
+    "smisis._model": "ISIS",
+    "smisis._penalties": "MCP SCAD AdaptiveLasso ElasticNet Lasso",
+    "smisis._results": "ISISResults ScreenResults read_json",
+    "smisis._selection": "Permutation",
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+
+
 def __getattr__(name: str) -> Any:
-    if name == "sklearn":  # on use, since scikit-learn is optional and slow to import
-        return importlib.import_module("smisis.sklearn")
-    raise AttributeError(f"module 'smisis' has no attribute {name!r}")
+    if name in ("datasets", "sklearn"):
+        return importlib.import_module(f"smisis.{name}")
+    if name == "_restore":  # pickles call it by this name
+        return importlib.import_module("smisis._results").restore
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'smisis' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(_HOME_OF[name]), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -9,7 +9,6 @@ from numbers import Integral
 from types import FrameType
 from typing import Any
 
-import numpy as np
 from statsmodels.base.model import Model
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
@@ -18,7 +17,7 @@ from smisis._losses import Family, as_family
 from smisis._results import FittedRecord, ISISResults, ScreenResults
 from smisis._screening import Problem
 from smisis._selection import plan_from_options, select
-from smisis._support.checks import flag, whole_number
+from smisis._support.checks import as_generator, flag, whole_number
 from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
 
@@ -190,7 +189,7 @@ class ISIS(Model):
             )
         plan = plan_from_options(options, iterates=flag("iterate", iterate))
         with workers(n_jobs), showing_progress(progress):
-            selection = select(self._problem(keep), plan, _generator(rng))
+            selection = select(self._problem(keep), plan, as_generator(rng))
             record = FittedRecord(selection, int(rng) if isinstance(rng, Integral) else None)
         _warn(selection.alerts, ConvergenceWarning)
         return ISISResults(record, selection)
@@ -233,16 +232,6 @@ class _Scope(ChainMap[str, Any]):
             yield
         finally:
             self.maps = [{}]
-
-
-def _generator(rng: Any) -> np.random.Generator:
-    """A stream of the fit's own. Drawing its seed moves a user's generator on, as they would expect."""
-    try:
-        return np.random.default_rng(np.random.default_rng(rng).integers(2**63, size=2))
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"rng must be a whole number of at least 0, a numpy.random.Generator or None, not {rng!r}."
-        ) from error
 
 
 def _caller() -> tuple[FrameType, int]:

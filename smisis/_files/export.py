@@ -13,10 +13,10 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
     table = table.reset_index(allow_duplicates=True)
     for position, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
-            table.isetitem(position, [_as_text(value) for value in table.iloc[:, position]])
-    text = table.rename(columns=_as_text).to_csv(index=False, lineterminator="\r\n")
+            table.isetitem(position, [as_text(value) for value in table.iloc[:, position]])
+    text = table.rename(columns=as_text).to_csv(index=False, lineterminator="\r\n")
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
-def _as_text(value: object) -> object:
+def as_text(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

@@ -9,11 +9,11 @@ import pandas as pd
 from smisis._inference.display import Summarized, Summary
 from smisis._inference.grouping import grouped_folds, read_groups
 from smisis._inference.measures import Tally, measure, reported
-from smisis._inference.resampling import Resampler, as_generator
+from smisis._inference.resampling import Resampler
 from smisis._screening import Problem
 from smisis._selection import Selection
 from smisis._support.arrays import Floats, Indices
-from smisis._support.checks import is_number
+from smisis._support.checks import as_generator, is_number
 from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
 
@@ -43,10 +43,12 @@ class CrossValidation(Summarized):
     def summary(self) -> Summary:
         """The scores, beside those of the model without any selected term."""
         sizes = self.folds["selected"].map(len)
+        span = f"{sizes.min()}" if sizes.min() == sizes.max() else f"from {sizes.min()} to {sizes.max()}"
         method = (
-            f"Screening, tuning and fitting were redone in each fold, and selected from {sizes.min()} to "
-            f"{sizes.max()} terms. The {self.scores.index[0]} is a mean over observations. 'null' is the "
-            "model without selected terms. Standard errors come from the spread of the folds, and are rough."
+            f"Screening, tuning and fitting were redone in each fold, and selected {span} term(s). The "
+            f"{self.scores.index[0]} is a mean over observations. 'null' is the model without selected "
+            "terms. Standard errors come from the spread of the folds, and are rough: 0 means only that the "
+            "folds agree."
         )
         return Summary(f"Cross-validation: {len(self.folds)} folds", self.scores, [method, *self.notes])
 

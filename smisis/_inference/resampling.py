@@ -24,16 +24,6 @@ T = TypeVar("T")
 THREADS_FROM_CELLS = 5 * 10**6
 
 
-def as_generator(rng: Any) -> np.random.Generator:
-    """A generator that can spawn, whatever seeded `rng`."""
-    try:
-        return np.random.default_rng(np.random.default_rng(rng).integers(2**63, size=2))
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"rng must be a whole number of at least 0, a numpy Generator or None, not {rng!r}."
-        ) from None
-
-
 def random_halves(selection: Selection, count: int, purpose: str, rng: np.random.Generator) -> Folds:
     sample = selection.problem.sample
     require_class_sizes(sample, 2, purpose)

@@ -11,11 +11,11 @@ from smisis._inference.aggregation import aggregate, false_discovery_adjusted, i
 from smisis._inference.display import Summarized, Summary
 from smisis._inference.hypotheses import Rivals, terms_to_test
 from smisis._inference.likelihood_ratio import HeldOutModel, Profile
-from smisis._inference.resampling import Resampler, as_generator, random_halves
+from smisis._inference.resampling import Resampler, random_halves
 from smisis._screening import Problem
 from smisis._selection import Selection
 from smisis._support.arrays import Indices
-from smisis._support.checks import flag, number_between, one_of, whole_number
+from smisis._support.checks import as_generator, flag, number_between, one_of, whole_number
 from smisis._support.progress import progress_bar, showing_progress
 from smisis._support.threads import workers
 
@@ -175,6 +175,8 @@ def split_inference(
             f"{n_elusive} of the selected terms turned up in fewer than half of the splits. If they are "
             "real, half of the rows is too few to find them, and the guarantees are in doubt."
         )
+    if n_repeats < 20:
+        notes.append("With fewer than 20 splits, one lucky split can decide a p-value or a limit. Use more.")
     if not rivals:
         notes.append("With rivals=False, a small p-value may be owed to a column that is like the term.")
     return SplitInference(table["pvalue"], table["frequency"], notes, coefficients, n_repeats, control)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from smisis._inference.display import Summarized, Summary
-from smisis._inference.resampling import Resampler, as_generator, random_halves
+from smisis._inference.resampling import Resampler, random_halves
 from smisis._selection import Selection
 from smisis._support.arrays import Indices
-from smisis._support.checks import is_number, whole_number
+from smisis._support.checks import as_generator, is_number, whole_number
 from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
 

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic as _intrinsic
 
 from smisis._support.compiled import kernel
+
+intrinsic: Any = _intrinsic  # a caller leaves out the first argument, which a type checker cannot know
 
 _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10

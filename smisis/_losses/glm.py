@@ -155,6 +155,8 @@ class GLMObjective(Objective):
         self.known_scale = self.is_binomial or isinstance(glm, families.Poisson | families.NegativeBinomial)
         self.rows_per_term = 4.0 if self.is_binomial else 1.0
         self.has_units = isinstance(glm.link, links.Power | links.Identity)
+        one_sided = isinstance(glm.link, links.Log | links.LogC) and self.is_binomial
+        self.has_edge = one_sided or (self.has_units and variance_power(glm) > 0)
         if variance_power(glm) >= 1 and not self.has_units and (self.is_binomial or (sample.y == 0).any()):
             self.separation_ridge = WEAK_RIDGE * (1.0 if self.known_scale else self._null_dispersion())
 
@@ -166,7 +168,7 @@ class GLMObjective(Objective):
         linear = eta[:, 0]
         with np.errstate(all="ignore"):
             mean = link.inverse(linear)
-            value = self.glm.resid_dev(np.broadcast_to(y, mean.shape), mean) ** 2 @ weights / 2
+            value = self._half_deviance(mean) @ weights
             ratio, expected = self._ratio_and_information(linear, mean)
             # A difference quotient, since not every link has a second derivative that holds in its tails.
             nudge = 1e-6 * np.maximum(np.abs(linear), 1e-3 * self.eta_unit)
@@ -177,18 +179,32 @@ class GLMObjective(Objective):
             usable = self._in_range(mean) & np.isfinite(slope + curvature)
         return np.where(usable.all(axis=1), value, np.inf), slope[:, None], curvature[:, None, None]
 
+    def _half_deviance(self, mean: Floats) -> Floats:
+        y = self.sample.y
+        if type(self.glm) is families.Gamma:  # statsmodels clips y / mean, which flattens the loss far out
+            return y / mean - 1 - np.log(y / mean)
+        return self.glm.resid_dev(np.broadcast_to(y, mean.shape), mean) ** 2 / 2
+
     def _ratio_and_information(self, linear: Floats, mean: Floats) -> tuple[Floats, Floats]:
         steepness = self.glm.link.inverse_deriv(linear)
         ratio = steepness / self.glm.variance(mean)
         return ratio, ratio * steepness
 
     def _in_range(self, mean: Floats) -> Any:
+        """Short of an edge by a margin, so that rounding cannot carry a fit that stops there over it."""
+        margin = 1e-10 * self._mean_response if self.has_edge else 0.0
         if self.is_binomial:
-            return (mean >= 0) & (mean <= 1)
-        return mean > 0 if variance_power(self.glm) else np.isfinite(mean)
+            return (mean >= (margin if self.has_units else 0.0)) & (mean <= 1 - margin)
+        if not variance_power(self.glm):
+            return np.isfinite(mean)
+        return mean > np.where(self.sample.y > 0, 0.0, margin)
+
+    @cached_property
+    def _mean_response(self) -> float:
+        return self.sample.mean(self.sample.y)
 
     def start(self) -> float:
-        mean = self.sample.mean(self.sample.y)
+        mean = self._mean_response
         with np.errstate(all="ignore"):
             start = float(self.glm.link(np.array([mean]))[0])
         if isinstance(self.glm.link, links.Log) and not self.is_binomial and mean > 0:
@@ -209,7 +225,7 @@ class GLMObjective(Objective):
     def eta_unit(self) -> float:
         if not self.has_units:
             return 1.0
-        y, mean = self.sample.y, self.sample.mean(self.sample.y)
+        y, mean = self.sample.y, self._mean_response
         spread = np.sqrt(self.sample.mean((y - mean) ** 2))
         return float(abs(self.glm.link.deriv(np.array([mean]))[0]) * spread) or 1.0
 
@@ -289,9 +305,12 @@ class GLMObjective(Objective):
         pearson = self._pearson(eta)
         if pearson < 1.3 * spare or chdtrc(spare, pearson) > 1e-3:
             return []
-        remedy = "NegativeBinomial(alpha=...) with a larger alpha"
-        if not isinstance(self.glm, families.NegativeBinomial):
-            remedy = "var_weights below 1" if self.is_binomial else "family=NegativeBinomial(alpha=...)"
+        if self.is_binomial:
+            remedy = f"var_weights of {spare / pearson:.2g}"
+        else:  # by moments, from variance = mean + alpha mean^2; any noise selected makes it too small
+            mean, weights = self._fitted(eta), self.sample.weights
+            alpha = weights @ ((self.sample.y - mean) ** 2 - mean) / (weights @ mean**2)
+            remedy = f"family=NegativeBinomial(alpha={max(alpha, 1e-3):.2g}), or a larger alpha"
         return [
             f"The counts are overdispersed: Pearson's chi2 is {pearson / spare:.1f} times its degrees of "
             f"freedom, so noise may have been selected and the standard errors are too small. Try {remedy}."

@@ -7,10 +7,10 @@ from smisis._support.compiled import kernel
 
 
 @kernel
-def stack_design(design: Floats, first: int, own: Floats) -> None:
+def copy_columns(design: Floats, own: Floats) -> None:
     for column in range(own.shape[0]):
         for i in range(own.shape[1]):
-            design[first + column, i] = own[column, i]
+            design[column, i] = own[column, i]
 
 
 @kernel
@@ -53,9 +53,9 @@ def chain_rule(
     hessian = np.empty((fits, size * width, size * width))
     design = np.empty((size, n))
     block = np.empty((size, size))
-    stack_design(design, np.intp(0), shared)
+    copy_columns(design, shared)
     for fit in range(fits):
-        stack_design(design, shared.shape[0], own[active[fit]])
+        copy_columns(design[len(shared) :], own[active[fit]])
         point = min(fit, points - 1)
         for k in range(width):
             for a in range(size):

@@ -7,7 +7,7 @@ import numpy as np
 
 from smisis._losses.gram import chain_rule
 from smisis._losses.sample import Sample
-from smisis._support.arrays import Floats, Indices
+from smisis._support.arrays import Array, Floats, Indices
 
 if TYPE_CHECKING:
     from smisis._losses.family import Family
@@ -28,6 +28,7 @@ class Objective(ABC):
     width = 1  # outputs: one, or one fewer than the classes
     known_scale = False  # whether twice a fall in loss is a chi-squared statistic as it stands
     is_quadratic = False
+    has_edge = False  # whether a finite `eta` can be out of range
     separation_ridge = 0.0  # for a loss whose minimum can lie at infinity
     screening_ridge = 0.0  # part of the definition of the utilities
     bandwidth = 0.0  # positive for the smoothed form of a loss with kinks
@@ -128,7 +129,7 @@ class Objective(ABC):
         """Of the coefficients of `design`, had it been chosen beforehand: Huber's sandwich, or the inverse
         information of a likelihood. `ridge` is by coefficient."""
         smooth = self.smoothed()
-        bread = np.linalg.pinv(smooth.expand_one(eta, design)[2] + np.diag(ridge), hermitian=True)
+        bread: Array = np.linalg.pinv(smooth.expand_one(eta, design)[2] + np.diag(ridge), hermitian=True)
         if self.known_scale:
             return bread
         slope = smooth.by_row(eta[None])[1][0] / np.sqrt(self.sample.frequency)

@@ -155,7 +155,7 @@ class MarginObjective(PointwiseObjective):
 
 
 class ExponentialLoss(Loss):
-    """AdaBoost's loss, exp(-y eta), for two classes. `predict` gives the probability 1 / (1 + exp(-2 eta))."""
+    """AdaBoost's loss, exp(-y eta), for two classes. `predict` gives the probability, expit(2 eta)."""
 
     classifies = True
 

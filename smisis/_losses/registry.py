@@ -33,8 +33,8 @@ def as_family(family: Any) -> Family:
     if isinstance(family, Family):
         return family
     raise TypeError(
-        f"family must be a statsmodels GLM family, a smisis loss or a name such as 'binomial', not {family!r}. "
-        "For your own loss, subclass smisis.Loss."
+        f"family must be a statsmodels GLM family, a smisis loss or a name such as 'binomial', not "
+        f"{family!r}. For your own loss, subclass smisis.Loss."
     )
 
 

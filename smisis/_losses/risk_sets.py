@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smisis._losses.elementary import exp
-from smisis._losses.gram import stack_design, weighted_gram
+from smisis._losses.gram import copy_columns, weighted_gram
 from smisis._losses.sample import Sample
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import kernel
@@ -125,9 +125,9 @@ def subtract_risk_set_means(
     groups = len(ends)
     design, block = np.empty((size, risk.shape[1])), np.empty((size, size))
     means, weights = np.empty((2, size, groups)), np.empty((2, groups))
-    stack_design(design, np.intp(0), shared)
+    copy_columns(design, shared)
     for fit in range(fits):
-        stack_design(design, shared.shape[0], own[active[fit]])
+        copy_columns(design[len(shared) :], own[active[fit]])
         point, any_ties = min(fit, len(risk) - 1), False
         for group in range(groups):
             weights[0, group] = moments[point, 2, group]

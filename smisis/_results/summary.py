@@ -23,6 +23,10 @@ _NOT_HONEST = (
     "The standard errors, p-values and intervals treat the terms as chosen in advance. They do not allow for "
     "the selection, so they overstate the evidence. split_inference() gives p-values and intervals that do."
 )
+_ROUNDS_LEGEND = (
+    "Size counts the terms that a round carried on, which include some on trial. Criterion is that of the "
+    "round's best model; lower is better, and the empty model scores 0."
+)
 
 
 def side_by_side(left: Pairs, right: Pairs, title: str) -> Table:
@@ -148,7 +152,8 @@ def summarize(
         notes.append(f"{facts.family.ratio} is the hazard ratio, exp(coef), and the interval is for it.")
     if record.rounds:
         tables.append(_rounds(record))
-    notes.append(f"The rounds stopped because {facts.stop_reason}.")
+    legend = f"{_ROUNDS_LEGEND} " if len(record.rounds) > 1 else ""
+    notes.append(f"{legend}The rounds stopped because {facts.stop_reason}.")
     if results.splits is not None:
         tables.append(results.splits._table())
         notes += results.splits._notes()

@@ -11,7 +11,7 @@ from typing import Any
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from smisis._files.export import _as_text
+from smisis._files.export import as_text
 
 WIDTH = 78
 
@@ -56,7 +56,7 @@ def _csv(rows: Iterable[Sequence[str]]) -> str:
         try:
             float(cell)
         except ValueError:
-            return _as_text(cell)
+            return as_text(cell)
         return cell
 
     buffer = io.StringIO()

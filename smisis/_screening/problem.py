@@ -65,7 +65,8 @@ class Problem:
                 where = f" of a part of the data ({len(rows)} of {design.source.n_rows} rows)"
                 remedy = "A class or event is too rare to split on: use fewer parts or folds, or none."
             raise ValueError(
-                f"The response {design.response.name!r} {fault}{where}, so there is nothing to explain. {remedy}"
+                f"The response {design.response.name!r} {fault}{where}, so there is nothing to explain. "
+                + remedy
             )
         return cls(family, objective, Terms(design, rows, sample.weights, family._has_intercept))
 
@@ -159,8 +160,8 @@ class Problem:
             )
         if _finite(objective, setting.eta(start)) == np.inf:
             raise ValueError(
-                f"The {self.family._name} loss is not finite for the model without any candidate term, so the "
-                "search has nowhere to start. Keep the intercept, check the offset, or use another link."
+                f"The {self.family._name} loss is not finite for the model without any candidate term, so "
+                "the search has nowhere to start. Keep the intercept, check the offset, or change the link."
             )
         unit = objective.dispersion(setting.eta(start))
         return self._solve((), start, None, unit if 0 < unit < np.inf else 1.0)

@@ -32,10 +32,13 @@ class Scores(NamedTuple):
             cut = np.partition(values, len(values) - depth)[len(values) - depth]
             chosen |= values > cut
             chosen[np.flatnonzero(values == cut)[:depth]] = True
-        return Scores(*(values[chosen] for values in self))
+        return self.take(chosen)
+
+    def take(self, chosen: Array) -> "Scores":
+        return Scores(self.terms[chosen], self.score[chosen], self.ceiling[chosen])
 
     def merged(self, other: "Scores", depth: int) -> "Scores":
-        return Scores(*map(np.concatenate, zip(self, other, strict=True))).best(depth)
+        return Scores._make(map(np.concatenate, zip(self, other, strict=True))).best(depth)
 
 
 @dataclass(frozen=True)
@@ -90,11 +93,11 @@ class ScoreTask:
     def __call__(self, block: Block) -> Scores:
         linear, square = block.products(self.vectors, self.weights, may_shift=self.may_shift)
         bulk = np.ones(linear.shape[1], np.float32) if self.is_quadratic else block.bulk_share()
-        single = (np.ascontiguousarray(values, dtype=np.float32) for values in (linear, square, bulk))
-        score, ceiling = _scores(*single, self.width, self.ridge, self.unit)
+        linear, square, bulk = (np.ascontiguousarray(each, np.float32) for each in (linear, square, bulk))
+        score, ceiling = _scores(linear, square, bulk, self.width, self.ridge, self.unit)
         scores = Scores(np.arange(block.start, block.stop), score, ceiling).best(self.depth)
         varies = scores.score >= 0
-        return scores if varies.all() else Scores(*(values[varies] for values in scores))
+        return scores if varies.all() else scores.take(varies)
 
 
 def _on_all_rows(values: Floats, rows: Indices | None, n_rows: int) -> Floats:

@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 
 from smisis._columns import ColumnSource
-from smisis._screening.scores import Scores, ScoreTask
+from smisis._screening.scores import ScoreTask
 from smisis._screening.utilities import Baseline, Gains
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.threads import thread_map
@@ -38,7 +38,7 @@ def fit_shortlist(
         eligible[places[scores.terms[places] == excluded]] = False
     order = np.argsort(-scores.score)
     order = order[eligible[order]]
-    terms, score, ceiling = Scores(*(values[order] for values in scores))
+    terms, score, ceiling = scores.take(order)
 
     gain, parts = np.full(len(terms), -1.0), []
     waiting = np.ones(len(terms), dtype=bool)

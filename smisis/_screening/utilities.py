@@ -28,10 +28,10 @@ class Gains(NamedTuple):
         if len(parts) == 1:
             return parts[0]
         nothing = Gains(np.empty(0, np.intp), np.empty(0), np.empty(0, np.intp), np.empty(0, bool))
-        return Gains(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+        return Gains._make(map(np.concatenate, zip(nothing, *parts, strict=True)))
 
     def take(self, chosen: Array) -> "Gains":
-        return Gains(*(values[chosen] for values in self))
+        return Gains._make(values[chosen] for values in self)
 
 
 def _fit_alone(setting: Setting, start: Floats) -> tuple[Floats, float]:
@@ -122,7 +122,7 @@ class Baseline:
             batch = slice(first, first + step)
             value[batch], status[batch] = minimize(setting, own[batch], start)[1:3]
         gain = self.value - value
-        # What is within the solver's reach of no gain, or of a perfect fit, is made so and will count as a tie.
+        # What cannot be told from no gain, or from a perfect fit, is made so and will count as a tie.
         gain[~(gain > self.resolution)] = 0.0
         if setting.objective.separation_ridge:
             gain[np.abs(value) < max(1e-7 * setting.unit, self.resolution)] = self.value

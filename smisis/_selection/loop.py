@@ -42,7 +42,7 @@ class Search:
     companions: tuple[int, ...] = ()  # terms of `best` that were admitted on their marginal evidence
 
     def attempt(self, work: Callable[..., T], *arguments: Any) -> T:
-        """`work` on this search. Once any fit separates, the weak ridge is on for it and for all that follows."""
+        """`work` on this search. Once any fit separates, the weak ridge is on from then on."""
         try:
             return work(self, *arguments)
         except Separation:

@@ -18,9 +18,9 @@ def _marginal_ranking(problem: Problem, count: int) -> tuple[Ranking, Baseline]:
 
 
 def _vouched(search: Search, plan: Plan) -> list[int]:
-    """Classes carry little information: with 60 rows one gene leaves less deviance than the luckiest of 10,000
-    useless genes would explain, so no second gene can be confirmed, however real. Then, and only then, these
-    are the terms associated with the classes by themselves, by Benjamini and Hochberg's rule over all p."""
+    """Classes carry little information: with 60 rows, one gene leaves less deviance than the luckiest of
+    10,000 useless genes would explain, so no second gene can be confirmed, however real. Then, and only then,
+    these are the terms associated with the classes by themselves, by Benjamini and Hochberg's rule."""
     judge, strict = search.problem.judge, Adaptive()
     if (
         not judge.sample.levels

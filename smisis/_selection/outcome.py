@@ -60,14 +60,14 @@ class Selection:
             problem.design.term_name(term) for term in self.search.companions if term in self.terms
         ]:
             notes.append(
-                f"The rows are too few to confirm more terms jointly. {', '.join(companions)} came in on weaker "
-                "evidence: each is associated with the response by itself (false discovery rate "
-                f"{Adaptive.FIRST_LEVEL:.0%}) and improves BIC. Other columns may do as well; see substitutes()."
+                f"The rows are too few to confirm more terms jointly. {', '.join(companions)} came in on "
+                "weaker evidence: each is associated with the response by itself (false discovery rate "
+                f"{Adaptive.FIRST_LEVEL:.0%}) and improves BIC. Others may do as well: see substitutes()."
             )
         if problem.shrinkage:
             notes.append(
-                "The rows are few, and cross-validation found no clearly better fit than the best marginal terms "
-                "under a ridge (a standard normal prior on each standardized coefficient)."
+                "The rows are few, and cross-validation found no clearly better fit than the best marginal "
+                "terms under a ridge (a standard normal prior on each standardized coefficient)."
             )
         elif problem.ridged:
             notes.append(

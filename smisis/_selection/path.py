@@ -8,7 +8,7 @@ import numpy as np
 from smisis._penalties import Penalty, Shape
 from smisis._screening import Fit, Problem, Separation
 from smisis._solvers.penalized import PenalizedProblem, Point
-from smisis._support.arrays import Floats
+from smisis._support.arrays import Array, Floats
 
 _PATH_LENGTH = 50
 
@@ -78,7 +78,7 @@ class PoolFit:
     def support(self, point: Point) -> tuple[int, ...]:
         return self.terms_where(self.solver.norms(point.coef) > 0)
 
-    def terms_where(self, by_group: Floats) -> tuple[int, ...]:
+    def terms_where(self, by_group: Array) -> tuple[int, ...]:
         flags = by_group[self.n_fixed :].tolist()
         return tuple(term for term, flag in zip(self.pool.terms, flags, strict=True) if flag)
 

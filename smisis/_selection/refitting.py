@@ -27,7 +27,7 @@ def pool_fit(problem: Problem, pool: Pool, plan: Plan) -> PoolFit:
 
 
 def score(problem: Problem, plan: Plan, criterion: Criterion, candidate: Candidate) -> float:
-    """On the unpenalized refit, so that shrinkage does not invite extra terms; the paper used the fit itself."""
+    """On the unpenalized refit, lest shrinkage invite extra terms. The paper used the fit itself."""
     judge = problem.judge
     own_loss = plan.as_published and candidate.point is not None and judge is problem.smooth
     value = candidate.point.value if own_loss and candidate.point else None

@@ -1,6 +1,7 @@
 """The last penalized fit, and the rules that choose its lambda."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -36,6 +37,7 @@ class Choice:
 
 def by_criterion(problem: Problem, pool: Pool, plan: Plan, best: tuple[int, ...]) -> Choice:
     if plan.prune and (plan.penalty is None or np.isfinite(plan.penalty._flat_from())):
+        problem.judge.fit(best)  # the path is traced later, when separation could no longer be handled
         return _from_second_start(problem, pool, plan, problem.smooth.fit(best))
     fitter = pool_fit(problem, pool, plan)
     candidates = path_candidates(problem, fitter)
@@ -77,24 +79,20 @@ def _from_second_start(problem: Problem, pool: Pool, plan: Plan, best: Fit) -> C
 def _path_through(
     problem: Problem, plan: Plan, fitter: PoolFit, best: Fit, lam: float, start: Point, exact: Point
 ) -> Path:
-    """Up and down from the chosen point, as far as the terms can be fitted without separating."""
+    """From the empty model down to `lam`, and on from the chosen point while the terms do not separate."""
     grid = fitter.lambdas(best)
-    entries: list[tuple[float, Point, float]] = []
-    for lambdas in (grid[grid > lam][::-1], grid[grid < lam]):
-        point = start
-        for each in lambdas.tolist():
-            point = fitter.solver.solve(each, point)
-            try:
-                criterion = score(
-                    problem, plan, plan.criterion, Candidate(fitter.support(point), each, point)
-                )
-            except Separation:
-                break
-            entries.append((each, point, criterion))
-    entries.append((lam, exact, score(problem, plan, plan.criterion, Candidate(best.terms))))
+    above = grid[grid > lam] if grid[0] > lam or not best.terms else lam * np.array([2.0, 1.1])
+    below = grid[grid < lam]
+    entries = [(lam, exact, score(problem, plan, plan.criterion, Candidate(best.terms)))]
+    for lambdas, point in ((above[above > 0], fitter.origin), (below, start)):
+        with suppress(Separation):
+            for each in lambdas.tolist():
+                point = fitter.solver.solve(each, point)
+                candidate = Candidate(fitter.support(point), each, point)
+                entries.append((each, point, score(problem, plan, plan.criterion, candidate)))
     entries.sort(key=lambda entry: -entry[0])
-    lambdas, points, criteria = zip(*entries, strict=True)
-    return Path(np.array(lambdas), fitter.stacked(list(points)), np.array(criteria), lambdas.index(lam))
+    kept, points, criteria = zip(*entries, strict=True)
+    return Path(np.array(kept), fitter.stacked(list(points)), np.array(criteria), kept.index(lam))
 
 
 def at_lambda(problem: Problem, pool: Pool, plan: Plan, lam: float, best: tuple[int, ...]) -> Choice:

@@ -93,7 +93,9 @@ def _newton(
     hessians, eta = np.zeros((fits, size, size)), np.empty((fits, *offset.shape))
     ridges = setting.ridges(len(shared) + own.shape[1])
     can_separate = objective.separation_ridge and not (setting.ridge or objective.bandwidth)
-    limits = np.array([tolerance, 0.01 if can_separate else np.inf])
+    # The last step is not checked against the loss, so it is left out where it could cross an edge.
+    last_step = 0.0 if objective.has_edge else 1.0
+    limits = np.array([tolerance * (last_step or 1e-3), 0.01 if can_separate else np.inf, last_step])
 
     # A common start that leaves the own columns out needs the loss at one point only.
     n_shared = len(shared) * objective.width
@@ -156,7 +158,7 @@ def _advance(
     eta: Floats,
 ) -> int:
     """Accept or shorten each trial step. Unfinished fits move to the front of `active` and `eta`."""
-    tolerance, largest_last_move = limits[0], limits[1]
+    tolerance, largest_last_move, last_step = limits[0], limits[1], limits[2]
     size = coef.shape[1]
     trial = np.empty(size)
     remaining = 0
@@ -182,7 +184,7 @@ def _advance(
             shorter = length * decrement / (2 * (reached - best + length * decrement))
             length *= min(shorter, 0.5) if shorter > 0.1 else 0.1
             if length * decrement < 1e-6 * tolerance and length < 1e-3:
-                if decrement < 1e4 * tolerance and 0 < decrement:  # only rounding error is left
+                if 0 < decrement < 1e4 * tolerance:  # only rounding error is left
                     status[fit] = CONVERGED
                 if decrement > 0 or length < 1e-12:
                     continue
@@ -202,7 +204,7 @@ def _advance(
                     continue
         if settled:
             for a in range(size):
-                coef[fit, a] += step[fit, a]
+                coef[fit, a] += last_step * step[fit, a]
             progress[0, fit], status[fit] = best - decrement / 2, CONVERGED
             continue
         if best == -np.inf:  # not even the start is in the loss's range

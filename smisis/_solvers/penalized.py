@@ -78,7 +78,7 @@ class PenalizedProblem:
         value, gradient, hessian = setting.objective.expand_one(setting.eta(coef), setting.shared)
         if setting.ridge or setting.objective.smoothing_ridge:
             ridges = setting.ridges(len(setting.shared))
-            value, gradient = value + ridges @ coef**2 / 2, gradient + ridges * coef
+            value, gradient = value + float(ridges @ coef**2) / 2, gradient + ridges * coef
             hessian = hessian + np.diag(ridges)
         return Point(coef, value, gradient, hessian)
 
@@ -99,9 +99,11 @@ class PenalizedProblem:
             pushed = point.hessian @ step
             promised = step @ pushed
             if promised <= tolerance and np.abs(step).max(initial=0) < 1e-3 * self.setting.objective.eta_unit:
-                value = point.value + step @ point.gradient + promised / 2
+                if self.setting.objective.has_edge and not np.isfinite(self.point(coef).value):
+                    return point._replace(converged=solved)
+                value = point.value + float(step @ point.gradient + promised / 2)
                 return Point(coef, value, point.gradient + pushed, point.hessian, solved)
-            ceiling = current + 1e-12 * abs(current) + tolerance
+            before, ceiling = current, current + 1e-12 * abs(current) + tolerance
             trial = self.point(coef)
             current = cost(trial)
             if not current <= ceiling:
@@ -113,7 +115,7 @@ class PenalizedProblem:
                     current = cost(trial)
                     if current <= ceiling:
                         break
-                else:
+                if not current < before - 1e3 * tolerance:  # at an edge, or only rounding error is left
                     return point._replace(converged=bool(promised < 1e6 * tolerance))
             point = trial
         return point._replace(converged=False)

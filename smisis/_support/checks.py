@@ -40,6 +40,16 @@ def flag(name: str, value: Any) -> bool:
     raise ValueError(f"{name} must be True or False, not {value!r}.")
 
 
+def as_generator(rng: Any) -> np.random.Generator:
+    """A stream of our own, which can spawn. Drawing its seed moves a user's generator on, as they expect."""
+    try:
+        return np.random.default_rng(np.random.default_rng(rng).integers(2**63, size=2))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng must be a whole number of at least 0, a numpy.random.Generator or None, not {rng!r}."
+        ) from None
+
+
 def one_of(name: str, value: Any, choices: Sequence[str], others: str = "") -> str:
     """`others` describes the values allowed beside the named choices."""
     if isinstance(value, str) and value.lower() in choices:
