@@ -8,6 +8,7 @@ import pandas as pd
 from benchmarks.study.methods import DEFAULTS, ORACLE, Method, ours
 from benchmarks.study.peers import ABESS, LASSO_BY_CV, LASSO_BY_VALIDATION
 from benchmarks.study.published import PUBLISHED
+from benchmarks.study.reference import started_from
 from benchmarks.study.runner import Runner
 from benchmarks.study.simulation import Simulation, named
 from benchmarks.study.tables import centre, figure, gap_in_errors, summary, table, verdict
@@ -130,24 +131,37 @@ def accuracy_tables(run: Runner) -> Iterator[str]:
     yield table("Estimation and test error", header, rows)
 
 
-# One change at a time to the paper's settings, where they do not give its figures.
-_EXPERIMENTS: dict[str, list[tuple[str, dict[str, Any]]]] = {
-    "logistic2": [("Van-ISIS", change) for change in ({"step": 5}, {"prune": True}, {"tune": "ebic"})],
-    "poisson2": [("Van-ISIS", change) for change in ({"tune": "validation"}, {"tune": "bic"})],
+def _changed(name: str, label: str, share: float, **change: Any) -> tuple[str, Method, float, str]:
+    ((option, value),) = change.items()
+    return f"{label}, `{option}={value!r}`", _SETUPS[name].as_published(label, **change), share, label
+
+
+def _restarted(name: str, start: str) -> tuple[str, Method, float, str]:
+    return f"separate code, start: {start}", started_from(start, _SETUPS[name].options["d"]), 0.3, "Van-ISIS"
+
+
+# Where the paper's settings do not give its figures: one change at a time.
+_EXPERIMENTS = {
+    "logistic2": [_restarted("logistic2", start) for start in ("previous", "zero", "unpenalized")],
+    "poisson2": [
+        _changed("poisson2", "Van-ISIS", 0.3, tune="validation"),
+        _changed("poisson2", "Van-ISIS", 0.1, tune="cv"),
+        _changed("poisson2", "Van-ISIS", 0.3, max_iter=2),
+    ],
     "linear3": [
-        ("Van-ISIS", {"step": 5}),
-        ("Van-ISIS", {"d": 21}),
-        ("no deletion", {"step": 5}),
-        ("no deletion", {"conditioning": "refit"}),
+        _restarted("linear3", "unpenalized"),
+        _changed("linear3", "Van-ISIS", 1, step=5),
+        _changed("linear3", "Van-ISIS", 1, d=21),
+        _changed("linear3", "no deletion", 1, conditioning="refit"),
     ],
 }
 
 
 def experiment_tables(run: Runner) -> Iterator[str]:
     for name, experiments in _EXPERIMENTS.items():
-        setup, rows = _SETUPS[name], []
-        for label, change in experiments:
-            draws = run(setup.design, setup.as_published(label, **change), setup.paper_share)
-            changed = ", ".join(f"`{key}={value!r}`" for key, value in change.items())
-            rows.append((f"{label}, {changed}", draws, PUBLISHED[name][label]))
-        yield _side_by_side(f"{setup.title}: one setting changed", rows)
+        setup = _SETUPS[name]
+        rows = [
+            (label, run(setup.design, method, share), PUBLISHED[name][column])
+            for label, method, share, column in experiments
+        ]
+        yield _side_by_side(f"{setup.title}: one change", rows)
