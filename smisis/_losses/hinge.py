@@ -20,7 +20,8 @@ class Hinge(Family):
     """The hinge loss. `predict` gives decision values, which are not probabilities.
 
     For two classes it is max(0, 1 - y eta) with y as -1 or 1. For more, each class k has a function f_k, the
-    functions sum to zero, and the loss is the sum of max(0, 1 + f_k) over the wrong classes.
+    functions sum to zero, and the loss is the sum of max(0, 1 + f_k) over the wrong classes. Their final
+    fit weighs every class alike, except under ``preset="paper"``.
     """
 
     def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
@@ -38,10 +39,13 @@ class HingeObjective(KinkedObjective):
     separation_ridge = WEAK_RIDGE
     rows_per_term = 4.0
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, *, balanced: bool = False) -> None:
         n_classes = len(sample.levels)
         if n_classes > 2:
             wrong = (sample.y != np.arange(n_classes)[:, None]).astype(float)
+            if balanced:
+                totals = (1 - wrong) @ sample.weights
+                wrong *= totals.mean() / totals[sample.y.astype(np.intp)]
             pieces = -np.ones_like(wrong), np.zeros_like(wrong), wrong, sum_to_zero_code(n_classes)
             self.screening_ridge = 1.0
         else:
@@ -55,7 +59,12 @@ class HingeObjective(KinkedObjective):
     def _shortfalls(self, eta: Floats) -> Floats:
         """How far each row falls short of each of its margins."""
         u = self.target - self.code @ eta
-        return (self.half_sum * np.abs(u) + self.half_difference * u) / self.sample.weights
+        return np.abs(u) * (self.half_sum * np.abs(u) + self.half_difference * u > 0)
+
+    def for_prediction(self) -> Objective:
+        """Lee, Lin and Wahba's linear fit gives up a class that is even slightly smaller than the rest, so
+        each class gets the same total weight."""
+        return HingeObjective(self.sample, balanced=True) if self.width > 1 else self
 
     def judge(self) -> Objective:
         return logit_objective(self.sample)

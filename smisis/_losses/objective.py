@@ -96,6 +96,10 @@ class Objective(ABC):
         """A smoothed hinge falls for ever past its margin; this holds it, and vanishes with the bandwidth."""
         return self.separation_ridge * self.bandwidth / 4
 
+    def for_prediction(self) -> "Objective":
+        """The loss of the penalized fits, where it pays to depart from that of the utilities."""
+        return self
+
     def judge(self) -> "Objective":
         """The smooth loss whose refits an information criterion compares."""
         return self.smoothed()

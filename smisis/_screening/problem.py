@@ -118,6 +118,10 @@ class Problem:
         return self.smooth if objective.bandwidth else self._sibling(objective)
 
     @cached_property
+    def for_prediction(self) -> "Problem":
+        return self._sibling(self.objective.for_prediction())
+
+    @cached_property
     def for_utilities(self) -> "Problem":
         return self.with_ridge(self.ridged, max(self.shrinkage, self.objective.screening_ridge))
 

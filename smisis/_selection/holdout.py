@@ -97,8 +97,9 @@ def by_cross_validation(
 
 def _searched(search: Search, plan: Plan) -> tuple[PoolFit, tuple[int, ...]]:
     def fitted(problem: Problem) -> PoolFit:
-        problem.smooth.fit(search.pool.terms)
-        return pool_fit(problem, search.pool, plan)
+        fitter = pool_fit(problem, search.pool, plan)
+        fitter.refits.fit(search.pool.terms)
+        return fitter
 
     return search.problem.with_ridge(False).taming_separation(fitted), search.best
 

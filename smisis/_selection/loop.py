@@ -129,7 +129,7 @@ def _lambda_and_offset(
     fitter = pool_fit(problem, pool, plan)
     if carried.point is not None:
         return carried.lam, fitter.eta(carried.point) if plan.holds_offset else None
-    fit = problem.smooth.fit(carried.terms)
+    fit = fitter.refits.fit(carried.terms)
     lam = 0.0
     if len(carried.terms) < len(pool.terms):
         lam = max(fitter.entry_lambdas(fitter.at(fit)).values())

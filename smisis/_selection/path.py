@@ -39,8 +39,11 @@ def _without_needless_ridge(problem: Problem, pool: Pool, penalty: Penalty | Non
 class PoolFit:
     """A loss with kinks is smoothed here; `exact` removes the smoothing at one point."""
 
-    def __init__(self, problem: Problem, pool: Pool, penalty: Penalty | None, *, rescale: bool) -> None:
+    def __init__(
+        self, problem: Problem, pool: Pool, penalty: Penalty | None, *, rescale: bool, from_both_ends: bool
+    ) -> None:
         self.refits, self.pool, self.penalty, self.rescale = problem.smooth, pool, penalty, rescale
+        self.from_both_ends = from_both_ends and penalty is not None and penalty._shape().decay > 0
         self.exact_problem = _without_needless_ridge(problem, pool, penalty)
         self.problem = self.exact_problem.smooth
         self.n_fixed = len(problem.terms.fixed) * problem.objective.width
@@ -102,15 +105,31 @@ class PoolFit:
         noise = np.sqrt((slope**2 / self.problem.sample.frequency).sum() / objective.width) / total
         factors = self.solver.factors
         bottom = np.clip(0.2 * noise / factors.max(), 1e-7 * top, 0.01 * top)
+        if self.from_both_ends:
+            # Terms that matter only together can pay for their flat penalties where none would enter alone.
+            shape, gain = self.solver.shape, max(self.origin.value - fullest.value, 0.0) / total
+            plateau = shape.level * (shape.knee + shape.level / shape.decay / 2) / self.solver.curvature
+            top = max(top, np.sqrt(gain / plateau) / factors[factors > 0].min())
         return np.geomspace(top, bottom, _PATH_LENGTH)
 
     def trace(self, lambdas: Floats) -> list[Point]:
-        """Each solution starts from the one before."""
-        point, points = self.origin, []
-        for lam in lambdas.tolist():
-            point = self.solver.solve(lam, point)
-            points.append(point)
-        return points
+        """Each solution starts from the one before.
+
+        A concave penalty has many minima, and those reached from the empty model keep the lucky proxies that
+        came in first. So it may also be traced up from the unpenalized fit, and the lower minimum taken.
+        """
+        down = self._sweep(lambdas, self.origin)
+        if not self.from_both_ends:
+            return down
+        up = self._sweep(lambdas[::-1], self.at(self.unpenalized))[::-1]
+        return [self.lower(lam, *pair) for lam, *pair in zip(lambdas.tolist(), down, up, strict=True)]
+
+    def _sweep(self, lambdas: Floats, point: Point) -> list[Point]:
+        return [point := self.solver.solve(lam, point) for lam in lambdas.tolist()]
+
+    def lower(self, lam: float, first: Point, second: Point) -> Point:
+        margin = 1e-8 * self.solver.setting.unit
+        return second if self.solver.cost(lam, second) < self.solver.cost(lam, first) - margin else first
 
     def exact(self, lam: float, point: Point) -> Point:
         return self.solver.tightened(lam, point) if self.exact_problem.objective.has_kinks else point

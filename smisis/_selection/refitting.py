@@ -23,7 +23,8 @@ class Candidate:
 
 
 def pool_fit(problem: Problem, pool: Pool, plan: Plan) -> PoolFit:
-    return PoolFit(problem, pool, plan.penalty, rescale=not plan.as_published)
+    problem = problem if plan.as_published else problem.for_prediction
+    return PoolFit(problem, pool, plan.penalty, rescale=not plan.as_published, from_both_ends=not plan.prune)
 
 
 def score(problem: Problem, plan: Plan, criterion: Criterion, candidate: Candidate) -> float:

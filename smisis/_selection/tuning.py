@@ -37,8 +37,7 @@ class Choice:
 
 def by_criterion(problem: Problem, pool: Pool, plan: Plan, best: tuple[int, ...]) -> Choice:
     if plan.prune and (plan.penalty is None or np.isfinite(plan.penalty._flat_from())):
-        problem.judge.fit(best)  # the path is traced later, when separation could no longer be handled
-        return _from_second_start(problem, pool, plan, problem.smooth.fit(best))
+        return _from_second_start(problem, pool, plan, best)
     fitter = pool_fit(problem, pool, plan)
     candidates = path_candidates(problem, fitter)
     points = [candidate.point for candidate in candidates if candidate.point]
@@ -49,11 +48,13 @@ def by_criterion(problem: Problem, pool: Pool, plan: Plan, best: tuple[int, ...]
     return Choice.on_path(fitter, np.array([each.lam for each in candidates]), points, scores, chosen)
 
 
-def _from_second_start(problem: Problem, pool: Pool, plan: Plan, best: Fit) -> Choice:
+def _from_second_start(problem: Problem, pool: Pool, plan: Plan, terms: tuple[int, ...]) -> Choice:
     """The best model's refit is itself a SCAD or MCP solution, at any lambda that is small enough to leave
     its terms unshrunk and large enough to keep the others out. Others that no such lambda keeps out are
     pruned: a path with them in it would shrink the true terms that are hardly stronger than they are."""
     fitter = pool_fit(problem, pool, plan)
+    problem.judge.fit(terms)  # the path is traced later, when separation could no longer be handled
+    best = fitter.refits.fit(terms)
     solver, point = fitter.solver, fitter.at(best)
     sizes = solver.norms(point.coef)
     inside = (sizes > 0) & (solver.factors > 0)
@@ -116,6 +117,6 @@ def trace_with_second_start(
     for lam in lambdas.tolist():
         point = solver.solve(lam, point)
         if not set(best) <= set(fitter.support(point)):
-            point = min(point, solver.solve(lam, second), key=lambda each: solver.cost(lam, each))
+            point = fitter.lower(lam, point, solver.solve(lam, second))
         points.append(point)
     return points
