@@ -10,6 +10,8 @@ help(smisis.isis) describes every option.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from smisis._support.version import __version__
+
 if TYPE_CHECKING:
     from statsmodels.genmod.families import (
         Binomial,
@@ -31,8 +33,6 @@ if TYPE_CHECKING:
     from smisis._results import ISISResults, ScreenResults, read_json
     from smisis._selection import Permutation
 
-
-__version__ = "0.1.0"
 
 __all__ = [
     "ISIS",

@@ -147,7 +147,7 @@ class ISIS(Model):
     @property
     def exog_names(self) -> list[str]:
         """The names of the terms that are not kept."""
-        return [*self._design.source.names(), *(term.name for term in self._design.built)]
+        return self._design.term_names()
 
     def _problem(self, keep: Any) -> Problem:
         if keep is None:

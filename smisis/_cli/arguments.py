@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from smisis import __version__
+from smisis._support.version import __version__
 
 _USAGE = "smisis FORMULA FILE [options]\n       smisis --example [options]"
 _DESCRIPTION = "Select variables by iterated sure independence screening, and print the fit."

@@ -57,6 +57,9 @@ class Design:
         at = int(term_id) - self.source.n_columns
         return self.source.name(int(term_id)) if at < 0 else self.built[at].name
 
+    def term_names(self) -> list[str]:
+        return [*self.source.names(), *(term.name for term in self.built)]
+
     def term_id(self, name: str) -> int:
         found = self.find(name)
         if found is None:

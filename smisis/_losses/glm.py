@@ -328,6 +328,8 @@ class LeastSquares(GLMObjective):
 
 
 class Logistic(GLMObjective):
+    is_self_concordant = True
+
     @cached_property
     def _entropy(self) -> float:
         y = self.sample.y
@@ -339,6 +341,8 @@ class Logistic(GLMObjective):
 
 
 class LogLinear(GLMObjective):
+    is_self_concordant = True
+
     @cached_property
     def _log_y(self) -> Floats:
         return np.log(np.where(self.sample.y > 0, self.sample.y, 1.0))

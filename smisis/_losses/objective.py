@@ -28,6 +28,7 @@ class Objective(ABC):
     width = 1  # outputs: one, or one fewer than the classes
     known_scale = False  # whether twice a fall in loss is a chi-squared statistic as it stands
     is_quadratic = False
+    is_self_concordant = False  # whether the third derivative is bounded by the second
     has_edge = False  # whether a finite `eta` can be out of range
     separation_ridge = 0.0  # for a loss whose minimum can lie at infinity
     screening_ridge = 0.0  # part of the definition of the utilities

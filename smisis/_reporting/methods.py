@@ -4,6 +4,7 @@ from typing import Any
 
 from smisis._results import ISISResults
 from smisis._results.summary import response_lines
+from smisis._support.version import __version__
 
 _REFERENCES = {
     "Akaike 1974": "Akaike, H. (1974). A new look at the statistical model identification. IEEE Transactions "
@@ -204,8 +205,6 @@ def _last_fit(results: ISISResults) -> list[str]:
 
 
 def _outcome(results: ISISResults) -> list[str]:
-    from smisis import __version__
-
     settings = results._settings
     seed = "" if settings["rng"] is None else f" The random seed was {settings['rng']}."
     return [

@@ -36,9 +36,10 @@ class ScreenResults:
     def __init__(self, problem: Problem, d: int | None) -> None:
         ranking, base_loss, notes = screen_terms(problem, d)
         design, sample = problem.design, problem.sample
+        name_of = design.term_names().__getitem__ if d is None else design.term_name
         self.ranking = pd.DataFrame(
             {"utility": (base_loss - ranking.gain) / sample.count, "gain": ranking.gain, "df": ranking.df},
-            pd.Index([design.term_name(term) for term in ranking.terms.tolist()], name="term"),
+            pd.Index(list(map(name_of, ranking.terms.tolist())), name="term"),
         )
         self.nobs = len(sample.y)
         self.notes = [*design.notes, *notes]

@@ -152,8 +152,8 @@ def summarize(
         notes.append(f"{facts.family.ratio} is the hazard ratio, exp(coef), and the interval is for it.")
     if record.rounds:
         tables.append(_rounds(record))
-    legend = f"{_ROUNDS_LEGEND} " if len(record.rounds) > 1 else ""
-    notes.append(f"{legend}The rounds stopped because {facts.stop_reason}.")
+    legend = f" {_ROUNDS_LEGEND}" if len(record.rounds) > 1 else ""
+    notes.append(f"The rounds stopped because {facts.stop_reason}.{legend}")
     if results.splits is not None:
         tables.append(results.splits._table())
         notes += results.splits._notes()

@@ -16,6 +16,11 @@ _MAX_STEPS = 300
 # On the Newton decrement, in units of the dispersion. The last step is still taken, and its gain counted.
 _TOLERANCE = 2e-8
 _TIGHTENING = 0.2
+# A last step moves no row's linear predictor further than this.
+_LAST_MOVE = 0.01
+# If the curvature changes no faster than its own size, the gain predicted for a step is wrong by less than
+# the decrement times the move. So from this decrement down, a candidate's fit may be done a step early.
+_EARLY_DECREMENT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -95,7 +100,8 @@ def _newton(
     can_separate = objective.separation_ridge and not (setting.ridge or objective.bandwidth)
     # The last step is not checked against the loss, so it is left out where it could cross an edge.
     last_step = 0.0 if objective.has_edge else 1.0
-    limits = np.array([tolerance * (last_step or 1e-3), 0.01 if can_separate else np.inf, last_step])
+    early = _EARLY_DECREMENT if own.shape[1] and objective.is_self_concordant else 0.0
+    limits = np.array([tolerance * (last_step or 1e-3), early, bool(can_separate), last_step])
 
     # A common start that leaves the own columns out needs the loss at one point only.
     n_shared = len(shared) * objective.width
@@ -158,7 +164,7 @@ def _advance(
     eta: Floats,
 ) -> int:
     """Accept or shorten each trial step. Unfinished fits move to the front of `active` and `eta`."""
-    tolerance, largest_last_move, last_step = limits[0], limits[1], limits[2]
+    tolerance, early, can_separate, last_step = limits[0], limits[1], limits[2], limits[3]
     size = coef.shape[1]
     trial = np.empty(size)
     remaining = 0
@@ -169,7 +175,7 @@ def _advance(
         for a in range(size):
             trial[a] = coef[fit, a] + length * step[fit, a]
             reached += ridges[a] * trial[a] * trial[a] / 2
-        settled = False
+        settled = nearly = False
         if reached < np.inf and reached <= best + 1e-13 * abs(reached) - 1e-4 * length * decrement:
             for a in range(size):
                 coef[fit, a] = trial[a]
@@ -179,6 +185,7 @@ def _advance(
                     hessians[fit, a, b] = hessian[slot, a, b]
             best, length, decrement = reached, 1.0, solve_in_place(hessian[slot], step[fit], size)
             settled = decrement < tolerance + 1e-14 * abs(best)
+            nearly = not settled and decrement < early
         else:
             # The minimum of the parabola through both ends, within safe limits.
             shorter = length * decrement / (2 * (reached - best + length * decrement))
@@ -190,18 +197,17 @@ def _advance(
                     continue
                 length = 0.0  # back to the fallback itself
                 best = np.inf if best < np.inf else -np.inf
-        if settled and largest_last_move < np.inf:
-            # At a finite minimum the steps die out with the gains. Under separation only the gains do.
+        if nearly or (settled and can_separate):
             _predict(eta[remaining], offset, shared, own[fit], step[fit])
-            move = 0.0
+            allowed, excess = (min(_LAST_MOVE, 10 * tolerance / decrement) if nearly else _LAST_MOVE), 0.0
             for k in range(offset.shape[0]):
                 for i in range(offset.shape[1]):
-                    move += max(abs(eta[remaining, k, i] - offset[k, i]) - largest_last_move, 0.0)
-            if move > 0:
-                settled = False
-                if decrement < 0.01 * tolerance:
-                    progress[0, fit], status[fit] = best, SEPARATED
-                    continue
+                    excess += max(abs(eta[remaining, k, i] - offset[k, i]) - allowed, 0.0)
+            # At a finite minimum the steps die out with the gains. Under separation only the gains do.
+            if excess > 0 and decrement < 0.01 * tolerance:
+                progress[0, fit], status[fit] = best, SEPARATED
+                continue
+            settled = excess == 0
         if settled:
             for a in range(size):
                 coef[fit, a] += last_step * step[fit, a]

@@ -1,0 +1,40 @@
+"""The docs name the whole interface, link to what exists, and show code that runs."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import smisis
+from smisis._model import DATA_OPTIONS
+from smisis._selection.options import DEFAULTS
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("vignettes/*.md")]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)
+
+
+def test_the_reference_names_every_public_name_and_option():
+    words = set(re.findall(r"\w+", (ROOT / "docs/api.md").read_text(encoding="utf-8")))
+    assert {*smisis.__all__, *DEFAULTS, *DATA_OPTIONS} <= words
+    assert all(hasattr(smisis, name) for name in smisis.__all__)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readme_shows_what_its_example_prints(capsys):
+    exec(blocks("README.md", "python")[0], {})
+    assert blocks("README.md", "text")[0] in capsys.readouterr().out
+
+
+def test_the_manuals_own_loss_runs():
+    scope = {"__name__": "manual"}
+    exec(blocks("docs/manual.md", "python")[-1], scope)
+    assert issubclass(scope["LogCosh"], smisis.Loss)
