@@ -70,23 +70,7 @@ def cross_validate(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> CrossValidation:
-    """Estimate the prediction error, with the screening, the tuning and the fit redone in each fold.
-
-    Parameters
-    ----------
-    cv : int, splitter or list of (train, test)
-        A number of random folds, balanced by class or event; a scikit-learn splitter; or positions among the
-        rows used.
-    groups : str or array_like, optional
-        A column's name, or a label for each row. The rows of a group are held out together.
-    rng, n_jobs, progress
-        As in `isis`.
-
-    Returns
-    -------
-    CrossValidation
-        With `scores`, `folds`, `predictions` and `summary()`.
-    """
+    """`ISISResults.cross_validate` describes the arguments."""
     problem, plan, rng = selection.problem, selection.plan, as_generator(rng)
     codes = None if groups is None else read_groups(problem.design, groups)
     splits = grouped_folds(problem.sample, cv, codes, rng)

@@ -24,28 +24,7 @@ def substitutes(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """For each selected term, the terms that could replace it at almost no loss.
-
-    The model is refitted, unpenalized, with each other candidate in the term's place. A substitute must win
-    back at least half of what dropping the term costs.
-
-    Parameters
-    ----------
-    max_rise : float
-        The largest rise in deviance, on the scale of -2 log-likelihood. The default is a likelihood ratio of
-        20. A substitute is allowed 2 less for each coefficient that it has beyond the term's.
-    limit : int
-        The most substitutes to list for one term.
-    n_jobs, progress
-        As in `isis`.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each pair, best first within a term: ``term``, ``substitute``, ``deviance_rise`` (negative
-        if the substitute fits better) and ``correlation`` (the largest canonical one, if either has several
-        columns).
-    """
+    """`ISISResults.substitutes` describes the arguments."""
     max_rise = number_between("max_rise", max_rise, 0, np.inf, closed=True)
     limit = whole_number("limit", limit, 1)
     with workers(n_jobs), showing_progress(progress):

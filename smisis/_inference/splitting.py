@@ -121,28 +121,7 @@ def split_inference(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> SplitInference:
-    """P-values and intervals that allow for the selection, by multi sample splitting.
-
-    Each split redoes the selection on half of the rows, and tests its terms on the other half by likelihood
-    ratio. The splits are combined as in Meinshausen, Meier and Buehlmann (2009).
-
-    Parameters
-    ----------
-    n_repeats : int
-        The number of random splits. With more, the answer depends less on `rng`.
-    control : {"fwer", "fdr"}
-        What the p-values control: the family-wise error rate or the false discovery rate.
-    rivals : bool
-        Adjust each test for the correlated column that could best replace the term. Without that there is
-        more power, but a small p-value then speaks only for the term or for some column like it.
-    rng, n_jobs, progress
-        As in `isis`.
-
-    Returns
-    -------
-    SplitInference
-        With `pvalues`, `params`, `conf_int()`, `summary()` and `plot()`.
-    """
+    """`ISISResults.split_inference` describes the arguments."""
     n_repeats, rng = whole_number("n_repeats", n_repeats, 1), as_generator(rng)
     control = one_of("control", control, tuple(_CONTROLS))
     problem, design = selection.problem, selection.problem.design

@@ -84,22 +84,7 @@ def stability(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Stability:
-    """Redo the selection on both halves of many random splits, and count how often each term is chosen.
-
-    Parameters
-    ----------
-    n_pairs : int
-        The number of splits.
-    threshold : float
-        The share of halves that must select a term for it to be stable: above 0.5, and at most 1.
-    rng, n_jobs, progress
-        As in `isis`.
-
-    Returns
-    -------
-    Stability
-        With `frequencies`, `selected`, `bound`, `summary()` and `plot()`.
-    """
+    """`ISISResults.stability` describes the arguments."""
     n_pairs, rng = whole_number("n_pairs", n_pairs, 1), as_generator(rng)
     if not (is_number(threshold) and 0.5 < threshold <= 1):
         raise ValueError(

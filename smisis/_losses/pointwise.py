@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import expit
 
 from smisis._design.parts import Response, RowOptions
+from smisis._losses.deviance import logistic_objective
 from smisis._losses.family import Family
-from smisis._losses.glm import logistic_objective
 from smisis._losses.objective import WEAK_RIDGE, Objective
 from smisis._losses.sample import Sample, numbers_of, two_classes_of
 from smisis._support.arrays import Floats
