@@ -21,7 +21,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import smisis
-from smisis._columns import PairColumns
+from smisis._columns import DenseColumns, PairColumns
 from smisis._columns.cluster import ClusterColumns
 from smisis._screening.scores import ScoreTask
 
@@ -204,6 +204,25 @@ def measure_pairs(_):
     }
 
 
+def measure_tall(_):
+    """A slice of a biobank, for the estimate in the manual."""
+    rng = np.random.default_rng(0)
+    x = np.stack([rng.integers(3, size=500_000, dtype=np.int8) for _ in range(2_048)]).T
+    y = rng.logistic(size=len(x)) < x[:, :4] @ (SIGNS / 10)
+    warm_up(x[:100, :100])
+    with watching_passes(DenseColumns, time.process_time) as passes:
+        seconds, fit = timed(lambda: smisis.isis("y ~ .", {"y": y}, "binomial", columns=x, n_jobs=1))
+    last = passes[-1]
+    return {
+        "fit, s": seconds,
+        "of which in passes, s": sum(one["change"] for one in passes),
+        "ns a value in the last pass": last["change"] / x.size * 1e9,
+        "MB out in the last pass": last["out"] / 1e6,
+        "kB back a block": last["back"] / 1e3,
+        **outcome(fit, {"x1", "x2", "x3", "x4"}),
+    }
+
+
 def read_chunk(path, block_info):
     start, stop = block_info[None]["array-location"][1]
     return np.array(np.load(path, mmap_mode="r")[:, start:stop])
@@ -255,6 +274,7 @@ CASES = {
     "memmap": (write_dense, measure_memmap),
     "sparse": (write_sparse, measure_sparse),
     "pairs": (None, measure_pairs),
+    "tall": (None, measure_tall),
     "dask": (write_dense, measure_dask),
 }
 
