@@ -59,7 +59,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--quantile", type=float, metavar="Q", help="for the quantile family")
     add("--alpha", type=float, metavar="A", help="the negative binomial's dispersion")
     add("--var-power", type=float, metavar="P", help="the Tweedie family's variance power")
-    add("--keep", metavar="TERMS", help='terms always in the model, such as "age + C(sex)"')
+    add("--keep", action="append", metavar="TERMS", help='terms always in the model, such as "age + C(sex)"')
     add("--offset", metavar="COLUMN", help="added to the linear predictor")
     add("--exposure", metavar="COLUMN", help="its log is added to the linear predictor")
     add("--freq-weights", metavar="COLUMN", help="how many cases each row stands for")

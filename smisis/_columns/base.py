@@ -137,6 +137,10 @@ class ColumnSource(ABC):
     def select_rows(self, rows: Indices) -> "ColumnSource":
         """These rows, in this order, sharing the storage."""
 
+    def alleles(self, position: int) -> str | None:
+        """For a genotype, "A/G" if it counts A against G."""
+        return None
+
     def parents(self, position: int) -> tuple[str, ...]:
         """Names of the main effects of a column that is a product."""
         return ()

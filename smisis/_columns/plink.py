@@ -1,5 +1,7 @@
 """Genotypes from a PLINK 1 fileset (.bed, .bim, .fam), decoded by bed-reader a block at a time."""
 
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +19,21 @@ _HEADINGS = ("iid", "id", "sample", "sample_id", "individual", "snp", "rsid")
 _VARIANTS_CHECKED = 1000
 
 
-def _read_ids(path: Path) -> Array:
+class Genotypes(StreamedColumns):
+    imputes_by_default = True
+    allele_pairs: Sequence[str]
+
+    def alleles(self, position: int) -> str:
+        return str(self.allele_pairs[position])
+
+
+def _pairs(first: Any, second: Any) -> list[str]:
+    """Interned, since a million variants share a handful of pairs."""
+    return [sys.intern(f"{one}/{other}") for one, other in zip(first, second, strict=True)]
+
+
+def _read_ids(path: Path, allele_pairs: list[str] | None = None) -> Array:
+    """A .bim's alleles are added to `allele_pairs`."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no {path}. A .bed file needs its .bim and .fam files beside it.")
     with path.open("rb") as file:
@@ -25,7 +41,11 @@ def _read_ids(path: Path) -> Array:
     options: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False, "chunksize": 2**16}
     try:
         with pd.read_csv(path, sep=r"\s+", encoding=encoding, **options) as parts:
-            ids = [(part.iloc[:, 1:2].to_numpy().flatten(), _is_whole(part)) for part in parts]
+            ids = []
+            for part in parts:
+                ids.append((part.iloc[:, 1:2].to_numpy().flatten(), _is_whole(part)))
+                if allele_pairs is not None and ids[-1][1]:
+                    allele_pairs += _pairs(part[4].to_numpy(), part[5].to_numpy())
     except UnicodeError as error:
         raise ValueError(f"{path} is not text in UTF-8. Save it again in that encoding.") from error
     except (pd.errors.ParserError, pd.errors.EmptyDataError):
@@ -79,30 +99,33 @@ def _made_distinct(ids: Array) -> Array:
     return ids
 
 
-def _genotypes(bed: Any, location: object, samples: Array | None, variants: Array | None) -> StreamedColumns:
+def _genotypes(
+    bed: Any, location: object, samples: Array | None, variants: Array | None, allele_pairs: list[str]
+) -> StreamedColumns:
     # bed-reader keeps the GIL while it decodes, so only its own threads can share that work.
-    source = StreamedColumns(
+    source = Genotypes(
         lambda columns: bed.read(np.s_[:, columns], dtype="float32", order="F", num_threads=thread_count()),
         location,
         (bed.iid_count, bed.sid_count),
         None if variants is None else _made_distinct(variants),
         samples,
     )
-    source.imputes_by_default = True
+    source.allele_pairs = allele_pairs
     return source
 
 
 def open_plink(path: Path) -> StreamedColumns:
     bed_reader = require("bed_reader", "genetics", "Reading a PLINK .bed file")
-    samples, variants = _read_ids(path.with_suffix(".fam")), _read_ids(path.with_suffix(".bim"))
+    pairs: list[str] = []
+    samples, variants = _read_ids(path.with_suffix(".fam")), _read_ids(path.with_suffix(".bim"), pairs)
     _require_matching(path, len(samples), len(variants))
-    return _genotypes(bed_reader.open_bed(path, len(samples), len(variants)), path, samples, variants)
+    return _genotypes(bed_reader.open_bed(path, len(samples), len(variants)), path, samples, variants, pairs)
 
 
 def from_bed_handle(bed: Any) -> StreamedColumns:
     location = getattr(bed, "location", None) or bed.filepath  # its name in bed-reader 1.0
     with reading(location):
-        samples, variants = bed.iid, bed.sid
+        samples, variants, pairs = bed.iid, bed.sid, _pairs(bed.allele_1, bed.allele_2)
     if isinstance(location, Path):
         _require_matching(location, bed.iid_count, bed.sid_count)
-    return _genotypes(bed, location, samples, variants)
+    return _genotypes(bed, location, samples, variants, pairs)

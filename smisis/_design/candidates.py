@@ -72,6 +72,12 @@ class Candidates:
         self._displaced = {
             names[0] for names in forms if len(names) == 1 and names[0] not in sample.side.mentioned
         }
+        as_such = {product[0].name for product in keep if len(product) == 1}
+        if reshaped := sorted(name for name in self._displaced if not {name, f"C({name})"} & as_such):
+            self.remarks.add(
+                f"Kept in another form, and so left out of the dot: {listed(reshaped)}. Name such a column "
+                "in the formula to offer it as well."
+            )
         self._displaced.update(
             product[0].name for product in keep if len(product) == 1 and product[0].is_column
         )

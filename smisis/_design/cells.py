@@ -154,6 +154,8 @@ def code_levels(column: pd.Series, levels: tuple[Any, ...], name: str) -> Indice
     """Positions in `levels`, with -1 for missing values."""
     codes, found = _factorize(column, name)
     positions = {level: at for at, level in enumerate(levels)}
+    # A file whose labels all look like numbers is read as numbers.
+    found = [level if level in positions or f"{level}" not in positions else f"{level}" for level in found]
     for at, level in enumerate(found):
         if level not in positions:
             raise ValueError(

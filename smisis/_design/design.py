@@ -120,6 +120,7 @@ class Design:
             width, find = len(table.names), table.frame_position
         else:
             return None
-        return Layout(
-            width, {name: at for name in names if (at := find(name)) is not None}, self.formula is None
-        )
+        positions = {name: at for name in names if (at := find(name)) is not None}
+        alleles = {name: table.source and table.source.alleles(at) for name, at in positions.items()}
+        genotypes = {name: pair for name, pair in alleles.items() if isinstance(pair, str)}
+        return Layout(width, positions, self.formula is None, genotypes)

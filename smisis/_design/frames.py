@@ -133,3 +133,12 @@ def _one_row(store: Any, place: int) -> Array:
         return store.to_numpy(dtype=np.float64, na_value=np.nan)[None]
     row = store if len(store) == 1 else store[place : place + 1]
     return np.where(pd.isna(row), np.nan, row).astype(np.float64) if row.dtype.hasobject else row
+
+
+def is_renumbering(one: Any, other: pd.Index) -> bool:
+    """Whether one index is 0, 1, 2, ... and the other a shuffle of it. A frame rebuilt from an array has
+    such row numbers, and they then say nothing about which row is which."""
+    if not isinstance(one, pd.Index) or one.equals(other) or {one.dtype.kind, other.dtype.kind} - {"i", "u"}:
+        return False
+    numbers = pd.RangeIndex(len(other))
+    return any(a.equals(numbers) and b.sort_values().equals(numbers) for a, b in ((one, other), (other, one)))

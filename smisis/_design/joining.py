@@ -9,6 +9,7 @@ import pandas as pd
 
 from smisis._columns import ColumnSource, as_source
 from smisis._design import cells
+from smisis._design.frames import is_renumbering
 from smisis._design.messages import Remarks, counted, listed
 from smisis._support.arrays import Array, Indices
 
@@ -29,6 +30,12 @@ def join(frame: pd.DataFrame, columns: Any, remarks: Remarks) -> Join:
     offered: dict[str | None, pd.Index] = {}
     if isinstance(columns, pd.DataFrame):
         labels = None if columns.index.equals(frame.index) else columns.index
+        if is_renumbering(columns.index, frame.index):
+            remarks.add(
+                "The data and columns= are both numbered from 0, in different orders, and were matched by "
+                "those numbers. If their rows already go together, reset both indexes.",
+                alert=True,
+            )
         offered = {} if labels is None else {**_possible_ids(frame, labels), None: _as_text(frame.index)}
     elif labels is not None:
         offered = _possible_ids(frame, labels)
@@ -54,10 +61,23 @@ def join(frame: pd.DataFrame, columns: Any, remarks: Remarks) -> Join:
             "rows, or both have sample ids (in the data, as its index or a column)."
         )
     if labels is not None:
+        _refuse_unnamed_ids(frame, labels)
         remarks.add(
             "The data has none of the sample ids of columns=, so their rows were matched by position."
         )
     return Join(source, np.zeros(len(frame), dtype=bool))
+
+
+def _refuse_unnamed_ids(frame: pd.DataFrame, labels: Any) -> None:
+    """Numbers under another name than "id" may be the ids or a measurement, so the user has to say."""
+    ids = _as_text(labels)
+    for at in (at for at, dtype in enumerate(frame.dtypes) if dtype.kind in "iu"):
+        column = frame.iloc[:, at]
+        if column.is_unique and (own := _as_text(column)).isin(ids).all() and not own.equals(ids):
+            raise ValueError(
+                f"The column {column.name!r} holds the sample ids of columns=, in another order. If it is "
+                f"the id, use data.set_index({column.name!r}). If not, index the data by its ids."
+            )
 
 
 def _as_text(values: Any) -> pd.Index:

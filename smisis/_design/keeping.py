@@ -18,6 +18,13 @@ def read_keep(keep: Any, table: Table, earlier: Iterable[Product] = ()) -> list[
             raise TypeError(
                 f'keep takes names, as in "age + C(sex)" or a list of them; {item!r} is no column\'s name.'
             )
+        if (
+            isinstance(item, str)
+            and not table.has(item)
+            and all(table.has(name.strip()) for name in item.split(","))
+        ):
+            terms.add((Variable(name.strip()),) for name in item.split(","))
+            continue
         product = _columns_joined_by_colon(str(item), table)
         terms.add([product] if product else _formula_terms(item, table))
     return list(terms)

@@ -30,6 +30,18 @@ class Layout:
     width: int
     positions: dict[str, int]
     is_exog: bool
+    alleles: dict[str, str]  # of the columns that are genotypes
+
+    def require_same_alleles(self, source: ColumnSource) -> None:
+        """PLINK counts each file's own minor allele, so another cohort's counts can run the other way."""
+        for name, fitted in self.alleles.items():
+            at = source.position(name)
+            found = None if at is None else source.alleles(at)
+            if found not in (None, fitted, "0/" + fitted.partition("/")[2]):  # 0: the allele does not occur
+                raise ValueError(
+                    f"The variant {name!r} has the alleles {found} in the new data, but had {fitted} in the "
+                    "fit. Write the new files with the fit's counted alleles, as plink --a1-allele does."
+                )
 
     def pick(self, holder: Any) -> pd.DataFrame:
         if isinstance(holder, list | tuple):
@@ -94,6 +106,8 @@ class Recipe:
             in_source = self.layout and not self.layout.is_exog and absent[0] in self.layout.positions
             remedy = " The fit read it from columns=; pass that for the new rows too." if in_source else ""
             raise ValueError(f"The model needs {listed(absent)}. {table.unknown(absent[0])}{remedy}")
+        if self.layout is not None and table.source is not None:
+            self.layout.require_same_alleles(table.source)
         values = {id(factor): factor.read(table) for factor in self._factors}
         blocks = [
             term.columns([values[id(factor)] for factor in term.factors], table.n_rows) for term in self.terms
@@ -191,7 +205,8 @@ def _read_layout(state: dict[str, Any]) -> Layout:
     width = plain.checked(state["width"], int)
     if not all(0 <= plain.checked(position, int) < width for position in state["positions"].values()):
         raise ValueError("a column's position is out of range")
-    return Layout(width, dict(state["positions"]), plain.checked(state["is_exog"], bool))
+    alleles = {name: plain.checked(pair, str) for name, pair in state.get("alleles", {}).items()}
+    return Layout(width, dict(state["positions"]), plain.checked(state["is_exog"], bool), alleles)
 
 
 def _is_nameless(source: ColumnSource) -> bool:

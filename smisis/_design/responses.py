@@ -11,7 +11,7 @@ import pandas as pd
 from smisis._design import cells, plain
 from smisis._design.expressions import Expression
 from smisis._design.factors import bind, per_row, refuse_infinite
-from smisis._design.frames import as_frame
+from smisis._design.frames import as_frame, is_renumbering
 from smisis._design.messages import Remarks, shown
 from smisis._design.parts import Response
 from smisis._design.syntax import Variable, call_of, parse_expression, read_variable, tokenize
@@ -166,7 +166,9 @@ class ResponseReading:
     def learn(self, rows: Indices) -> tuple[ResponsePlan, Response]:
         plan = self.plan
         if plan.kind == "labels":
-            plan = replace(plan, levels=cells.find_levels(self._columns[0].iloc[rows], plan.name))
+            levels = cells.find_levels(self._columns[0].iloc[rows], plan.name)
+            # As text, "+1" sorts first, which would make -1 the event.
+            plan = replace(plan, levels=("-1", "+1") if levels == ("+1", "-1") else levels)
             cells.note_lookalikes(plan.levels, plan.name, self._remarks)
         elif plan.kind == "survival" and set(cells.as_numbers(self._columns[1], plan.name)[rows]) == {1, 2}:
             plan = replace(plan, censored=1)
@@ -177,6 +179,11 @@ class ResponseReading:
 
 
 def endog_columns(endog: Any, table: Table) -> list[pd.Series]:
+    if table.frame is not None and is_renumbering(getattr(endog, "index", None), table.index):
+        raise ValueError(
+            "endog and exog are both numbered from 0, but in different orders, so it is unclear which rows "
+            "go together. Pass endog.to_numpy() to match by position, or endog.loc[exog.index] by label."
+        )
     frame = as_frame(endog)
     if frame is not None:
         return [table.per_row(column, "endog").rename(str(name)) for name, column in frame.items()]

@@ -1,6 +1,6 @@
 """The data once its rows are settled: all that does not depend on which terms are kept."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from smisis._design.algebra import Product
 from smisis._design.copies import copying_columns, relabels
 from smisis._design.dot import STAND_INS, RightSide
 from smisis._design.factors import Learnt, Reading, refuse_infinite
-from smisis._design.messages import Remarks, listed
+from smisis._design.messages import Remarks, counted, listed
 from smisis._design.options import OptionPlan, OptionReading
 from smisis._design.responses import ResponseReading
 from smisis._design.rows import RowFilter
@@ -73,6 +73,7 @@ class Sample:
         if len(self.rows):
             sources = self._on_rows(whole)
             holes = {variable.name: self._reading(variable).holes for variable in variables}
+            self._remark_on_undefined(variables)
             chosen.predictors(
                 holes, sources, [variable.name for variable in variables if self._imputes(variable)]
             )
@@ -86,6 +87,19 @@ class Sample:
                     cells.as_numbers(self.table.column(name), name)[None], self.rows, self.table, name
                 )
         return sources
+
+    def _remark_on_undefined(self, variables: Iterable[Variable]) -> None:
+        for variable in (variable for variable in variables if not variable.is_column):
+            reading = self._reading(variable)
+            undefined = reading.holes.copy()
+            for name in reading.expression.columns if undefined.any() else ():
+                undefined &= self.table.column(name).notna().to_numpy()
+            if count := int(undefined[self.rows].sum()):
+                self.remarks.add(
+                    f"{variable.name} has no value in {counted(count, 'row')} where its columns do, as with "
+                    "the log of a negative number. Those values count as missing; check the transform.",
+                    alert=True,
+                )
 
     def _on_rows(self, sources: list[ColumnSource]) -> list[ColumnSource]:
         return (

@@ -152,6 +152,8 @@ class Binder:
             "C": "C() must be the outermost call of its term.",
             "Surv": "Surv(time, event) belongs on the left of the ~, alone.",
             "cbind": "Write `successes + failures ~ ...`.",
+            "offset": "Pass offset= beside the formula.",
+            "strata": "Pass strata= beside the formula.",
             "factor": "Write C(name).",
         }
         hint = f"Write np.{name}." if f"np.{name}" in vocabulary.FUNCTIONS else "Define or import it first."

@@ -9,11 +9,12 @@ from smisis._files.frames import check_unique
 from smisis._files.notes import first_few, quote
 
 _ID_COLUMNS_TRIED = 10
+_ID_WORD = re.compile(r"id\b|sample|subject|patient", re.I)
 _NAME_THEM = "Name the id column of each with index_col=."
 
 
 def find_ids(table: pd.DataFrame, other: pd.DataFrame, names: tuple[str, str]) -> tuple[pd.DataFrame, ...]:
-    """Both tables, indexed by the ids that match best. One that has row names keeps them as its ids."""
+    """Both tables, indexed by the ids that match best. Row names, unless mere numbers, are the ids."""
     matches = sorted(
         (
             (len(set(left.dropna()) & set(right.dropna())), left, right)
@@ -30,12 +31,21 @@ def find_ids(table: pd.DataFrame, other: pd.DataFrame, names: tuple[str, str]) -
 
 def _id_candidates(table: pd.DataFrame, name: str) -> list[pd.Index]:
     # Row numbers would always match, and so pair the wrong samples.
+    candidates = []
     if not isinstance(table.index, pd.RangeIndex) or table.index.name is not None:
-        return [_as_text(table.index)]
-    kinds = [dtype.kind for dtype in table.dtypes]
-    positions = [j for j, kind in enumerate(kinds) if kind in "OU" or (j == 0 and kind in "iu")]
+        candidates.append(_as_text(table.index))
+        # R and pandas write row numbers as row names, so unnamed numbers must compete with the columns.
+        if table.index.name is not None or not all(str(label).isdecimal() for label in table.index):
+            return candidates
+    positions = [
+        j
+        for j, (label, dtype) in enumerate(zip(table.columns, table.dtypes, strict=True))
+        if dtype.kind in "OU" or (dtype.kind in "iu" and (j == 0 or _ID_WORD.search(str(label))))
+    ]
     columns = (table.iloc[:, j] for j in positions[:_ID_COLUMNS_TRIED])
-    candidates = [_as_text(pd.Index(column)) for column in columns if column.nunique() > len(column) / 2]
+    candidates += [_as_text(pd.Index(column)) for column in columns if column.nunique() > len(column) / 2]
+    if len(candidates) > 1 and candidates[0].name is None and any(map(candidates[0].equals, candidates[1:])):
+        del candidates[0]  # the row names only repeat a column
     if not candidates:
         raise ValueError(f"No column of {name} looks like a sample id. {_NAME_THEM}")
     return candidates

@@ -71,10 +71,10 @@ def cross_validate(
     progress: bool | None = None,
 ) -> CrossValidation:
     """`ISISResults.cross_validate` describes the arguments."""
-    problem, plan, rng = selection.problem, selection.plan, as_generator(rng)
+    resampler = Resampler(selection, "folds", whole_rows=groups is not None or not is_number(cv))
+    problem, plan, rng = resampler.problem, selection.plan, as_generator(rng)
     codes = None if groups is None else read_groups(problem.design, groups)
     splits = grouped_folds(problem.sample, cv, codes, rng)
-    resampler = Resampler(selection, "folds")
     tunes_by_folds = isinstance(plan.tune, str) and plan.tune == "cv" and is_number(plan.cv)
 
     def fit_and_score(train: Indices, test: Indices, rng: np.random.Generator) -> _Fold:
@@ -86,7 +86,7 @@ def cross_validate(
         eta = found.eta_on(problem)
         tallies, null_tallies = (measure(problem, each, train, test) for each in (eta, null.eta_on(problem)))
         names = [problem.design.term_name(term) for term in found.terms]
-        return _Fold(test, eta[:, test], tallies, null_tallies, names)
+        return _Fold(resampler.origin[test], eta[:, test], tallies, null_tallies, names)
 
     with workers(n_jobs), showing_progress(progress):
         outcomes = resampler.run(fit_and_score, splits, rng, "their rows are left out of the scores")
@@ -97,7 +97,9 @@ def cross_validate(
         notes.append(
             f"{groups!r} is also a candidate term. Subtract it in the formula if it is only a label."
         )
-    return CrossValidation(scores, _by_fold(folds), _predictions(problem, list(folds.values())), notes)
+    return CrossValidation(
+        scores, _by_fold(folds), _predictions(selection.problem, list(folds.values())), notes
+    )
 
 
 def _scores(folds: list[_Fold], n_rows: int) -> pd.DataFrame:
@@ -153,8 +155,8 @@ def _predictions(problem: Problem, folds: list[_Fold]) -> pd.DataFrame:
     """A row that was tested several times gets its mean linear predictor; one that never was, NaN."""
     total, times = np.zeros_like(problem.offset), np.zeros(len(problem.sample.y))
     for fold in folds:
-        total[:, fold.test] += fold.eta
-        times[fold.test] += 1
+        np.add.at(total.T, fold.test, fold.eta.T)
+        np.add.at(times, fold.test, 1)
     tested, levels = np.flatnonzero(times), problem.sample.levels
     linear = reported(problem, total[:, tested] / times[tested])
     columns: dict[str, Any] = {}

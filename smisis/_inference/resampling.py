@@ -24,26 +24,30 @@ T = TypeVar("T")
 THREADS_FROM_CELLS = 5 * 10**6
 
 
-def random_halves(selection: Selection, count: int, purpose: str, rng: np.random.Generator) -> Folds:
-    sample = selection.problem.sample
-    require_class_sizes(sample, 2, purpose)
-    needed = 2 * (selection.problem.terms.df(()) + 3)
-    if len(sample.y) < needed:
-        raise ValueError(
-            f"{len(sample.y)} rows are too few for {purpose}, which fits this model to each half and so "
-            f"needs at least {needed}. Use more rows, or keep fewer terms."
-        )
-    halves = (stratified_parts(sample, 2, rng) for _ in range(count))
-    return [(first, second) for first, second in halves]
-
-
 class Resampler:
-    """`unit` names the resamples in messages, such as "folds"."""
+    """`unit` names the resamples in messages, such as "folds".
 
-    def __init__(self, selection: Selection, unit: str) -> None:
-        self.problem, self.plan, self.unit = selection.problem, selection.plan, unit
+    Unless `whole_rows`, `problem` has a row for each observation, and `origin` gives the fit's row for each.
+    """
+
+    def __init__(self, selection: Selection, unit: str, *, whole_rows: bool = False) -> None:
+        self.plan, self.unit, self._sample = selection.plan, unit, selection.problem.sample
+        as_given = selection.problem, np.arange(len(self._sample.y))
+        self.problem, self.origin = as_given if whole_rows else selection.problem.unfolded()
         self.notes: list[str] = []
         self._unconverged: list[bool] = []
+
+    def random_halves(self, count: int, purpose: str, rng: np.random.Generator) -> Folds:
+        sample = self.problem.sample
+        require_class_sizes(sample, 2, purpose)
+        needed = 2 * (self.problem.terms.df(()) + 3)
+        if len(sample.y) < needed:
+            raise ValueError(
+                f"{len(sample.y)} rows are too few for {purpose}, which fits this model to each half and so "
+                f"needs at least {needed}. Use more rows, or keep fewer terms."
+            )
+        halves = (stratified_parts(sample, 2, rng) for _ in range(count))
+        return [(first, second) for first, second in halves]
 
     def select_on(self, rows: Indices, rng: np.random.Generator, cv: Any = None) -> Selection:
         """`cv` replaces the folds that tune the fit."""
@@ -57,8 +61,8 @@ class Resampler:
         cv = self.plan.cv
         if is_number(cv) or (hasattr(cv, "split") and not hasattr(cv, "test_fold")):
             return copy.deepcopy(cv)  # a splitter may hold a random state
-        folds = make_folds(self.problem.sample, cv, rng)
-        within = [[np.flatnonzero(np.isin(rows, side)) for side in fold] for fold in folds]
+        folds = make_folds(self._sample, cv, rng)
+        within = [[np.flatnonzero(np.isin(self.origin[rows], side)) for side in fold] for fold in folds]
         return [(train, test) for train, test in within if len(train) and len(test)]
 
     def run(

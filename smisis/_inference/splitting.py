@@ -11,7 +11,7 @@ from smisis._inference.aggregation import aggregate, false_discovery_adjusted, i
 from smisis._inference.display import Summarized, Summary
 from smisis._inference.hypotheses import Rivals, terms_to_test
 from smisis._inference.likelihood_ratio import HeldOutModel, Profile
-from smisis._inference.resampling import Resampler, random_halves
+from smisis._inference.resampling import Resampler
 from smisis._screening import Problem
 from smisis._selection import Selection
 from smisis._support.arrays import Indices
@@ -125,15 +125,15 @@ def split_inference(
     n_repeats, rng = whole_number("n_repeats", n_repeats, 1), as_generator(rng)
     control = one_of("control", control, tuple(_CONTROLS))
     problem, design = selection.problem, selection.problem.design
-    halves = random_halves(selection, n_repeats, "sample splitting", rng)
     resampler = Resampler(selection, "splits")
+    halves = resampler.random_halves(n_repeats, "sample splitting", rng)
     finder = Rivals(problem) if flag("rivals", rivals) else None
 
     def select_and_test(selecting: Indices, testing: Indices, rng: np.random.Generator) -> _Split:
         found = resampler.select_on(selecting, rng)
         tested = terms_to_test(found)
         controls = found.problem.taming_separation(finder.of, tested) if finder else []
-        model = HeldOutModel(problem.subset(testing), [*tested, *controls])
+        model = HeldOutModel(resampler.problem.subset(testing), [*tested, *controls])
         names = [*(term.name for term in design.kept), *map(design.term_name, tested)]
         return _Split(model, {name: model.pvalue(name) for name in names})
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from smisis._inference.display import Summarized, Summary
-from smisis._inference.resampling import Resampler, random_halves
+from smisis._inference.resampling import Resampler
 from smisis._selection import Selection
 from smisis._support.arrays import Indices
 from smisis._support.checks import as_generator, is_number, whole_number
@@ -90,8 +90,8 @@ def stability(
         raise ValueError(
             f"threshold must be above 0.5, for the bound to hold, and at most 1; not {threshold!r}."
         )
-    pairs = random_halves(selection, n_pairs, "stability selection", rng)
     resampler, design = Resampler(selection, "halves"), selection.problem.design
+    pairs = resampler.random_halves(n_pairs, "stability selection", rng)
 
     def chosen(half: Indices, _: Indices, rng: np.random.Generator) -> tuple[int, ...]:
         return resampler.select_on(half, rng).terms

@@ -117,7 +117,7 @@ class CoxObjective(Objective):
             )
         return curves
 
-    def refit(self, exog: Any) -> Any:
+    def refit(self, exog: Any, params: Floats) -> Any:
         from statsmodels.duration.hazard_regression import PHReg
 
         rows = self.replicated(exog)

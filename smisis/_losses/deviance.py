@@ -160,7 +160,7 @@ class GLMObjective(Objective):
                 "resid_anscombe": root * self.glm.resid_anscombe(sample.y, mean),
             }
 
-    def refit(self, exog: Any) -> Any:
+    def refit(self, exog: Any, params: Floats) -> Any:
         from statsmodels.genmod.generalized_linear_model import GLM
 
         sample = self.sample
@@ -176,7 +176,8 @@ class GLMObjective(Objective):
                 freq_weights=sample.frequency if (sample.frequency != 1).any() else None,
                 var_weights=sample.var_weights if (sample.var_weights != 1).any() else None,
             )
-        return model.fit()
+        # statsmodels' own first step can carry the mean over an edge.
+        return model.fit(start_params=params if self.has_edge else None)
 
     def cautions(self, eta: Floats, n_params: int) -> list[str]:
         spare = self.sample.count - n_params

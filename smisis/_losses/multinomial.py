@@ -82,7 +82,7 @@ class MultinomialObjective(Objective):
         residuals = observed - softmax(self.code @ eta, axis=0).T
         return {"resid": residuals, "resid_response": residuals}
 
-    def refit(self, exog: Any) -> Any:
+    def refit(self, exog: Any, params: Floats) -> Any:
         from statsmodels.discrete.discrete_model import MNLogit
 
         rows = self.replicated(exog)

@@ -161,8 +161,8 @@ class Objective(ABC):
         """By statsmodels' attribute name; `resid` is always there."""
         return {"resid": self.sample.y - eta[0]}
 
-    def refit(self, exog: Any) -> Any:
-        """statsmodels' unpenalized fit to the frame `exog`, or None where it has no such model."""
+    def refit(self, exog: Any, params: Floats) -> Any:
+        """statsmodels' unpenalized fit to the frame `exog`, near our `params`, or None if it has none."""
         return None
 
     def cautions(self, eta: Floats, n_params: int) -> list[str]:

@@ -227,7 +227,7 @@ class HuberObjective(PointwiseObjective):
     def scale(self, eta: Floats, n_params: int) -> float:
         return self.residual_scale
 
-    def refit(self, exog: Any) -> Any:
+    def refit(self, exog: Any, params: Floats) -> Any:
         from statsmodels.robust.norms import HuberT
         from statsmodels.robust.robust_linear_model import RLM
 

@@ -100,7 +100,7 @@ class QuantileObjective(KinkedObjective):
         bread = np.linalg.pinv((design * (sample.weights * density)) @ design.T, hermitian=True)
         return q * (1 - q) * bread @ ((design * (sample.weights * sample.var_weights)) @ design.T) @ bread
 
-    def refit(self, exog: Any) -> Any:
+    def refit(self, exog: Any, params: Floats) -> Any:
         from statsmodels.regression.quantile_regression import QuantReg
 
         rows = self.replicated(exog)

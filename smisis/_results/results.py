@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from smisis._results import state
@@ -107,10 +108,12 @@ class ISISResults(FollowUps, HypothesisTests):
     def refit(self) -> Any:
         """statsmodels' unpenalized fit of the model's terms: a GLM, MNLogit, PHReg, RLM or QuantReg.
 
-        None where statsmodels has no such model, or none that takes the fit's weights.
+        None where statsmodels has no such model, or none that takes the fit's weights. It knows no
+        formula: its ``predict`` takes a matrix with the columns of ``refit.model.exog_names``, in order.
         """
         rows, names = rows_of(self._record, "refit"), self._record.recipe.column_names
-        return rows.objective.refit(pd.DataFrame(rows.exog, rows.index, names, copy=True)) if names else None
+        exog = pd.DataFrame(rows.exog, rows.index, names, copy=True)
+        return rows.objective.refit(exog, np.asarray(self.params)) if names else None
 
     @property
     def _settings(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """An objective together with the terms that it may use, and the unpenalized fit of any few of them."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from smisis._design import Design
 
 T = TypeVar("T")
+
+_MOST_UNFOLDED = 2_000_000
 
 
 class Separation(Exception):
@@ -53,7 +55,13 @@ class Problem:
 
     @classmethod
     def of(cls, design: "Design", family: Family) -> "Problem":
-        return cls._on(design, family, family._sample(design.response, design.rows), None)
+        sample = family._sample(design.response, design.rows)
+        if sample.count < 3:
+            raise ValueError(
+                f"The freq_weights add up to {sample.count:.3g} observations, which is too few. They count "
+                "repeated rows. For relative weights, use var_weights with a mean of 1."
+            )
+        return cls._on(design, family, sample, None)
 
     @classmethod
     def _on(cls, design: "Design", family: Family, sample: Sample, rows: Indices | None) -> "Problem":
@@ -81,6 +89,25 @@ class Problem:
     def subset(self, rows: Indices) -> "Problem":
         """A fresh problem on some of these rows. It shares the wide matrix."""
         return self._on(self.design, self.family, self.sample.take(rows), self.design_rows(rows))
+
+    def unfolded(self) -> tuple["Problem", Indices]:
+        """With each row repeated by its frequency, and the row here that each new row stands for.
+
+        Splits must deal out observations. Dealing out the cells of a table of counts would put a cell's
+        successes in one half and its failures in the other.
+        """
+        frequency = self.sample.frequency
+        if (frequency == 1).all() or (frequency != np.round(frequency)).any():
+            return self, np.arange(len(frequency))
+        if self.sample.count > _MOST_UNFOLDED:
+            raise ValueError(
+                f"The freq_weights stand for {self.sample.count:,.0f} observations, and at most "
+                f"{_MOST_UNFOLDED:,} can be split. Use a sample of them, or a method that does not split."
+            )
+        origin = np.repeat(np.arange(len(frequency)), frequency.astype(np.intp))
+        sample = replace(self.sample.take(origin), frequency=np.ones(len(origin)))
+        terms = Terms(self.design, self.design_rows(origin), sample.weights, self.family._has_intercept)
+        return Problem(self.family, self.objective_on(sample), terms, self.ridged, self.shrinkage), origin
 
     def design_rows(self, rows: Indices) -> Indices:
         """Where these of the problem's rows lie in the design."""

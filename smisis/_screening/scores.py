@@ -104,9 +104,7 @@ def _on_all_rows(values: Floats, rows: Indices | None, n_rows: int) -> Floats:
     """Zeros for the rows left out, so that a part of the data needs no copy of the matrix."""
     if rows is None:
         return np.ascontiguousarray(values)
-    spread = np.zeros((len(values), n_rows))
-    spread[:, rows] = values
-    return spread
+    return np.array([np.bincount(rows, each, n_rows) for each in values])
 
 
 @kernel

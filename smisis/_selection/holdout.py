@@ -1,5 +1,6 @@
 """Choosing lambda by the loss on rows that neither the screening nor the fit has seen."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -13,9 +14,10 @@ from smisis._selection.marginal import filled_up, has_too_few_rows
 from smisis._selection.options import Plan
 from smisis._selection.path import Pool, PoolFit
 from smisis._selection.refitting import pool_fit
-from smisis._selection.splitting import Folds
+from smisis._selection.splitting import make_folds
 from smisis._selection.tuning import Choice, trace_with_second_start
 from smisis._support.arrays import Floats, Indices
+from smisis._support.checks import is_number
 from smisis._support.progress import progress_bar
 
 
@@ -50,7 +52,9 @@ def _validation_rows(problem: Problem, pool: Pool, rows: Any) -> tuple[Floats, S
             recipe.row_options(exog),
         )
     except ValueError as error:
-        raise ValueError(f"The validation rows in tune= cannot be used. {error}") from None
+        advice = "They can carry an offset, exposure or strata only in a column that the fit names."
+        cause = re.sub(r"Pass \w+= for them\.", advice, str(error))
+        raise ValueError(f"The validation rows in tune= cannot be used. {cause}") from None
     by_row = {name: values for name, values in vars(options).items() if isinstance(values, np.ndarray)}
     complete = np.isfinite(np.column_stack([raw, response.values, *by_row.values()])).all(axis=1)
     if not complete.any():
@@ -64,10 +68,11 @@ def _validation_rows(problem: Problem, pool: Pool, rows: Any) -> tuple[Floats, S
 
 
 def by_cross_validation(
-    search: Search, plan: Plan, folds: Folds, search_anew: Callable[[Problem], Search]
+    search: Search, plan: Plan, rng: np.random.Generator, search_anew: Callable[[Problem], Search]
 ) -> Choice:
     """Every fold is searched afresh, so its testing rows have had no say in its terms."""
-    problem = search.problem
+    problem = search.problem.unfolded()[0] if is_number(plan.cv) else search.problem
+    folds = make_folds(problem.sample, plan.cv, rng)
     concave = plan.penalty is not None and plan.penalty._shape().decay > 0
     offers_steady = concave and plan.may_add_marginal_terms and has_too_few_rows(search, plan)
     builders = [_searched, _steady] if offers_steady else [_searched]

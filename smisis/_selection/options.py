@@ -1,5 +1,6 @@
 """From the user's options, and the defaults of a preset, to a checked plan."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import log
 from typing import Any
@@ -131,7 +132,7 @@ def plan_from_options(given: dict[str, Any], *, iterates: bool) -> Plan:
         asked_step=step,
         tune=tune,
         criterion=criteria.get(tune, fallback) if isinstance(tune, str) else fallback,
-        cv=options["cv"],
+        cv=list(options["cv"]) if isinstance(options["cv"], Iterator) else options["cv"],  # read many times
         holds_offset=one_of("conditioning", options["conditioning"], ("refit", "offset")) == "offset",
         deletion=flag("deletion", options["deletion"]),
         prune=flag("prune", options["prune"]),

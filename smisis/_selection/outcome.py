@@ -87,6 +87,11 @@ class Selection:
             )
         if unconverged := sum(ranking.n_unconverged for ranking in rankings):
             notes.append(f"{unconverged} screening fit(s) did not converge, and may be ranked too low.")
+        if problem.judge.objective.known_scale and problem.sample.var_weights.mean() < 0.1:
+            notes.append(
+                "The var_weights are small, so each row counts as a fraction of an observation and little "
+                "can be selected. If they are only relative, scale them to a mean of 1."
+            )
         if problem.terms.kept.df < len(problem.terms.kept.values):
             notes.append(
                 "The kept terms are collinear, so their separate coefficients are one choice among many."

@@ -12,7 +12,6 @@ from smisis._selection.marginal import add_companions, filled_up
 from smisis._selection.options import Plan
 from smisis._selection.outcome import Selection
 from smisis._selection.path import Pool
-from smisis._selection.splitting import make_folds
 from smisis._selection.tuning import Choice, at_lambda, by_criterion
 
 
@@ -41,9 +40,13 @@ def select(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
 
 def _search(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
     search = iterate(problem, plan, rng)
-    if plan.may_add_marginal_terms and not plan.by_criterion:
+    if not plan.may_add_marginal_terms:
+        return search
+    # A fixed lambda gets the terms that a criterion would, so that it can repeat a fit; or all, if they fit.
+    is_fixed = isinstance(plan.tune, float) and problem.design.n_candidates > plan.d
+    if not (plan.by_criterion or is_fixed):
         search.pool = search.attempt(filled_up, Pool(search.best), plan.d)
-    elif plan.may_add_marginal_terms and isinstance(plan.criterion, Adaptive):
+    elif isinstance(plan.criterion, Adaptive):
         search.attempt(add_companions, plan)
     return search
 
@@ -58,11 +61,8 @@ def _tune(problem: Problem, search: Search, plan: Plan, rng: np.random.Generator
         return at_lambda(problem, pool, plan, plan.tune, best)
     if not isinstance(plan.tune, str):
         return by_validation(problem, pool, plan, best)
-    folds = make_folds(problem.sample, plan.cv, rng)
     fold_plan = replace(plan, asked_d=plan.d)
-    return by_cross_validation(
-        search, plan, folds, lambda part: _search(part, fold_plan.sized_for(part), rng)
-    )
+    return by_cross_validation(search, plan, rng, lambda part: _search(part, fold_plan.sized_for(part), rng))
 
 
 def _with_main_effects(choice: Choice, plan: Plan) -> Choice:

@@ -68,9 +68,11 @@ class Splitting(Recruiter):
 
     def _baselines(self, problem: Problem, request: Request) -> list[tuple[Problem, Baseline]]:
         if not self.parts:
-            require_class_sizes(problem.sample, self.n_splits, f"screening in {self.n_splits} parts")
-            self.parts = stratified_parts(problem.sample, self.n_splits, self.rng)
-            self._subproblems = [problem.subset(rows) for rows in self.parts]
+            whole, origin = problem.unfolded()
+            require_class_sizes(whole.sample, self.n_splits, f"screening in {self.n_splits} parts")
+            parts = stratified_parts(whole.sample, self.n_splits, self.rng)
+            self.parts = [origin[rows] for rows in parts]
+            self._subproblems = [whole.subset(rows) for rows in parts]
 
         def prepare(part: Problem, rows: Indices) -> tuple[Problem, Baseline]:
             part = part.adapted(request.held)

@@ -42,7 +42,13 @@ def make_folds(sample: Sample, cv: Any, rng: np.random.Generator, groups: Array 
         return [(np.setdiff1d(np.arange(n), test), test) for test in tests]
     if hasattr(cv, "split") and not isinstance(cv, str):
         target = sample.y if sample.classes is None else sample.classes
-        cv = cv.split(np.empty((n, 1)), target, *(() if groups is None else (groups,)))
+        try:
+            cv = list(cv.split(np.empty((n, 1)), target, *(() if groups is None else (groups,))))
+        except ValueError as error:
+            raise ValueError(
+                f"The splitter in cv failed: {str(error).rstrip('.')}. If it needs groups, pass its folds: "
+                "cv=list(splitter.split(data, groups=groups))."
+            ) from None
     elif isinstance(cv, str) or not np.iterable(cv):
         raise TypeError(
             f"cv must be a number of folds, a scikit-learn splitter or (train, test) pairs, not {cv!r}."

@@ -245,8 +245,9 @@ def test_arrays_get_an_intercept_and_lose_an_added_constant():
 
 
 def test_a_frame_as_exog_is_the_dot():
-    ours = design_from_arrays(DATA.y[::-1], DATA.drop(columns="y"))
-    pd.testing.assert_frame_equal(full_matrix(ours), full_matrix(design_from_formula("y ~ .", DATA)))
+    named = DATA.rename(index="s{}".format)
+    ours = design_from_arrays(named.y[::-1], named.drop(columns="y"))
+    pd.testing.assert_frame_equal(full_matrix(ours), full_matrix(design_from_formula("y ~ .", named)))
     np.testing.assert_array_equal(ours.response.values, DATA.y)
 
 
