@@ -2,6 +2,7 @@
 
 import argparse
 import tempfile
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from benchmarks.study.selection import selection_tables
 from benchmarks.study.tables import table
 from benchmarks.study.theorem import theorem_tables
 
-_PARTS = {
+_PARTS: dict[str, Callable[..., Iterator[str]]] = {
     "selection": selection_tables,
     "accuracy": accuracy_tables,
     "theorem": theorem_tables,

@@ -18,7 +18,12 @@ class Task:
     train: pd.DataFrame
     family: Any
     rng: np.random.Generator
-    validation: Callable[[], pd.DataFrame] | None = None  # draws as many rows again
+    draw_again: Callable[[], pd.DataFrame] | None = None
+
+    def validation(self) -> pd.DataFrame:
+        if self.draw_again is None:
+            raise ValueError("Only a simulated design has validation rows.")
+        return self.draw_again()
 
 
 @dataclass(frozen=True)

@@ -94,7 +94,7 @@ def _side_by_side(title: str, rows: list[tuple[str, pd.DataFrame, dict[str, floa
         [label, len(draws), *(_beside_published(draws, measure, published) for measure in measures)]
         for label, draws, published in rows
     ]
-    return table(title, ["method", "draws", *map(_ROWS.get, measures)], body)
+    return table(title, ["method", "draws", *(_ROWS[measure] for measure in measures)], body)
 
 
 def paper_tables(run: Runner) -> Iterator[str]:

@@ -37,6 +37,7 @@ def _fit_lasso(task: Task, *, validate: bool) -> Fit:
     table = np.column_stack([rows["y"], rows.drop(columns="y")]).astype(float)
     n, width = task.train.shape
     process = _r_process()
+    assert process.stdout is not None
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table")
         path.write_bytes(table.tobytes(order="F"))

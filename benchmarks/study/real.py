@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from benchmarks.study.runner import Runner
 from benchmarks.study.tables import table, verdict
 from smisis.datasets import load_srbct
 
-_PAPER = {"family": "hinge", "d": 15, "tune": "cv", "cv": 4, "preset": "paper"}
+_PAPER: dict[str, Any] = {"family": "hinge", "d": 15, "tune": "cv", "cv": 4, "preset": "paper"}
 _SRBCT = {
     "paper's settings (paper: 0 errors, 15 genes)": ours(**_PAPER),
     "paper's settings, Var2 (paper: 0 errors, 14 genes)": ours(variant="var2", **_PAPER),

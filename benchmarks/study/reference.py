@@ -39,7 +39,7 @@ def _scad_path(family: str, x: np.ndarray, y: np.ndarray, start: str) -> list[np
     solve, zero = partial(_weighted_lasso, family, x, y), np.zeros(x.shape[1])
     entry = np.abs(x.T @ (y - y.mean())).max() / len(y) / (2 if family == "binomial" else 1)
     first = solve(zero[:-1], zero) if start == "unpenalized" else zero
-    path = []
+    path: list[np.ndarray] = []
     for lam in np.geomspace(max(entry, np.abs(first[:-1]).max()), entry / 200, _LAMBDAS):
         coef = path[-1] if path and start == "previous" else first
         for _ in range(_APPROXIMATIONS):
@@ -58,7 +58,8 @@ def _deviance(family: str, x: np.ndarray, y: np.ndarray, coef: np.ndarray) -> fl
 
 
 def _fit(start: str, d: int, task: Task) -> Fit:
-    train, family, held = task.train, task.family, []
+    train, family = task.train, task.family
+    held: list[str] = []
 
     def arrays(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         y = rows["y"].to_numpy(dtype=float)

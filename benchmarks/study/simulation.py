@@ -67,7 +67,7 @@ class Simulation:
 
 def _selection(fit: Fit, train: pd.DataFrame) -> dict[str, float]:
     true, selected = set(train.attrs["support"]), set(fit.selected)
-    measures = {
+    measures: dict[str, float] = {
         "all": true <= selected,
         "exact": true == selected,
         "size": len(selected),

@@ -22,6 +22,7 @@ _DESIGNS = (
 
 def _fit(d: int, task: Task) -> Fit:
     res = smisis.sis("y ~ .", task.train, task.family, variant="var1", d=d, rng=task.rng, n_jobs=1)
+    assert res.splits is not None
     true = task.train.attrs["support"]
     extras = {f"bound {r}": res.splits.bound(r, len(true)) for r in _COUNTS}
     extras["false recruits"] = len(set(res.splits.intersection.iloc[0]) - set(true))
