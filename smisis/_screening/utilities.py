@@ -10,6 +10,7 @@ from smisis._screening.problem import Fit, Problem
 from smisis._screening.terms import standardize_in_place
 from smisis._solvers.newton import UNFINISHED, Setting, minimize
 from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.threads import checkpoint
 
 # Values in one array of a batch: its working arrays then fit in the processor's cache.
 _BATCH_CELLS = 2**14
@@ -119,6 +120,7 @@ class Baseline:
         step = max(1, _BATCH_CELLS // setting.offset.size)
         value, status = np.empty(len(own)), np.empty(len(own), np.intp)
         for first in range(0, len(own), step):
+            checkpoint()
             batch = slice(first, first + step)
             value[batch], status[batch] = minimize(setting, own[batch], start)[1:3]
         gain = self.value - value

@@ -76,7 +76,7 @@ def test_units_and_order_do_not_matter(design, family):
 
 @pytest.mark.parametrize("penalty", ["scad", "lasso", "adaptive_lasso", "elastic_net"])
 @pytest.mark.parametrize(
-    "family", ["gaussian", "huber", "lad", smisis.Gamma(smisis.links.Log()), smisis.Gamma()], ids=str
+    "family", ["gaussian", "huber", "lad", smisis.Gamma(smisis.links.Log()), smisis.Gamma()]
 )
 def test_units_of_the_response_do_not_matter(family, penalty):
     data = simulate("linear1", n=120, p=80, rng=4)
