@@ -43,87 +43,84 @@ def draw(family, n, p, seed):
     return frame, frame.iloc[:, 1:].to_numpy(), frame["y"].to_numpy(float)
 
 
-def warmed(method, family, X, y, **options):
-    if method(family, X[:, :100].copy(order="K"), y, **options) is None:
-        return None
-    return measure(partial(method, family, X, y, **options))
+def warmed(method, family, X, y, threads=None):
+    """The call to time, after one on a few columns."""
+
+    def run(X):
+        if threads is None:
+            return method(family, X, y)
+        with threadpool_limits(threads):
+            return method(family, X, y, threads)
+
+    run(X[:, :100].copy(order="K"))
+    return partial(run, X)
 
 
 def verdict(models):
     if models is None:
         return ""
-    return (
-        ", exact"
-        if TRUTH in models
-        else ", superset"
-        if any(each >= TRUTH for each in models)
-        else ", missed"
-    )
+    if TRUTH in models:
+        return ", exact"
+    return ", superset" if any(each >= TRUTH for each in models) else ", missed"
 
 
-def reading_time(X, y):
-    """The quicker of the two memory layouts sets the limit."""
-    return min(measure(partial(np.matmul, each.T, y)).seconds for each in (X, np.ascontiguousarray(X)))
+def side_by_side(family, X, y, with_peers):
+    works = {
+        "one": warmed(methods.ours, family, X, y),
+        "all": warmed(methods.ours, family, X, y, CORES),
+        "by column": partial(np.matmul, X.T, y),
+        "by row": partial(np.matmul, np.ascontiguousarray(X).T, y),
+    }
+    if with_peers:
+        works |= {
+            "abess": warmed(methods.best_subset, family, X, y),
+            "abess, all": warmed(methods.best_subset, family, X, y, CORES),
+            "skglm": warmed(methods.skglm_lasso, family, X, y),
+            "loop": warmed(methods.statsmodels_loop, family, X, y),
+        }
+    if with_peers and family == "binomial":
+        works["scikit-learn"] = warmed(methods.sklearn_lasso, family, X, y)
+    found = dict(zip(works, measure(*works.values()), strict=True))
+    if with_peers:
+        found["loop"] = found["loop"]._replace(
+            seconds=found["loop"].seconds * X.shape[1] / methods.LOOPED_COLUMNS
+        )
+        found["glmnet"] = methods.in_r("glmnet", family, X, y)
+        found["R SIS"] = methods.in_r("SIS", family, X, y) if X.shape[1] <= 10_000 else None
+    return found
 
 
 def against_peers(arguments):
     cases = [(family, *shape) for family in DESIGNS for shape in SHAPES]
     cases[len(SHAPES) : len(SHAPES)] = [("binomial", *shape) for shape in LARGER]
-    ours, peers = [], []
+    names, ours, peers = ["abess", "skglm", "scikit-learn", "glmnet", "R SIS", "loop"], [], []
     for family, n, p in cases:
         _, X, y = draw(family, n, p, arguments.seed)
-        case, one = [family, f"{n:,}", f"{p:,}"], warmed(methods.ours, family, X, y)
-        every, reading = warmed(methods.ours, family, X, y, n_jobs=CORES), reading_time(X, y)
-        ours.append(
-            [
-                *case,
-                duration(one.seconds) + verdict(one.result),
-                f"{one.seconds / reading:.0f}",
-                f"{one.seconds / every.seconds:.2f}",
-                f"{max(one.megabytes, every.megabytes):.0f} of {X.nbytes / 1e6:,.0f}",
-            ]
-        )
-        if n * p > arguments.peer_cells:
-            continue
-        timed = [
-            warmed(methods.best_subset, family, X, y),
-            warmed(methods.skglm_lasso, family, X, y),
-            warmed(methods.sklearn_lasso, family, X, y),
-            methods.in_r("glmnet", family, X, y),
-            methods.in_r("SIS", family, X, y) if p <= 10_000 else None,
-            methods.statsmodels_loop(family, X, y),
-        ]
-        with threadpool_limits(CORES):
-            threaded = warmed(methods.best_subset, family, X, y, n_jobs=CORES)
-        cells = [
-            f"{each.seconds / one.seconds:,.1f}, {each.megabytes:.0f} MB{verdict(each.result)}"
-            if each
-            else "-"
-            for each in timed
-        ]
-        peers.append([*case, *cells, f"{threaded.seconds / every.seconds:.1f}"])
+        found = side_by_side(family, X, y, n * p <= arguments.peer_cells)
+        case, one, every = [family, f"{n:,}", f"{p:,}"], found["one"], found["all"]
+        reading = min(found["by column"].seconds, found["by row"].seconds)
+        memory = f"{max(one.megabytes, every.megabytes):.0f} of {X.nbytes / 1e6:,.0f}"
+        ratios = f"{one.seconds / reading:.0f}", f"{one.seconds / every.seconds:.2f}"
+        ours.append([*case, duration(one.seconds) + verdict(one.result), *ratios, memory])
+        if "abess" in found:
+            cells = [against(found.get(name), one) for name in names]
+            peers.append([*case, *cells, f"{found['abess, all'].seconds / every.seconds:.1f}"])
     shape = ["family", "n", "p"]
-    print_table(
-        "smisis", [*shape, "one thread", "passes", f"gain from {CORES} threads", "MB beyond the input"], ours
+    header = [*shape, "one thread", "passes", f"gain from {CORES} threads", "MB beyond the input"]
+    print_table("smisis", header, ours)
+    print_table("Peers' time over smisis'", [*shape, *names, f"abess, {CORES} threads each"], peers)
+
+
+def against(peer, ours):
+    return (
+        f"{peer.seconds / ours.seconds:,.1f}, {peer.megabytes:.0f} MB{verdict(peer.result)}" if peer else "-"
     )
-    names = [
-        "abess",
-        "skglm",
-        "scikit-learn",
-        "glmnet",
-        "R SIS",
-        "statsmodels loop",
-        f"abess, {CORES} threads each",
-    ]
-    print_table("Peers' time over smisis'", [*shape, *names], peers)
 
 
 def bandwidth(arguments):
     _, X, y = draw("binomial", 400, 100_000, arguments.seed)
-    alone = measure(partial(np.matmul, X.T, y)).seconds
-    with threadpool_limits(CORES):
-        together = measure(partial(np.matmul, X.T, y)).seconds
-    rates = [f"{X.nbytes / seconds / 1e9:.1f}" for seconds in (alone, together)]
+    works = [warmed(lambda _, X, y, threads: X.T @ y, None, X, y, threads) for threads in (1, CORES)]
+    rates = [f"{X.nbytes / each.seconds / 1e9:.1f}" for each in measure(*works)]
     print_table("Memory bandwidth of X.T @ v, GB/s", ["one thread", f"{CORES} threads"], [rates])
 
 
@@ -131,29 +128,32 @@ def calls(arguments):
     rows = []
     for n, p in SHAPES:
         frame, X, y = draw("binomial", n, p, arguments.seed)
-        by_arrays = warmed(methods.ours, "binomial", X, y).seconds
-        by_formula = measure(
-            lambda frame=frame: smisis.isis("y ~ .", frame, "binomial", n_jobs=1).params
-        ).seconds
-        screen = measure(lambda X=X, y=y: smisis.ISIS(y, X, "binomial").screen(n_jobs=1).ranking).seconds
-        loop = methods.statsmodels_loop("binomial", X, y).seconds
-        rows.append([f"{p:,}", *map(duration, (by_arrays, by_formula, screen)), f"{loop / screen:.0f}"])
+        *ours, loop = measure(
+            warmed(methods.ours, "binomial", X, y),
+            lambda frame=frame: smisis.isis("y ~ .", frame, "binomial", n_jobs=1).params,
+            lambda X=X, y=y: smisis.ISIS(y, X, "binomial").screen(n_jobs=1).ranking,
+            warmed(methods.statsmodels_loop, "binomial", X, y),
+        )
+        ratio = loop.seconds * p / methods.LOOPED_COLUMNS / ours[-1].seconds
+        rows.append([f"{p:,}", *(duration(each.seconds) for each in ours), f"{ratio:.0f}"])
     header = ["p", "array call", "formula call", "screen of every column", "statsmodels loop over screen"]
     print_table("Calls", header, rows)
 
 
 def losses(arguments):
-    medians = []
-    for design, family in OTHER_LOSSES:
+    def five_fits(design, family):
         frames = [smisis.datasets.simulate(design, rng=arguments.seed + each) for each in range(5)]
-        fits = [partial(smisis.isis, frame.attrs["formula"], frame, family, n_jobs=1) for frame in frames]
-        fits[0]()
-        medians.append(np.median([measure(fit).seconds for fit in fits]))
+        return lambda: [smisis.isis(frame.attrs["formula"], frame, family, n_jobs=1) for frame in frames]
+
+    works = [five_fits(*case) for case in OTHER_LOSSES]
+    for work in works:
+        work()
+    means = [each.seconds / 5 for each in measure(*works)]
     rows = [
-        [family, design, duration(median), f"{median / medians[0]:.1f}"]
-        for (design, family), median in zip(OTHER_LOSSES, medians, strict=True)
+        [family, design, duration(mean), f"{mean / means[0]:.1f}"]
+        for (design, family), mean in zip(OTHER_LOSSES, means, strict=True)
     ]
-    print_table("Losses", ["family", "design", "median of 5 draws", "over logistic"], rows)
+    print_table("Losses", ["family", "design", "mean of 5 draws", "over logistic"], rows)
 
 
 def start_up(arguments):

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-_SECONDS_OF_REPEATS = 1.5
+_SECONDS_EACH, _TURNS = 1.5, 5
 
 
 class Measure(NamedTuple):
@@ -19,17 +19,33 @@ def _status(field):
     return int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0]) * 1024 / 1e6
 
 
-def measure(work):
-    """The shortest wall time of as many runs as fit in a second and a half. Warm `work` up first."""
+def measure(*works):
+    """For each work, the shortest wall time of its runs. Warm them up first.
+
+    They take turns, so that a slow spell of the machine falls on all alike.
+    """
+    firsts = [_first_run(work) for work in works]
+    times = [[first.seconds] for first in firsts]
+    for turn in range(1, _TURNS + 1):
+        for work, own in zip(works, times, strict=True):
+            while sum(own) < _SECONDS_EACH * turn / _TURNS:
+                own.append(_timed(work)[0])
+    return [first._replace(seconds=min(own)) for first, own in zip(firsts, times, strict=True)]
+
+
+def _timed(work):
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def _first_run(work):
     gc.collect()
     ctypes.CDLL(None).malloc_trim(0)  # or memory freed earlier would be reused unseen
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before, times = _status("VmRSS"), []
-    while sum(times) < _SECONDS_OF_REPEATS and len(times) < 30:
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return Measure(min(times), max(_status("VmHWM") - before, 0.0), result)
+    before = _status("VmRSS")
+    seconds, result = _timed(work)
+    return Measure(seconds, max(_status("VmHWM") - before, 0.0), result)
 
 
 def print_table(title, header, rows):

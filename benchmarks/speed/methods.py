@@ -10,9 +10,9 @@ import numpy as np
 import statsmodels.api as sm
 
 import smisis
-from benchmarks.speed.measuring import Measure, measure
+from benchmarks.speed.measuring import Measure
 
-LOOPED_COLUMNS = 200
+LOOPED_COLUMNS = 100
 
 
 def ours(family, X, y, n_jobs=1):
@@ -46,8 +46,6 @@ def skglm_lasso(family, X, y):
 def sklearn_lasso(family, X, y):
     from sklearn.linear_model import LogisticRegression
 
-    if family != "binomial":
-        return None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the name of the argument is changing between releases
         model = LogisticRegression(penalty="l1", solver="liblinear", C=1 / (len(y) * _universal_lambda(X, y)))
@@ -55,14 +53,10 @@ def sklearn_lasso(family, X, y):
 
 
 def statsmodels_loop(family, X, y):
-    """One marginal screen, timed on the first columns and scaled to all."""
+    """One marginal screen of the first columns, whose time is scaled to all."""
     kind = getattr(sm.families, family.capitalize())
-
-    def loop():
-        return [sm.GLM(y, np.c_[np.ones(len(y)), x], kind()).fit().deviance for x in X.T[:LOOPED_COLUMNS]]
-
-    seconds, megabytes, _ = measure(loop)
-    return Measure(seconds * X.shape[1] / LOOPED_COLUMNS, megabytes, None)
+    for x in X.T[:LOOPED_COLUMNS]:
+        sm.GLM(y, np.c_[np.ones(len(y)), x], kind()).fit()
 
 
 def in_r(package, family, X, y):

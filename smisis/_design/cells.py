@@ -119,6 +119,8 @@ def _number(cell: Any) -> float | None:
 
 def as_numbers(column: pd.Series, name: str) -> Floats:
     """A fresh array, with NaN for missing values."""
+    if column.dtype == np.float64:  # the commonest case, and pandas' own way is slow to look for holes
+        return np.array(column.array)
     if is_number_type(column.dtype):
         return column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
     values = np.full(len(column), np.nan)

@@ -296,6 +296,8 @@ class Problem:
 
     def wald_statistics(self, fit: Fit) -> list[float]:
         """For each term, the rise in deviance that the quadratic expansion predicts if it is dropped."""
+        if self.objective.known_scale:
+            return [2 * rise for rise in fit.dropped[0].tolist()]
         return (self.deviance(fit.value + fit.dropped[0]) - self.deviance(fit.value)).tolist()
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import chdtrc, gammaln
 
 from smisis._screening.problem import Problem
-from smisis._screening.shortlist import fit_columns, fit_shortlist
+from smisis._screening.shortlist import best_scores, fit_columns, fit_shortlist
 from smisis._screening.terms import Terms
 from smisis._screening.utilities import Baseline, Gains
 from smisis._support.arrays import Floats, Indices
 
 # Caps on the exact fits of one screen: so many for each term wanted, or so many values if `thorough`.
-_NEAR_MISSES_PER_TERM, _FITS_PER_TERM = 8, 128
+_NEAR_MISSES_PER_TERM, _FITS_PER_TERM = 4, 128
 _THOROUGH_CELLS = 5 * 10**7
 _MOST_TIES_REFITTED = 20_000
 
@@ -27,6 +27,7 @@ class Ranking:
     df: Indices
     n_unconverged: int
     cut_short: bool
+    reserve: Indices | None  # the columns that scored best, ascending, if scores were used
 
     def head(self, count: int) -> "Ranking":
         return replace(self, terms=self.terms[:count], gain=self.gain[:count], df=self.df[:count])
@@ -36,12 +37,19 @@ class Ranking:
 
 
 def rank(
-    problem: Problem, baseline: Baseline, held: tuple[int, ...], k: int | None, *, thorough: bool = False
+    problem: Problem,
+    baseline: Baseline,
+    held: tuple[int, ...],
+    k: int | None,
+    *,
+    thorough: bool = False,
+    among: Indices | None = None,
 ) -> Ranking:
-    """The best `k` of the terms not `held`, or all of them."""
+    """The best `k` of the terms not `held`, or all of them. `among` is an earlier ranking's `reserve`,
+    which may stand in for a pass over the whole source."""
     source = problem.design.source
     excluded = np.array(held, dtype=np.intp)
-    cut_short = False
+    cut_short, reserve = False, None
     if k is None or source.n_columns <= 2 * k:
         plain = Gains.joined(list(source.map_blocks(baseline.of_block)) if source.n_columns else [])
         plain = plain.take(~np.isin(plain.terms, excluded))
@@ -49,7 +57,9 @@ def rank(
         near_misses, most = _NEAR_MISSES_PER_TERM * k, _FITS_PER_TERM * k
         if thorough:
             near_misses = most = max(most, _THOROUGH_CELLS // baseline.setting.offset.size)
-        plain, cut_short = fit_shortlist(source, baseline, k, excluded, near_misses, most)
+        scores = best_scores(source, baseline, most + len(held) + 1, among)
+        reserve = scores.terms
+        plain, cut_short = fit_shortlist(source, baseline, scores, k, excluded, near_misses, most)
     ids = range(source.n_columns, source.n_columns + len(problem.design.built))
     built = [term for term in ids if term not in held]
     gains = Gains.joined([plain, _fit_built(problem.terms, baseline, built)]) if built else plain
@@ -58,7 +68,7 @@ def rank(
     key = _evidence(problem, baseline, gains.gain, gains.df) if mixed else gains.gain
     order = np.argsort(-key, kind="stable")
     gains = _settle_ties(problem, baseline, gains.take(order), key[order], k).take(np.arange(len(order))[:k])
-    return Ranking(gains.terms, gains.gain, gains.df, int((~gains.converged).sum()), cut_short)
+    return Ranking(gains.terms, gains.gain, gains.df, int((~gains.converged).sum()), cut_short, reserve)
 
 
 def screen_terms(problem: Problem, d: int | None) -> tuple[Ranking, float, list[str]]:

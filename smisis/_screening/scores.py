@@ -4,6 +4,7 @@ With g the loss's slope and W its curvature at the current fit on Z, a column x 
 V = x'Wx - x'WZ (Z'WZ)^-1 Z'Wx. Its score U^2 / 2V is the gain that one Newton step predicts.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,18 +28,23 @@ class Scores(NamedTuple):
         """The best `depth` by score, and as many of those whose ceilings are highest."""
         if len(self.terms) <= 2 * depth:
             return self
-        chosen = np.zeros(len(self.terms), dtype=bool)
-        for values in (self.score, self.ceiling):
-            cut = np.partition(values, len(values) - depth)[len(values) - depth]
-            chosen |= values > cut
-            chosen[np.flatnonzero(values == cut)[:depth]] = True
-        return self.take(chosen)
+        return self.take(_best_of_either(self.score, self.ceiling, depth))
 
     def take(self, chosen: Array) -> "Scores":
-        return Scores(self.terms[chosen], self.score[chosen], self.ceiling[chosen])
+        places = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        return Scores(self.terms[places], self.score[places], self.ceiling[places])
 
-    def merged(self, other: "Scores", depth: int) -> "Scores":
-        return Scores._make(map(np.concatenate, zip(self, other, strict=True))).best(depth)
+    @staticmethod
+    def merged(parts: "Iterable[Scores]", depth: int) -> "Scores":
+        """The best of all blocks, holding no more than a few blocks' worth at once."""
+        waiting: list[Scores] = []
+        for part in parts:
+            waiting = [*waiting, part] if len(waiting) < 16 else [Scores._joined(waiting).best(depth), part]
+        return Scores._joined(waiting).best(depth)
+
+    @staticmethod
+    def _joined(parts: "list[Scores]") -> "Scores":
+        return parts[0] if len(parts) == 1 else Scores._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -128,3 +134,26 @@ def _scores(
         score[j] = z * z * unit / 2 if whole > 0 else -1.0
         ceiling[j] = hidden * unit / 2 if whole > 0 else -1.0
     return score, ceiling
+
+
+@kernel
+def _best_of_either(first: Floats, second: Floats, depth: int) -> Array:
+    """Flags the `depth` highest of each array, by a heap and without the GIL."""
+    chosen = np.zeros(len(first), dtype=np.bool_)
+    heap, places = np.empty(depth), np.empty(depth, dtype=np.intp)
+    for values in (first, second):
+        for slot in range(depth):
+            heap[slot], places[slot] = -np.inf, 0
+        for j in range(len(values)):
+            if values[j] > heap[0]:
+                slot, child = 0, 1
+                while child < depth:
+                    child += child + 1 < depth and heap[child + 1] < heap[child]
+                    if heap[child] >= values[j]:
+                        break
+                    heap[slot], places[slot] = heap[child], places[child]
+                    slot, child = child, 2 * child + 1
+                heap[slot], places[slot] = values[j], j
+        for slot in range(depth):
+            chosen[places[slot]] = True
+    return chosen

@@ -1,11 +1,10 @@
 """The best k columns of a source, from exact fits of as few as will do."""
 
-from functools import reduce
-
 import numpy as np
 
-from smisis._columns import ColumnSource
-from smisis._screening.scores import ScoreTask
+from smisis._columns import ColumnSource, DenseColumns
+from smisis._columns.base import BLOCK_CELLS
+from smisis._screening.scores import Scores, ScoreTask
 from smisis._screening.utilities import Baseline, Gains
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.threads import thread_map
@@ -22,16 +21,29 @@ def fit_columns(source: ColumnSource, baseline: Baseline, terms: Indices) -> Gai
     )
 
 
+def best_scores(source: ColumnSource, baseline: Baseline, depth: int, among: Indices | None) -> Scores:
+    """From a pass over the source, or only over the columns `among`, if those are few enough to pay."""
+    task = ScoreTask.of(baseline, source.n_rows, depth)
+    is_few = among is not None and 0 < len(among) < min(source.n_columns / 40, BLOCK_CELLS / source.n_rows)
+    if among is None or not is_few:
+        return Scores.merged(source.map_blocks(task), depth)
+    scores = Scores.merged(DenseColumns(source.take(among).T).map_blocks(task), depth)
+    return scores._replace(terms=among[scores.terms])
+
+
 def fit_shortlist(
-    source: ColumnSource, baseline: Baseline, k: int, excluded: Indices, near_misses: int, most: int
+    source: ColumnSource,
+    baseline: Baseline,
+    scores: Scores,
+    k: int,
+    excluded: Indices,
+    near_misses: int,
+    most: int,
 ) -> tuple[Gains, bool]:
     """Exact gains that include the best `k`, and whether the search was cut short at `most` fits.
 
     Up to `near_misses` columns are fitted merely for scoring within a fixed factor of the k-th gain.
     """
-    depth = most + len(excluded) + 1
-    found = source.map_blocks(ScoreTask.of(baseline, source.n_rows, depth))
-    scores = reduce(lambda best, block: best.merged(block, depth), found)
     places = np.searchsorted(scores.terms, excluded).clip(max=len(scores.terms) - 1)
     eligible = np.ones(len(scores.terms), dtype=bool)
     if len(eligible):

@@ -15,7 +15,7 @@ from smisis._support.threads import checkpoint
 # Values in one array of a batch: its working arrays then fit in the processor's cache.
 _BATCH_CELLS = 2**14
 _FETCH_CELLS = 2**19
-_ROUGH_PRECISION = 2e-3
+_ROUGH_PRECISION = 1e-2
 
 
 class Gains(NamedTuple):

@@ -80,6 +80,8 @@ class Adaptive(Criterion):
         return _critical_deviance(tail, judge.objective.width, n, max(n - judge.terms.df(()) - 1, 1))
 
     def price(self, judge: Problem, fit: Fit) -> float:
+        if not fit.terms:
+            return 0.0
         p, n, width = max(judge.design.n_candidates, 1), judge.sample.count, judge.objective.width
         bar = _critical_z(self.FIRST_LEVEL / p)
         near, far = self.BORDERLINE

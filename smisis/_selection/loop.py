@@ -17,6 +17,8 @@ from smisis._support.progress import progress_bar
 
 T = TypeVar("T")
 
+_LEAST_PATIENCE = 3
+
 
 @dataclass(frozen=True)
 class Round:
@@ -57,7 +59,7 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
     eta, visited, last_gain = None, {held}, 0
     with progress_bar("Rounds") as bar:
         for number in range(1, plan.max_iter + 1):
-            recruits = search.attempt(_recruit, plan, number, held, eta)
+            recruits = search.attempt(_recruit, plan, number, held, eta, number - 1 - last_gain)
             if not recruits:
                 search.stop_reason = "no term was recruited"
                 return search
@@ -80,11 +82,16 @@ def _adapt(search: Search) -> None:
     search.problem = search.problem.adapted(search.best)
 
 
-def _recruit(search: Search, plan: Plan, number: int, held: tuple[int, ...], eta: Floats | None) -> list[int]:
+def _recruit(
+    search: Search, plan: Plan, number: int, held: tuple[int, ...], eta: Floats | None, idle_rounds: int
+) -> list[int]:
     room = plan.d - len(held)
     count = min(plan.step.size(number, plan.d, len(search.best)), room)
     set_size = count if plan.as_published else room
-    request = Request(held, eta, count, set_size, plan.null_quantile, thorough=not plan.iterates)
+    is_settled = bool(search.best) and _patience(search.problem) == _LEAST_PATIENCE and not plan.as_published
+    request = Request(
+        held, eta, count, set_size, plan.null_quantile, not plan.iterates, is_settled and idle_rounds > 0
+    )
     recruits = search.recruiter.recruit(search.problem, request)
     return search.problem.terms.not_redundant(held, recruits) if recruits else []
 
@@ -156,4 +163,4 @@ def _reason_to_stop(
 def _patience(problem: Problem) -> int:
     """Luck alone explains about 2 log(p) / n of what is left in each round. The larger that share, the longer
     lucky terms can mislead the search, and the more rounds it gets to recover."""
-    return min(3 + int(32 * np.log(problem.design.n_candidates) / problem.sample.count), 7)
+    return min(_LEAST_PATIENCE + int(32 * np.log(problem.design.n_candidates) / problem.sample.count), 7)

@@ -19,6 +19,7 @@ class Request:
     set_size: int  # of each part's set, for Var1
     null_quantile: float | None
     thorough: bool  # a single screen gets no second chance, so it spends more on being exact
+    is_afterthought: bool  # a full pass since the best model was found has already brought nothing
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,10 @@ class Recruiter(ABC):
         eta = request.eta if rows is None else request.eta.take(rows, axis=1)
         return Baseline.holding(problem, eta, rough=not request.thorough)
 
-    def _rank(self, problem: Problem, baseline: Baseline, request: Request, count: int) -> Ranking:
-        ranking = rank(problem, baseline, request.held, count, thorough=request.thorough)
+    def _rank(
+        self, problem: Problem, baseline: Baseline, request: Request, count: int, among: Indices | None = None
+    ) -> Ranking:
+        ranking = rank(problem, baseline, request.held, count, thorough=request.thorough, among=among)
         self.rankings.append(ranking)
         if request.null_quantile is None:
             return ranking
@@ -58,7 +61,10 @@ class Recruiter(ABC):
 
 class Vanilla(Recruiter):
     def recruit(self, problem: Problem, request: Request) -> list[int]:
-        return self._rank(problem, self._baseline(problem, request), request, request.count).terms.tolist()
+        among = self.rankings[-1].reserve if request.is_afterthought else None
+        return self._rank(
+            problem, self._baseline(problem, request), request, request.count, among
+        ).terms.tolist()
 
 
 class Splitting(Recruiter):

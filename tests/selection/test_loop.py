@@ -6,6 +6,7 @@ import pytest
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smisis
+from smisis._columns import DenseColumns
 from smisis.datasets import simulate
 
 HIDDEN_MODEL = ["x1", "x2", "x3", "x4"]
@@ -133,6 +134,19 @@ def test_steps_grow_when_there_are_many_signals():
     res = smisis.ISIS(X[:, :40].sum(axis=1) / 2 + rng.normal(size=600), X).fit()
     assert {f"x{j + 1}" for j in range(40)} <= set(res.selected)
     assert len(res.selected) <= 42 and len(res.history) < 20
+
+
+def test_the_last_idle_rounds_of_a_wide_search_need_no_pass(monkeypatch):
+    widths, usual = [], DenseColumns.map_blocks
+    monkeypatch.setattr(
+        DenseColumns, "map_blocks", lambda self, task: widths.append(self.n_columns) or usual(self, task)
+    )
+    data = simulate("logistic2", p=40_000, rng=0)
+    model = smisis.ISIS(data.y, data.iloc[:, 1:].to_numpy(), "binomial")
+    widths.clear()
+    res = model.fit()
+    assert res.selected == HIDDEN_MODEL
+    assert widths.count(40_000) == len(res.history) - 2 == len(widths) - 2
 
 
 def test_the_papers_steps_and_limit():
