@@ -11,7 +11,7 @@ import tempfile
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import smisis
 from benchmarks.speed import methods
@@ -46,10 +46,12 @@ def draw(family, n, p, seed):
 def warmed(method, family, X, y, threads=None):
     """The call to time, after one on a few columns."""
 
+    pools = ThreadpoolController()  # finding the libraries takes milliseconds, so it is not timed
+
     def run(X):
         if threads is None:
             return method(family, X, y)
-        with threadpool_limits(threads):
+        with pools.limit(limits=threads):
             return method(family, X, y, threads)
 
     run(X[:, :100].copy(order="K"))

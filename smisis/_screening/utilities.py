@@ -12,8 +12,8 @@ from smisis._solvers.newton import UNFINISHED, Setting, minimize
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.threads import checkpoint
 
-# Values in one array of a batch: its working arrays then fit in the processor's cache.
-_BATCH_CELLS = 2**14
+# Values in one array of a batch: enough that Python's share vanishes, few enough to stay in cache.
+_BATCH_CELLS = 2**16
 _FETCH_CELLS = 2**19
 _ROUGH_PRECISION = 1e-2
 
