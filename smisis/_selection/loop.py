@@ -26,8 +26,7 @@ class Round:
     deleted: tuple[int, ...]
     terms: tuple[int, ...]  # carried into the next round
     lam: float
-    best_terms: tuple[int, ...]  # the round's best model by the strict criterion
-    criterion: float
+    criterion: float  # of the round's best model
 
 
 @dataclass
@@ -116,7 +115,7 @@ def _refit_and_delete(
     if leads:
         search.best, search.pool = leader, pool
     deleted = tuple(term for term in pool.terms if term not in carried.terms)
-    search.rounds.append(Round(tuple(recruits), deleted, carried.terms, lam, leader, min(strict)))
+    search.rounds.append(Round(tuple(recruits), deleted, carried.terms, lam, min(strict)))
     return eta
 
 

@@ -51,7 +51,7 @@ def add_companions(search: Search, plan: Plan) -> None:
         fit = larger[added[-1]]
     if added:
         search.best, search.pool, search.companions = fit.terms, Pool(fit.terms), tuple(added)
-        search.rounds.append(Round(tuple(added), (), fit.terms, 0.0, fit.terms, bic(judge, fit)))
+        search.rounds.append(Round(tuple(added), (), fit.terms, 0.0, bic(judge, fit)))
 
 
 def filled_up(search: Search, pool: Pool, size: int) -> Pool:
