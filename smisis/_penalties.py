@@ -30,6 +30,11 @@ class Penalty(ABC):
         """What lambda is multiplied by for each term, given the sizes of its unpenalized coefficients."""
         return np.ones_like(pilot_sizes)
 
+    @property
+    def _is_concave(self) -> bool:
+        """Such a penalty has several minima, and does not bound the coefficients."""
+        return self._shape().decay > 0
+
     def _flat_from(self) -> float:
         """The multiple of lambda beyond which a coefficient is not shrunk at all."""
         shape = self._shape()

@@ -73,7 +73,7 @@ def by_cross_validation(
     """Every fold is searched afresh, so its testing rows have had no say in its terms."""
     problem = search.problem.unfolded()[0] if is_number(plan.cv) else search.problem
     folds = make_folds(problem.sample, plan.cv, rng)
-    concave = plan.penalty is not None and plan.penalty._shape().decay > 0
+    concave = plan.penalty is not None and plan.penalty._is_concave
     offers_steady = concave and plan.may_add_marginal_terms and has_too_few_rows(search, plan)
     builders = [_searched, _steady] if offers_steady else [_searched]
     fitters = [build(search, plan) for build in builders]

@@ -26,7 +26,7 @@ class Pool:
 
 def _without_needless_ridge(problem: Problem, pool: Pool, penalty: Penalty | None) -> Problem:
     """A lasso has finite coefficients under separation, unless its free terms are the ones that separate."""
-    if not problem.ridged or penalty is None or penalty._needs_pilot or penalty._shape().decay:
+    if not problem.ridged or penalty is None or penalty._needs_pilot or penalty._is_concave:
         return problem
     plain = problem.with_ridge(False)
     try:
@@ -43,7 +43,7 @@ class PoolFit:
         self, problem: Problem, pool: Pool, penalty: Penalty | None, *, rescale: bool, from_both_ends: bool
     ) -> None:
         self.refits, self.pool, self.penalty, self.rescale = problem.smooth, pool, penalty, rescale
-        self.from_both_ends = from_both_ends and penalty is not None and penalty._shape().decay > 0
+        self.from_both_ends = from_both_ends and penalty is not None and penalty._is_concave
         self.exact_problem = _without_needless_ridge(problem, pool, penalty)
         self.problem = self.exact_problem.smooth
         self.n_fixed = len(problem.terms.fixed) * problem.objective.width

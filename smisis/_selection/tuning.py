@@ -36,7 +36,7 @@ class Choice:
 
 
 def by_criterion(problem: Problem, pool: Pool, plan: Plan, best: tuple[int, ...]) -> Choice:
-    if plan.prune and (plan.penalty is None or np.isfinite(plan.penalty._flat_from())):
+    if plan.prune and (plan.penalty is None or plan.penalty._is_concave):
         return _from_second_start(problem, pool, plan, best)
     fitter = pool_fit(problem, pool, plan)
     candidates = path_candidates(problem, fitter)
