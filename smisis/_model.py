@@ -14,7 +14,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from smisis._design import Design, design_from_arrays, design_from_formula
 from smisis._losses import Family, as_family
-from smisis._results import FittedRecord, ISISResults, ScreenResults
+from smisis._record.fitted import FittedRecord
+from smisis._results import ISISResults, ScreenResults
 from smisis._screening import Problem
 from smisis._selection import plan_from_options, select
 from smisis._support.checks import as_generator, flag, whole_number
@@ -137,7 +138,7 @@ class ISIS(Model):
         self.formula, self.family = design.formula, family._as_given
         self.endog = family._sample(design.response, design.rows).y
         self.nobs = len(self.endog)
-        _warn(design.alerts, ValueWarning)
+        _warn(design.notes.alerts, ValueWarning)
 
     @property
     def endog_names(self) -> str:
@@ -154,7 +155,9 @@ class ISIS(Model):
             return Problem.of(self._design, self._family)
         with self._scope.showing(_caller()[0]):
             design = self._design.keeping(keep)
-        _warn((alert for alert in design.alerts if alert not in self._design.alerts), ValueWarning)
+        _warn(
+            (alert for alert in design.notes.alerts if alert not in self._design.notes.alerts), ValueWarning
+        )
         return Problem.of(design, self._family)
 
     def fit(

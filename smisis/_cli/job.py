@@ -5,7 +5,7 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from smisis._cli.family import chosen_family
+from smisis._cli.families import chosen_family
 from smisis._cli.inputs import read_inputs
 from smisis._cli.outputs import check_outputs, write_outputs
 from smisis._model import DATA_OPTIONS, ISIS

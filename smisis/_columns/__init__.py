@@ -5,7 +5,7 @@ from smisis._columns.convert import as_source
 from smisis._columns.dense import DenseColumns
 from smisis._columns.multiplied import ProductColumns
 from smisis._columns.pairs import PairColumns
-from smisis._columns.views import JoinedColumns
+from smisis._columns.views import JoinedColumns, without
 
 __all__ = [
     "Audit",
@@ -16,4 +16,5 @@ __all__ = [
     "PairColumns",
     "ProductColumns",
     "as_source",
+    "without",
 ]

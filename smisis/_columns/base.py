@@ -119,12 +119,6 @@ class ColumnSource(ABC):
             found |= np.isnan(self.take_raw(positions[start : start + step])).any(axis=0)
         return found
 
-    def without(self, positions: Indices) -> "ColumnSource":
-        """The other columns, renumbered, sharing the storage."""
-        from smisis._columns.views import RemainingColumns
-
-        return RemainingColumns(self, positions) if len(positions) else self
-
     @abstractmethod
     def audit(self) -> Audit:
         """Costs one pass, once."""

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from smisis._columns.layout import Layout
 from smisis._columns.moments import profile_dense
 from smisis._columns.profile import Profile
 from smisis._columns.stored import ProfiledBlock, StoredColumns, as_lines, require_matrix
+from smisis._columns.strides import Layout
 from smisis._columns.sums import column_sums
 from smisis._support.arrays import Array, Floats, Indices
 

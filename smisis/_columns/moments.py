@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from smisis._columns.layout import Layout
 from smisis._columns.profile import BULK_SHARE, CENTRE, FLAGS, MEAN, SPREAD, Profile, examine
+from smisis._columns.strides import Layout
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import kernel
 

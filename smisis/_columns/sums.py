@@ -17,7 +17,7 @@ from smisis._columns.lanes import (
     standardize,
     store,
 )
-from smisis._columns.layout import Layout
+from smisis._columns.strides import Layout
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import kernel
 

@@ -189,5 +189,13 @@ class RemainingColumns(ColumnSource):
     def select_rows(self, rows: Indices) -> ColumnSource:
         return RemainingColumns(self._source.select_rows(rows), self._dropped)
 
-    def without(self, positions: Indices) -> ColumnSource:
-        return RemainingColumns(self._source, np.concatenate([self._dropped, self._original(positions)]))
+
+def without(source: ColumnSource, positions: Indices) -> ColumnSource:
+    """The other columns, renumbered, sharing the storage."""
+    if not len(positions):
+        return source
+    if isinstance(source, RemainingColumns):
+        return RemainingColumns(
+            source._source, np.concatenate([source._dropped, source._original(positions)])
+        )
+    return RemainingColumns(source, positions)

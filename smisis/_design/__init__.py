@@ -1,8 +1,7 @@
-"""From a formula and a frame to arrays and a column source, and back again for new data."""
+"""A formula's terms on the settled rows, as the fitting layers see them, and the recipe for new rows."""
 
 from smisis._design.design import Design
 from smisis._design.entry import design_from_arrays, design_from_formula
-from smisis._design.parts import Response, RowOptions, Term
 from smisis._design.recipe import Recipe
 
-__all__ = ["Design", "Recipe", "Response", "RowOptions", "Term", "design_from_arrays", "design_from_formula"]
+__all__ = ["Design", "Recipe", "design_from_arrays", "design_from_formula"]

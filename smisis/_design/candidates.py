@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smisis._columns import ColumnSource, DenseColumns, JoinedColumns, PairColumns, ProductColumns
-from smisis._design import cells, limits
-from smisis._design.algebra import Product, product_name
-from smisis._design.coding import Scheme, TermPlan, choose_schemes, plan_term
-from smisis._design.dot import EACH, OTHER, STAND_INS
-from smisis._design.messages import counted, listed
-from smisis._design.parts import Term
-from smisis._design.sample import Sample
-from smisis._design.syntax import Variable
+from smisis._columns import ColumnSource, DenseColumns, JoinedColumns, PairColumns, ProductColumns, without
+from smisis._formula.algebra import Product, product_name
+from smisis._formula.coding import Scheme, TermPlan, choose_schemes, plan_term
+from smisis._formula.dot import EACH, OTHER, STAND_INS
+from smisis._formula.syntax import Variable
+from smisis._frames import cells
+from smisis._sample.dataset import Dataset
+from smisis._sample.parts import Term
+from smisis._support import limits
 from smisis._support.arrays import Floats, Indices
+from smisis._support.notes import Notes
+from smisis._support.phrases import counted, listed
 
 _ROUTINE_REASONS = ("constant", "empty", "identifier", "date")
 
@@ -58,23 +60,25 @@ def _positions(source: ColumnSource, names: Sequence[str]) -> Indices:
 class Candidates:
     """`has_constant`: the model has an intercept, or is blind to one."""
 
-    def __init__(self, sample: Sample, keep: Sequence[Product], *, has_constant: bool) -> None:
-        self._sample = sample
+    def __init__(self, dataset: Dataset, keep: Sequence[Product], *, has_constant: bool) -> None:
+        self._dataset = dataset
         self._keep = keep
         self._has_constant = has_constant
-        self.remarks = sample.remarks.copy()
+        self.notes = Notes(dataset.notes)
         self.set_aside: dict[str, str] = {}
         self.stretches: list[Stretch] = []
         self.n_idle = 0  # constant and empty columns that stay in the stretches
         self.kept = self._build_kept()
         # A column that is kept in some form, such as C(sex), is no longer a term under the dot.
-        forms = [sample.learnt(product[0]).factor.expression.columns for product in keep if len(product) == 1]
+        forms = [
+            dataset.learnt(product[0]).factor.expression.columns for product in keep if len(product) == 1
+        ]
         self._displaced = {
-            names[0] for names in forms if len(names) == 1 and names[0] not in sample.side.mentioned
+            names[0] for names in forms if len(names) == 1 and names[0] not in dataset.side.mentioned
         }
         as_such = {product[0].name for product in keep if len(product) == 1}
         if reshaped := sorted(name for name in self._displaced if not {name, f"C({name})"} & as_such):
-            self.remarks.add(
+            self.notes.add(
                 f"Kept in another form, and so left out of the dot: {listed(reshaped)}. Name such a column "
                 "in the formula to offer it as well."
             )
@@ -83,15 +87,15 @@ class Candidates:
         )
         self._add_plain_columns()
         self.built = self._build_candidates()
-        self._remark_on_set_aside()
+        self._note_set_aside()
 
     def plan(self, product: Product, scheme: Scheme) -> TermPlan:
-        learnt = {variable: self._sample.learnt(variable) for variable in product}
+        learnt = {variable: self._dataset.learnt(variable) for variable in product}
         return plan_term(product_name(product), learnt, scheme)
 
     def _values(self, product: Product, plan: TermPlan) -> Floats:
-        by_factor = {id(one.factor): one.values for one in map(self._sample.learnt, product)}
-        values = plan.columns([by_factor[id(factor)] for factor in plan.factors], len(self._sample.rows))
+        by_factor = {id(one.factor): one.values for one in map(self._dataset.learnt, product)}
+        values = plan.columns([by_factor[id(factor)] for factor in plan.factors], len(self._dataset.rows))
         if not np.isfinite(values).all():
             raise ValueError(f"The term {plan.name} is too large for floating point. Rescale its columns.")
         return values
@@ -99,7 +103,7 @@ class Candidates:
     def _schemes(self, products: Sequence[Product], plain: set[Variable]) -> list[Scheme]:
         variables = {variable for product in products for variable in product}.difference(STAND_INS)
         has_levels = {
-            variable for variable in variables if self._sample.learnt(variable).factor.levels is not None
+            variable for variable in variables if self._dataset.learnt(variable).factor.levels is not None
         }
         plain_terms = {frozenset(product) for product in products} | {
             frozenset([one]) for one in plain & variables
@@ -115,7 +119,7 @@ class Candidates:
         for product, scheme in terms:
             plans.append(self.plan(product, scheme))
             width += len(plans[-1].column_names)
-            limits.refuse_large_matrix(len(self._sample.rows), width, "factors, transforms and interactions")
+            limits.refuse_large_matrix(len(self._dataset.rows), width, "factors, transforms and interactions")
         built = []
         for (product, _), plan in zip(terms, plans, strict=True):
             values = self._values(product, plan)
@@ -128,57 +132,57 @@ class Candidates:
     def _build_kept(self) -> list[Built]:
         """Coded among themselves, since no candidate is sure to be in the model."""
         for variable in (variable for product in self._keep for variable in product):
-            if self._sample.is_empty(variable):
+            if self._dataset.is_empty(variable):
                 raise ValueError(f"{variable.name!r} cannot be kept: it is missing in every row.")
         terms = list(zip(self._keep, self._schemes(self._keep, set()), strict=True))
         kept = self._build(terms, may_be_constant=not self._has_constant)
         width = sum(int(one.term.values.any(axis=1).sum()) for one in kept)
-        if width >= len(self._sample.rows):
+        if width >= len(self._dataset.rows):
             raise ValueError(
                 f"The kept terms have {width:,} columns, too many to fit without a penalty on "
-                f"{len(self._sample.rows):,} rows. Keep fewer, and leave the rest to the selection."
+                f"{len(self._dataset.rows):,} rows. Keep fewer, and leave the rest to the selection."
             )
         if self.set_aside:
-            self.remarks.add(
+            self.notes.add(
                 f"{listed(list(self.set_aside))} cannot be kept, being constant on the rows used.", alert=True
             )
         return kept
 
     def _add_plain_columns(self) -> None:
-        sample = self._sample
-        for source in [*sample.named, *sample.rest]:
+        dataset = self._dataset
+        for source in [*dataset.named, *dataset.rest]:
             audit = source.audit()
             for positions, reason in ((audit.constant, "constant"), (audit.empty, "empty")):
                 self.set_aside.update((source.name(position), reason) for position in positions.tolist())
-        for source in sample.named + (sample.rest if (EACH,) in sample.side.products else []):
+        for source in dataset.named + (dataset.rest if (EACH,) in dataset.side.products else []):
             if self._displaced:
-                source = source.without(_positions(source, list(self._displaced)))
+                source = without(source, _positions(source, list(self._displaced)))
             if source.n_columns:
                 self.stretches.append(Stretch(source, source))
                 self.n_idle += len(_idle(source))
-        for name, verdict in sample.side.unusable.items():
+        for name, verdict in dataset.side.unusable.items():
             if name not in self._displaced:
                 self.set_aside[name] = verdict.kind
         for one in self.kept:
             self.set_aside.pop(one.term.name, None)
 
     def _build_candidates(self) -> list[Built]:
-        sample = self._sample
+        dataset = self._dataset
         kept = set(map(frozenset, self._keep))
         products = []
-        for product in sample.side.products:
+        for product in dataset.side.products:
             if frozenset(product) in kept or (
                 len(product) == 1 and product[0].is_column and product[0].name in self._displaced
             ):
                 continue
-            empty = [one.name for one in product if one not in STAND_INS and sample.is_empty(one)]
+            empty = [one.name for one in product if one not in STAND_INS and dataset.is_empty(one)]
             self.set_aside.update(dict.fromkeys(empty, "empty"))
             if not empty:
                 products.append(product)
         if products in ([], [(EACH,)]):
             return []
-        schemes = self._schemes([*self._keep, *products], sample.side.plain)[len(self._keep) :]
-        rest = joined([source.without(_idle(source)) for source in sample.rest], len(sample.rows))
+        schemes = self._schemes([*self._keep, *products], dataset.side.plain)[len(self._keep) :]
+        rest = joined([without(source, _idle(source)) for source in dataset.rest], len(dataset.rows))
         terms: list[tuple[Product, Scheme]] = []
         for product, scheme in zip(products, schemes, strict=True):
             if product == (EACH, OTHER):
@@ -198,7 +202,7 @@ class Candidates:
                 if len(product) == 2
                 for order in (product, product[::-1])
             ]
-            self.stretches.append(Stretch(pairs.without(_positions(pairs, kept)), None, (EACH, OTHER)))
+            self.stretches.append(Stretch(without(pairs, _positions(pairs, kept)), None, (EACH, OTHER)))
 
     def _add_products(
         self, rest: ColumnSource, pattern: Product, scheme: Scheme, n_built: int
@@ -207,7 +211,7 @@ class Candidates:
         multiplier = tuple(variable for variable in pattern if variable != EACH)
         pattern = (*multiplier, EACH)
         others = [set(product) - set(multiplier) for product in self._keep if set(product) > set(multiplier)]
-        rest = rest.without(_positions(rest, [other.pop().name for other in others if len(other) == 1]))
+        rest = without(rest, _positions(rest, [other.pop().name for other in others if len(other) == 1]))
         plan = self.plan(multiplier, scheme)
         if len(plan.column_names) > 1:
             remedy = (
@@ -227,21 +231,21 @@ class Candidates:
     def _named_apart(self, built: list[Built]) -> list[Built]:
         """The interaction of a and b must not pass for a column that is called a:b."""
         for at, one in enumerate(built):
-            if len(one.product) > 1 and self._sample.table.has(one.term.name):
+            if len(one.product) > 1 and self._dataset.table.has(one.term.name):
                 name = ":".join(f"Q({v.name!r})" if v.is_column else v.name for v in one.product)
                 built[at] = Built(one.product, replace(one.plan, name=name), replace(one.term, name=name))
         return built
 
-    def _remark_on_set_aside(self) -> None:
+    def _note_set_aside(self) -> None:
         by_reason: dict[str, list[str]] = {}
         for name, reason in self.set_aside.items():
             by_reason.setdefault(reason, []).append(name)
         for reason, names in by_reason.items():
-            first = self._sample.side.unusable.get(names[0])
+            first = self._dataset.side.unusable.get(names[0])
             detail = first.detail if first else ""
             is_serious = reason not in _ROUTINE_REASONS
             remedy = f" {cells.REMEDIES[reason]}" if is_serious or reason == "date" else ""
-            self.remarks.add(
+            self.notes.add(
                 f"Set aside {counted(len(names), 'column')} ({reason}{detail}): {listed(names)}.{remedy}",
                 alert=is_serious,
             )

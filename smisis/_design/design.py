@@ -7,51 +7,51 @@ from typing import Any
 
 import numpy as np
 
-from smisis._design.algebra import Product
 from smisis._design.candidates import Candidates, Stretch, joined
-from smisis._design.coding import TermPlan
-from smisis._design.dot import EACH
-from smisis._design.keeping import read_keep
-from smisis._design.messages import suggestion
-from smisis._design.parts import Term
 from smisis._design.recipe import Layout, Recipe
-from smisis._design.sample import Sample
+from smisis._formula.algebra import Product
+from smisis._formula.coding import TermPlan
+from smisis._formula.dot import EACH
+from smisis._formula.keeping import read_keep
+from smisis._sample.dataset import Dataset
+from smisis._sample.parts import Term
+from smisis._support.phrases import nearest_column
 
 
 class Design:
     """Term ids count through the columns of `source`, then through `built`."""
 
     def __init__(
-        self, sample: Sample, keep: Sequence[Product], *, formula: str | None, absorb_intercept: bool
+        self, dataset: Dataset, keep: Sequence[Product], *, formula: str | None, absorb_intercept: bool
     ) -> None:
-        self._sample = sample
+        self._dataset = dataset
         self._keep = keep
         self._absorb_intercept = absorb_intercept
         self.formula = formula
-        self.response = sample.response
-        self.rows = sample.options
-        self.intercept = sample.side.intercept and not absorb_intercept
-        self.used_rows = sample.rows
-        self.n_dropped = sample.table.n_rows - len(sample.rows)
-        self.index = sample.table.index[sample.rows] if self.n_dropped else sample.table.index
+        self.response = dataset.response
+        self.rows = dataset.options
+        self.intercept = dataset.side.intercept and not absorb_intercept
+        self.used_rows = dataset.rows
+        self.n_dropped = dataset.table.n_rows - len(dataset.rows)
+        self.index = dataset.table.index[dataset.rows] if self.n_dropped else dataset.table.index
 
-        terms = Candidates(sample, keep, has_constant=sample.side.intercept or absorb_intercept)
+        terms = Candidates(dataset, keep, has_constant=dataset.side.intercept or absorb_intercept)
         self._terms = terms
         self.kept = [one.term for one in terms.kept]
         self.built = [one.term for one in terms.built]
-        self.source = joined([stretch.source for stretch in terms.stretches], len(sample.rows))
+        self.source = joined([stretch.source for stretch in terms.stretches], len(dataset.rows))
         self.set_aside = terms.set_aside
         self.n_candidates = self.source.n_columns + len(self.built) - terms.n_idle
-        self.notes, self.alerts = terms.remarks.notes, terms.remarks.alerts
+        self.notes = terms.notes
         self._starts = [0, *accumulate(stretch.source.n_columns for stretch in terms.stretches)]
         self._built_ids = {term.name: self.source.n_columns + at for at, term in enumerate(self.built)}
 
     def keeping(self, keep: Any) -> "Design":
         """The same rows with more terms kept. Term ids are not the same."""
-        products = read_keep(keep, self._sample.table, self._keep)
+        products = read_keep(keep, self._dataset.table, self._keep)
         if len(products) == len(self._keep):
             return self
-        return Design(self._sample, products, formula=self.formula, absorb_intercept=self._absorb_intercept)
+        return Design(self._dataset, products, formula=self.formula, absorb_intercept=self._absorb_intercept)
 
     def term_name(self, term_id: int) -> str:
         at = int(term_id) - self.source.n_columns
@@ -69,7 +69,7 @@ class Design:
                 *self._built_ids,
                 *(n for s in self._terms.stretches if s.pattern == (EACH,) for n in s.source.names()),
             ]
-            raise ValueError(f"There is no candidate term {name!r}.{suggestion(name, known)}")
+            raise ValueError(f"There is no candidate term {name!r}.{nearest_column(name, known)}")
         return found
 
     def find(self, name: str) -> int | None:
@@ -93,8 +93,8 @@ class Design:
 
     def recipe(self, term_ids: Iterable[int]) -> Recipe:
         plans = (*(one.plan for one in self._terms.kept), *map(self._plan, term_ids))
-        sample = self._sample
-        return Recipe(self.intercept, plans, sample.response_plan, sample.option_plan, self._layout(plans))
+        dataset = self._dataset
+        return Recipe(self.intercept, plans, dataset.response_plan, dataset.option_plan, self._layout(plans))
 
     def _locate(self, term_id: int) -> tuple[Stretch, int]:
         number = bisect_right(self._starts, term_id) - 1
@@ -112,7 +112,7 @@ class Design:
         return self._terms.plan(self._product(term_id), self._locate(term_id)[0].scheme or [{}])
 
     def _layout(self, plans: Sequence[TermPlan]) -> Layout | None:
-        table = self._sample.table
+        table = self._dataset.table
         names = [name for plan in plans for factor in plan.factors for name in factor.expression.columns]
         if table.source is not None:
             width, find = table.source.n_columns, table.source_position

@@ -8,16 +8,16 @@ import pandas as pd
 
 from smisis._columns import as_source
 from smisis._design.design import Design
-from smisis._design.dot import read_right_side
-from smisis._design.frames import as_frame, require_frame
-from smisis._design.joining import join
-from smisis._design.keeping import read_keep
-from smisis._design.messages import Remarks
-from smisis._design.options import OPTIONS, OptionReading
-from smisis._design.responses import ResponseReading
-from smisis._design.sample import Sample
-from smisis._design.syntax import split_formula, tokenize
-from smisis._design.table import Table
+from smisis._formula.dot import read_right_side
+from smisis._formula.keeping import read_keep
+from smisis._formula.syntax import split_formula, tokenize
+from smisis._frames.frames import as_frame, require_frame
+from smisis._frames.table import Table
+from smisis._sample.dataset import Dataset
+from smisis._sample.matching import join
+from smisis._sample.responses import ResponseReading
+from smisis._sample.row_options import OPTIONS, OptionReading
+from smisis._support.notes import Notes
 
 
 def design_from_formula(
@@ -37,11 +37,11 @@ def design_from_formula(
 ) -> Design:
     """With `absorb_intercept` the design has no intercept, but its factors are coded as beside one."""
     left, right = split_formula(formula)
-    frame, remarks = require_frame(data), Remarks()
+    frame, notes = require_frame(data), Notes()
     namespace = {} if namespace is None else namespace
-    match = None if columns is None else join(frame, columns, remarks)
+    match = None if columns is None else join(frame, columns, notes)
     table = Table(frame, match.source if match else None)
-    response = ResponseReading.of_formula(left, table, namespace, remarks)
+    response = ResponseReading.of_formula(left, table, namespace, notes)
     options = OptionReading(
         dict(zip(OPTIONS, (offset, exposure, freq_weights, var_weights, strata), strict=True)), table
     )
@@ -58,7 +58,7 @@ def design_from_formula(
     ):
         side.arrays.append((columns, match.source))
     kept = read_keep(keep, table)
-    sample = Sample(
+    dataset = Dataset(
         table,
         response,
         options,
@@ -66,10 +66,10 @@ def design_from_formula(
         kept,
         missing=missing,
         namespace=namespace,
-        remarks=remarks,
+        notes=notes,
         unmatched=match.unmatched if match else None,
     )
-    return Design(sample, kept, formula=formula, absorb_intercept=absorb_intercept)
+    return Design(dataset, kept, formula=formula, absorb_intercept=absorb_intercept)
 
 
 def design_from_arrays(
@@ -87,9 +87,9 @@ def design_from_arrays(
     strata: Any = None,
 ) -> Design:
     """A survival design has no intercept, and its factors are coded as beside one."""
-    remarks = Remarks()
+    notes = Notes()
     table = _exog_table(exog, endog)
-    response = ResponseReading.of_endog(endog, table, remarks, survival=survival)
+    response = ResponseReading.of_endog(endog, table, notes, survival=survival)
     options = OptionReading(
         dict(zip(OPTIONS, (offset, exposure, freq_weights, var_weights, strata), strict=True)), table
     )
@@ -98,8 +98,8 @@ def design_from_arrays(
     if table.source is not None and type(exog) is np.ndarray and side.rest == [table.source]:
         side.arrays.append((exog.reshape(table.n_rows, -1), table.source))
     kept = read_keep(keep, table)
-    sample = Sample(table, response, options, side, kept, missing=missing, namespace={}, remarks=remarks)
-    return Design(sample, kept, formula=None, absorb_intercept=survival)
+    dataset = Dataset(table, response, options, side, kept, missing=missing, namespace={}, notes=notes)
+    return Design(dataset, kept, formula=None, absorb_intercept=survival)
 
 
 def _exog_table(exog: Any, endog: Any) -> Table:

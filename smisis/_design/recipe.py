@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 
 from smisis._columns import ColumnSource, as_source
-from smisis._design import plain
-from smisis._design.coding import TermPlan
-from smisis._design.factors import Factor
-from smisis._design.frames import as_frame, require_frame
-from smisis._design.joining import join
-from smisis._design.messages import Remarks, listed
-from smisis._design.options import OptionPlan
-from smisis._design.parts import Response, RowOptions
-from smisis._design.responses import ResponsePlan, endog_columns
-from smisis._design.table import Table
+from smisis._formula.coding import TermPlan
+from smisis._formula.factors import Factor
+from smisis._frames.frames import as_frame, require_frame
+from smisis._frames.table import Table
+from smisis._sample.matching import join
+from smisis._sample.parts import Response, RowOptions
+from smisis._sample.responses import ResponsePlan, endog_columns
+from smisis._sample.row_options import OptionPlan
+from smisis._support import plain
 from smisis._support.arrays import Floats
+from smisis._support.notes import Notes
+from smisis._support.phrases import listed
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,7 @@ class Recipe:
         frame = require_frame(new) if frame is None else frame
         if columns is None:
             return Table(frame)
-        joined = join(frame, columns, Remarks())
+        joined = join(frame, columns, Notes())
         if joined.unmatched.any():
             raise ValueError(
                 f"The sample ids of the rows {listed(list(frame.index[joined.unmatched]))} are not "

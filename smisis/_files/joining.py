@@ -5,8 +5,8 @@ import warnings
 
 import pandas as pd
 
-from smisis._files.frames import check_unique
-from smisis._files.notes import first_few, quote
+from smisis._files.assembly import check_unique
+from smisis._files.findings import first_few, quote
 
 _ID_COLUMNS_TRIED = 10
 _ID_WORD = re.compile(r"id\b|sample|subject|patient", re.I)

@@ -5,10 +5,10 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import takewhile
 
-from smisis._files.cells import clean
+from smisis._files.findings import Findings, quote
 from smisis._files.grid import Grid
-from smisis._files.notes import Notes, quote
 from smisis._files.numbers import NumberFormat
+from smisis._files.variables import clean
 
 _COLUMNS_JUDGED = 200
 _TOTAL = re.compile(r"((grand|sub) ?)?totals?:?|(sum|summe|gesamt|mean|average):?", re.IGNORECASE)
@@ -59,7 +59,7 @@ class _Shape:
         return 3 * words > len(cells) and not any(map(self._numbers.is_number, cells))
 
 
-def find_layout(grid: Grid, numbers: NumberFormat, transpose: bool, notes: Notes) -> Layout:
+def find_layout(grid: Grid, numbers: NumberFormat, transpose: bool, notes: Findings) -> Layout:
     if len(grid) < 2:
         raise ValueError("The file has no rows of data." if len(grid) else "The file is empty.")
     shape = _Shape(grid, numbers)
@@ -132,7 +132,7 @@ def _is_footer(body: Grid, shape: _Shape, numbers: NumberFormat) -> bool:
 
 
 def _check_names_are_not_data(
-    names: list[str], line: int, shape: _Shape, numbers: NumberFormat, notes: Notes
+    names: list[str], line: int, shape: _Shape, numbers: NumberFormat, notes: Findings
 ) -> None:
     cells = [cell for cell in shape.above_numbers(names) if cell]
     if not cells or not all(map(numbers.is_number, cells)):
@@ -145,7 +145,7 @@ def _check_names_are_not_data(
         notes.add("The numbers on line {} were taken as names. If they are data, add a header.", str(line))
 
 
-def _align_names(names: list[str], body: Grid, notes: Notes) -> list[str]:
+def _align_names(names: list[str], body: Grid, notes: Findings) -> list[str]:
     """R's write.table gives the row names no place in the header, which is then one cell short."""
     named = max((j + 1 for j, name in enumerate(names) if name), default=0)
     sample = body.sample()

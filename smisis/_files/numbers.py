@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from smisis._files.notes import quote
+from smisis._files.findings import quote
 
 MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "<NA>", "#N/A", "NULL", "null"})
 # These can be labels, so they mean "missing" among numbers only.

@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 
-from smisis._files.notes import Notes, first_few, quote
+from smisis._files.findings import Findings, first_few, quote
 
 _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
     b"\x1f\x8b": gzip.decompress,
@@ -78,7 +78,7 @@ def _unzip(content: bytes) -> bytes:
         return archive.read(names[0])
 
 
-def decode_lines(content: bytes, encoding: str | None, notes: Notes) -> list[str]:
+def decode_lines(content: bytes, encoding: str | None, notes: Findings) -> list[str]:
     encoding = _marked_encoding(content) or encoding or _unmarked_utf16(content)
     if encoding is not None:
         content = _to_utf8(content, encoding)

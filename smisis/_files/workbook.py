@@ -7,8 +7,8 @@ from collections.abc import Container
 from functools import partial
 from typing import Any
 
+from smisis._files.findings import Findings, first_few, quote
 from smisis._files.grid import Grid
-from smisis._files.notes import Notes, first_few, quote
 from smisis._files.numbers import detect_decimal
 from smisis._support.extras import require
 
@@ -16,7 +16,7 @@ Rows = dict[int, list[Any]]  # by row number
 
 
 def workbook_grid(
-    content: bytes, sheet: str | None, decimal: str | None, skip_lines: Container[int], notes: Notes
+    content: bytes, sheet: str | None, decimal: str | None, skip_lines: Container[int], notes: Findings
 ) -> tuple[Grid, str]:
     """The grid, and the decimal mark in which it spells numbers: that of the numbers stored as text."""
     sheets = _read_sheets(content, sheet)

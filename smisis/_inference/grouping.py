@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from smisis._design import Design
-from smisis._losses import Sample
-from smisis._selection.splitting import Folds, make_folds
+from smisis._sample.folds import Folds, make_folds
+from smisis._sample.sample import Sample
 from smisis._support.arrays import Indices
 from smisis._support.checks import is_number, whole_number
 
 
 def read_groups(design: Design, groups: Any) -> Indices:
     """A code for each row used, from a column's name or from a label for each row, given or used."""
-    table = design._sample.table
+    table = design._dataset.table
     if isinstance(groups, str):
         labels = table.column(groups).iloc[design.used_rows]
     elif design.n_dropped and np.ndim(groups) == 1 and len(groups) == len(design.used_rows):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.special import chdtrc, fdtrc
 
-from smisis._design.parts import Term
+from smisis._sample.parts import Term
 from smisis._screening import Fit, Problem
 from smisis._screening.terms import standardize_in_place
 from smisis._support.arrays import Floats

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smisis._losses import Sample
 from smisis._losses.glm import GLMObjective
+from smisis._sample.sample import Sample
 from smisis._screening import Problem
 from smisis._support.arrays import Array, Floats, Indices
 

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from smisis._sample.folds import Folds, make_folds, require_class_sizes, stratified_parts
 from smisis._screening import Separation
 from smisis._selection import Selection, select
-from smisis._selection.splitting import Folds, make_folds, require_class_sizes, stratified_parts
 from smisis._support.arrays import Indices
 from smisis._support.checks import is_number
 from smisis._support.progress import progress_bar

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from smisis._design.parts import Term
 from smisis._inference.aggregation import aggregate, false_discovery_adjusted, interval
 from smisis._inference.display import Summarized, Summary
-from smisis._inference.hypotheses import Rivals, terms_to_test
 from smisis._inference.likelihood_ratio import HeldOutModel, Profile
 from smisis._inference.resampling import Resampler
+from smisis._inference.rivals import Rivals, terms_to_test
+from smisis._reporting.plots import plot_intervals
+from smisis._sample.parts import Term
 from smisis._screening import Problem
 from smisis._selection import Selection
 from smisis._support.arrays import Indices
@@ -101,8 +102,6 @@ class SplitInference(Summarized):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the estimates with their 95% intervals, and return the figure."""
-        from smisis._reporting.plots import plot_intervals
-
         return plot_intervals(self.params, self.conf_int(), ax)
 
 

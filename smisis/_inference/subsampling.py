@@ -9,6 +9,7 @@ import pandas as pd
 
 from smisis._inference.display import Summarized, Summary
 from smisis._inference.resampling import Resampler
+from smisis._reporting.plots import plot_stability
 from smisis._selection import Selection
 from smisis._support.arrays import Indices
 from smisis._support.checks import as_generator, is_number, whole_number
@@ -70,8 +71,6 @@ class Stability(Summarized):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the frequencies and the threshold, and return the figure."""
-        from smisis._reporting.plots import plot_stability
-
         return plot_stability(self.frequencies, self.threshold, ax)
 
 

@@ -8,7 +8,6 @@ from smisis._losses.objective import Objective
 from smisis._losses.pointwise import ExponentialLoss, Huber, Loss
 from smisis._losses.quantile import LAD, Quantile
 from smisis._losses.registry import as_family, family_from_state
-from smisis._losses.sample import Sample
 
 __all__ = [
     "LAD",
@@ -21,7 +20,6 @@ __all__ = [
     "Multinomial",
     "Objective",
     "Quantile",
-    "Sample",
     "as_family",
     "family_from_state",
 ]

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from smisis._design.parts import Response, RowOptions
 from smisis._losses.family import Family
 from smisis._losses.gram import chain_rule
 from smisis._losses.objective import WEAK_RIDGE, Objective
 from smisis._losses.risk_sets import RiskSets, partial_likelihood, subtract_risk_set_means
-from smisis._losses.sample import Sample
+from smisis._sample.parts import Response, RowOptions
+from smisis._sample.sample import Sample
 from smisis._support.arrays import Floats, Indices
 from smisis._support.checks import one_of
 

@@ -12,7 +12,7 @@ from statsmodels.genmod.families import links
 
 from smisis._losses import canonical
 from smisis._losses.objective import WEAK_RIDGE, Objective
-from smisis._losses.sample import Sample
+from smisis._sample.sample import Sample
 from smisis._support.arrays import Floats
 
 

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from smisis._design.parts import Response, RowOptions
 from smisis._losses.objective import Objective
-from smisis._losses.sample import Sample
+from smisis._sample.parts import Response, RowOptions
+from smisis._sample.sample import Sample
 from smisis._support.arrays import Floats, Indices
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
-from smisis._design.parts import Response, RowOptions
 from smisis._losses.deviance import GLMObjective, LeastSquares, Logistic, LogLinear, variance_power
 from smisis._losses.family import Family
 from smisis._losses.objective import Objective
-from smisis._losses.sample import Sample, numbers_of, two_classes_of
+from smisis._sample.parts import Response, RowOptions
+from smisis._sample.sample import Sample, numbers_of, two_classes_of
 from smisis._support.arrays import Floats, Indices
 
 _LINK_PARAMETERS = {"Power": "power", "NegativeBinomial": "alpha"}

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from smisis._design.parts import Response, RowOptions
 from smisis._losses.family import Family
 from smisis._losses.kinked import KinkedObjective
 from smisis._losses.multinomial import logit_objective, sum_to_zero_code
 from smisis._losses.objective import WEAK_RIDGE, Objective
-from smisis._losses.sample import Sample, classes_of
+from smisis._sample.parts import Response, RowOptions
+from smisis._sample.sample import Sample, classes_of
 from smisis._support.arrays import Floats, Indices
 
 # The loosest smoothing, in units of the margin.

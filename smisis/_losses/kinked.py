@@ -11,7 +11,7 @@ import numpy as np
 
 from smisis._losses.elementary import log
 from smisis._losses.objective import Objective
-from smisis._losses.sample import Sample
+from smisis._sample.sample import Sample
 from smisis._support.arrays import Floats
 from smisis._support.compiled import kernel
 

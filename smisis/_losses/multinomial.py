@@ -6,11 +6,11 @@ import numpy as np
 from scipy.linalg import helmert
 from scipy.special import softmax
 
-from smisis._design.parts import Response, RowOptions
 from smisis._losses.deviance import logistic_objective
 from smisis._losses.family import Family
 from smisis._losses.objective import WEAK_RIDGE, Objective
-from smisis._losses.sample import Sample, classes_of
+from smisis._sample.parts import Response, RowOptions
+from smisis._sample.sample import Sample, classes_of
 from smisis._support.arrays import Floats, Indices
 
 

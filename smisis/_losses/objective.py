@@ -1,16 +1,13 @@
 """A loss bound to a sample: all that the solvers, the screening and the loop know of a family."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from smisis._losses.gram import chain_rule
-from smisis._losses.sample import Sample
+from smisis._sample.sample import Sample
 from smisis._support.arrays import Array, Floats, Indices
-
-if TYPE_CHECKING:
-    from smisis._losses.family import Family
 
 # A normal prior with this standard deviation on each standardized coefficient tames separation.
 PRIOR_SD = 5.0
@@ -84,9 +81,10 @@ class Objective(ABC):
         """The same loss with its scale or bandwidth suited to the residuals of this fit."""
         return self
 
-    def fixed_family(self, family: "Family") -> "Family":
-        """The `family` with whatever `adapted` has estimated written into it."""
-        return family
+    @property
+    def estimated(self) -> Any:
+        """The family with whatever `adapted` has estimated written into it, or None if that is nothing."""
+        return None
 
     def smoothed(self, tightness: float = 1.0) -> "Objective":
         """A form with two derivatives, which tends to this loss as `tightness` tends to 0."""

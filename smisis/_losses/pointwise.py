@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import expit
 
-from smisis._design.parts import Response, RowOptions
 from smisis._losses.deviance import logistic_objective
 from smisis._losses.family import Family
 from smisis._losses.objective import WEAK_RIDGE, Objective
-from smisis._losses.sample import Sample, numbers_of, two_classes_of
+from smisis._sample.parts import Response, RowOptions
+from smisis._sample.sample import Sample, numbers_of, two_classes_of
 from smisis._support.arrays import Floats
 from smisis._support.checks import positive_number
 
@@ -221,7 +221,8 @@ class HuberObjective(PointwiseObjective):
             return self
         return HuberObjective(self.family, self.sample, scale)
 
-    def fixed_family(self, family: Family) -> Family:
+    @property
+    def estimated(self) -> Family:
         return self.loss
 
     def scale(self, eta: Floats, n_params: int) -> float:

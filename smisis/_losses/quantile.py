@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import ndtri
 
-from smisis._design.parts import Response, RowOptions
 from smisis._losses.family import Family
 from smisis._losses.kinked import KinkedObjective
 from smisis._losses.objective import Objective
-from smisis._losses.sample import Sample, numbers_of
+from smisis._sample.parts import Response, RowOptions
+from smisis._sample.sample import Sample, numbers_of
 from smisis._support.arrays import Floats
 from smisis._support.checks import number_between
 

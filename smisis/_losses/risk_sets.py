@@ -6,7 +6,7 @@ import numpy as np
 
 from smisis._losses.elementary import exp
 from smisis._losses.gram import copy_columns, weighted_gram
-from smisis._losses.sample import Sample
+from smisis._sample.sample import Sample
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import kernel
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from smisis._results import ISISResults
-from smisis._results.summary import response_lines
+from smisis._record.record import Record
+from smisis._reporting.summary import response_lines
 from smisis._support.version import __version__
 
 _REFERENCES = {
@@ -63,13 +63,13 @@ _DEPARTURES = {
 Settings = dict[str, Any]
 
 
-def methods(results: ISISResults) -> tuple[str, list[str]]:
+def methods(record: Record) -> tuple[str, list[str]]:
     """The paragraph, and the works that it cites."""
-    settings = results._settings
-    search = _rounds(results) if settings["method"] == "isis" else _one_screen(settings)
-    departures = [sentence for words, sentence in _DEPARTURES.items() if _is_noted(results, words)]
-    fit = [*_marginal_additions(results), *_last_fit(results), *departures]
-    paragraph = " ".join([*_data(results), *search, *_parts(settings), *fit, *_outcome(results)])
+    settings = record.facts.settings
+    search = _rounds(record) if settings["method"] == "isis" else _one_screen(settings)
+    departures = [sentence for words, sentence in _DEPARTURES.items() if _is_noted(record, words)]
+    fit = [*_marginal_additions(record), *_last_fit(record), *departures]
+    paragraph = " ".join([*_data(record), *search, *_parts(settings), *fit, *_outcome(record)])
     return paragraph, [entry for citation, entry in _REFERENCES.items() if citation in paragraph]
 
 
@@ -77,12 +77,12 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def _is_noted(results: ISISResults, words: str) -> bool:
-    return any(words in note for note in results.notes)
+def _is_noted(record: Record, words: str) -> bool:
+    return any(words in note.text for note in record.notes)
 
 
-def _data(results: ISISResults) -> list[str]:
-    facts = results._record.facts
+def _data(record: Record) -> list[str]:
+    facts = record.facts
     lines = dict(response_lines(facts.response, facts.classes, facts.family))
     link = f" and the {facts.family.link} link" if facts.family.link else ""
     event = f", with {facts.classes[1]} as the event" if len(facts.classes) == 2 else ""
@@ -92,7 +92,7 @@ def _data(results: ISISResults) -> list[str]:
         f"There were {counted(facts.n_rows, 'observation')}{dropped} and "
         f"{counted(facts.n_candidates, 'candidate term')}.",
     ]
-    columns = results._record.recipe.option_plan.names
+    columns = record.recipe.option_plan.names
     if used := [_ROW_OPTIONS[option] + f" ({name})" * bool(name) for option, name in columns.items()]:
         sentences.append(f"The model had {' and '.join(used)}.")
     if facts.kept:
@@ -110,9 +110,9 @@ def _one_screen(settings: Settings) -> list[str]:
     ]
 
 
-def _rounds(results: ISISResults) -> list[str]:
-    settings = results._settings
-    rounds = counted(len(results._record.rounds) - _is_noted(results, _COMPANIONS), "round")
+def _rounds(record: Record) -> list[str]:
+    settings = record.facts.settings
+    rounds = counted(len(record.rounds) - _is_noted(record, _COMPANIONS), "round")
     published = settings["preset"] == "paper"
     current = "refitted" if settings["conditioning"] == "refit" else "held fixed as an offset"
     offers = {"the penalized path": settings["penalty"], "backward elimination": settings["prune"]}
@@ -133,7 +133,7 @@ def _rounds(results: ISISResults) -> list[str]:
         f"Each round ranked the terms by their conditional utility, with the current model {current}, and "
         f"recruited {_step(settings)}; at most d = {settings['d']} were held at once.",
         carrying,
-        f"The search ended after {rounds}, because {results.stop_reason}.",
+        f"The search ended after {rounds}, because {record.facts.stop_reason}.",
         best,
     ]
 
@@ -166,21 +166,21 @@ def _parts(settings: Settings) -> list[str]:
     ]
 
 
-def _marginal_additions(results: ISISResults) -> list[str]:
-    if _is_noted(results, _COMPANIONS):
+def _marginal_additions(record: Record) -> list[str]:
+    if _is_noted(record, _COMPANIONS):
         return [
             "As the rows were too few to confirm more terms jointly, a closing step added terms that were "
             "associated with the response by themselves and improved BIC."
         ]
-    recruited = {term for one in results._record.rounds for term in one.recruited}
-    added = set(results.screened) - recruited
-    if not added or results._settings["tune"] in _CRITERIA:
+    recruited = {term for one in record.rounds for term in one.recruited}
+    added = set(record.facts.screened) - recruited
+    if not added or record.facts.settings["tune"] in _CRITERIA:
         return []
     return ["Terms from the top of the marginal ranking were added for the final fit."]
 
 
-def _last_fit(results: ISISResults) -> list[str]:
-    settings = results._settings
+def _last_fit(record: Record) -> list[str]:
+    settings = record.facts.settings
     penalty, tune = settings["penalty"], settings["tune"]
     if penalty is None:
         chosen = f"Models were compared by {_criterion(settings)}."
@@ -195,20 +195,20 @@ def _last_fit(results: ISISResults) -> list[str]:
     elif isinstance(tune, str):
         told = settings["method"] == "isis" and settings["preset"] != "paper"
         criterion = "the same criterion" if told else _criterion(settings)
-        how = f"chosen by {'BIC' if _is_noted(results, _COMPANIONS) else criterion}"
+        how = f"chosen by {'BIC' if _is_noted(record, _COMPANIONS) else criterion}"
     else:
         how = "fixed in advance"
     return [
-        f"The final fit, of {counted(len(results.screened), 'screened term')}, used "
-        f"{_PENALTIES[penalty['name']].format(**penalty)} at lambda = {results.lambda_:.3g}, {how}."
+        f"The final fit, of {counted(len(record.facts.screened), 'screened term')}, used "
+        f"{_PENALTIES[penalty['name']].format(**penalty)} at lambda = {record.facts.lam:.3g}, {how}."
     ]
 
 
-def _outcome(results: ISISResults) -> list[str]:
-    settings = results._settings
+def _outcome(record: Record) -> list[str]:
+    settings = record.facts.settings
     seed = "" if settings["rng"] is None else f" The random seed was {settings['rng']}."
     return [
         *["The main effects of any chosen interaction were kept."] * settings["hierarchy"],
-        f"The model holds {counted(len(results.selected), 'selected term')}.",
+        f"The model holds {counted(len(record.facts.selected), 'selected term')}.",
         f"The software was smisis {__version__}.{seed}",
     ]

@@ -10,13 +10,15 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from smisis._record.record import Marginal, Record
+from smisis._record.wald import Wald
 from smisis._reporting import plots
 from smisis._reporting.methods import counted, methods
 from smisis._reporting.plots.canvas import without_pyplot
-from smisis._results import ISISResults
-from smisis._results.tables import one_line
+from smisis._reporting.summary import summarize
+from smisis._reporting.tables import one_line
 from smisis._support.extras import require
-from smisis._support.writing import atomic_write, check_writable
+from smisis._support.writing import atomic_write
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # Text stays text, so the browser finds fonts for any script; the salt makes the file repeatable.
@@ -26,34 +28,26 @@ _MOST_NAMES = 15
 
 
 def write_report(
-    results: ISISResults, path: str | os.PathLike[str], *, title: str | None = None, include: Any = ()
+    wald: Wald,
+    marginal: Marginal | None,
+    analyses: list[Any],
+    path: str | os.PathLike[str],
+    title: str | None,
 ) -> None:
-    """`include` holds results of `split_inference`, `stability` and `cross_validate`."""
-    check_writable(path)
-    analyses = _analyses(include)
+    """`analyses` are results of `split_inference`, `stability` and `cross_validate`."""
+    record = wald.record
     style = require("matplotlib.style", "plot", "The report")
     with style.context(["default", _SVG, _LEGIBLE_ON_A_PHONE]), without_pyplot(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         sections = [
-            _section("Summary", [_summary(results)]),
+            _section("Summary", [_summary(wald)]),
             *(_analysis(each) for each in analyses),
-            _section("Plots", _plots(results)),
-            _section("Methods", _methods(results)),
+            _section("Plots", _plots(record, marginal)),
+            _section("Methods", _methods(record)),
         ]
-    heading = f"Variable selection for {results._record.facts.response}" if title is None else title
+    heading = f"Variable selection for {record.facts.response}" if title is None else title
     with atomic_write(path) as temporary:
-        temporary.write_text(_page(heading, [*_headline(results), *sections]), encoding="utf-8")
-
-
-def _analyses(include: Any) -> list[Any]:
-    analyses = list(include) if isinstance(include, list | tuple) else [include]
-    for each in analyses:
-        if not type(each).__module__.startswith("smisis._inference.") or not hasattr(each, "summary"):
-            raise TypeError(
-                "include takes what split_inference(), stability() and cross_validate() return, as in "
-                f"include=[results.stability()], not a {type(each).__name__}."
-            )
-    return analyses
+        temporary.write_text(_page(heading, [*_headline(record), *sections]), encoding="utf-8")
 
 
 def _text(text: Any) -> str:
@@ -78,8 +72,8 @@ def _section(heading: str, parts: Iterable[str]) -> str:
     return "\n".join([f"<section>\n<h2>{_text(heading)}</h2>", *parts, "</section>"])
 
 
-def _headline(results: ISISResults) -> list[str]:
-    facts = results._record.facts
+def _headline(record: Record) -> list[str]:
+    facts = record.facts
     formula = [f"<p><code>{_text(facts.formula)}</code></p>"] if facts.formula else []
     names = [f"<li>{_text(name)}</li>" for name in facts.selected[:_MOST_NAMES]]
     if rest := len(facts.selected) - len(names):
@@ -100,8 +94,8 @@ def _notes(notes: Iterable[str]) -> str:
     return f'<ul class="notes">{"".join(f"<li>{_text(note)}</li>" for note in notes)}</ul>'
 
 
-def _summary(results: ISISResults) -> str:
-    summary = results.summary(title="")
+def _summary(wald: Wald) -> str:
+    summary = summarize(wald, None, None, "", 0.05)
     overview, *tables = summary.tables
     # As pairs, which can fall into one column on a narrow screen.
     pairs = [row[at : at + 2] for at in (0, 2) for row in overview.data if row[at]]
@@ -119,38 +113,38 @@ def _analysis(analysis: Any) -> str:
     return _section(heading, [f"<p>From {_text(effort)}.</p>", *table, _notes(notes), *figure])
 
 
-def _plots(results: ISISResults) -> list[str]:
-    settings = results._settings
-    captions = [
+def _plots(record: Record, marginal: Marginal | None) -> list[str]:
+    settings = record.facts.settings
+    captions: list[tuple[Any, Any, str]] = [
         (
             plots.plot_coefficients,
-            results.selected or results._record.facts.kept,
+            record.facts.selected or record.facts.kept,
             "The coefficients, on the data's scale. The intervals treat the terms as chosen in advance, so "
             "they overstate the evidence.",
         ),
         (
-            plots.plot_screening,
-            results._selection is not None,
+            marginal and partial(plots.plot_screening, marginal),
+            marginal is not None,
             "The best terms, taken one at a time. A single screen of d terms misses any to the right of d.",
         ),
         (
             plots.plot_history,
-            settings["method"] == "isis" and results._record.rounds,
+            settings["method"] == "isis" and record.rounds,
             "The terms that entered and left in each round. A bar shows a term that was carried on.",
         ),
         (
             plots.plot_splits,
-            results.splits is not None,
+            record.splits is not None,
             "The terms' ranks in the parts of the rows, over all rounds. 'Out' is outside that part's set.",
         ),
         (
             plots.plot_path,
-            settings["penalty"] and results.screened,
+            settings["penalty"] and record.facts.screened,
             "The last penalized fit, as the penalty weakens from left to right.",
         ),
     ]
-    figures = [_figure(partial(plot, results), caption) for plot, applies, caption in captions if applies]
-    if results._selection is None:
+    figures = [_figure(partial(plot, record), caption) for plot, applies, caption in captions if applies]
+    if marginal is None:
         figures.append("<p>The plot of the screening needs the training data, which a stored fit lacks.</p>")
     return figures
 
@@ -163,6 +157,6 @@ def _figure(draw: Callable[[], Any], caption: str) -> str:
     return f"<figure>{image}<figcaption>{_text(caption)}</figcaption></figure>"
 
 
-def _methods(results: ISISResults) -> list[str]:
-    paragraph, references = methods(results)
+def _methods(record: Record) -> list[str]:
+    paragraph, references = methods(record)
     return [f"<p>{_text(paragraph)}</p>", "<h3>References</h3>", _notes(references)]

@@ -1,7 +1,6 @@
 """What a fit hands back: results, their summaries, and their stored form."""
 
-from smisis._results.fitted import FittedRecord
 from smisis._results.results import ISISResults, read_json, restore
 from smisis._results.screen import ScreenResults
 
-__all__ = ["FittedRecord", "ISISResults", "ScreenResults", "read_json", "restore"]
+__all__ = ["ISISResults", "ScreenResults", "read_json", "restore"]

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 
+from smisis._record.record import Record, rows_of
+from smisis._record.wald import Wald
 from smisis._results import prediction
-from smisis._results.record import Record, rows_of
 from smisis._results.selected_model import SelectedModel
-from smisis._support.checks import number_between, one_of
+from smisis._support.checks import one_of
 
 
 def _statistic(name: str, meaning: str) -> Any:
@@ -88,21 +88,17 @@ class RegressionResults(LikelihoodModelResults):
         return int(self._record.recipe.intercept)
 
     @property
-    def _coefficients(self) -> Any:
-        return self._record.estimates.coefficients.ravel(order="F")
+    def _wald(self) -> Wald:
+        return Wald(self._record, self.use_t)
 
     @property
     def params(self) -> Any:
         """The penalized coefficients on the data's scale: a Series, or a DataFrame with a column a class."""
-        return self._like_params(self._coefficients)
+        return self._like_params(self._wald.coefficients)
 
     @cached_property
     def cov_params_default(self) -> Any:
-        spread = self._record.spread
-        shift = np.eye(len(spread.centre))
-        shift[: self.k_constant] -= spread.centre
-        by_output = np.kron(np.eye(self._record.estimates.coefficients.shape[1]), shift)
-        return by_output @ spread.covariance @ by_output.T
+        return self._wald.covariance
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
@@ -128,32 +124,19 @@ class RegressionResults(LikelihoodModelResults):
         return pd.DataFrame(found, names, names, copy=True) if r_matrix is None and column is None else found
 
     @property
-    def _errors(self) -> Any:
-        return np.sqrt(np.maximum(np.diagonal(self.cov_params_default), 0))
-
-    @property
-    def _ratios(self) -> Any:
-        with np.errstate(all="ignore"):
-            return self._coefficients / self._errors
-
-    @property
-    def _reference(self) -> Any:
-        return stats.t(self.df_resid) if self.use_t else stats.norm
-
-    @property
     def bse(self) -> Any:
         """Standard errors, which do not allow for the selection."""
-        return self._like_params(self._errors)
+        return self._like_params(self._wald.errors)
 
     @property
     def tvalues(self) -> Any:
         """`params` over `bse`."""
-        return self._like_params(self._ratios)
+        return self._like_params(self._wald.ratios)
 
     @property
     def pvalues(self) -> Any:
         """Two-sided p-values, which do not allow for the selection; `split_inference` does."""
-        return self._like_params(2 * self._reference.sf(np.abs(self._ratios)))
+        return self._like_params(self._wald.pvalues)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals, which do not allow for the selection.
@@ -168,9 +151,7 @@ class RegressionResults(LikelihoodModelResults):
         pandas.DataFrame
             The lower ends in column 0 and the upper in column 1, by coefficient, or by class and coefficient.
         """
-        reach = self._reference.isf(number_between("alpha", alpha, 0, 1) / 2) * self._errors
-        ends = np.column_stack([self._coefficients - reach, self._coefficients + reach])
-        return pd.DataFrame(ends, self.model.data.cov_names)
+        return pd.DataFrame(self._wald.intervals(alpha), self.model.data.cov_names)
 
     @property
     def fittedvalues(self) -> Any:

@@ -1,22 +1,46 @@
-"""What can be done next with a fit. Each method hands over to a later layer, which it imports on use."""
+"""What can be done next with a fit."""
 
 import os
-from typing import TYPE_CHECKING, Any, cast
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from smisis._inference import (
+    CrossValidation,
+    SplitInference,
+    Stability,
+    cross_validate,
+    split_inference,
+    stability,
+    substitutes,
+)
+from smisis._record.record import Marginal
+from smisis._reporting import plots
+from smisis._reporting.report import write_report
+from smisis._results.estimates import RegressionResults
+from smisis._results.screen import ScreenResults
+from smisis._screening import Problem
 from smisis._selection import Selection
+from smisis._support.threads import workers
+from smisis._support.writing import check_writable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from smisis._inference import CrossValidation, SplitInference, Stability
-    from smisis._results.results import ISISResults
+_MARGINAL_TERMS = 300
 
 
-class FollowUps:
+class FollowUps(RegressionResults):
     _selection: Selection | None
+
+    @cached_property
+    def _marginal(self) -> Marginal:
+        problem = self._selection_for("plot_screening").problem
+        depth = max(_MARGINAL_TERMS, 2 * self._record.facts.settings["d"])
+        with workers(None):
+            return ScreenResults(Problem.of(problem.design, problem.family), depth)._marginal
 
     def _selection_for(self, purpose: str) -> Selection:
         if self._selection is None:
@@ -54,8 +78,6 @@ class FollowUps:
         pandas.DataFrame
             With the columns ``term``, ``substitute``, ``deviance_rise`` and ``correlation``; best first.
         """
-        from smisis._inference import substitutes
-
         selection = self._selection_for("substitutes")
         return substitutes(selection, max_rise=max_rise, limit=limit, n_jobs=n_jobs, progress=progress)
 
@@ -67,7 +89,7 @@ class FollowUps:
         rng: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> "CrossValidation":
+    ) -> CrossValidation:
         """The prediction error of the whole procedure: each fold screens, tunes and fits afresh.
 
         Parameters
@@ -85,8 +107,6 @@ class FollowUps:
         CrossValidation
             With ``scores``, ``folds``, ``predictions`` and ``summary()``.
         """
-        from smisis._inference import cross_validate
-
         selection = self._selection_for("cross_validate")
         return cross_validate(selection, cv, groups=groups, rng=rng, n_jobs=n_jobs, progress=progress)
 
@@ -98,7 +118,7 @@ class FollowUps:
         rng: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> "Stability":
+    ) -> Stability:
         """How often each term is selected from half of the rows (Shah and Samworth 2013).
 
         Parameters
@@ -115,8 +135,6 @@ class FollowUps:
         Stability
             With ``frequencies``, ``selected``, a ``bound`` on false selections, ``summary()`` and ``plot()``.
         """
-        from smisis._inference import stability
-
         selection = self._selection_for("stability")
         return stability(
             selection, n_pairs=n_pairs, threshold=threshold, rng=rng, n_jobs=n_jobs, progress=progress
@@ -131,7 +149,7 @@ class FollowUps:
         rng: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> "SplitInference":
+    ) -> SplitInference:
         """P-values and intervals that allow for the selection (Meinshausen, Meier and Buehlmann 2009).
 
         Terms are selected on one half of the rows and tested on the other, over many random splits.
@@ -153,8 +171,6 @@ class FollowUps:
         SplitInference
             With ``pvalues``, ``params``, ``conf_int()``, ``summary()`` and ``plot()``.
         """
-        from smisis._inference import split_inference
-
         selection = self._selection_for("split_inference")
         return split_inference(
             selection,
@@ -178,46 +194,47 @@ class FollowUps:
         include : list, optional
             Results of `split_inference`, `stability` and `cross_validate` to show as well.
         """
-        from smisis._reporting.report import write_report
-
-        write_report(cast("ISISResults", self), path, title=title, include=include)
-
-    def _plot(self, name: str, ax: "Axes | None") -> "Figure":
-        from smisis._reporting import plots
-
-        return getattr(plots, name)(self, ax=ax)
+        check_writable(path)
+        analyses = list(include) if isinstance(include, list | tuple) else [include]
+        for each in analyses:
+            if not isinstance(each, CrossValidation | SplitInference | Stability):
+                raise TypeError(
+                    "include takes what split_inference(), stability() and cross_validate() return, as in "
+                    f"include=[results.stability()], not a {type(each).__name__}."
+                )
+        write_report(self._wald, None if self._selection is None else self._marginal, analyses, path, title)
 
     def plot_screening(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the marginal utilities by rank, with the selected terms marked.
 
         Draws on the matplotlib axes `ax`, or on a new figure, and returns the figure.
         """
-        return self._plot("plot_screening", ax)
+        return plots.plot_screening(self._marginal, self._record, ax)
 
     def plot_path(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the coefficients along the penalized path, with the chosen lambda.
 
         Draws on the matplotlib axes `ax`, or on a new figure, and returns the figure.
         """
-        return self._plot("plot_path", ax)
+        return plots.plot_path(self._record, ax)
 
     def plot_history(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the terms that entered and left in each round.
 
         Draws on the matplotlib axes `ax`, or on a new figure, and returns the figure.
         """
-        return self._plot("plot_history", ax)
+        return plots.plot_history(self._record, ax)
 
     def plot_splits(self, ax: "Axes | None" = None) -> "Figure":
         """Plot each term's rank in one part of the rows against its rank in another (Var1 and Var2).
 
         Draws on the matplotlib axes `ax`, or on a new figure, and returns the figure.
         """
-        return self._plot("plot_splits", ax)
+        return plots.plot_splits(self._record, ax)
 
     def plot_coefficients(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the coefficients with intervals, which do not allow for the selection.
 
         Draws on the matplotlib axes `ax`, or on a new figure, and returns the figure.
         """
-        return self._plot("plot_coefficients", ax)
+        return plots.plot_coefficients(self._record, ax)

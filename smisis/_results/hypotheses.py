@@ -13,7 +13,7 @@ from smisis._results.estimates import RegressionResults
 class HypothesisTests(RegressionResults):
     def _unlabelled(self) -> LikelihoodModelResults:
         estimates = self._record.estimates
-        params = estimates.coefficients if estimates.outputs else self._coefficients
+        params = estimates.coefficients if estimates.outputs else self._wald.coefficients
         results = LikelihoodModelResults(self.model, params, self.cov_params_default, use_t=self.use_t)
         results.df_resid = self.df_resid
         return results

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from smisis._results.record import Record
+from smisis._record.record import Record
 from smisis._support.arrays import Floats
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from smisis._design import RowOptions
 from smisis._losses import Family
-from smisis._results.record import Record, family_of, rows_of
+from smisis._record.record import Record, family_of, rows_of
+from smisis._sample.parts import RowOptions
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.checks import number_between, one_of
 

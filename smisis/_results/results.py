@@ -11,21 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smisis._results import state
+from smisis._record import state
+from smisis._record.record import Record, family_of, rows_of
+from smisis._reporting.splits import Splits
+from smisis._reporting.summary import summarize
+from smisis._reporting.tables import TextSummary, abridged
 from smisis._results.follow_ups import FollowUps
 from smisis._results.hypotheses import HypothesisTests
 from smisis._results.path import PenalizedPath
-from smisis._results.record import Record, family_of, rows_of
-from smisis._results.screen import ScreenResults
-from smisis._results.splits import Splits
-from smisis._results.summary import summarize
-from smisis._results.tables import TextSummary, abridged
-from smisis._screening import Problem
 from smisis._selection import Selection
-from smisis._support.threads import workers
 from smisis._support.writing import atomic_write
-
-_MARGINAL_TERMS = 300
 
 
 class ISISResults(FollowUps, HypothesisTests):
@@ -80,7 +75,7 @@ class ISISResults(FollowUps, HypothesisTests):
     @property
     def notes(self) -> list[str]:
         """What the summary says about the data and the fit: dropped rows, separation and the like."""
-        return list(self._record.notes)
+        return [note.text for note in self._record.notes]
 
     @property
     def history(self) -> pd.DataFrame:
@@ -115,19 +110,6 @@ class ISISResults(FollowUps, HypothesisTests):
         exog = pd.DataFrame(rows.exog, rows.index, names, copy=True)
         return rows.objective.refit(exog, np.asarray(self.params)) if names else None
 
-    @property
-    def _settings(self) -> dict[str, Any]:
-        return self._record.facts.settings
-
-    @cached_property
-    def _marginal(self) -> ScreenResults:
-        """The best terms taken one at a time."""
-        problem = self._selection_for("The marginal ranking").problem
-        with workers(None):
-            return ScreenResults(
-                Problem.of(problem.design, problem.family), max(_MARGINAL_TERMS, 2 * self._settings["d"])
-            )
-
     def summary(
         self,
         yname: str | None = None,
@@ -153,7 +135,7 @@ class ISISResults(FollowUps, HypothesisTests):
         statsmodels.iolib.summary.Summary
             Print it, or use ``as_text()``, ``as_html()``, ``as_latex()`` or ``as_csv()``.
         """
-        return summarize(self, yname, xname, title, alpha)
+        return summarize(self._wald, yname, xname, title, alpha)
 
     def __repr__(self) -> str:
         facts = self._record.facts

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from smisis._results.record import FamilyFacts
-from smisis._results.summary import response_lines, side_by_side
-from smisis._results.tables import Table, TextSummary, abridged
+from smisis._record.record import FamilyFacts, Marginal
+from smisis._reporting import plots
+from smisis._reporting.summary import response_lines, side_by_side
+from smisis._reporting.tables import Table, TextSummary, abridged
 from smisis._screening import Problem, screen_terms
 from smisis._support.checks import whole_number
 
@@ -42,7 +43,7 @@ class ScreenResults:
             pd.Index(list(map(name_of, ranking.terms.tolist())), name="term"),
         )
         self.nobs = len(sample.y)
-        self.notes = [*design.notes, *notes]
+        self.notes = [*design.notes.texts, *notes]
         self._base_utility = base_loss / sample.count
         self._n_candidates, self._n_dropped = design.n_candidates, design.n_dropped
         self._kept = [term.name for term in design.kept]
@@ -94,9 +95,11 @@ class ScreenResults:
         -------
         matplotlib.figure.Figure
         """
-        from smisis._reporting import plots
+        return plots.plot_screening(self._marginal, None, ax)
 
-        return plots.plot_screening(self, ax=ax)
+    @property
+    def _marginal(self) -> Marginal:
+        return Marginal(self.ranking["gain"], self._n_candidates, bool(self._kept))
 
     def __repr__(self) -> str:
         best = abridged(self.ranking.index[:5].tolist(), 60) or "none"

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from statsmodels.base.model import Model
 
-from smisis._results.record import Record, family_of, rows_of
+from smisis._record.record import Record, family_of, rows_of
 from smisis._support.arrays import Floats
 
 

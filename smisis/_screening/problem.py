@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from smisis._losses import Family, Objective, Sample
+from smisis._losses import Family, Objective
+from smisis._sample.sample import Sample
 from smisis._screening.terms import Terms
 from smisis._solvers.dropping import drop_each
 from smisis._solvers.newton import CONVERGED, Setting, minimize
@@ -115,7 +116,7 @@ class Problem:
 
     def objective_on(self, sample: Sample) -> Objective:
         """The same loss, with the scale that it has here, to score other rows by."""
-        return self.objective.fixed_family(self.family)._objective(sample)
+        return (self.objective.estimated or self.family)._objective(sample)
 
     def with_ridge(self, ridged: bool, shrinkage: float | None = None) -> "Problem":
         shrinkage = self.shrinkage if shrinkage is None else shrinkage

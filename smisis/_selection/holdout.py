@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from smisis._losses import Sample
+from smisis._sample.folds import make_folds
+from smisis._sample.sample import Sample
 from smisis._screening import Problem
 from smisis._selection.loop import Search
 from smisis._selection.marginal import filled_up, has_too_few_rows
 from smisis._selection.options import Plan
 from smisis._selection.path import Pool, PoolFit
 from smisis._selection.refitting import pool_fit
-from smisis._selection.splitting import make_folds
 from smisis._selection.tuning import Choice, trace_with_second_start
 from smisis._support.arrays import Floats, Indices
 from smisis._support.checks import is_number

@@ -6,8 +6,8 @@ from math import ceil
 
 import numpy as np
 
+from smisis._sample.folds import require_class_sizes, stratified_parts
 from smisis._screening import Baseline, Problem, Ranking, rank
-from smisis._selection.splitting import require_class_sizes, stratified_parts
 from smisis._support.arrays import Floats, Indices
 
 

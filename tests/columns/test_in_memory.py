@@ -7,7 +7,7 @@ from columns.column_checks import awkward_matrix, check_source, check_sums, fill
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from smisis._columns import DenseColumns, JoinedColumns, as_source
+from smisis._columns import DenseColumns, JoinedColumns, as_source, without
 from smisis._support.threads import workers
 
 FORMS = {
@@ -129,7 +129,7 @@ def test_views(narrow_blocks):
     parts = [DenseColumns(x[:, a:b], names[a:b]) for a, b in [(0, 5), (5, 5), (5, 90)]]
     check_source(JoinedColumns(parts), x)
     dropped = np.r_[0, 1, 7, 20:60, 89]
-    view = JoinedColumns(parts).without(dropped).without(np.array([3, 4]))
+    view = without(without(JoinedColumns(parts), dropped), np.array([3, 4]))
     kept = np.delete(np.delete(np.arange(90), dropped), [3, 4])
     check_source(view, x[:, kept])
     assert view.names() == names[kept].tolist()

@@ -10,7 +10,7 @@ import pytest
 from columns.column_checks import awkward_matrix, check_source
 from scipy import sparse
 
-from smisis._columns import as_source
+from smisis._columns import as_source, without
 
 IDS = [f"s{row}" for row in range(53)]
 
@@ -109,7 +109,7 @@ def test_plink(genotypes, opened, narrow_blocks):
     check_source(source, x)
     assert source.names()[:4] == [".#1", "NA", ".#3", "rs0"]
     assert source.sample_ids.tolist() == [*IDS, "007"]
-    assert source.imputes_by_default and source.without(np.array([0])).imputes_by_default
+    assert source.imputes_by_default and without(source, np.array([0])).imputes_by_default
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -117,7 +117,7 @@ def test_a_missing_status_is_not_read_as_censored():
 def test_series_are_aligned_and_rows_of_weight_zero_dropped():
     design = design_from_formula("y ~ a", DATA, offset=DATA.b[::-1], freq_weights=list(DATA.k))
     np.testing.assert_array_equal(design.rows.offset, DATA.b[1::2])
-    assert design.notes == ["Dropped 20 rows of weight zero."]
+    assert design.notes.texts == ["Dropped 20 rows of weight zero."]
 
 
 @pytest.mark.parametrize(
@@ -236,7 +236,7 @@ def test_arrays_get_an_intercept_and_lose_an_added_constant():
     x = np.c_[np.ones(40), DATA[["a", "b"]]]
     design = design_from_arrays(DATA.y.set_axis(range(100, 140)), x, keep="x3")
     assert list(full_matrix(design).columns) == ["Intercept", "x3", "x2"]
-    assert (design.set_aside, design.alerts, design.formula, design.index[0]) == (
+    assert (design.set_aside, design.notes.alerts, design.formula, design.index[0]) == (
         {"x1": "constant"},
         [],
         None,
@@ -278,5 +278,5 @@ def test_an_integer_option_is_a_columns_label():
 
 
 def test_subtracting_a_term_that_is_not_there_is_pointed_out():
-    assert "'C(f)' removed nothing" in design_from_formula("y ~ . - C(f)", DATA).alerts[0]
-    assert design_from_formula("y ~ a * C(f) - C(f) + I(b) - I(b)", DATA).alerts == []
+    assert "'C(f)' removed nothing" in design_from_formula("y ~ . - C(f)", DATA).notes.alerts[0]
+    assert design_from_formula("y ~ a * C(f) - C(f) + I(b) - I(b)", DATA).notes.alerts == []

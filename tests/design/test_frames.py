@@ -37,7 +37,7 @@ ODD_NAMES = [
 
 
 def said(design):
-    return " ".join(design.notes)
+    return " ".join(design.notes.texts)
 
 
 def test_any_name_is_a_term_under_the_dot_in_q_and_in_keep():
@@ -130,7 +130,7 @@ def test_every_column_type_and_container_gives_the_clean_design(form):
     expected = full_matrix(design_from_formula(formula, clean))
     design = design_from_formula(formula, FORMS[form](clean))
     pd.testing.assert_frame_equal(full_matrix(design), expected)
-    assert design.notes == []
+    assert design.notes.texts == []
     np.testing.assert_array_equal(full_recipe(design).matrix(FORMS[form](clean))[0], expected)
 
 
@@ -168,7 +168,7 @@ def test_dropped_rows_are_counted_and_transforms_learn_from_the_rest():
     design = design_from_formula(formula, data)
     assert design.n_dropped == 3
     assert "3 of 40 rows" in said(design)
-    assert not design.alerts
+    assert not design.notes.alerts
     pd.testing.assert_frame_equal(
         full_matrix(design), full_matrix(design_from_formula(formula, data.dropna()))
     )
@@ -184,7 +184,7 @@ def test_holes_in_columns_that_are_not_used_cost_nothing():
 def test_scattered_holes_point_to_imputation():
     data = numeric_frame(p=2000)
     data.iloc[:10, 5] = np.nan
-    assert 'missing="mean"' in design_from_formula("y ~ .", data).alerts[0]
+    assert 'missing="mean"' in design_from_formula("y ~ .", data).notes.alerts[0]
     data = data.mask(np.random.default_rng(1).random(data.shape) < 0.01).assign(y=data.y)
     with pytest.raises(ValueError, match='40 of 40 rows.*missing="mean"'):
         design_from_formula("y ~ .", data)
@@ -268,7 +268,7 @@ def test_text_never_becomes_many_dummies_in_silence(reason, values):
     assert design.set_aside == {"odd": reason}
     assert "'odd'" in said(design)
     assert design.n_candidates == 4
-    assert design_from_formula("y ~ .**2 - odd", data).notes == []
+    assert design_from_formula("y ~ .**2 - odd", data).notes.texts == []
     if reason != "too many levels":
         with pytest.raises(ValueError, match=reason):
             design_from_formula("y ~ odd", data)
@@ -283,7 +283,7 @@ def test_numbers_stored_as_text_are_read_as_numbers(right):
     pd.testing.assert_frame_equal(
         full_matrix(design), full_matrix(design_from_formula(f"y ~ {right}", clean))
     )
-    assert "'x1'" in design.alerts[0]
+    assert "'x1'" in design.notes.alerts[0]
     np.testing.assert_array_equal(full_recipe(design).matrix(data)[0], full_recipe(design).matrix(clean)[0])
 
 
@@ -295,8 +295,8 @@ def test_a_few_codes_stored_as_text_are_a_factor():
 def test_labels_that_differ_by_case_or_spaces_are_pointed_out():
     data = mixed_frame()
     data.loc[0, "g"] = "Yes "
-    assert "'Yes '" in design_from_formula("y ~ .", data).alerts[0]
-    assert "'Yes '" in design_from_formula("g ~ .", data).alerts[0]
+    assert "'Yes '" in design_from_formula("y ~ .", data).notes.alerts[0]
+    assert "'Yes '" in design_from_formula("g ~ .", data).notes.alerts[0]
 
 
 @pytest.mark.parametrize(
@@ -311,15 +311,17 @@ def test_labels_that_differ_by_case_or_spaces_are_pointed_out():
 )
 def test_a_copy_of_the_response_is_pointed_out(left, leak):
     data = mixed_frame()
-    assert design_from_formula(f"{left} ~ .", data.assign(near=data.y + 0.01 * data.a)).alerts == []
+    assert design_from_formula(f"{left} ~ .", data.assign(near=data.y + 0.01 * data.a)).notes.alerts == []
     assert (
-        design_from_formula(f"{left} ~ .", data.assign(leak=leak(data))).alerts[0].startswith("'leak' copies")
+        design_from_formula(f"{left} ~ .", data.assign(leak=leak(data)))
+        .notes.alerts[0]
+        .startswith("'leak' copies")
     )
 
 
 def test_a_copy_of_the_response_is_found_in_an_array():
     x = np.random.default_rng(0).integers(2, size=(60, 3000))
-    assert design_from_arrays(x[:, 1234], x).alerts[0].startswith("'x1235' copies")
+    assert design_from_arrays(x[:, 1234], x).notes.alerts[0].startswith("'x1235' copies")
 
 
 @pytest.mark.parametrize("place", [0, 300, 600])

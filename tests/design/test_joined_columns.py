@@ -41,15 +41,15 @@ def test_row_numbers_are_not_ids():
     source = DenseColumns(GENES, NAMES, np.arange(1, 41).astype(str))
     design = design_from_formula("y ~ .", PHENO, columns=source)
     np.testing.assert_array_equal(full_matrix(design)[NAMES], GENES)
-    assert "by position" in design.notes[0]
+    assert "by position" in design.notes.texts[0]
 
 
 def test_unmatched_ids_are_reported():
     pheno = PHENO.set_axis(["stranger", *IDS[1:]])
     design = design_from_formula("y ~ .", pheno, columns=shuffled())
     np.testing.assert_array_equal(full_matrix(design)[NAMES], GENES[1:])
-    assert "'stranger'" in design.alerts[0]
-    assert "'s0'" in design.notes[-1]
+    assert "'stranger'" in design.notes.alerts[0]
+    assert "'s0'" in design.notes.texts[-1]
     with pytest.raises(ValueError, match="'stranger'"):
         full_recipe(design).matrix(pheno, columns=shuffled())
 

@@ -232,10 +232,11 @@ def test_array_fits_take_arrays_by_position_and_frames_by_name(named):
 def test_a_term_that_looks_at_other_rows_is_pointed_out(term):
     namespace = {"pd": pd, "cube": cube}
     assert (
-        "depends on the other rows" in design_from_formula(f"y ~ {term}", DATA, namespace=namespace).alerts[0]
+        "depends on the other rows"
+        in design_from_formula(f"y ~ {term}", DATA, namespace=namespace).notes.alerts[0]
     )
     rowwise = "y ~ cube(center(a)) + a.clip(0) + pd.cut(a, [-9, 0, 9])"
-    assert design_from_formula(rowwise, DATA, namespace=namespace).alerts == []
+    assert design_from_formula(rowwise, DATA, namespace=namespace).notes.alerts == []
 
 
 def test_an_attribute_of_a_column_runs_again_only_with_consent():

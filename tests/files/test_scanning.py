@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from smisis._files import read_table, rows
+from smisis._files import lines as rows
+from smisis._files import read_table
 from smisis._files.scanning import scan
 
 

@@ -31,7 +31,7 @@ CASES = [
 
 @pytest.mark.parametrize(("options", "said", "unsaid"), CASES)
 def test_the_paragraph_follows_the_settings_and_lists_what_it_cites(options, said, unsaid):
-    paragraph, references = methods(smisis.ISIS.from_formula("y ~ .", data("normal")).fit(**options))
+    paragraph, references = methods(smisis.ISIS.from_formula("y ~ .", data("normal")).fit(**options)._record)
     assert [words for words in said if words not in paragraph] == []
     assert [words for words in unsaid if words in paragraph] == []
     years = {match[0]: match[1] for match in re.finditer(r"[A-Z]\w+ ((?:19|20)\d\d)[;)]", paragraph)}

@@ -53,7 +53,10 @@ def test_screening_puts_terms_at_their_rank_and_gain_and_the_hidden_one_beyond(h
     points = callouts(ax)
     assert points["x1"] == (ranking.index.get_loc("x1") + 1, ranking.loc["x1", "gain"])
     assert len(ranking) < points["x4"][0] < ax.get_xlim()[1]
-    assert marked(ax, f"d = {hidden._settings['d']}")[0, 0] == hidden._settings["d"] + 0.5
+    assert (
+        marked(ax, f"d = {hidden._record.facts.settings['d']}")[0, 0]
+        == hidden._record.facts.settings["d"] + 0.5
+    )
 
 
 def test_a_screen_names_its_best_terms():

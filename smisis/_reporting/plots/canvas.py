@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from smisis._results.tables import one_line
+from smisis._reporting.tables import one_line
 from smisis._support.extras import require
 
 # Colours that stay apart under the common kinds of colour blindness.

@@ -5,25 +5,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smisis._record.record import Marginal, Record
 from smisis._reporting.plots import canvas
 from smisis._reporting.plots.canvas import BLUE, GREY, MOST_CALLOUTS, RED
-from smisis._results import ISISResults, ScreenResults
+from smisis._reporting.splits import Splits
 
 _BEST_NAMED = 5
 _MOST_DOTS = 2000
 
 
-def plot_screening(results: ISISResults | ScreenResults, ax: Any = None) -> Any:
-    if isinstance(results, ScreenResults):
-        screen, marked, cut = results, results.ranking.index[:_BEST_NAMED].tolist(), None
-    else:
-        results._selection_for("plot_screening")
-        screen, marked, cut = results._marginal, results.selected, results._settings["d"]
-    gains = screen.ranking["gain"].to_numpy()
+def plot_screening(marginal: Marginal, record: Record | None, ax: Any = None) -> Any:
+    """Marks the fit's terms, or without a fit the best few."""
+    marked = marginal.gains.index[:_BEST_NAMED].tolist() if record is None else record.facts.selected
+    cut = None if record is None else record.facts.settings["d"]
+    gains = marginal.gains.to_numpy()
     if not len(gains):
         return canvas.only_say(ax, "There is no term to rank.")
     ax = canvas.axes(ax)
-    ranks = screen.ranking.index.get_indexer(pd.Index(marked, dtype=object)) + 1
+    ranks = marginal.gains.index.get_indexer(pd.Index(marked, dtype=object)) + 1
     unranked = [name for name, rank in zip(marked, ranks, strict=True) if not rank]
     beyond = canvas.rank_axis(ax.xaxis, len(gains), f">{len(gains)}" if unranked else None)
 
@@ -48,15 +47,16 @@ def plot_screening(results: ISISResults | ScreenResults, ax: Any = None) -> Any:
         canvas.legend(ax, entries)
     far = [(beyond, 0.0, canvas.short(name), RED) for name in unranked[: MOST_CALLOUTS // 2]]
     canvas.call_out(ax, points[: MOST_CALLOUTS - len(far)] + far)
-    beside = "\nbeside the kept terms" if screen._kept else " alone"
-    ax.set(xlabel=f"Rank among {screen._n_candidates:,} terms", ylabel=f"Fall in loss from the term{beside}")
+    beside = "\nbeside the kept terms" if marginal.has_kept else " alone"
+    ax.set(xlabel=f"Rank among {marginal.n_candidates:,} terms", ylabel=f"Fall in loss from the term{beside}")
     return canvas.figure_of(ax)
 
 
-def plot_splits(results: ISISResults, ax: Any = None) -> Any:
-    if results.splits is None:
+def plot_splits(record: Record, ax: Any = None) -> Any:
+    if record.splits is None:
         raise ValueError('plot_splits needs a fit that split the rows: pass variant="var1" or "var2".')
-    ranks = results.splits.ranks
+    splits = Splits(record, record.splits)
+    ranks = splits.ranks
     if ranks.empty:
         return canvas.only_say(ax, "No part ranked any term.")
     ax = canvas.axes(ax)
@@ -67,7 +67,7 @@ def plot_splits(results: ISISResults, ax: Any = None) -> Any:
         axis.set_inverted(True)  # the best terms then lie next to their names
     places = np.nan_to_num(places, nan=outside)
     x, y = places[:, 0], places[:, 1:].max(axis=1)
-    agreed, selected = results.splits.intersection, set(results.selected)
+    agreed, selected = splits.intersection, set(record.facts.selected)
     passed = np.array([term in agreed[number] for number, term in ranks.index])
     first_pass: dict[str, int] = {}
     for at in np.flatnonzero(passed).tolist():

@@ -6,23 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from smisis._record.record import Record
 from smisis._reporting.plots import canvas
 from smisis._reporting.plots.canvas import BLUE, GREY, MOST_CALLOUTS, MOST_ROWS, PALETTE, RED
-from smisis._results import ISISResults
 
 _MOST_ROUND_TICKS = 12
 
 
-def plot_path(results: ISISResults, ax: Any = None) -> Any:
-    path, outputs = results._record.path, results._record.estimates.outputs
-    names = path.columns[results.k_constant :]
+def plot_path(record: Record, ax: Any = None) -> Any:
+    path, outputs = record.path, record.estimates.outputs
+    names = path.columns[int(record.recipe.intercept) :]
     if not names:
         return canvas.only_say(ax, "No term entered the penalized fit.")
     positive = path.lambdas[path.lambdas > 0]
     if not len(positive):
         return canvas.only_say(ax, "The fit has no penalized path.")
     ax = canvas.axes(ax)
-    by_output = path.coefficients.reshape(len(path.lambdas), -1, len(path.columns))[..., results.k_constant :]
+    by_output = path.coefficients.reshape(len(path.lambdas), -1, len(path.columns))[
+        ..., int(record.recipe.intercept) :
+    ]
     values = np.linalg.norm(by_output, axis=1) if outputs else by_output[:, 0]
     # A logarithmic axis has no zero, so an unpenalized end is drawn just past the last lambda.
     lambdas = np.where(path.lambdas > 0, path.lambdas, positive.min() / 2)
@@ -37,7 +39,7 @@ def plot_path(results: ISISResults, ax: Any = None) -> Any:
         style = {"color": colours.get(column, GREY), "linewidth": width, "zorder": 1 + width}
         ax.plot(lambdas, values[:, column], marker="o" if len(lambdas) == 1 else "", **style)
     choice = ax.axvline(lambdas[path.chosen], color=GREY, linestyle="--", linewidth=1)
-    canvas.legend(ax, [(choice, f"chosen lambda, {results.lambda_:.3g}")])
+    canvas.legend(ax, [(choice, f"chosen lambda, {record.facts.lam:.3g}")])
     ax.xaxis.set_inverted(True)
     ax.margins(x=0.02)
     _plain_log_ticks(ax.xaxis, lambdas.max() / lambdas.min())
@@ -55,13 +57,13 @@ def _plain_log_ticks(axis: Any, ratio: float) -> None:
     axis.set_ticks([], minor=True)
 
 
-def plot_history(results: ISISResults, ax: Any = None) -> Any:
-    rounds, selected = results._record.rounds, results.selected
+def plot_history(record: Record, ax: Any = None) -> Any:
+    rounds, selected = record.rounds, record.facts.selected
     if not rounds:
         return canvas.only_say(ax, "No term was recruited.")
     recruited = [(number, term) for number, one in enumerate(rounds, 1) for term in one.recruited]
     deleted = [(number, term) for number, one in enumerate(rounds, 1) for term in one.deleted]
-    carried = _carried(results)
+    carried = _carried(record)
     terms = list(dict.fromkeys([*(term for _, term in recruited), *selected]))
     stay = Counter(term for _, term in carried)
     shown = set(sorted(terms, key=lambda term: (term not in selected, -stay[term]))[:MOST_ROWS])
@@ -90,13 +92,11 @@ def plot_history(results: ISISResults, ax: Any = None) -> Any:
     return canvas.figure_of(ax)
 
 
-def _carried(results: ISISResults) -> list[tuple[int, str]]:
+def _carried(record: Record) -> list[tuple[int, str]]:
     """Each round's number with each term that it handed on."""
     held: list[str] = []
     carried = []
-    for number, one in enumerate(results._record.rounds, 1):
+    for number, one in enumerate(record.rounds, 1):
         held = [term for term in held + one.recruited if term not in one.deleted]
-        if len(held) != one.size:  # a closing round adds to the best model, and not to the last
-            held = results.screened
         carried += [(number, term) for term in held]
     return carried

@@ -1,0 +1,1 @@
+"""The user's table: its columns by name, and what each one holds."""

@@ -1,0 +1,32 @@
+"""From each stored version to the next."""
+
+import copy
+from typing import Any
+
+State = dict[str, Any]
+
+# Version 1 kept only the text of a note.
+_KINDS_BY_PHRASE = {
+    "replaced by the mean": "imputation",
+    "weak ridge": "separation",
+    "Separation:": "separation",
+    "weaker evidence": "search",
+    "standard normal prior": "shrinkage",
+    "The penalty has shrunk": "shrinkage",
+    "not converge": "convergence",
+    "overdispersed": "diagnostic",
+}
+
+
+def _from_version_1(state: State) -> State:
+    def typed(text: str) -> State:
+        kinds = (kind for phrase, kind in _KINDS_BY_PHRASE.items() if phrase in text)
+        return {"kind": next(kinds, "data"), "text": text, "alert": False}
+
+    state["notes"] = [typed(text) for text in state["notes"]]
+    state["facts"]["made_by_version"] = 1
+    return state | {"version": 2}
+
+
+def migrated(state: State) -> State:
+    return _from_version_1(copy.deepcopy(state)) if state["version"] == 1 else state

@@ -1,0 +1,191 @@
+"""The data once its rows are settled: all that does not depend on which terms are kept."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smisis._columns import ColumnSource
+from smisis._formula.algebra import Product
+from smisis._formula.dot import STAND_INS, RightSide
+from smisis._formula.factors import Learnt, Reading, refuse_infinite
+from smisis._formula.syntax import Variable
+from smisis._frames import cells
+from smisis._frames.table import Table
+from smisis._sample.copies import copying_columns, relabels
+from smisis._sample.responses import ResponseReading
+from smisis._sample.row_options import OptionPlan, OptionReading
+from smisis._sample.rows import RowFilter
+from smisis._support.arrays import Array
+from smisis._support.notes import Notes
+from smisis._support.phrases import counted, listed
+
+
+class Dataset:
+    def __init__(
+        self,
+        table: Table,
+        response: ResponseReading,
+        options: OptionReading,
+        side: RightSide,
+        kept: Sequence[Product],
+        *,
+        missing: str,
+        namespace: Mapping[str, Any],
+        notes: Notes,
+        unmatched: Array | None = None,
+    ) -> None:
+        self.table = table
+        self.side = side
+        self.notes = notes
+        self._namespace = namespace
+        self._missing = missing
+        self._readings: dict[Variable, Reading] = {}
+        self._learnt: dict[Variable, Learnt] = {}
+
+        chosen = RowFilter(table, missing, notes)
+        if unmatched is not None:
+            chosen.exclude(unmatched)
+        chosen.exclude(options.weightless(), "of weight zero")
+        chosen.exclude(response.no_trials, "with no trials")
+        chosen.require(response.plan.name, response.holes)
+        for name, holes in options.holes().items():
+            chosen.require(name, holes)
+        self.rows = chosen.rows
+        sources = self._drop_for_predictors(chosen, [*kept, *side.products])
+        self.named, self.rest = sources[: len(side.named)], sources[len(side.named) :]
+
+        self.response_plan, self.response = response.learn(self.rows)
+        self.options = options.on(self.rows)
+        self.option_plan = OptionPlan(options.names, self.options.strata_levels)
+        self._note_columns()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The caller's scope cannot be pickled, and the terms already hold what they took from it.
+        return {**vars(self), "_namespace": {}}
+
+    def _drop_for_predictors(self, chosen: RowFilter, products: Sequence[Product]) -> list[ColumnSource]:
+        variables = dict.fromkeys(
+            variable for product in products for variable in product if variable not in STAND_INS
+        )
+        whole = [*self.side.named, *self.side.rest]
+        sources = whole
+        if len(self.rows):
+            sources = self._on_rows(whole)
+            holes = {variable.name: self._reading(variable).holes for variable in variables}
+            self._note_undefined(variables)
+            chosen.predictors(
+                holes, sources, [variable.name for variable in variables if self._imputes(variable)]
+            )
+        n_before, self.rows = len(self.rows), chosen.finish()
+        if len(self.rows) < n_before:
+            sources = self._on_rows(whole)
+        for source in sources:
+            for position in source.audit().infinite[:1].tolist():
+                name = source.name(position)
+                refuse_infinite(
+                    cells.as_numbers(self.table.column(name), name)[None], self.rows, self.table, name
+                )
+        return sources
+
+    def _note_undefined(self, variables: Iterable[Variable]) -> None:
+        for variable in (variable for variable in variables if not variable.is_column):
+            reading = self._reading(variable)
+            undefined = reading.holes.copy()
+            for name in reading.expression.columns if undefined.any() else ():
+                undefined &= self.table.column(name).notna().to_numpy()
+            if count := int(undefined[self.rows].sum()):
+                self.notes.add(
+                    f"{variable.name} has no value in {counted(count, 'row')} where its columns do, as with "
+                    "the log of a negative number. Those values count as missing; check the transform.",
+                    alert=True,
+                )
+
+    def _on_rows(self, sources: list[ColumnSource]) -> list[ColumnSource]:
+        return (
+            sources
+            if len(self.rows) == self.table.n_rows
+            else [source.select_rows(self.rows) for source in sources]
+        )
+
+    def _reading(self, variable: Variable) -> Reading:
+        if variable not in self._readings:
+            is_named = variable.name in self.side.mentioned
+            self._readings[variable] = Reading(
+                variable, self.table, self._namespace, self.rows, flags_are_levels=is_named
+            )
+        return self._readings[variable]
+
+    def _imputes(self, variable: Variable) -> bool:
+        source = self.table.source
+        if self._missing == "mean" or source is None or not source.imputes_by_default:
+            return self._missing == "mean"
+        names = self._reading(variable).expression.columns
+        return all(source.position(name) is not None for name in names)
+
+    def is_empty(self, variable: Variable) -> bool:
+        return bool(self._reading(variable).holes[self.rows].all())
+
+    def learnt(self, variable: Variable) -> Learnt:
+        if variable not in self._learnt:
+            reading, imputes = self._reading(variable), self._imputes(variable)
+            holes = reading.holes[self.rows]
+            if holes.any() and not holes.all() and not imputes:
+                raise ValueError(
+                    f"{variable.name!r} is missing in "
+                    f"{self.table.row_name(self.rows[holes.argmax()])}, which the "
+                    "model uses. Give keep= when the model is made, so that such rows are dropped, "
+                    'or use missing="mean".'
+                )
+            self._learnt[variable] = reading.learn(self.rows, imputes=imputes or bool(holes.all()))
+        return self._learnt[variable]
+
+    def _is_rowwise(self, learnt: Learnt) -> bool:
+        """Whether every second row, taken for new data, gets the values it had in the fit."""
+        rows, names = self.rows[::2], learnt.factor.expression.columns
+        half = pd.DataFrame({name: self.table.column(name).array[rows] for name in names})
+        try:
+            again = learnt.factor.read(Table(half))
+        except ValueError:
+            return False
+        size = np.abs(np.nan_to_num(again)).max()
+        return bool(np.allclose(again, learnt.values[..., ::2], atol=1e-9 * size, equal_nan=True))
+
+    def _note_columns(self) -> None:
+        converted = [reading.name for reading in self._readings.values() if reading.converted]
+        cells.note_conversion(list(dict.fromkeys(self.side.converted + converted)), self.notes)
+        if self.side.not_removed:
+            self.notes.add(
+                f"Subtracting {listed(self.side.not_removed)} removed nothing. A column under the dot "
+                "goes by its plain name, as in `. - sex`.",
+                alert=True,
+            )
+        copies = [
+            source.name(position)
+            for array, source in self.side.arrays
+            for position in copying_columns(array, self.rows, self.response)
+        ]
+        for variable in list(self._readings):
+            learnt = self.learnt(variable)
+            if learnt.factor.levels is None:
+                is_copy = bool(copying_columns(learnt.values.T, np.arange(len(self.rows)), self.response))
+            else:
+                cells.note_lookalikes(learnt.factor.levels, variable.name, self.notes)
+                is_copy = relabels(learnt.values, self.response)
+            if learnt.factor.expression.functions and not self._is_rowwise(learnt):
+                self.notes.add(
+                    f"The value of {variable.name} in a row depends on the other rows, so on new "
+                    "data it will "
+                    "not be computed as in the fit. Use center() or standardize(), or make it a column.",
+                    alert=True,
+                )
+            if is_copy and variable.name not in copies:
+                copies.append(variable.name)
+        if copies:
+            self.notes.add(
+                f"{listed(copies)} {'copies' if len(copies) == 1 else 'copy'} the response "
+                f"{self.response.name!r}, "
+                "up to units or labels. If that is a leak, remove it from the predictors.",
+                alert=True,
+            )

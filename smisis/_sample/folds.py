@@ -1,0 +1,74 @@
+"""Random parts of the rows, balanced by class or event."""
+
+from typing import Any
+
+import numpy as np
+
+from smisis._sample.sample import Sample
+from smisis._support.arrays import Array, Indices
+from smisis._support.checks import is_number, whole_number
+
+Folds = list[tuple[Indices, Indices]]
+
+
+def stratified_parts(sample: Sample, n_parts: int, rng: np.random.Generator) -> list[Indices]:
+    """Parts whose sizes, and whose counts of each class, differ by at most one."""
+    n = len(sample.y)
+    if n_parts > n:
+        raise ValueError(f"{n} rows cannot be split into {n_parts} parts or folds. Ask for fewer.")
+    order = rng.permutation(n)
+    if sample.classes is not None:
+        order = order[np.argsort(sample.classes[order], kind="stable")]
+    return [np.sort(order[part::n_parts]) for part in range(n_parts)]
+
+
+def require_class_sizes(sample: Sample, least: int, purpose: str) -> None:
+    if not sample.levels:
+        return
+    counts = np.bincount(sample.y.astype(np.intp), minlength=len(sample.levels))
+    if counts.min() < least:
+        raise ValueError(
+            f"The class {sample.levels[counts.argmin()]!r} has {counts.min()} row(s), but {purpose} needs at "
+            f"least {least} of each class. Merge or drop that class, or do without splitting the rows."
+        )
+
+
+def make_folds(sample: Sample, cv: Any, rng: np.random.Generator, groups: Array | None = None) -> Folds:
+    """Training and testing rows from a number of folds, a scikit-learn splitter, or a list of such pairs."""
+    n = len(sample.y)
+    require_class_sizes(sample, 2, "cross-validation")
+    if is_number(cv):
+        tests = stratified_parts(sample, whole_number("cv", cv, 2), rng)
+        return [(np.setdiff1d(np.arange(n), test), test) for test in tests]
+    if hasattr(cv, "split") and not isinstance(cv, str):
+        target = sample.y if sample.classes is None else sample.classes
+        try:
+            cv = list(cv.split(np.empty((n, 1)), target, *(() if groups is None else (groups,))))
+        except ValueError as error:
+            raise ValueError(
+                f"The splitter in cv failed: {str(error).rstrip('.')}. If it needs groups, pass its folds: "
+                "cv=list(splitter.split(data, groups=groups))."
+            ) from None
+    elif isinstance(cv, str) or not np.iterable(cv):
+        raise TypeError(
+            f"cv must be a number of folds, a scikit-learn splitter or (train, test) pairs, not {cv!r}."
+        )
+    folds = [(_positions(train, n), _positions(test, n)) for train, test in cv]
+    if not folds or any(
+        not len(train) or not len(test) or np.isin(test, train).any() for train, test in folds
+    ):
+        raise ValueError(
+            "cv must give folds whose training and testing rows are not empty and do not overlap."
+        )
+    return folds
+
+
+def _positions(rows: Any, n: int) -> Indices:
+    rows = np.asarray(rows)
+    if rows.dtype == bool and len(rows) == n:
+        return np.flatnonzero(rows)
+    if len(rows) and (rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= n):
+        raise ValueError(f"cv must give positions among the {n} rows used, after any were dropped.")
+    if len(np.unique(rows)) < len(rows):
+        raise ValueError("cv must not repeat a row within a fold. Use freq_weights to repeat rows.")
+    return np.sort(rows).astype(np.intp)

@@ -1,0 +1,113 @@
+"""Offset, exposure, weights and strata: a value for each row, from a column or from an array."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smisis._formula.factors import refuse_infinite
+from smisis._frames import cells
+from smisis._frames.table import Table
+from smisis._sample.parts import RowOptions
+from smisis._support import plain
+from smisis._support.arrays import Array, Indices
+
+WEIGHTS = ("freq_weights", "var_weights")
+OPTIONS = ("offset", "exposure", *WEIGHTS, "strata")
+
+
+class OptionReading:
+    """The options on all rows."""
+
+    def __init__(self, given: Mapping[str, Any], table: Table) -> None:
+        self._table = table
+        given = {option: value for option, value in given.items() if value is not None}
+        self.names: dict[str, str | None] = {}
+        self._values: dict[str, Any] = {}
+        for option, value in given.items():
+            if isinstance(value, numbers.Integral):  # a column's label
+                value = str(value)
+            self.names[option] = value if isinstance(value, str) else None
+            column = table.column(value) if isinstance(value, str) else table.per_row(value, option)
+            self._values[option] = column if option == "strata" else cells.as_numbers(column, option)
+
+    def holes(self) -> dict[str, Array]:
+        return {
+            self.names[option] or option: np.asarray(pd.isna(values))
+            for option, values in self._values.items()
+        }
+
+    def weightless(self) -> Array:
+        found = np.zeros(self._table.n_rows, dtype=bool)
+        for option in WEIGHTS:
+            if option in self._values:
+                found |= self._values[option] == 0
+        return found
+
+    def on(self, rows: Indices, strata_levels: tuple[Any, ...] | None = None) -> RowOptions:
+        fields: dict[str, Any] = {}
+        for option, values in self._values.items():
+            if option == "strata":
+                column = values.iloc[rows]
+                levels = cells.find_levels(column, option) if strata_levels is None else strata_levels
+                fields.update(strata=cells.code_levels(column, levels, option), strata_levels=levels)
+                self._refuse(fields["strata"] < 0, "strata cannot be missing", values.to_numpy(), rows)
+                continue
+            refuse_infinite(values[None], rows, self._table, option)
+            fields[option] = values[rows]
+            if option in WEIGHTS:
+                self._refuse(fields[option] < 0, f"{option} cannot be negative", values, rows)
+            elif option == "exposure":
+                self._refuse(
+                    fields[option] <= 0, "exposure must be positive, since its log is taken", values, rows
+                )
+        return RowOptions(**fields)
+
+    def _refuse(self, wrong: Array, rule: str, values: Array, rows: Indices) -> None:
+        if wrong.any():
+            row = rows[wrong.argmax()]
+            raise ValueError(
+                f"{rule}, but {self._table.row_name(row)} has {values[row]}. Mend or drop such rows."
+            )
+
+
+@dataclass(frozen=True)
+class OptionPlan:
+    names: dict[str, str | None]  # each option of the fit: its column, or None if it was an array
+    strata_levels: tuple[Any, ...] = ()
+
+    def read(self, table: Table, overrides: Mapping[str, Any]) -> RowOptions:
+        unknown = sorted(set(overrides) - set(OPTIONS))
+        if unknown:
+            raise TypeError(
+                f"Unexpected argument {unknown[0]!r}. The options for rows are {', '.join(OPTIONS)}."
+            )
+        given = {
+            option: np.full(table.n_rows, value) if isinstance(value, numbers.Real) else value
+            for option, value in overrides.items()
+            if value is not None
+        }
+        if "strata" in given and "strata" not in self.names:
+            raise ValueError("strata= was given, but the model was fitted without strata.")
+        for option, name in self.names.items():
+            if option not in given and name is not None and table.has(name):
+                given[option] = name
+            elif option not in given and option not in WEIGHTS:
+                remedy = f"Pass {option}=" if name is None else f"Add the column {name!r}, or pass {option}="
+                raise ValueError(
+                    f"The model was fitted with {option}, so new rows need it too. {remedy} for them."
+                )
+        return OptionReading(given, table).on(np.arange(table.n_rows), self.strata_levels)
+
+    def to_state(self) -> dict[str, Any]:
+        return {"columns": dict(self.names), "strata_levels": plain.encode(list(self.strata_levels))}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "OptionPlan":
+        if set(state["columns"]) - set(OPTIONS):
+            raise ValueError("it has an unknown option for rows")
+        names = {option: plain.checked(name, str | None) for option, name in state["columns"].items()}
+        return cls(names, plain.labels(state["strata_levels"]))
