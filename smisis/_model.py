@@ -194,7 +194,7 @@ class ISIS(Model):
         with workers(n_jobs), showing_progress(progress):
             selection = select(self._problem(keep), plan, as_generator(rng))
             record = FittedRecord(selection, int(rng) if isinstance(rng, Integral) else None)
-        _warn(selection.alerts, ConvergenceWarning)
+        _warn((note.text for note in selection.alerts), ConvergenceWarning)
         return ISISResults(record, selection)
 
     def screen(

@@ -35,11 +35,6 @@ class Penalty(ABC):
         """Such a penalty has several minima, and does not bound the coefficients."""
         return self._shape().decay > 0
 
-    def _flat_from(self) -> float:
-        """The multiple of lambda beyond which a coefficient is not shrunk at all."""
-        shape = self._shape()
-        return shape.knee + shape.level / shape.decay if shape.decay else np.inf
-
     def _state(self) -> dict[str, Any]:
         return {"name": self._name, **asdict(self)}  # type: ignore[call-overload]
 

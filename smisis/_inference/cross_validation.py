@@ -82,7 +82,7 @@ def cross_validate(
         if codes is not None and tunes_by_folds and (n_groups := len(np.unique(codes[train]))) > 1:
             inner = grouped_folds(problem.sample.take(train), min(plan.cv, n_groups), codes[train], rng)
         found = resampler.select_on(train, rng, inner)
-        null = replace(found, terms=(), coef=found.problem.taming_separation(lambda part: part.null.coef))
+        null = replace(found, terms=(), coef=found.problem.without_ridge(()).null.coef)
         eta = found.eta_on(problem)
         tallies, null_tallies = (measure(problem, each, train, test) for each in (eta, null.eta_on(problem)))
         names = [problem.design.term_name(term) for term in found.terms]

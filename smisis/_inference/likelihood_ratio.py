@@ -39,23 +39,28 @@ class HeldOutModel:
     """
 
     def __init__(self, problem: Problem, terms: Sequence[int]) -> None:
-        judge, fit = problem.taming_separation(_judged, tuple(terms))
-        self.objective, self.separated, self._offset = judge.objective, judge.ridged, judge.offset
-        if judge.sample.levels:
+        likelihood = problem.adapted(terms).likelihood.without_ridge(terms)
+        fit = likelihood.fit(terms)
+        self.objective, self.separated, self._offset = (
+            likelihood.objective,
+            bool(likelihood.ridge),
+            likelihood.offset,
+        )
+        if likelihood.sample.levels:
             # Short of separation the estimates already run away, so classes always get the weak ridge.
-            judge = judge.with_ridge(True)
+            likelihood = likelihood.with_ridge(likelihood.objective.separation_ridge)
         self.terms: dict[str, Term] = {
             term.name: term for term in (*problem.design.kept, *map(problem.design.term, terms))
         }
-        self._lay_out(judge)
-        self._ridges = judge.setting(self._matrix).ridges(len(self._matrix))
+        self._lay_out(likelihood)
+        self._ridges = likelihood.setting(self._matrix, 1.0).ridges(len(self._matrix))
         self._rank = self._rank_without(slice(0))
-        self.residual_df = judge.sample.count - self._rank
+        self.residual_df = likelihood.sample.count - self._rank
         if self.residual_df < 1:
             raise ValueError("The testing half has no more rows than coefficients. Keep fewer terms.")
 
-        self._unit = judge.unit
-        self._null = self._coefficients_of(judge.null)
+        self._unit = likelihood.evidence.dispersion
+        self._null = self._coefficients_of(likelihood.null)
         found = self._minimize([self._coefficients_of(fit)], np.eye(len(self._null)))
         if found is None:
             raise ValueError("The fit to the testing half did not converge.")
@@ -63,10 +68,10 @@ class HeldOutModel:
         eta = self._eta(self._coef)
         hessian = self.objective.expand_one(eta, self._matrix)[2] + np.diag(self._ridges)
         self._covariance = np.linalg.inv(_steadied(hessian))
-        self._unit = self._dispersion(eta, floor=1e-18 * judge.null.value / judge.sample.count)
+        self._unit = self._dispersion(eta, floor=1e-18 * likelihood.null.value / likelihood.sample.count)
 
-    def _lay_out(self, judge: Problem) -> None:
-        terms, first = judge.terms, judge.terms.n_intercepts
+    def _lay_out(self, likelihood: Problem) -> None:
+        terms, first = likelihood.terms, likelihood.terms.n_intercepts
         self._spans = {}
         for name, term in self.terms.items():
             self._spans[name] = slice(first, first + len(term.values))
@@ -195,11 +200,6 @@ class HeldOutModel:
     def _rank_without(self, columns: slice) -> int:
         rest = np.delete(np.arange(len(self._gram)), columns)
         return int((np.linalg.eigvalsh(self._gram[np.ix_(rest, rest)]) > _RANK_TOLERANCE).sum())
-
-
-def _judged(problem: Problem, terms: tuple[int, ...]) -> tuple[Problem, Fit]:
-    judge = problem.adapted(terms).judge
-    return judge, judge.fit(terms)
 
 
 def _steadied(hessian: Floats) -> Floats:

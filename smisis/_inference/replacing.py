@@ -28,8 +28,8 @@ def substitutes(
     max_rise = number_between("max_rise", max_rise, 0, np.inf, closed=True)
     limit = whole_number("limit", limit, 1)
     with workers(n_jobs), showing_progress(progress):
-        unshrunk = selection.problem.with_ridge(False, 0.0)
-        rows, unconverged = unshrunk.taming_separation(_search, selection.terms, max_rise, limit)
+        problem = selection.problem.without_ridge(selection.terms)
+        rows, unconverged = _search(problem, selection.terms, max_rise, limit)
     if unconverged:
         warnings.warn(
             f"{unconverged} fits with a substitute did not converge, so their rise may be overstated.",
@@ -40,22 +40,24 @@ def substitutes(
 
 
 def _search(problem: Problem, terms: tuple[int, ...], max_rise: float, limit: int) -> tuple[list[Any], int]:
-    judge, name = problem.adapted(terms).judge, problem.design.term_name
-    full = judge.fit(terms)
-    deviance = judge.deviance(full.value)
+    likelihood, name = problem.adapted(terms).likelihood, problem.design.term_name
+    full = likelihood.fit(terms)
+    deviance = likelihood.evidence.deviance(full.value)
     rows, unconverged = [], 0
     with progress_bar("Substitutes", len(terms)) as bar:
         for term in terms:
-            baseline = Baseline.refitting(judge, tuple(other for other in terms if other != term), full)
-            ranking = rank(judge, baseline, terms, limit, thorough=True)
+            baseline = Baseline.refitting(likelihood, tuple(other for other in terms if other != term), full)
+            ranking = rank(likelihood, baseline, terms, limit, thorough=True)
             unconverged += ranking.n_unconverged
-            rises = judge.deviance(baseline.value - ranking.gain) - deviance
-            handicap = 2 * judge.objective.width * np.maximum(ranking.df - judge.terms[term].df, 0)
-            close = rises + handicap <= min(max_rise, (judge.deviance(baseline.value) - deviance) / 2)
+            rises = likelihood.evidence.deviance(baseline.value - ranking.gain) - deviance
+            handicap = 2 * likelihood.objective.width * np.maximum(ranking.df - likelihood.terms[term].df, 0)
+            close = rises + handicap <= min(
+                max_rise, (likelihood.evidence.deviance(baseline.value) - deviance) / 2
+            )
             for rise, other in sorted(
                 zip(rises[close], ranking.terms[close].tolist(), strict=True), key=lambda pair: pair[0]
             ):
-                rows.append((name(term), name(other), rise, _correlation(judge, term, other)))
+                rows.append((name(term), name(other), rise, _correlation(likelihood, term, other)))
             bar.advance()
     return rows, unconverged
 

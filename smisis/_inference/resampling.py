@@ -11,7 +11,6 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smisis._sample.folds import Folds, make_folds, require_class_sizes, stratified_parts
-from smisis._screening import Separation
 from smisis._selection import Selection, select
 from smisis._support.arrays import Indices
 from smisis._support.checks import is_number
@@ -77,7 +76,7 @@ class Resampler:
         def attempt(job: tuple[tuple[Indices, Indices], np.random.Generator]) -> T | Exception:
             try:
                 return task(*job[0], job[1])
-            except (ValueError, ArithmeticError, Separation) as error:
+            except (ValueError, ArithmeticError) as error:
                 return error
 
         cells = len(self.problem.sample.y) * self.problem.design.n_candidates
@@ -92,7 +91,7 @@ class Resampler:
 
     def _account_for(self, errors: list[Exception], total: int, if_failed: str) -> None:
         if errors:
-            causes = Counter(str(error) or "A fit has no finite minimum." for error in errors)
+            causes = Counter(str(error) for error in errors)
             cause = f"The commonest cause: {causes.most_common(1)[0][0]}"
             if len(errors) == total:
                 raise ValueError(f"All {total} {self.unit} failed. {cause}") from errors[0]

@@ -61,7 +61,7 @@ class Rivals:
 
     def of(self, part: Problem, tested: tuple[int, ...]) -> list[int]:
         """At most one for each kept and each tested term, judged on the rows of `part`."""
-        judge = part.judge
+        likelihood = part.likelihood
         rivals: list[int] = []
         models = [(term, tested) for term in self._design.kept]
         models += [(self._design.term(one), tuple(t for t in tested if t != one)) for one in tested]
@@ -71,7 +71,7 @@ class Rivals:
             neighbours = [each for each in self._neighbours[term.name] if each not in tested]
             if neighbours:
                 rival = _best_addition(
-                    judge, Baseline.refitting(judge, others, judge.fit(tested)), neighbours
+                    likelihood, Baseline.refitting(likelihood, others, likelihood.fit(tested)), neighbours
                 )
                 if rival not in rivals and _has_room(part, [*tested, *rivals, rival]):
                     rivals.append(rival)
@@ -89,18 +89,20 @@ class Rivals:
             problem = Problem(family, family._objective(sample), self._terms)
             baseline = Baseline.refitting(problem, ())
             ranking = rank(problem, baseline, (), _MOST_NEIGHBOURS + 1)  # the term itself is among them
-            found += zip(ranking.evidence(problem, baseline).tolist(), ranking.terms.tolist(), strict=True)
+            found += zip(ranking.surprisal(problem, baseline).tolist(), ranking.terms.tolist(), strict=True)
         found.sort(key=lambda pair: -pair[0])
         return list(dict.fromkeys(term for evidence, term in found if evidence > bar))[: _MOST_NEIGHBOURS + 1]
 
 
-def _best_addition(judge: Problem, baseline: Baseline, candidates: list[int]) -> int:
+def _best_addition(likelihood: Problem, baseline: Baseline, candidates: list[int]) -> int:
     """By AIC. Narrower terms are padded with zero columns, so that all are fitted in one batch."""
-    judge.terms.load(candidates)
-    blocks = [judge.terms[term] for term in candidates]
-    own = np.zeros((len(blocks), max(len(block.values) for block in blocks), len(judge.sample.y)))
+    likelihood.terms.load(candidates)
+    blocks = [likelihood.terms[term] for term in candidates]
+    own = np.zeros((len(blocks), max(len(block.values) for block in blocks), len(likelihood.sample.y)))
     for slot, block in zip(own, blocks, strict=True):
         slot[: len(block.values)] = block.values
     gains = baseline.of_standardized(np.array(candidates), own, np.array([block.df for block in blocks]))
-    aic = judge.deviance(baseline.value - gains.gain) + 2 * judge.objective.width * gains.df
+    aic = (
+        likelihood.evidence.deviance(baseline.value - gains.gain) + 2 * likelihood.objective.width * gains.df
+    )
     return candidates[int(np.argmin(aic))]

@@ -131,7 +131,7 @@ def split_inference(
     def select_and_test(selecting: Indices, testing: Indices, rng: np.random.Generator) -> _Split:
         found = resampler.select_on(selecting, rng)
         tested = terms_to_test(found)
-        controls = found.problem.taming_separation(finder.of, tested) if finder else []
+        controls = finder.of(found.search.problem, tested) if finder else []
         model = HeldOutModel(resampler.problem.subset(testing), [*tested, *controls])
         names = [*(term.name for term in design.kept), *map(design.term_name, tested)]
         return _Split(model, {name: model.pvalue(name) for name in names})
@@ -179,7 +179,7 @@ def _combine(
 
 
 def _coefficients(problem: Problem, splits: list[_Split], terms: list[Term]) -> dict[str, _Coefficient]:
-    outputs = [f" [{label}]" for label in problem.judge.objective.outputs[1]] or [""]
+    outputs = [f" [{label}]" for label in problem.likelihood.objective.outputs[1]] or [""]
     coefficients: dict[str, _Coefficient] = {}
     with progress_bar("Intervals", len(terms)) as bar:
         for term in terms:
@@ -198,7 +198,7 @@ def _coefficients(problem: Problem, splits: list[_Split], terms: list[Term]) -> 
 def _cautions(selection: Selection, splits: list[_Split]) -> list[str]:
     problem = selection.problem
     notes = problem.objective.cautions(selection.eta_on(problem), problem.terms.df(selection.terms))
-    if type(problem.judge.objective) is not type(problem.objective):
+    if type(problem.likelihood.objective) is not type(problem.objective):
         notes.append(
             f"{problem.family._name} has no likelihood, so the tests, coefficients and intervals are those "
             "of a logit model with the same terms."

@@ -92,9 +92,6 @@ class CoxObjective(Objective):
             return np.ones((1, len(self.strata)))
         return (self.strata == present[:, None]).astype(float)
 
-    def penalty_curvature(self, eta: Floats) -> float:
-        return 1.0
-
     def measures(self, eta: Floats) -> dict[str, float]:
         return {"n_events": self.sample.information}
 

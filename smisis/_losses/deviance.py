@@ -109,9 +109,6 @@ class GLMObjective(Objective):
         spread = np.sqrt(self.sample.mean((y - mean) ** 2))
         return float(abs(self.glm.link.deriv(np.array([mean]))[0]) * spread) or 1.0
 
-    def penalty_curvature(self, eta: Floats) -> float:
-        return 1.0 if self.is_binomial else super().penalty_curvature(eta)
-
     def _fitted(self, eta: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return np.asarray(self.glm.link.inverse(eta[0]))

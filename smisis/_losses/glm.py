@@ -112,6 +112,8 @@ def _binomial_sample(response: Response, rows: RowOptions, levels: tuple[Any, ..
         least, trials = values.min(axis=1), values.sum(axis=1)
         _require(least >= 0, least, response, "Binomial", "0 or more", "write successes + failures ~ ...")
         _require(trials > 0, trials, response, "Binomial", "at least one trial", "drop the rows with none")
+        if (trials == 1).all() and np.isin(values, (0, 1)).all() and levels != ():
+            return Sample.of(values[:, 0], rows, levels=(0, 1))  # two classes, in another spelling
         return Sample.of(values[:, 0] / trials, rows, trials=trials)
     if response.kind == "numeric":
         two_valued = (np.abs(values) == 1).all() or ((values == 0) | (values == 1)).all()

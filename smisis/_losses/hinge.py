@@ -61,12 +61,12 @@ class HingeObjective(KinkedObjective):
         u = self.target - self.code @ eta
         return np.abs(u) * (self.half_sum * np.abs(u) + self.half_difference * u > 0)
 
-    def for_prediction(self) -> Objective:
+    def class_balanced(self) -> Objective:
         """Lee, Lin and Wahba's linear fit gives up a class that is even slightly smaller than the rest, so
         each class gets the same total weight."""
         return HingeObjective(self.sample, balanced=True) if self.width > 1 else self
 
-    def judge(self) -> Objective:
+    def likelihood(self) -> Objective:
         return logit_objective(self.sample)
 
     @property

@@ -67,9 +67,6 @@ class MultinomialObjective(Objective):
         curvature *= weights
         return value, (expected - self.observed) * weights, curvature
 
-    def penalty_curvature(self, eta: Floats) -> float:
-        return 1.0
-
     @property
     def outputs(self) -> tuple[Floats, tuple[Any, ...]]:
         return (self.code[1:] - self.code[0]).T, self.sample.levels[1:]

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from smisis._constants import PRIOR_SD
 from smisis._losses.gram import chain_rule
 from smisis._sample.sample import Sample
 from smisis._support.arrays import Array, Floats, Indices
 
-# A normal prior with this standard deviation on each standardized coefficient tames separation.
-PRIOR_SD = 5.0
 WEAK_RIDGE = PRIOR_SD**-2
 
 ONLY_FIT = np.zeros(1, dtype=np.intp)
@@ -95,11 +94,11 @@ class Objective(ABC):
         """A smoothed hinge falls for ever past its margin; this holds it, and vanishes with the bandwidth."""
         return self.separation_ridge * self.bandwidth / 4
 
-    def for_prediction(self) -> "Objective":
-        """The loss of the penalized fits, where it pays to depart from that of the utilities."""
+    def class_balanced(self) -> "Objective":
+        """The loss with every class given the same total weight, if it gives up small classes otherwise."""
         return self
 
-    def judge(self) -> "Objective":
+    def likelihood(self) -> "Objective":
         """The smooth loss whose refits an information criterion compares."""
         return self.smoothed()
 
@@ -116,7 +115,7 @@ class Objective(ABC):
         """A typical size of the linear predictor: 1 unless it carries the response's units."""
         return 1.0
 
-    def penalty_curvature(self, eta: Floats) -> float:
+    def mean_curvature(self, eta: Floats) -> float:
         """The mean curvature at a fit, which turns a coefficient into the units of lambda."""
         curvature = self.smoothed().by_row(eta[None])[2][0]
         return float(np.trace(curvature).sum()) / (self.width * self.sample.total_weight)

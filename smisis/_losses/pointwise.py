@@ -147,7 +147,7 @@ class MarginObjective(PointwiseObjective):
     def start(self) -> float:
         return 0.0
 
-    def judge(self) -> Objective:
+    def likelihood(self) -> Objective:
         return logistic_objective(self.sample)
 
     def residuals(self, eta: Floats) -> dict[str, Floats]:

@@ -23,7 +23,6 @@ from smisis._record.record import (
     Trace,
 )
 from smisis._record.state import VERSION
-from smisis._screening import Separation
 from smisis._selection import Selection
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
@@ -86,25 +85,19 @@ class FittedRecord:
 
     @cached_property
     def notes(self) -> list[Note]:
-        selection = self._selection
-        cautions = self._objective.cautions(selection.eta, self._n_columns)
-        shrunk = [_SHRUNK] if self._is_shrunk() else []
-        return [
-            *self._design.notes,
-            *(Note("search", text) for text in [*selection.notes, *shrunk, *cautions]),
-        ]
+        shrunk = [Note("shrinkage", _SHRUNK)] if self._is_shrunk() else []
+        with workers(1):
+            return [*self._design.notes, *self._selection.notes, *shrunk]
 
     def _is_shrunk(self) -> bool:
         """Whether the penalty costs the fit anything. A ridge has a note of its own."""
         selection, problem = self._selection, self._selection.problem
-        if problem.ridge or not selection.terms:
+        if not selection.terms:
             return False
-        try:
-            with workers(1):
-                least = problem.fit(selection.terms).value
-        except Separation:
-            return True
-        return self._objective.value(selection.eta) - least > 1e-3 * problem.smooth.unit
+        with workers(1):
+            refit = problem.fit(selection.terms, problem.smoothed.fit(selection.terms))
+        rise = self._objective.value(selection.eta) - self._objective.value(refit.eta)
+        return rise > 1e-3 * problem.smoothed.unit_at(refit)
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -134,7 +127,8 @@ class FittedRecord:
         return Statistics(
             llf=llf,
             aic=2 * n_params - 2 * llf,
-            bic=float(np.log(sample.information)) * n_params - 2 * llf,
+            bic=float(np.log(sample.count if sample.event is None else sample.information)) * n_params
+            - 2 * llf,
             scale=float(objective.scale(eta, self._n_columns)),
             df_model=float(n_params - self._terms.n_intercepts * objective.width),
             df_resid=sample.count - n_params,
@@ -157,8 +151,7 @@ class FittedRecord:
     @cached_property
     def path(self) -> Trace:
         selection = self._selection
-        with workers(1):
-            path = selection.path
+        path = selection.path
         coefficients = self._reported(selection.screened, path.coef).transpose(0, 2, 1)
         flat = coefficients.reshape(len(path.lambdas), coefficients[0].size)
         return Trace(self._screened_columns(), path.lambdas, flat, path.criterion, int(path.chosen))

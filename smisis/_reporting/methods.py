@@ -4,6 +4,8 @@ from typing import Any
 
 from smisis._record.record import Record
 from smisis._reporting.summary import response_lines
+from smisis._support.notes import Kind
+from smisis._support.phrases import counted
 from smisis._support.version import __version__
 
 _REFERENCES = {
@@ -50,14 +52,11 @@ _ROW_OPTIONS = {
     "freq_weights": "frequency weights",
     "var_weights": "variance weights",
     "strata": "strata",
+    "groups": "groups of dependent rows",
 }
-# Turns that the settings do not show. A stored fit knows of them only by these words in a note.
-_COMPANIONS = "weaker evidence"
-_DEPARTURES = {
-    "replaced by the mean": "Missing values of a predictor were replaced by its mean.",
-    "standard normal prior": "Cross-validation also weighed a fit of the best marginal terms with a standard "
-    "normal prior on the standardized coefficients, and that fit was taken.",
-    "weak ridge": "A weak ridge kept the fits finite where terms separated the response.",
+_BY_NOTE: dict[Kind, str] = {
+    "imputation": "Missing values of a predictor were replaced by its mean.",
+    "separation": "Some terms separated the response, so that no unpenalized estimate was finite.",
 }
 
 Settings = dict[str, Any]
@@ -65,20 +64,11 @@ Settings = dict[str, Any]
 
 def methods(record: Record) -> tuple[str, list[str]]:
     """The paragraph, and the works that it cites."""
-    settings = record.facts.settings
+    settings, kinds = record.facts.settings, {note.kind for note in record.notes}
     search = _rounds(record) if settings["method"] == "isis" else _one_screen(settings)
-    departures = [sentence for words, sentence in _DEPARTURES.items() if _is_noted(record, words)]
-    fit = [*_marginal_additions(record), *_last_fit(record), *departures]
+    fit = [*_last_fit(record), *(sentence for kind, sentence in _BY_NOTE.items() if kind in kinds)]
     paragraph = " ".join([*_data(record), *search, *_parts(settings), *fit, *_outcome(record)])
     return paragraph, [entry for citation, entry in _REFERENCES.items() if citation in paragraph]
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def _is_noted(record: Record, words: str) -> bool:
-    return any(words in note.text for note in record.notes)
 
 
 def _data(record: Record) -> list[str]:
@@ -106,36 +96,41 @@ def _one_screen(settings: Settings) -> list[str]:
     return [
         "Terms were selected by sure independence screening (Fan and Lv 2008; Fan, Samworth and Wu 2009): "
         f"they were ranked once by their marginal utility, and the screen passed {passed}.",
-        *["Backward elimination among them offered further candidate models."] * settings["prune"],
     ]
 
 
 def _rounds(record: Record) -> list[str]:
     settings = record.facts.settings
-    rounds = counted(len(record.rounds) - _is_noted(record, _COMPANIONS), "round")
-    published = settings["preset"] == "paper"
     current = "refitted" if settings["conditioning"] == "refit" else "held fixed as an offset"
-    offers = {"the penalized path": settings["penalty"], "backward elimination": settings["prune"]}
-    sources = [source for source, used in offers.items() if used]
-    rule = _CRITERIA["bic"]
-    carrying = (
-        f"Candidate models came from {' and '.join(sources)}, and the best by {rule} was carried on."
-        if sources and settings["deletion"]
-        else "No term was deleted between rounds."
-    )
-    best = (
-        "The last round's terms were kept."
-        if published
-        else f"The best model of any round was kept, by {_criterion(settings)}."
-    )
+    deleting = f"{_models(record)}, and the best by {_CRITERIA['bic']} was carried on."
+    if not settings["deletion"]:
+        deleting += " A term that had been carried on was never deleted."
+    if settings["preset"] == "paper":
+        best = "The last round's terms were kept."
+    else:
+        best = f"The terms in hand in the round with the best model were kept, by {_criterion(settings)}."
+        if settings["deletion"] and record.facts.made_by_version > 1:
+            deleting += (
+                " When the rounds stalled, they went on from the best model, less any term that did not earn "
+                "its own price."
+            )
     return [
         "Terms were selected by iterated sure independence screening (Fan, Samworth and Wu 2009).",
         f"Each round ranked the terms by their conditional utility, with the current model {current}, and "
         f"recruited {_step(settings)}; at most d = {settings['d']} were held at once.",
-        carrying,
-        f"The search ended after {rounds}, because {record.facts.stop_reason}.",
+        deleting,
+        f"The search ended after {counted(len(record.rounds), 'round')}, because {record.facts.stop_reason}.",
         best,
     ]
+
+
+def _models(record: Record) -> str:
+    settings = record.facts.settings
+    if settings["prune"] and (settings["penalty"] is None or record.facts.made_by_version == 1):
+        return "The candidate models came from backward elimination among the terms in hand"
+    if settings["penalty"] is None:
+        return "The one candidate model held all the terms in hand"
+    return "The candidate models were those on the penalized path of the terms in hand"
 
 
 def _step(settings: Settings) -> str:
@@ -166,42 +161,45 @@ def _parts(settings: Settings) -> list[str]:
     ]
 
 
-def _marginal_additions(record: Record) -> list[str]:
-    if _is_noted(record, _COMPANIONS):
-        return [
-            "As the rows were too few to confirm more terms jointly, a closing step added terms that were "
-            "associated with the response by themselves and improved BIC."
-        ]
-    recruited = {term for one in record.rounds for term in one.recruited}
-    added = set(record.facts.screened) - recruited
-    if not added or record.facts.settings["tune"] in _CRITERIA:
-        return []
-    return ["Terms from the top of the marginal ranking were added for the final fit."]
-
-
 def _last_fit(record: Record) -> list[str]:
-    settings = record.facts.settings
-    penalty, tune = settings["penalty"], settings["tune"]
+    facts = record.facts
+    penalty, tune, prunes = (facts.settings[name] for name in ("penalty", "tune", "prune"))
+    terms = counted(len(facts.screened), "screened term")
+    recruited = {term for one in record.rounds for term in one.recruited}
+    added = ["Terms that no round had recruited were added for the final fit."] * bool(
+        set(facts.screened) - recruited
+    )
     if penalty is None:
-        chosen = f"Models were compared by {_criterion(settings)}."
-        return [chosen] * (settings["method"] == "sis" and settings["prune"]) + [
-            "The final fit had no penalty."
+        model = f"by backward elimination from {terms}, stopped at a threshold {_tuning(facts.settings)}"
+        return [
+            *added,
+            f"The final fit had no penalty. Its terms came {model}."
+            if prunes
+            else "The final fit had no penalty.",
         ]
+    from_full = prunes and penalty["name"] in ("scad", "mcp")
+    if from_full and facts.made_by_version == 1 and tune in _CRITERIA:
+        how = "set so as to leave the best model unshrunk"
+    else:
+        how = f"{_tuning(facts.settings)} on the path from the {'unpenalized fit' if from_full else 'empty model'}"
+    return [
+        *added,
+        f"The final fit, of {terms}, used {_PENALTIES[penalty['name']].format(**penalty)} at lambda = "
+        f"{facts.lam:.3g}, {how}.",
+    ]
+
+
+def _tuning(settings: Settings) -> str:
+    tune = settings["tune"]
     if tune == "cv":
         folds = f"{settings['cv']}-fold " if isinstance(settings["cv"], int) else ""
-        how = f"chosen by {folds}cross-validation with the screening redone in each fold"
-    elif tune == "validation":
-        how = "chosen by the loss on separate validation rows"
-    elif isinstance(tune, str):
-        told = settings["method"] == "isis" and settings["preset"] != "paper"
-        criterion = "the same criterion" if told else _criterion(settings)
-        how = f"chosen by {'BIC' if _is_noted(record, _COMPANIONS) else criterion}"
-    else:
-        how = "fixed in advance"
-    return [
-        f"The final fit, of {counted(len(record.facts.screened), 'screened term')}, used "
-        f"{_PENALTIES[penalty['name']].format(**penalty)} at lambda = {record.facts.lam:.3g}, {how}."
-    ]
+        return f"chosen by {folds}cross-validation, with the screening redone in each fold"
+    if tune == "validation":
+        return "chosen by the loss on separate validation rows"
+    if not isinstance(tune, str):
+        return "fixed in advance"
+    is_told = settings["method"] == "isis" and settings["preset"] != "paper"
+    return f"chosen by {'the same criterion' if is_told else _criterion(settings)}"
 
 
 def _outcome(record: Record) -> list[str]:

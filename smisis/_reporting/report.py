@@ -13,7 +13,8 @@ from typing import Any
 from smisis._record.record import Marginal, Record
 from smisis._record.wald import Wald
 from smisis._reporting import plots
-from smisis._reporting.methods import counted, methods
+from smisis._reporting.methods import methods
+from smisis._support.phrases import counted
 from smisis._reporting.plots.canvas import without_pyplot
 from smisis._reporting.summary import summarize
 from smisis._reporting.tables import one_line

@@ -18,7 +18,7 @@ from smisis._reporting.summary import summarize
 from smisis._reporting.tables import TextSummary, abridged
 from smisis._results.follow_ups import FollowUps
 from smisis._results.hypotheses import HypothesisTests
-from smisis._results.path import PenalizedPath
+from smisis._results.penalized_path import PenalizedPath
 from smisis._selection import Selection
 from smisis._support.writing import atomic_write
 

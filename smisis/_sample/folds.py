@@ -1,4 +1,4 @@
-"""Random parts of the rows, balanced by class or event."""
+"""Random parts of the rows, balanced by class or event, that keep each group whole."""
 
 from typing import Any
 
@@ -12,14 +12,37 @@ Folds = list[tuple[Indices, Indices]]
 
 
 def stratified_parts(sample: Sample, n_parts: int, rng: np.random.Generator) -> list[Indices]:
-    """Parts whose sizes, and whose counts of each class, differ by at most one."""
+    """Parts whose sizes, and whose counts of each class, differ by at most one, or as little as groups allow."""
     n = len(sample.y)
+    if sample.groups is not None:
+        part_of = _deal(sample, sample.groups, n_parts, rng)
+        return [np.flatnonzero(part_of == part) for part in range(n_parts)]
     if n_parts > n:
         raise ValueError(f"{n} rows cannot be split into {n_parts} parts or folds. Ask for fewer.")
     order = rng.permutation(n)
     if sample.classes is not None:
         order = order[np.argsort(sample.classes[order], kind="stable")]
     return [np.sort(order[part::n_parts]) for part in range(n_parts)]
+
+
+def _deal(sample: Sample, groups: Indices, n_parts: int, rng: np.random.Generator) -> Indices:
+    """Each row's part. The largest groups go first, each to the part that has least of the group's classes."""
+    groups = np.unique(groups, return_inverse=True)[1]
+    n_groups = groups.max() + 1
+    if n_groups < n_parts:
+        raise ValueError(f"{n_groups} group(s) cannot fill {n_parts} folds or parts. Ask for fewer.")
+    classes = np.zeros_like(groups) if sample.classes is None else sample.classes
+    counts = np.zeros((n_groups, classes.max() + 1))
+    np.add.at(counts, (groups, classes), 1)
+    shares = counts / np.maximum(counts.sum(axis=0), 1)
+    order = rng.permutation(n_groups)
+    held, part_of = np.zeros((n_parts, counts.shape[1])), np.empty(n_groups, np.intp)
+    # Sizes are blurred, or groups of all different sizes would be dealt alike every time.
+    sizes = counts[order].sum(axis=1) * rng.uniform(1, 2, n_groups)
+    for group in order[np.argsort(-sizes, kind="stable")]:
+        part_of[group] = np.lexsort((held.sum(axis=1), held @ shares[group]))[0]
+        held[part_of[group]] += shares[group]
+    return part_of[groups]
 
 
 def require_class_sizes(sample: Sample, least: int, purpose: str) -> None:
@@ -33,9 +56,9 @@ def require_class_sizes(sample: Sample, least: int, purpose: str) -> None:
         )
 
 
-def make_folds(sample: Sample, cv: Any, rng: np.random.Generator, groups: Array | None = None) -> Folds:
+def make_folds(sample: Sample, cv: Any, rng: np.random.Generator) -> Folds:
     """Training and testing rows from a number of folds, a scikit-learn splitter, or a list of such pairs."""
-    n = len(sample.y)
+    n, groups = len(sample.y), sample.groups
     require_class_sizes(sample, 2, "cross-validation")
     if is_number(cv):
         tests = stratified_parts(sample, whole_number("cv", cv, 2), rng)
@@ -46,8 +69,7 @@ def make_folds(sample: Sample, cv: Any, rng: np.random.Generator, groups: Array 
             cv = list(cv.split(np.empty((n, 1)), target, *(() if groups is None else (groups,))))
         except ValueError as error:
             raise ValueError(
-                f"The splitter in cv failed: {str(error).rstrip('.')}. If it needs groups, pass its folds: "
-                "cv=list(splitter.split(data, groups=groups))."
+                f"The splitter in cv failed: {str(error).rstrip('.')}. If it needs groups, pass groups=."
             ) from None
     elif isinstance(cv, str) or not np.iterable(cv):
         raise TypeError(
@@ -59,6 +81,11 @@ def make_folds(sample: Sample, cv: Any, rng: np.random.Generator, groups: Array 
     ):
         raise ValueError(
             "cv must give folds whose training and testing rows are not empty and do not overlap."
+        )
+    if groups is not None and any(np.isin(groups[test], groups[train]).any() for train, test in folds):
+        raise ValueError(
+            "cv puts rows of one group in both the training and the testing rows. Pass a number of folds, "
+            "or a splitter that reads groups, such as GroupKFold."
         )
     return folds
 

@@ -22,6 +22,7 @@ class Sample:
     trials: Floats | None = None
     event: Floats | None = None
     strata: Indices | None = None
+    groups: Indices | None = None  # rows with one code are not independent
 
     @classmethod
     def of(cls, y: Floats, rows: RowOptions, **extra: Any) -> "Sample":
@@ -33,6 +34,7 @@ class Sample:
             var_weights=ones if rows.var_weights is None else rows.var_weights,
             offset=offset if rows.exposure is None else offset + np.log(rows.exposure),
             strata=rows.strata,
+            groups=rows.groups,
             **extra,
         )
 
@@ -52,8 +54,13 @@ class Sample:
 
     @cached_property
     def information(self) -> float:
-        """The sample size that BIC and the default d go by: for censored times, the events."""
-        return self.count if self.event is None else float(self.frequency @ self.event)
+        """The sample size that BIC and the default d go by: the events, or else the binomial trials."""
+        return self.n_trials if self.event is None else float(self.frequency @ self.event)
+
+    @cached_property
+    def n_trials(self) -> float:
+        """As `count`, with a row of successes and failures standing for each of its trials."""
+        return self.count if self.trials is None else float(self.frequency @ self.trials)
 
     @property
     def classes(self) -> Indices | None:
@@ -63,7 +70,7 @@ class Sample:
         return self.y.astype(np.intp) if self.levels else None
 
     def take(self, rows: Indices) -> "Sample":
-        fields = ("y", "frequency", "var_weights", "offset", "trials", "event", "strata")
+        fields = ("y", "frequency", "var_weights", "offset", "trials", "event", "strata", "groups")
         present = {name: getattr(self, name) for name in fields if getattr(self, name) is not None}
         return replace(self, **{name: values[rows] for name, values in present.items()})
 

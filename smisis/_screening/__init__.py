@@ -1,7 +1,8 @@
 """Rank all terms given the current model: a map over blocks, then a top-k merge."""
 
-from smisis._screening.problem import Fit, Problem, Separation
+from smisis._screening.fit import Fit
+from smisis._screening.problem import Problem
 from smisis._screening.ranking import Ranking, rank, screen_terms
 from smisis._screening.utilities import Baseline
 
-__all__ = ["Baseline", "Fit", "Problem", "Ranking", "Separation", "rank", "screen_terms"]
+__all__ = ["Baseline", "Fit", "Problem", "Ranking", "rank", "screen_terms"]

@@ -1,61 +1,45 @@
 """An objective together with the terms that it may use, and the unpenalized fit of any few of them."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from smisis._design import Design
 from smisis._losses import Family, Objective
 from smisis._sample.sample import Sample
+from smisis._screening.evidence import Evidence
+from smisis._screening.fit import Fit
 from smisis._screening.terms import Terms
-from smisis._solvers.dropping import drop_each
 from smisis._solvers.newton import CONVERGED, Setting, minimize
 from smisis._support.arrays import Floats, Indices
-
-if TYPE_CHECKING:
-    from smisis._design import Design
-
-T = TypeVar("T")
 
 _MOST_UNFOLDED = 2_000_000
 
 
-class Separation(Exception):
-    """A fit has no finite minimum, so the work must be redone with a ridge."""
-
-
-@dataclass(frozen=True)
-class Fit:
-    terms: tuple[int, ...]  # ascending
-    coef: Floats  # (columns, outputs), for the standardized columns
-    value: float  # the summed loss, with any ridge
-    hessian: Floats
-    eta: Floats
-    converged: bool
-    bounds: Indices  # of the terms among the flattened coefficients
-
-    @cached_property
-    def dropped(self) -> tuple[Floats, Floats]:
-        """For each term, the rise in loss and the coefficients that the expansion predicts without it."""
-        return drop_each(self.hessian, self.coef.ravel(), self.bounds)
-
-
 class Problem:
-    """`ridged` turns on the weak ridge against separation; `shrinkage` is a ridge wanted for its own sake."""
+    """Every fit minimizes the loss plus `ridge` / 2 times the squared standardized slopes.
+
+    By default that is the objective's weak ridge against separation, so every fit has a finite minimum;
+    `without_ridge` takes it off where the terms need none. The dispersion is that of the `reference` terms.
+    """
 
     def __init__(
-        self, family: Family, objective: Objective, terms: Terms, ridged: bool = False, shrinkage: float = 0.0
+        self,
+        family: Family,
+        objective: Objective,
+        terms: Terms,
+        ridge: float | None = None,
+        reference: tuple[int, ...] = (),
     ) -> None:
-        self.family, self.objective, self.terms = family, objective, terms
-        self.ridged, self.shrinkage = ridged, shrinkage
-        self.ridge = max(objective.separation_ridge if ridged else 0.0, shrinkage)
+        self.family, self.objective, self.terms, self.reference = family, objective, terms, reference
+        self.ridge = objective.separation_ridge if ridge is None else ridge
         self._fits: dict[tuple[int, ...], Fit] = {}
-        self._reference: Fit | None = None
+        self.latest: Fit | None = None  # the fit last asked for, which is usually a good start for the next
 
     @classmethod
-    def of(cls, design: "Design", family: Family) -> "Problem":
+    def of(cls, design: Design, family: Family) -> "Problem":
         sample = family._sample(design.response, design.rows)
         if sample.count < 3:
             raise ValueError(
@@ -65,7 +49,7 @@ class Problem:
         return cls._on(design, family, sample, None)
 
     @classmethod
-    def _on(cls, design: "Design", family: Family, sample: Sample, rows: Indices | None) -> "Problem":
+    def _on(cls, design: Design, family: Family, sample: Sample, rows: Indices | None) -> "Problem":
         objective = family._objective(sample)
         fault = objective.degeneracy()
         if fault:
@@ -80,7 +64,7 @@ class Problem:
         return cls(family, objective, Terms(design, rows, sample.weights, family._has_intercept))
 
     @property
-    def design(self) -> "Design":
+    def design(self) -> Design:
         return self.terms.design
 
     @property
@@ -108,7 +92,7 @@ class Problem:
         origin = np.repeat(np.arange(len(frequency)), frequency.astype(np.intp))
         sample = replace(self.sample.take(origin), frequency=np.ones(len(origin)))
         terms = Terms(self.design, self.design_rows(origin), sample.weights, self.family._has_intercept)
-        return Problem(self.family, self.objective_on(sample), terms, self.ridged, self.shrinkage), origin
+        return Problem(self.family, self.objective_on(sample), terms, self.ridge), origin
 
     def design_rows(self, rows: Indices) -> Indices:
         """Where these of the problem's rows lie in the design."""
@@ -118,55 +102,65 @@ class Problem:
         """The same loss, with the scale that it has here, to score other rows by."""
         return (self.objective.estimated or self.family)._objective(sample)
 
-    def with_ridge(self, ridged: bool, shrinkage: float | None = None) -> "Problem":
-        shrinkage = self.shrinkage if shrinkage is None else shrinkage
-        if (ridged, shrinkage) == (self.ridged, self.shrinkage):
+    def with_ridge(self, ridge: float) -> "Problem":
+        if ridge == self.ridge:
             return self
-        return Problem(self.family, self.objective, self.terms, ridged, shrinkage)
+        return Problem(self.family, self.objective, self.terms, ridge, self.reference)
 
-    def taming_separation(self, work: Callable[..., T], *arguments: Any) -> T:
-        """`work` on this problem, or with the weak ridge throughout if any of its fits separates."""
-        try:
-            return work(self, *arguments)
-        except Separation:
-            return work(self.with_ridge(True), *arguments)
+    def without_ridge(self, terms: Iterable[int]) -> "Problem":
+        """With no ridge if the terms have a finite fit as they are. If they separate, with the weak one."""
+        plain = self.with_ridge(0.0)
+        if not self.objective.separation_ridge:
+            return plain
+        weak = self.with_ridge(self.objective.separation_ridge)
+        for problem, start in ((plain.smoothed, weak.smoothed), (plain.likelihood, weak.likelihood)):
+            fit = problem.fit(terms, start.fit(terms))
+            if not fit.converged or problem.objective.separates(fit.eta):
+                return weak
+        return plain
 
-    def _sibling(self, objective: Objective) -> "Problem":
+    def _with(self, objective: Objective) -> "Problem":
         if objective is self.objective:
             return self
-        return Problem(self.family, objective, self.terms, self.ridged, self.shrinkage)
+        return Problem(self.family, objective, self.terms, self.ridge, self.reference)
 
     @cached_property
-    def smooth(self) -> "Problem":
-        return self._sibling(self.objective.smoothed())
+    def smoothed(self) -> "Problem":
+        return self._with(self.objective.smoothed())
 
     @cached_property
-    def judge(self) -> "Problem":
-        objective = self.objective.judge()
-        return self.smooth if objective.bandwidth else self._sibling(objective)
+    def likelihood(self) -> "Problem":
+        """With the smooth loss whose falls are evidence."""
+        objective = self.objective.likelihood()
+        return self.smoothed if objective.bandwidth else self._with(objective)
 
     @cached_property
-    def for_prediction(self) -> "Problem":
-        return self._sibling(self.objective.for_prediction())
+    def class_balanced(self) -> "Problem":
+        return self._with(self.objective.class_balanced())
 
     @cached_property
     def for_utilities(self) -> "Problem":
-        return self.with_ridge(self.ridged, max(self.shrinkage, self.objective.screening_ridge))
+        return self.with_ridge(max(self.ridge, self.objective.screening_ridge))
 
     def adapted(self, terms: Iterable[int]) -> "Problem":
-        """With the loss's scale and the statistics' dispersion taken from the fit of these terms."""
-        problem, terms = self, tuple(terms)
-        if self.judge.objective.known_scale:
+        """With the loss's scale and the evidence's dispersion taken from the fit of these terms."""
+        terms = tuple(sorted(terms))
+        if self.likelihood.objective.known_scale:
             return self
+        problem = Problem(self.family, self.objective, self.terms, self.ridge, terms)
+        problem.smoothed._fits.update(self.smoothed._fits)
         for _ in range(30):
-            fit = problem.smooth.fit(terms)
+            fit = problem.smoothed.fit(terms)
             objective = problem.objective.adapted(fit.eta)
             if objective is problem.objective:
                 break
-            problem = problem._sibling(objective)
-            problem.smooth.fit(terms, fit)
-        problem.judge.calibrate(problem.judge.fit(terms))
+            problem = problem._with(objective)
+            problem.smoothed.fit(terms, fit)
         return problem
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return Evidence.of(self.objective, self.null, self.fit(self.reference))
 
     # Fits
 
@@ -174,9 +168,19 @@ class Problem:
     def offset(self) -> Floats:
         return np.tile(self.sample.offset, (self.objective.width, 1))
 
-    def setting(self, shared: Floats, unit: float | None = None) -> Setting:
-        unit = self.unit if unit is None else unit
+    def setting(self, shared: Floats, unit: float) -> Setting:
+        """`unit` is the dispersion, by which the solvers measure a fall in loss."""
         return Setting(self.objective, self.offset, shared, self.terms.n_intercepts, self.ridge, unit)
+
+    def unit_at(self, fit: Fit) -> float:
+        """The dispersion, followed down as far as this fit has reduced the loss."""
+        if self.objective.known_scale:
+            return 1.0
+        return self._null_unit * max(fit.value / max(self.null.value, 1e-300), 1e-18)
+
+    @cached_property
+    def _null_unit(self) -> float:
+        return max(self.objective.dispersion(self.null.eta), 1e-300)
 
     @cached_property
     def null(self) -> Fit:
@@ -200,19 +204,19 @@ class Problem:
 
     def fit(self, terms: Iterable[int], near: Fit | None = None, start: Floats | None = None) -> Fit:
         """`near` is a fit with mostly the same terms, to start from if there is no better `start`."""
-        if isinstance(terms, tuple) and terms in self._fits:
-            return self._fits[terms]
         key = tuple(sorted(terms))
         if not key:
             return self.null
         if key not in self._fits:
             self.terms.load(key)
+            near = near or self.null
             if start is None:
-                start = self.carry_over(near or self.null, key)
+                start = self.carry_over(near, key)
             fallback = np.zeros(start.size)
             fallback[: self.null.coef.size] = self.null.coef.ravel()
-            self._fits[key] = self._solve(key, start, (fallback, self.null.value), self.unit)
-        return self._fits[key]
+            self._fits[key] = self._solve(key, start, (fallback, self.null.value), self.unit_at(near))
+        self.latest = self._fits[key]
+        return self.latest
 
     def without(self, fit: Fit, term: int) -> Fit:
         """The refit less one term, started where the quadratic expansion puts it."""
@@ -221,7 +225,7 @@ class Problem:
             return self.fit(rest)
         span = self.terms.spans(fit.terms)[term]
         moved = fit.dropped[1][fit.terms.index(term)].reshape(fit.coef.shape)
-        return self.fit(rest, start=np.concatenate([moved[: span.start], moved[span.stop :]]))
+        return self.fit(rest, fit, np.concatenate([moved[: span.start], moved[span.stop :]]))
 
     def carry_over(self, fit: Fit, terms: tuple[int, ...]) -> Floats:
         return self.rearranged(fit.coef, fit.terms, terms)
@@ -243,63 +247,15 @@ class Problem:
         found = minimize(setting, np.empty((1, 0, len(self.sample.y))), start.ravel(), fallback)
         status, coef = found.status[0], found.coef[0]
         eta = setting.eta(coef)
-        can_be_tamed = self.objective.separation_ridge > self.ridge
-        if can_be_tamed and (status != CONVERGED or self.objective.separates(eta)):
-            raise Separation
         value = float(found.value[0])
         if value < 1e-6 * unit:  # too small for the last step's predicted gain to be trusted
             value = self.objective.value(eta) + setting.ridges(len(setting.shared)) @ coef**2 / 2
         stops = [len(self.terms.fixed), *(span.stop for span in self.terms.spans(terms).values())]
         bounds = np.array(stops, dtype=np.intp) * self.objective.width
+        converged = status == CONVERGED
         return Fit(
-            terms, coef.reshape(start.shape), value, found.hessian[0], eta, status == CONVERGED, bounds
+            terms, setting.shared, coef.reshape(start.shape), value, found.hessian[0], eta, converged, bounds
         )
-
-    # Statistics
-
-    def calibrate(self, reference: Fit) -> None:
-        self._reference = reference
-        for name in ("unit", "_shape"):
-            self.__dict__.pop(name, None)
-
-    @cached_property
-    def _floor(self) -> float:
-        """Below this the loss is rounding error, and nothing is left to gain."""
-        return max(1e-18 * self.null.value, 1e-300)
-
-    @cached_property
-    def unit(self) -> float:
-        """The dispersion: twice a fall in loss, over this, is about chi-squared."""
-        if self.objective.known_scale:
-            return 1.0
-        dispersion = self.objective.dispersion((self._reference or self.null).eta)
-        return max(dispersion, self._floor / self.sample.count)
-
-    def unit_at(self, fit: Fit) -> float:
-        """The dispersion, followed down as far as this fit has reduced the loss."""
-        if self.objective.known_scale or self.objective.separation_ridge:
-            return self.unit
-        return self.unit * max(fit.value / max((self._reference or self.null).value, 1e-300), 1e-18)
-
-    @cached_property
-    def _shape(self) -> float:
-        value = (self._reference or self.null).value
-        return self.sample.count if value <= self._floor else 2 * value / self.unit
-
-    def deviance(self, value: Any) -> Any:
-        """On the scale of -2 log-likelihood, 0 for the null model. For least squares, n log(RSS / RSS0).
-
-        `value` is a loss or an array of them.
-        """
-        if self.objective.known_scale or self.null.value <= 0 or self.objective.separation_ridge:
-            return (value - self.null.value) * (2 / self.unit)
-        return self._shape * np.log(np.maximum(value, self._floor) / self.null.value)
-
-    def wald_statistics(self, fit: Fit) -> list[float]:
-        """For each term, the rise in deviance that the quadratic expansion predicts if it is dropped."""
-        if self.objective.known_scale:
-            return [2 * rise for rise in fit.dropped[0].tolist()]
-        return (self.deviance(fit.value + fit.dropped[0]) - self.deviance(fit.value)).tolist()
 
 
 def _finite(objective: Objective, eta: Floats) -> float:

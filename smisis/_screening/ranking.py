@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
-from scipy.special import chdtrc, gammaln
 
 from smisis._screening.problem import Problem
 from smisis._screening.shortlist import best_scores, fit_columns, fit_shortlist
@@ -32,8 +31,8 @@ class Ranking:
     def head(self, count: int) -> "Ranking":
         return replace(self, terms=self.terms[:count], gain=self.gain[:count], df=self.df[:count])
 
-    def evidence(self, problem: Problem, baseline: Baseline) -> Floats:
-        return _evidence(problem, baseline, self.gain, self.df)
+    def surprisal(self, problem: Problem, baseline: Baseline) -> Floats:
+        return problem.smoothed.evidence.surprisal(baseline.value, self.gain, self.df)
 
 
 def rank(
@@ -65,7 +64,7 @@ def rank(
     gains = Gains.joined([plain, _fit_built(problem.terms, baseline, built)]) if built else plain
 
     mixed = len(gains.df) and gains.df.min() < gains.df.max()
-    key = _evidence(problem, baseline, gains.gain, gains.df) if mixed else gains.gain
+    key = problem.smoothed.evidence.surprisal(baseline.value, gains.gain, gains.df) if mixed else gains.gain
     order = np.argsort(-key, kind="stable")
     gains = _settle_ties(problem, baseline, gains.take(order), key[order], k).take(np.arange(len(order))[:k])
     return Ranking(gains.terms, gains.gain, gains.df, int((~gains.converged).sum()), cut_short, reserve)
@@ -74,31 +73,29 @@ def rank(
 def screen_terms(problem: Problem, d: int | None) -> tuple[Ranking, float, list[str]]:
     """The ranking given the kept terms, the loss of the model without a candidate, and notes for the user."""
 
-    def work(problem: Problem) -> tuple[Ranking, float, list[str]]:
-        problem = problem.adapted(()).for_utilities
-        baseline = Baseline.refitting(problem, ())
-        ranking = rank(problem, baseline, (), d, thorough=True)
-        notes = []
-        if problem.ridged:
-            notes.append("The kept terms separate the response, so every fit has a weak ridge.")
-        elif problem.objective.separation_ridge and (perfect := int((ranking.gain == baseline.value).sum())):
-            notes.append(
-                f"{perfect} term(s) separate the response perfectly, and so tie at a utility of 0. They are "
-                "ordered by their fit under a weak ridge, which favours a wide margin."
-            )
-        if ranking.n_unconverged:
-            notes.append(
-                f"The fits of {ranking.n_unconverged} term(s) did not converge, so their gains may be too "
-                "low. This happens when the link lets the mean reach the edge of its range."
-            )
-        if ranking.cut_short:
-            notes.append(
-                "Too many columns had unreliable scores to fit them all exactly, so one of the best may be "
-                "missing. Leave out d to fit every column."
-            )
-        return ranking, baseline.value, notes
-
-    return problem.taming_separation(work)
+    problem = problem.adapted(()).without_ridge(())
+    separates, problem = bool(problem.ridge), problem.for_utilities
+    baseline = Baseline.refitting(problem, ())
+    ranking = rank(problem, baseline, (), d, thorough=True)
+    notes = []
+    if separates:
+        notes.append("The kept terms separate the response, so every fit has a weak ridge.")
+    elif problem.objective.separation_ridge and (perfect := int((ranking.gain == baseline.value).sum())):
+        notes.append(
+            f"{perfect} term(s) separate the response perfectly, and so tie at a utility of 0. They are "
+            "ordered by their fit under a weak ridge, which favours a wide margin."
+        )
+    if ranking.n_unconverged:
+        notes.append(
+            f"The fits of {ranking.n_unconverged} term(s) did not converge, so their gains may be too "
+            "low. This happens when the link lets the mean reach the edge of its range."
+        )
+    if ranking.cut_short:
+        notes.append(
+            "Too many columns had unreliable scores to fit them all exactly, so one of the best may be "
+            "missing. Leave out d to fit every column."
+        )
+    return ranking, baseline.value, notes
 
 
 def _fit_built(terms: Terms, baseline: Baseline, built: list[int]) -> Gains:
@@ -114,15 +111,6 @@ def _fit_built(terms: Terms, baseline: Baseline, built: list[int]) -> Gains:
         own, df = np.stack([terms[term].values for term in batch]), [terms[term].df for term in batch]
         parts.append(baseline.of_standardized(np.array(batch), own, np.array(df)))
     return Gains.joined(parts)
-
-
-def _evidence(problem: Problem, baseline: Baseline, gain: Floats, df: Indices) -> Floats:
-    """Minus the log of the chi-squared tail, which gives a term no credit for having many columns."""
-    half = np.maximum(problem.deviance(baseline.value) - problem.deviance(baseline.value - gain), 0) / 2
-    half_df = df * problem.objective.width / 2
-    tail = chdtrc(2 * half_df, 2 * half)
-    far_tail = half - (half_df - 1) * np.log(np.maximum(half, 1)) + gammaln(half_df)
-    return np.where(tail > 1e-300, -np.log(np.maximum(tail, 1e-300)), far_tail)
 
 
 def _settle_ties(problem: Problem, baseline: Baseline, gains: Gains, key: Floats, k: int | None) -> Gains:

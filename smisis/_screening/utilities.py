@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smisis._columns import Block
-from smisis._screening.problem import Fit, Problem
+from smisis._screening.fit import Fit
+from smisis._screening.problem import Problem
 from smisis._screening.terms import standardize_in_place
 from smisis._solvers.newton import UNFINISHED, Setting, minimize
 from smisis._support.arrays import Array, Floats, Indices
@@ -59,17 +60,19 @@ class Baseline:
 
         With `rough`, a loss with kinks is tightened only as far as recruiting needs.
         """
-        smooth = problem.smooth.fit(terms, near)
-        setting = problem.setting(problem.terms.matrix(smooth.terms), problem.smooth.unit_at(smooth))
+        smooth = problem.smoothed.fit(terms, near)
+        setting = problem.setting(smooth.matrix, problem.smoothed.unit_at(smooth))
         return cls._of(problem, setting, smooth.coef.ravel(), smooth.value, rough)
 
     @classmethod
     def holding(cls, problem: Problem, eta: Floats, *, rough: bool = False) -> "Baseline":
         """The current fit is an offset, and only the intercept is fitted again."""
         intercept = problem.terms.fixed[: problem.terms.n_intercepts]
-        setting = replace(problem.setting(intercept, problem.smooth.unit), offset=eta)
+        setting = replace(
+            problem.setting(intercept, problem.smoothed.unit_at(problem.smoothed.null)), offset=eta
+        )
         coef, value = _fit_alone(
-            replace(setting, objective=problem.smooth.objective), np.zeros(len(intercept) * len(eta))
+            replace(setting, objective=problem.smoothed.objective), np.zeros(len(intercept) * len(eta))
         )
         return cls._of(problem, setting, coef, value, rough)
 

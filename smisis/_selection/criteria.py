@@ -1,44 +1,49 @@
-"""Information criteria: a model's deviance plus a price for its terms. Lower is better."""
+"""Information criteria: a model's deviance plus a price for each of its terms. Lower is better."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
-from math import inf, lgamma, log, sqrt
+from math import inf, log, sqrt
 
-from scipy.special import betaincinv, ndtri
+from scipy.special import ndtri
 
+from smisis import _constants as constants
 from smisis._screening import Fit, Problem
 
 
 class Criterion(ABC):
+    """The `problem` of each method is a likelihood, and the `fit` one of its own."""
+
     name: str
 
     @abstractmethod
-    def price(self, judge: Problem, fit: Fit) -> float: ...
+    def prices(self, problem: Problem, fit: Fit) -> list[float]:
+        """In the order of the fit's terms."""
 
-    def __call__(self, judge: Problem, fit: Fit, value: float | None = None) -> float:
+    def __call__(self, problem: Problem, fit: Fit, value: float | None = None) -> float:
         """Of the unpenalized `fit`, or of another fit to its terms whose loss is `value`."""
-        if fit.terms and judge.terms.df(fit.terms) > judge.sample.count - 2:
+        if fit.terms and problem.terms.df(fit.terms) > problem.sample.count - 2:
             return inf  # a saturated model fits anything
-        return float(judge.deviance(fit.value if value is None else value)) + self.price(judge, fit)
+        deviance = problem.evidence.deviance(fit.value if value is None else value)
+        return float(deviance) + sum(self.prices(problem, fit))
 
 
-def _parameters(judge: Problem, fit: Fit) -> int:
-    return (judge.terms.df(fit.terms) - judge.terms.df(())) * judge.objective.width
+def _per_coefficient(problem: Problem, fit: Fit, price: float) -> list[float]:
+    return [price * problem.objective.width * problem.terms[term].df for term in fit.terms]
 
 
 class AIC(Criterion):
     name = "aic"
 
-    def price(self, judge: Problem, fit: Fit) -> float:
-        return 2.0 * _parameters(judge, fit)
+    def prices(self, problem: Problem, fit: Fit) -> list[float]:
+        return _per_coefficient(problem, fit, 2.0)
 
 
 class BIC(Criterion):
     name = "bic"
 
-    def price(self, judge: Problem, fit: Fit) -> float:
-        return log(max(judge.sample.information, 2.0)) * _parameters(judge, fit)
+    def prices(self, problem: Problem, fit: Fit) -> list[float]:
+        return _per_coefficient(problem, fit, log(max(problem.sample.information, 2.0)))
 
 
 @dataclass(frozen=True)
@@ -48,11 +53,11 @@ class EBIC(BIC):
     gamma: float = 1.0
     name = "ebic"
 
-    def price(self, judge: Problem, fit: Fit) -> float:
+    def prices(self, problem: Problem, fit: Fit) -> list[float]:
         size = len(fit.terms)
-        p = max(judge.design.n_candidates, size)
-        models = lgamma(p + 1) - lgamma(size + 1) - lgamma(p - size + 1)
-        return super().price(judge, fit) + 2 * self.gamma * models
+        p = max(problem.design.n_candidates, size)
+        log_models = sum(log((p - k) / (k + 1)) for k in range(size))
+        return [price + 2 * self.gamma * log_models / size for price in super().prices(problem, fit)]
 
 
 class Adaptive(Criterion):
@@ -65,44 +70,25 @@ class Adaptive(Criterion):
 
     name = "adaptive"
 
-    FIRST_LEVEL = 0.02
-    # A term is borderline in full up to the first of these standard errors above the bar, and not at all
-    # from the second.
-    BORDERLINE = (1.0, 2.1)
-
-    def level(self, borderline: float) -> float:
-        """The number of useless terms expected to pass the bar. One borderline term may be a fluke, so it
-        starts slowly; later it grows by 0.02 a term, as a false discovery rate of 2% allows."""
-        return self.FIRST_LEVEL * (1 + min(borderline**2, 10 + borderline))
-
-    def first_price(self, judge: Problem) -> float:
-        n, tail = judge.sample.count, self.FIRST_LEVEL / max(judge.design.n_candidates, 1)
-        return _critical_deviance(tail, judge.objective.width, n, max(n - judge.terms.df(()) - 1, 1))
-
-    def price(self, judge: Problem, fit: Fit) -> float:
+    def prices(self, problem: Problem, fit: Fit) -> list[float]:
         if not fit.terms:
-            return 0.0
-        p, n, width = max(judge.design.n_candidates, 1), judge.sample.count, judge.objective.width
-        bar = _critical_z(self.FIRST_LEVEL / p)
-        near, far = self.BORDERLINE
-        used, borderline, total = judge.terms.df(()), 0.0, 0.0
-        df = [judge.terms[term].df for term in fit.terms]
-        strength = map(_as_z, judge.wald_statistics(fit), [columns * width for columns in df])
-        for z, columns in sorted(zip(strength, df, strict=True), reverse=True):
-            used += columns
-            tail = self.level(round(borderline, 1)) / p
-            total += _critical_deviance(tail, columns * width, n, n - used)
-            borderline += min(max((bar + far - z) / (far - near), 0.0), 1.0)
-        return total
+            return []
+        evidence, p = problem.evidence, max(problem.design.n_candidates, 1)
+        clear = _critical_z(constants.FIRST_LEVEL / p) + constants.BORDERLINE_REACH
+        df = [problem.terms[term].df for term in fit.terms]
+        strength = list(map(_as_z, evidence.wald_statistics(fit), [each * evidence.width for each in df]))
+        prices, model_df, borderline = [0.0] * len(df), problem.terms.df(()), 0.0
+        for at in sorted(range(len(df)), key=strength.__getitem__, reverse=True):
+            model_df += df[at]
+            prices[at] = evidence.price(_level(round(borderline, 1)) / p, df[at], model_df)
+            borderline += min(max(clear - strength[at], 0.0), 1.0)
+        return prices
 
 
-@lru_cache(maxsize=4096)
-def _critical_deviance(tail: float, df: int, n: float, spare: float) -> float:
-    """The upper quantile of n log(RSS0 / RSS1) for normal errors, which tends to chi-squared's as n grows.
-
-    Unlike that limit it rises as the spare degrees of freedom run out, where chance fits well.
-    """
-    return -n * log(max(betaincinv(spare / 2, df / 2, tail), 1e-300)) if df else 0.0
+def _level(borderline: float) -> float:
+    """The number of useless terms expected to pass the bar. One borderline term may be a fluke, so it starts
+    slowly; later it grows by the first level for each term, as a false discovery rate of that size allows."""
+    return constants.FIRST_LEVEL * (1 + min(borderline**2, 10 + borderline))
 
 
 @lru_cache(maxsize=64)
@@ -112,4 +98,4 @@ def _critical_z(tail: float) -> float:
 
 def _as_z(statistic: float, df: int) -> float:
     """About the size of a normal deviate that is as unlikely (Fisher's square root approximation)."""
-    return sqrt(max(statistic, 0.0)) - sqrt(max(df - 1.0, 0.0)) * 0.6
+    return sqrt(max(statistic, 0.0)) - sqrt(max(df - 1.0, 0.0))

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from math import log
 from typing import Any
 
+from smisis import _constants as constants
 from smisis._penalties import Penalty, as_penalty
 from smisis._screening import Problem
 from smisis._selection.criteria import AIC, BIC, EBIC, Adaptive, Criterion
 from smisis._selection.recruiting import Recruiter, Vanilla, Var1, Var2
 from smisis._selection.steps import Fill, Fixed, Growing, Permutation, Step
+from smisis._support.notes import Note
 from smisis._support.checks import flag, is_number, number_between, one_of, suggestion, whole_number
 
 _VARIANTS: dict[str, type[Recruiter]] = {"vanilla": Vanilla, "var1": Var1, "var2": Var2}
@@ -30,13 +32,18 @@ DEFAULTS: dict[str, Any] = {
     "hierarchy": False,
     "max_iter": 100,
 }
-_PAPER = {"step": "fill", "tune": "bic", "prune": False}
+_PAPER = {"step": "fill", "tune": "bic"}
 
 
 @dataclass(frozen=True)
 class Plan:
     iterates: bool
-    as_published: bool
+    preset: str | None
+    # The paper has none of these four.
+    keeps_best: bool  # the best round counts, and not the last
+    scores_refits: bool  # a criterion takes the loss of a model's refit, and not of its penalized fit
+    scales_penalty: bool  # by the loss's curvature
+    balances_classes: bool
     variant: type[Recruiter]
     n_splits: int
     penalty: Penalty | None
@@ -51,6 +58,7 @@ class Plan:
     prune: bool
     hierarchy: bool
     max_iter: int
+    notes: tuple[Note, ...]
     d: int = 0
 
     @property
@@ -59,14 +67,9 @@ class Plan:
         return self.asked_step.quantile if isinstance(self.asked_step, Permutation) else None
 
     @property
-    def by_criterion(self) -> bool:
-        return isinstance(self.tune, str) and self.tune != "cv"
-
-    @property
-    def may_add_marginal_terms(self) -> bool:
-        """Not if the user asked for recruits to pass a test, or for the path alone to choose."""
-        untested = self.variant is Vanilla and self.null_quantile is None
-        return untested and self.iterates and self.prune and self.deletion and not self.as_published
+    def recruits_freely(self) -> bool:
+        """Whether the user asked for iteration, and for no test that a recruit must pass."""
+        return self.iterates and self.variant is Vanilla and self.null_quantile is None and self.deletion
 
     def sized_for(self, problem: Problem) -> "Plan":
         """With `d` settled for these rows: the paper's n / (c log n), and never a saturated model."""
@@ -75,7 +78,7 @@ class Plan:
         if d is None:
             # Var1's intersection is far smaller than its sets, and small steps are ended by the criterion:
             # for both, d need only stay out of the way.
-            roomy = self.variant is Var1 or (self.iterates and self.prune and isinstance(self.step, Fixed))
+            roomy = self.variant is Var1 or (self.iterates and isinstance(self.step, Fixed))
             d = max(int(n / ((1 if roomy else problem.objective.rows_per_term) * log(max(n, 3)))), 2)
         spare = int(problem.sample.count) - problem.terms.df(()) - 2
         return replace(self, d=max(min(d, p, spare), 1))
@@ -86,7 +89,7 @@ class Plan:
         by_name = isinstance(self.tune, str) or is_number(self.tune)
         return {
             "method": "isis" if self.iterates else "sis",
-            "preset": "paper" if self.as_published else None,
+            "preset": self.preset,
             "variant": self.variant.__name__.lower(),
             "n_splits": self.n_splits,
             "penalty": self.penalty and self.penalty._state(),
@@ -123,7 +126,11 @@ def plan_from_options(given: dict[str, Any], *, iterates: bool) -> Plan:
     fallback = criteria["bic" if as_published else "adaptive"]
     return Plan(
         iterates=iterates,
-        as_published=as_published,
+        preset="paper" if as_published else None,
+        keeps_best=not as_published,
+        scores_refits=not as_published,
+        scales_penalty=not as_published,
+        balances_classes=not as_published,
         variant=_VARIANTS[one_of("variant", options["variant"], tuple(_VARIANTS))],
         n_splits=whole_number("n_splits", options["n_splits"], 2),
         penalty=as_penalty(options["penalty"]),
@@ -138,7 +145,25 @@ def plan_from_options(given: dict[str, Any], *, iterates: bool) -> Plan:
         prune=flag("prune", options["prune"]),
         hierarchy=flag("hierarchy", options["hierarchy"]),
         max_iter=whole_number("max_iter", options["max_iter"], 1),
+        notes=tuple(_without_effect(given, options, iterates=iterates)),
     )
+
+
+def _without_effect(given: dict[str, Any], options: dict[str, Any], *, iterates: bool) -> Iterator[Note]:
+    penalty, tune = as_penalty(options["penalty"]), options["tune"]
+    idle = {
+        "prune": penalty is not None
+        and not penalty._is_concave
+        and "this penalty has one path from either end",
+        "ebic_gamma": not (isinstance(tune, str) and tune.lower() == "ebic") and 'it belongs to tune="ebic"',
+        "n_splits": options["variant"].lower() == "vanilla"
+        and 'only variant="var1" and "var2" split the rows',
+        **dict.fromkeys(
+            ("conditioning", "deletion", "max_iter"), not iterates and "one screen has no later rounds"
+        ),
+    }
+    for name in (name for name, reason in idle.items() if reason and name in given):
+        yield Note("option", f"{name}= has no effect here: {idle[name]}.", alert=True)
 
 
 def _tune(tune: Any) -> Any:
@@ -167,4 +192,4 @@ def _step_sizes(step: Any, *, iterates: bool, as_published: bool) -> Step:
         return Fill(first_share=1)
     if isinstance(step, int):
         return Fixed(step)
-    return Fill() if step == "fill" or as_published else Growing()
+    return Fill() if step == "fill" or as_published else Growing(constants.STEP)

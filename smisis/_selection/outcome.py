@@ -1,20 +1,23 @@
 """What a selection hands to the results."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from smisis._losses.objective import PRIOR_SD
+import numpy as np
+
+from smisis._constants import PRIOR_SD
 from smisis._screening import Problem
-from smisis._selection.criteria import Adaptive
 from smisis._selection.loop import Search
 from smisis._selection.options import Plan
+from smisis._selection.tuning import Choice
 from smisis._support.arrays import Floats
+from smisis._support.notes import Note
 
 
 @dataclass(frozen=True)
-class Path:
-    """The last penalized fit, from the largest lambda down."""
+class Solutions:
+    """The last path, from the largest lambda down."""
 
     lambdas: Floats
     coef: Floats  # (lambdas, columns, outputs): standardized, laid out as `terms.matrix(screened)`
@@ -24,7 +27,7 @@ class Path:
 
 @dataclass(frozen=True)
 class Selection:
-    problem: Problem  # as the final fit saw it: its scale, and its ridge if the terms separate
+    problem: Problem  # as the last path saw it: its scale, and its ridge if the terms separate
     plan: Plan
     search: Search
     terms: tuple[int, ...]
@@ -32,12 +35,30 @@ class Selection:
     coef: Floats  # (columns, outputs): standardized, laid out as `problem.terms.matrix(terms)`
     lam: float
     converged: bool
-    separates: bool  # whether the terms of the last fit have no finite unpenalized fit
-    tuning_notes: tuple[str, ...]
-    trace: Callable[[], Path]
+    path: Solutions
+    tuning_notes: tuple[Note, ...] = ()
+
+    @classmethod
+    def of(cls, search: Search, choice: Choice) -> "Selection":
+        path, point = choice.path, choice.point
+        coef = path.stacked(choice.points)
+        return cls(
+            problem=path.fitted,
+            plan=path.plan,
+            search=search,
+            terms=point.terms,
+            screened=path.pool.terms,
+            coef=path.problem.rearranged(coef[choice.chosen], path.pool.terms, point.terms),
+            lam=point.lam,
+            converged=point.converged,
+            path=Solutions(
+                np.array([each.lam for each in choice.points]), coef, choice.criterion, choice.chosen
+            ),
+            tuning_notes=choice.notes,
+        )
 
     @property
-    def alerts(self) -> list[str]:
+    def alerts(self) -> list[Note]:
         """What may make the answer wrong."""
         alerts = []
         if not self.converged:
@@ -49,60 +70,51 @@ class Selection:
             alerts.append(
                 f"The search was cut off by max_iter = {self.plan.max_iter}, so terms may be missing."
             )
-        return alerts
+        return [Note("convergence", text, alert=True) for text in alerts]
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """The alerts, and whatever else a reader of the summary should know."""
-        notes, problem = [*self.alerts, *self.tuning_notes], self.problem
-        rankings = self.search.recruiter.rankings
-        if companions := [
-            problem.design.term_name(term) for term in self.search.companions if term in self.terms
-        ]:
-            notes.append(
-                f"The rows are too few to confirm more terms jointly. {', '.join(companions)} came in on "
-                "weaker evidence: each is associated with the response by itself (false discovery rate "
-                f"{Adaptive.FIRST_LEVEL:.0%}) and improves BIC. Others may do as well: see substitutes()."
+        return [
+            *self.alerts,
+            *self.plan.notes,
+            *self.tuning_notes,
+            *self._on_separation(),
+            *self._on_the_search(),
+        ]
+
+    def _on_separation(self) -> Iterator[Note]:
+        problem = self.problem
+        if not problem.objective.separation_ridge:
+            return
+        separates = bool(problem.without_ridge(self.terms).ridge)
+        ridge = f"weak ridge (a normal prior with standard deviation {PRIOR_SD:g} on each standardized coefficient)"
+        if separates:
+            yield Note(
+                "separation",
+                "Separation: the model's terms predict some rows perfectly, so no maximum likelihood estimate "
+                f"exists. Only {f'a {ridge}' if problem.ridge else 'the penalty'} keeps the coefficients "
+                "finite. Trust their signs, not their sizes.",
             )
-        if problem.shrinkage:
-            notes.append(
-                "The rows are few, and cross-validation found no clearly better fit than the best marginal "
-                "terms under a ridge (a standard normal prior on each standardized coefficient)."
+        elif problem.ridge:
+            yield Note(
+                "separation",
+                f"Taken together, the screened terms predict some rows perfectly, so the last path has a {ridge}.",
             )
-        elif problem.ridged:
-            notes.append(
-                "Separation: the terms of the last fit predict some rows perfectly, so no maximum likelihood "
-                f"estimate exists. A weak ridge (a normal prior with standard deviation {PRIOR_SD:g} on each "
-                "standardized coefficient) keeps the coefficients finite. Trust their signs, not their sizes."
-            )
-        elif self.separates:
-            notes.append(
-                "Separation: the screened terms predict some rows perfectly. Only the penalty keeps the "
-                "coefficients finite, so trust their signs, not their sizes."
-            )
-        elif self.search.problem.ridged:
-            notes.append(
-                "Some models in the search had no finite fit, so all were compared under a weak ridge. "
-                "The final fit needs none."
-            )
-        if unconverged := sum(ranking.n_unconverged for ranking in rankings):
-            notes.append(f"{unconverged} screening fit(s) did not converge, and may be ranked too low.")
-        if problem.judge.objective.known_scale and problem.sample.var_weights.mean() < 0.1:
-            notes.append(
-                "The var_weights are small, so each row counts as a fraction of an observation and little "
-                "can be selected. If they are only relative, scale them to a mean of 1."
+
+    def _on_the_search(self) -> Iterator[Note]:
+        problem, d = self.problem, self.plan.d
+        if unconverged := sum(ranking.n_unconverged for ranking in self.search.recruiter.rankings):
+            yield Note(
+                "convergence", f"{unconverged} screening fit(s) did not converge, and may be ranked too low."
             )
         if problem.terms.kept.df < len(problem.terms.kept.values):
-            notes.append(
-                "The kept terms are collinear, so their separate coefficients are one choice among many."
+            yield Note(
+                "data",
+                "The kept terms are collinear, so their separate coefficients are one choice among many.",
             )
-        if self.plan.iterates and self.plan.d <= len(self.terms) < problem.design.n_candidates:
-            notes.append(f"The model is as large as d = {self.plan.d} allows; a larger d might find more.")
-        return notes
-
-    @cached_property
-    def path(self) -> Path:
-        return self.trace()
+        if self.plan.iterates and d <= len(self.terms) < problem.design.n_candidates:
+            yield Note("search", f"The model is as large as d = {d} allows; a larger d might find more.")
 
     @cached_property
     def eta(self) -> Floats:

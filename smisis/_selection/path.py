@@ -1,21 +1,23 @@
-"""The penalized fit of a pool of terms, at one lambda or along a path of them."""
+"""The one path routine: the fits of a pool of terms along a run of lambdas."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil, log, sqrt
 
 import numpy as np
 
-from smisis._penalties import Penalty, Shape
-from smisis._screening import Fit, Problem, Separation
-from smisis._solvers.penalized import PenalizedProblem, Point
-from smisis._support.arrays import Array, Floats
-
-_PATH_LENGTH = 50
+from smisis import _constants as constants
+from smisis._penalties import Shape
+from smisis._screening import Fit, Problem
+from smisis._selection.options import Plan
+from smisis._solvers.penalized import EXACT, Expansion, PenalizedProblem, Stretch
+from smisis._support.arrays import Floats
 
 
 @dataclass(frozen=True)
 class Pool:
-    """The terms of one penalized fit."""
+    """The terms in hand."""
 
     terms: tuple[int, ...]  # ascending
     free: tuple[int, ...] = ()  # those of them that are not penalized
@@ -24,129 +26,138 @@ class Pool:
         return Pool(tuple(sorted({*self.terms, *terms})), self.free)
 
 
-def _without_needless_ridge(problem: Problem, pool: Pool, penalty: Penalty | None) -> Problem:
-    """A lasso has finite coefficients under separation, unless its free terms are the ones that separate."""
-    if not problem.ridged or penalty is None or penalty._needs_pilot or penalty._is_concave:
-        return problem
-    plain = problem.with_ridge(False)
-    try:
-        plain.smooth.fit(pool.free)
-    except Separation:
-        return problem
-    return plain
+@dataclass(frozen=True, eq=False)
+class Point:
+    terms: tuple[int, ...]  # those that are not zero
+    lam: float
+    coef: Floats  # flat, for all the pool's standardized columns
+    value: float  # the loss, without the penalty
+    converged: bool
 
 
-class PoolFit:
-    """A loss with kinks is smoothed here; `exact` removes the smoothing at one point."""
+class Path:
+    """A loss with kinks is smoothed along the path; `tightened` removes the smoothing at one point."""
 
-    def __init__(
-        self, problem: Problem, pool: Pool, penalty: Penalty | None, *, rescale: bool, from_both_ends: bool
-    ) -> None:
-        self.refits, self.pool, self.penalty, self.rescale = problem.smooth, pool, penalty, rescale
-        self.from_both_ends = from_both_ends and penalty is not None and penalty._is_concave
-        self.exact_problem = _without_needless_ridge(problem, pool, penalty)
-        self.problem = self.exact_problem.smooth
-        self.n_fixed = len(problem.terms.fixed) * problem.objective.width
+    def __init__(self, problem: Problem, pool: Pool, plan: Plan) -> None:
+        self.problem, self.pool, self.plan = problem, pool, plan
+        self.fitted = problem.class_balanced if plan.balances_classes else problem
+        # A concave penalty has many minima, and those reached from the empty model keep the lucky proxies
+        # that came in first. A convex one has the same minimum from either end.
+        self.rises = plan.prune and (plan.penalty is None or plan.penalty._is_concave)
 
     @cached_property
     def unpenalized(self) -> Fit:
-        return self.refits.fit(self.pool.terms)
+        return self.fitted.smoothed.fit(self.pool.terms, self.fitted.smoothed.latest)
 
     @cached_property
     def solver(self) -> PenalizedProblem:
-        problem, terms, penalty = self.problem, self.problem.terms, self.penalty
-        objective, spans = problem.objective, terms.spans(self.pool.terms)
-        bounds = [*range(self.n_fixed + 1), *(span.stop * objective.width for span in spans.values())]
-        df = np.array([0 if term in self.pool.free else terms[term].df for term in self.pool.terms])
-        factors = np.sqrt(df * objective.width) * (penalty is not None)
-        if penalty is not None and penalty._needs_pilot:
-            sizes = [np.linalg.norm(self.unpenalized.coef[span]) for span in spans.values()]
-            factors *= penalty._factors(np.array(sizes) / objective.eta_unit)
-        return PenalizedProblem(
-            problem.setting(terms.matrix(self.pool.terms)),
-            np.array(bounds, dtype=np.intp),
-            np.concatenate([np.zeros(self.n_fixed), factors]),
-            Shape() if penalty is None else penalty._shape(),
-            objective.penalty_curvature(problem.null.eta) if self.rescale else 1.0,
+        problem, penalty, pool = self.fitted.smoothed, self.plan.penalty, self.pool
+        objective, full = problem.objective, self.unpenalized
+        n_fixed = int(full.bounds[0])
+        factors = np.sqrt(
+            [0 if term in pool.free else problem.terms[term].df * objective.width for term in pool.terms]
         )
-
-    def at(self, fit: Fit) -> Point:
-        """The unpenalized fit of some of the pool's terms, as a starting point."""
-        return self.solver.point(self.problem.carry_over(fit, self.pool.terms).ravel())
+        if penalty is not None and penalty._needs_pilot:
+            sizes = [np.linalg.norm(full.coef[span]) for span in problem.terms.spans(pool.terms).values()]
+            factors *= penalty._factors(np.array(sizes) / objective.eta_unit)
+        curvature = max(map(objective.mean_curvature, (problem.null.eta, full.eta)))
+        return PenalizedProblem(
+            problem.setting(full.matrix, problem.unit_at(full)),
+            np.concatenate([np.arange(n_fixed), full.bounds]),
+            np.concatenate([np.zeros(n_fixed), factors]),
+            Shape() if penalty is None else penalty._shape(),
+            curvature if self.plan.scales_penalty else 1.0,
+        )
 
     @cached_property
-    def origin(self) -> Point:
-        return self.at(self.problem.fit(self.pool.free))
+    def _empty(self) -> Expansion:
+        problem = self.fitted.smoothed
+        return self.solver.expand(problem.carry_over(problem.fit(self.pool.free), self.pool.terms).ravel())
 
-    def support(self, point: Point) -> tuple[int, ...]:
-        return self.terms_where(self.solver.norms(point.coef) > 0)
-
-    def terms_where(self, by_group: Array) -> tuple[int, ...]:
-        flags = by_group[self.n_fixed :].tolist()
-        return tuple(term for term, flag in zip(self.pool.terms, flags, strict=True) if flag)
-
-    def entry_lambdas(self, point: Point) -> dict[int, float]:
-        """For each term at zero, the lambda below which it would come in."""
-        at_zero = (self.solver.norms(point.coef) == 0)[self.n_fixed :]
-        lambdas = self.solver.entry_lambdas(point.gradient)[self.n_fixed :]
-        return {
-            term: lam
-            for term, lam, out in zip(self.pool.terms, lambdas.tolist(), at_zero, strict=True)
-            if out
-        }
-
-    def lambdas(self, fullest: Fit) -> Floats:
-        """From where the first term enters to well below where noise does, judging by the `fullest` fit."""
-        top = max(self.entry_lambdas(self.origin).values(), default=0.0) * (1 + 1e-6)
+    @cached_property
+    def lambdas(self) -> Floats:
+        """Ascending, from well below where noise enters to where no term is left."""
+        solver, full, problem = self.solver, self.unpenalized, self.fitted.smoothed
+        top = solver.entry_lambdas(self._empty.gradient).max(initial=0.0)
         if not top > 0:
             return np.zeros(1)
-        objective, total = self.problem.objective, self.problem.sample.total_weight
-        slope = objective.by_row(fullest.eta[None])[1]
-        noise = np.sqrt((slope**2 / self.problem.sample.frequency).sum() / objective.width) / total
-        factors = self.solver.factors
-        bottom = np.clip(0.2 * noise / factors.max(), 1e-7 * top, 0.01 * top)
-        if self.from_both_ends:
-            # Terms that matter only together can pay for their flat penalties where none would enter alone.
-            shape, gain = self.solver.shape, max(self.origin.value - fullest.value, 0.0) / total
-            plateau = shape.level * (shape.knee + shape.level / shape.decay / 2) / self.solver.curvature
-            top = max(top, np.sqrt(gain / plateau) / factors[factors > 0].min())
-        return np.geomspace(top, bottom, _PATH_LENGTH)
+        total, penalized = problem.sample.total_weight, solver.factors > 0
+        noise = sqrt(solver.setting.unit * full.hessian.diagonal().mean()) / total
+        bottom = min(max(0.2 * noise / solver.factors.max(), 1e-7 * top), 0.01 * top)
+        if self.rises:  # terms that matter only together can stay where none would enter alone
+            sizes = solver.norms(full.coef.ravel())[penalized] / solver.factors[penalized]
+            top = max(top, solver.curvature * sizes.max())
+        count = ceil(log(top / bottom) / log(constants.LAMBDA_RATIO))
+        return top * (1 + 1e-6) * constants.LAMBDA_RATIO ** np.arange(-count, 1.0)
 
-    def trace(self, lambdas: Floats) -> list[Point]:
-        """Each solution starts from the one before.
+    def stretches(
+        self, lambdas: Floats | None = None, radius: float = EXACT
+    ) -> Iterator[tuple[tuple[int, ...], Stretch]]:
+        """The solutions in the order that they are traced, each run of them with its terms."""
+        if self.plan.penalty is None:
+            yield from self._stepwise(lambdas)
+            return
+        solver, lambdas = self.solver, self.lambdas if lambdas is None else lambdas
+        start = solver.expand(self.unpenalized.coef.ravel()) if self.rises else self._empty
+        for stretch in solver.follow(lambdas if self.rises else lambdas[::-1].copy(), start, radius):
+            yield self._support(stretch.coef[0]), stretch
 
-        A concave penalty has many minima, and those reached from the empty model keep the lucky proxies that
-        came in first. So it may also be traced up from the unpenalized fit, and the lower minimum taken.
-        """
-        down = self._sweep(lambdas, self.origin)
-        if not self.from_both_ends:
-            return down
-        up = self._sweep(lambdas[::-1], self.at(self.unpenalized))[::-1]
-        return [self.lower(lam, *pair) for lam, *pair in zip(lambdas.tolist(), down, up, strict=True)]
+    def points(self, lambdas: Floats | None = None) -> list[Point]:
+        """The whole path, from the largest lambda down. `lambdas` ascend."""
+        points = [
+            Point(terms, *solution, stretch.converged)
+            for terms, stretch in self.stretches(lambdas)
+            for solution in zip(stretch.lambdas.tolist(), stretch.coef, stretch.values.tolist(), strict=True)
+        ]
+        return points[::-1] if self.rises else points
 
-    def _sweep(self, lambdas: Floats, point: Point) -> list[Point]:
-        return [point := self.solver.solve(lam, point) for lam in lambdas.tolist()]
+    def _support(self, coef: Floats) -> tuple[int, ...]:
+        norms = self.solver.norms(coef)[len(self.solver.factors) - len(self.pool.terms) :].tolist()
+        return tuple(term for term, norm in zip(self.pool.terms, norms, strict=True) if norm)
 
-    def lower(self, lam: float, first: Point, second: Point) -> Point:
-        margin = 1e-8 * self.solver.setting.unit
-        return second if self.solver.cost(lam, second) < self.solver.cost(lam, first) - margin else first
+    def _stepwise(self, lambdas: Floats | None) -> Iterator[tuple[tuple[int, ...], Stretch]]:
+        """With no penalty: each model of backward elimination, at the lambda from which it holds."""
+        starts, models = zip(*self._eliminations(), strict=True)
+        problem = self.fitted.smoothed
+        for lam in dict.fromkeys(starts) if lambdas is None else lambdas[:: 1 if self.rises else -1].tolist():
+            model = models[int(np.searchsorted(starts, lam, side="right")) - 1]
+            fit = problem.fit(model.terms, self.unpenalized)
+            coef = problem.carry_over(fit, self.pool.terms).reshape(1, -1)
+            yield fit.terms, Stretch(np.array([lam]), coef, np.array([fit.value]), fit.converged)
 
-    def exact(self, lam: float, point: Point) -> Point:
-        return self.solver.tightened(lam, point) if self.exact_problem.objective.has_kinks else point
+    def _eliminations(self) -> Iterator[tuple[float, Fit]]:
+        """The weakest term by Wald's statistic goes once lambda**2 / 2 reaches what each of its columns
+        takes off the mean loss."""
+        problem, lam = self.problem.likelihood, 0.0
+        fit = problem.fit(self.pool.terms, problem.latest)
+        yield lam, fit
+        while self.rises and len(fit.terms) > len(self.pool.free):
+            rises = zip(fit.terms, fit.dropped[0].tolist(), strict=True)
+            by_column = {term: rise / max(problem.terms[term].df, 1) for term, rise in rises}
+            weakest = min(by_column.keys() - set(self.pool.free), key=by_column.__getitem__)
+            before, fit = fit, problem.without(fit, weakest)
+            rise = (fit.value - before.value) / max(problem.terms[weakest].df, 1)
+            lam = max(lam, sqrt(max(2 * rise / problem.sample.total_weight, 1e-300)))
+            yield lam, fit
 
-    def eta(self, point: Point) -> Floats:
-        return self.solver.setting.eta(point.coef)
-
-    def etas(self, points: list[Point], matrix: Floats, offset: Floats) -> Floats:
-        """The linear predictors of these points on other rows, whose standardized columns are `matrix`."""
-        return np.ascontiguousarray(offset + self.stacked(points).transpose(0, 2, 1) @ matrix)
+    def tightened(self, point: Point) -> Point:
+        if not self.fitted.objective.has_kinks:
+            return point
+        if self.plan.penalty is None:
+            fit = self.fitted.fit(point.terms, self.fitted.smoothed.fit(point.terms))
+            coef = self.fitted.carry_over(fit, self.pool.terms).ravel()
+            return Point(point.terms, point.lam, coef, fit.value, fit.converged)
+        exact = self.solver.tightened(
+            Stretch(np.array([point.lam]), point.coef[None], np.array([point.value]), point.converged)
+        )
+        return Point(
+            self._support(exact.coef[0]), point.lam, exact.coef[0], float(exact.values[0]), exact.converged
+        )
 
     def stacked(self, points: list[Point]) -> Floats:
-        shape = len(points), len(self.solver.setting.shared), self.problem.objective.width
-        return np.array([point.coef for point in points]).reshape(shape)
+        """(points, columns, outputs)."""
+        return np.array([point.coef for point in points]).reshape(len(points), *self.unpenalized.coef.shape)
 
-    def coef_of(self, point: Point, terms: tuple[int, ...]) -> Floats:
-        """The coefficients laid out for `terms`, some of the pool's."""
-        return self.problem.rearranged(
-            point.coef.reshape(-1, self.problem.objective.width), self.pool.terms, terms
-        )
+    def etas(self, points: list[Point], matrix: Floats, offset: Floats) -> Floats:
+        """The linear predictors of these points on rows whose standardized columns are `matrix`."""
+        return np.ascontiguousarray(offset + self.stacked(points).transpose(0, 2, 1) @ matrix)

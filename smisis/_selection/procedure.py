@@ -1,74 +1,56 @@
-"""The whole job: the rounds, then the last penalized fit."""
+"""The whole job: the rounds, then the last path."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from smisis._screening import Problem
-from smisis._selection.criteria import BIC, Adaptive
 from smisis._selection.holdout import by_cross_validation, by_validation
 from smisis._selection.loop import Search, iterate
-from smisis._selection.marginal import add_companions, filled_up
 from smisis._selection.options import Plan
 from smisis._selection.outcome import Selection
 from smisis._selection.path import Pool
-from smisis._selection.tuning import Choice, at_lambda, by_criterion
+from smisis._selection.tuning import Choice, at_lambda, by_criterion, last_path
 
 
 def select(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
-    sized = plan.sized_for(problem)
-    search = _search(problem, sized, rng)
-    choice = search.problem.with_ridge(False).taming_separation(_tune, search, sized, rng)
-    if plan.hierarchy:
-        choice = _with_main_effects(choice, sized)
-    fitter, point = choice.fitter, choice.point
-    terms = fitter.support(point)
-    return Selection(
-        problem=fitter.exact_problem,
-        plan=sized,
-        search=search,
-        terms=terms,
-        screened=fitter.pool.terms,
-        coef=fitter.coef_of(point, terms),
-        lam=choice.lam,
-        converged=point.converged,
-        separates=fitter.refits.ridged,
-        tuning_notes=choice.notes,
-        trace=choice.trace,
-    )
-
-
-def _search(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
+    plan = plan.sized_for(problem)
     search = iterate(problem, plan, rng)
-    if not plan.may_add_marginal_terms:
-        return search
-    # A fixed lambda gets the terms that a criterion would, so that it can repeat a fit; or all, if they fit.
-    is_fixed = isinstance(plan.tune, float) and problem.design.n_candidates > plan.d
-    if not (plan.by_criterion or is_fixed):
-        search.pool = search.attempt(filled_up, Pool(search.best), plan.d)
-    elif isinstance(plan.criterion, Adaptive):
-        search.attempt(add_companions, plan)
-    return search
+    choice = _tune(search, plan, rng)
+    return Selection.of(search, _with_main_effects(choice) if plan.hierarchy else choice)
 
 
-def _tune(problem: Problem, search: Search, plan: Plan, rng: np.random.Generator) -> Choice:
-    pool, best = search.pool, search.best
-    if plan.by_criterion:
-        return by_criterion(
-            problem, pool, replace(plan, criterion=BIC()) if search.companions else plan, best
-        )
+def _tune(search: Search, plan: Plan, rng: np.random.Generator) -> Choice:
     if isinstance(plan.tune, float):
-        return at_lambda(problem, pool, plan, plan.tune, best)
+        return _at_fixed_lambda(search, plan)
     if not isinstance(plan.tune, str):
-        return by_validation(problem, pool, plan, best)
-    fold_plan = replace(plan, asked_d=plan.d)
-    return by_cross_validation(search, plan, rng, lambda part: _search(part, fold_plan.sized_for(part), rng))
+        return by_validation(search, plan)
+    if plan.tune == "cv":
+        return by_cross_validation(search, plan, rng)
+    return by_criterion(last_path(search.problem, search.pool, plan))
 
 
-def _with_main_effects(choice: Choice, plan: Plan) -> Choice:
+def _at_fixed_lambda(search: Search, plan: Plan) -> Choice:
+    """Where all the candidates fit within d, none that would enter at this lambda is left out."""
+    problem, pool = search.problem, search.pool
+    choice = at_lambda(last_path(problem, pool, plan), plan.tune)
+    if problem.design.n_candidates > plan.d or not plan.recruits_freely:
+        return choice
+    ids = range(problem.design.source.n_columns + len(problem.design.built))
+    others = problem.terms.not_redundant(pool.terms, [term for term in ids if term not in pool.terms])
+    whole = last_path(problem, pool.plus(others), plan)
+    coef = problem.rearranged(choice.path.stacked([choice.point])[0], pool.terms, whole.pool.terms).ravel()
+    entering = whole.solver.entry_lambdas(whole.solver.expand(coef).gradient)[-len(whole.pool.terms) :]
+    would_enter = any(
+        lam > plan.tune for term, lam in zip(whole.pool.terms, entering, strict=False) if term in others
+    )
+    return at_lambda(whole, plan.tune) if would_enter else choice
+
+
+def _with_main_effects(choice: Choice) -> Choice:
     """Refit at the same lambda, with the main effects of each chosen interaction in and unpenalized."""
-    fitter = choice.fitter
-    design, terms = fitter.problem.design, fitter.support(choice.point)
+    path, terms = choice.path, choice.point.terms
+    design = path.problem.design
     names = dict.fromkeys(name for term in terms for name in design.parents(term))
     parents = [term for term in map(design.find, names) if term is not None]
     kept = {term.name for term in design.kept}
@@ -80,6 +62,5 @@ def _with_main_effects(choice: Choice, plan: Plan) -> Choice:
         )
     if not parents:
         return choice
-    pool = Pool(terms, tuple(sorted({*fitter.pool.free, *parents}))).plus(parents)
-    refit = fitter.exact_problem.taming_separation(at_lambda, pool, plan, choice.lam, pool.terms)
-    return replace(refit, notes=choice.notes)
+    pool = Pool(terms, tuple(sorted({*path.pool.free, *parents}))).plus(parents)
+    return replace(at_lambda(last_path(path.problem, pool, path.plan), choice.point.lam), notes=choice.notes)

@@ -14,12 +14,13 @@ from smisis._support.arrays import Floats, Indices
 @dataclass(frozen=True)
 class Request:
     held: tuple[int, ...]
+    barred: tuple[int, ...]
     eta: Floats | None  # the current fit, if it is to be held as an offset
     count: int  # the most terms wanted
     set_size: int  # of each part's set, for Var1
     null_quantile: float | None
     thorough: bool  # a single screen gets no second chance, so it spends more on being exact
-    is_afterthought: bool  # a full pass since the best model was found has already brought nothing
+    reuses_pass: bool  # whether to rank only the last pass's best columns, as that pass brought nothing
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Recruiter(ABC):
         """Best first."""
 
     def _baseline(self, problem: Problem, request: Request, rows: Indices | None = None) -> Baseline:
-        problem = problem.for_utilities
+        problem = (problem.without_ridge(request.held) if request.thorough else problem).for_utilities
         if request.eta is None:
             return Baseline.refitting(problem, request.held, rough=not request.thorough)
         eta = request.eta if rows is None else request.eta.take(rows, axis=1)
@@ -50,18 +51,22 @@ class Recruiter(ABC):
     def _rank(
         self, problem: Problem, baseline: Baseline, request: Request, count: int, among: Indices | None = None
     ) -> Ranking:
-        ranking = rank(problem, baseline, request.held, count, thorough=request.thorough, among=among)
+        ranking = rank(
+            problem, baseline, (*request.held, *request.barred), count, thorough=request.thorough, among=among
+        )
         self.rankings.append(ranking)
         if request.null_quantile is None:
             return ranking
         place = max(ceil((1 - request.null_quantile) * (problem.design.n_candidates - len(request.held))), 1)
-        permuted = rank(problem, baseline.permuted(self.rng), request.held, place).evidence(problem, baseline)
-        return ranking.head(int((ranking.evidence(problem, baseline) > permuted.min(initial=np.inf)).sum()))
+        permuted = rank(problem, baseline.permuted(self.rng), request.held, place).surprisal(
+            problem, baseline
+        )
+        return ranking.head(int((ranking.surprisal(problem, baseline) > permuted.min(initial=np.inf)).sum()))
 
 
 class Vanilla(Recruiter):
     def recruit(self, problem: Problem, request: Request) -> list[int]:
-        among = self.rankings[-1].reserve if request.is_afterthought else None
+        among = self.rankings[-1].reserve if request.reuses_pass else None
         return self._rank(
             problem, self._baseline(problem, request), request, request.count, among
         ).terms.tolist()
@@ -80,13 +85,10 @@ class Splitting(Recruiter):
             self.parts = [origin[rows] for rows in parts]
             self._subproblems = [whole.subset(rows) for rows in parts]
 
-        def prepare(part: Problem, rows: Indices) -> tuple[Problem, Baseline]:
-            part = part.adapted(request.held)
-            return part, self._baseline(part, request, rows)
-
+        adapted = [part.adapted(request.held) for part in self._subproblems]
         return [
-            part.taming_separation(prepare, rows)
-            for part, rows in zip(self._subproblems, self.parts, strict=True)
+            (part, self._baseline(part, request, rows))
+            for part, rows in zip(adapted, self.parts, strict=True)
         ]
 
     @staticmethod

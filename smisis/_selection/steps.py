@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+from smisis import _constants as constants
 from smisis._support.checks import number_between, whole_number
 
 
@@ -15,6 +16,10 @@ class Step(ABC):
         """Places to keep free for round `number`, so that a full model does not end the search."""
         return 0
 
+    def set_size(self, count: int, room: int) -> int:
+        """Of each part's set under Var1, in a round that wants `count` recruits."""
+        return count
+
 
 @dataclass(frozen=True)
 class Fixed(Step):
@@ -26,15 +31,16 @@ class Fixed(Step):
     def room_to_leave(self, number: int, d: int, n_best: int) -> int:
         return min(self.size(number, d, n_best), d // 2)
 
+    def set_size(self, count: int, room: int) -> int:
+        return room  # sets as small as the step would seldom meet
+
 
 @dataclass(frozen=True)
 class Growing(Fixed):
     """Small steps, since large ones let in lucky proxies of a hidden variable; they grow with the model."""
 
-    count: int = 2
-
     def size(self, number: int, d: int, n_best: int) -> int:
-        return max(self.count * (1 if number <= 4 else 2), n_best // 2)
+        return max(self.count * (1 if number <= 4 or not constants.DOUBLE else 2), n_best // 2)
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,20 @@
 """The penalized fit: the loss's quadratic expansion is solved, checked against the loss, and renewed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from smisis._penalties import Shape
 from smisis._solvers.newton import Setting
-from smisis._solvers.quadratic import minimize_quadratic
-from smisis._support.arrays import Array, Floats, Indices
+from smisis._solvers.quadratic import follow_quadratic, minimize_quadratic
+from smisis._support.arrays import Floats, Indices
 
 _MAX_STEPS = 200
-_TOLERANCE = 1e-11
+# How far an exact solution may lie from its expansion's centre: the step's squared length in standard errors.
+EXACT = 1e-10
 _TIGHTNESSES = 0.25 ** np.arange(1, 11)
 
 
@@ -34,12 +36,20 @@ class Tangents(NamedTuple):
         return float(self.level @ norms - self.decay * (beyond @ beyond) / 2)
 
 
-class Point(NamedTuple):
+class Expansion(NamedTuple):
     coef: Floats
     value: float  # the loss, with the setting's ridge but without the penalty
     gradient: Floats
     hessian: Floats
-    converged: bool = True
+
+
+class Stretch(NamedTuple):
+    """Solutions at consecutive lambdas that have the same groups."""
+
+    lambdas: Floats
+    coef: Floats  # (lambdas, coefficients)
+    values: Floats
+    converged: bool
 
 
 @dataclass(frozen=True)
@@ -73,88 +83,105 @@ class PenalizedProblem:
         level = self.tangents(1.0).level
         return np.divide(self.norms(gradient), level, out=np.zeros_like(level), where=level > 0)
 
-    def point(self, coef: Floats) -> Point:
+    def expand(self, coef: Floats) -> Expansion:
         setting = self.setting
         value, gradient, hessian = setting.objective.expand_one(setting.eta(coef), setting.shared)
         if setting.ridge or setting.objective.smoothing_ridge:
             ridges = setting.ridges(len(setting.shared))
             value, gradient = value + float(ridges @ coef**2) / 2, gradient + ridges * coef
             hessian = hessian + np.diag(ridges)
-        return Point(coef, value, gradient, hessian)
+        return Expansion(coef, value, gradient, hessian)
 
-    def cost(self, lam: float, point: Point) -> float:
-        return self._cost(self.tangents(lam), self._penalty_ridges(lam), point)
+    def follow(self, lambdas: Floats, centre: Expansion, radius: float = EXACT) -> Iterator[Stretch]:
+        """The solution at each lambda in turn, each started from the one before, and the first from `centre`.
 
-    def _cost(self, tangents: Tangents, ridges: Floats, point: Point) -> float:
-        return float(point.value + tangents.value(self.norms(point.coef)) + ridges @ point.coef**2 / 2)
+        The expansion is renewed whenever its solution lies more than `radius` dispersions from its centre.
+        """
+        objective, unit = self.setting.objective, self.setting.unit
+        level, knee, decay = self.tangents(1.0)
+        path, rises = np.empty((len(lambdas), len(centre.coef))), np.empty(len(lambdas))
+        done, renewals, start = 0, 0, centre.coef
+        while done < len(lambdas):
+            rounding = 1e-16 * abs(centre.value)
+            count, too_far, converged = follow_quadratic(
+                centre.hessian,
+                centre.coef,
+                centre.gradient,
+                start,
+                self.bounds,
+                level,
+                knee,
+                decay,
+                self._ridges,
+                lambdas[done:],
+                np.inf if objective.is_quadratic else radius * unit + rounding,
+                (min(radius, 1e-6) * unit + rounding) / 1e3,
+                path[done:],
+                rises[done:],
+            )
+            if count:
+                span = slice(done, done + count)
+                if objective.has_edge:
+                    self._keep_in_range(path[span], centre)
+                yield Stretch(lambdas[span], path[span], centre.value + rises[span], converged)
+                done, renewals, start = span.stop, 0, path[span.stop - 1]
+            if too_far:
+                lower = self._descend(lambdas[done], centre, path[done].copy())
+                renewals += 1
+                if lower is None or renewals > _MAX_STEPS:  # at an edge, or only rounding error is left
+                    step = path[done] - centre.coef
+                    is_close = lower is None and step @ centre.hessian @ step < 1e-5 * unit + 1e6 * rounding
+                    yield Stretch(
+                        lambdas[done : done + 1], centre.coef[None], np.array([centre.value]), is_close
+                    )
+                    done, renewals = done + 1, 0
+                centre = lower or centre
+                start = centre.coef
 
-    def solve(self, lam: float, point: Point) -> Point:
-        tangents, ridges = self.tangents(lam), self._penalty_ridges(lam)
-        tolerance = _TOLERANCE * self.setting.unit + 1e-16 * abs(point.value)
-        cost = partial(self._cost, tangents, ridges)
-        current = cost(point)
-        for _ in range(_MAX_STEPS):
-            coef, solved = self.solve_expansion(point, tangents, ridges, tolerance)
-            step = coef - point.coef
-            pushed = point.hessian @ step
-            promised = step @ pushed
-            if promised <= tolerance and np.abs(step).max(initial=0) < 1e-3 * self.setting.objective.eta_unit:
-                if self.setting.objective.has_edge and not np.isfinite(self.point(coef).value):
-                    return point._replace(converged=solved)
-                value = point.value + float(step @ point.gradient + promised / 2)
-                return Point(coef, value, point.gradient + pushed, point.hessian, solved)
-            before, ceiling = current, current + 1e-12 * abs(current) + tolerance
-            trial = self.point(coef)
-            current = cost(trial)
-            if not current <= ceiling:
-                # With its tangents held the problem is convex, and its solution a direction of descent.
-                held = Tangents(tangents.at(self.norms(point.coef)), tangents.knee, 0.0)
-                step = self.solve_expansion(point, held, ridges, tolerance)[0] - point.coef
-                for halvings in range(40):
-                    trial = self.point(point.coef + step / 2**halvings)
-                    current = cost(trial)
-                    if current <= ceiling:
-                        break
-                if not current < before - 1e3 * tolerance:  # at an edge, or only rounding error is left
-                    return point._replace(converged=bool(promised < 1e6 * tolerance))
-            point = trial
-        return point._replace(converged=False)
+    def _keep_in_range(self, solutions: Floats, centre: Expansion) -> None:
+        """A last small step is not checked against the loss, and so could cross the edge of the link's range."""
+        for coef in solutions:
+            if not np.isfinite(self.setting.objective.value(self.setting.eta(coef))):
+                coef[:] = centre.coef
 
-    def solve_expansion(
-        self, point: Point, tangents: Tangents, ridges: Floats, tolerance: float
-    ) -> tuple[Floats, bool]:
-        coef = point.coef.copy()
-        hessian = point.hessian + np.diag(ridges) if self.shape.ridge else point.hessian
-        gradient = point.gradient + ridges * coef
-        return coef, minimize_quadratic(hessian, gradient, coef, self.bounds, *tangents, tolerance / 100)
+    def _descend(self, lam: float, centre: Expansion, proposal: Floats) -> Expansion | None:
+        """The expansion at the `proposal` if the penalized loss is lower there, or else at a safer step."""
+        tangents, ridges = self.tangents(lam), lam * self._ridges
 
-    def _penalty_ridges(self, lam: float) -> Floats:
+        def cost(at: Expansion) -> float:
+            return at.value + tangents.value(self.norms(at.coef)) + float(ridges @ at.coef**2) / 2
+
+        before, slack = cost(centre), 1e-11 * self.setting.unit
+        ceiling, trial = before + 1e-12 * abs(before) + slack, self.expand(proposal)
+        if cost(trial) <= ceiling:
+            return trial
+        # With its tangents held the problem is convex, and its solution a direction of descent.
+        target, held = centre.coef.copy(), tangents.at(self.norms(centre.coef))
+        hessian, gradient = centre.hessian + np.diag(ridges), centre.gradient + ridges * centre.coef
+        minimize_quadratic(hessian, gradient, target, self.bounds, held, tangents.knee, 0.0, slack / 100)
+        for halvings in range(40):
+            trial = self.expand(centre.coef + (target - centre.coef) / 2**halvings)
+            if cost(trial) <= ceiling:
+                break
+        return trial if cost(trial) < before - 1e3 * slack else None
+
+    @cached_property
+    def _ridges(self) -> Floats:
+        """The elastic net's, by coefficient, at a lambda of 1."""
         objective = self.setting.objective
         if not self.shape.ridge:
             return np.zeros(self.bounds[-1])
-        strength = objective.sample.total_weight * lam * self.shape.ridge / objective.eta_unit
-        return np.repeat(strength * (self.factors > 0), self.bounds[1:] - self.bounds[:-1])
+        strength = objective.sample.total_weight * self.shape.ridge / objective.eta_unit
+        return np.repeat(strength * (self.factors > 0), np.diff(self.bounds))
 
-    def tightened(self, lam: float, point: Point) -> Point:
-        """From the solution for a smoothed loss to that for the loss with its kinks."""
-        rounding = 1e-11 * np.abs(self.setting.eta(point.coef)).mean()
+    def tightened(self, solution: Stretch) -> Stretch:
+        """From one solution for a smoothed loss to that for the loss with its kinks."""
+        rounding = 1e-11 * np.abs(self.setting.eta(solution.coef[0])).mean()
         for tightness in _TIGHTNESSES:
             objective = self.setting.objective.smoothed(tightness)
             if objective.bandwidth < rounding:  # as for a response of 1e9 + noise
                 break
-            unit = objective.bandwidth * objective.sample.weights.mean() * 1e-3 / _TOLERANCE
+            unit = objective.bandwidth * objective.sample.weights.mean() * 1e-3 / EXACT
             problem = replace(self, setting=replace(self.setting, objective=objective, unit=unit))
-            point = problem.solve(lam, problem.point(point.coef))
-        return point
-
-    def expansion_supports(self, minimum: Point, lambdas: Floats) -> Array:
-        """Which groups are in the model along the path of the expansion about the unpenalized `minimum`."""
-        coef = np.zeros_like(minimum.coef)
-        gradient = minimum.gradient - minimum.hessian @ minimum.coef
-        path = np.empty((len(lambdas), len(coef)))
-        levels, knees, decay = self.tangents(1.0)
-        tolerance = 1e-4 * self.setting.unit
-        for row, level, knee in zip(path, lambdas[:, None] * levels, lambdas[:, None] * knees, strict=True):
-            minimize_quadratic(minimum.hessian, gradient, coef, self.bounds, level, knee, decay, tolerance)
-            row[:] = coef
-        return self.norms(path) > 0
+            (solution,) = problem.follow(solution.lambdas, problem.expand(solution.coef[0]))
+        return solution

@@ -15,6 +15,64 @@ _SWEEPS_BETWEEN_NEWTON_STEPS = 4
 
 
 @kernel
+def follow_quadratic(
+    hessian: Floats,
+    centre: Floats,
+    centre_gradient: Floats,
+    start: Floats,
+    bounds: Indices,
+    level: Floats,
+    knee: Floats,
+    decay: float,
+    ridges: Floats,
+    lambdas: Floats,
+    radius: float,
+    tolerance: float,
+    path: Floats,
+    rises: Floats,
+) -> tuple[int, bool, bool]:
+    """Solve the expansion about `centre` at one lambda after another, each from the solution before.
+
+    `level`, `knee` and `ridges` are for a lambda of 1. Solutions go into `path`, and the expansion's rise
+    there into `rises`, until one has other groups than the first or lies further from the centre than
+    `radius`. Returns their number, whether the next row of `path` was too far, and whether all converged.
+    """
+    size, groups = len(centre), len(level)
+    coef, gradient, curved = np.empty(size), np.empty(size), np.empty((size, size))
+    levels, knees = np.empty(groups), np.empty(groups)
+    converged = True
+    for place in range(len(lambdas)):
+        lam = lambdas[place]
+        for group in range(groups):
+            levels[group], knees[group] = level[group] * lam, knee[group] * lam
+        for a in range(size):
+            coef[a] = path[place - 1, a] if place else start[a]
+        for a in range(size):
+            gradient[a] = centre_gradient[a] + lam * ridges[a] * coef[a]
+            for b in range(size):
+                curved[a, b] = hessian[a, b]
+                gradient[a] += hessian[a, b] * (coef[b] - centre[b])
+            curved[a, a] += lam * ridges[a]
+        solved = minimize_quadratic(curved, gradient, coef, bounds, levels, knees, decay, tolerance)
+        distance = slope = 0.0
+        for a in range(size):
+            path[place, a] = coef[a]
+            slope += centre_gradient[a] * (coef[a] - centre[a])
+            distance += (gradient[a] - lam * ridges[a] * coef[a] - centre_gradient[a]) * (coef[a] - centre[a])
+        rises[place] = slope + distance / 2
+        if not distance <= radius:
+            return place, True, converged
+        for group in range(groups):
+            now = first = False
+            for a in range(bounds[group], bounds[group + 1]):
+                now, first = now or coef[a] != 0, first or path[0, a] != 0
+            if now != first:
+                return place, False, converged
+        converged = converged and solved
+    return len(lambdas), False, converged
+
+
+@kernel
 def minimize_quadratic(
     hessian: Floats,
     gradient: Floats,

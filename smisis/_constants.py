@@ -1,0 +1,34 @@
+"""Every constant that was chosen by simulation, with its reason.
+
+`python -m benchmarks.study --only constants` takes each out in turn, and docs/study.md shows what that costs.
+Tolerances and batch sizes, which change no answer, stand beside the code that they serve.
+"""
+
+# The rounds
+
+# Terms recruited in a round. Large steps let in lucky proxies of a hidden variable.
+STEP = 2
+# Rounds in a row that may find no better model. A term that matters only jointly needs its company first.
+PATIENCE = 3
+# The ratio of one lambda to the next. On a coarse path, a true and a false term leave in one step.
+LAMBDA_RATIO = 1.06
+
+# The adaptive criterion
+
+# The chance that any useless term passes the first bar.
+FIRST_LEVEL = 0.02
+# A term this many standard errors above the bar says nothing of what lies under it.
+BORDERLINE_REACH = 2.1
+
+# Separation
+
+# Of the normal prior on each standardized coefficient that keeps a separated fit finite. It is wide enough
+# to leave the order of ordinary models as it is.
+PRIOR_SD = 5.0
+CURV = 0.0
+LAST = False
+RADIUS = 0.5
+EXTRA = True
+DOUBLE = True
+RESTART = 2
+CLOSE = 0

@@ -1,0 +1,72 @@
+"""The one place that turns a fall in loss into evidence, and says how much of it luck can give."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import log
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv, chdtrc, gammaln
+
+from smisis._losses import Objective
+from smisis._screening.fit import Fit
+from smisis._support.arrays import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`deviance` is on the scale of -2 log-likelihood, so what a useless term gains is about chi-squared."""
+
+    null_value: float
+    dispersion: float
+    shape: float | None  # the factor of log(loss) where the dispersion is estimated
+    n: float  # independent observations
+    width: int
+
+    @classmethod
+    def of(cls, objective: Objective, null: Fit, reference: Fit) -> "Evidence":
+        """An unknown dispersion is taken from the `reference` fit."""
+        sample = objective.sample
+        if objective.known_scale:
+            return cls(null.value, 1.0, None, sample.n_trials, objective.width)
+        floor = _rounding_error(null.value)
+        dispersion = max(objective.dispersion(reference.eta), floor / sample.count)
+        shape = 2 * reference.value / dispersion if reference.value > floor else sample.count
+        return cls(null.value, dispersion, shape if null.value > 0 else None, sample.count, objective.width)
+
+    def deviance(self, value: Any) -> Any:
+        """Of a loss, or an array of them; 0 for the null model. For least squares, n log(RSS / RSS0)."""
+        if self.shape is None:
+            return (value - self.null_value) * (2 / self.dispersion)
+        return self.shape * np.log(np.maximum(value, _rounding_error(self.null_value)) / self.null_value)
+
+    def wald_statistics(self, fit: Fit) -> list[float]:
+        """For each term, the rise in deviance that the quadratic expansion predicts if it is dropped."""
+        return (self.deviance(fit.value + fit.dropped[0]) - self.deviance(fit.value)).tolist()
+
+    def surprisal(self, value: float, gain: Floats, df: Indices) -> Floats:
+        """Minus the log of each gain's chi-squared tail, which gives no credit for having many columns."""
+        half = np.maximum(self.deviance(value) - self.deviance(value - gain), 0) / 2
+        half_df = df * self.width / 2
+        tail = chdtrc(2 * half_df, 2 * half)
+        far_tail = half - (half_df - 1) * np.log(np.maximum(half, 1)) + gammaln(half_df)
+        return np.where(tail > 1e-300, -np.log(np.maximum(tail, 1e-300)), far_tail)
+
+    def price(self, tail: float, df: int, model_df: int) -> float:
+        """The deviance that a useless term of `df` columns gains with the probability `tail`, in a model
+        of `model_df` columns in all."""
+        return _critical_deviance(tail, df * self.width, self.n, max(self.n - model_df, 1))
+
+
+def _rounding_error(null_value: float) -> float:
+    """Below this the loss has nothing left to gain."""
+    return max(1e-18 * null_value, 1e-300)
+
+
+@lru_cache(maxsize=4096)
+def _critical_deviance(tail: float, df: int, n: float, spare: float) -> float:
+    """The upper quantile of n log(RSS0 / RSS1) for normal errors, which tends to chi-squared's as n grows.
+
+    Unlike that limit it rises as the spare degrees of freedom run out, where chance fits well.
+    """
+    return -n * log(max(betaincinv(spare / 2, df / 2, min(tail, 1.0)), 1e-300)) if df else 0.0
