@@ -1,27 +1,57 @@
 """The three calls that take a formula."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Literal, Never
 
-from smisis._model import DATA_OPTIONS, ISIS
+from smisis._model import DATA_OPTIONS, ISIS, options_of
 from smisis._results import ISISResults, ScreenResults
-from smisis._selection.options import DEFAULTS
-from smisis._support.checks import suggestion
 from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
 
-_HINTS = {
-    "iterate": " Call isis to iterate, or sis to screen once.",
-    "weights": " Say which kind: freq_weights= or var_weights=.",
-    "seed": " The seed is rng=.",
-    "random_state": " The seed is rng=.",
-}
+_MODEL_ARGUMENTS = ("formula", "data", "family", *DATA_OPTIONS, "cov_type", "cov_kwds")
 
 
-def isis(formula: str, data: Any, family: Any = None, **options: Any) -> ISISResults:
+def isis(
+    formula: str,
+    data: Any,
+    family: Any = None,
+    *,
+    keep: Any = None,
+    columns: Any = None,
+    missing: Literal["drop", "raise", "mean"] = "drop",
+    offset: Any = None,
+    exposure: Any = None,
+    freq_weights: Any = None,
+    var_weights: Any = None,
+    strata: Any = None,
+    groups: Any = None,
+    cov_type: str | None = None,
+    cov_kwds: Mapping[str, Any] | None = None,
+    preset: Literal["paper"] | None = None,
+    tune: Any = None,
+    ebic_gamma: float | None = None,
+    cv: Any = None,
+    penalty: Any = "scad",
+    variant: Literal["vanilla", "var1", "var2"] | None = None,
+    n_splits: int | None = None,
+    d: int | None = None,
+    step: Any = None,
+    conditioning: Literal["refit", "offset"] | None = None,
+    deletion: bool | None = None,
+    prune: bool | None = None,
+    hierarchy: bool | None = None,
+    max_iter: int | None = None,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **unknown: Never,
+) -> ISISResults:
     """Select variables by iterated sure independence screening, and fit them.
 
     Each round ranks every term by how much it adds to the current model, recruits the best, and lets a
     penalized fit delete those no longer needed. So it finds terms that matter only beside others.
+
+    An option left at None takes the default given below, or that of the `preset`.
 
     Parameters
     ----------
@@ -44,6 +74,14 @@ def isis(formula: str, data: Any, family: Any = None, **options: Any) -> ISISRes
         As in statsmodels' GLM. A column that is named here leaves the dot.
     strata : array or str, optional
         For `Cox`: groups that each have a baseline hazard of their own.
+    groups : array or str, optional
+        Rows with one label are not independent: visits of a patient, say. Implies ``cov_type="cluster"``.
+        Folds, parts and subsamples keep a group whole. New rows need no labels.
+    cov_type : str, optional
+        How evidence and standard errors are measured. By default the family is checked against the data.
+        "nonrobust" trusts it. "HC0" to "HC3", "cluster" and "HAC" (rows in time order) are statsmodels'.
+    cov_kwds : dict, optional
+        As in statsmodels: ``{"maxlags": 4}`` for "HAC"; ``{"groups": ...}`` is the same as `groups`.
     tune : str, float or DataFrame, default "adaptive"
         How the final model is chosen. "adaptive" is an extended BIC that grows less strict as terms are
         found; use it to learn which terms matter. "ebic", "bic" and "aic" are the fixed criteria. "cv" is
@@ -115,28 +153,78 @@ def isis(formula: str, data: Any, family: Any = None, **options: Any) -> ISISRes
     >>> res = smisis.isis("y ~ .", data, family=smisis.Binomial())  # doctest: +SKIP
     >>> print(res.summary())  # doctest: +SKIP
     """
-    return _fit(formula, data, family, options, iterate=True)
+    return _fit(locals(), iterate=True)
 
 
-def sis(formula: str, data: Any, family: Any = None, **options: Any) -> ISISResults:
+def sis(
+    formula: str,
+    data: Any,
+    family: Any = None,
+    *,
+    keep: Any = None,
+    columns: Any = None,
+    missing: Literal["drop", "raise", "mean"] = "drop",
+    offset: Any = None,
+    exposure: Any = None,
+    freq_weights: Any = None,
+    var_weights: Any = None,
+    strata: Any = None,
+    groups: Any = None,
+    cov_type: str | None = None,
+    cov_kwds: Mapping[str, Any] | None = None,
+    preset: Literal["paper"] | None = None,
+    tune: Any = None,
+    ebic_gamma: float | None = None,
+    cv: Any = None,
+    penalty: Any = "scad",
+    variant: Literal["vanilla", "var1", "var2"] | None = None,
+    n_splits: int | None = None,
+    d: int | None = None,
+    step: Any = None,
+    conditioning: Literal["refit", "offset"] | None = None,
+    deletion: bool | None = None,
+    prune: bool | None = None,
+    hierarchy: bool | None = None,
+    max_iter: int | None = None,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **unknown: Never,
+) -> ISISResults:
     """Screen once for the best `d` terms, and select among them by one penalized fit.
 
     It misses a term that matters only beside others, which `isis` finds.
 
     Parameters
     ----------
-    formula, data, family, **options
-        As in `isis`, except that `prune` is False by default.
+    formula, data, family
+        As in `isis`. So are all the options, except that `prune` is False by default.
 
     Returns
     -------
     ISISResults
     """
-    return _fit(formula, data, family, options, iterate=False)
+    return _fit(locals(), iterate=False)
 
 
 def screen(
-    formula: str, data: Any, family: Any = None, keep: Any = None, d: int | None = None, **options: Any
+    formula: str,
+    data: Any,
+    family: Any = None,
+    keep: Any = None,
+    d: int | None = None,
+    *,
+    columns: Any = None,
+    missing: Literal["drop", "raise", "mean"] = "drop",
+    offset: Any = None,
+    exposure: Any = None,
+    freq_weights: Any = None,
+    var_weights: Any = None,
+    strata: Any = None,
+    groups: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **unknown: Never,
 ) -> ScreenResults:
     """Rank the terms by the least loss that each reaches alone, beside any kept terms.
 
@@ -148,41 +236,32 @@ def screen(
         Terms that are fitted beside every candidate, which makes the ranking a conditional one.
     d : int, optional
         Rank only the best `d`, which is much quicker. By default every term is fitted.
-    **options
-        `columns`, `missing`, `offset`, `exposure`, `freq_weights`, `var_weights`, `strata`, `n_jobs` and
-        `progress`, as in `isis`.
+    columns, missing, offset, exposure, freq_weights, var_weights, strata, n_jobs, progress
+        As in `isis`.
+    groups : array or str, optional
+        As in `isis`: its column leaves the dot. A ranking tests nothing, so the groups do not change it.
 
     Returns
     -------
     ScreenResults
     """
-    _refuse_unknown("screen", options, [])
-    model, options = _model(formula, data, family, options | {"keep": keep})
-    return model.screen(d=d, **options)
+    model, options = _model(options_of("screen", locals()))
+    return model.screen(**options)
 
 
-def _refuse_unknown(call: str, options: dict[str, Any], others: list[str]) -> None:
-    """Before the data are read, which may take long."""
-    known = [*DATA_OPTIONS, "n_jobs", "progress", *others]
-    for name in options.keys() - known:
-        hint = _HINTS.get(name) or suggestion(name, known)
-        raise TypeError(f"{call} has no option {name!r}.{hint} See help(smisis.{call}).")
-
-
-def _model(formula: str, data: Any, family: Any, options: dict[str, Any]) -> tuple[ISIS, dict[str, Any]]:
+def _model(options: dict[str, Any]) -> tuple[ISIS, dict[str, Any]]:
     """The model, and the options that it did not take."""
-    if not isinstance(formula, str):
+    if not isinstance(options["formula"], str):
         raise TypeError(
-            f'The first argument must be a formula such as "y ~ .", not a {type(formula).__name__}. '
-            "For arrays, use smisis.ISIS(endog, exog)."
+            'The first argument must be a formula such as "y ~ .", not a '
+            f"{type(options['formula']).__name__}. For arrays, use smisis.ISIS(endog, exog)."
         )
-    taken = {name: value for name, value in options.items() if name in DATA_OPTIONS}
-    with workers(options.get("n_jobs")), showing_progress(options.get("progress")):
-        model = ISIS.from_formula(formula, data, family, **taken)
+    taken = {name: value for name, value in options.items() if name in _MODEL_ARGUMENTS}
+    with workers(options["n_jobs"]), showing_progress(options["progress"]):
+        model = ISIS.from_formula(**taken)
     return model, {name: value for name, value in options.items() if name not in taken}
 
 
-def _fit(formula: str, data: Any, family: Any, options: dict[str, Any], *, iterate: bool) -> ISISResults:
-    _refuse_unknown("isis" if iterate else "sis", options, [*DEFAULTS, "rng"])
-    model, options = _model(formula, data, family, options)
+def _fit(arguments: dict[str, Any], *, iterate: bool) -> ISISResults:
+    model, options = _model(options_of("isis" if iterate else "sis", arguments))
     return model.fit(iterate=iterate, **options)

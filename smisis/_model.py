@@ -3,11 +3,11 @@
 import sys
 import warnings
 from collections import ChainMap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Integral
 from types import FrameType
-from typing import Any
+from typing import Any, Literal, Never
 
 from statsmodels.base.model import Model
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
@@ -18,11 +18,29 @@ from smisis._record.fitted import FittedRecord
 from smisis._results import ISISResults, ScreenResults
 from smisis._screening import Problem
 from smisis._selection import plan_from_options, select
-from smisis._support.checks import as_generator, flag, whole_number
+from smisis._selection.options import DEFAULTS
+from smisis._support.checks import as_generator, flag, suggestion, whole_number
 from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
 
-DATA_OPTIONS = ("keep", "columns", "missing", "offset", "exposure", "freq_weights", "var_weights", "strata")
+DATA_OPTIONS = (
+    "keep",
+    "columns",
+    "missing",
+    "offset",
+    "exposure",
+    "freq_weights",
+    "var_weights",
+    "strata",
+    "groups",
+)
+_SEARCH_OPTIONS = DEFAULTS.keys() - {"cov_type", "cov_kwds"}
+_HINTS = {
+    "iterate": " Call isis to iterate, or sis to screen once.",
+    "weights": " Say which kind: freq_weights= or var_weights=.",
+    "seed": " The seed is rng=.",
+    "random_state": " The seed is rng=.",
+}
 
 
 class ISIS(Model):
@@ -45,6 +63,8 @@ class ISIS(Model):
         What to do about missing values; see `smisis.isis`.
     keep, offset, exposure, freq_weights, var_weights, strata : optional
         As in `smisis.isis`.
+    groups, cov_type, cov_kwds : optional
+        As in `smisis.isis`. They hold for every fit that is not given its own.
 
     See Also
     --------
@@ -57,6 +77,8 @@ class ISIS(Model):
     >>> ISIS(X[:, 0] - X[:, 4] + rng.normal(size=100) / 2, X).fit().selected
     ['x1', 'x5']
     """
+
+    _covariance: Mapping[str, Any] = {}  # which a model pickled without these options lacks
 
     def __init__(
         self,
@@ -72,9 +94,13 @@ class ISIS(Model):
         freq_weights: Any = None,
         var_weights: Any = None,
         strata: Any = None,
+        groups: Any = None,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
     ) -> None:
         # statsmodels' constructor is not called: it would copy the wide matrix and take its rank.
         loss = as_family(family)
+        groups, covariance = _dependence(groups, cov_type, cov_kwds)
         with workers(None):
             design = design_from_arrays(
                 endog,
@@ -88,8 +114,9 @@ class ISIS(Model):
                 freq_weights=freq_weights,
                 var_weights=var_weights,
                 strata=strata,
+                groups=groups,
             )
-        self._adopt(design, loss, exog, _Scope())
+        self._adopt(design, loss, exog, _Scope(), covariance)
 
     @classmethod
     def from_formula(
@@ -106,6 +133,9 @@ class ISIS(Model):
         freq_weights: Any = None,
         var_weights: Any = None,
         strata: Any = None,
+        groups: Any = None,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
     ) -> "ISIS":
         """Make the model from a formula and a frame. The arguments are those of `smisis.isis`.
 
@@ -114,6 +144,7 @@ class ISIS(Model):
         ISIS
         """
         loss, scope = as_family(family), _Scope()
+        groups, covariance = _dependence(groups, cov_type, cov_kwds)
         with workers(None), scope.showing(_caller()[0]):
             design = design_from_formula(
                 formula,
@@ -126,14 +157,18 @@ class ISIS(Model):
                 freq_weights=freq_weights,
                 var_weights=var_weights,
                 strata=strata,
+                groups=groups,
                 namespace=scope,
                 absorb_intercept=not loss._has_intercept,
             )
         model = cls.__new__(cls)
-        model._adopt(design, loss, None, scope)
+        model._adopt(design, loss, None, scope, covariance)
         return model
 
-    def _adopt(self, design: Design, family: Family, exog: Any, scope: "_Scope") -> None:
+    def _adopt(
+        self, design: Design, family: Family, exog: Any, scope: "_Scope", covariance: dict[str, Any]
+    ) -> None:
+        self._covariance = covariance
         self._design, self._family, self.exog, self._scope = design, family, exog, scope
         self.formula, self.family = design.formula, family._as_given
         self.endog = family._sample(design.response, design.rows).y
@@ -150,11 +185,11 @@ class ISIS(Model):
         """The names of the terms that are not kept."""
         return self._design.term_names()
 
-    def _problem(self, keep: Any) -> Problem:
-        if keep is None:
-            return Problem.of(self._design, self._family)
+    def _problem(self, keep: Any, groups: Any = None) -> Problem:
+        design = self._design
         with self._scope.showing(_caller()[0]):
-            design = self._design.keeping(keep)
+            design = design if groups is None else design.grouped(groups)
+            design = design if keep is None else design.keeping(keep)
         _warn(
             (alert for alert in design.notes.alerts if alert not in self._design.notes.alerts), ValueWarning
         )
@@ -165,10 +200,27 @@ class ISIS(Model):
         *,
         iterate: bool = True,
         keep: Any = None,
+        groups: Any = None,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        preset: Literal["paper"] | None = None,
+        tune: Any = None,
+        ebic_gamma: float | None = None,
+        cv: Any = None,
+        penalty: Any = "scad",
+        variant: Literal["vanilla", "var1", "var2"] | None = None,
+        n_splits: int | None = None,
+        d: int | None = None,
+        step: Any = None,
+        conditioning: Literal["refit", "offset"] | None = None,
+        deletion: bool | None = None,
+        prune: bool | None = None,
+        hierarchy: bool | None = None,
+        max_iter: int | None = None,
         rng: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-        **options: Any,
+        **unknown: Never,
     ) -> ISISResults:
         """Select terms and fit them.
 
@@ -178,21 +230,23 @@ class ISIS(Model):
             False screens only once, as `smisis.sis` does.
         keep : str or list, optional
             Terms to keep in this fit, beside any that the model keeps.
-        rng, n_jobs, progress, **options
-            As in `smisis.isis`: `variant`, `n_splits`, `penalty`, `d`, `step`, `tune`, `ebic_gamma`, `cv`,
-            `conditioning`, `deletion`, `prune`, `hierarchy`, `preset` and `max_iter`.
+        groups, cov_type, cov_kwds : optional
+            As in `smisis.isis`, for this fit, in place of the model's.
+        preset, tune, ebic_gamma, cv, penalty, variant, n_splits, d, step, conditioning, deletion, prune
+            As in `smisis.isis`.
+        hierarchy, max_iter, rng, n_jobs, progress
+            Likewise.
 
         Returns
         -------
         ISISResults
         """
-        for name in (name for name in ("family", *DATA_OPTIONS) if name in options):
-            raise TypeError(
-                f"{name}= describes the model, so pass it to ISIS or ISIS.from_formula, not to fit."
-            )
-        plan = plan_from_options(options, iterates=flag("iterate", iterate))
+        given = _given(options_of("ISIS.fit", locals()))
+        groups, covariance = _dependence(groups, cov_type, cov_kwds)
+        given |= covariance if cov_type is not None else {**self._covariance, **covariance}
+        plan = plan_from_options(given, iterates=flag("iterate", iterate))
         with workers(n_jobs), showing_progress(progress):
-            selection = select(self._problem(keep), plan, as_generator(rng))
+            selection = select(self._problem(keep, groups), plan, as_generator(rng))
             record = FittedRecord(selection, int(rng) if isinstance(rng, Integral) else None)
         _warn(selection.alerts, ConvergenceWarning)
         return ISISResults(record, selection)
@@ -223,6 +277,39 @@ class ISIS(Model):
         return (
             f"<ISIS: {self._family._name}, {self.nobs:,} rows, {self._design.n_candidates:,} candidate terms>"
         )
+
+
+def options_of(call: str, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """A public call's named arguments, from its `locals()`. Any other is refused before the data are read."""
+    options = {name: value for name, value in arguments.items() if name not in ("self", "unknown")}
+    for name in arguments["unknown"]:
+        if "self" in arguments and name in ("family", *DATA_OPTIONS):
+            raise TypeError(
+                f"{name}= describes the model, so pass it to ISIS or ISIS.from_formula, not to fit."
+            )
+        hint = _HINTS.get(name) or suggestion(name, list(options))
+        raise TypeError(f"{call} has no option {name!r}.{hint} See help(smisis.{call}).")
+    return options
+
+
+def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options of the search that are not at their defaults. `penalty=None` is a choice."""
+    given = {name: value for name, value in options.items() if name in _SEARCH_OPTIONS and value is not None}
+    penalty = given.pop("penalty", None)
+    return given if isinstance(penalty, str) and penalty == "scad" else given | {"penalty": penalty}
+
+
+def _dependence(groups: Any, cov_type: Any, cov_kwds: Any) -> tuple[Any, dict[str, Any]]:
+    """The groups, whichever way they came, and what else was given for the covariance."""
+    if not isinstance(cov_kwds, Mapping | None):
+        raise TypeError(f'cov_kwds must be a dict such as {{"maxlags": 4}}, not {cov_kwds!r}.')
+    keywords = dict(cov_kwds or {})
+    if (inner := keywords.pop("groups", None)) is not None:
+        if groups is not None:
+            raise ValueError('groups= and cov_kwds={"groups": ...} mean the same. Give one of them.')
+        groups = inner
+    covariance = {"cov_type": cov_type, "cov_kwds": keywords or None}
+    return groups, {name: value for name, value in covariance.items() if value is not None}
 
 
 class _Scope(ChainMap[str, Any]):

@@ -31,6 +31,8 @@ _SHARED_DOCS = """
         False screens only once, as `smisis.sis` does.
     preset, variant, n_splits, penalty, d, step, tune, ebic_gamma, cv, conditioning, deletion, prune, max_iter
         As in `smisis.isis`. None leaves an option at its default, but ``penalty=None`` means no penalty.
+    cov_type, cov_kwds
+        Likewise. Groups of dependent rows go to `fit`.
     n_jobs : int, optional
         Threads.
     random_state : int or RandomState, optional
@@ -44,6 +46,12 @@ _SHARED_DOCS = """
         For each column, whether it was selected.
     n_iter_ : int
         The number of rounds.
+
+    Notes
+    -----
+    In `fit`, a `sample_weight` of whole numbers counts repeats of a row, as elsewhere in scikit-learn, unless
+    it is the same for all rows or within each class. Those and any other weights are relative: they add no
+    evidence. Rows with one label in `groups` are not independent, as in `smisis.isis`.
     """
 
 
@@ -71,6 +79,8 @@ class _Estimator(BaseEstimator):
         deletion: bool | None = None,
         prune: bool | None = None,
         max_iter: int | None = None,
+        cov_type: str | None = None,
+        cov_kwds: dict[str, Any] | None = None,
         n_jobs: int | None = None,
         random_state: Any = None,
     ) -> None:
@@ -89,6 +99,8 @@ class _Estimator(BaseEstimator):
         self.deletion = deletion
         self.prune = prune
         self.max_iter = max_iter
+        self.cov_type = cov_type
+        self.cov_kwds = cov_kwds
         self.n_jobs = n_jobs
         self.random_state = random_state
 
@@ -97,15 +109,18 @@ class _Estimator(BaseEstimator):
         tags.input_tags.sparse = tags.target_tags.required = True
         return tags
 
-    def _fit(self, X: Any, y: Any, family: Any, sample_weight: Any) -> None:
+    def _fit(self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any) -> None:
         options = {name: getattr(self, name) for name in _Estimator._get_param_names()}
         del options["family"]
         seed = int(check_random_state(options.pop("random_state")).randint(2**31 - 1))
-        if not (isinstance(self.tune, str) and self.tune == "cv"):
+        if not (isinstance(self.tune, str) and self.tune.lower() in ("cv", "predict")):
             options["cv"] = None  # so that a grid over `tune` can hold `cv` fixed
         self._named = hasattr(self, "feature_names_in_") and not sparse.issparse(X)
         exog = pd.DataFrame(X, columns=self.feature_names_in_, copy=False) if self._named else X
-        self.results_ = ISIS(y, exog, family, **_weights(sample_weight, y)).fit(rng=seed, **options)
+        if isinstance(groups, pd.Series | pd.DataFrame):
+            groups = groups.to_numpy()  # scikit-learn matches rows by position
+        model = ISIS(y, exog, family, groups=groups, **_weights(sample_weight, y))
+        self.results_ = model.fit(rng=seed, **options)
 
         selected = self.results_.selected
         if self._named:
@@ -133,16 +148,26 @@ class _Estimator(BaseEstimator):
 
 
 def _weights(sample_weight: Any, y: Any) -> dict[str, Any]:
-    """Whole numbers count repeats. Any others are relative, and leave the sample's size as it is."""
+    """Whole numbers count repeats, unless they only weigh classes. Relative weights add no observations."""
     if sample_weight is None:
         return {}
     weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
     check_consistent_length(weights, y)
     if weights.ndim != 1 or weights.min() < 0 or not weights.any():
         raise ValueError("sample_weight must be one number for each row: none negative, and not all zero.")
-    if (weights == np.round(weights)).all():
+    if (weights == np.round(weights)).all() and not _weighs_classes(weights, y):
         return {"freq_weights": weights}
     return {"var_weights": weights / weights[weights > 0].mean()}
+
+
+def _weighs_classes(weights: Floats, y: Any) -> bool:
+    """Whether the weights are equal, or set by the class alone. Real repeats would vary within one."""
+    used = weights > 0
+    responses = pd.DataFrame(np.asarray(y)[used])
+    n_classes = len(responses.drop_duplicates())
+    if 2 * n_classes > len(responses):  # a measurement, which sets any weights
+        return bool(np.ptp(weights[used]) == 0)
+    return len(responses.assign(weight=weights[used]).drop_duplicates()) == n_classes
 
 
 def _logit_for(n_classes: int) -> str:
@@ -160,10 +185,10 @@ class ISISRegressor(RegressorMixin, _Estimator):
         As in `smisis.isis`; least squares by default.
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Select and fit. A `sample_weight` of whole numbers counts repeats; any other is relative."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Select and fit. See the class for `sample_weight` and `groups`."""
         X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=3, **_MATRIX)
-        self._fit(X, y.astype(float), self.family, sample_weight)
+        self._fit(X, y.astype(float), self.family, sample_weight, groups)
         self._store_coefficients()
         if len(self.coef_) > 1:
             raise ValueError(f"family={self.family!r} is for classes. Use ISISClassifier.")
@@ -192,8 +217,8 @@ class ISISClassifier(ClassifierMixin, _Estimator):
         default is the logit model.
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Select and fit. A `sample_weight` of whole numbers counts repeats; any other is relative."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Select and fit. See the class for `sample_weight` and `groups`."""
         X, y = validate_data(self, X, y, ensure_min_samples=3, **_MATRIX)
         check_classification_targets(y)
         counted = next(iter(_weights(sample_weight, y).values()), np.ones(len(y))) > 0
@@ -204,7 +229,7 @@ class ISISClassifier(ClassifierMixin, _Estimator):
         # As a categorical, the classes keep their order and a family that needs numbers refuses them.
         codes = np.minimum(np.searchsorted(self.classes_, y), n_classes - 1)
         labels = pd.Series(pd.Categorical.from_codes(codes, pd.Index(self.classes_)))
-        self._fit(X, labels, self.family or _logit_for(n_classes), sample_weight)
+        self._fit(X, labels, self.family or _logit_for(n_classes), sample_weight, groups)
         self._store_coefficients()
         if 1 < len(self.coef_) < n_classes:  # the first class is the reference
             self.coef_ = np.vstack([np.zeros(X.shape[1]), self.coef_])
@@ -238,8 +263,8 @@ class ISISSelector(SelectorMixin, _Estimator):
         logit model if `y` holds text, two values, or integers with at most ten values; else least squares.
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Select. A `sample_weight` of whole numbers counts repeats; any other is relative."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Select. See the class for `sample_weight` and `groups`."""
         X, y = validate_data(self, X, y, multi_output=True, ensure_min_samples=3, **_MATRIX)
         y = pd.Series(y.ravel()).infer_objects().to_numpy() if y.size == len(y) else y
         family = self.family
@@ -248,7 +273,7 @@ class ISISSelector(SelectorMixin, _Estimator):
             most = {"f": 2, "i": _MOST_INTEGER_CLASSES, "u": _MOST_INTEGER_CLASSES}.get(y.dtype.kind, np.inf)
             if y.ndim == 1 and len(values) <= most:
                 y, family = (codes if y.dtype.kind in "fiu" else y), _logit_for(len(values))
-        self._fit(X, y, family, sample_weight)
+        self._fit(X, y, family, sample_weight, groups)
         return self
 
     def _get_support_mask(self) -> Array:

@@ -57,7 +57,9 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--family", metavar="NAME", help=_FAMILIES)
     add("--link", metavar="NAME", help="a GLM's link, such as probit, cloglog or log")
     add("--quantile", type=float, metavar="Q", help="for the quantile family")
-    add("--alpha", type=float, metavar="A", help="the negative binomial's dispersion")
+    add(
+        "--alpha", type=float, metavar="A", help="the negative binomial's dispersion (estimated if not given)"
+    )
     add("--var-power", type=float, metavar="P", help="the Tweedie family's variance power")
     add("--keep", action="append", metavar="TERMS", help='terms always in the model, such as "age + C(sex)"')
     add("--offset", metavar="COLUMN", help="added to the linear predictor")
@@ -65,6 +67,13 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--freq-weights", metavar="COLUMN", help="how many cases each row stands for")
     add("--var-weights", metavar="COLUMN", help="each row's relative precision")
     add("--strata", metavar="COLUMN", help="for the Cox family")
+    add("--groups", metavar="COLUMN", help="rows with one label are not independent")
+    add(
+        "--cov-type",
+        metavar="NAME",
+        help="nonrobust, HC0 to HC3, cluster, or HAC for rows in time order (checked against the data)",
+    )
+    add("--maxlags", type=int, metavar="N", help="for --cov-type HAC")
     add("--missing", choices=["drop", "raise", "mean"], help="what to do about missing values (drop)")
 
 
@@ -84,9 +93,9 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
         "--tune",
         type=_number_or_word,
         metavar="RULE",
-        help="adaptive (default), ebic, bic, aic, cv or a lambda",
+        help="adaptive (default), ebic, bic, aic, cv, predict or a lambda",
     )
-    add("--cv", type=int, metavar="FOLDS", help="for --tune cv")
+    add("--cv", type=int, metavar="FOLDS", help="for --tune cv or predict")
     add("--hierarchy", action="store_true", default=None, help="keep the main effects of a chosen pair")
     add("--max-iter", type=int, metavar="N", help="the most rounds")
     add("--preset", choices=["paper"], help="the procedure as published in 2009")
@@ -159,6 +168,8 @@ def _contradiction(arguments: argparse.Namespace) -> str | None:
     for name, needed in needs.items():
         if name in given and needed not in given:
             return f"--{name.replace('_', '-')} needs --{needed}"
+    if "maxlags" in given and (arguments.cov_type or "").upper() != "HAC":
+        return "--maxlags needs --cov-type HAC"
     if {"columns", "predict"} <= given and "predict_columns" not in given:
         return "with --columns, --predict needs --predict-columns, which may be the same file if it has ids"
     if {"transpose", "id"} <= given and "samples" not in given:

@@ -38,8 +38,11 @@ def chosen_family(arguments: Namespace) -> Any:
             raise ValueError(f"--{key.replace('_', '-')} needs --family {_OWNERS[key]}.")
     if arguments.link is not None:
         settings["link"] = _link(name, arguments.link)
+    if name == "negativebinomial" and list(settings) == ["link"] and arguments.link.lower() == "log":
+        settings = {}  # its default link; only the name means that alpha is estimated
     if not settings:
-        return as_family(name)
+        as_family(name)  # a misspelt name should not wait for a large file
+        return name
     return Quantile(arguments.quantile) if name == "quantile" else _GLMS[name](**settings)
 
 

@@ -12,13 +12,26 @@ from smisis._model import DATA_OPTIONS, ISIS
 from smisis._selection import plan_from_options
 from smisis._support.threads import workers
 
-_SEARCH_OPTIONS = ("variant", "penalty", "d", "step", "tune", "cv", "hierarchy", "max_iter", "preset")
+_SEARCH_OPTIONS = (
+    "variant",
+    "penalty",
+    "d",
+    "step",
+    "tune",
+    "cv",
+    "hierarchy",
+    "max_iter",
+    "preset",
+    "cov_type",
+)
 
 
 def run(arguments: Namespace) -> None:
     family, search = chosen_family(arguments), _given(arguments, _SEARCH_OPTIONS)
     if search.get("penalty") == "none":
         search["penalty"] = None
+    if arguments.maxlags is not None:
+        search["cov_kwds"] = {"maxlags": arguments.maxlags}
     iterate = not arguments.no_iteration
     plan_from_options(search, iterates=iterate)  # a misspelt option should not wait for a large file
     check_outputs(arguments)

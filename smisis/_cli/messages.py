@@ -6,7 +6,16 @@ import sys
 _FIT_OPTIONS = "columns cv exposure family freq_weights hierarchy keep max_iter missing offset penalty step"
 _FLAGS = {
     name: f"--{name.replace('_', '-')}"
-    for name in [*_FIT_OPTIONS.split(), "strata", "transpose", "tune", "var_weights", "variant"]
+    for name in [
+        *_FIT_OPTIONS.split(),
+        "cov_type",
+        "groups",
+        "strata",
+        "transpose",
+        "tune",
+        "var_weights",
+        "variant",
+    ]
 } | {"d": "-d", "n_jobs": "--jobs", "rng": "--seed"}
 _KEYWORD = re.compile(r"""(?<![^\s`])(\w+)=(?:(True)|(["'])([^"']*)\3|\[([\d, ]+)\]|(\w+))?""")
 

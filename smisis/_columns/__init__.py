@@ -5,7 +5,7 @@ from smisis._columns.convert import as_source
 from smisis._columns.dense import DenseColumns
 from smisis._columns.multiplied import ProductColumns
 from smisis._columns.pairs import PairColumns
-from smisis._columns.views import JoinedColumns, without
+from smisis._columns.views import JoinedColumns, without, without_names
 
 __all__ = [
     "Audit",
@@ -17,4 +17,5 @@ __all__ = [
     "ProductColumns",
     "as_source",
     "without",
+    "without_names",
 ]

@@ -1,6 +1,6 @@
 """Sources made of other sources: side by side, or with some columns left out."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Generic
@@ -199,3 +199,9 @@ def without(source: ColumnSource, positions: Indices) -> ColumnSource:
             source._source, np.concatenate([source._dropped, source._original(positions)])
         )
     return RemainingColumns(source, positions)
+
+
+def without_names(source: ColumnSource, names: Iterable[str]) -> ColumnSource:
+    """As `without`, for those of `names` that the source has."""
+    found = {at for at in map(source.position, names) if at is not None}
+    return without(source, np.array(sorted(found), dtype=np.intp))

@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smisis._columns import ColumnSource, DenseColumns, JoinedColumns, PairColumns, ProductColumns, without
+from smisis._columns import (
+    ColumnSource,
+    DenseColumns,
+    JoinedColumns,
+    PairColumns,
+    ProductColumns,
+    without,
+    without_names,
+)
 from smisis._formula.algebra import Product, product_name
 from smisis._formula.coding import Scheme, TermPlan, choose_schemes, plan_term
 from smisis._formula.dot import EACH, OTHER, STAND_INS
@@ -51,10 +59,6 @@ def joined(sources: Sequence[ColumnSource], n_rows: int) -> ColumnSource:
 
 def _with_column(pattern: Product, name: str) -> Product:
     return tuple(Variable(name) if variable == EACH else variable for variable in pattern)
-
-
-def _positions(source: ColumnSource, names: Sequence[str]) -> Indices:
-    return np.array(sorted({at for at in map(source.position, names) if at is not None}), dtype=np.intp)
 
 
 class Candidates:
@@ -156,7 +160,7 @@ class Candidates:
                 self.set_aside.update((source.name(position), reason) for position in positions.tolist())
         for source in dataset.named + (dataset.rest if (EACH,) in dataset.side.products else []):
             if self._displaced:
-                source = without(source, _positions(source, list(self._displaced)))
+                source = without_names(source, self._displaced)
             if source.n_columns:
                 self.stretches.append(Stretch(source, source))
                 self.n_idle += len(_idle(source))
@@ -202,7 +206,7 @@ class Candidates:
                 if len(product) == 2
                 for order in (product, product[::-1])
             ]
-            self.stretches.append(Stretch(without(pairs, _positions(pairs, kept)), None, (EACH, OTHER)))
+            self.stretches.append(Stretch(without_names(pairs, kept), None, (EACH, OTHER)))
 
     def _add_products(
         self, rest: ColumnSource, pattern: Product, scheme: Scheme, n_built: int
@@ -211,7 +215,7 @@ class Candidates:
         multiplier = tuple(variable for variable in pattern if variable != EACH)
         pattern = (*multiplier, EACH)
         others = [set(product) - set(multiplier) for product in self._keep if set(product) > set(multiplier)]
-        rest = without(rest, _positions(rest, [other.pop().name for other in others if len(other) == 1]))
+        rest = without_names(rest, [other.pop().name for other in others if len(other) == 1])
         plan = self.plan(multiplier, scheme)
         if len(plan.column_names) > 1:
             remedy = (

@@ -53,6 +53,11 @@ class Design:
             return self
         return Design(self._dataset, products, formula=self.formula, absorb_intercept=self._absorb_intercept)
 
+    def grouped(self, groups: Any) -> "Design":
+        """The same rows in these groups. Term ids are not the same."""
+        dataset = self._dataset.grouped(groups)
+        return Design(dataset, self._keep, formula=self.formula, absorb_intercept=self._absorb_intercept)
+
     def term_name(self, term_id: int) -> str:
         at = int(term_id) - self.source.n_columns
         return self.source.name(int(term_id)) if at < 0 else self.built[at].name

@@ -16,7 +16,7 @@ from smisis._frames.table import Table
 from smisis._sample.dataset import Dataset
 from smisis._sample.matching import join
 from smisis._sample.responses import ResponseReading
-from smisis._sample.row_options import OPTIONS, OptionReading
+from smisis._sample.row_options import OptionReading
 from smisis._support.notes import Notes
 
 
@@ -27,13 +27,9 @@ def design_from_formula(
     keep: Any = None,
     columns: Any = None,
     missing: str = "drop",
-    offset: Any = None,
-    exposure: Any = None,
-    freq_weights: Any = None,
-    var_weights: Any = None,
-    strata: Any = None,
     namespace: Mapping[str, Any] | None = None,
     absorb_intercept: bool = False,
+    **row_options: Any,
 ) -> Design:
     """With `absorb_intercept` the design has no intercept, but its factors are coded as beside one."""
     left, right = split_formula(formula)
@@ -42,9 +38,7 @@ def design_from_formula(
     match = None if columns is None else join(frame, columns, notes)
     table = Table(frame, match.source if match else None)
     response = ResponseReading.of_formula(left, table, namespace, notes)
-    options = OptionReading(
-        dict(zip(OPTIONS, (offset, exposure, freq_weights, var_weights, strata), strict=True)), table
-    )
+    options = OptionReading(row_options, table)
     used = {name for expression in response.plan.expressions for name in expression.columns}
     used.update(
         name for name in (*options.names.values(), match.id_column if match else None) if name is not None
@@ -80,19 +74,13 @@ def design_from_arrays(
     missing: str = "raise",
     intercept: bool = True,
     survival: bool = False,
-    offset: Any = None,
-    exposure: Any = None,
-    freq_weights: Any = None,
-    var_weights: Any = None,
-    strata: Any = None,
+    **row_options: Any,
 ) -> Design:
     """A survival design has no intercept, and its factors are coded as beside one."""
     notes = Notes()
     table = _exog_table(exog, endog)
     response = ResponseReading.of_endog(endog, table, notes, survival=survival)
-    options = OptionReading(
-        dict(zip(OPTIONS, (offset, exposure, freq_weights, var_weights, strata), strict=True)), table
-    )
+    options = OptionReading(row_options, table)
     side = read_right_side(["."], table, {name for name in options.names.values() if name is not None}, {})
     side.intercept = intercept
     if table.source is not None and type(exog) is np.ndarray and side.rest == [table.source]:

@@ -149,13 +149,13 @@ def find_levels(column: pd.Series, name: str) -> tuple[Any, ...]:
     """The labels that occur: sorted, or in a categorical's order."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return tuple(map(plain.label, column.cat.remove_unused_categories().cat.categories))
-    levels = set(_factorize(column, name)[1])
+    levels = set(factorize(column, name)[1])
     return tuple(sorted(levels, key=lambda level: (isinstance(level, str), level)))
 
 
 def code_levels(column: pd.Series, levels: tuple[Any, ...], name: str) -> Indices:
     """Positions in `levels`, with -1 for missing values."""
-    codes, found = _factorize(column, name)
+    codes, found = factorize(column, name)
     positions = {level: at for at, level in enumerate(levels)}
     # A file whose labels all look like numbers is read as numbers.
     found = [level if level in positions or f"{level}" not in positions else f"{level}" for level in found]
@@ -169,7 +169,7 @@ def code_levels(column: pd.Series, levels: tuple[Any, ...], name: str) -> Indice
     return np.array([*(positions[level] for level in found), -1], dtype=np.intp)[codes]
 
 
-def _factorize(column: pd.Series, name: str) -> tuple[Indices, list[Any]]:
+def factorize(column: pd.Series, name: str) -> tuple[Indices, list[Any]]:
     try:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):

@@ -1,12 +1,14 @@
 """The data once its rows are settled: all that does not depend on which terms are kept."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smisis._columns import ColumnSource
+from smisis._columns import ColumnSource, without_names
 from smisis._formula.algebra import Product
 from smisis._formula.dot import STAND_INS, RightSide
 from smisis._formula.factors import Learnt, Reading, refuse_infinite
@@ -64,6 +66,36 @@ class Dataset:
     def __getstate__(self) -> dict[str, Any]:
         # The caller's scope cannot be pickled, and the terms already hold what they took from it.
         return {**vars(self), "_namespace": {}}
+
+    def grouped(self, groups: Any) -> "Dataset":
+        """The same rows, in these groups."""
+        reading = OptionReading({"groups": groups}, self.table)
+        for name, holes in reading.holes().items():
+            if holes[self.rows].any():
+                raise ValueError(
+                    f"{name!r} is missing in {self.table.row_name(self.rows[holes[self.rows].argmax()])}, "
+                    "which the model uses. Give groups= when the model is made, to drop such rows."
+                )
+        grouped = copy.copy(self)
+        grouped._namespace = self._namespace
+        grouped.options = replace(self.options, groups=reading.on(self.rows).groups)
+        grouped.option_plan = replace(self.option_plan, names=self.option_plan.names | reading.names)
+        if (column := reading.names["groups"]) is not None:
+            grouped._leave_dot(column)
+        return grouped
+
+    def _leave_dot(self, name: str) -> None:
+        side = self.side
+        if name in side.mentioned:
+            return
+        self.side = replace(
+            side,
+            products=[product for product in side.products if Variable(name) not in product],
+            unusable={other: verdict for other, verdict in side.unusable.items() if other != name},
+        )
+        self.named, self.rest = (
+            [without_names(source, [name]) for source in sources] for sources in (self.named, self.rest)
+        )
 
     def _drop_for_predictors(self, chosen: RowFilter, products: Sequence[Product]) -> list[ColumnSource]:
         variables = dict.fromkeys(

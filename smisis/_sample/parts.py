@@ -39,3 +39,4 @@ class RowOptions:
     var_weights: Floats | None = None
     strata: Indices | None = None  # positions in `strata_levels`
     strata_levels: tuple[Any, ...] = ()
+    groups: Indices | None = None  # 0, 1, ... in the order in which the labels first appear

@@ -1,4 +1,4 @@
-"""Offset, exposure, weights and strata: a value for each row, from a column or from an array."""
+"""Offset, exposure, weights, strata and groups: a value for each row, from a column or from an array."""
 
 import numbers
 from collections.abc import Mapping
@@ -16,7 +16,8 @@ from smisis._support import plain
 from smisis._support.arrays import Array, Indices
 
 WEIGHTS = ("freq_weights", "var_weights")
-OPTIONS = ("offset", "exposure", *WEIGHTS, "strata")
+OPTIONS = ("offset", "exposure", *WEIGHTS, "strata")  # those that new rows may have
+LABELS = ("strata", "groups")
 
 
 class OptionReading:
@@ -32,7 +33,7 @@ class OptionReading:
                 value = str(value)
             self.names[option] = value if isinstance(value, str) else None
             column = table.column(value) if isinstance(value, str) else table.per_row(value, option)
-            self._values[option] = column if option == "strata" else cells.as_numbers(column, option)
+            self._values[option] = column if option in LABELS else cells.as_numbers(column, option)
 
     def holes(self) -> dict[str, Array]:
         return {
@@ -50,6 +51,9 @@ class OptionReading:
     def on(self, rows: Indices, strata_levels: tuple[Any, ...] | None = None) -> RowOptions:
         fields: dict[str, Any] = {}
         for option, values in self._values.items():
+            if option == "groups":
+                fields[option] = _group_codes(values.iloc[rows])
+                continue
             if option == "strata":
                 column = values.iloc[rows]
                 levels = cells.find_levels(column, option) if strata_levels is None else strata_levels
@@ -74,6 +78,16 @@ class OptionReading:
             )
 
 
+def _group_codes(labels: pd.Series) -> Indices:
+    codes, found = cells.factorize(labels, "groups")
+    if len(found) < 2:
+        raise ValueError(
+            f"groups puts every row in the one group {found[0]!r}, so no two rows are independent. Give each "
+            'subject, family or site its own label; for rows in time order, use cov_type="HAC".'
+        )
+    return codes.astype(np.intp)
+
+
 @dataclass(frozen=True)
 class OptionPlan:
     names: dict[str, str | None]  # each option of the fit: its column, or None if it was an array
@@ -93,6 +107,8 @@ class OptionPlan:
         if "strata" in given and "strata" not in self.names:
             raise ValueError("strata= was given, but the model was fitted without strata.")
         for option, name in self.names.items():
+            if option == "groups":
+                continue
             if option not in given and name is not None and table.has(name):
                 given[option] = name
             elif option not in given and option not in WEIGHTS:
@@ -107,7 +123,7 @@ class OptionPlan:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "OptionPlan":
-        if set(state["columns"]) - set(OPTIONS):
+        if set(state["columns"]) - {*OPTIONS, *LABELS}:
             raise ValueError("it has an unknown option for rows")
         names = {option: plain.checked(name, str | None) for option, name in state["columns"].items()}
         return cls(names, plain.labels(state["strata_levels"]))

@@ -272,3 +272,14 @@ def test_as_a_process_with_an_ascii_terminal():
     )
     assert done.returncode == 0, done.stderr
     assert r"gr\xf6\xdfe" in done.stdout
+
+
+def test_groups_leave_the_dot(run, coefficients):
+    data = DATA.assign(family=np.arange(len(DATA)) // 2)
+    data.to_csv("data.csv")
+    expected = smisis.isis("y ~ .", data, "binomial", groups="family").params
+    assert_same(coefficients(*FIT, "--groups", "family", "--ranking", "rank.csv"), expected)
+    assert "family" not in set(pd.read_csv("rank.csv")["term"])
+    assert run(*FIT, "--maxlags", "3")[2] == [
+        "smisis: error: --maxlags needs --cov-type HAC. See smisis --help."
+    ]

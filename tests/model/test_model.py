@@ -1,4 +1,5 @@
 import doctest
+import inspect
 import re
 import subprocess
 import sys
@@ -126,6 +127,21 @@ def test_every_option_is_documented():
     headings = re.findall(r"^ *([\w, ]+) : ", smisis.isis.__doc__, re.MULTILINE)
     documented = {name for heading in headings for name in heading.split(", ")}
     assert {*DEFAULTS, *DATA_OPTIONS, "rng", "n_jobs", "progress"} <= documented
+
+
+@pytest.mark.parametrize("call", [smisis.isis, smisis.sis, smisis.ISIS.fit])
+def test_the_signature_shows_every_option(call):
+    expected = {*DEFAULTS, "keep", "groups", "cov_type", "cov_kwds", "rng", "n_jobs", "progress"}
+    assert expected <= set(inspect.signature(call).parameters)
+
+
+def test_a_preset_changes_only_the_options_not_given():
+    frame = data("normal")
+    assert smisis.isis("y ~ .", frame, preset="paper", tune=None)._record.facts.settings["tune"] == "bic"
+    settings = smisis.isis(
+        "y ~ .", frame, preset="paper", tune="adaptive", penalty=None
+    )._record.facts.settings
+    assert (settings["tune"], settings["penalty"]) == ("adaptive", None)
 
 
 def test_the_example_in_the_docstring_holds():

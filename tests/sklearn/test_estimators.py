@@ -94,6 +94,32 @@ def test_fractional_weights_are_relative(data):
         ISISRegressor().fit(X, y, sample_weight=-weights)
 
 
+@pytest.mark.parametrize("by_class", [(1, 9), (50, 50)])
+def test_whole_weights_that_only_weigh_classes_add_no_observations(data, by_class):
+    X, y = data
+    labels = (y + 3 * np.random.default_rng(1).normal(size=len(y)) > 2).astype(int)
+    weights = np.array(by_class)[labels]
+    whole = ISISClassifier().fit(X, labels, sample_weight=weights)
+    relative = ISISClassifier().fit(X, labels, sample_weight=weights / 7.3)
+    assert whole.results_.df_resid < len(y)
+    np.testing.assert_allclose(whole.coef_, relative.coef_, rtol=1e-6)
+
+
+def test_other_whole_weights_count_repeats(data):
+    X, y = data
+    weights = np.arange(len(y)) % 3 + 1
+    counted = ISISRegressor().fit(X, y, sample_weight=weights).results_
+    assert counted.df_resid == weights.sum() - len(counted.params)
+    assert ISISRegressor().fit(X, y, sample_weight=np.full(len(y), 50)).results_.df_resid == len(y) - 4
+
+
+def test_groups_go_by_position(data):
+    X, y = data
+    groups = pd.Series(np.arange(len(y)) // 3, index=np.arange(len(y))[::-1])
+    fitted = ISISRegressor().fit(pd.DataFrame(X, columns=NAMES), y, groups=groups)
+    np.testing.assert_array_equal(fitted.results_._selection.problem.design.rows.groups, groups)
+
+
 def test_selector_reads_the_kind_of_response(data):
     X, y = data
     classes = np.digitize(y, [-1.5, 1.5])
