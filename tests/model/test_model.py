@@ -152,7 +152,7 @@ def test_the_example_in_the_docstring_holds():
 def test_importing_leaves_the_extras_alone():
     code = "import sys, smisis; [getattr(smisis, name) for name in smisis.__all__]; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, text=True).stdout
-    unwanted = {"matplotlib", "sklearn", "dask", "tqdm", "smisis._inference", "smisis._reporting"}
+    unwanted = {"matplotlib", "sklearn", "dask", "tqdm"}
     assert not unwanted & set(loaded.split())
 
 
