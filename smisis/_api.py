@@ -25,6 +25,7 @@ def isis(
     var_weights: Any = None,
     strata: Any = None,
     groups: Any = None,
+    latent: int | Literal["auto"] | None = None,
     cov_type: str | None = None,
     cov_kwds: Mapping[str, Any] | None = None,
     preset: Literal["paper"] | None = None,
@@ -77,6 +78,10 @@ def isis(
     groups : array or str, optional
         Rows with one label are not independent: visits of a patient, say. Implies ``cov_type="cluster"``.
         Folds, parts and subsamples keep a group whole. New rows need no labels.
+    latent : int or "auto", optional
+        Keep that many principal components of the numeric candidates in every model, against batch effects,
+        ancestry and other confounders. "auto" keeps those that stand apart from noise, which may be none.
+        New rows then need all those columns.
     cov_type : str, optional
         How evidence and standard errors are measured. By default the family is checked against the data.
         "nonrobust" trusts it. "HC0" to "HC3", "cluster" and "HAC" (rows in time order) are statsmodels'.
@@ -170,6 +175,7 @@ def sis(
     var_weights: Any = None,
     strata: Any = None,
     groups: Any = None,
+    latent: int | Literal["auto"] | None = None,
     cov_type: str | None = None,
     cov_kwds: Mapping[str, Any] | None = None,
     preset: Literal["paper"] | None = None,
@@ -222,6 +228,7 @@ def screen(
     var_weights: Any = None,
     strata: Any = None,
     groups: Any = None,
+    latent: int | Literal["auto"] | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     **unknown: Never,
@@ -236,7 +243,7 @@ def screen(
         Terms that are fitted beside every candidate, which makes the ranking a conditional one.
     d : int, optional
         Rank only the best `d`, which is much quicker. By default every term is fitted.
-    columns, missing, offset, exposure, freq_weights, var_weights, strata, n_jobs, progress
+    columns, missing, offset, exposure, freq_weights, var_weights, strata, latent, n_jobs, progress
         As in `isis`.
     groups : array or str, optional
         As in `isis`: its column leaves the dot. A ranking tests nothing, so the groups do not change it.

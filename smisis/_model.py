@@ -33,6 +33,7 @@ DATA_OPTIONS = (
     "var_weights",
     "strata",
     "groups",
+    "latent",
 )
 _SEARCH_OPTIONS = DEFAULTS.keys() - {"cov_type", "cov_kwds"}
 _HINTS = {
@@ -63,7 +64,7 @@ class ISIS(Model):
         What to do about missing values; see `smisis.isis`.
     keep, offset, exposure, freq_weights, var_weights, strata : optional
         As in `smisis.isis`.
-    groups, cov_type, cov_kwds : optional
+    groups, latent, cov_type, cov_kwds : optional
         As in `smisis.isis`. They hold for every fit that is not given its own.
 
     See Also
@@ -95,6 +96,7 @@ class ISIS(Model):
         var_weights: Any = None,
         strata: Any = None,
         groups: Any = None,
+        latent: int | Literal["auto"] | None = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> None:
@@ -115,6 +117,7 @@ class ISIS(Model):
                 var_weights=var_weights,
                 strata=strata,
                 groups=groups,
+                latent=latent,
             )
         self._adopt(design, loss, exog, _Scope(), covariance)
 
@@ -134,6 +137,7 @@ class ISIS(Model):
         var_weights: Any = None,
         strata: Any = None,
         groups: Any = None,
+        latent: int | Literal["auto"] | None = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> "ISIS":
@@ -158,6 +162,7 @@ class ISIS(Model):
                 var_weights=var_weights,
                 strata=strata,
                 groups=groups,
+                latent=latent,
                 namespace=scope,
                 absorb_intercept=not loss._has_intercept,
             )
@@ -185,11 +190,9 @@ class ISIS(Model):
         """The names of the terms that are not kept."""
         return self._design.term_names()
 
-    def _problem(self, keep: Any, groups: Any = None) -> Problem:
-        design = self._design
+    def _problem(self, **changes: Any) -> Problem:
         with self._scope.showing(_caller()[0]):
-            design = design if groups is None else design.grouped(groups)
-            design = design if keep is None else design.keeping(keep)
+            design = self._design.changed(**changes)
         _warn(
             (alert for alert in design.notes.alerts if alert not in self._design.notes.alerts), ValueWarning
         )
@@ -201,6 +204,7 @@ class ISIS(Model):
         iterate: bool = True,
         keep: Any = None,
         groups: Any = None,
+        latent: int | Literal["auto"] | None = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         preset: Literal["paper"] | None = None,
@@ -230,7 +234,7 @@ class ISIS(Model):
             False screens only once, as `smisis.sis` does.
         keep : str or list, optional
             Terms to keep in this fit, beside any that the model keeps.
-        groups, cov_type, cov_kwds : optional
+        groups, latent, cov_type, cov_kwds : optional
             As in `smisis.isis`, for this fit, in place of the model's.
         preset, tune, ebic_gamma, cv, penalty, variant, n_splits, d, step, conditioning, deletion, prune
             As in `smisis.isis`.
@@ -246,7 +250,9 @@ class ISIS(Model):
         given |= covariance if cov_type is not None else {**self._covariance, **covariance}
         plan = plan_from_options(given, iterates=flag("iterate", iterate))
         with workers(n_jobs), showing_progress(progress):
-            selection = select(self._problem(keep, groups), plan, as_generator(rng))
+            selection = select(
+                self._problem(keep=keep, groups=groups, latent=latent), plan, as_generator(rng)
+            )
             record = FittedRecord(selection, int(rng) if isinstance(rng, Integral) else None)
         _warn(selection.alerts, ConvergenceWarning)
         return ISISResults(record, selection)
@@ -267,7 +273,7 @@ class ISIS(Model):
         """
         d = None if d is None else whole_number("d", d, 1)
         with workers(n_jobs), showing_progress(progress):
-            return ScreenResults(self._problem(keep), d)
+            return ScreenResults(self._problem(keep=keep), d)
 
     def predict(self, *args: Any, **kwargs: Any) -> None:
         """Not available: which columns a prediction needs is known only to the results of `fit`."""

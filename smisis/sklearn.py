@@ -1,5 +1,6 @@
 """scikit-learn estimators on top of `smisis.ISIS`. They need the extra ``smisis[sklearn]``."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import sparse
 
 from smisis._losses import as_family
 from smisis._model import ISIS
-from smisis._support.arrays import Array, Floats
+from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.extras import require
 
 require("sklearn", "sklearn", "smisis.sklearn")
@@ -31,7 +32,7 @@ _SHARED_DOCS = """
         False screens only once, as `smisis.sis` does.
     preset, variant, n_splits, penalty, d, step, tune, ebic_gamma, cv, conditioning, deletion, prune, max_iter
         As in `smisis.isis`. None leaves an option at its default, but ``penalty=None`` means no penalty.
-    cov_type, cov_kwds
+    cov_type, cov_kwds, latent
         Likewise. Groups of dependent rows go to `fit`.
     n_jobs : int, optional
         Threads.
@@ -81,6 +82,7 @@ class _Estimator(BaseEstimator):
         max_iter: int | None = None,
         cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
+        latent: int | str | None = None,
         n_jobs: int | None = None,
         random_state: Any = None,
     ) -> None:
@@ -101,6 +103,7 @@ class _Estimator(BaseEstimator):
         self.max_iter = max_iter
         self.cov_type = cov_type
         self.cov_kwds = cov_kwds
+        self.latent = latent
         self.n_jobs = n_jobs
         self.random_state = random_state
 
@@ -122,27 +125,34 @@ class _Estimator(BaseEstimator):
         model = ISIS(y, exog, family, groups=groups, **_weights(sample_weight, y))
         self.results_ = model.fit(rng=seed, **options)
 
-        selected = self.results_.selected
-        if self._named:
-            self._positions = exog.columns.get_indexer(pd.Index(selected))
-        else:
-            self._positions = np.array([int(name[1:]) - 1 for name in selected], dtype=np.intp)
+        self._positions = self._positions_of(self.results_.selected)
         self.support_ = np.isin(np.arange(X.shape[1]), self._positions)
         self.n_iter_ = max(len(self.results_.history), 1)
 
+    def _positions_of(self, names: Sequence[str]) -> Indices:
+        if self._named:
+            return pd.Index(self.feature_names_in_).get_indexer(pd.Index(names))
+        return np.array([int(name[1:]) - 1 for name in names], dtype=np.intp)
+
     def _store_coefficients(self) -> None:
-        """As (outputs, columns) and (outputs,)."""
-        params = np.asarray(self.results_.params).reshape(1 + len(self._positions), -1)
+        """As (outputs, columns) and (outputs,). Principal components are written out in their columns."""
+        params = np.asarray(self.results_.params)
+        params = params.reshape(len(params), -1)
+        first = len(params) - len(self._positions)
         self.intercept_ = params[0].copy()
         self.coef_ = np.zeros((params.shape[1], len(self.support_)))
-        self.coef_[:, self._positions] = params[1:].T
+        self.coef_[:, self._positions] = params[first:].T
+        if latent := self.results_._record.recipe.latent:
+            slopes = latent.projection.weights @ params[1:first]
+            self.coef_[:, self._positions_of(latent.inputs)] += slopes.T
+            self.intercept_ -= latent.projection.centre @ slopes
 
     def _predict(self, X: Any, which: str) -> Array:
         check_is_fitted(self)
         X = validate_data(self, X, reset=False, **_MATRIX)
         if self._named:
-            chosen = X[:, self._positions]
-            names = self.feature_names_in_[self._positions]
+            needed = slice(None) if self.results_._record.recipe.latent else self._positions
+            chosen, names = X[:, needed], self.feature_names_in_[needed]
             X = pd.DataFrame(chosen.toarray() if sparse.issparse(X) else chosen, columns=names)
         return np.array(self.results_.predict(X, which=which))
 

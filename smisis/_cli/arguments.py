@@ -74,6 +74,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         help="nonrobust, HC0 to HC3, cluster, or HAC for rows in time order (checked against the data)",
     )
     add("--maxlags", type=int, metavar="N", help="for --cov-type HAC")
+    add("--latent", type=_number_or_word, metavar="K", help="principal components to keep: a number or auto")
     add("--missing", choices=["drop", "raise", "mean"], help="what to do about missing values (drop)")
 
 

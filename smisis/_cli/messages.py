@@ -10,6 +10,7 @@ _FLAGS = {
         *_FIT_OPTIONS.split(),
         "cov_type",
         "groups",
+        "latent",
         "strata",
         "transpose",
         "tune",

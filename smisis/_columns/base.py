@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -73,6 +73,14 @@ class Block(ABC):
     @abstractmethod
     def take(self, positions: Indices) -> Floats:
         """The columns at `positions` within the block, one a row, on their own scale."""
+
+    def take_raw(self, positions: Indices) -> Floats:
+        """As `take`, with NaN for the holes of a stored column."""
+        return self.take(positions)
+
+    def as_sparse(self) -> Any:
+        """If the block is stored sparse, its columns as the rows of a CSR matrix, with NaN for holes."""
+        return None
 
     @abstractmethod
     def bulk_share(self) -> Array:

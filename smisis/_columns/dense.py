@@ -32,7 +32,7 @@ class DenseBlock(ProfiledBlock):
         self._require_rows(self._layout.n_rows, vectors, weights)
         return column_sums(self._layout, self.profile.scaling(may_shift), vectors, weights)
 
-    def _lines(self, positions: Indices) -> Floats:
+    def take_raw(self, positions: Indices) -> Floats:
         return as_lines(self._values[:, positions], self._rows)
 
 

@@ -130,7 +130,10 @@ class SparseBlock(ProfiledBlock):
         _add_sums(*self._arrays, *scaling, np.ascontiguousarray(both.T), both.sum(axis=1), len(vectors), out)
         return out[: len(vectors)], out[len(vectors) :]
 
-    def _lines(self, positions: Indices) -> Floats:
+    def as_sparse(self) -> Any:
+        return self._matrix[:, self._first : self._first + self.stop - self.start].T
+
+    def take_raw(self, positions: Indices) -> Floats:
         return as_lines(self._matrix[:, self._first + positions].toarray(), None)
 
 

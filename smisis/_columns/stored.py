@@ -47,12 +47,12 @@ class ProfiledBlock(Block):
     profile: Profile
 
     @abstractmethod
-    def _lines(self, positions: Indices) -> Floats:
+    def take_raw(self, positions: Indices) -> Floats:
         """As `take`, with the holes left in."""
 
     def take(self, positions: Indices) -> Floats:
         checkpoint()  # exact fits of a whole block can take minutes, a few columns at a time
-        return fill_holes(self._lines(positions))
+        return fill_holes(self.take_raw(positions))
 
     def bulk_share(self) -> Array:
         return self.profile.bulk_share()

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic
+from typing import Any, Generic
 
 import numpy as np
 
@@ -29,6 +29,13 @@ class _BlockView(Block):
 
     def take(self, positions: Indices) -> Floats:
         return self._block.take(positions if self._kept is None else self._kept[positions])
+
+    def take_raw(self, positions: Indices) -> Floats:
+        return self._block.take_raw(positions if self._kept is None else self._kept[positions])
+
+    def as_sparse(self) -> Any:
+        matrix = self._block.as_sparse()
+        return matrix if matrix is None or self._kept is None else matrix[self._kept]
 
     def bulk_share(self) -> Array:
         return self._narrow(self._block.bulk_share())

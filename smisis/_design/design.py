@@ -2,12 +2,15 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
+from smisis._columns import ColumnSource
 from smisis._design.candidates import Candidates, Stretch, joined
+from smisis._design.latent import LatentPlan, checked_latent, latent_term
 from smisis._design.recipe import Layout, Recipe
 from smisis._formula.algebra import Product
 from smisis._formula.coding import TermPlan
@@ -21,8 +24,18 @@ from smisis._support.phrases import nearest_column
 class Design:
     """Term ids count through the columns of `source`, then through `built`."""
 
+    # For a model that was pickled without these.
+    _latent: int | str = 0
+    latent_plan: LatentPlan | None = None
+
     def __init__(
-        self, dataset: Dataset, keep: Sequence[Product], *, formula: str | None, absorb_intercept: bool
+        self,
+        dataset: Dataset,
+        keep: Sequence[Product],
+        *,
+        formula: str | None,
+        absorb_intercept: bool,
+        latent: Any = None,
     ) -> None:
         self._dataset = dataset
         self._keep = keep
@@ -46,17 +59,28 @@ class Design:
         self._starts = [0, *accumulate(stretch.source.n_columns for stretch in terms.stretches)]
         self._built_ids = {term.name: self.source.n_columns + at for at, term in enumerate(self.built)}
 
-    def keeping(self, keep: Any) -> "Design":
-        """The same rows with more terms kept. Term ids are not the same."""
-        products = read_keep(keep, self._dataset.table, self._keep)
-        if len(products) == len(self._keep):
-            return self
-        return Design(self._dataset, products, formula=self.formula, absorb_intercept=self._absorb_intercept)
+        self._latent = checked_latent(latent)
+        n_kept = sum(len(term.values) for term in self.kept)
+        if self._latent and (found := latent_term(dataset, self.wide, self._latent, n_kept, self.notes)):
+            self.latent_plan = found[0]
+            self.kept.append(found[1])
 
-    def grouped(self, groups: Any) -> "Design":
-        """The same rows in these groups. Term ids are not the same."""
-        dataset = self._dataset.grouped(groups)
-        return Design(dataset, self._keep, formula=self.formula, absorb_intercept=self._absorb_intercept)
+    def changed(self, *, keep: Any = None, groups: Any = None, latent: Any = None) -> "Design":
+        """The same rows with more terms kept, and any other option in place of ours. Term ids may differ."""
+        dataset = self._dataset if groups is None else self._dataset.grouped(groups)
+        products = self._keep if keep is None else read_keep(keep, dataset.table, self._keep)
+        latent = self._latent if latent is None else checked_latent(latent)
+        if groups is None and (len(products), latent) == (len(self._keep), self._latent):
+            return self
+        return Design(
+            dataset, products, formula=self.formula, absorb_intercept=self._absorb_intercept, latent=latent
+        )
+
+    @cached_property
+    def wide(self) -> ColumnSource:
+        """The plain numeric columns. They lead `source`, so their positions are their ids."""
+        plain = [stretch.source for stretch in self._terms.stretches if stretch.pattern == (EACH,)]
+        return joined(plain, len(self.used_rows))
 
     def term_name(self, term_id: int) -> str:
         at = int(term_id) - self.source.n_columns
@@ -97,7 +121,8 @@ class Design:
         return tuple(variable.name for variable in product) if len(product) > 1 else ()
 
     def recipe(self, term_ids: Iterable[int]) -> Recipe:
-        plans = (*(one.plan for one in self._terms.kept), *map(self._plan, term_ids))
+        latent = [self.latent_plan] if self.latent_plan else []
+        plans = (*(one.plan for one in self._terms.kept), *latent, *map(self._plan, term_ids))
         dataset = self._dataset
         return Recipe(self.intercept, plans, dataset.response_plan, dataset.option_plan, self._layout(plans))
 
@@ -119,6 +144,7 @@ class Design:
     def _layout(self, plans: Sequence[TermPlan]) -> Layout | None:
         table = self._dataset.table
         names = [name for plan in plans for factor in plan.factors for name in factor.expression.columns]
+        names += self.latent_plan.inputs if self.latent_plan else ()
         if table.source is not None:
             width, find = table.source.n_columns, table.source_position
         elif self.formula is None:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from smisis._columns import ColumnSource, as_source
+from smisis._design.latent import LatentPlan
 from smisis._formula.coding import TermPlan
 from smisis._formula.factors import Factor
 from smisis._frames.frames import as_frame, require_frame
@@ -97,7 +98,12 @@ class Recipe:
 
     @cached_property
     def _needed(self) -> list[str]:
-        return list(dict.fromkeys(name for factor in self._factors for name in factor.expression.columns))
+        names = [name for factor in self._factors for name in factor.expression.columns]
+        return list(dict.fromkeys([*names, *(self.latent.inputs if self.latent else ())]))
+
+    @cached_property
+    def latent(self) -> LatentPlan | None:
+        return next((term for term in self.terms if isinstance(term, LatentPlan)), None)
 
     def matrix(self, new: Any, *, columns: Any = None) -> tuple[Floats, pd.Index]:
         """(rows, columns), and the rows' index. A row that lacks a value is NaN throughout."""
@@ -111,7 +117,10 @@ class Recipe:
             self.layout.require_same_alleles(table.source)
         values = {id(factor): factor.read(table) for factor in self._factors}
         blocks = [
-            term.columns([values[id(factor)] for factor in term.factors], table.n_rows) for term in self.terms
+            term.scores(table)
+            if isinstance(term, LatentPlan)
+            else term.columns([values[id(factor)] for factor in term.factors], table.n_rows)
+            for term in self.terms
         ]
         matrix = np.concatenate([np.ones((int(self.intercept), table.n_rows)), *blocks]).T.copy()
         matrix[np.isnan(matrix).any(axis=1)] = np.nan
@@ -168,6 +177,11 @@ class Recipe:
             new = as_source(new)
             if not _is_nameless(new):
                 return Table(None, new)
+        is_matrix = isinstance(new, ColumnSource) or (
+            np.ndim(new) == 2 and np.asarray(new).dtype.kind in "biuf"
+        )
+        if self.latent and is_matrix and all(name == f"x{at + 1}" for name, at in layout.positions.items()):
+            return Table(None, self._checked(as_source(new)))  # all are needed, so they are read in place
         return Table(layout.pick(new))
 
     def to_state(self) -> dict[str, Any]:
@@ -192,7 +206,10 @@ class Recipe:
             factors = [Factor.from_state(factor, functions or {}) for factor in state["factors"]]
             return cls(
                 plain.checked(state["intercept"], bool),
-                tuple(TermPlan.from_state(term, factors) for term in state["terms"]),
+                tuple(
+                    (LatentPlan if "latent" in term else TermPlan).from_state(term, factors)
+                    for term in state["terms"]
+                ),
                 ResponsePlan.from_state(state["response"], functions or {}),
                 OptionPlan.from_state(state["options"]),
                 None if state["layout"] is None else _read_layout(state["layout"]),

@@ -148,6 +148,13 @@ def _frame_sources(table: Table, positions: Indices, side: RightSide) -> list[Co
     return [source for _, source in made]
 
 
+def numeric_sources(table: Table, names: Sequence[str]) -> list[ColumnSource]:
+    """Sources that hold these columns between them, read in place. The last may hold others as well."""
+    in_frame, in_source = table.positions(names)
+    sources = _frame_sources(table, in_frame, RightSide())
+    return [*sources, table.source] if table.source is not None and len(in_source) else sources
+
+
 def _named_sources(table: Table, names: list[str], side: RightSide) -> list[ColumnSource]:
     in_frame, in_source = table.positions(names)
     sources = _frame_sources(table, in_frame, side)

@@ -149,6 +149,11 @@ class Dataset:
             )
         return self._readings[variable]
 
+    @property
+    def fills_holes(self) -> bool:
+        """Whether a hole in a wide column reads as its mean."""
+        return self._missing == "mean" or bool(self.table.source and self.table.source.imputes_by_default)
+
     def _imputes(self, variable: Variable) -> bool:
         source = self.table.source
         if self._missing == "mean" or source is None or not source.imputes_by_default:

@@ -78,3 +78,14 @@ def test_a_worker_lost_in_the_middle_of_a_fit(client, tmp_path, monkeypatch):
     assert found.selected == expected.selected
     assert {"x4", "x501", "x1101"} <= set(found.selected)
     assert_allclose(found.params, expected.params, rtol=1e-9)
+
+
+def test_hidden_structure_is_found_on_the_workers(client):
+    rng = np.random.default_rng(0)
+    factor = rng.standard_normal(150)
+    x = rng.standard_normal((150, 300)) + np.outer(factor, rng.standard_normal(300))
+    y = x[:, 3] + 2 * factor + rng.standard_normal(150)
+    remote = dask.array.from_array(x, (-1, 100))
+    found, expected = (smisis.ISIS(y, exog, latent="auto").fit() for exog in (remote, x))
+    assert found.selected == ["x4"]
+    assert_allclose(found.predict(remote), expected.fittedvalues, rtol=1e-6)

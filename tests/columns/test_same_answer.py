@@ -106,3 +106,14 @@ def test_interactions_are_those_written_out(formula, patsys, level, narrow_block
     found = smisis.isis(formula, data, n_jobs=2)
     assert "x1:x9" in found.selected
     assert_same_fit(found, smisis.isis("y ~ .", written))
+
+
+@pytest.mark.parametrize("holder", ["csr", "parquet", "bed", "h5ad", "dask"])
+def test_principal_components(holder, study, tmp_path, narrow_blocks):
+    x, pheno = study
+    options = {"family": "binomial", "keep": "age", "latent": 2}
+    expected = smisis.isis("y ~ .", pheno.join(pd.DataFrame(x, IDS, NAMES)), **options)
+    columns = HOLDERS[holder](x, tmp_path)
+    found = smisis.isis("y ~ .", pheno, columns=columns, n_jobs=2, **options)
+    assert_same_fit(found, expected)
+    assert_allclose(found.predict(pheno, columns=columns).dropna(), expected.fittedvalues, rtol=1e-6)

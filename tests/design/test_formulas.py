@@ -35,7 +35,7 @@ def test_keeping_later_is_keeping_from_the_start(keep, right):
     design = design_from_formula(f"y ~ {right}", DATA, keep=keep)
     assert not {"a", "g", "b:c", "c:b"} & set(term_names(design))
     assert len(design.kept) == 3
-    later = design_from_formula(f"y ~ {right}", DATA).keeping(keep)
+    later = design_from_formula(f"y ~ {right}", DATA).changed(keep=keep)
     pd.testing.assert_frame_equal(full_matrix(later), full_matrix(design))
     assert later.n_candidates == len(term_names(design))
 
@@ -44,7 +44,7 @@ def test_a_kept_term_with_holes_drops_rows_at_the_start_and_is_refused_later():
     data = DATA.assign(b=DATA.b.mask(DATA.index == 4))
     assert design_from_formula("y ~ a", data, keep="b").n_dropped == 1
     with pytest.raises(ValueError, match="'b' is missing in row 4"):
-        design_from_formula("y ~ a", data).keeping("b")
+        design_from_formula("y ~ a", data).changed(keep="b")
 
 
 def test_without_an_intercept_the_kept_factor_takes_every_level():
