@@ -1,9 +1,9 @@
 """Sources made of other sources: side by side, or with some columns left out."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic
+from typing import Any, Generic
 
 import numpy as np
 
@@ -29,6 +29,13 @@ class _BlockView(Block):
 
     def take(self, positions: Indices) -> Floats:
         return self._block.take(positions if self._kept is None else self._kept[positions])
+
+    def take_raw(self, positions: Indices) -> Floats:
+        return self._block.take_raw(positions if self._kept is None else self._kept[positions])
+
+    def as_sparse(self) -> Any:
+        matrix = self._block.as_sparse()
+        return matrix if matrix is None or self._kept is None else matrix[self._kept]
 
     def bulk_share(self) -> Array:
         return self._narrow(self._block.bulk_share())
@@ -199,3 +206,9 @@ def without(source: ColumnSource, positions: Indices) -> ColumnSource:
             source._source, np.concatenate([source._dropped, source._original(positions)])
         )
     return RemainingColumns(source, positions)
+
+
+def without_names(source: ColumnSource, names: Iterable[str]) -> ColumnSource:
+    """As `without`, for those of `names` that the source has."""
+    found = {at for at in map(source.position, names) if at is not None}
+    return without(source, np.array(sorted(found), dtype=np.intp))

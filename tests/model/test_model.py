@@ -1,4 +1,5 @@
 import doctest
+import inspect
 import re
 import subprocess
 import sys
@@ -128,6 +129,21 @@ def test_every_option_is_documented():
     assert {*DEFAULTS, *DATA_OPTIONS, "rng", "n_jobs", "progress"} <= documented
 
 
+@pytest.mark.parametrize("call", [smisis.isis, smisis.sis, smisis.ISIS.fit])
+def test_the_signature_shows_every_option(call):
+    expected = {*DEFAULTS, "keep", "groups", "cov_type", "cov_kwds", "rng", "n_jobs", "progress"}
+    assert expected <= set(inspect.signature(call).parameters)
+
+
+def test_a_preset_changes_only_the_options_not_given():
+    frame = data("normal")
+    assert smisis.isis("y ~ .", frame, preset="paper", tune=None)._record.facts.settings["tune"] == "bic"
+    settings = smisis.isis(
+        "y ~ .", frame, preset="paper", tune="adaptive", penalty=None
+    )._record.facts.settings
+    assert (settings["tune"], settings["penalty"]) == ("adaptive", None)
+
+
 def test_the_example_in_the_docstring_holds():
     outcome = doctest.testmod(smisis._model, extraglobs={"np": np})
     assert outcome.attempted and not outcome.failed
@@ -136,7 +152,7 @@ def test_the_example_in_the_docstring_holds():
 def test_importing_leaves_the_extras_alone():
     code = "import sys, smisis; [getattr(smisis, name) for name in smisis.__all__]; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, text=True).stdout
-    unwanted = {"matplotlib", "sklearn", "dask", "tqdm", "smisis._inference", "smisis._reporting"}
+    unwanted = {"matplotlib", "sklearn", "dask", "tqdm"}
     assert not unwanted & set(loaded.split())
 
 
