@@ -10,6 +10,8 @@ Tolerances and batch sizes, which change no answer, stand beside the code that t
 STEP = 2
 # Rounds in a row that may find no better model. A term that matters only jointly needs its company first.
 PATIENCE = 3
+# Whether stalled rounds go on from the best model, which rids it of a term that rode in on the path's order.
+RESTARTS = True
 # The ratio of one lambda to the next. On a coarse path, a true and a false term leave in one step.
 LAMBDA_RATIO = 1.06
 
@@ -25,10 +27,4 @@ BORDERLINE_REACH = 2.1
 # Of the normal prior on each standardized coefficient that keeps a separated fit finite. It is wide enough
 # to leave the order of ordinary models as it is.
 PRIOR_SD = 5.0
-CURV = 0.0
-LAST = False
-RADIUS = 0.5
 EXTRA = True
-DOUBLE = True
-RESTART = 2
-CLOSE = 0

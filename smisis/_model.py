@@ -14,10 +14,11 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from smisis._design import Design, design_from_arrays, design_from_formula
 from smisis._losses import Family, as_family
+from smisis._procedure import select
 from smisis._record.fitted import FittedRecord
 from smisis._results import ISISResults, ScreenResults
 from smisis._screening import Problem
-from smisis._selection import plan_from_options, select
+from smisis._selection import plan_from_options
 from smisis._selection.options import DEFAULTS
 from smisis._support.checks import as_generator, flag, suggestion, whole_number
 from smisis._support.progress import showing_progress
@@ -254,7 +255,8 @@ class ISIS(Model):
                 self._problem(keep=keep, groups=groups, latent=latent), plan, as_generator(rng)
             )
             record = FittedRecord(selection, int(rng) if isinstance(rng, Integral) else None)
-        _warn((note.text for note in selection.alerts), ConvergenceWarning)
+        for note in selection.alerts:
+            _warn([note.text], ConvergenceWarning if note.kind == "convergence" else ValueWarning)
         return ISISResults(record, selection)
 
     def screen(

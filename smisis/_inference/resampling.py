@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from smisis._procedure import select
 from smisis._sample.folds import Folds, make_folds, require_class_sizes, stratified_parts
-from smisis._selection import Selection, select
+from smisis._selection import Selection
 from smisis._support.arrays import Indices
 from smisis._support.checks import is_number
 from smisis._support.progress import progress_bar
@@ -52,7 +53,7 @@ class Resampler:
         """`cv` replaces the folds that tune the fit."""
         plan = replace(self.plan, cv=self._tuning_folds(rows, rng) if cv is None else cv)
         found = select(self.problem.subset(rows), plan, rng)
-        self._unconverged.append(bool(found.alerts))
+        self._unconverged.append(found.search.hit_cap or not found.converged)
         return found
 
     def _tuning_folds(self, rows: Indices, rng: np.random.Generator) -> Any:

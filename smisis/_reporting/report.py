@@ -14,11 +14,11 @@ from smisis._record.record import Marginal, Record
 from smisis._record.wald import Wald
 from smisis._reporting import plots
 from smisis._reporting.methods import methods
-from smisis._support.phrases import counted
 from smisis._reporting.plots.canvas import without_pyplot
 from smisis._reporting.summary import summarize
 from smisis._reporting.tables import one_line
 from smisis._support.extras import require
+from smisis._support.phrases import counted
 from smisis._support.writing import atomic_write
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

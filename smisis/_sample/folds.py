@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from smisis._sample.sample import Sample
-from smisis._support.arrays import Array, Indices
+from smisis._support.arrays import Indices
 from smisis._support.checks import is_number, whole_number
 
 Folds = list[tuple[Indices, Indices]]

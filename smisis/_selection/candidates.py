@@ -3,11 +3,13 @@
 from math import inf
 from typing import NamedTuple
 
-from smisis import _constants as constants
 from smisis._screening import Problem
 from smisis._selection.criteria import BIC, Criterion
 from smisis._selection.path import Path
 from smisis._support.arrays import Floats
+
+# A round needs only each point's terms, so it solves to within this squared distance, in standard errors.
+_ROUGH = 0.5
 
 
 class Candidate(NamedTuple):
@@ -47,7 +49,7 @@ def candidates_on(path: Path) -> list[Candidate]:
     """Each model on the path, at the lambda that shrinks it least."""
     problem, plan = path.problem, path.plan
     likelihood, found, best = problem.likelihood, {}, inf
-    for terms, stretch in path.stretches(radius=constants.RADIUS):
+    for terms, stretch in path.stretches(radius=_ROUGH):
         at = 0 if path.rises else -1
         if path.rises and terms in found:
             continue

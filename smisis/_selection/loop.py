@@ -76,9 +76,12 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
 def _recruit(search: Search, plan: Plan, start: Start) -> list[int]:
     search.starts.append(start)
     room = plan.d - len(start.held)
-    count = min(plan.step.size(len(search.rounds) + 1, plan.d, len(search.best)), room)
-    if search.stop_reason and constants.CLOSE:
-        count = min(count, constants.CLOSE)
+    # A restart tries the best model against its one best rival.
+    count = (
+        1
+        if search.stop_reason
+        else min(plan.step.size(len(search.rounds) + 1, plan.d, len(search.best)), room)
+    )
     request = Request(
         held=start.held,
         barred=start.barred,
@@ -161,9 +164,9 @@ def _restart(search: Search, plan: Plan) -> Start | None:
     A path orders its terms while they are shrunk, so a weak term can ride in ahead of a better one. Such a
     term sits this round out.
     """
-    if not (plan.iterates and plan.keeps_best and plan.deletion and constants.RESTART):
+    if not (plan.iterates and plan.keeps_best and plan.deletion and constants.RESTARTS):
         return None
-    barred = unearned(search.problem, plan.criterion, search.best) if constants.RESTART > 1 else ()
+    barred = unearned(search.problem, plan.criterion, search.best)
     held = tuple(term for term in search.best if term not in barred)
     if len(held) >= plan.d or any(start[:2] == (held, barred) for start in search.starts):
         return None

@@ -11,8 +11,8 @@ from smisis._screening import Problem
 from smisis._selection.criteria import AIC, BIC, EBIC, Adaptive, Criterion
 from smisis._selection.recruiting import Recruiter, Vanilla, Var1, Var2
 from smisis._selection.steps import Fill, Fixed, Growing, Permutation, Step
-from smisis._support.notes import Note
 from smisis._support.checks import flag, is_number, number_between, one_of, suggestion, whole_number
+from smisis._support.notes import Note
 
 _VARIANTS: dict[str, type[Recruiter]] = {"vanilla": Vanilla, "var1": Var1, "var2": Var2}
 

@@ -12,7 +12,7 @@ from smisis._selection.loop import Search
 from smisis._selection.options import Plan
 from smisis._selection.tuning import Choice
 from smisis._support.arrays import Floats
-from smisis._support.notes import Note
+from smisis._support.notes import Note, Notes
 
 
 @dataclass(frozen=True)
@@ -70,18 +70,13 @@ class Selection:
             alerts.append(
                 f"The search was cut off by max_iter = {self.plan.max_iter}, so terms may be missing."
             )
-        return [Note("convergence", text, alert=True) for text in alerts]
+        unconverged = [Note("convergence", text, alert=True) for text in alerts]
+        return [*unconverged, *self.plan.notes, *(note for note in self.tuning_notes if note.alert)]
 
     @property
     def notes(self) -> list[Note]:
         """The alerts, and whatever else a reader of the summary should know."""
-        return [
-            *self.alerts,
-            *self.plan.notes,
-            *self.tuning_notes,
-            *self._on_separation(),
-            *self._on_the_search(),
-        ]
+        return list(Notes([*self.alerts, *self.tuning_notes, *self._on_separation(), *self._on_the_search()]))
 
     def _on_separation(self) -> Iterator[Note]:
         problem = self.problem

@@ -13,7 +13,7 @@ from smisis._selection.path import Pool
 from smisis._selection.tuning import Choice, at_lambda, by_criterion, last_path
 
 
-def select(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
+def select_terms(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
     plan = plan.sized_for(problem)
     search = iterate(problem, plan, rng)
     choice = _tune(search, plan, rng)
