@@ -10,6 +10,9 @@ Tolerances and batch sizes, which change no answer, stand beside the code that t
 STEP = 2
 # Rounds in a row that may find no better model. A term that matters only jointly needs its company first.
 PATIENCE = 3
+# Luck alone explains about 2 log(p) / n of what is left in each round. The larger that share, the longer lucky
+# terms can mislead the search, so it gets this many times log(p) / n rounds more, up to a limit.
+PATIENCE_PER_LUCK, MOST_PATIENCE = 32, 7
 # Whether stalled rounds go on from the best model, which rids it of a term that rode in on the path's order.
 RESTARTS = True
 # The ratio of one lambda to the next. On a coarse path, a true and a false term leave in one step.
@@ -27,4 +30,3 @@ BORDERLINE_REACH = 2.1
 # Of the normal prior on each standardized coefficient that keeps a separated fit finite. It is wide enough
 # to leave the order of ordinary models as it is.
 PRIOR_SD = 5.0
-EXTRA = True

@@ -67,7 +67,7 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
             leader = min(candidates, key=lambda each: each.strict)
             carried = min(_leaving_room(search, plan, candidates, leader), key=lambda each: each.liberal)
             _remember(search, plan, pool, leader)
-            _log(search, [*start.held, *recruits], carried, leader)
+            _log(search, start, recruits, carried, leader)
             start = _next_start(search, plan, path, carried)
             bar.advance()
     return search
@@ -118,10 +118,10 @@ def _remember(search: Search, plan: Plan, pool: Pool, leader: Candidate) -> None
         search.pool = pool
 
 
-def _log(search: Search, pool: list[int], carried: Candidate, leader: Candidate) -> None:
+def _log(search: Search, start: Start, recruits: list[int], carried: Candidate, leader: Candidate) -> None:
     before = search.rounds[-1].terms if search.rounds else ()
-    recruited = tuple(term for term in pool if term not in before)
-    deleted = tuple(term for term in sorted({*before, *pool}) if term not in carried.terms)
+    recruited = (*recruits, *(term for term in start.held if term not in before))  # a restart may recall some
+    deleted = tuple(term for term in sorted({*before, *recruited}) if term not in carried.terms)
     search.rounds.append(Round(recruited, deleted, carried.terms, carried.lam, leader.strict))
 
 
@@ -149,13 +149,14 @@ def _reason_to_stop(search: Search, plan: Plan, carried: tuple[int, ...]) -> str
         return "the model did not change"
     if any(carried == start.held for start in search.starts):
         return "the rounds began to cycle"
-    if plan.keeps_best and search.idle_rounds >= constants.PATIENCE + (
-        min(int(32 * np.log(search.problem.design.n_candidates) / search.problem.sample.count), 4)
-        if constants.EXTRA
-        else 0
-    ):
+    if plan.keeps_best and search.idle_rounds >= _patience(search.problem):
         return f"{search.idle_rounds} rounds found no better model"
     return ""
+
+
+def _patience(problem: Problem) -> int:
+    share = np.log(problem.design.n_candidates) / problem.sample.count
+    return min(constants.PATIENCE + int(constants.PATIENCE_PER_LUCK * share), constants.MOST_PATIENCE)
 
 
 def _restart(search: Search, plan: Plan) -> Start | None:

@@ -87,6 +87,8 @@ class Path:
         if self.rises:  # terms that matter only together can stay where none would enter alone
             sizes = solver.norms(full.coef.ravel())[penalized] / solver.factors[penalized]
             top = max(top, solver.curvature * sizes.max())
+        if self.fitted.objective.has_kinks:  # without the smoothing, the first term can enter sooner
+            top *= 4
         count = ceil(log(top / bottom) / log(constants.LAMBDA_RATIO))
         return top * (1 + 1e-6) * constants.LAMBDA_RATIO ** np.arange(-count, 1.0)
 

@@ -53,9 +53,17 @@ def by_criterion(path: Path) -> Choice:
     points = path.points()
     scores = _scores(path, points)
     # A refit scores all points with the same terms alike. Of those, take the first that is shrunk the least.
-    losses = np.where(scores <= scores.min() + 1e-9, [point.value for point in points], np.inf)
-    chosen = int(np.argmax(losses <= losses.min() + 1e-7 * path.solver.setting.unit))
-    return Choice.at(path, points, scores, chosen)
+    best = np.flatnonzero(scores <= scores.min() + 1e-9)
+    losses = np.array([points[at].value for at in best])
+    best = best[
+        np.argsort(np.round((losses - losses.min()) / (1e-7 * path.solver.setting.unit)), kind="stable")
+    ]
+    # Removing a loss's smoothing can change the terms near either end of their stretch.
+    for at in [*best[:1], *best[len(best) // 4 :: max(len(best) // 4, 1)], best[-1]]:
+        if (exact := path.tightened(points[at])).terms == points[at].terms:
+            break
+    points[at], scores[at] = exact, _scores(path, [exact])[0]
+    return Choice(path, points, scores, int(at))
 
 
 def at_lambda(path: Path, lam: float) -> Choice:

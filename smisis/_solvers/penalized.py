@@ -102,7 +102,7 @@ class PenalizedProblem:
         path, rises = np.empty((len(lambdas), len(centre.coef))), np.empty(len(lambdas))
         done, renewals, start = 0, 0, centre.coef
         while done < len(lambdas):
-            rounding = 1e-16 * abs(centre.value)
+            rounding = 1e-16 * abs(centre.value) + 1e-26 * (centre.coef**2 @ centre.hessian.diagonal())
             count, too_far, converged = follow_quadratic(
                 centre.hessian,
                 centre.coef,

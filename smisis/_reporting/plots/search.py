@@ -19,7 +19,7 @@ def plot_path(record: Record, ax: Any = None) -> Any:
     if not names:
         return canvas.only_say(ax, "No term entered the penalized fit.")
     positive = path.lambdas[path.lambdas > 0]
-    if not len(positive):
+    if not len(positive) or record.facts.settings["penalty"] is None:
         return canvas.only_say(ax, "The fit has no penalized path.")
     ax = canvas.axes(ax)
     by_output = path.coefficients.reshape(len(path.lambdas), -1, len(path.columns))[
@@ -97,6 +97,6 @@ def _carried(record: Record) -> list[tuple[int, str]]:
     held: list[str] = []
     carried = []
     for number, one in enumerate(record.rounds, 1):
-        held = [term for term in held + one.recruited if term not in one.deleted]
+        held = [term for term in dict.fromkeys(held + one.recruited) if term not in one.deleted]
         carried += [(number, term) for term in held]
     return carried
