@@ -25,6 +25,18 @@ FIRST_LEVEL = 0.02
 # A term this many standard errors above the bar says nothing of what lies under it.
 BORDERLINE_REACH = 2.1
 
+# The checks of the evidence
+
+# The p-value from which the data count as contradicting the family. A sandwich is noisy, and would cost a
+# true term its place now and then if it were always used.
+CONTRADICTION_LEVEL = 0.005
+# A row is wild when it weighs at least this share of all the ordinary rows together. Rows of a merely long
+# tail stay under it, and are left to the sandwich.
+WILD_SHARE = 0.25
+# The share of a column's values, at each end, that are pulled in for a skewed term's second chance.
+CLIPPED_SHARE = 0.05
+POWER = 3
+
 # Separation
 
 # Of the normal prior on each standardized coefficient that keeps a separated fit finite. It is wide enough

@@ -255,7 +255,7 @@ class ISIS(Model):
                 self._problem(keep=keep, groups=groups, latent=latent), plan, as_generator(rng)
             )
             record = FittedRecord(selection, int(rng) if isinstance(rng, Integral) else None)
-        for note in selection.alerts:
+        for note in record.alerts:
             _warn([note.text], ConvergenceWarning if note.kind == "convergence" else ValueWarning)
         return ISISResults(record, selection)
 

@@ -1,5 +1,7 @@
 """The whole procedure that a plan asks for."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from smisis._screening import Problem
@@ -7,4 +9,5 @@ from smisis._selection import Plan, Selection, select_terms
 
 
 def select(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
-    return select_terms(problem, plan, rng)
+    given = problem.checking(plan.covariance_for(problem.sample))
+    return replace(select_terms(given.with_relative_weights(), plan, rng), given=given)

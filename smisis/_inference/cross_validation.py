@@ -73,6 +73,7 @@ def cross_validate(
     """`ISISResults.cross_validate` describes the arguments."""
     resampler = Resampler(selection, "folds", whole_rows=groups is not None or not is_number(cv))
     problem, plan, rng = resampler.problem, selection.plan, as_generator(rng)
+    family = selection.problem.objective.estimated or problem.family  # one yardstick for all folds
     codes = None if groups is None else read_groups(problem.design, groups)
     splits = grouped_folds(problem.sample, cv, codes, rng)
     tunes_by_folds = isinstance(plan.tune, str) and plan.tune == "cv" and is_number(plan.cv)
@@ -84,7 +85,9 @@ def cross_validate(
         found = resampler.select_on(train, rng, inner)
         null = replace(found, terms=(), coef=found.problem.without_ridge(()).null.coef)
         eta = found.eta_on(problem)
-        tallies, null_tallies = (measure(problem, each, train, test) for each in (eta, null.eta_on(problem)))
+        tallies, null_tallies = (
+            measure(problem, family, each, train, test) for each in (eta, null.eta_on(problem))
+        )
         names = [problem.design.term_name(term) for term in found.terms]
         return _Fold(resampler.origin[test], eta[:, test], tallies, null_tallies, names)
 
@@ -98,7 +101,7 @@ def cross_validate(
             f"{groups!r} is also a candidate term. Subtract it in the formula if it is only a label."
         )
     return CrossValidation(
-        scores, _by_fold(folds), _predictions(selection.problem, list(folds.values())), notes
+        scores, _by_fold(folds), _predictions(selection.whole, list(folds.values())), notes
     )
 
 

@@ -9,7 +9,9 @@ from scipy.special import chdtrc, fdtrc
 
 from smisis._sample.parts import Term
 from smisis._screening import Fit, Problem
+from smisis._screening.scrutiny import Scrutiny
 from smisis._screening.terms import standardize_in_place
+from smisis._solvers.dropping import drop_each
 from smisis._support.arrays import Floats
 
 _MAX_STEPS = 100
@@ -69,6 +71,23 @@ class HeldOutModel:
         hessian = self.objective.expand_one(eta, self._matrix)[2] + np.diag(self._ridges)
         self._covariance = np.linalg.inv(_steadied(hessian))
         self._unit = self._dispersion(eta, floor=1e-18 * likelihood.null.value / likelihood.sample.count)
+        self._units = dict.fromkeys(self.terms, self._unit)
+        if not problem.cov.trusts_family and self.terms:
+            self._allow_for_misfit(likelihood, eta, _steadied(hessian))
+
+    def _allow_for_misfit(self, likelihood: Problem, eta: Floats, hessian: Floats) -> None:
+        """A term takes its sandwich dispersion where the data contradict the family or the rows are dependent."""
+        spans, sample = list(self._spans.values()), likelihood.sample
+        bounds = np.array([spans[0].start, *(span.stop for span in spans)]) * self.objective.width
+        steps = self._coef - drop_each(hessian, self._coef, bounds)[1]
+        scrutiny = Scrutiny(self.objective, likelihood.cov, self._matrix, eta, hessian, steps)
+        contradicted = scrutiny.contradicted() | likelihood.evidence.is_provisional
+        if contradicted.any():
+            dispersions = scrutiny.dispersions() * sample.count / max(sample.count - self._rank, 1)
+            checked = zip(self.terms, dispersions.tolist(), contradicted, strict=True)
+            self._units |= {name: unit for name, unit, applies in checked if applies and unit > 0}
+        if sample.groups is not None:
+            self.residual_df = min(self.residual_df, max(sample.n_groups - 1, 1))
 
     def _lay_out(self, likelihood: Problem) -> None:
         terms, first = likelihood.terms, likelihood.terms.n_intercepts
@@ -105,10 +124,12 @@ class HeldOutModel:
         df = (self._rank - self._rank_without(span)) * width
         if not df:
             return 1.0
-        statistic = self._statistic(np.eye(len(self._coef))[span.start * width : span.stop * width], 0.0)
+        statistic = self._statistic(
+            np.eye(len(self._coef))[span.start * width : span.stop * width], 0.0, self._units[name]
+        )
         if statistic is None:
             return None
-        known = self.objective.known_scale
+        known = self.residual_df == np.inf
         return float(chdtrc(df, statistic) if known else fdtrc(df, self.residual_df, statistic / df))
 
     def profiles(self, name: str) -> list[Profile | None]:
@@ -119,18 +140,18 @@ class HeldOutModel:
             estimable = self._rank_without(slice(column, column + 1)) < self._rank
             picked = np.eye(len(self._matrix))[column]
             for contrast in contrasts:
-                profile = self._profile(np.kron(picked, contrast)) if estimable else None
+                profile = self._profile(np.kron(picked, contrast), self._units[name]) if estimable else None
                 found.append(profile and profile._replace(values=profile.values * self._factors[column]))
         return found
 
-    def _profile(self, contrast: Floats) -> Profile | None:
+    def _profile(self, contrast: Floats, unit: float) -> Profile | None:
         estimate = float(contrast @ self._coef)
-        error = float(np.sqrt(self._unit * contrast @ self._covariance @ contrast))
+        error = float(np.sqrt(unit * contrast @ self._covariance @ contrast))
         if self.objective.is_quadratic:
             return Profile(estimate + error * np.arange(-1.0, 2), np.arange(-1.0, 2), self.residual_df)
 
         def root_at(value: float) -> float | None:
-            statistic = self._statistic(contrast[None], value)
+            statistic = self._statistic(contrast[None], value, unit)
             return None if statistic is None else float(np.sign(value - estimate) * np.sqrt(statistic))
 
         # With zero among the values, an interval leaves it out just when the test rejects it.
@@ -151,14 +172,14 @@ class HeldOutModel:
         values, roots = np.array(sorted(knot for knot in knots.items() if knot[1] is not None)).T
         return Profile(values, np.maximum.accumulate(roots), self.residual_df)
 
-    def _statistic(self, contrasts: Floats, value: float) -> float | None:
+    def _statistic(self, contrasts: Floats, value: float, unit: float) -> float | None:
         """Twice the rise in loss, over the dispersion, when each contrast of the coefficients is `value`."""
         pull = self._covariance @ contrasts.T
         expected = self._coef + pull @ np.linalg.solve(contrasts @ pull, value - contrasts @ self._coef)
         shift = contrasts.T / (contrasts**2).sum(axis=1)  # the contrasts are orthogonal
         starts = [each + shift @ (value - contrasts @ each) for each in (expected, self._null)]
         found = self._minimize(starts, null_space(contrasts))
-        return None if found is None else max(2 * (found[1] - self._value) / self._unit, 0.0)
+        return None if found is None else max(2 * (found[1] - self._value) / unit, 0.0)
 
     def _minimize(self, starts: list[Floats], free: Floats) -> tuple[Floats, float] | None:
         """Newton's method along the columns of `free`, from the best of the `starts`."""

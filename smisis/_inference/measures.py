@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smisis._losses import Family
 from smisis._losses.glm import GLMObjective
 from smisis._sample.sample import Sample
 from smisis._screening import Problem
@@ -25,15 +26,15 @@ def reported(problem: Problem, eta: Floats) -> Floats:
     return linear[:, 0] if linear.shape[1] == 1 else linear
 
 
-def measure(problem: Problem, eta: Floats, train: Indices, test: Indices) -> dict[str, Tally]:
+def measure(problem: Problem, family: Family, eta: Floats, train: Indices, test: Indices) -> dict[str, Tally]:
     """`eta` covers all rows, and was fitted to `train`."""
     sample = problem.sample.take(test)
     if sample.event is None:
-        loss = _loss(problem, eta, test)
+        loss = _loss(problem, family, eta, test)
     else:
         # Verweij and van Houwelingen: what the rows add to the training rows' risk sets and events.
-        loss = _loss(problem, eta, np.union1d(train, test)) - _loss(problem, eta, train)
-    if problem.objective.known_scale or isinstance(problem.objective, GLMObjective):
+        loss = _loss(problem, family, eta, np.union1d(train, test)) - _loss(problem, family, eta, train)
+    if problem.objective.known_scale or problem.objective.is_glm:
         tallies = {"deviance": Tally(2 * loss, sample.count)}
     else:
         tallies = {"loss": Tally(loss, sample.count)}
@@ -55,9 +56,7 @@ def _falls(problem: Problem) -> bool:
     return isinstance(objective, GLMObjective) and objective.glm.link.deriv(np.array([0.5]))[0] < 0
 
 
-def _loss(problem: Problem, eta: Floats, rows: Indices) -> float:
-    # A loss with an estimated scale is taken at the whole fit's, so that all folds use one yardstick.
-    family = getattr(problem.objective, "loss", problem.family)
+def _loss(problem: Problem, family: Family, eta: Floats, rows: Indices) -> float:
     return family._objective(problem.sample.take(rows)).value(eta.take(rows, axis=1))
 
 

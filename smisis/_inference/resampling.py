@@ -31,9 +31,9 @@ class Resampler:
     """
 
     def __init__(self, selection: Selection, unit: str, *, whole_rows: bool = False) -> None:
-        self.plan, self.unit, self._sample = selection.plan, unit, selection.problem.sample
-        as_given = selection.problem, np.arange(len(self._sample.y))
-        self.problem, self.origin = as_given if whole_rows else selection.problem.unfolded()
+        self.plan, self.unit, self._sample = selection.plan, unit, selection.whole.sample
+        as_given = selection.whole, np.arange(len(self._sample.y))
+        self.problem, self.origin = as_given if whole_rows else selection.whole.unfolded()
         self.notes: list[str] = []
         self._unconverged: list[bool] = []
 

@@ -17,6 +17,7 @@ from smisis._screening import Problem
 from smisis._selection import Selection
 from smisis._support.arrays import Indices
 from smisis._support.checks import as_generator, flag, number_between, one_of, whole_number
+from smisis._support.phrases import counted
 from smisis._support.progress import progress_bar, showing_progress
 from smisis._support.threads import workers
 
@@ -89,7 +90,7 @@ class SplitInference(Summarized):
             f"P-values control the {_CONTROLS[self._control]} over all candidates; a term that is not listed "
             "has 1. The intervals hold for all coefficients at once. 'tested' is the share of splits that "
             "passed the term to the testing half.",
-            "Both assume independent rows, and that half of them are enough to find the terms that matter. "
+            "Both assume independent rows or groups, and that half of them are enough to find the terms that matter. "
             "Where one is missed, a column that is correlated with it can take the credit.",
         ]
         if len(terms) > len(self.pvalues):
@@ -123,16 +124,17 @@ def split_inference(
     """`ISISResults.split_inference` describes the arguments."""
     n_repeats, rng = whole_number("n_repeats", n_repeats, 1), as_generator(rng)
     control = one_of("control", control, tuple(_CONTROLS))
-    problem, design = selection.problem, selection.problem.design
+    problem, design = selection.whole, selection.problem.design
     resampler = Resampler(selection, "splits")
     halves = resampler.random_halves(n_repeats, "sample splitting", rng)
+    wild = np.flatnonzero(np.isin(resampler.origin, selection.wild))
     finder = Rivals(problem) if flag("rivals", rivals) else None
 
     def select_and_test(selecting: Indices, testing: Indices, rng: np.random.Generator) -> _Split:
         found = resampler.select_on(selecting, rng)
         tested = terms_to_test(found)
         controls = finder.of(found.search.problem, tested) if finder else []
-        model = HeldOutModel(resampler.problem.subset(testing), [*tested, *controls])
+        model = HeldOutModel(_testing_half(resampler.problem, testing, wild), [*tested, *controls])
         names = [*(term.name for term in design.kept), *map(design.term_name, tested)]
         return _Split(model, {name: model.pvalue(name) for name in names})
 
@@ -158,6 +160,10 @@ def split_inference(
     if not rivals:
         notes.append("With rivals=False, a small p-value may be owed to a column that is like the term.")
     return SplitInference(table["pvalue"], table["frequency"], notes, coefficients, n_repeats, control)
+
+
+def _testing_half(problem: Problem, rows: Indices, wild: Indices) -> Problem:
+    return problem.subset(np.setdiff1d(rows, wild)).with_relative_weights()
 
 
 def _combine(
@@ -197,7 +203,9 @@ def _coefficients(problem: Problem, splits: list[_Split], terms: list[Term]) -> 
 
 def _cautions(selection: Selection, splits: list[_Split]) -> list[str]:
     problem = selection.problem
-    notes = problem.objective.cautions(selection.eta_on(problem), problem.terms.df(selection.terms))
+    notes = [f"The tests leave out the fit's {counted(len(selection.wild), 'wild row')}."] * bool(
+        selection.wild
+    )
     if type(problem.likelihood.objective) is not type(problem.objective):
         notes.append(
             f"{problem.family._name} has no likelihood, so the tests, coefficients and intervals are those "

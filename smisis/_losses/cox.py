@@ -7,7 +7,7 @@ import numpy as np
 from smisis._losses.family import Family
 from smisis._losses.gram import chain_rule
 from smisis._losses.objective import WEAK_RIDGE, Objective
-from smisis._losses.risk_sets import RiskSets, partial_likelihood, subtract_risk_set_means
+from smisis._losses.risk_sets import RiskSets, partial_likelihood, score_residuals, subtract_risk_set_means
 from smisis._sample.parts import Response, RowOptions
 from smisis._sample.sample import Sample
 from smisis._support.arrays import Floats, Indices
@@ -83,6 +83,12 @@ class CoxObjective(Objective):
         )
         return value, gradient, hessian
 
+    def row_scores(self, eta: Floats, columns: Floats) -> Floats:
+        """The score residuals of Lin and Wei (1989)."""
+        risk = self._evaluate(eta[None])[3][0]
+        columns = np.ascontiguousarray(columns)
+        return score_residuals(columns, risk, self.sample.weights, self.event, *self.risk_sets)[:, None]
+
     def degeneracy(self) -> str | None:
         return None if self.event.any() else "is censored on every row"
 
@@ -96,7 +102,8 @@ class CoxObjective(Objective):
         return {"n_events": self.sample.information}
 
     def residuals(self, eta: Floats) -> dict[str, Floats]:
-        martingale = -self.by_row(eta[None])[1][0, 0] / self.sample.weights
+        with np.errstate(invalid="ignore"):  # a row without weight has none
+            martingale = -self.by_row(eta[None])[1][0, 0] / self.sample.weights
         return {"resid": martingale, "martingale_residuals": martingale}
 
     def baseline(self, eta: Floats) -> dict[int, tuple[Floats, Floats]]:

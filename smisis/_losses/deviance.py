@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, xlogy
+from scipy.special import xlogy
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
@@ -28,6 +28,8 @@ def variance_power(family: Any) -> float:
 
 
 class GLMObjective(Objective):
+    is_glm = True
+
     def __init__(self, glm: Any, sample: Sample) -> None:
         super().__init__(sample)
         self.glm = glm
@@ -120,6 +122,28 @@ class GLMObjective(Objective):
     def dispersion(self, eta: Floats) -> float:
         return self.scale(eta, 0)
 
+    def slope_moments(self, eta: Floats, dispersion: float) -> tuple[Floats, Floats] | None:
+        if self.sample.levels:
+            return None
+        sample, mean = self.sample, self._fitted(eta)
+        with np.errstate(all="ignore"):
+            squares = dispersion * sample.weights * self._ratio_and_information(eta[0], mean)[1]
+            # An exponential family's excess kurtosis is the dispersion times V'^2 / V + V''.
+            nudge = 1e-3 * (np.minimum(mean, 1 - mean) if self.is_binomial else np.abs(mean)) + 1e-100
+            below, at, above = (self.glm.variance(mean + side * nudge) for side in (-1, 0, 1))
+            excess = ((above - below) ** 2 / (4 * at) + above - 2 * at + below) / nudge**2
+            excess *= dispersion * sample.frequency / sample.weights
+            return squares, np.nan_to_num(np.maximum(2 + excess, 0.1) * squares**2 / sample.frequency)
+
+    def row_deviances(self, eta: Floats) -> Floats | None:
+        if self.sample.levels:
+            return None
+        with np.errstate(all="ignore"):
+            deviances = (
+                2 * self._half_deviance(self._fitted(eta)) * self.sample.weights / self.sample.frequency
+            )
+        return np.nan_to_num(deviances, nan=np.inf, posinf=np.inf)
+
     def scale(self, eta: Floats, n_params: int) -> float:
         return 1.0 if self.known_scale else self._pearson(eta) / max(self.sample.count - n_params, 1.0)
 
@@ -175,24 +199,6 @@ class GLMObjective(Objective):
             )
         # statsmodels' own first step can carry the mean over an edge.
         return model.fit(start_params=params if self.has_edge else None)
-
-    def cautions(self, eta: Floats, n_params: int) -> list[str]:
-        spare = self.sample.count - n_params
-        if not self.known_scale or spare < 1 or (self.is_binomial and self.sample.trials is None):
-            return []
-        pearson = self._pearson(eta)
-        if pearson < 1.3 * spare or chdtrc(spare, pearson) > 1e-3:
-            return []
-        if self.is_binomial:
-            remedy = f"var_weights of {spare / pearson:.2g}"
-        else:  # by moments, from variance = mean + alpha mean^2; any noise selected makes it too small
-            mean, weights = self._fitted(eta), self.sample.weights
-            alpha = weights @ ((self.sample.y - mean) ** 2 - mean) / (weights @ mean**2)
-            remedy = f"family=NegativeBinomial(alpha={max(alpha, 1e-3):.2g}), or a larger alpha"
-        return [
-            f"The counts are overdispersed: Pearson's chi2 is {pearson / spare:.1f} times its degrees of "
-            f"freedom, so noise may have been selected and the standard errors are too small. Try {remedy}."
-        ]
 
 
 class LeastSquares(GLMObjective):

@@ -47,6 +47,10 @@ class Family(ABC):
     @abstractmethod
     def _objective(self, sample: Sample) -> Objective: ...
 
+    def _as_fitted(self, objective: Objective) -> "Family":
+        """With any parameter of the distribution that the fit estimated."""
+        return self
+
     def _sample(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None = None) -> Sample:
         """`levels` are those of an earlier fit, when these rows are to be scored by it."""
         if rows.exposure is not None and not self._takes_exposure:

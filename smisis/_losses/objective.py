@@ -30,6 +30,7 @@ class Objective(ABC):
     screening_ridge = 0.0  # part of the definition of the utilities
     bandwidth = 0.0  # positive for the smoothed form of a loss with kinks
     has_kinks = False
+    is_glm = False
     rows_per_term = 1.0  # the paper's default d is n / (rows_per_term * log n)
 
     def __init__(self, sample: Sample) -> None:
@@ -103,12 +104,35 @@ class Objective(ABC):
         return self.smoothed()
 
     def dispersion(self, eta: Floats) -> float:
-        """What twice a fall in loss is divided by to be chi-squared: squared slope over curvature."""
-        if self.known_scale:
-            return 1.0
+        """The family's own estimate of what twice a fall in loss is divided by to be chi-squared."""
+        return 1.0 if self.known_scale else self.empirical_dispersion(eta)
+
+    def empirical_dispersion(self, eta: Floats) -> float:
+        """Squared slope over curvature, which suits a column of noise whatever the rows' true variances."""
         _, slope, curvature = self.smoothed().by_row(eta[None])
         squares = (slope[0] ** 2 / self.sample.frequency).sum()
         return float(squares / max(np.trace(curvature[0]).sum(), 1e-300))
+
+    def slope_moments(self, eta: Floats, dispersion: float) -> tuple[Floats, Floats] | None:
+        """By row, the mean and the variance that the family gives the squared slope over the frequency.
+        None where the response cannot contradict the family in this way, as classes cannot."""
+        if self.sample.classes is not None:
+            return None
+        _, slope, curvature = self.smoothed().by_row(eta[None])
+        mean = dispersion * curvature[0, 0, 0]
+        return mean, np.full(len(mean), np.mean((slope[0, 0] ** 2 / self.sample.frequency - mean) ** 2))
+
+    def row_deviances(self, eta: Floats) -> Floats | None:
+        """Of one observation on each row, where one row's can outweigh all the others'."""
+        return None
+
+    def row_scores(self, eta: Floats, columns: Floats) -> Floats:
+        """(columns, outputs, rows): each row's independent share of the gradient."""
+        return columns[:, None] * self.smoothed().by_row(eta[None])[1][0]
+
+    def information(self, eta: Floats, design: Floats) -> Floats:
+        """The bread of a sandwich, before it is inverted."""
+        return self.smoothed().expand_one(eta, design)[2]
 
     @property
     def eta_unit(self) -> float:
@@ -127,15 +151,17 @@ class Objective(ABC):
         """The matrix that maps fitted outputs to reported ones, and their labels if there are several."""
         return np.ones((1, 1)), ()
 
+    @property
+    def covariance_is_sandwich(self) -> bool:
+        return not (self.known_scale or self.is_glm)
+
     def covariance(self, eta: Floats, design: Floats, ridge: Floats) -> Floats:
         """Of the coefficients of `design`, had it been chosen beforehand: Huber's sandwich, or the inverse
         information of a likelihood. `ridge` is by coefficient."""
-        smooth = self.smoothed()
-        bread: Array = np.linalg.pinv(smooth.expand_one(eta, design)[2] + np.diag(ridge), hermitian=True)
+        bread: Array = np.linalg.pinv(self.information(eta, design) + np.diag(ridge), hermitian=True)
         if self.known_scale:
             return bread
-        slope = smooth.by_row(eta[None])[1][0] / np.sqrt(self.sample.frequency)
-        scores = (design[:, None, :] * slope).reshape(-1, eta.shape[1])
+        scores = self.row_scores(eta, design).reshape(-1, eta.shape[1]) / np.sqrt(self.sample.frequency)
         spare = max(self.sample.count - len(design), 1.0)
         return bread @ (scores @ scores.T) @ bread * (self.sample.count / spare)
 
@@ -161,10 +187,6 @@ class Objective(ABC):
     def refit(self, exog: Any, params: Floats) -> Any:
         """statsmodels' unpenalized fit to the frame `exog`, near our `params`, or None if it has none."""
         return None
-
-    def cautions(self, eta: Floats, n_params: int) -> list[str]:
-        """Signs that the family does not suit the data."""
-        return []
 
     def replicated(self, exog: Any) -> Indices | None:
         """Row positions repeated by whole-number weights, for statsmodels' models that take no weights."""

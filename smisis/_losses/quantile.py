@@ -88,8 +88,14 @@ class QuantileObjective(KinkedObjective):
         mean_loss = max(self.value(eta) / self.family._factor / total, 1e-300)
         return float(total * (np.log(q * (1 - q) / mean_loss) - 1))
 
-    def covariance(self, eta: Floats, design: Floats, ridge: Floats) -> Floats:
-        """Powell's kernel sandwich, with Hall and Sheather's bandwidth."""
+    def row_scores(self, eta: Floats, columns: Floats) -> Floats:
+        if not self.has_kinks:
+            return super().row_scores(eta, columns)
+        slope = self.sample.weights * ((self.sample.y < eta[0]) - self.family.q) * self.family._factor
+        return (columns * slope)[:, None]
+
+    def information(self, eta: Floats, design: Floats) -> Floats:
+        """By Powell's kernel, with Hall and Sheather's bandwidth."""
         sample, q = self.sample, self.family.q
         z = ndtri(q)
         normal_density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
@@ -97,7 +103,11 @@ class QuantileObjective(KinkedObjective):
         reach = min(reach, 0.99 * q, 0.99 * (1 - q))
         width = self.scale(eta, 0) * (ndtri(q + reach) - ndtri(q - reach))
         density = 0.75 * np.maximum(1 - ((sample.y - eta[0]) / width) ** 2, 0) / width
-        bread = np.linalg.pinv((design * (sample.weights * density)) @ design.T, hermitian=True)
+        return self.family._factor * (design * (sample.weights * density)) @ design.T
+
+    def covariance(self, eta: Floats, design: Floats, ridge: Floats) -> Floats:
+        sample, q = self.sample, self.family.q
+        bread = np.linalg.pinv(self.information(eta, design) / self.family._factor, hermitian=True)
         return q * (1 - q) * bread @ ((design * (sample.weights * sample.var_weights)) @ design.T) @ bread
 
     def refit(self, exog: Any, params: Floats) -> Any:

@@ -9,6 +9,7 @@ from smisis._losses.family import Family
 from smisis._losses.glm import GLMFamily
 from smisis._losses.hinge import Hinge
 from smisis._losses.multinomial import Multinomial
+from smisis._losses.negative_binomial import EstimatedNegativeBinomial
 from smisis._losses.pointwise import ExponentialLoss, Huber
 from smisis._losses.quantile import LAD, Quantile
 from smisis._support.checks import one_of
@@ -26,6 +27,8 @@ def as_family(family: Any) -> Family:
     if isinstance(family, str):
         spelling = "".join(filter(str.isalnum, family.lower()))
         family = _CLASSES[_SPELLINGS[one_of("family", spelling, tuple(_SPELLINGS))]]
+    if family is families.NegativeBinomial:  # no alpha was given
+        return EstimatedNegativeBinomial()
     if isinstance(family, type) and issubclass(family, Family | families.Family):
         family = family()
     if isinstance(family, families.Family):

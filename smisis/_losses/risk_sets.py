@@ -150,3 +150,53 @@ def subtract_risk_set_means(
             for a in range(size):
                 for b in range(size):
                     hessian[fit, a, b] -= block[a, b]
+
+
+@kernel
+def score_residuals(
+    columns: Floats,
+    risk: Floats,
+    weights: Floats,
+    event: Floats,
+    order: Indices,
+    ends: Indices,
+    opens_stratum: Array,
+    event_weight: Floats,
+    steps: Indices,
+) -> Floats:
+    """Each row's share of the loss's gradient, with its column measured from the risk sets' means."""
+    residuals = np.empty(columns.shape)
+    # By group: the hazard, and it times the mean; the same for what a tied event misses; the mean of the means.
+    sums = np.empty((5, len(ends)))
+    for column in range(len(columns)):
+        x = columns[column]
+        at_risk = total = 0.0
+        for group in range(len(ends)):
+            if opens_stratum[group]:
+                at_risk = total = 0.0
+            tied = tied_total = 0.0
+            for place in range(ends[group - 1] if group else 0, ends[group]):
+                i = order[place]
+                at_risk, total = at_risk + risk[i], total + risk[i] * x[i]
+                tied, tied_total = tied + risk[i] * event[i], tied_total + risk[i] * event[i] * x[i]
+            for kind in range(5):
+                sums[kind, group] = 0.0
+            for step in range(steps[group]):
+                share = step / steps[group]
+                left = at_risk - share * tied
+                hazard, mean = event_weight[group] / steps[group] / left, (total - share * tied_total) / left
+                sums[0, group] += hazard
+                sums[1, group] += hazard * mean
+                sums[2, group] += share * hazard
+                sums[3, group] += share * hazard * mean
+                sums[4, group] += mean / steps[group]
+        hazard = weighted = 0.0
+        for group in range(len(ends) - 1, -1, -1):
+            hazard, weighted = hazard + sums[0, group], weighted + sums[1, group]
+            for place in range(ends[group - 1] if group else 0, ends[group]):
+                i = order[place]
+                exposed = x[i] * hazard - weighted - event[i] * (x[i] * sums[2, group] - sums[3, group])
+                residuals[column, i] = risk[i] * exposed - weights[i] * event[i] * (x[i] - sums[4, group])
+            if opens_stratum[group]:
+                hazard = weighted = 0.0
+    return residuals

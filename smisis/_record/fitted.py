@@ -1,15 +1,17 @@
 """The record of a fresh fit, worked out from its selection piece by piece."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from smisis._design import Design
+from smisis._diagnostics import Examination
 from smisis._formula.coding import TermPlan
 from smisis._record.record import (
+    Errors,
     Estimates,
     Facts,
     FamilyFacts,
@@ -23,26 +25,33 @@ from smisis._record.record import (
     Trace,
 )
 from smisis._record.state import VERSION
+from smisis._screening import Fit
+from smisis._screening.sandwich import sandwich
 from smisis._selection import Selection
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
 from smisis._support.threads import workers
 
-_SHRUNK = (
-    "The penalty has shrunk the coefficients towards zero. The standard errors are taken at the shrunken "
-    "values, and the intervals do not allow for that bias."
-)
-
 
 class FittedRecord:
     def __init__(self, selection: Selection, seed: int | None) -> None:
         self._selection, self._seed, self._time = selection, seed, time.time()
-        problem = selection.problem
-        self._design, self._terms, self._objective = problem.design, problem.terms, problem.objective
-        self.family = problem.family
-        # These two read the user's data, which may change, so they cannot wait.
+        problem, self._examination = selection.problem, Examination(selection)
+        self._design, self._terms, self._objective = (
+            problem.design,
+            problem.terms,
+            self._examination.objective,
+        )
+        self.family = problem.family._as_fitted(problem.objective)
+        # These read the user's data, which may change, so they cannot wait.
         self.recipe = self._design.recipe(selection.terms)
         self._exog = _raw_columns(self._design, selection.terms)
+        self.checks = self._examination.checks
+
+    @property
+    def alerts(self) -> list[Note]:
+        """The notes on the fit that are also warnings."""
+        return [*self._selection.alerts, *(check.note for check in self.checks if check.verdict == "warning")]
 
     def _names(self, terms: Iterable[int]) -> list[str]:
         return [self._design.term_name(term) for term in terms]
@@ -57,13 +66,21 @@ class FittedRecord:
 
     @cached_property
     def rows(self) -> Rows:
-        selection = self._selection
-        sample, parts = self._objective.sample, selection.search.recruiter.parts
-        return Rows(self.family, self._design.index, self._exog, sample, selection.eta, parts)
+        selection, whole = self._selection, self._selection.whole
+        sample, eta, used = whole.sample, selection.eta, selection.used_rows
+        if selection.wild:
+            sample = replace(
+                sample, frequency=np.where(np.isin(np.arange(len(sample.y)), used), sample.frequency, 0.0)
+            )
+            eta = selection.eta_on(whole)
+        parts = [used[part] for part in selection.search.recruiter.parts]
+        return Rows(self.family, self._design.index, self._exog, sample, eta, parts)
 
     @cached_property
     def facts(self) -> Facts:
-        selection, design = self._selection, self._design
+        selection, design, problem = self._selection, self._design, self._selection.problem
+        cov = self._examination.covariance
+        n_groups = int(problem.sample.n_groups) if cov.kind == "cluster" else None
         return Facts(
             formula=design.formula,
             response=design.response.name,
@@ -81,23 +98,46 @@ class FittedRecord:
             converged=bool(selection.converged),
             stop_reason=selection.search.stop_reason,
             made_by_version=VERSION,
+            errors=Errors(cov.kind or "nonrobust", cov.maxlags, n_groups, not problem.cov.trusts_family),
+            n_wild=len(selection.wild),
         )
 
     @cached_property
     def notes(self) -> list[Note]:
-        shrunk = [Note("shrinkage", _SHRUNK)] if self._is_shrunk() else []
+        findings = [check.note for check in self.checks if check.verdict in ("corrected", "warning")]
         with workers(1):
-            return [*self._design.notes, *self._selection.notes, *shrunk]
+            return [*self._design.notes, *self._selection.notes, *self._on_estimation(), *findings]
 
-    def _is_shrunk(self) -> bool:
-        """Whether the penalty costs the fit anything. A ridge has a note of its own."""
+    def _on_estimation(self) -> Iterator[Note]:
         selection, problem = self._selection, self._selection.problem
-        if not selection.terms:
-            return False
+        if self.family is not problem.family:
+            yield Note(
+                "estimate", "alpha was estimated by maximum likelihood. The standard errors take it as known."
+            )
+        rise = problem.objective.value(selection.eta) - problem.objective.value(self._refit.eta)
+        if selection.terms and rise > 1e-3 * problem.smoothed.unit_at(self._refit):
+            errors = (
+                "those of the unpenalized refit"
+                if self._takes_refits_errors
+                else "taken at the shrunken values"
+            )
+            yield Note(
+                "shrinkage",
+                f"The penalty has shrunk the coefficients towards zero. The standard errors are {errors}, and "
+                "the intervals do not allow for that bias.",
+            )
+
+    @cached_property
+    def _refit(self) -> Fit:
+        problem, terms = self._selection.problem, self._selection.terms
         with workers(1):
-            refit = problem.fit(selection.terms, problem.smoothed.fit(selection.terms))
-        rise = self._objective.value(selection.eta) - self._objective.value(refit.eta)
-        return rise > 1e-3 * problem.smoothed.unit_at(refit)
+            return problem.fit(terms, problem.smoothed.fit(terms))
+
+    @property
+    def _takes_refits_errors(self) -> bool:
+        """By the oracle property of SCAD and MCP. Shrinkage would pass for noise in the residuals."""
+        plan = self._selection.plan
+        return plan.tests_terms and plan.penalty is not None and plan.penalty._is_concave
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -110,10 +150,23 @@ class FittedRecord:
         matrix, change = terms.matrix(selection.terms), terms.to_data_scale(selection.terms)
         centre = np.zeros(len(matrix))
         if terms.n_intercepts:
-            centre[1:], change[0, 1:] = terms.shares @ self._exog[:, 1:], 0.0
+            centre[1:], change[0, 1:] = terms.shares @ self._exog[selection.used_rows, 1:], 0.0
         real = np.flatnonzero(matrix.any(axis=1))
-        ridge = np.repeat(np.where(real < terms.n_intercepts, 0.0, selection.problem.ridge), objective.width)
-        covariance = objective.covariance(selection.eta, matrix[real], ridge) if len(real) else np.eye(0)
+        # The ridge was weighed against relative weights.
+        strength = (
+            selection.problem.ridge * objective.sample.total_weight / selection.problem.sample.total_weight
+        )
+        ridge = np.repeat(np.where(real < terms.n_intercepts, 0.0, strength), objective.width)
+        eta, cov = (
+            self._refit.eta if self._takes_refits_errors else selection.eta,
+            self._examination.covariance,
+        )
+        if not len(real):
+            covariance = np.eye(0)
+        elif cov.trusts_family:
+            covariance = objective.covariance(eta, matrix[real], ridge)
+        else:
+            covariance = sandwich(objective, eta, matrix[real], ridge, cov)
         outputs = objective.outputs[0]
         to_reported = np.einsum("cs,fo->ocsf", change[:, real], outputs)
         to_reported = to_reported.reshape(len(change) * outputs.shape[1], len(covariance))
@@ -178,7 +231,8 @@ class FittedRecord:
 
     @cached_property
     def baseline(self) -> list[Hazard]:
-        curves = self._objective.baseline(np.ascontiguousarray(self.rows.linear(self.estimates).T))
+        linear = self.rows.linear(self.estimates)[self._selection.used_rows]
+        curves = self._objective.baseline(np.ascontiguousarray(linear.T))
         return [Hazard(stratum, *curve) for stratum, curve in curves.items()]
 
 

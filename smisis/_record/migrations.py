@@ -24,8 +24,9 @@ def _from_version_1(state: State) -> State:
         return {"kind": next(kinds, "data"), "text": text, "alert": False}
 
     state["notes"] = [typed(text) for text in state["notes"]]
-    state["facts"]["made_by_version"] = 1
-    return state | {"version": 2}
+    errors = {"cov_type": "nonrobust", "maxlags": None, "n_groups": None, "evidence_checked": False}
+    state["facts"] |= {"made_by_version": 1, "errors": errors, "n_wild": 0}
+    return state | {"version": 2, "checks": []}
 
 
 def migrated(state: State) -> State:

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import pandas as pd
 
 from smisis._design import Recipe
+from smisis._diagnostics import Check
 from smisis._losses import Family, Objective
 from smisis._sample.sample import Sample
 from smisis._support.arrays import Floats, Indices
@@ -31,6 +32,16 @@ class FamilyFacts:
 
 
 @dataclass(frozen=True)
+class Errors:
+    """How the standard errors were measured."""
+
+    cov_type: str
+    maxlags: int | None
+    n_groups: int | None
+    evidence_checked: bool
+
+
+@dataclass(frozen=True)
 class Facts:
     formula: str | None
     response: str
@@ -48,6 +59,8 @@ class Facts:
     converged: bool
     stop_reason: str
     made_by_version: int  # of the format: version 1's fits chose their terms in another way
+    errors: Errors
+    n_wild: int  # rows that were given no weight
 
 
 @dataclass(frozen=True)
@@ -156,6 +169,8 @@ class Record(Protocol):
     def facts(self) -> Facts: ...
     @property
     def notes(self) -> list[Note]: ...
+    @property
+    def checks(self) -> list[Check]: ...
     @property
     def estimates(self) -> Estimates: ...
     @property

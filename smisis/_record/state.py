@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from smisis._design import Recipe
+from smisis._diagnostics import Check
 from smisis._losses import Family, as_family, family_from_state
 from smisis._record.migrations import migrated
 from smisis._record.record import (
@@ -44,6 +45,7 @@ class StoredRecord:
     rows: Rows | None
     facts: Facts
     notes: list[Note]
+    checks: list[Check]
     estimates: Estimates
     spread: Spread
     statistics: Statistics

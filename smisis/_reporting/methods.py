@@ -22,10 +22,16 @@ _REFERENCES = {
     "544-557.",
     "Fan, Samworth and Wu 2009": "Fan, J., Samworth, R. and Wu, Y. (2009). Ultrahigh dimensional feature "
     "selection: beyond the linear model. Journal of Machine Learning Research 10, 2013-2038.",
+    "Liang and Zeger 1986": "Liang, K.-Y. and Zeger, S. L. (1986). Longitudinal data analysis using generalized "
+    "linear models. Biometrika 73, 13-22.",
+    "Newey and West 1987": "Newey, W. K. and West, K. D. (1987). A simple, positive semi-definite, "
+    "heteroskedasticity and autocorrelation consistent covariance matrix. Econometrica 55, 703-708.",
     "Schwarz 1978": "Schwarz, G. (1978). Estimating the dimension of a model. Annals of Statistics 6, "
     "461-464.",
     "Tibshirani 1996": "Tibshirani, R. (1996). Regression shrinkage and selection via the lasso. Journal of "
     "the Royal Statistical Society B 58, 267-288.",
+    "White 1980": "White, H. (1980). A heteroskedasticity-consistent covariance matrix estimator and a direct "
+    "test for heteroskedasticity. Econometrica 48, 817-838.",
     "Zhang 2010": "Zhang, C.-H. (2010). Nearly unbiased variable selection under minimax concave penalty. "
     "Annals of Statistics 38, 894-942.",
     "Zou 2006": "Zou, H. (2006). The adaptive lasso and its oracle properties. Journal of the American "
@@ -56,6 +62,7 @@ _ROW_OPTIONS = {
 }
 _BY_NOTE: dict[Kind, str] = {
     "imputation": "Missing values of a predictor were replaced by its mean.",
+    "estimate": "The family's alpha was estimated by maximum likelihood.",
     "separation": "Some terms separated the response, so that no unpenalized estimate was finite.",
 }
 
@@ -67,7 +74,9 @@ def methods(record: Record) -> tuple[str, list[str]]:
     settings, kinds = record.facts.settings, {note.kind for note in record.notes}
     search = _rounds(record) if settings["method"] == "isis" else _one_screen(settings)
     fit = [*_last_fit(record), *(sentence for kind, sentence in _BY_NOTE.items() if kind in kinds)]
-    paragraph = " ".join([*_data(record), *search, *_parts(settings), *fit, *_outcome(record)])
+    paragraph = " ".join(
+        [*_data(record), *search, *_parts(settings), *_evidence(record), *fit, *_outcome(record)]
+    )
     return paragraph, [entry for citation, entry in _REFERENCES.items() if citation in paragraph]
 
 
@@ -159,6 +168,22 @@ def _parts(settings: Settings) -> list[str]:
         f"The rows were split at random into {settings['n_splits']} parts that were screened apart "
         f"({settings['variant'].capitalize()}): only terms in every part's set passed, and the sets {sets}."
     ]
+
+
+def _evidence(record: Record) -> list[str]:
+    errors, n_wild = record.facts.errors, record.facts.n_wild
+    sandwiches = {
+        "cluster": f"over {errors.n_groups} groups of rows (Liang and Zeger 1986)",
+        "HAC": f"for rows in time order, with {errors.maxlags} lags (Newey and West 1987)",
+    }
+    kind = sandwiches.get(errors.cov_type, f"of type {errors.cov_type} (White 1980)")
+    sentences = {
+        "In the search, no term could rest on two rows, and where the data contradicted the family or the rows "
+        "were dependent, each also had to pass a sandwich test.": errors.evidence_checked,
+        f"{counted(n_wild, 'wild row')} had no weight.": n_wild,
+        f"The standard errors are sandwich estimates {kind}.": errors.cov_type != "nonrobust",
+    }
+    return [sentence for sentence, applies in sentences.items() if applies]
 
 
 def _last_fit(record: Record) -> list[str]:

@@ -80,13 +80,17 @@ def _overview(record: Record, response: str, title: str | None) -> Table:
     figures = {_MEASURES[name]: value for name, value in statistics.measures.items()}
     if "loss" not in statistics.measures:
         figures |= {"Log-Likelihood": statistics.llf, "AIC": statistics.aic, "BIC": statistics.bic}
+    lags = facts.errors.maxlags
     right = [
         ("No. Observations", facts.n_rows),
         *([("Rows Dropped", facts.n_dropped)] if facts.n_dropped else []),
+        *([("Rows Without Weight", facts.n_wild)] if facts.n_wild else []),
+        *([("No. Groups", facts.errors.n_groups)] if facts.errors.n_groups else []),
         ("Df Residuals", f"{statistics.df_resid:.10g}"),
         ("Df Model", f"{statistics.df_model:g}"),
         ("Scale", f"{statistics.scale:#.5g}"),
         *((name, f"{value:.6g}") for name, value in figures.items()),
+        ("Covariance Type", facts.errors.cov_type + ("" if lags is None else f" ({lags} lags)")),
         ("Date", time.strftime("%a, %d %b %Y", when)),
         ("Time", time.strftime("%H:%M:%S", when)),
     ]

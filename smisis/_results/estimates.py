@@ -28,7 +28,6 @@ def _residual(name: str, meaning: str) -> Any:
 
 class RegressionResults(LikelihoodModelResults):
     _use_t = False
-    cov_type = "nonrobust"
 
     def __init__(self, record: Record) -> None:
         # statsmodels' constructor wants every estimate at once, and these are worked out on use.
@@ -76,6 +75,11 @@ class RegressionResults(LikelihoodModelResults):
     def model(self) -> SelectedModel:
         """The model of the kept and selected terms, whose `exog` and `exog_names` match `params`."""
         return SelectedModel(self._record)
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance that was used. By default "nonrobust", or "HC3" if the data contradict the family."""
+        return self._record.facts.errors.cov_type
 
     @property
     def nobs(self) -> int:

@@ -110,6 +110,20 @@ class ISISResults(FollowUps, HypothesisTests):
         exog = pd.DataFrame(rows.exog, rows.index, names, copy=True)
         return rows.objective.refit(exog, np.asarray(self.params)) if names else None
 
+    def diagnostics(self) -> pd.DataFrame:
+        """Each check of the data that the fit made.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By check, its ``figure``; its ``verdict``, which is "passed", "corrected", "warning" or "not
+            checked"; the ``finding`` in words; the rows or terms that it ``concerns``; and the ``remedy``.
+        """
+        checks = self._record.checks
+        rows = [[one.figure, one.verdict, one.finding, list(one.concerns), one.remedy] for one in checks]
+        index = pd.Index([one.name for one in checks], name="check")
+        return pd.DataFrame(rows, index, ["figure", "verdict", "finding", "concerns", "remedy"])
+
     def summary(
         self,
         yname: str | None = None,

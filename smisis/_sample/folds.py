@@ -8,14 +8,20 @@ from smisis._sample.sample import Sample
 from smisis._support.arrays import Indices
 from smisis._support.checks import is_number, whole_number
 
+# Rows in time order are dealt out in so many runs, which leaves few neighbours on opposite sides.
+_BLOCKS = 10
+
 Folds = list[tuple[Indices, Indices]]
 
 
 def stratified_parts(sample: Sample, n_parts: int, rng: np.random.Generator) -> list[Indices]:
     """Parts whose sizes, and whose counts of each class, differ by at most one, or as little as groups allow."""
     n = len(sample.y)
-    if sample.groups is not None:
-        part_of = _deal(sample, sample.groups, n_parts, rng)
+    groups = sample.groups
+    if sample.in_time_order and n >= n_parts:
+        groups = np.roll(np.arange(n) * min(max(2 * n_parts, _BLOCKS), n) // n, rng.integers(n))
+    if groups is not None:
+        part_of = _deal(sample, groups, n_parts, rng)
         return [np.flatnonzero(part_of == part) for part in range(n_parts)]
     if n_parts > n:
         raise ValueError(f"{n} rows cannot be split into {n_parts} parts or folds. Ask for fewer.")

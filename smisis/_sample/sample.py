@@ -23,6 +23,7 @@ class Sample:
     event: Floats | None = None
     strata: Indices | None = None
     groups: Indices | None = None  # rows with one code are not independent
+    in_time_order: bool = False  # neighbouring rows are not independent
 
     @classmethod
     def of(cls, y: Floats, rows: RowOptions, **extra: Any) -> "Sample":
@@ -61,6 +62,23 @@ class Sample:
     def n_trials(self) -> float:
         """As `count`, with a row of successes and failures standing for each of its trials."""
         return self.count if self.trials is None else float(self.frequency @ self.trials)
+
+    @cached_property
+    def n_groups(self) -> float:
+        return self.count if self.groups is None else len(np.unique(self.groups))
+
+    @cached_property
+    def is_weighted(self) -> bool:
+        return bool(np.ptp(self.var_weights) > 1e-12 * self.var_weights.max())
+
+    def with_relative_weights(self) -> "Sample":
+        """The same sample whatever the scale of its `var_weights`, which then have a mean of 1."""
+        if (self.var_weights == 1).all():
+            return self
+        mean = self.frequency @ self.var_weights / self.count
+        return replace(
+            self, var_weights=self.var_weights / mean if self.is_weighted else np.ones(len(self.y))
+        )
 
     @property
     def classes(self) -> Indices | None:

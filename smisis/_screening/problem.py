@@ -8,9 +8,11 @@ import numpy as np
 
 from smisis._design import Design
 from smisis._losses import Family, Objective
+from smisis._sample.covariance import TEXTBOOK, Covariance
 from smisis._sample.sample import Sample
 from smisis._screening.evidence import Evidence
 from smisis._screening.fit import Fit
+from smisis._screening.scrutiny import Scrutiny
 from smisis._screening.terms import Terms
 from smisis._solvers.newton import CONVERGED, Setting, minimize
 from smisis._support.arrays import Floats, Indices
@@ -30,10 +32,12 @@ class Problem:
         family: Family,
         objective: Objective,
         terms: Terms,
+        cov: Covariance = TEXTBOOK,
         ridge: float | None = None,
         reference: tuple[int, ...] = (),
     ) -> None:
         self.family, self.objective, self.terms, self.reference = family, objective, terms, reference
+        self.cov = cov
         self.ridge = objective.separation_ridge if ridge is None else ridge
         self._fits: dict[tuple[int, ...], Fit] = {}
         self.latest: Fit | None = None  # the fit last asked for, which is usually a good start for the next
@@ -46,10 +50,12 @@ class Problem:
                 f"The freq_weights add up to {sample.count:.3g} observations, which is too few. They count "
                 "repeated rows. For relative weights, use var_weights with a mean of 1."
             )
-        return cls._on(design, family, sample, None)
+        return cls._on(design, family, sample, None, TEXTBOOK)
 
     @classmethod
-    def _on(cls, design: Design, family: Family, sample: Sample, rows: Indices | None) -> "Problem":
+    def _on(
+        cls, design: Design, family: Family, sample: Sample, rows: Indices | None, cov: Covariance
+    ) -> "Problem":
         objective = family._objective(sample)
         fault = objective.degeneracy()
         if fault:
@@ -61,7 +67,7 @@ class Problem:
                 f"The response {design.response.name!r} {fault}{where}, so there is nothing to explain. "
                 + remedy
             )
-        return cls(family, objective, Terms(design, rows, sample.weights, family._has_intercept))
+        return cls(family, objective, Terms(design, rows, sample.weights, family._has_intercept), cov)
 
     @property
     def design(self) -> Design:
@@ -71,9 +77,26 @@ class Problem:
     def sample(self) -> Sample:
         return self.objective.sample
 
+    def checking(self, cov: Covariance) -> "Problem":
+        """With evidence measured in this way."""
+        cov = cov.suited_to(self.sample)
+        return self._on_sample(
+            replace(self.sample, in_time_order=True) if cov.kind == "HAC" else self.sample, cov
+        )
+
+    def with_relative_weights(self) -> "Problem":
+        """Unless the family is trusted, the scale of `var_weights` says nothing."""
+        return (
+            self if self.cov.trusts_family else self._on_sample(self.sample.with_relative_weights(), self.cov)
+        )
+
+    def _on_sample(self, sample: Sample, cov: Covariance) -> "Problem":
+        objective = self.objective if sample is self.sample else self.family._objective(sample)
+        return Problem(self.family, objective, self.terms, cov)
+
     def subset(self, rows: Indices) -> "Problem":
         """A fresh problem on some of these rows. It shares the wide matrix."""
-        return self._on(self.design, self.family, self.sample.take(rows), self.design_rows(rows))
+        return self._on(self.design, self.family, self.sample.take(rows), self.design_rows(rows), self.cov)
 
     def unfolded(self) -> tuple["Problem", Indices]:
         """With each row repeated by its frequency, and the row here that each new row stands for.
@@ -92,7 +115,7 @@ class Problem:
         origin = np.repeat(np.arange(len(frequency)), frequency.astype(np.intp))
         sample = replace(self.sample.take(origin), frequency=np.ones(len(origin)))
         terms = Terms(self.design, self.design_rows(origin), sample.weights, self.family._has_intercept)
-        return Problem(self.family, self.objective_on(sample), terms, self.ridge), origin
+        return Problem(self.family, self.objective_on(sample), terms, self.cov, self.ridge), origin
 
     def design_rows(self, rows: Indices) -> Indices:
         """Where these of the problem's rows lie in the design."""
@@ -105,7 +128,7 @@ class Problem:
     def with_ridge(self, ridge: float) -> "Problem":
         if ridge == self.ridge:
             return self
-        return Problem(self.family, self.objective, self.terms, ridge, self.reference)
+        return Problem(self.family, self.objective, self.terms, self.cov, ridge, self.reference)
 
     def without_ridge(self, terms: Iterable[int]) -> "Problem":
         """With no ridge if the terms have a finite fit as they are. If they separate, with the weak one."""
@@ -122,7 +145,7 @@ class Problem:
     def _with(self, objective: Objective) -> "Problem":
         if objective is self.objective:
             return self
-        return Problem(self.family, objective, self.terms, self.ridge, self.reference)
+        return Problem(self.family, objective, self.terms, self.cov, self.ridge, self.reference)
 
     @cached_property
     def smoothed(self) -> "Problem":
@@ -145,9 +168,9 @@ class Problem:
     def adapted(self, terms: Iterable[int]) -> "Problem":
         """With the loss's scale and the evidence's dispersion taken from the fit of these terms."""
         terms = tuple(sorted(terms))
-        if self.likelihood.objective.known_scale:
+        if self.likelihood._has_unit_dispersion and self.objective.estimated is None:
             return self
-        problem = Problem(self.family, self.objective, self.terms, self.ridge, terms)
+        problem = Problem(self.family, self.objective, self.terms, self.cov, self.ridge, terms)
         problem.smoothed._fits.update(self.smoothed._fits)
         for _ in range(30):
             fit = problem.smoothed.fit(terms)
@@ -160,7 +183,19 @@ class Problem:
 
     @cached_property
     def evidence(self) -> Evidence:
-        return Evidence.of(self.objective, self.null, self.fit(self.reference))
+        return Evidence.of(self.objective, self.cov, self.null, self.fit(self.reference))
+
+    @property
+    def _has_unit_dispersion(self) -> bool:
+        """Whatever the fit."""
+        sample = self.sample
+        is_beyond_doubt = self.cov.trusts_family or (sample.classes is not None and not sample.is_weighted)
+        return self.objective.known_scale and is_beyond_doubt
+
+    def scrutiny(self, fit: Fit) -> Scrutiny:
+        return Scrutiny(
+            self.objective, self.cov, fit.matrix, fit.eta, fit.hessian, fit.coef.ravel() - fit.dropped[1]
+        )
 
     # Fits
 
@@ -174,13 +209,13 @@ class Problem:
 
     def unit_at(self, fit: Fit) -> float:
         """The dispersion, followed down as far as this fit has reduced the loss."""
-        if self.objective.known_scale:
+        if self._has_unit_dispersion:
             return 1.0
         return self._null_unit * max(fit.value / max(self.null.value, 1e-300), 1e-18)
 
     @cached_property
     def _null_unit(self) -> float:
-        return max(self.objective.dispersion(self.null.eta), 1e-300)
+        return max(self.objective.empirical_dispersion(self.null.eta), 1e-300)
 
     @cached_property
     def null(self) -> Fit:

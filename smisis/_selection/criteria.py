@@ -88,7 +88,7 @@ class Adaptive(Criterion):
 def _level(borderline: float) -> float:
     """The number of useless terms expected to pass the bar. One borderline term may be a fluke, so it starts
     slowly; later it grows by the first level for each term, as a false discovery rate of that size allows."""
-    return constants.FIRST_LEVEL * (1 + min(borderline**3, 10 + borderline))
+    return constants.FIRST_LEVEL * (1 + min(borderline**constants.POWER, 10 + borderline))
 
 
 @lru_cache(maxsize=64)

@@ -9,6 +9,7 @@ import numpy as np
 from smisis import _constants as constants
 from smisis._screening import Problem
 from smisis._selection.candidates import Candidate, candidates_on, score, unearned
+from smisis._selection.checking import doubted
 from smisis._selection.options import Plan
 from smisis._selection.path import Path, Pool
 from smisis._selection.recruiting import Recruiter, Request
@@ -42,10 +43,15 @@ class Search:
     best: tuple[int, ...] = ()
     pool: Pool = Pool(())  # the terms in hand in the round that found `best`
     idle_rounds: int = 0  # since then
+    doubted: dict[int, None] = field(default_factory=dict)  # terms that failed a check in some round
     starts: list[Start] = field(default_factory=list)
     rounds: list[Round] = field(default_factory=list)
     stop_reason: str = ""
     hit_cap: bool = False
+
+    @property
+    def recruited(self) -> list[int]:
+        return sorted({term for each in self.rounds for term in each.recruited})
 
 
 def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
@@ -64,7 +70,7 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
 
             # Be strict about which model is best, but liberal about what to carry on: a weak term may need
             # the company of others that are still to come.
-            leader = min(candidates, key=lambda each: each.strict)
+            leader, pool = _checked_leader(search, path, candidates)
             carried = min(_leaving_room(search, plan, candidates, leader), key=lambda each: each.liberal)
             _remember(search, plan, pool, leader)
             _log(search, start, recruits, carried, leader)
@@ -94,6 +100,19 @@ def _recruit(search: Search, plan: Plan, start: Start) -> list[int]:
     )
     recruits = search.recruiter.recruit(search.problem, request)
     return search.problem.terms.not_redundant(start.held, recruits) if recruits else []
+
+
+def _checked_leader(search: Search, path: Path, candidates: list[Candidate]) -> tuple[Candidate, Pool]:
+    """The best candidate, on the path of the terms whose evidence stands up."""
+    while True:
+        leader, pool = min(candidates, key=lambda each: each.strict), path.pool
+        if leader.terms == search.best or not (
+            gone := doubted(path.problem, path.plan.criterion, leader.terms, pool.free)
+        ):
+            return leader, pool
+        search.doubted.update(dict.fromkeys(gone))
+        path = Path(path.problem, pool.less(gone), path.plan)
+        candidates = candidates_on(path)
 
 
 def _leaving_room(

@@ -7,6 +7,8 @@ from typing import Any
 
 from smisis import _constants as constants
 from smisis._penalties import Penalty, as_penalty
+from smisis._sample.covariance import TEXTBOOK, Covariance
+from smisis._sample.sample import Sample
 from smisis._screening import Problem
 from smisis._selection.criteria import AIC, BIC, EBIC, Adaptive, Criterion
 from smisis._selection.recruiting import Recruiter, Vanilla, Var1, Var2
@@ -31,6 +33,8 @@ DEFAULTS: dict[str, Any] = {
     "prune": True,
     "hierarchy": False,
     "max_iter": 100,
+    "cov_type": None,
+    "cov_kwds": None,
 }
 _PAPER = {"step": "fill", "tune": "bic"}
 
@@ -58,6 +62,7 @@ class Plan:
     prune: bool
     hierarchy: bool
     max_iter: int
+    covariance: Covariance
     notes: tuple[Note, ...]
     d: int = 0
 
@@ -70,6 +75,23 @@ class Plan:
     def recruits_freely(self) -> bool:
         """Whether the user asked for iteration, and for no test that a recruit must pass."""
         return self.iterates and self.variant is Vanilla and self.null_quantile is None and self.deletion
+
+    @property
+    def tests_terms(self) -> bool:
+        """Whether a criterion accepts each term, or one's lambda does; and not the loss on held-out rows."""
+        return isinstance(self.tune, float) or (
+            isinstance(self.tune, str) and self.tune == self.criterion.name
+        )
+
+    @property
+    def discounts_wild_rows(self) -> bool:
+        """Not under cross-validation, whose folds name the rows as given."""
+        return self.tests_terms or not isinstance(self.tune, str)
+
+    def covariance_for(self, sample: Sample) -> Covariance:
+        """The paper trusts the family, unless the user says how the data depart from it."""
+        is_unsaid = self.covariance == Covariance() and sample.groups is None
+        return TEXTBOOK if is_unsaid and self.preset == "paper" else self.covariance
 
     def sized_for(self, problem: Problem) -> "Plan":
         """With `d` settled for these rows: the paper's n / (c log n), and never a saturated model."""
@@ -145,6 +167,7 @@ def plan_from_options(given: dict[str, Any], *, iterates: bool) -> Plan:
         prune=flag("prune", options["prune"]),
         hierarchy=flag("hierarchy", options["hierarchy"]),
         max_iter=whole_number("max_iter", options["max_iter"], 1),
+        covariance=Covariance.from_options(options["cov_type"], options["cov_kwds"]),
         notes=tuple(_without_effect(given, options, iterates=iterates)),
     )
 

@@ -1,6 +1,6 @@
 """What a selection hands to the results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from smisis._screening import Problem
 from smisis._selection.loop import Search
 from smisis._selection.options import Plan
 from smisis._selection.tuning import Choice
-from smisis._support.arrays import Floats
+from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Note, Notes
 
 
@@ -37,9 +37,11 @@ class Selection:
     converged: bool
     path: Solutions
     tuning_notes: tuple[Note, ...] = ()
+    wild: tuple[int, ...] = ()  # positions among the rows given, of those that `problem` leaves out
+    given: Problem | None = None  # with every row and the user's own weights
 
     @classmethod
-    def of(cls, search: Search, choice: Choice) -> "Selection":
+    def of(cls, search: Search, choice: Choice, wild: Iterable[int] = ()) -> "Selection":
         path, point = choice.path, choice.point
         coef = path.stacked(choice.points)
         return cls(
@@ -55,7 +57,17 @@ class Selection:
                 np.array([each.lam for each in choice.points]), coef, choice.criterion, choice.chosen
             ),
             tuning_notes=choice.notes,
+            wild=tuple(map(int, wild)),
         )
+
+    @property
+    def whole(self) -> Problem:
+        return self.given or self.problem
+
+    @property
+    def used_rows(self) -> Indices:
+        """Where the rows of `problem` lie in `whole`."""
+        return np.delete(np.arange(len(self.whole.sample.y)), self.wild)
 
     @property
     def alerts(self) -> list[Note]:

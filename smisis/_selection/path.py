@@ -25,6 +25,9 @@ class Pool:
     def plus(self, terms: list[int]) -> "Pool":
         return Pool(tuple(sorted({*self.terms, *terms})), self.free)
 
+    def less(self, terms: list[int]) -> "Pool":
+        return Pool(tuple(term for term in self.terms if term not in terms), self.free)
+
 
 @dataclass(frozen=True, eq=False)
 class Point:

@@ -5,19 +5,41 @@ from dataclasses import replace
 import numpy as np
 
 from smisis._screening import Problem
+from smisis._selection.checking import doubted
 from smisis._selection.holdout import by_cross_validation, by_validation
 from smisis._selection.loop import Search, iterate
 from smisis._selection.options import Plan
 from smisis._selection.outcome import Selection
 from smisis._selection.path import Pool
 from smisis._selection.tuning import Choice, at_lambda, by_criterion, last_path
+from smisis._selection.wild_rows import wild_rows
+from smisis._support.arrays import Indices
+
+_MOST_SEARCHES = 3
 
 
 def select_terms(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
     plan = plan.sized_for(problem)
-    search = iterate(problem, plan, rng)
+    search, wild = _search_without_wild_rows(problem, plan, rng)
     choice = _tune(search, plan, rng)
-    return Selection.of(search, _with_main_effects(choice) if plan.hierarchy else choice)
+    return Selection.of(search, _with_main_effects(choice) if plan.hierarchy else choice, wild)
+
+
+def _search_without_wild_rows(
+    problem: Problem, plan: Plan, rng: np.random.Generator
+) -> tuple[Search, Indices]:
+    """A row is judged by the last search's model, so one that a better model explains comes back."""
+    search, wild = iterate(problem, plan, rng), np.empty(0, np.intp)
+    if problem.cov.trusts_family or not plan.discounts_wild_rows:
+        return search, wild
+    seen = search.recruited
+    for _ in range(_MOST_SEARCHES - 1):
+        found = wild_rows(problem, search.problem, search.best, seen)
+        others = np.delete(np.arange(len(problem.sample.y)), found)
+        if np.array_equal(found, wild) or problem.objective_on(problem.sample.take(others)).degeneracy():
+            break
+        search, wild = iterate(problem.subset(others), plan, rng), found
+    return search, wild
 
 
 def _tune(search: Search, plan: Plan, rng: np.random.Generator) -> Choice:
@@ -27,12 +49,23 @@ def _tune(search: Search, plan: Plan, rng: np.random.Generator) -> Choice:
         return by_validation(search, plan)
     if plan.tune == "cv":
         return by_cross_validation(search, plan, rng)
-    return by_criterion(last_path(search.problem, search.pool, plan))
+    return _by_checked_criterion(search, plan)
+
+
+def _by_checked_criterion(search: Search, plan: Plan) -> Choice:
+    pool = search.pool
+    while True:
+        choice = by_criterion(last_path(search.problem, pool, plan))
+        terms = choice.point.terms
+        if terms == search.best or not (gone := doubted(search.problem, plan.criterion, terms, pool.free)):
+            return choice
+        search.doubted.update(dict.fromkeys(gone))
+        pool = pool.less(gone)
 
 
 def _at_fixed_lambda(search: Search, plan: Plan) -> Choice:
     """Where all the candidates fit within d, none that would enter at this lambda is left out."""
-    problem, pool = search.problem, search.pool
+    problem, pool = search.problem, _by_checked_criterion(search, plan).path.pool
     choice = at_lambda(last_path(problem, pool, plan), plan.tune)
     if problem.design.n_candidates > plan.d or not plan.recruits_freely:
         return choice

@@ -9,6 +9,7 @@ Kind = Literal[
     "imputation",
     "option",  # one that had no effect
     "search",
+    "estimate",  # of a parameter of the family
     "convergence",
     "separation",
     "shrinkage",

@@ -1,0 +1,60 @@
+"""Terms that a criterion accepts, but whose evidence does not stand up."""
+
+from math import log
+
+import numpy as np
+
+from smisis._screening import Fit, Problem
+from smisis._screening.scrutiny import clipped_score_statistic
+from smisis._selection.criteria import Criterion
+
+
+def doubted(
+    problem: Problem, criterion: Criterion, terms: tuple[int, ...], free: tuple[int, ...]
+) -> list[int]:
+    """The terms to take away, weakest first, until the rest of the model stands."""
+    likelihood, gone = problem.likelihood, []
+    if problem.cov.trusts_family:
+        return gone
+    fit = likelihood.fit(terms)
+    while fit.terms:
+        margins = {
+            term: margin for term, margin in _margins(likelihood, criterion, fit).items() if term not in free
+        }
+        weakest = min(margins, key=margins.__getitem__, default=None)
+        if weakest is None or margins[weakest] >= 0:
+            break
+        gone.append(weakest)
+        fit = likelihood.without(fit, weakest)
+    return gone
+
+
+def _margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, float]:
+    """By how much each term that needs a second look passes it."""
+    scrutiny, evidence = problem.scrutiny(fit), problem.evidence
+    margins = {}
+    suspects = (
+        range(len(fit.terms)) if evidence.is_provisional else np.flatnonzero(scrutiny.contradicted()).tolist()
+    )
+    if suspects:
+        prices, dispersions = criterion.prices(problem, fit), np.maximum(scrutiny.dispersions(), 1e-300)
+    for at in suspects:
+        term, statistic = fit.terms[at], 2 * fit.dropped[0][at] / dispersions[at]
+        if statistic < 2 * prices[at]:  # the expansion is too rough to decide by
+            without = problem.without(fit, term)
+            statistic = 2 * (without.value - fit.value) / dispersions[at]
+            if statistic < prices[at]:
+                columns = problem.terms[term].values
+                statistic = max(
+                    statistic, clipped_score_statistic(problem.objective, problem.cov, without, columns)
+                )
+        margins[term] = statistic - prices[at]
+    # A term rests on two rows if they would pay BIC's price twice over, and all the others not once.
+    price, base = log(max(problem.sample.count, 2.0)), evidence.deviance(fit.value)
+    two, rest = scrutiny.gains_of_two_rows()
+    by_rest, by_all = (
+        evidence.deviance(fit.value + np.maximum(gain, 0)) - base for gain in (rest, rest + two)
+    )
+    for at in np.flatnonzero((by_rest < price) & (by_all - by_rest > 2 * price)).tolist():
+        margins[fit.terms[at]] = -np.inf
+    return margins
