@@ -26,6 +26,7 @@ def isis(
     strata: Any = None,
     groups: Any = None,
     latent: int | Literal["auto"] | None = None,
+    smooth: bool | None = None,
     cov_type: str | None = None,
     cov_kwds: Mapping[str, Any] | None = None,
     preset: Literal["paper"] | None = None,
@@ -49,8 +50,11 @@ def isis(
 ) -> ISISResults:
     """Select variables by iterated sure independence screening, and fit them.
 
-    Each round ranks every term by how much it adds to the current model, recruits the best, and lets a
-    penalized fit delete those no longer needed. So it finds terms that matter only beside others.
+    Each round ranks every term by how much it adds to the current model, recruits the best, fits the
+    penalized path of the terms in hand, and deletes those that are zero at the lambda that BIC chooses. So it
+    finds terms that matter only beside others. When single terms run out, it looks for two correlated columns
+    that matter only together. The terms in hand in the best round are `screened`; `tune` chooses lambda on
+    their path.
 
     An option left at None takes the default given below, or that of the `preset`.
 
@@ -64,7 +68,8 @@ def isis(
         A row for each observation.
     family : family, loss or str, default Gaussian()
         Any statsmodels GLM family with any link; `Huber`, `LAD`, `Quantile`, `Hinge`, `ExponentialLoss`,
-        `Multinomial`, `Cox`; your own `Loss`; or a name such as ``"binomial"``.
+        `Multinomial`, `Cox`; your own `Loss`; or a name such as ``"binomial"``. The name
+        ``"negative_binomial"`` estimates alpha; an instance's alpha is kept.
     keep : str or list, optional
         Terms that are in every model and never penalized: ``"age + C(sex)"``.
     columns : array, sparse matrix, file or Dask array, optional
@@ -82,22 +87,31 @@ def isis(
         Keep that many principal components of the numeric candidates in every model, against batch effects,
         ancestry and other confounders. "auto" keeps those that stand apart from noise, which may be none.
         New rows then need all those columns.
+    smooth : bool, default False
+        Let a numeric column enter as a small spline where a line will not do (Fan, Feng and Song 2011).
+        `selected` holds the column's name either way, and the summary says which terms are curved.
     cov_type : str, optional
-        How evidence and standard errors are measured. By default the family is checked against the data.
-        "nonrobust" trusts it. "HC0" to "HC3", "cluster" and "HAC" (rows in time order) are statsmodels'.
+        How evidence and standard errors are measured. None checks the family against the data: where they
+        contradict it, a term must also pass a sandwich test, the standard errors are HC3, and a wild row gets
+        no weight, with a warning. "nonrobust" trusts the family. "HC0" to "HC3", "cluster" and "HAC" (rows in
+        time order) always use that sandwich.
     cov_kwds : dict, optional
-        As in statsmodels: ``{"maxlags": 4}`` for "HAC"; ``{"groups": ...}`` is the same as `groups`.
+        As in statsmodels: ``{"maxlags": 4}`` for "HAC", which is chosen from the data if absent.
+        ``{"groups": ...}`` is the same as `groups`.
     tune : str, float or DataFrame, default "adaptive"
-        How the final model is chosen. "adaptive" is an extended BIC that grows less strict as terms are
-        found; use it to learn which terms matter. "ebic", "bic" and "aic" are the fixed criteria. "cv" is
-        cross-validation with the screening redone in each fold; use it to predict. A number is a fixed
-        lambda, and a DataFrame holds validation rows.
+        How the final model is chosen. "adaptive" is an extended BIC that grows less strict as borderline
+        terms accumulate; use it to learn which terms matter. "ebic", "bic" and "aic" are the fixed criteria.
+        A criterion scores each model on the path by its unpenalized refit, and also picks the best round.
+        "cv" gives a short signature and "predict" the best prediction, with as many terms as that takes; both
+        cross-validate with the screening redone in each fold. A number is a fixed lambda on the default
+        rule's path, so ``tune=res.lambda_`` repeats a default fit. A DataFrame holds validation rows.
     ebic_gamma : float, default 1
         The strictness of ``tune="ebic"``; 0 is BIC.
     cv : int or splitter, default 5
-        The folds of ``tune="cv"``: their number, or a scikit-learn splitter.
+        The folds of ``tune="cv"`` and ``"predict"``: their number, or a scikit-learn splitter.
     penalty : str, penalty or None, default "scad"
-        "scad", "mcp", "lasso", "adaptive_lasso", "elastic_net", or an object such as ``SCAD(a=3.7)``.
+        "scad", "mcp", "lasso", "adaptive_lasso", "elastic_net", or an object such as ``SCAD(a=3.7)``. None
+        is backward elimination in place of the path, with no shrinkage.
     variant : {"vanilla", "var1", "var2"}, default "vanilla"
         Var1 and Var2 screen parts of the rows apart, and recruit only terms on which all parts agree. Var1
         intersects sets of size `d`; Var2 grows the sets until the intersection is large enough.
@@ -107,20 +121,23 @@ def isis(
         The most terms held at once. By default n / log n; `sis` and ``preset="paper"`` take less for
         families whose rows say little, such as a quarter of that for two classes, except under Var1.
     step : int, "fill", "permutation" or Permutation, optional
-        The terms recruited in a round. By default two at first, and more as the model grows. "fill" is the
-        paper's 2d/3 and then up to `d`. "permutation" or ``Permutation(quantile, cap)`` recruits those that
-        beat permuted columns.
+        The terms recruited in a round. By default two at first, and half the best model's size once that
+        is more. "fill" is the paper's 2d/3 and then up to `d`. "permutation" or
+        ``Permutation(quantile, cap)`` recruits those that beat permuted columns.
     conditioning : {"refit", "offset"}, default "refit"
         Whether the current terms are fitted again beside each candidate, or held fixed as an offset.
     deletion : bool, default True
         Whether a term can leave once recruited. False gives Fan and Lv's 2008 procedure.
     prune : bool, default True
-        Also weigh the models that backward elimination finds among each round's terms.
+        Start the path from the unpenalized fit of all the terms in hand, and delete as lambda rises. False
+        starts from the empty model, and with ``penalty=None`` keeps every term. It has no effect on a convex
+        penalty.
     hierarchy : bool, default False
         Keep the main effects of any chosen interaction.
     preset : {None, "paper"}
-        "paper" changes the defaults to the procedure as published: ``step="fill"``, ``tune="bic"``,
-        ``prune=False``, and the paper's `d` and stopping rule.
+        "paper" is the procedure as published. It sets ``step="fill"``, ``tune="bic"``,
+        ``cov_type="nonrobust"`` and the paper's `d`. Criteria take the penalized fit's loss, the penalty is
+        not scaled by the curvature, no pairs are sought, and the last round counts.
     max_iter : int, default 100
         The most rounds.
     rng : int or numpy.random.Generator, optional
@@ -176,6 +193,7 @@ def sis(
     strata: Any = None,
     groups: Any = None,
     latent: int | Literal["auto"] | None = None,
+    smooth: bool | None = None,
     cov_type: str | None = None,
     cov_kwds: Mapping[str, Any] | None = None,
     preset: Literal["paper"] | None = None,
@@ -229,6 +247,7 @@ def screen(
     strata: Any = None,
     groups: Any = None,
     latent: int | Literal["auto"] | None = None,
+    smooth: bool | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     **unknown: Never,
@@ -243,7 +262,7 @@ def screen(
         Terms that are fitted beside every candidate, which makes the ranking a conditional one.
     d : int, optional
         Rank only the best `d`, which is much quicker. By default every term is fitted.
-    columns, missing, offset, exposure, freq_weights, var_weights, strata, latent, n_jobs, progress
+    columns, missing, offset, exposure, freq_weights, var_weights, strata, latent, smooth, n_jobs, progress
         As in `isis`.
     groups : array or str, optional
         As in `isis`: its column leaves the dot. A ranking tests nothing, so the groups do not change it.

@@ -35,6 +35,7 @@ DATA_OPTIONS = (
     "strata",
     "groups",
     "latent",
+    "smooth",
 )
 _SEARCH_OPTIONS = DEFAULTS.keys() - {"cov_type", "cov_kwds"}
 _HINTS = {
@@ -65,7 +66,7 @@ class ISIS(Model):
         What to do about missing values; see `smisis.isis`.
     keep, offset, exposure, freq_weights, var_weights, strata : optional
         As in `smisis.isis`.
-    groups, latent, cov_type, cov_kwds : optional
+    groups, latent, smooth, cov_type, cov_kwds : optional
         As in `smisis.isis`. They hold for every fit that is not given its own.
 
     See Also
@@ -98,6 +99,7 @@ class ISIS(Model):
         strata: Any = None,
         groups: Any = None,
         latent: int | Literal["auto"] | None = None,
+        smooth: bool | None = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> None:
@@ -119,6 +121,7 @@ class ISIS(Model):
                 strata=strata,
                 groups=groups,
                 latent=latent,
+                smooth=smooth,
             )
         self._adopt(design, loss, exog, _Scope(), covariance)
 
@@ -139,6 +142,7 @@ class ISIS(Model):
         strata: Any = None,
         groups: Any = None,
         latent: int | Literal["auto"] | None = None,
+        smooth: bool | None = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> "ISIS":
@@ -164,6 +168,7 @@ class ISIS(Model):
                 strata=strata,
                 groups=groups,
                 latent=latent,
+                smooth=smooth,
                 namespace=scope,
                 absorb_intercept=not loss._has_intercept,
             )
@@ -206,6 +211,7 @@ class ISIS(Model):
         keep: Any = None,
         groups: Any = None,
         latent: int | Literal["auto"] | None = None,
+        smooth: bool | None = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         preset: Literal["paper"] | None = None,
@@ -235,7 +241,7 @@ class ISIS(Model):
             False screens only once, as `smisis.sis` does.
         keep : str or list, optional
             Terms to keep in this fit, beside any that the model keeps.
-        groups, latent, cov_type, cov_kwds : optional
+        groups, latent, smooth, cov_type, cov_kwds : optional
             As in `smisis.isis`, for this fit, in place of the model's.
         preset, tune, ebic_gamma, cv, penalty, variant, n_splits, d, step, conditioning, deletion, prune
             As in `smisis.isis`.
@@ -252,7 +258,7 @@ class ISIS(Model):
         plan = plan_from_options(given, iterates=flag("iterate", iterate))
         with workers(n_jobs), showing_progress(progress):
             selection = select(
-                self._problem(keep=keep, groups=groups, latent=latent), plan, as_generator(rng)
+                self._problem(keep=keep, groups=groups, latent=latent, smooth=smooth), plan, as_generator(rng)
             )
             record = FittedRecord(selection, int(rng) if isinstance(rng, Integral) else None)
         for note in selection.alerts:

@@ -32,7 +32,7 @@ _SHARED_DOCS = """
         False screens only once, as `smisis.sis` does.
     preset, variant, n_splits, penalty, d, step, tune, ebic_gamma, cv, conditioning, deletion, prune, max_iter
         As in `smisis.isis`. None leaves an option at its default, but ``penalty=None`` means no penalty.
-    cov_type, cov_kwds, latent
+    cov_type, cov_kwds, latent, smooth
         Likewise. Groups of dependent rows go to `fit`.
     n_jobs : int, optional
         Threads.
@@ -83,6 +83,7 @@ class _Estimator(BaseEstimator):
         cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
         latent: int | str | None = None,
+        smooth: bool | None = None,
         n_jobs: int | None = None,
         random_state: Any = None,
     ) -> None:
@@ -104,6 +105,7 @@ class _Estimator(BaseEstimator):
         self.cov_type = cov_type
         self.cov_kwds = cov_kwds
         self.latent = latent
+        self.smooth = smooth
         self.n_jobs = n_jobs
         self.random_state = random_state
 
@@ -135,14 +137,23 @@ class _Estimator(BaseEstimator):
         return np.array([int(name[1:]) - 1 for name in names], dtype=np.intp)
 
     def _store_coefficients(self) -> None:
-        """As (outputs, columns) and (outputs,). Principal components are written out in their columns."""
+        """As (outputs, columns) and (outputs,).
+
+        Principal components are written out in their columns. A curved column has no one slope, and gets NaN.
+        """
         params = np.asarray(self.results_.params)
         params = params.reshape(len(params), -1)
-        first = len(params) - len(self._positions)
+        recipe = self.results_._record.recipe
+        widths = np.array(
+            [len(term.column_names) for term in recipe.terms if term is not recipe.latent], np.intp
+        )
+        first = len(params) - widths.sum()
         self.intercept_ = params[0].copy()
         self.coef_ = np.zeros((params.shape[1], len(self.support_)))
-        self.coef_[:, self._positions] = params[first:].T
-        if latent := self.results_._record.recipe.latent:
+        self.coef_[:, self._positions] = np.where(
+            widths == 1, params[first + np.cumsum(widths) - 1].T, np.nan
+        )
+        if latent := recipe.latent:
             slopes = latent.projection.weights @ params[1:first]
             self.coef_[:, self._positions_of(latent.inputs)] += slopes.T
             self.intercept_ -= latent.projection.centre @ slopes
@@ -248,9 +259,10 @@ class ISISClassifier(ClassifierMixin, _Estimator):
 
     def decision_function(self, X: Any) -> Floats:
         """The linear predictor: one column for each class, or a vector for two classes."""
-        check_is_fitted(self)
-        scores = validate_data(self, X, reset=False, **_MATRIX) @ self.coef_.T + self.intercept_
-        return scores[:, 0] if scores.shape[1] == 1 else scores
+        scores = self._predict(X, "linear")
+        if scores.ndim == 2 and scores.shape[1] < len(self.classes_):  # the first class is the reference
+            return np.column_stack([np.zeros(len(scores)), scores])
+        return scores
 
     def predict(self, X: Any) -> Array:
         """The class of each row."""

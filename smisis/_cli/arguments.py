@@ -75,6 +75,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     )
     add("--maxlags", type=int, metavar="N", help="for --cov-type HAC")
     add("--latent", type=_number_or_word, metavar="K", help="principal components to keep: a number or auto")
+    add("--smooth", action="store_true", default=None, help="let a numeric column enter as a small spline")
     add("--missing", choices=["drop", "raise", "mean"], help="what to do about missing values (drop)")
 
 

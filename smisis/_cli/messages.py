@@ -11,6 +11,7 @@ _FLAGS = {
         "cov_type",
         "groups",
         "latent",
+        "smooth",
         "strata",
         "transpose",
         "tune",

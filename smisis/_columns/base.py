@@ -78,6 +78,10 @@ class Block(ABC):
         """As `take`, with NaN for the holes of a stored column."""
         return self.take(positions)
 
+    def sketch(self, rows: Indices) -> Array:
+        """Which of `rows` lie above each stored column's mean; see `sketches`. Others get no bits."""
+        return np.zeros((2, self.stop - self.start), np.uint64)
+
     def as_sparse(self) -> Any:
         """If the block is stored sparse, its columns as the rows of a CSR matrix, with NaN for holes."""
         return None

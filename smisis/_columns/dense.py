@@ -6,6 +6,7 @@ import numpy as np
 
 from smisis._columns.moments import profile_dense
 from smisis._columns.profile import Profile
+from smisis._columns.sketches import sketch_dense
 from smisis._columns.stored import ProfiledBlock, StoredColumns, as_lines, require_matrix
 from smisis._columns.strides import Layout
 from smisis._columns.sums import column_sums
@@ -31,6 +32,9 @@ class DenseBlock(ProfiledBlock):
     def products(self, vectors: Floats, weights: Floats, *, may_shift: bool) -> tuple[Array, Array]:
         self._require_rows(self._layout.n_rows, vectors, weights)
         return column_sums(self._layout, self.profile.scaling(may_shift), vectors, weights)
+
+    def sketch(self, rows: Indices) -> Array:
+        return sketch_dense(self._layout, rows, self.profile.cuts())
 
     def take_raw(self, positions: Indices) -> Floats:
         return as_lines(self._values[:, positions], self._rows)

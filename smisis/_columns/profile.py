@@ -33,6 +33,10 @@ class Profile:
     def bulk_share(self) -> Array:
         return self.table[BULK_SHARE].astype(np.float32)
 
+    def cuts(self) -> Floats:
+        """Just above each column's mean, so that rounding never decides on which side a value lies."""
+        return self.table[MEAN] + 1e-6 * self.table[SPREAD]
+
     def audit(self, start: int) -> Audit:
         flagged = np.flatnonzero(self.table[FLAGS])
         flags = self.table[FLAGS, flagged].astype(np.uint8)

@@ -18,6 +18,7 @@ from smisis._columns.profile import (
     examine,
     share_beside_mode,
 )
+from smisis._columns.sketches import sketch_sparse
 from smisis._columns.stored import (
     WIDEST_BLOCK,
     ProfiledBlock,
@@ -129,6 +130,9 @@ class SparseBlock(ProfiledBlock):
         scaling = self.profile.scaling(may_shift)
         _add_sums(*self._arrays, *scaling, np.ascontiguousarray(both.T), both.sum(axis=1), len(vectors), out)
         return out[: len(vectors)], out[len(vectors) :]
+
+    def sketch(self, rows: Indices) -> Array:
+        return sketch_sparse(*self._arrays, self._matrix.shape[0], rows, self.profile.cuts())
 
     def as_sparse(self) -> Any:
         return self._matrix[:, self._first : self._first + self.stop - self.start].T

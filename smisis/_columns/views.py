@@ -33,6 +33,9 @@ class _BlockView(Block):
     def take_raw(self, positions: Indices) -> Floats:
         return self._block.take_raw(positions if self._kept is None else self._kept[positions])
 
+    def sketch(self, rows: Indices) -> Array:
+        return self._narrow(self._block.sketch(rows))
+
     def as_sparse(self) -> Any:
         matrix = self._block.as_sparse()
         return matrix if matrix is None or self._kept is None else matrix[self._kept]

@@ -12,21 +12,26 @@ from smisis._columns import ColumnSource
 from smisis._design.candidates import Candidates, Stretch, joined
 from smisis._design.latent import LatentPlan, checked_latent, latent_term
 from smisis._design.recipe import Layout, Recipe
+from smisis._design.smooth import Smooths
 from smisis._formula.algebra import Product
 from smisis._formula.coding import TermPlan
 from smisis._formula.dot import EACH
 from smisis._formula.keeping import read_keep
 from smisis._sample.dataset import Dataset
 from smisis._sample.parts import Term
+from smisis._support.checks import flag
+from smisis._support.notes import Note
 from smisis._support.phrases import nearest_column
 
 
 class Design:
-    """Term ids count through the columns of `source`, then through `built`."""
+    """Term ids count through the columns of `source`, then through `built`, then through `smooths`."""
 
     # For a model that was pickled without these.
     _latent: int | str = 0
     latent_plan: LatentPlan | None = None
+    smooths: Smooths | None = None
+    _smooth = False
 
     def __init__(
         self,
@@ -36,6 +41,7 @@ class Design:
         formula: str | None,
         absorb_intercept: bool,
         latent: Any = None,
+        smooth: Any = None,
     ) -> None:
         self._dataset = dataset
         self._keep = keep
@@ -65,15 +71,35 @@ class Design:
             self.latent_plan = found[0]
             self.kept.append(found[1])
 
-    def changed(self, *, keep: Any = None, groups: Any = None, latent: Any = None) -> "Design":
+        self._smooth = smooth is not None and flag("smooth", smooth)
+        if self._smooth and self.wide.n_columns:
+            self.smooths = Smooths(dataset, self.wide, self.source.n_columns + len(self.built))
+            self.n_candidates += self.wide.n_columns - terms.n_idle
+        elif self._smooth:
+            text = "smooth=True has no effect, since no candidate is a plain numeric column."
+            self.notes.add(text, kind="option", alert=True)
+
+    def changed(
+        self, *, keep: Any = None, groups: Any = None, latent: Any = None, smooth: Any = None
+    ) -> "Design":
         """The same rows with more terms kept, and any other option in place of ours. Term ids may differ."""
         dataset = self._dataset if groups is None else self._dataset.grouped(groups)
         products = self._keep if keep is None else read_keep(keep, dataset.table, self._keep)
         latent = self._latent if latent is None else checked_latent(latent)
-        if groups is None and (len(products), latent) == (len(self._keep), self._latent):
+        smooth = self._smooth if smooth is None else flag("smooth", smooth)
+        if groups is None and (len(products), latent, smooth) == (
+            len(self._keep),
+            self._latent,
+            self._smooth,
+        ):
             return self
         return Design(
-            dataset, products, formula=self.formula, absorb_intercept=self._absorb_intercept, latent=latent
+            dataset,
+            products,
+            formula=self.formula,
+            absorb_intercept=self._absorb_intercept,
+            latent=latent,
+            smooth=smooth,
         )
 
     @cached_property
@@ -82,7 +108,16 @@ class Design:
         plain = [stretch.source for stretch in self._terms.stretches if stretch.pattern == (EACH,)]
         return joined(plain, len(self.used_rows))
 
+    def _smooths_of(self, term_id: int) -> Smooths | None:
+        return self.smooths if self.smooths and term_id >= self.smooths.first_curve else None
+
+    def notes_on(self, term_ids: Iterable[int]) -> list[Note]:
+        """`notes`, and what there is to say of a model with these terms."""
+        return [*self.notes, *([self.smooths.note(term_ids)] if self.smooths else [])]
+
     def term_name(self, term_id: int) -> str:
+        if smooths := self._smooths_of(term_id):
+            return smooths.name(int(term_id))
         at = int(term_id) - self.source.n_columns
         return self.source.name(int(term_id)) if at < 0 else self.built[at].name
 
@@ -106,6 +141,8 @@ class Design:
         return self._built_ids[name] if name in self._built_ids else self.source.position(name)
 
     def term(self, term_id: int) -> Term:
+        if smooths := self._smooths_of(term_id):
+            return smooths.term(int(term_id))
         at = int(term_id) - self.source.n_columns
         if at >= 0:
             return self.built[at]
@@ -117,7 +154,7 @@ class Design:
 
     def parents(self, term_id: int) -> tuple[str, ...]:
         """The names of an interaction's main effects, which need not be candidates; else nothing."""
-        product = self._product(term_id)
+        product = () if self._smooths_of(term_id) else self._product(term_id)
         return tuple(variable.name for variable in product) if len(product) > 1 else ()
 
     def recipe(self, term_ids: Iterable[int]) -> Recipe:
@@ -137,6 +174,9 @@ class Design:
         return stretch.product(position)
 
     def _plan(self, term_id: int) -> TermPlan:
+        if smooths := self._smooths_of(term_id):
+            assert term_id >= smooths.first_spline, "a curve is for the search alone"
+            return smooths.spline(int(term_id))[0]
         if term_id >= self.source.n_columns:
             return self._terms.built[term_id - self.source.n_columns].plan
         return self._terms.plan(self._product(term_id), self._locate(term_id)[0].scheme or [{}])

@@ -30,6 +30,7 @@ def design_from_formula(
     namespace: Mapping[str, Any] | None = None,
     absorb_intercept: bool = False,
     latent: Any = None,
+    smooth: Any = None,
     **row_options: Any,
 ) -> Design:
     """With `absorb_intercept` the design has no intercept, but its factors are coded as beside one."""
@@ -64,7 +65,9 @@ def design_from_formula(
         notes=notes,
         unmatched=match.unmatched if match else None,
     )
-    return Design(dataset, kept, formula=formula, absorb_intercept=absorb_intercept, latent=latent)
+    return Design(
+        dataset, kept, formula=formula, absorb_intercept=absorb_intercept, latent=latent, smooth=smooth
+    )
 
 
 def design_from_arrays(
@@ -76,6 +79,7 @@ def design_from_arrays(
     intercept: bool = True,
     survival: bool = False,
     latent: Any = None,
+    smooth: Any = None,
     **row_options: Any,
 ) -> Design:
     """A survival design has no intercept, and its factors are coded as beside one."""
@@ -89,7 +93,7 @@ def design_from_arrays(
         side.arrays.append((exog.reshape(table.n_rows, -1), table.source))
     kept = read_keep(keep, table)
     dataset = Dataset(table, response, options, side, kept, missing=missing, namespace={}, notes=notes)
-    return Design(dataset, kept, formula=None, absorb_intercept=survival, latent=latent)
+    return Design(dataset, kept, formula=None, absorb_intercept=survival, latent=latent, smooth=smooth)
 
 
 def _exog_table(exog: Any, endog: Any) -> Table:

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import Literal
 
 import numpy as np
 
+from smisis._screening.curves import fit_curves
+from smisis._screening.opposites import PairSearch
 from smisis._screening.problem import Problem
 from smisis._screening.shortlist import best_scores, fit_columns, fit_shortlist
 from smisis._screening.terms import Terms
@@ -26,7 +29,7 @@ class Ranking:
     df: Indices
     n_unconverged: int
     cut_short: bool
-    reserve: Indices | None  # the columns that scored best, ascending, if scores were used
+    reserve: Indices | None  # the terms that scored best, ascending, if scores were used
 
     def head(self, count: int) -> "Ranking":
         return replace(self, terms=self.terms[:count], gain=self.gain[:count], df=self.df[:count])
@@ -43,9 +46,15 @@ def rank(
     *,
     thorough: bool = False,
     among: Indices | None = None,
+    smooth: Literal["curves", "splines"] | None = None,
+    pairs: PairSearch | None = None,
 ) -> Ranking:
     """The best `k` of the terms not `held`, or all of them. `among` is an earlier ranking's `reserve`,
-    which may stand in for a pass over the whole source."""
+    which may stand in for a pass over the whole source.
+
+    If the design has smooths, `smooth` adds the columns' curves as terms of their own, or ranks each column
+    by the better of its line and its spline. `pairs` takes what it needs from the pass.
+    """
     source = problem.design.source
     excluded = np.array(held, dtype=np.intp)
     cut_short, reserve = False, None
@@ -56,16 +65,27 @@ def rank(
         near_misses, most = _NEAR_MISSES_PER_TERM * k, _FITS_PER_TERM * k
         if thorough:
             near_misses = most = max(most, _THOROUGH_CELLS // baseline.setting.offset.size)
-        scores = best_scores(source, baseline, most + len(held) + 1, among)
+        columns = None if among is None else among[among < source.n_columns]
+        scores = best_scores(source, baseline, most + len(held) + 1, columns, pairs)
         reserve = scores.terms
         plain, cut_short = fit_shortlist(source, baseline, scores, k, excluded, near_misses, most)
     ids = range(source.n_columns, source.n_columns + len(problem.design.built))
     built = [term for term in ids if term not in held]
     gains = Gains.joined([plain, _fit_built(problem.terms, baseline, built)]) if built else plain
+    smooths = problem.design.smooths if smooth else None
+    if smooths:
+        curved, runners_up = fit_curves(
+            problem.design, baseline, held, k, among, with_line=smooth == "splines"
+        )
+        gains = Gains.joined([gains, curved])
+        reserve = None if reserve is None else np.concatenate([reserve, runners_up])
 
     mixed = len(gains.df) and gains.df.min() < gains.df.max()
     key = problem.smoothed.evidence.surprisal(baseline.value, gains.gain, gains.df) if mixed else gains.gain
     order = np.argsort(-key, kind="stable")
+    if smooths and smooth == "splines":
+        gains = gains._replace(terms=np.array(list(map(smooths.column, gains.terms.tolist())), np.intp))
+        order = order[np.sort(np.unique(gains.terms[order], return_index=True)[1])]
     gains = _settle_ties(problem, baseline, gains.take(order), key[order], k).take(np.arange(len(order))[:k])
     return Ranking(gains.terms, gains.gain, gains.df, int((~gains.converged).sum()), cut_short, reserve)
 
@@ -76,7 +96,7 @@ def screen_terms(problem: Problem, d: int | None) -> tuple[Ranking, float, list[
     problem = problem.adapted(()).without_ridge(())
     separates, problem = bool(problem.ridge), problem.for_utilities
     baseline = Baseline.refitting(problem, ())
-    ranking = rank(problem, baseline, (), d, thorough=True)
+    ranking = rank(problem, baseline, (), d, thorough=True, smooth="splines")
     notes = []
     if separates:
         notes.append("The kept terms separate the response, so every fit has a weak ridge.")

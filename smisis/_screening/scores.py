@@ -97,13 +97,31 @@ class ScoreTask:
         )
 
     def __call__(self, block: Block) -> Scores:
+        return self.with_deviates(block)[0]
+
+    def with_deviates(self, block: Block) -> tuple[Scores, Array]:
+        """The best scores, and for every column U / sqrt(V), as (outputs, columns)."""
         linear, square = block.products(self.vectors, self.weights, may_shift=self.may_shift)
         bulk = np.ones(linear.shape[1], np.float32) if self.is_quadratic else block.bulk_share()
         linear, square, bulk = (np.ascontiguousarray(each, np.float32) for each in (linear, square, bulk))
         score, ceiling = _scores(linear, square, bulk, self.width, self.ridge, self.unit)
         scores = Scores(np.arange(block.start, block.stop), score, ceiling).best(self.depth)
         varies = scores.score >= 0
-        return scores if varies.all() else scores.take(varies)
+        return scores if varies.all() else scores.take(varies), linear[: self.width].copy()
+
+    def of_terms(self, columns: Floats) -> tuple[Floats, Indices]:
+        """The chi-squared statistic U'V^-1 U of each term in (terms, columns, rows), and its df.
+
+        Each column has a variance of about 1, or is zeros.
+        """
+        columns = np.ascontiguousarray(columns)
+        sums = (columns.reshape(-1, columns.shape[2]) @ self.vectors.T).reshape(*columns.shape[:2], -1)
+        slopes, overlaps = sums[..., : self.width], sums[..., self.width :]
+        information = _grams(columns, self.weights[0])
+        df = np.count_nonzero(information.diagonal(axis1=1, axis2=2), axis=1).clip(min=1) * self.width
+        information -= overlaps @ overlaps.transpose(0, 2, 1)
+        information += (self.ridge + 1e-8) * self.weights[0].sum() * np.eye(columns.shape[1])
+        return (slopes * np.linalg.solve(information, slopes)).sum(axis=(1, 2)).clip(min=0), df
 
 
 def _on_all_rows(values: Floats, rows: Indices | None, n_rows: int) -> Floats:
@@ -114,12 +132,26 @@ def _on_all_rows(values: Floats, rows: Indices | None, n_rows: int) -> Floats:
 
 
 @kernel
+def _grams(columns: Floats, weights: Floats) -> Floats:
+    count, width, n = columns.shape
+    grams = np.empty((count, width, width))
+    for term in range(count):
+        for a in range(width):
+            for b in range(a + 1):
+                total = 0.0
+                for i in range(n):
+                    total += columns[term, a, i] * columns[term, b, i] * weights[i]
+                grams[term, a, b] = grams[term, b, a] = total
+    return grams
+
+
+@kernel
 def _scores(
     linear: Array, square: Array, bulk: Array, width: int, ridge: float, unit: float
 ) -> tuple[Floats, Floats]:
-    """Both are -1 for a constant column."""
+    """Both are -1 for a constant column. The first `width` rows of `linear` are divided by sqrt(V)."""
     count = linear.shape[1]
-    score, ceiling = np.zeros(count), np.zeros(count)
+    score, ceiling, factors = np.zeros(count), np.zeros(count), np.empty(count, np.float32)
     for row in range(linear.shape[0]):
         total = score if row < width else ceiling
         for j in range(count):
@@ -127,12 +159,17 @@ def _scores(
     for j in range(count):
         whole = square[0, j] + ridge * square[-1, j]
         left = whole - ceiling[j]
-        z = np.sqrt(score[j] / max(left, _CANCELLED * whole))
+        factor = 1 / np.sqrt(max(left, _CANCELLED * whole)) if whole > 0 else 0.0
+        z = np.sqrt(score[j]) * factor
         # Far-out rows add their variance to V, and can cancel about two standard errors of U.
         share = min(max(np.float64(bulk[j]), 1e-12), 1.0)
         hidden = (z + 2 * np.sqrt(1 - share)) ** 2 / share if left > _CANCELLED * whole else 1e30
         score[j] = z * z * unit / 2 if whole > 0 else -1.0
         ceiling[j] = hidden * unit / 2 if whole > 0 else -1.0
+        factors[j] = factor if left > _CANCELLED * whole else 0.0
+    for row in range(width):
+        for j in range(count):
+            linear[row, j] *= factors[j]
     return score, ceiling
 
 

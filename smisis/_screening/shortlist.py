@@ -4,6 +4,7 @@ import numpy as np
 
 from smisis._columns import ColumnSource, DenseColumns
 from smisis._columns.base import BLOCK_CELLS
+from smisis._screening.opposites import PairSearch
 from smisis._screening.scores import Scores, ScoreTask
 from smisis._screening.utilities import Baseline, Gains
 from smisis._support.arrays import Array, Floats, Indices
@@ -21,12 +22,18 @@ def fit_columns(source: ColumnSource, baseline: Baseline, terms: Indices) -> Gai
     )
 
 
-def best_scores(source: ColumnSource, baseline: Baseline, depth: int, among: Indices | None) -> Scores:
+def best_scores(
+    source: ColumnSource,
+    baseline: Baseline,
+    depth: int,
+    among: Indices | None,
+    pairs: PairSearch | None = None,
+) -> Scores:
     """From a pass over the source, or only over the columns `among`, if those are few enough to pay."""
     task = ScoreTask.of(baseline, source.n_rows, depth)
     is_few = among is not None and 0 < len(among) < min(source.n_columns / 40, BLOCK_CELLS / source.n_rows)
     if among is None or not is_few:
-        return Scores.merged(source.map_blocks(task), depth)
+        return Scores.merged(source.map_blocks(task) if pairs is None else pairs.scoring(source, task), depth)
     scores = Scores.merged(DenseColumns(source.take(among).T).map_blocks(task), depth)
     return scores._replace(terms=among[scores.terms])
 

@@ -102,7 +102,7 @@ class Terms:
                 self._loaded[term] = _orthonormalize(raw[None], self.shares, self.centred)
         for term in wanted:
             if term >= source.n_columns:
-                raw = self.on_rows(self.design.built[term - source.n_columns].values)
+                raw = self.on_rows(self.design.term(term).values)
                 self._loaded[term] = _orthonormalize(raw, self.shares, self.centred)
 
     def __getitem__(self, term: int) -> Standardized:

@@ -2,12 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from math import ceil
+from math import ceil, log
+from typing import NamedTuple
 
 import numpy as np
 
+from smisis import _constants as constants
 from smisis._sample.folds import require_class_sizes, stratified_parts
 from smisis._screening import Baseline, Problem, Ranking, rank
+from smisis._screening.opposites import PairSearch
 from smisis._support.arrays import Floats, Indices
 
 
@@ -21,12 +24,22 @@ class Request:
     null_quantile: float | None
     thorough: bool  # a single screen gets no second chance, so it spends more on being exact
     reuses_pass: bool  # whether to rank only the last pass's best columns, as that pass brought nothing
+    seeks_pairs: bool = False
+    is_stalled: bool = False  # the last round found no better model
 
 
 @dataclass(frozen=True)
 class SplitRound:
     rankings: tuple[Ranking, ...]  # each part's set, best first
     intersection: tuple[int, ...]
+
+
+class Screen(NamedTuple):
+    """What a round did on one part of the rows, or on all."""
+
+    problem: Problem
+    baseline: Baseline
+    ranking: Ranking
 
 
 @dataclass
@@ -36,10 +49,38 @@ class Recruiter(ABC):
     parts: list[Indices] = field(default_factory=list)
     split_rounds: list[SplitRound] = field(default_factory=list)
     rankings: list[Ranking] = field(default_factory=list)
+    _screens: dict[int, Screen] = field(default_factory=dict)  # the latest, by part
+    _pair_searches: dict[int, PairSearch] = field(default_factory=dict)
+    _pairs_exhausted: bool = False  # since the best model was found
 
-    @abstractmethod
     def recruit(self, problem: Problem, request: Request) -> list[int]:
         """Best first."""
+        singles = self._singles(problem, request)
+        pair = self._pair(request) if request.seeks_pairs else ()
+        return list(dict.fromkeys([*pair, *singles]))[: max(request.count, len(pair))]
+
+    @abstractmethod
+    def _singles(self, problem: Problem, request: Request) -> list[int]:
+        """The terms that add most, each by itself."""
+
+    def _pair(self, request: Request) -> tuple[int, ...]:
+        """Two columns that matter only together, on every part. Sought once single terms have run out."""
+        screens, share = self._screens, 1 / len(self._screens)
+        if not request.is_stalled:
+            self._pairs_exhausted = False
+            problem, baseline, ranking = screens[0]
+            bar = log(max(problem.design.n_candidates, 1) / constants.FIRST_LEVEL)
+            if ranking.surprisal(problem, baseline).max(initial=0) > bar:
+                return ()
+        if self._pairs_exhausted:
+            return ()
+        first, *others = (
+            self._pair_searches[part].find(problem, baseline, (*request.held, *request.barred), share)
+            for part, (problem, baseline, _) in screens.items()
+        )
+        pair = next((pair for pair in first if all(pair in found for found in others)), ())
+        self._pairs_exhausted = not pair
+        return pair
 
     def _baseline(self, problem: Problem, request: Request, rows: Indices | None = None) -> Baseline:
         problem = (problem.without_ridge(request.held) if request.thorough else problem).for_utilities
@@ -49,26 +90,41 @@ class Recruiter(ABC):
         return Baseline.holding(problem, eta, rough=not request.thorough)
 
     def _rank(
-        self, problem: Problem, baseline: Baseline, request: Request, count: int, among: Indices | None = None
+        self,
+        part: int,
+        problem: Problem,
+        baseline: Baseline,
+        request: Request,
+        count: int,
+        among: Indices | None = None,
     ) -> Ranking:
+        if request.seeks_pairs and part not in self._pair_searches:
+            self._pair_searches[part] = PairSearch(problem)
         ranking = rank(
-            problem, baseline, (*request.held, *request.barred), count, thorough=request.thorough, among=among
+            problem,
+            baseline,
+            (*request.held, *request.barred),
+            count,
+            thorough=request.thorough,
+            among=among,
+            smooth="curves",
+            pairs=self._pair_searches.get(part),
         )
         self.rankings.append(ranking)
+        self._screens[part] = Screen(problem, baseline, ranking)
         if request.null_quantile is None:
             return ranking
         place = max(ceil((1 - request.null_quantile) * (problem.design.n_candidates - len(request.held))), 1)
-        permuted = rank(problem, baseline.permuted(self.rng), request.held, place).surprisal(
-            problem, baseline
-        )
-        return ranking.head(int((ranking.surprisal(problem, baseline) > permuted.min(initial=np.inf)).sum()))
+        permuted = rank(problem, baseline.permuted(self.rng), request.held, place, smooth="curves")
+        bar = permuted.surprisal(problem, baseline).min(initial=np.inf)
+        return ranking.head(int((ranking.surprisal(problem, baseline) > bar).sum()))
 
 
 class Vanilla(Recruiter):
-    def recruit(self, problem: Problem, request: Request) -> list[int]:
+    def _singles(self, problem: Problem, request: Request) -> list[int]:
         among = self.rankings[-1].reserve if request.reuses_pass else None
         return self._rank(
-            problem, self._baseline(problem, request), request, request.count, among
+            0, problem, self._baseline(problem, request), request, request.count, among
         ).terms.tolist()
 
 
@@ -102,9 +158,10 @@ class Splitting(Recruiter):
 class Var1(Splitting):
     """Section 3.1: each part ranks as many terms as there is room for, and only those in all sets pass."""
 
-    def recruit(self, problem: Problem, request: Request) -> list[int]:
+    def _singles(self, problem: Problem, request: Request) -> list[int]:
         rankings = [
-            self._rank(*part, request, request.set_size) for part in self._baselines(problem, request)
+            self._rank(at, *part, request, request.set_size)
+            for at, part in enumerate(self._baselines(problem, request))
         ]
         agreed = [entry[-1] for entry in self._agreed(problem, rankings)]
         self.split_rounds.append(SplitRound(tuple(rankings), tuple(agreed)))
@@ -114,11 +171,11 @@ class Var1(Splitting):
 class Var2(Splitting):
     """Section 3.2: the parts' sets grow together until their intersection has the size asked for."""
 
-    def recruit(self, problem: Problem, request: Request) -> list[int]:
+    def _singles(self, problem: Problem, request: Request) -> list[int]:
         parts = self._baselines(problem, request)
         depth = 8 * request.count
         while True:
-            rankings = [self._rank(*part, request, depth) for part in parts]
+            rankings = [self._rank(at, *part, request, depth) for at, part in enumerate(parts)]
             agreed = self._agreed(problem, rankings)[: request.count]
             if len(agreed) == request.count or all(len(ranking.terms) < depth for ranking in rankings):
                 break
