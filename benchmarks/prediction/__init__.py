@@ -1,0 +1,1 @@
+"""Prediction beside glmnet: the figures of docs/prediction.md."""
