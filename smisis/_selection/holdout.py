@@ -6,17 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from smisis._sample.folds import make_folds
 from smisis._sample.sample import Sample
 from smisis._screening import Baseline, Problem, rank
-from smisis._selection.loop import Search, iterate
+from smisis._selection.folding import Folding, finite_or_worst
+from smisis._selection.loop import Search
 from smisis._selection.options import Plan
 from smisis._selection.path import Path, Pool
 from smisis._selection.tuning import Choice, last_path
-from smisis._support.arrays import Floats, Indices
-from smisis._support.checks import is_number
+from smisis._support.arrays import Floats
 from smisis._support.notes import Note
-from smisis._support.progress import progress_bar
 
 
 def _path_to_tune(search: Search, plan: Plan) -> Path:
@@ -38,7 +36,7 @@ def by_validation(search: Search, plan: Plan) -> Choice:
     points = path.points()
     raw, sample, n_dropped = _validation_rows(problem, path.pool, plan.tune)
     etas = path.etas(points, problem.terms.to_data_scale(path.pool.terms).T @ raw.T, sample.offset)
-    losses = _finite_or_worst(problem.objective_on(sample).by_row(etas)[0]) / sample.count
+    losses = finite_or_worst(problem.objective_on(sample).by_row(etas)[0]) / sample.count
     choice = Choice.at(path, points, losses, _first_best(losses))
     dropped = Note("data", f"{n_dropped} validation row(s) with missing values were left out.")
     return replace(choice, notes=(dropped,) if n_dropped else ())
@@ -78,37 +76,12 @@ def _validation_rows(problem: Problem, pool: Pool, rows: Any) -> tuple[Floats, S
 
 
 def by_cross_validation(search: Search, plan: Plan, rng: np.random.Generator) -> Choice:
-    """Every fold is searched afresh, so its testing rows have had no say in its terms."""
-    problem = search.problem.unfolded()[0] if is_number(plan.cv) else search.problem
-    folds, path = make_folds(problem.sample, plan.cv, rng), _path_to_tune(search, plan)
+    folding, path = Folding(search, plan, rng), _path_to_tune(search, plan)
     points = path.points()
     lambdas, total = np.array([point.lam for point in reversed(points)]), np.zeros(len(points))
-    with progress_bar("Folds", len(folds)) as bar:
-        for train, test in folds:
-            part = problem.subset(train)
-            fold_plan = replace(plan, asked_d=plan.d).sized_for(part)
-            fold_path = _path_to_tune(iterate(part, fold_plan, rng), fold_plan)
-            total += _held_out_losses(problem, train, test, fold_path, lambdas)
-            bar.advance()
-    total /= sum(problem.sample.frequency[test].sum() for _, test in folds)
-    return Choice.at(path, points, total, _first_best(total))
-
-
-def _held_out_losses(problem: Problem, train: Indices, test: Indices, path: Path, lambdas: Floats) -> Floats:
-    """The loss on all of the fold's rows less that on its training rows. Where rows count one by one this is
-    the testing rows' loss; for a partial likelihood it is Verweij and van Houwelingen's (1993) measure."""
-    points, losses = path.points(lambdas), []
-    for rows in (np.union1d(train, test), train):
-        objective = problem.objective_on(problem.sample.take(rows))
-        matrix = path.problem.terms.matrix_on(path.pool.terms, problem.design_rows(rows))
-        losses.append(
-            _finite_or_worst(objective.by_row(path.etas(points, matrix, objective.sample.offset))[0])
-        )
-    return losses[0] - np.where(np.isfinite(losses[0]), losses[1], 0.0)
-
-
-def _finite_or_worst(losses: Floats) -> Floats:
-    return np.where(np.isfinite(losses), losses, np.inf)
+    for fold, found, fold_plan in folding.searches():
+        total += fold.path_losses(_path_to_tune(found, fold_plan), lambdas) / folding.count
+    return replace(Choice.at(path, points, total, _first_best(total)), notes=folding.notes)
 
 
 def _first_best(losses: Floats) -> int:

@@ -1,0 +1,5 @@
+"""The rules that tune for prediction."""
+
+from smisis._prediction.averaging import Average, averaged
+
+__all__ = ["Average", "averaged"]
