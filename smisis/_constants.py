@@ -30,3 +30,16 @@ BORDERLINE_REACH = 2.1
 # Of the normal prior on each standardized coefficient that keeps a separated fit finite. It is wide enough
 # to leave the order of ordinary models as it is.
 PRIOR_SD = 5.0
+
+# Prediction
+
+# The most terms in a ridge. On expression data 1,024 and 4,096 predict alike; time goes by the number.
+PANEL_SIZE = 2048
+# A term whose prior variance is below this share of the largest is left out, as its coefficient would be nil.
+LEAST_VARIANCE = 1e-3
+# Priors are weighted by this root of their held-out likelihood. At 1 the luckiest prior takes nearly all.
+TEMPERATURE = 4.0
+# A prior with less weight is left out, so that a sparse truth gives a sparse model.
+LEAST_WEIGHT = 0.02
+# The chance that a new row of normal columns has any value beyond the limits, which are for heavy tails.
+LIMITED_BY_CHANCE = 1e-4

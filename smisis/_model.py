@@ -15,7 +15,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 from smisis._design import Design, design_from_arrays, design_from_formula
 from smisis._losses import Family, as_family
 from smisis._procedure import select
-from smisis._record.fitted import FittedRecord
+from smisis._record.averaged import record_of
 from smisis._results import ISISResults, ScreenResults
 from smisis._screening import Problem
 from smisis._selection import plan_from_options
@@ -254,7 +254,7 @@ class ISIS(Model):
             selection = select(
                 self._problem(keep=keep, groups=groups, latent=latent), plan, as_generator(rng)
             )
-            record = FittedRecord(selection, int(rng) if isinstance(rng, Integral) else None)
+            record = record_of(selection, int(rng) if isinstance(rng, Integral) else None)
         for note in selection.alerts:
             _warn([note.text], ConvergenceWarning if note.kind == "convergence" else ValueWarning)
         return ISISResults(record, selection)

@@ -70,7 +70,9 @@ def write_outputs(arguments: Namespace, model: ISIS, results: ISISResults, new: 
 
 
 def _coefficients(results: ISISResults) -> pd.DataFrame:
-    columns = {"coef": results.params, "naive_std_err": results.bse}
+    columns = {"coef": results.params}
+    if results._record.spread is not None:
+        columns["naive_std_err"] = results.bse
     if results.params.ndim == 1:
         return pd.DataFrame(columns).rename_axis("term")
     index = pd.MultiIndex.from_product(

@@ -13,11 +13,15 @@ from smisis._design.candidates import Candidates, Stretch, joined
 from smisis._design.latent import LatentPlan, checked_latent, latent_term
 from smisis._design.recipe import Layout, Recipe
 from smisis._formula.algebra import Product
-from smisis._formula.coding import TermPlan
+from smisis._formula.coding import Coded, TermPlan
 from smisis._formula.dot import EACH
+from smisis._formula.expressions import Expression
+from smisis._formula.factors import Factor
 from smisis._formula.keeping import read_keep
+from smisis._formula.syntax import Variable
 from smisis._sample.dataset import Dataset
 from smisis._sample.parts import Term
+from smisis._support.arrays import Floats
 from smisis._support.phrases import nearest_column
 
 
@@ -115,6 +119,13 @@ class Design:
         )
         return Term(name, column_names, self.source.take(np.array([term_id], dtype=np.intp)))
 
+    def values(self, term_ids: Sequence[int]) -> list[Floats]:
+        """Each term's (columns, rows), fetched in one go."""
+        source = self.source
+        plain = np.array([term for term in term_ids if term < source.n_columns], dtype=np.intp)
+        fetched = dict(zip(plain.tolist(), source.take(plain)[:, None], strict=True)) if len(plain) else {}
+        return [fetched[term] if term in fetched else self.term(term).values for term in term_ids]
+
     def parents(self, term_id: int) -> tuple[str, ...]:
         """The names of an interaction's main effects, which need not be candidates; else nothing."""
         product = self._product(term_id)
@@ -122,9 +133,23 @@ class Design:
 
     def recipe(self, term_ids: Iterable[int]) -> Recipe:
         latent = [self.latent_plan] if self.latent_plan else []
-        plans = (*(one.plan for one in self._terms.kept), *latent, *map(self._plan, term_ids))
+        term_ids = list(term_ids)
+        plain = self._plain_plans([term for term in term_ids if term < self.wide.n_columns])
+        chosen = (plain[term] if term in plain else self._plan(term) for term in term_ids)
+        plans = (*(one.plan for one in self._terms.kept), *latent, *chosen)
         dataset = self._dataset
         return Recipe(self.intercept, plans, dataset.response_plan, dataset.option_plan, self._layout(plans))
+
+    def _plain_plans(self, term_ids: list[int]) -> dict[int, TermPlan]:
+        """A plain column has only its mean to learn, so thousands need not be read one by one."""
+        names = {term: self.term_name(term) for term in term_ids}
+        filled = [term for term in term_ids if self._dataset.imputes(Variable(names[term]))]
+        means = dict(zip(filled, self.wide.means(np.array(filled))[:, None], strict=True)) if filled else {}
+        factors = {
+            term: Factor(name, Expression.of_column(name), fill=means.get(term))
+            for term, name in names.items()
+        }
+        return {term: TermPlan(one.name, (one.name,), ((Coded(one),),)) for term, one in factors.items()}
 
     def _locate(self, term_id: int) -> tuple[Stretch, int]:
         number = bisect_right(self._starts, term_id) - 1

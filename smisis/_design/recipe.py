@@ -115,7 +115,12 @@ class Recipe:
             raise ValueError(f"The model needs {listed(absent)}. {table.unknown(absent[0])}{remedy}")
         if self.layout is not None and table.source is not None:
             self.layout.require_same_alleles(table.source)
-        values = {id(factor): factor.read(table) for factor in self._factors}
+        plain = [one for one in self._factors if one.levels is None and one.expression.is_column()]
+        numbers = table.numbers([one.expression.columns[0] for one in plain])
+        values = {
+            id(one): numbers[name][None] for one in plain if (name := one.expression.columns[0]) in numbers
+        }
+        values |= {id(factor): factor.read(table) for factor in self._factors if id(factor) not in values}
         blocks = [
             term.scores(table)
             if isinstance(term, LatentPlan)

@@ -1,6 +1,6 @@
 """The user's columns by name, whether they lie in a frame or in a column source beside it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 from smisis._columns import ColumnSource
 from smisis._frames import cells
 from smisis._frames.frames import Storage
-from smisis._support.arrays import Indices
+from smisis._support.arrays import Floats, Indices
 from smisis._support.phrases import listed, nearest_column, shown
 
 _MOST_NAMES_SEARCHED = 2_000_000
@@ -97,6 +97,19 @@ class Table:
         if self.source is not None and (position := self.source.position(name)) is not None:
             return pd.Series(self.source.take_raw(np.array([position]))[0], index=self.index, name=name)
         raise self.unknown(name)
+
+    def numbers(self, names: Sequence[str]) -> dict[str, Floats]:
+        """Those of the columns that are stored as numbers and hold no infinity, read in one go."""
+        in_frame, in_source = self.positions(names)
+        found: list[tuple[str, Floats]] = []
+        if len(in_frame) and len(in_frame := in_frame[self.storage.is_numeric[in_frame]]):
+            for values, positions in self.storage.arrays(in_frame, {}):
+                found += zip(self.names[positions], values.T.astype(np.float64), strict=True)
+        if self.source is not None and len(in_source):
+            found += zip(
+                map(self.source.name, in_source.tolist()), self.source.take_raw(in_source), strict=True
+            )
+        return {name: values for name, values in found if not np.isinf(values).any()}
 
     def verdict(self, name: str) -> cells.Verdict:
         if name not in self._verdicts:

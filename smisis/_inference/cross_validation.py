@@ -75,7 +75,7 @@ def cross_validate(
     problem, plan, rng = resampler.problem, selection.plan, as_generator(rng)
     codes = None if groups is None else read_groups(problem.design, groups)
     splits = grouped_folds(problem.sample, cv, codes, rng)
-    tunes_by_folds = isinstance(plan.tune, str) and plan.tune == "cv" and is_number(plan.cv)
+    tunes_by_folds = plan.cross_validates and is_number(plan.cv)
 
     def fit_and_score(train: Indices, test: Indices, rng: np.random.Generator) -> _Fold:
         inner = None

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from smisis._design import Design
-from smisis._sample.folds import Folds, make_folds
+from smisis._sample.folds import Folds, make_folds, require_class_sizes
 from smisis._sample.sample import Sample
 from smisis._support.arrays import Indices
 
@@ -32,4 +32,5 @@ def read_groups(design: Design, groups: Any) -> Indices:
 
 def grouped_folds(sample: Sample, cv: Any, groups: Indices | None, rng: np.random.Generator) -> Folds:
     """`groups` take the place of the sample's own."""
+    require_class_sizes(sample, 2, "cross-validation")
     return make_folds(sample if groups is None else replace(sample, groups=groups), cv, rng)

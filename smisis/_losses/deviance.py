@@ -120,7 +120,7 @@ class GLMObjective(Objective):
     def dispersion(self, eta: Floats) -> float:
         return self.scale(eta, 0)
 
-    def scale(self, eta: Floats, n_params: int) -> float:
+    def scale(self, eta: Floats, n_params: float) -> float:
         return 1.0 if self.known_scale else self._pearson(eta) / max(self.sample.count - n_params, 1.0)
 
     def covariance(self, eta: Floats, design: Floats, ridge: Floats) -> Floats:
@@ -128,7 +128,7 @@ class GLMObjective(Objective):
         information = (design * weights) @ design.T + np.diag(ridge)
         return np.linalg.pinv(information, hermitian=True) * self.scale(eta, len(design))
 
-    def loglike(self, eta: Floats, n_params: int) -> float:
+    def loglike(self, eta: Floats, n_params: float) -> float:
         return self._loglike(eta, self.scale(eta, n_params))
 
     def _loglike(self, eta: Floats, scale: float) -> float:
@@ -176,7 +176,7 @@ class GLMObjective(Objective):
         # statsmodels' own first step can carry the mean over an edge.
         return model.fit(start_params=params if self.has_edge else None)
 
-    def cautions(self, eta: Floats, n_params: int) -> list[str]:
+    def cautions(self, eta: Floats, n_params: float) -> list[str]:
         spare = self.sample.count - n_params
         if not self.known_scale or spare < 1 or (self.is_binomial and self.sample.trials is None):
             return []
@@ -201,7 +201,7 @@ class LeastSquares(GLMObjective):
     def by_row(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
         return canonical.least_squares(eta, self.sample.y, self.sample.weights)
 
-    def loglike(self, eta: Floats, n_params: int) -> float:
+    def loglike(self, eta: Floats, n_params: float) -> float:
         return self._loglike(eta, self.scale(eta, 0))
 
 

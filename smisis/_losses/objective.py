@@ -139,11 +139,11 @@ class Objective(ABC):
         spare = max(self.sample.count - len(design), 1.0)
         return bread @ (scores @ scores.T) @ bread * (self.sample.count / spare)
 
-    def loglike(self, eta: Floats, n_params: int) -> float:
+    def loglike(self, eta: Floats, n_params: float) -> float:
         """The log-likelihood, or minus the loss where there is none."""
         return -self.value(eta)
 
-    def scale(self, eta: Floats, n_params: int) -> float:
+    def scale(self, eta: Floats, n_params: float) -> float:
         return 1.0
 
     def measures(self, eta: Floats) -> dict[str, float]:
@@ -162,7 +162,7 @@ class Objective(ABC):
         """statsmodels' unpenalized fit to the frame `exog`, near our `params`, or None if it has none."""
         return None
 
-    def cautions(self, eta: Floats, n_params: int) -> list[str]:
+    def cautions(self, eta: Floats, n_params: float) -> list[str]:
         """Signs that the family does not suit the data."""
         return []
 

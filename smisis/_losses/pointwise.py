@@ -225,7 +225,7 @@ class HuberObjective(PointwiseObjective):
     def estimated(self) -> Family:
         return self.loss
 
-    def scale(self, eta: Floats, n_params: int) -> float:
+    def scale(self, eta: Floats, n_params: float) -> float:
         return self.residual_scale
 
     def refit(self, exog: Any, params: Floats) -> Any:

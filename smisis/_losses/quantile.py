@@ -79,10 +79,10 @@ class QuantileObjective(KinkedObjective):
             self if 0.8 < spread / self.spread < 1.25 else QuantileObjective(self.family, self.sample, spread)
         )
 
-    def scale(self, eta: Floats, n_params: int) -> float:
+    def scale(self, eta: Floats, n_params: float) -> float:
         return _spread(self.sample, self.sample.y - eta[0])
 
-    def loglike(self, eta: Floats, n_params: int) -> float:
+    def loglike(self, eta: Floats, n_params: float) -> float:
         """Of the asymmetric Laplace distribution, at its best scale."""
         q, total = self.family.q, self.sample.total_weight
         mean_loss = max(self.value(eta) / self.family._factor / total, 1e-300)

@@ -10,10 +10,12 @@ import numpy as np
 from smisis._design import Design
 from smisis._formula.coding import TermPlan
 from smisis._record.record import (
+    Averaging,
     Estimates,
     Facts,
     FamilyFacts,
     Hazard,
+    Limits,
     Round,
     Rows,
     SplitRound,
@@ -24,6 +26,7 @@ from smisis._record.record import (
 )
 from smisis._record.state import VERSION
 from smisis._selection import Selection
+from smisis._selection.extremes import limits
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
 from smisis._support.threads import workers
@@ -31,6 +34,10 @@ from smisis._support.threads import workers
 _SHRUNK = (
     "The penalty has shrunk the coefficients towards zero. The standard errors are taken at the shrunken "
     "values, and the intervals do not allow for that bias."
+)
+_LIMITED = (
+    "In predictions, a value far outside a term's training range counts as the edge of that range, widened "
+    "to all that a normal column could give. So one wild value cannot make a probability certain."
 )
 
 
@@ -51,7 +58,7 @@ class FittedRecord:
         return self._terms.to_data_scale(terms) @ coef @ self._objective.outputs[0]
 
     @cached_property
-    def _n_columns(self) -> int:
+    def _n_columns(self) -> float:
         """Those that are not redundant."""
         return self._terms.df(self._selection.terms)
 
@@ -86,8 +93,9 @@ class FittedRecord:
     @cached_property
     def notes(self) -> list[Note]:
         shrunk = [Note("shrinkage", _SHRUNK)] if self._is_shrunk() else []
+        limited = [Note("limits", _LIMITED)] if self.limits else []
         with workers(1):
-            return [*self._design.notes, *self._selection.notes, *shrunk]
+            return [*self._design.notes, *self._selection.notes, *shrunk, *limited]
 
     def _is_shrunk(self) -> bool:
         """Whether the penalty costs the fit anything. A ridge has a note of its own."""
@@ -105,7 +113,18 @@ class FittedRecord:
         return Estimates(self._reported(selection.terms, selection.coef), list(self._objective.outputs[1]))
 
     @cached_property
-    def spread(self) -> Spread:
+    def limits(self) -> Limits | None:
+        selection = self._selection
+        if not selection.limits_new_rows:
+            return None
+        return Limits(*limits(selection.problem, self._terms.widths(selection.terms), self._exog.T))
+
+    @cached_property
+    def averaging(self) -> Averaging | None:
+        return None
+
+    @cached_property
+    def spread(self) -> Spread | None:
         selection, terms, objective = self._selection, self._terms, self._objective
         matrix, change = terms.matrix(selection.terms), terms.to_data_scale(selection.terms)
         centre = np.zeros(len(matrix))
@@ -183,12 +202,5 @@ class FittedRecord:
 
 
 def _raw_columns(design: Design, terms: tuple[int, ...]) -> Floats:
-    source = design.source
-    plain = np.array([term for term in terms if term < source.n_columns], dtype=np.intp)
-    fetched = dict(zip(plain.tolist(), source.take(plain)[:, None], strict=True)) if len(plain) else {}
-    blocks = [
-        np.ones((int(design.intercept), source.n_rows)),
-        *(term.values for term in design.kept),
-        *(fetched[term] if term in fetched else design.term(term).values for term in terms),
-    ]
-    return np.concatenate(blocks).T
+    ones = np.ones((int(design.intercept), design.source.n_rows))
+    return np.concatenate([ones, *(term.values for term in design.kept), *design.values(terms)]).T

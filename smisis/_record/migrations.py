@@ -25,7 +25,7 @@ def _from_version_1(state: State) -> State:
 
     state["notes"] = [typed(text) for text in state["notes"]]
     state["facts"]["made_by_version"] = 1
-    return state | {"version": 2}
+    return state | {"version": 2, "limits": None, "averaging": None}
 
 
 def migrated(state: State) -> State:

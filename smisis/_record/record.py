@@ -65,6 +65,36 @@ class Spread:
 
 
 @dataclass(frozen=True)
+class Limits:
+    """By column. A new row's value beyond them counts as the limit."""
+
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
+class Member:
+    prior: str
+    size: int
+    weight: float
+    error: float  # at its best ridge
+
+
+@dataclass(frozen=True)
+class Averaging:
+    """Of a fit by tune="predict". The errors are cross-validated, per observation."""
+
+    members: list[Member]
+    iterated: list[str]  # the terms that the rounds found
+    importance: Floats  # by selected term
+    n_folds: int
+    measure: str
+    error: float
+    null_error: float
+    error_rate: float | None
+
+
+@dataclass(frozen=True)
 class Statistics:
     llf: float
     aic: float
@@ -159,7 +189,11 @@ class Record(Protocol):
     @property
     def estimates(self) -> Estimates: ...
     @property
-    def spread(self) -> Spread: ...
+    def spread(self) -> Spread | None: ...  # None for an average
+    @property
+    def limits(self) -> Limits | None: ...
+    @property
+    def averaging(self) -> Averaging | None: ...
     @property
     def statistics(self) -> Statistics: ...
     @property
@@ -181,6 +215,19 @@ def family_of(record: Record) -> Family:
             "Pass it when reading: smisis.read_json(path, family=...)."
         )
     return record.family
+
+
+def spread_of(record: Record) -> Spread:
+    if record.spread is None:
+        raise not_for_averages("Standard errors, tests and intervals are")
+    return record.spread
+
+
+def not_for_averages(subject: str) -> ValueError:
+    return ValueError(
+        f'{subject} not available with tune="predict", whose model averages many shrunken fits and does not '
+        "claim that its terms matter. Use cross_validate() for its error, or the default tune to test terms."
+    )
 
 
 def rows_of(record: Record, purpose: str) -> Rows:

@@ -15,10 +15,12 @@ from smisis._design import Recipe
 from smisis._losses import Family, as_family, family_from_state
 from smisis._record.migrations import migrated
 from smisis._record.record import (
+    Averaging,
     Estimates,
     Facts,
     FamilyFacts,
     Hazard,
+    Limits,
     Record,
     Round,
     Rows,
@@ -45,7 +47,9 @@ class StoredRecord:
     facts: Facts
     notes: list[Note]
     estimates: Estimates
-    spread: Spread
+    spread: Spread | None
+    limits: Limits | None
+    averaging: Averaging | None
     statistics: Statistics
     rounds: list[Round]
     path: Trace
@@ -118,8 +122,14 @@ def _consistent(record: StoredRecord) -> StoredRecord:
     estimates, spread, path, facts = record.estimates, record.spread, record.path, record.facts
     n_columns, n_outputs = len(record.recipe.column_names), len(estimates.outputs) or 1
     coefficients = _shaped(estimates.coefficients, (n_columns, n_outputs), "estimates.coefficients")
-    _shaped(spread.centre, (n_columns,), "spread.centre")
-    covariance = _shaped(spread.covariance, (coefficients.size,) * 2, "spread.covariance")
+    if spread is not None:
+        _shaped(spread.centre, (n_columns,), "spread.centre")
+        covariance = _shaped(spread.covariance, (coefficients.size,) * 2, "spread.covariance")
+        spread = replace(spread, covariance=covariance)
+    for side in vars(record.limits).values() if record.limits else ():
+        _shaped(side, (n_columns,), "limits")
+    if record.averaging:
+        _shaped(record.averaging.importance, (len(facts.selected),), "averaging.importance")
     _shaped(path.criterion, path.lambdas.shape, "path.criterion")
     _shaped(path.coefficients, (len(path.lambdas), n_outputs * len(path.columns)), "path.coefficients")
     for curve in record.baseline:
@@ -141,7 +151,7 @@ def _consistent(record: StoredRecord) -> StoredRecord:
     return replace(
         record,
         estimates=replace(estimates, coefficients=coefficients),
-        spread=replace(spread, covariance=covariance),
+        spread=spread,
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from smisis._record.record import Record
+from smisis._record.record import Record, spread_of
 from smisis._support.arrays import Floats
 from smisis._support.checks import number_between
 
@@ -23,7 +23,7 @@ class Wald:
 
     @cached_property
     def covariance(self) -> Floats:
-        spread = self.record.spread
+        spread = spread_of(self.record)
         shift = np.eye(len(spread.centre))
         shift[: int(self.record.recipe.intercept)] -= spread.centre
         by_output = np.kron(np.eye(self.record.estimates.coefficients.shape[1]), shift)

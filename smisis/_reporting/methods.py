@@ -3,6 +3,7 @@
 from typing import Any
 
 from smisis._record.record import Record
+from smisis._reporting import averages
 from smisis._reporting.summary import response_lines
 from smisis._support.notes import Kind
 from smisis._support.phrases import counted
@@ -56,6 +57,7 @@ _ROW_OPTIONS = {
 }
 _BY_NOTE: dict[Kind, str] = {
     "imputation": "Missing values of a predictor were replaced by its mean.",
+    "limits": "In predictions, values far outside a term's training range were winsorized.",
     "separation": "Some terms separated the response, so that no unpenalized estimate was finite.",
 }
 
@@ -66,7 +68,8 @@ def methods(record: Record) -> tuple[str, list[str]]:
     """The paragraph, and the works that it cites."""
     settings, kinds = record.facts.settings, {note.kind for note in record.notes}
     search = _rounds(record) if settings["method"] == "isis" else _one_screen(settings)
-    fit = [*_last_fit(record), *(sentence for kind, sentence in _BY_NOTE.items() if kind in kinds)]
+    last = averages.method(record, record.averaging) if record.averaging else _last_fit(record)
+    fit = [*last, *(sentence for kind, sentence in _BY_NOTE.items() if kind in kinds)]
     paragraph = " ".join([*_data(record), *search, *_parts(settings), *fit, *_outcome(record)])
     return paragraph, [entry for citation, entry in _REFERENCES.items() if citation in paragraph]
 

@@ -13,6 +13,7 @@ from typing import Any
 from smisis._record.record import Marginal, Record
 from smisis._record.wald import Wald
 from smisis._reporting import plots
+from smisis._reporting.averages import leading_terms
 from smisis._reporting.methods import methods
 from smisis._reporting.plots.canvas import without_pyplot
 from smisis._reporting.summary import summarize
@@ -76,7 +77,7 @@ def _section(heading: str, parts: Iterable[str]) -> str:
 def _headline(record: Record) -> list[str]:
     facts = record.facts
     formula = [f"<p><code>{_text(facts.formula)}</code></p>"] if facts.formula else []
-    names = [f"<li>{_text(name)}</li>" for name in facts.selected[:_MOST_NAMES]]
+    names = [f"<li>{_text(name)}</li>" for name in leading_terms(record, _MOST_NAMES)]
     if rest := len(facts.selected) - len(names):
         names.append(f"<li>and {rest:,} more</li>")
     return [
@@ -120,8 +121,10 @@ def _plots(record: Record, marginal: Marginal | None) -> list[str]:
         (
             plots.plot_coefficients,
             record.facts.selected or record.facts.kept,
-            "The coefficients, on the data's scale. The intervals treat the terms as chosen in advance, so "
-            "they overstate the evidence.",
+            "The coefficients of the leading terms, on the data's scale."
+            if record.averaging
+            else "The coefficients, on the data's scale. The intervals treat the terms as chosen in "
+            "advance, so they overstate the evidence.",
         ),
         (
             marginal and partial(plots.plot_screening, marginal),
@@ -140,7 +143,7 @@ def _plots(record: Record, marginal: Marginal | None) -> list[str]:
         ),
         (
             plots.plot_path,
-            settings["penalty"] and record.facts.screened,
+            settings["penalty"] and record.facts.screened and not record.averaging,
             "The last penalized fit, as the penalty weakens from left to right.",
         ),
     ]

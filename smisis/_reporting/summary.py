@@ -9,6 +9,7 @@ import numpy as np
 
 from smisis._record.record import FamilyFacts, Label, Record
 from smisis._record.wald import Wald
+from smisis._reporting import averages
 from smisis._reporting.splits import Splits
 from smisis._reporting.tables import Table, TextSummary, abridged, figure
 from smisis._support.checks import is_number
@@ -66,14 +67,17 @@ def _overview(record: Record, response: str, title: str | None) -> Table:
     method, tune = settings["method"].upper(), settings["tune"]
     qualifiers = [settings["variant"].capitalize()] * (settings["variant"] != "vanilla")
     qualifiers += ["as published"] * (settings["preset"] == "paper")
-    left = [
-        *response_lines(response, facts.classes, facts.family),
-        ("Method", ", ".join([method, *qualifiers])),
+    tuning = [
         ("Penalty", _penalty(settings["penalty"])),
         ("Tuning", _RULES.get(tune, tune) if isinstance(tune, str) else "fixed lambda"),
         ("Lambda", f"{facts.lam:.4g}"),
+    ]
+    left = [
+        *response_lines(response, facts.classes, facts.family),
+        ("Method", ", ".join([method, *qualifiers])),
+        *(averages.overview_lines(record.averaging) if record.averaging else tuning),
         ("Candidate Terms", f"{facts.n_candidates:,}"),
-        ("Screened Terms", f"{len(facts.screened)} (d = {settings['d']})"),
+        *[("Screened Terms", f"{len(facts.screened)} (d = {settings['d']})")] * (not record.averaging),
         ("Selected Terms", len(facts.selected)),
         *([("Kept Terms", len(facts.kept))] if facts.kept else []),
     ]
@@ -83,8 +87,8 @@ def _overview(record: Record, response: str, title: str | None) -> Table:
     right = [
         ("No. Observations", facts.n_rows),
         *([("Rows Dropped", facts.n_dropped)] if facts.n_dropped else []),
-        ("Df Residuals", f"{statistics.df_resid:.10g}"),
-        ("Df Model", f"{statistics.df_model:g}"),
+        ("Df Residuals", f"{round(statistics.df_resid, 2):.10g}"),
+        ("Df Model", f"{round(statistics.df_model, 2):g}"),
         ("Scale", f"{statistics.scale:#.5g}"),
         *((name, f"{value:.6g}") for name, value in figures.items()),
         ("Date", time.strftime("%a, %d %b %Y", when)),
@@ -141,6 +145,9 @@ def summarize(
         raise ValueError(f"xname has {len(xname)} names, but the model has {len(names)} columns.")
     response = facts.response if yname is None else yname
     tables = [_overview(record, response, title)]
+    if record.averaging:
+        tables += averages.tables(record, record.averaging, response, names if xname is None else xname)
+        return TextSummary(tables, averages.notes(record.averaging) + [note.text for note in record.notes])
     if names:
         tables += _coefficients(wald, response, names if xname is None else xname, alpha)
     notes = [_NOT_HONEST if facts.selected else "No term was selected."]

@@ -15,7 +15,7 @@ from smisis._inference import (
     stability,
     substitutes,
 )
-from smisis._record.record import Marginal
+from smisis._record.record import Marginal, not_for_averages
 from smisis._reporting import plots
 from smisis._reporting.report import write_report
 from smisis._results.estimates import RegressionResults
@@ -50,6 +50,11 @@ class FollowUps(RegressionResults):
             )
         return self._selection
 
+    def _sparse_selection_for(self, purpose: str) -> Selection:
+        if self._record.averaging is not None:
+            raise not_for_averages(f"{purpose} is")
+        return self._selection_for(purpose)
+
     def substitutes(
         self,
         *,
@@ -78,7 +83,7 @@ class FollowUps(RegressionResults):
         pandas.DataFrame
             With the columns ``term``, ``substitute``, ``deviance_rise`` and ``correlation``; best first.
         """
-        selection = self._selection_for("substitutes")
+        selection = self._sparse_selection_for("substitutes")
         return substitutes(selection, max_rise=max_rise, limit=limit, n_jobs=n_jobs, progress=progress)
 
     def cross_validate(
@@ -135,7 +140,7 @@ class FollowUps(RegressionResults):
         Stability
             With ``frequencies``, ``selected``, a ``bound`` on false selections, ``summary()`` and ``plot()``.
         """
-        selection = self._selection_for("stability")
+        selection = self._sparse_selection_for("stability")
         return stability(
             selection, n_pairs=n_pairs, threshold=threshold, rng=rng, n_jobs=n_jobs, progress=progress
         )
@@ -171,7 +176,7 @@ class FollowUps(RegressionResults):
         SplitInference
             With ``pvalues``, ``params``, ``conf_int()``, ``summary()`` and ``plot()``.
         """
-        selection = self._selection_for("split_inference")
+        selection = self._sparse_selection_for("split_inference")
         return split_inference(
             selection,
             n_repeats=n_repeats,

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from smisis._losses import Family
-from smisis._record.record import Record, family_of, rows_of
+from smisis._record.record import Record, family_of, rows_of, spread_of
 from smisis._sample.parts import RowOptions
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.checks import number_between, one_of
@@ -37,6 +37,8 @@ def read_cases(record: Record, new: Any, columns: Any, options: dict[str, Any], 
         rows = rows_of(record, "Predicting without new rows")
         return Cases(rows.exog, rows.linear(record.estimates), rows.index, rows.sample.strata)
     matrix, index = record.recipe.matrix(new, columns=columns)
+    if record.limits is not None:
+        matrix = np.clip(matrix, record.limits.lower, record.limits.upper)
     found = _row_options(record, new, options, by_stratum)
     linear = matrix @ record.estimates.coefficients
     if found.offset is not None:
@@ -154,8 +156,9 @@ class Prediction:
         self.predicted_mean = self._transform(cases.linear).copy()
 
         n_columns, n_outputs = record.estimates.coefficients.shape
-        centred = cases.matrix - record.spread.centre
-        blocks = record.spread.covariance.reshape(n_outputs, n_columns, n_outputs, n_columns)
+        spread = spread_of(record)
+        centred = cases.matrix - spread.centre
+        blocks = spread.covariance.reshape(n_outputs, n_columns, n_outputs, n_columns)
         covariance = np.einsum("riok,rk->rio", np.tensordot(centred, blocks, (1, 1)), centred)
         self._linear_error = np.sqrt(np.maximum(np.einsum("roo->ro", covariance), 0))
         slopes = np.stack([self._slope(output) for output in range(n_outputs)], axis=-1)

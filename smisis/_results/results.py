@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from smisis._record import state
-from smisis._record.record import Record, family_of, rows_of
+from smisis._record.record import Record, family_of, not_for_averages, rows_of
 from smisis._reporting.splits import Splits
 from smisis._reporting.summary import summarize
 from smisis._reporting.tables import TextSummary, abridged
@@ -106,6 +106,8 @@ class ISISResults(FollowUps, HypothesisTests):
         None where statsmodels has no such model, or none that takes the fit's weights. It knows no
         formula: its ``predict`` takes a matrix with the columns of ``refit.model.exog_names``, in order.
         """
+        if self._record.averaging is not None:
+            raise not_for_averages("refit is")
         rows, names = rows_of(self._record, "refit"), self._record.recipe.column_names
         exog = pd.DataFrame(rows.exog, rows.index, names, copy=True)
         return rows.objective.refit(exog, np.asarray(self.params)) if names else None

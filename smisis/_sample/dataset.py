@@ -108,7 +108,7 @@ class Dataset:
             holes = {variable.name: self._reading(variable).holes for variable in variables}
             self._note_undefined(variables)
             chosen.predictors(
-                holes, sources, [variable.name for variable in variables if self._imputes(variable)]
+                holes, sources, [variable.name for variable in variables if self.imputes(variable)]
             )
         n_before, self.rows = len(self.rows), chosen.finish()
         if len(self.rows) < n_before:
@@ -154,11 +154,11 @@ class Dataset:
         """Whether a hole in a wide column reads as its mean."""
         return self._missing == "mean" or bool(self.table.source and self.table.source.imputes_by_default)
 
-    def _imputes(self, variable: Variable) -> bool:
+    def imputes(self, variable: Variable) -> bool:
         source = self.table.source
         if self._missing == "mean" or source is None or not source.imputes_by_default:
             return self._missing == "mean"
-        names = self._reading(variable).expression.columns
+        names = (variable.name,) if variable.is_column else self._reading(variable).expression.columns
         return all(source.position(name) is not None for name in names)
 
     def is_empty(self, variable: Variable) -> bool:
@@ -166,7 +166,7 @@ class Dataset:
 
     def learnt(self, variable: Variable) -> Learnt:
         if variable not in self._learnt:
-            reading, imputes = self._reading(variable), self._imputes(variable)
+            reading, imputes = self._reading(variable), self.imputes(variable)
             holes = reading.holes[self.rows]
             if holes.any() and not holes.all() and not imputes:
                 raise ValueError(

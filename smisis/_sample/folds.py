@@ -59,7 +59,6 @@ def require_class_sizes(sample: Sample, least: int, purpose: str) -> None:
 def make_folds(sample: Sample, cv: Any, rng: np.random.Generator) -> Folds:
     """Training and testing rows from a number of folds, a scikit-learn splitter, or a list of such pairs."""
     n, groups = len(sample.y), sample.groups
-    require_class_sizes(sample, 2, "cross-validation")
     if is_number(cv):
         tests = stratified_parts(sample, whole_number("cv", cv, 2), rng)
         return [(np.setdiff1d(np.arange(n), test), test) for test in tests]

@@ -96,10 +96,15 @@ class Terms:
         wanted = [term for term in terms if term not in self._loaded]
         plain = [term for term in wanted if term < source.n_columns]
         if plain:
-            for term, raw in zip(
-                plain, self.on_rows(source.take(np.array(plain, dtype=np.intp))), strict=True
-            ):
-                self._loaded[term] = _orthonormalize(raw[None], self.shares, self.centred)
+            values = self.on_rows(source.take(np.array(plain, dtype=np.intp)))
+            centres, factors = standardize_in_place(values, self.shares, self.centred)
+            parts = (
+                values[:, None],
+                centres[:, None],
+                factors[:, None, None],
+                np.sign(factors).astype(int).tolist(),
+            )
+            self._loaded.update(zip(plain, map(Standardized, *parts), strict=True))
         for term in wanted:
             if term >= source.n_columns:
                 raw = self.on_rows(self.design.built[term - source.n_columns].values)
@@ -116,11 +121,14 @@ class Terms:
     def matrix_on(self, terms: Sequence[int], rows: Indices | None) -> Floats:
         """`matrix(terms)` for other rows of the design, standardized as it is for these."""
         design = self.design
-        raw = [self._raw_kept(), *(design.term(term).values for term in terms)]
+        raw = [self._raw_kept(), *design.values(terms)]
         blocks = zip([self.kept, *(self[term] for term in terms)], raw, strict=True)
         standardized = [block.transform @ (values - block.centre[:, None]) for block, values in blocks]
         matrix = np.concatenate([np.ones((self.n_intercepts, design.source.n_rows)), *standardized])
         return matrix if rows is None else matrix.take(rows, axis=1)
+
+    def widths(self, terms: Sequence[int]) -> list[int]:
+        return [len(self[term].values) for term in terms]
 
     def spans(self, terms: tuple[int, ...]) -> dict[int, slice]:
         """Where each term's columns lie in `matrix(terms)`."""

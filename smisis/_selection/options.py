@@ -50,7 +50,7 @@ class Plan:
     asked_d: int | None
     step: Step
     asked_step: Any
-    tune: Any  # a criterion's name, "cv", a lambda, or validation rows
+    tune: Any  # a criterion's name, "cv", "predict", a lambda, or validation rows
     criterion: Criterion  # ranks the rounds' models, whatever chooses the final lambda
     cv: Any
     holds_offset: bool
@@ -65,6 +65,14 @@ class Plan:
     def null_quantile(self) -> float | None:
         """If not None, recruits must beat this quantile of the gains of permuted columns."""
         return self.asked_step.quantile if isinstance(self.asked_step, Permutation) else None
+
+    @property
+    def averages(self) -> bool:
+        return isinstance(self.tune, str) and self.tune == "predict"
+
+    @property
+    def cross_validates(self) -> bool:
+        return isinstance(self.tune, str) and self.tune in ("cv", "predict")
 
     @property
     def recruits_freely(self) -> bool:
@@ -119,8 +127,14 @@ def plan_from_options(given: dict[str, Any], *, iterates: bool) -> Plan:
     options |= given
 
     tune, step = _tune(options["tune"]), _step(options["step"])
-    if "cv" in given and not (isinstance(tune, str) and tune == "cv"):
-        raise ValueError('cv= sets the folds of tune="cv", which was not asked for. Pass both, or neither.')
+    if "cv" in given and not (isinstance(tune, str) and tune in ("cv", "predict")):
+        raise ValueError(
+            'cv= sets the folds of tune="cv" or "predict", which was not asked for. Pass both, or neither.'
+        )
+    if isinstance(tune, str) and tune == "predict" and options["hierarchy"]:
+        raise ValueError(
+            'tune="predict" shrinks terms and keeps no hierarchy. Leave it off, or use tune="cv".'
+        )
     gamma = number_between("ebic_gamma", options["ebic_gamma"], 0, float("inf"), closed=True)
     criteria = {criterion.name: criterion for criterion in (Adaptive(), EBIC(gamma), BIC(), AIC())}
     fallback = criteria["bic" if as_published else "adaptive"]
@@ -172,7 +186,10 @@ def _tune(tune: Any) -> Any:
     if isinstance(tune, dict | tuple) or hasattr(tune, "columns"):
         return tune
     return one_of(
-        "tune", tune, ("adaptive", "ebic", "bic", "aic", "cv"), "a lambda, or a validation DataFrame"
+        "tune",
+        tune,
+        ("adaptive", "ebic", "bic", "aic", "cv", "predict"),
+        "a lambda, or a validation DataFrame",
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from smisis._constants import PRIOR_SD
 from smisis._screening import Problem
+from smisis._selection.extremes import limited
 from smisis._selection.loop import Search
 from smisis._selection.options import Plan
 from smisis._selection.tuning import Choice
@@ -117,4 +118,14 @@ class Selection:
 
     def eta_on(self, problem: Problem) -> Floats:
         """The linear predictor on the rows of another problem with the same design."""
-        return problem.offset + self.coef.T @ self.problem.terms.matrix_on(self.terms, problem.terms.rows)
+        terms = self.problem.terms
+        matrix = terms.matrix_on(self.terms, problem.terms.rows)
+        if self.limits_new_rows:
+            matrix = limited(self.problem, terms.widths(self.terms), terms.matrix(self.terms), matrix)
+        return problem.offset + self.coef.T @ matrix
+
+    @property
+    def limits_new_rows(self) -> bool:
+        """For classes, where the rule is one for prediction or the evidence called for a ridge."""
+        is_cautious = self.plan.cross_validates or self.problem.ridge > 0
+        return bool(self.problem.sample.levels and self.terms and is_cautious and self.plan.preset is None)

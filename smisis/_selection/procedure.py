@@ -1,5 +1,6 @@
 """The whole job: the rounds, then the last path."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +14,17 @@ from smisis._selection.path import Pool
 from smisis._selection.tuning import Choice, at_lambda, by_criterion, last_path
 
 
-def select_terms(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
+def select_terms(
+    problem: Problem,
+    plan: Plan,
+    rng: np.random.Generator,
+    conclude: Callable[[Search, Plan, np.random.Generator], Selection] | None = None,
+) -> Selection:
+    """`conclude` takes the place of the last path."""
     plan = plan.sized_for(problem)
     search = iterate(problem, plan, rng)
+    if conclude is not None:
+        return conclude(search, plan, rng)
     choice = _tune(search, plan, rng)
     return Selection.of(search, _with_main_effects(choice) if plan.hierarchy else choice)
 

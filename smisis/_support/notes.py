@@ -12,6 +12,7 @@ Kind = Literal[
     "convergence",
     "separation",
     "shrinkage",
+    "limits",  # on new rows' values
     "diagnostic",  # the data contradict an assumption
 ]
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from smisis._record.record import Record
 from smisis._record.wald import Wald
+from smisis._reporting.averages import leading_columns
 from smisis._reporting.plots import canvas
 from smisis._reporting.plots.canvas import BLUE, GREY, MOST_ROWS, PALETTE
 
@@ -18,10 +19,14 @@ def plot_coefficients(record: Record, ax: Any = None) -> Any:
     estimates = pd.DataFrame(
         record.estimates.coefficients, record.recipe.column_names, record.estimates.outputs or None
     )
-    ends = Wald(record).intervals().reshape(*estimates.shape[::-1], 2).transpose(1, 0, 2)
     first = int(record.recipe.intercept)
     classes, outputs = record.facts.classes, record.estimates.outputs
     against = f" against class {canvas.short(classes[0])}" if 0 < len(outputs) < len(classes) else ""
+    if record.averaging:
+        leading = estimates.iloc[list(leading_columns(record, MOST_ROWS))]
+        label = f"Coefficient{against}\nof the leading terms of {len(record.facts.selected):,}"
+        return _forest(ax, leading, np.full((*leading.shape, 2), np.nan), label)
+    ends = Wald(record).intervals().reshape(*estimates.shape[::-1], 2).transpose(1, 0, 2)
     label = f"Coefficient{against}, with a 95%\ninterval that ignores the selection"
     return _forest(ax, estimates.iloc[first:], ends[first:], label)
 

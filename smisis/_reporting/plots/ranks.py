@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from smisis._record.record import Marginal, Record
+from smisis._reporting.averages import leading_terms
 from smisis._reporting.plots import canvas
 from smisis._reporting.plots.canvas import BLUE, GREY, MOST_CALLOUTS, RED
 from smisis._reporting.splits import Splits
@@ -17,6 +18,8 @@ _MOST_DOTS = 2000
 def plot_screening(marginal: Marginal, record: Record | None, ax: Any = None) -> Any:
     """Marks the fit's terms, or without a fit the best few."""
     marked = marginal.gains.index[:_BEST_NAMED].tolist() if record is None else record.facts.selected
+    if record is not None and record.averaging:
+        marked = leading_terms(record)
     cut = None if record is None else record.facts.settings["d"]
     gains = marginal.gains.to_numpy()
     if not len(gains):
@@ -37,7 +40,7 @@ def plot_screening(marginal: Marginal, record: Record | None, ax: Any = None) ->
     dots = ax.plot([point[0] for point in points], [point[1] for point in points], "o", color=BLUE)[0]
     ax.update_datalim([(1, 0)])
     ax.autoscale(axis="y")
-    entries = [(dots, "selected")] * bool(points and cut)
+    entries = [(dots, "leading" if record and record.averaging else "selected")] * bool(points and cut)
     if unranked:
         mark = ax.plot(beyond, 0, ">", color=RED)[0]
         entries.append((mark, "weak alone"))

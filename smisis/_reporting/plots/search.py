@@ -58,7 +58,7 @@ def _plain_log_ticks(axis: Any, ratio: float) -> None:
 
 
 def plot_history(record: Record, ax: Any = None) -> Any:
-    rounds, selected = record.rounds, record.facts.selected
+    rounds, selected = record.rounds, record.averaging.iterated if record.averaging else record.facts.selected
     if not rounds:
         return canvas.only_say(ax, "No term was recruited.")
     recruited = [(number, term) for number, one in enumerate(rounds, 1) for term in one.recruited]
