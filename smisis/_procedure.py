@@ -4,10 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from smisis._prediction import averaged
 from smisis._screening import Problem
 from smisis._selection import Plan, Selection, select_terms
 
 
 def select(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
     given = problem.checking(plan.covariance_for(problem.sample))
-    return replace(select_terms(given.with_relative_weights(), plan, rng), given=given)
+    return replace(
+        select_terms(given.with_relative_weights(), plan, rng, averaged if plan.averages else None),
+        given=given,
+    )

@@ -16,7 +16,7 @@ from smisis._screening.sandwich import chosen_lags
 from smisis._screening.scrutiny import Scrutiny
 from smisis._selection import Selection
 from smisis._selection.wild_rows import wild_rows
-from smisis._support.arrays import Floats
+from smisis._support.arrays import Array, Floats
 from smisis._support.phrases import counted, listed
 
 # Of each test that leads to a warning. A user acts on one, so clean data must seldom give any.
@@ -29,16 +29,19 @@ class Examination:
     """The residuals are those of the terms' unpenalized fit, on the rows used and with the user's weights."""
 
     def __init__(self, selection: Selection) -> None:
-        self._selection, self._problem, self._cov = selection, selection.problem, selection.problem.cov
+        self._selection, self._cov = selection, selection.problem.cov
         # A model that was tuned to predict holds terms that no test has passed.
-        self._terms = selection.terms if selection.plan.tests_terms else selection.search.best
+        search, is_tested = selection.search, selection.plan.tests_terms
+        self._problem, self._terms = (
+            (selection.problem, selection.terms) if is_tested else (search.problem, search.best)
+        )
         self._fit = self._problem.likelihood.fit(self._terms)
         self._labels = selection.whole.design.index
 
     @cached_property
     def objective(self) -> Objective:
         """The loss with the weights as given, which the textbook figures go by."""
-        problem, given = self._problem, self._selection.whole.sample
+        problem, given = self._selection.problem, self._selection.whole.sample
         if (given.var_weights == 1).all() or self._cov.trusts_family:
             return problem.objective
         objective = problem.objective_on(given.take(self._selection.used_rows))
@@ -75,7 +78,7 @@ class Examination:
         likelihood, fit = self._problem.likelihood, self._fit
         if likelihood.sample.classes is not None or not fit.coef.size or self._is_perfect:
             return []
-        steps = np.linalg.pinv(fit.hessian, hermitian=True)
+        steps: Array = np.linalg.pinv(fit.hessian, hermitian=True)
         tests = Scrutiny(likelihood.objective, self._cov, fit.matrix, fit.eta, fit.hessian, steps).spread()
         return [Misfit(ratio, p_value * len(tests)) for ratio, p_value in tests]
 
@@ -107,7 +110,8 @@ class Examination:
                 name, test.ratio, "warning", finding, concerns, f"Leave out {self._trusting}.{better}"
             )
         kind = "sandwich" if self.objective.covariance_is_sandwich else self.covariance.kind
-        finding += f" The evidence and the standard errors ({kind}) allow for that."
+        errors = "" if self._selection.plan.averages else f" So do the standard errors ({kind})."
+        finding += f" The tests of the terms allow for that.{errors}"
         return Check(name, test.ratio, "corrected", finding, concerns, better.strip())
 
     @property

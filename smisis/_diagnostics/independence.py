@@ -35,7 +35,7 @@ def neighbours_in_order(problem: Problem) -> Indices | None:
     """None if the rows are sorted by the response, which makes any fit's residuals run in streaks."""
     y = problem.sample.y
     if problem.sample.levels:
-        is_sorted = np.count_nonzero(np.diff(y)) < len(problem.sample.levels)
+        is_sorted = bool(np.count_nonzero(np.diff(y)) < len(problem.sample.levels))
     else:
         is_sorted = bool((np.diff(y) >= 0).all() or (np.diff(y) <= 0).all())
     return None if is_sorted else np.column_stack([np.arange(len(y) - 1), np.arange(1, len(y))])

@@ -76,7 +76,7 @@ def cross_validate(
     family = selection.problem.objective.estimated or problem.family  # one yardstick for all folds
     codes = None if groups is None else read_groups(problem.design, groups)
     splits = grouped_folds(problem.sample, cv, codes, rng)
-    tunes_by_folds = isinstance(plan.tune, str) and plan.tune == "cv" and is_number(plan.cv)
+    tunes_by_folds = plan.cross_validates and is_number(plan.cv)
 
     def fit_and_score(train: Indices, test: Indices, rng: np.random.Generator) -> _Fold:
         inner = None

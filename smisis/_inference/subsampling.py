@@ -98,8 +98,9 @@ def stability(
     with workers(n_jobs), showing_progress(progress):
         halves = [*pairs, *((second, first) for first, second in pairs)]
         outcomes = resampler.run(chosen, halves, rng, "count as selecting nothing")
-    counts = Counter(term for terms in outcomes for term in terms or ())
-    shares = {design.term_name(term): counts[term] / len(halves) for term in {*counts, *selection.terms}}
+    # By name, which a column's line and its spline share.
+    counts = Counter(design.term_name(term) for terms in outcomes for term in terms or ())
+    shares = {name: counts[name] / len(halves) for name in {*counts, *map(design.term_name, selection.terms)}}
     frequencies = pd.Series(shares, dtype=float, name="frequency").rename_axis("term").sort_index()
     frequencies = frequencies.sort_values(ascending=False, kind="stable")
     return Stability(frequencies, float(threshold), resampler.notes, n_pairs, design.n_candidates)

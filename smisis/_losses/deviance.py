@@ -144,7 +144,7 @@ class GLMObjective(Objective):
             )
         return np.nan_to_num(deviances, nan=np.inf, posinf=np.inf)
 
-    def scale(self, eta: Floats, n_params: int) -> float:
+    def scale(self, eta: Floats, n_params: float) -> float:
         return 1.0 if self.known_scale else self._pearson(eta) / max(self.sample.count - n_params, 1.0)
 
     def covariance(self, eta: Floats, design: Floats, ridge: Floats) -> Floats:
@@ -152,7 +152,7 @@ class GLMObjective(Objective):
         information = (design * weights) @ design.T + np.diag(ridge)
         return np.linalg.pinv(information, hermitian=True) * self.scale(eta, len(design))
 
-    def loglike(self, eta: Floats, n_params: int) -> float:
+    def loglike(self, eta: Floats, n_params: float) -> float:
         return self._loglike(eta, self.scale(eta, n_params))
 
     def _loglike(self, eta: Floats, scale: float) -> float:
@@ -207,7 +207,7 @@ class LeastSquares(GLMObjective):
     def by_row(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
         return canonical.least_squares(eta, self.sample.y, self.sample.weights)
 
-    def loglike(self, eta: Floats, n_params: int) -> float:
+    def loglike(self, eta: Floats, n_params: float) -> float:
         return self._loglike(eta, self.scale(eta, 0))
 
 

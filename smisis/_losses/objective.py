@@ -165,11 +165,11 @@ class Objective(ABC):
         spare = max(self.sample.count - len(design), 1.0)
         return bread @ (scores @ scores.T) @ bread * (self.sample.count / spare)
 
-    def loglike(self, eta: Floats, n_params: int) -> float:
+    def loglike(self, eta: Floats, n_params: float) -> float:
         """The log-likelihood, or minus the loss where there is none."""
         return -self.value(eta)
 
-    def scale(self, eta: Floats, n_params: int) -> float:
+    def scale(self, eta: Floats, n_params: float) -> float:
         return 1.0
 
     def measures(self, eta: Floats) -> dict[str, float]:

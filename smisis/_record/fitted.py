@@ -1,7 +1,7 @@
 """The record of a fresh fit, worked out from its selection piece by piece."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,11 +11,13 @@ from smisis._design import Design
 from smisis._diagnostics import Examination
 from smisis._formula.coding import TermPlan
 from smisis._record.record import (
+    Averaging,
     Errors,
     Estimates,
     Facts,
     FamilyFacts,
     Hazard,
+    Limits,
     Round,
     Rows,
     SplitRound,
@@ -28,9 +30,20 @@ from smisis._record.state import VERSION
 from smisis._screening import Fit
 from smisis._screening.sandwich import sandwich
 from smisis._selection import Selection
+from smisis._selection.extremes import limits
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
 from smisis._support.threads import workers
+
+_ALPHA = "alpha was estimated by maximum likelihood. The standard errors take it as known."
+_SHRUNK = (
+    "The penalty has shrunk the coefficients towards zero. The standard errors are {}, and the intervals do "
+    "not allow for that bias."
+)
+_LIMITED = (
+    "In predictions, a value far outside a term's training range counts as the edge of that range, widened "
+    "to all that a normal column could give. So one wild value cannot make a probability certain."
+)
 
 
 class FittedRecord:
@@ -60,7 +73,7 @@ class FittedRecord:
         return self._terms.to_data_scale(terms) @ coef @ self._objective.outputs[0]
 
     @cached_property
-    def _n_columns(self) -> int:
+    def _n_columns(self) -> float:
         """Those that are not redundant."""
         return self._terms.df(self._selection.terms)
 
@@ -86,7 +99,7 @@ class FittedRecord:
             response=design.response.name,
             classes=list(self._objective.sample.levels),
             family=FamilyFacts.of(self.family),
-            settings=selection.plan.settings() | {"rng": self._seed},
+            settings=selection.plan.settings() | {"rng": self._seed, "smooth": design.smooths is not None},
             time=self._time,
             n_rows=len(self._exog),
             n_dropped=design.n_dropped,
@@ -104,28 +117,26 @@ class FittedRecord:
 
     @cached_property
     def notes(self) -> list[Note]:
-        findings = [check.note for check in self.checks if check.verdict in ("corrected", "warning")]
+        selection = self._selection
         with workers(1):
-            return [*self._design.notes, *self._selection.notes, *self._on_estimation(), *findings]
+            return [
+                *self._design.notes_on(selection.terms),
+                *selection.notes,
+                *[Note("estimate", _ALPHA)] * (self.family is not selection.problem.family),
+                *self._on_shrinkage(),
+                *[Note("limits", _LIMITED)] * bool(self.limits),
+                *(check.note for check in self.checks if check.verdict in ("corrected", "warning")),
+            ]
 
-    def _on_estimation(self) -> Iterator[Note]:
+    def _on_shrinkage(self) -> list[Note]:
         selection, problem = self._selection, self._selection.problem
-        if self.family is not problem.family:
-            yield Note(
-                "estimate", "alpha was estimated by maximum likelihood. The standard errors take it as known."
-            )
         rise = problem.objective.value(selection.eta) - problem.objective.value(self._refit.eta)
-        if selection.terms and rise > 1e-3 * problem.smoothed.unit_at(self._refit):
-            errors = (
-                "those of the unpenalized refit"
-                if self._takes_refits_errors
-                else "taken at the shrunken values"
-            )
-            yield Note(
-                "shrinkage",
-                f"The penalty has shrunk the coefficients towards zero. The standard errors are {errors}, and "
-                "the intervals do not allow for that bias.",
-            )
+        if not selection.terms or rise <= 1e-3 * problem.smoothed.unit_at(self._refit):
+            return []
+        errors = (
+            "those of the unpenalized refit" if self._takes_refits_errors else "taken at the shrunken values"
+        )
+        return [Note("shrinkage", _SHRUNK.format(errors))]
 
     @cached_property
     def _refit(self) -> Fit:
@@ -145,7 +156,18 @@ class FittedRecord:
         return Estimates(self._reported(selection.terms, selection.coef), list(self._objective.outputs[1]))
 
     @cached_property
-    def spread(self) -> Spread:
+    def limits(self) -> Limits | None:
+        selection = self._selection
+        if not selection.limits_new_rows:
+            return None
+        return Limits(*limits(selection.problem, self._terms.widths(selection.terms), self._exog.T))
+
+    @cached_property
+    def averaging(self) -> Averaging | None:
+        return None
+
+    @cached_property
+    def spread(self) -> Spread | None:
         selection, terms, objective = self._selection, self._terms, self._objective
         matrix, change = terms.matrix(selection.terms), terms.to_data_scale(selection.terms)
         centre = np.zeros(len(matrix))
@@ -237,12 +259,5 @@ class FittedRecord:
 
 
 def _raw_columns(design: Design, terms: tuple[int, ...]) -> Floats:
-    source = design.source
-    plain = np.array([term for term in terms if term < source.n_columns], dtype=np.intp)
-    fetched = dict(zip(plain.tolist(), source.take(plain)[:, None], strict=True)) if len(plain) else {}
-    blocks = [
-        np.ones((int(design.intercept), source.n_rows)),
-        *(term.values for term in design.kept),
-        *(fetched[term] if term in fetched else design.term(term).values for term in terms),
-    ]
-    return np.concatenate(blocks).T
+    ones = np.ones((int(design.intercept), design.source.n_rows))
+    return np.concatenate([ones, *(term.values for term in design.kept), *design.values(terms)]).T

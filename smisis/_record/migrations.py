@@ -26,7 +26,7 @@ def _from_version_1(state: State) -> State:
     state["notes"] = [typed(text) for text in state["notes"]]
     errors = {"cov_type": "nonrobust", "maxlags": None, "n_groups": None, "evidence_checked": False}
     state["facts"] |= {"made_by_version": 1, "errors": errors, "n_wild": 0}
-    return state | {"version": 2, "checks": []}
+    return state | {"version": 2, "checks": [], "limits": None, "averaging": None}
 
 
 def migrated(state: State) -> State:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from smisis._record.record import Record
+from smisis._reporting import averages
 from smisis._reporting.summary import response_lines
 from smisis._support.notes import Kind
 from smisis._support.phrases import counted
@@ -63,6 +64,7 @@ _ROW_OPTIONS = {
 _BY_NOTE: dict[Kind, str] = {
     "imputation": "Missing values of a predictor were replaced by its mean.",
     "estimate": "The family's alpha was estimated by maximum likelihood.",
+    "limits": "In predictions, values far outside a term's training range were winsorized.",
     "separation": "Some terms separated the response, so that no unpenalized estimate was finite.",
 }
 
@@ -73,7 +75,8 @@ def methods(record: Record) -> tuple[str, list[str]]:
     """The paragraph, and the works that it cites."""
     settings, kinds = record.facts.settings, {note.kind for note in record.notes}
     search = _rounds(record) if settings["method"] == "isis" else _one_screen(settings)
-    fit = [*_last_fit(record), *(sentence for kind, sentence in _BY_NOTE.items() if kind in kinds)]
+    last = averages.method(record, record.averaging) if record.averaging else _last_fit(record)
+    fit = [*last, *(sentence for kind, sentence in _BY_NOTE.items() if kind in kinds)]
     paragraph = " ".join(
         [*_data(record), *search, *_parts(settings), *_evidence(record), *fit, *_outcome(record)]
     )
@@ -96,6 +99,10 @@ def _data(record: Record) -> list[str]:
         sentences.append(f"The model had {' and '.join(used)}.")
     if facts.kept:
         sentences.append(f"Every fit held {', '.join(facts.kept)}, unpenalized.")
+    if record.recipe.latent is not None:
+        sentences.append("The term latent holds the leading principal components of the numeric columns.")
+    if facts.settings.get("smooth"):
+        sentences.append("A numeric column could also enter as a small spline (Fan, Feng and Song 2011).")
     return sentences
 
 
@@ -118,6 +125,10 @@ def _rounds(record: Record) -> list[str]:
         best = "The last round's terms were kept."
     else:
         best = f"The terms in hand in the round with the best model were kept, by {_criterion(settings)}."
+        if record.facts.made_by_version > 1:
+            deleting += (
+                " A pair of correlated columns could also be recruited for what their difference gave."
+            )
         if settings["deletion"] and record.facts.made_by_version > 1:
             deleting += (
                 " When the rounds stalled, they went on from the best model, less any term that did not earn "
@@ -181,7 +192,8 @@ def _evidence(record: Record) -> list[str]:
         "In the search, no term could rest on two rows, and where the data contradicted the family or the rows "
         "were dependent, each also had to pass a sandwich test.": errors.evidence_checked,
         f"{counted(n_wild, 'wild row')} had no weight.": n_wild,
-        f"The standard errors are sandwich estimates {kind}.": errors.cov_type != "nonrobust",
+        f"The standard errors are sandwich estimates {kind}.": errors.cov_type != "nonrobust"
+        and not record.averaging,
     }
     return [sentence for sentence, applies in sentences.items() if applies]
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from smisis._record.record import FamilyFacts, Label, Record
 from smisis._record.wald import Wald
+from smisis._reporting import averages
 from smisis._reporting.splits import Splits
 from smisis._reporting.tables import Table, TextSummary, abridged, figure
 from smisis._support.checks import is_number
@@ -66,31 +67,34 @@ def _overview(record: Record, response: str, title: str | None) -> Table:
     method, tune = settings["method"].upper(), settings["tune"]
     qualifiers = [settings["variant"].capitalize()] * (settings["variant"] != "vanilla")
     qualifiers += ["as published"] * (settings["preset"] == "paper")
-    left = [
-        *response_lines(response, facts.classes, facts.family),
-        ("Method", ", ".join([method, *qualifiers])),
+    tuning = [
         ("Penalty", _penalty(settings["penalty"])),
         ("Tuning", _RULES.get(tune, tune) if isinstance(tune, str) else "fixed lambda"),
         ("Lambda", f"{facts.lam:.4g}"),
+    ]
+    left = [
+        *response_lines(response, facts.classes, facts.family),
+        ("Method", ", ".join([method, *qualifiers])),
+        *(averages.overview_lines(record.averaging) if record.averaging else tuning),
         ("Candidate Terms", f"{facts.n_candidates:,}"),
-        ("Screened Terms", f"{len(facts.screened)} (d = {settings['d']})"),
+        *[("Screened Terms", f"{len(facts.screened)} (d = {settings['d']})")] * (not record.averaging),
         ("Selected Terms", len(facts.selected)),
         *([("Kept Terms", len(facts.kept))] if facts.kept else []),
     ]
     figures = {_MEASURES[name]: value for name, value in statistics.measures.items()}
     if "loss" not in statistics.measures:
         figures |= {"Log-Likelihood": statistics.llf, "AIC": statistics.aic, "BIC": statistics.bic}
-    lags = facts.errors.maxlags
+    lags = "" if facts.errors.maxlags is None else f" ({facts.errors.maxlags} lags)"
     right = [
         ("No. Observations", facts.n_rows),
         *([("Rows Dropped", facts.n_dropped)] if facts.n_dropped else []),
         *([("Rows Without Weight", facts.n_wild)] if facts.n_wild else []),
         *([("No. Groups", facts.errors.n_groups)] if facts.errors.n_groups else []),
-        ("Df Residuals", f"{statistics.df_resid:.10g}"),
-        ("Df Model", f"{statistics.df_model:g}"),
+        ("Df Residuals", f"{round(statistics.df_resid, 2):.10g}"),
+        ("Df Model", f"{round(statistics.df_model, 2):g}"),
         ("Scale", f"{statistics.scale:#.5g}"),
         *((name, f"{value:.6g}") for name, value in figures.items()),
-        ("Covariance Type", facts.errors.cov_type + ("" if lags is None else f" ({lags} lags)")),
+        *([] if record.averaging else [("Covariance Type", facts.errors.cov_type + lags)]),
         ("Date", time.strftime("%a, %d %b %Y", when)),
         ("Time", time.strftime("%H:%M:%S", when)),
     ]
@@ -145,6 +149,9 @@ def summarize(
         raise ValueError(f"xname has {len(xname)} names, but the model has {len(names)} columns.")
     response = facts.response if yname is None else yname
     tables = [_overview(record, response, title)]
+    if record.averaging:
+        tables += averages.tables(record, record.averaging, response, names if xname is None else xname)
+        return TextSummary(tables, averages.notes(record.averaging) + [note.text for note in record.notes])
     if names:
         tables += _coefficients(wald, response, names if xname is None else xname, alpha)
     notes = [_NOT_HONEST if facts.selected else "No term was selected."]

@@ -6,7 +6,7 @@ from scipy import sparse
 from smisis._losses import Objective
 from smisis._sample.covariance import Covariance
 from smisis._sample.sample import Sample
-from smisis._support.arrays import Floats
+from smisis._support.arrays import Array, Floats
 
 _LEVERAGE_POWERS = {"HC2": 0.5, "HC3": 1.0}
 _MOST_LEVERAGE = 1 - 1e-6
@@ -28,7 +28,7 @@ def leverages(objective: Objective, eta: Floats, design: Floats, bread: Floats) 
 def sandwich(objective: Objective, eta: Floats, design: Floats, ridge: Floats, cov: Covariance) -> Floats:
     """The covariance of the coefficients, as statsmodels defines each kind for least squares."""
     sample = objective.sample
-    bread = np.linalg.pinv(objective.information(eta, design) + np.diag(ridge), hermitian=True)
+    bread: Array = np.linalg.pinv(objective.information(eta, design) + np.diag(ridge), hermitian=True)
     scores = objective.row_scores(eta, design).reshape(len(bread), -1)
     if power := _LEVERAGE_POWERS.get(str(cov.kind)):
         scores = scores / (1 - leverages(objective, eta, design, bread)) ** power

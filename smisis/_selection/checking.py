@@ -13,7 +13,8 @@ def doubted(
     problem: Problem, criterion: Criterion, terms: tuple[int, ...], free: tuple[int, ...]
 ) -> list[int]:
     """The terms to take away, weakest first, until the rest of the model stands."""
-    likelihood, gone = problem.likelihood, []
+    likelihood = problem.likelihood
+    gone: list[int] = []
     if problem.cov.trusts_family:
         return gone
     fit = likelihood.fit(terms)

@@ -76,6 +76,10 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
             _log(search, start, recruits, carried, leader)
             start = _next_start(search, plan, path, carried)
             bar.advance()
+    if smooths := problem.design.smooths:  # a column's line and curve become one term
+        best, pool = search.best, search.pool
+        search.best = smooths.whole(best, best)
+        search.pool = Pool(smooths.whole(pool.terms, best), smooths.whole(pool.free, best))
     return search
 
 
@@ -97,6 +101,8 @@ def _recruit(search: Search, plan: Plan, start: Start) -> list[int]:
         null_quantile=plan.null_quantile,
         thorough=not plan.iterates,
         reuses_pass=bool(search.best) and search.idle_rounds > 0,
+        seeks_pairs=plan.iterates and plan.keeps_best and room >= 2,
+        is_stalled=search.idle_rounds > 0,
     )
     recruits = search.recruiter.recruit(search.problem, request)
     return search.problem.terms.not_redundant(start.held, recruits) if recruits else []

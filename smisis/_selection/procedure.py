@@ -1,5 +1,6 @@
 """The whole job: the rounds, then the last path."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,9 +19,17 @@ from smisis._support.arrays import Indices
 _MOST_SEARCHES = 3
 
 
-def select_terms(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
+def select_terms(
+    problem: Problem,
+    plan: Plan,
+    rng: np.random.Generator,
+    conclude: Callable[[Search, Plan, np.random.Generator], Selection] | None = None,
+) -> Selection:
+    """`conclude` takes the place of the last path."""
     plan = plan.sized_for(problem)
     search, wild = _search_without_wild_rows(problem, plan, rng)
+    if conclude is not None:
+        return conclude(search, plan, rng)
     choice = _tune(search, plan, rng)
     return Selection.of(search, _with_main_effects(choice) if plan.hierarchy else choice, wild)
 
