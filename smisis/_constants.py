@@ -42,6 +42,10 @@ CLIPPED_SHARE = 0.05
 # to leave the order of ordinary models as it is.
 PRIOR_SD = 5.0
 
+# The winner's curse is answered in full while the deviance left is under this many terms' prices, and not at
+# all from twice that. Beyond it, luck moves probabilities little, and the coefficients stay the refit's.
+SCARCE_DEVIANCE = 3.0
+
 # Prediction
 
 # The most terms in a ridge. On expression data 1,024 and 4,096 predict alike; time goes by the number.

@@ -134,7 +134,7 @@ class FittedRecord:
         if not selection.terms or rise <= 1e-3 * problem.smoothed.unit_at(self._refit):
             return []
         errors = (
-            "those of the unpenalized refit" if self._takes_refits_errors else "taken at the shrunken values"
+            "those of the refit without it" if self._takes_refits_errors else "taken at the shrunken values"
         )
         return [Note("shrinkage", _SHRUNK.format(errors))]
 

@@ -11,7 +11,7 @@ _KINDS_BY_PHRASE = {
     "weak ridge": "separation",
     "Separation:": "separation",
     "weaker evidence": "search",
-    "standard normal prior": "shrinkage",
+    "standard normal prior": "ridge",
     "The penalty has shrunk": "shrinkage",
     "not converge": "convergence",
     "overdispersed": "diagnostic",

@@ -65,6 +65,7 @@ _BY_NOTE: dict[Kind, str] = {
     "imputation": "Missing values of a predictor were replaced by its mean.",
     "estimate": "The family's alpha was estimated by maximum likelihood.",
     "limits": "In predictions, values far outside a term's training range were winsorized.",
+    "ridge": "The final fit also had a ridge, against the winner's curse or near separation.",
     "separation": "Some terms separated the response, so that no unpenalized estimate was finite.",
 }
 

@@ -5,7 +5,7 @@ from math import log
 import numpy as np
 
 from smisis._screening import Fit, Problem
-from smisis._screening.scrutiny import clipped_score_statistic
+from smisis._screening.scrutiny import Scrutiny, clipped_score_statistic
 from smisis._selection.criteria import Criterion
 
 
@@ -34,22 +34,10 @@ def _margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, floa
     """By how much each term that needs a second look passes it."""
     scrutiny, evidence = problem.scrutiny(fit), problem.evidence
     margins = {}
-    suspects = (
-        range(len(fit.terms)) if evidence.is_provisional else np.flatnonzero(scrutiny.contradicted()).tolist()
-    )
-    if suspects:
-        prices, dispersions = criterion.prices(problem, fit), np.maximum(scrutiny.dispersions(), 1e-300)
-    for at in suspects:
-        term, statistic = fit.terms[at], 2 * fit.dropped[0][at] / dispersions[at]
-        if statistic < 2 * prices[at]:  # the expansion is too rough to decide by
-            without = problem.without(fit, term)
-            statistic = 2 * (without.value - fit.value) / dispersions[at]
-            if statistic < prices[at]:
-                columns = problem.terms[term].values
-                statistic = max(
-                    statistic, clipped_score_statistic(problem.objective, problem.cov, without, columns)
-                )
-        margins[term] = statistic - prices[at]
+    if evidence.is_provisional or scrutiny.contradicted().any():
+        statistics = _sandwich_statistics(problem, criterion, fit, scrutiny)
+        prices = criterion.prices(problem, fit, statistics)
+        margins = {term: own - price for term, own, price in zip(fit.terms, statistics, prices, strict=True)}
     # A term rests on two rows if they would pay BIC's price twice over, and all the others not once.
     price, base = log(max(problem.sample.count, 2.0)), evidence.deviance(fit.value)
     two, rest = scrutiny.gains_of_two_rows()
@@ -59,3 +47,23 @@ def _margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, floa
     for at in np.flatnonzero((by_rest < price) & (by_all - by_rest > 2 * price)).tolist():
         margins[fit.terms[at]] = -np.inf
     return margins
+
+
+def _sandwich_statistics(problem: Problem, criterion: Criterion, fit: Fit, scrutiny: Scrutiny) -> list[float]:
+    """For each term, the better of its corrected likelihood ratio and its trimmed score test.
+
+    Classes get the score test alone: near separation a lucky term leaves no residuals to correct by.
+    """
+    dispersions = np.maximum(scrutiny.dispersions(), 1e-300)
+    if problem.sample.levels:
+        dispersions = np.full(len(fit.terms), np.inf)
+    statistics = (2 * fit.dropped[0] / dispersions).tolist()
+    for at, price in enumerate(criterion.prices(problem, fit)):
+        if statistics[at] < 2 * price:  # the expansion is too rough to decide by
+            term = fit.terms[at]
+            without = problem.without(fit, term)
+            trimmed = clipped_score_statistic(
+                problem.objective, problem.cov, without, problem.terms[term].values
+            )
+            statistics[at] = max(2 * (without.value - fit.value) / dispersions[at], trimmed)
+    return statistics

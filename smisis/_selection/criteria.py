@@ -17,8 +17,8 @@ class Criterion(ABC):
     name: str
 
     @abstractmethod
-    def prices(self, problem: Problem, fit: Fit) -> list[float]:
-        """In the order of the fit's terms."""
+    def prices(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
+        """In the order of the fit's terms, whose own `statistics` are by default Wald's."""
 
     def __call__(self, problem: Problem, fit: Fit, value: float | None = None) -> float:
         """Of the unpenalized `fit`, or of another fit to its terms whose loss is `value`."""
@@ -35,14 +35,14 @@ def _per_coefficient(problem: Problem, fit: Fit, price: float) -> list[float]:
 class AIC(Criterion):
     name = "aic"
 
-    def prices(self, problem: Problem, fit: Fit) -> list[float]:
+    def prices(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
         return _per_coefficient(problem, fit, 2.0)
 
 
 class BIC(Criterion):
     name = "bic"
 
-    def prices(self, problem: Problem, fit: Fit) -> list[float]:
+    def prices(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
         return _per_coefficient(problem, fit, log(max(problem.sample.information, 2.0)))
 
 
@@ -53,7 +53,7 @@ class EBIC(BIC):
     gamma: float = 1.0
     name = "ebic"
 
-    def prices(self, problem: Problem, fit: Fit) -> list[float]:
+    def prices(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
         size = len(fit.terms)
         p = max(problem.design.n_candidates, size)
         log_models = sum(log((p - k) / (k + 1)) for k in range(size))
@@ -70,13 +70,15 @@ class Adaptive(Criterion):
 
     name = "adaptive"
 
-    def prices(self, problem: Problem, fit: Fit) -> list[float]:
+    def prices(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
         if not fit.terms:
             return []
         evidence, p = problem.evidence, max(problem.design.n_candidates, 1)
         clear = _critical_z(constants.FIRST_LEVEL / p) + constants.BORDERLINE_REACH
         df = [problem.terms[term].df for term in fit.terms]
-        strength = list(map(_as_z, evidence.wald_statistics(fit), [each * evidence.width for each in df]))
+        strength = list(
+            map(_as_z, statistics or evidence.wald_statistics(fit), [each * evidence.width for each in df])
+        )
         prices, model_df, borderline = [0.0] * len(df), problem.terms.df(()), 0.0
         for at in sorted(range(len(df)), key=strength.__getitem__, reverse=True):
             model_df += df[at]

@@ -92,6 +92,12 @@ class Plan:
         )
 
     @property
+    def shrinks_winners(self) -> bool:
+        """For the default rule and its penalties, which would leave a lucky coefficient as it is."""
+        is_concave = self.penalty is not None and self.penalty._is_concave
+        return is_concave and self.tests_terms and isinstance(self.criterion, Adaptive)
+
+    @property
     def discounts_wild_rows(self) -> bool:
         """Not under cross-validation, whose folds name the rows as given."""
         return self.tests_terms or not isinstance(self.tune, str)

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from smisis._constants import PRIOR_SD
 from smisis._screening import Problem
 from smisis._selection.extremes import limited
 from smisis._selection.loop import Search
@@ -95,19 +94,25 @@ class Selection:
         problem = self.problem
         if not problem.objective.separation_ridge:
             return
-        separates = bool(problem.without_ridge(self.terms).ridge)
-        ridge = f"weak ridge (a normal prior with standard deviation {PRIOR_SD:g} on each standardized coefficient)"
-        if separates:
+        ridge = f"ridge (a normal prior with standard deviation {(problem.ridge or 1) ** -0.5:.3g} on each standardized coefficient)"
+        is_weak = 0 < problem.ridge <= problem.objective.separation_ridge
+        if separates := bool(problem.without_ridge(self.terms).ridge):
+            remedy = f"a weak {ridge}" if is_weak else "the penalty"
             yield Note(
                 "separation",
                 "Separation: the model's terms predict some rows perfectly, so no maximum likelihood estimate "
-                f"exists. Only {f'a {ridge}' if problem.ridge else 'the penalty'} keeps the coefficients "
-                "finite. Trust their signs, not their sizes.",
+                f"exists. Only {remedy} keeps the coefficients finite. Trust their signs, not their sizes.",
             )
-        elif problem.ridge:
+        if problem.ridge and not is_weak:
             yield Note(
-                "separation",
-                f"Taken together, the screened terms predict some rows perfectly, so the last path has a {ridge}.",
+                "ridge",
+                f"With this little information, the best of many terms overstate their effects. A {ridge} "
+                "shrinks them. refit has the unshrunk coefficients.",
+            )
+        elif is_weak and not separates:
+            yield Note(
+                "ridge",
+                f"The screened terms come near to separating the response, so the fit has a weak {ridge}.",
             )
 
     def _on_the_search(self) -> Iterator[Note]:

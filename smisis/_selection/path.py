@@ -41,8 +41,10 @@ class Point:
 class Path:
     """A loss with kinks is smoothed along the path; `tightened` removes the smoothing at one point."""
 
-    def __init__(self, problem: Problem, pool: Pool, plan: Plan) -> None:
-        self.problem, self.pool, self.plan = problem, pool, plan
+    def __init__(self, problem: Problem, pool: Pool, plan: Plan, shrinkage: float = 0.0) -> None:
+        """`shrinkage` is a ridge on the path's own fits, which the criteria's refits do not have."""
+        self.problem, self.pool, self.plan, self.shrinkage = problem, pool, plan, shrinkage
+        problem = problem.with_ridge(max(problem.ridge, shrinkage))
         self.fitted = problem.class_balanced if plan.balances_classes else problem
         # A concave penalty has many minima, and those reached from the empty model keep the lucky proxies
         # that came in first. A convex one has the same minimum from either end.

@@ -12,6 +12,7 @@ from smisis._selection.loop import Search, iterate
 from smisis._selection.options import Plan
 from smisis._selection.outcome import Selection
 from smisis._selection.path import Pool
+from smisis._selection.shrinkage import winners_ridge
 from smisis._selection.tuning import Choice, at_lambda, by_criterion, last_path
 from smisis._selection.wild_rows import wild_rows
 from smisis._support.arrays import Indices
@@ -62,9 +63,11 @@ def _tune(search: Search, plan: Plan, rng: np.random.Generator) -> Choice:
 
 
 def _by_checked_criterion(search: Search, plan: Plan) -> Choice:
-    pool = search.pool
+    pool, shrinkage = search.pool, 0.0
+    if plan.shrinks_winners and not search.problem.cov.trusts_family:
+        shrinkage = winners_ridge(search.problem, search.best)
     while True:
-        choice = by_criterion(last_path(search.problem, pool, plan))
+        choice = by_criterion(last_path(search.problem, pool, plan, shrinkage))
         terms = choice.point.terms
         if terms == search.best or not (gone := doubted(search.problem, plan.criterion, terms, pool.free)):
             return choice
@@ -74,13 +77,14 @@ def _by_checked_criterion(search: Search, plan: Plan) -> Choice:
 
 def _at_fixed_lambda(search: Search, plan: Plan) -> Choice:
     """Where all the candidates fit within d, none that would enter at this lambda is left out."""
-    problem, pool = search.problem, _by_checked_criterion(search, plan).path.pool
-    choice = at_lambda(last_path(problem, pool, plan), plan.tune)
+    problem, default = search.problem, _by_checked_criterion(search, plan).path
+    pool, shrinkage = default.pool, default.shrinkage if plan.tune else 0.0
+    choice = at_lambda(last_path(problem, pool, plan, shrinkage), plan.tune)
     if problem.design.n_candidates > plan.d or not plan.recruits_freely:
         return choice
     ids = range(problem.design.source.n_columns + len(problem.design.built))
     others = problem.terms.not_redundant(pool.terms, [term for term in ids if term not in pool.terms])
-    whole = last_path(problem, pool.plus(others), plan)
+    whole = last_path(problem, pool.plus(others), plan, shrinkage)
     coef = problem.rearranged(choice.path.stacked([choice.point])[0], pool.terms, whole.pool.terms).ravel()
     entering = whole.solver.entry_lambdas(whole.solver.expand(coef).gradient)[-len(whole.pool.terms) :]
     would_enter = any(
@@ -105,4 +109,7 @@ def _with_main_effects(choice: Choice) -> Choice:
     if not parents:
         return choice
     pool = Pool(terms, tuple(sorted({*path.pool.free, *parents}))).plus(parents)
-    return replace(at_lambda(last_path(path.problem, pool, path.plan), choice.point.lam), notes=choice.notes)
+    return replace(
+        at_lambda(last_path(path.problem, pool, path.plan, path.shrinkage), choice.point.lam),
+        notes=choice.notes,
+    )

@@ -30,14 +30,14 @@ class Choice:
         return self.points[self.chosen]
 
 
-def last_path(problem: Problem, pool: Pool, plan: Plan) -> Path:
+def last_path(problem: Problem, pool: Pool, plan: Plan, shrinkage: float = 0.0) -> Path:
     """The weak ridge stays only if it is needed. A lasso is finite unless its free terms separate."""
     penalty = plan.penalty
     is_lasso = penalty is not None and not (penalty._is_concave or penalty._needs_pilot)
     unbounded = (
         pool.free if is_lasso and not (isinstance(plan.tune, float) and plan.tune == 0) else pool.terms
     )
-    return Path(problem.without_ridge(unbounded), pool, plan)
+    return Path(problem.without_ridge(unbounded), pool, plan, shrinkage)
 
 
 def _scores(path: Path, points: list[Point]) -> Floats:

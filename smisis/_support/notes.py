@@ -13,6 +13,7 @@ Kind = Literal[
     "convergence",
     "separation",
     "shrinkage",
+    "ridge",
     "limits",  # on new rows' values
     "diagnostic",  # the data contradict an assumption
 ]
