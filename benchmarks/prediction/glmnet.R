@@ -1,4 +1,4 @@
-# Runs cv.glmnet for peers.py. Each line of input asks for one fit. One line of output answers it with the
+# Runs cv.glmnet for methods.py. Each line of input asks for one fit. One line of output answers it with the
 # processor time and the coefficients at lambda.min.
 suppressMessages({
   library(glmnet)

@@ -1,1 +1,1 @@
-"""The simulation and real-data study of docs/study.md. Run `python -m benchmarks.study --help`."""
+"""The simulation study of docs/study.md. Run `python -m benchmarks.study --help`."""

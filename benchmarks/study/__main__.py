@@ -3,12 +3,10 @@
 import argparse
 import tempfile
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 
 from benchmarks.study.losses import loss_tables
 from benchmarks.study.paper import accuracy_tables, experiment_tables, paper_tables
-from benchmarks.study.real import srbct_tables, two_class_tables
 from benchmarks.study.runner import Runner
 from benchmarks.study.selection import selection_tables
 from benchmarks.study.tables import table
@@ -19,8 +17,6 @@ _PARTS: dict[str, Callable[..., Iterator[str]]] = {
     "accuracy": accuracy_tables,
     "theorem": theorem_tables,
     "losses": loss_tables,
-    "real": two_class_tables,
-    "srbct": srbct_tables,
     "paper": paper_tables,
     "experiments": experiment_tables,
 }
@@ -33,9 +29,6 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1, help="processes, each with one thread (1)")
     parser.add_argument("--seed", type=int, default=50_000, help="of the first draw (50000)")
     parser.add_argument(
-        "--data", type=Path, metavar="FOLDER", help="CSVs with two classes in y, and a column a gene"
-    )
-    parser.add_argument(
         "--cache",
         type=Path,
         metavar="FOLDER",
@@ -44,16 +37,12 @@ def main() -> None:
     args = parser.parse_args()
     if args.draws < 1 or args.jobs < 1 or args.seed < 0:
         parser.error("--draws and --jobs must be at least 1, and --seed at least 0")
-    files = sorted([*args.data.glob("*.csv"), *args.data.glob("*.csv.gz")]) if args.data else []
-    if args.data and not files:
-        parser.error(f"{args.data} holds no .csv or .csv.gz file")
 
-    parts = _PARTS | {"real": partial(two_class_tables, files=files)}
     with tempfile.TemporaryDirectory() as scratch:
         run = Runner(args.draws, args.seed, args.jobs, args.cache or Path(scratch))
         run.cache.mkdir(parents=True, exist_ok=True)
         for part in args.only:
-            for text in parts[part](run):
+            for text in _PARTS[part](run):
                 print(text, flush=True)
     if run.problems:
         print(table("Draws with problems", ["cell", "problem"], run.problems.items()))
