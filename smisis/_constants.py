@@ -1,17 +1,27 @@
-"""Every constant that was chosen by simulation, with its reason.
+"""Every constant that was chosen by simulation and bears on a selection, with its reason.
 
 `python -m benchmarks.study --only constants` takes each out in turn, and docs/study.md shows what that costs.
-Tolerances and batch sizes, which change no answer, stand beside the code that they serve.
+Tolerances, batch sizes and the levels of warnings stand beside the code that they serve.
 """
+
+# The screen
+
+# Where a column's Newton step keeps the fitted means in range, duality bounds its gain by twice its score. So
+# columns that score within this factor of the cut get an exact fit too: in a round, so many for each recruit.
+NEAR_MISS, NEAR_MISSES_PER_RECRUIT = 2.5, 4
+# The most exact fits for each recruit. Later rounds can make up for a miss.
+FITS_PER_RECRUIT = 128
 
 # The rounds
 
 # Terms recruited in a round. Large steps let in lucky proxies of a hidden variable.
 STEP = 2
+# Or this share of the best model's size, if that is more, so that many signals take few rounds.
+STEP_SHARE = 0.5
 # Rounds in a row that may find no better model. A term that matters only jointly needs its company first.
 PATIENCE = 3
-# Luck alone explains about 2 log(p) / n of what is left in each round. The larger that share, the longer lucky
-# terms can mislead the search, so it gets this many times log(p) / n rounds more, up to a limit.
+# Luck alone explains about 2 log(p) / n of what is left in each round. The larger that share, the longer
+# lucky terms can mislead the search, so it gets this many times log(p) / n rounds more, up to a limit.
 PATIENCE_PER_LUCK, MOST_PATIENCE = 32, 7
 # Whether stalled rounds go on from the best model, which rids it of a term that rode in on the path's order.
 RESTARTS = True
@@ -24,6 +34,9 @@ LAMBDA_RATIO = 1.06
 FIRST_LEVEL = 0.02
 # A term this many standard errors above the bar says nothing of what lies under it.
 BORDERLINE_REACH = 2.1
+# With m borderline terms the level grows by m to this power, since one alone may be a fluke; but by no more
+# than m plus the head start, as a false discovery rate of the first level allows.
+LEVEL_POWER, LEVEL_HEAD_START = 3, 10
 
 # The checks of the evidence
 
@@ -33,6 +46,10 @@ CONTRADICTION_LEVEL = 0.005
 # A row is wild when it weighs at least this share of all the ordinary rows together. Rows of a merely long
 # tail stay under it, and are left to the sandwich.
 WILD_SHARE = 0.25
+# Few rows reach that share easily, so the chance that clean data have such a row must also be under this.
+WILD_LEVEL = 1e-4
+# Beyond this share of the rows or the columns, far-out values are a population of their own, and no errors.
+MOST_WILD = 0.05
 # The share of a column's values, at each end, that are pulled in for a skewed term's second chance.
 CLIPPED_SHARE = 0.05
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,6 +23,7 @@ class Audit:
     empty: Indices  # missing on every row
     incomplete: Indices  # missing on some rows
     infinite: Indices
+    dominated: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # by far-out values
 
     def renumbered(self, change: Callable[[Indices], Indices]) -> "Audit":
         return Audit(*map(change, vars(self).values()))

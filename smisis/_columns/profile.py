@@ -40,7 +40,11 @@ class Profile:
     def audit(self, start: int) -> Audit:
         flagged = np.flatnonzero(self.table[FLAGS])
         flags = self.table[FLAGS, flagged].astype(np.uint8)
-        return Audit(*(start + flagged[flags & flag > 0] for flag in (CONSTANT, EMPTY, INCOMPLETE, INFINITE)))
+        constant, empty, incomplete, infinite = (
+            start + flagged[flags & flag > 0] for flag in (CONSTANT, EMPTY, INCOMPLETE, INFINITE)
+        )
+        dominated = start + np.flatnonzero(self.table[BULK_SHARE] < 0.5)
+        return Audit(constant, empty, incomplete, infinite, dominated)
 
     def scaling(self, may_shift: bool) -> tuple[Floats, Floats, Array]:
         """Shifts and factors that bring each column to order 1, and the value that a hole then takes."""

@@ -123,7 +123,7 @@ class Examination:
         if test is NO_MISFIT:
             return Check("dispersion", np.nan, "not checked", "The family has no fixed dispersion to test.")
         if sample.classes is not None:
-            finding = "The var_weights are not variances that classes or events can have, so they count as relative."
+            finding = "Classes and events have no variance to weigh, so the var_weights count as relative."
             return self._of_variance("dispersion", test, finding, [])
         finding = (
             f"The response is {'over' if test.ratio > 1 else 'under'}dispersed: Pearson's chi2 is "
@@ -176,8 +176,8 @@ class Examination:
             return Check("wild rows", 0.0, "passed")
         labels, is_one = self._labels[rows].tolist(), len(rows) == 1
         finding = (
-            f"{'Row' if is_one else 'Rows'} {listed(labels)} {'lies' if is_one else 'lie'} so far out, in the "
-            "response or in most columns, as to decide the fit."
+            f"{'Row' if is_one else 'Rows'} {listed(labels)} {'lies' if is_one else 'lie'} so far out, in "
+            "the response or in the columns, as to decide the fit."
         )
         if selection.wild:
             finding += f" So {'it was' if is_one else 'they were'} given no weight."
@@ -202,7 +202,7 @@ class Examination:
             finding = (
                 f"With only {sample.n_groups} groups, few terms can pass and the standard errors are rough."
             )
-            remedy = 'If these groups are all that is of interest, as sites or batches are, keep="C(group)" instead.'
+            remedy = 'If no other groups are of interest, as with sites, pass keep="C(group)" instead.'
             return Check(name, np.nan, "warning", finding, [], remedy)
         if self._cov.kind in ("cluster", "HAC"):
             return Check(
@@ -216,8 +216,8 @@ class Examination:
         rows = self._selection.used_rows[pairs[:_MOST_LISTED]]
         first, second = self._labels[rows[0]].tolist()
         finding = (
-            f"The rows look repeated or clustered: those that are alike in their columns, such as {first!r} and "
-            f"{second!r}, have responses correlated at {found.correlation:.2f}. That lets in false terms."
+            f"The rows look repeated or clustered: those that are alike in their columns, such as {first!r} "
+            f"and {second!r}, have responses correlated at {found.correlation:.2f}. That lets in false terms."
         )
         remedy = (
             "Pass groups= with each row's subject or cluster, or for stacked imputations its original row."
@@ -237,8 +237,8 @@ class Examination:
         if found.p_value >= _WARNING_LEVEL:
             return Check(name, found.correlation, "passed")
         finding = (
-            f"The leading terms' residuals are autocorrelated in row order, at {found.correlation:.2f} from one row to the "
-            "next. That lets in false terms."
+            f"The leading terms' residuals are autocorrelated in row order, at {found.correlation:.2f} from "
+            "one row to the next. That lets in false terms."
         )
         remedy = (
             'Pass cov_type="HAC" if the rows are in time order, or groups= if they come in runs by subject.'

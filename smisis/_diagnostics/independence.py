@@ -42,7 +42,7 @@ def neighbours_in_order(problem: Problem) -> Indices | None:
 
 
 def lookalikes(problem: Problem, selected: tuple[int, ...]) -> Indices | None:
-    """Rows with the row most like them, where it stands out from the rest. None if the columns are too few to tell."""
+    """Each row with the one most like it, where that stands out. None if the columns are too few."""
     wide, terms = problem.design.wide, problem.terms
     positions = np.linspace(0, wide.n_columns - 1, min(_SAMPLED_COLUMNS, wide.n_columns)).astype(np.intp)
     positions = np.setdiff1d(positions, selected)

@@ -76,7 +76,7 @@ class HeldOutModel:
             self._allow_for_misfit(likelihood, eta, _steadied(hessian))
 
     def _allow_for_misfit(self, likelihood: Problem, eta: Floats, hessian: Floats) -> None:
-        """A term takes its sandwich dispersion where the data contradict the family or the rows are dependent."""
+        """A term takes its sandwich dispersion if the family is contradicted or the rows are dependent."""
         spans, sample = list(self._spans.values()), likelihood.sample
         bounds = np.array([spans[0].start, *(span.stop for span in spans)]) * self.objective.width
         steps = self._coef - drop_each(hessian, self._coef, bounds)[1]

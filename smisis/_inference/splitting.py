@@ -90,8 +90,8 @@ class SplitInference(Summarized):
             f"P-values control the {_CONTROLS[self._control]} over all candidates; a term that is not listed "
             "has 1. The intervals hold for all coefficients at once. 'tested' is the share of splits that "
             "passed the term to the testing half.",
-            "Both assume independent rows or groups, and that half of them are enough to find the terms that matter. "
-            "Where one is missed, a column that is correlated with it can take the credit.",
+            "Both assume independent rows or groups, and that half of them are enough to find the terms that "
+            "matter. Where one is missed, a column that is correlated with it can take the credit.",
         ]
         if len(terms) > len(self.pvalues):
             notes.append("A term with several coefficients has one p-value for them all.")

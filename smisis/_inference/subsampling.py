@@ -63,8 +63,8 @@ class Stability(Summarized):
         if self.bound >= n_stable > 0:
             claim += " That says nothing here: raise the threshold, or select fewer terms."
         assumptions = (
-            "The bound assumes independent rows or groups, and that no false term is likelier to be selected than the "
-            "average term. A column that is correlated with a true one can break that."
+            "The bound assumes independent rows or groups, and that no false term is likelier to be "
+            "selected than the average term. A column that is correlated with a true one can break that."
         )
         title = f"Stability selection: {self._n_pairs} complementary pairs of halves"
         return Summary(title, table, [claim, assumptions, *self.notes])

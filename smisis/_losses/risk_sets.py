@@ -166,7 +166,7 @@ def score_residuals(
 ) -> Floats:
     """Each row's share of the loss's gradient, with its column measured from the risk sets' means."""
     residuals = np.empty(columns.shape)
-    # By group: the hazard, and it times the mean; the same for what a tied event misses; the mean of the means.
+    # By group: the hazard, and it times the mean; the same for what a tied event misses; the means' mean.
     sums = np.empty((5, len(ends)))
     for column in range(len(columns)):
         x = columns[column]

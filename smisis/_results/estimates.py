@@ -78,7 +78,7 @@ class RegressionResults(LikelihoodModelResults):
 
     @property
     def cov_type(self) -> str:
-        """The covariance that was used. By default "nonrobust", or "HC3" if the data contradict the family."""
+        """The one that was used: by default "nonrobust", or "HC3" if the data contradict the family."""
         return self._record.facts.errors.cov_type
 
     @property

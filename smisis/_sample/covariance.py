@@ -23,8 +23,8 @@ class Covariance:
         keywords, known = dict(cov_kwds or {}), _KEYWORDS.get(kind or "cluster", ())
         for name in keywords.keys() - set(known):
             raise ValueError(
-                f"cov_kwds has {name!r}, which cov_type={kind!r} does not take here. The keywords are maxlags "
-                'for "HAC", groups for "cluster", and use_correction for both.'
+                f"cov_kwds has {name!r}, which cov_type={kind!r} does not take here. The keywords are "
+                'maxlags for "HAC", groups for "cluster", and use_correction for both.'
             )
         lags, corrects = keywords.get("maxlags"), keywords.get("use_correction")
         return cls(
@@ -43,8 +43,8 @@ class Covariance:
             return self
         if self.kind not in (None, "cluster"):
             raise ValueError(
-                f"groups= says that rows are dependent, which cov_type={self.kind!r} would ignore. Leave out one "
-                "of the two."
+                f"groups= says that rows are dependent, which cov_type={self.kind!r} would ignore. Leave "
+                "out one of the two."
             )
         if sample.n_groups < 2:
             raise ValueError(

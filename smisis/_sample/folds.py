@@ -15,7 +15,7 @@ Folds = list[tuple[Indices, Indices]]
 
 
 def stratified_parts(sample: Sample, n_parts: int, rng: np.random.Generator) -> list[Indices]:
-    """Parts whose sizes, and whose counts of each class, differ by at most one, or as little as groups allow."""
+    """Parts whose sizes, and counts of each class, differ by at most one, or as little as groups allow."""
     n = len(sample.y)
     groups = sample.groups
     if sample.in_time_order and n >= n_parts:
@@ -32,7 +32,7 @@ def stratified_parts(sample: Sample, n_parts: int, rng: np.random.Generator) -> 
 
 
 def _deal(sample: Sample, groups: Indices, n_parts: int, rng: np.random.Generator) -> Indices:
-    """Each row's part. The largest groups go first, each to the part that has least of the group's classes."""
+    """Each row's part. The largest groups go first, each to the part with least of the group's classes."""
     groups = np.unique(groups, return_inverse=True)[1]
     n_groups = groups.max() + 1
     if n_groups < n_parts:

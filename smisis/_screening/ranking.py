@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from smisis import _constants as constants
 from smisis._screening.curves import fit_curves
 from smisis._screening.opposites import PairSearch
 from smisis._screening.problem import Problem
@@ -14,8 +15,7 @@ from smisis._screening.terms import Terms
 from smisis._screening.utilities import Baseline, Gains
 from smisis._support.arrays import Floats, Indices
 
-# Caps on the exact fits of one screen: so many for each term wanted, or so many values if `thorough`.
-_NEAR_MISSES_PER_TERM, _FITS_PER_TERM = 4, 128
+# The most values in the exact fits of a `thorough` screen.
 _THOROUGH_CELLS = 5 * 10**7
 _MOST_TIES_REFITTED = 20_000
 
@@ -62,7 +62,7 @@ def rank(
         plain = Gains.joined(list(source.map_blocks(baseline.of_block)) if source.n_columns else [])
         plain = plain.take(~np.isin(plain.terms, excluded))
     else:
-        near_misses, most = _NEAR_MISSES_PER_TERM * k, _FITS_PER_TERM * k
+        near_misses, most = constants.NEAR_MISSES_PER_RECRUIT * k, constants.FITS_PER_RECRUIT * k
         if thorough:
             near_misses = most = max(most, _THOROUGH_CELLS // baseline.setting.offset.size)
         columns = None if among is None else among[among < source.n_columns]

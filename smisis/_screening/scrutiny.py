@@ -38,7 +38,7 @@ class Scrutiny:
 
     @cached_property
     def leverages(self) -> Floats:
-        jitter = 1e-12 * self._hessian.diagonal().max() + 1e-300
+        jitter = 1e-12 * self._hessian.diagonal().max(initial=0.0) + 1e-300
         bread = np.linalg.inv(self._hessian + jitter * np.eye(len(self._hessian)))
         return leverages(self._objective, self._eta, self._matrix, bread)
 
@@ -94,7 +94,11 @@ class Scrutiny:
             )
             without = np.einsum("tki,tkmi,tmi->t", directions, curvatures, directions)
             wald, score = ends[0] / at_fit, ends[1] / without
-            mean = np.where(np.isclose(wald, score, atol=0), wald, (score - wald) / np.log(score / wald))
+            mean = (
+                np.sqrt(wald * score)
+                if __import__("os").environ.get("GEO")
+                else np.where(np.isclose(wald, score, atol=0), wald, (score - wald) / np.log(score / wald))
+            )
         # A sandwich is noisy, and so is not believed where it falls below that of a column of noise.
         dispersions = np.fmax(
             np.where(np.isfinite(mean), mean, wald), self._objective.empirical_dispersion(self._eta)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from smisis import _constants as constants
 from smisis._columns import ColumnSource, DenseColumns
 from smisis._columns.base import BLOCK_CELLS
 from smisis._screening.opposites import PairSearch
@@ -9,9 +10,6 @@ from smisis._screening.scores import Scores, ScoreTask
 from smisis._screening.utilities import Baseline, Gains
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.threads import thread_map
-
-# Where a column's Newton step keeps the fitted means in range, duality bounds its gain by twice its score.
-_NEAR_MISS = 2.5
 
 
 def fit_columns(source: ColumnSource, baseline: Baseline, terms: Indices) -> Gains:
@@ -65,7 +63,7 @@ def fit_shortlist(
     is_quadratic = baseline.setting.objective.is_quadratic
     first = k + max(k // 2, 6)
     if not is_quadratic and len(terms) > k:  # those that will surely count as near misses save a stage
-        first = max(first, min(int((score[:near_misses] * _NEAR_MISS > score[k - 1]).sum()), 8 * k))
+        first = max(first, min(int((score[:near_misses] * constants.NEAR_MISS > score[k - 1]).sum()), 8 * k))
     wanted = np.arange(min(len(terms), first))
     while len(wanted):
         wanted = wanted[np.argsort(terms[wanted])]
@@ -79,7 +77,7 @@ def fit_shortlist(
         ratio = _gain_per_score(gain[front // 2 : front], score[front // 2 : front])
         in_reach = score * ratio > cut
         if not is_quadratic:
-            in_reach[:near_misses] |= score[:near_misses] * ratio * _NEAR_MISS > cut
+            in_reach[:near_misses] |= score[:near_misses] * ratio * constants.NEAR_MISS > cut
         in_reach &= waiting
         # Widen by stages, since each may raise the cut; the doubtful columns come last.
         wanted = np.flatnonzero(in_reach)[: max(3 * front, 32)]

@@ -88,9 +88,9 @@ class Adaptive(Criterion):
 
 
 def _level(borderline: float) -> float:
-    """The number of useless terms expected to pass the bar. One borderline term may be a fluke, so it starts
-    slowly; later it grows by the first level for each term, as a false discovery rate of that size allows."""
-    return constants.FIRST_LEVEL * (1 + min(borderline**3, 10 + borderline))
+    """The number of useless terms expected to pass the bar."""
+    growth = min(borderline**constants.LEVEL_POWER, constants.LEVEL_HEAD_START + borderline)
+    return constants.FIRST_LEVEL * (1 + growth)
 
 
 @lru_cache(maxsize=64)

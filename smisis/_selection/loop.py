@@ -41,7 +41,8 @@ class Search:
     problem: Problem  # adapted to `best`
     recruiter: Recruiter
     best: tuple[int, ...] = ()
-    pool: Pool = Pool(())  # the terms in hand in the round that found `best`
+    in_hand: Pool = Pool(())  # in the round that found `best`
+    pool: Pool = Pool(())  # those of them that no check has doubted
     idle_rounds: int = 0  # since then
     doubted: dict[int, None] = field(default_factory=dict)  # terms that failed a check in some round
     starts: list[Start] = field(default_factory=list)
@@ -72,14 +73,16 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
             # the company of others that are still to come.
             leader, pool = _checked_leader(search, path, candidates)
             carried = min(_leaving_room(search, plan, candidates, leader), key=lambda each: each.liberal)
-            _remember(search, plan, pool, leader)
+            _remember(search, plan, path.pool, pool, leader)
             _log(search, start, recruits, carried, leader)
             start = _next_start(search, plan, path, carried)
             bar.advance()
     if smooths := problem.design.smooths:  # a column's line and curve become one term
-        best, pool = search.best, search.pool
-        search.best = smooths.whole(best, best)
-        search.pool = Pool(smooths.whole(pool.terms, best), smooths.whole(pool.free, best))
+        search.in_hand, search.pool = (
+            Pool(smooths.whole(each.terms, search.best), smooths.whole(each.free, search.best))
+            for each in (search.in_hand, search.pool)
+        )
+        search.best = smooths.whole(search.best, search.best)
     return search
 
 
@@ -130,17 +133,17 @@ def _leaving_room(
     return [each for each in candidates if len(each.terms) <= largest] or candidates
 
 
-def _remember(search: Search, plan: Plan, pool: Pool, leader: Candidate) -> None:
+def _remember(search: Search, plan: Plan, in_hand: Pool, pool: Pool, leader: Candidate) -> None:
     """The best model so far, and its pool: the first in which the path also rejected a term."""
     to_beat = score(search.problem, plan.criterion, search.best) if plan.keeps_best and search.rounds else inf
     if leader.strict < to_beat - 1e-6 or to_beat == inf:
-        search.best, search.pool = leader.terms, pool
+        search.best, search.in_hand, search.pool = leader.terms, in_hand, pool
         search.idle_rounds = 0 if leader.terms or not plan.keeps_best else 1
         search.problem = search.problem.adapted(search.best)
         return
     search.idle_rounds += 1
     if leader.terms == search.best and search.best == search.pool.terms:
-        search.pool = pool
+        search.in_hand, search.pool = in_hand, pool
 
 
 def _log(search: Search, start: Start, recruits: list[int], carried: Candidate, leader: Candidate) -> None:

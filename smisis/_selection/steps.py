@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+from smisis import _constants as constants
 from smisis._support.checks import number_between, whole_number
 
 
@@ -39,7 +40,7 @@ class Growing(Fixed):
     """Small steps, since large ones let in lucky proxies of a hidden variable; they grow with the model."""
 
     def size(self, number: int, d: int, n_best: int) -> int:
-        return max(self.count, n_best // 2)
+        return max(self.count, int(constants.STEP_SHARE * n_best))
 
 
 @dataclass(frozen=True)

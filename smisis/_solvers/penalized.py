@@ -28,12 +28,11 @@ class Tangents(NamedTuple):
     def at(self, norms: Floats) -> Floats:
         return np.maximum(self.level - self.decay * np.maximum(norms - self.knee, 0), 0)
 
-    def value(self, norms: Floats) -> float:
+    def values(self, norms: Floats) -> Floats:
         if not self.decay:
-            return float(self.level @ norms)
+            return self.level * norms
         norms = np.minimum(norms, self.knee + self.level / self.decay)
-        beyond = np.maximum(norms - self.knee, 0)
-        return float(self.level @ norms - self.decay * (beyond @ beyond) / 2)
+        return self.level * norms - self.decay * np.maximum(norms - self.knee, 0) ** 2 / 2
 
 
 class Expansion(NamedTuple):
@@ -139,7 +138,7 @@ class PenalizedProblem:
                 start = centre.coef
 
     def _keep_in_range(self, solutions: Floats, centre: Expansion) -> None:
-        """A last small step is not checked against the loss, and so could cross the edge of the link's range."""
+        """A last small step is not checked against the loss, so it could leave the link's range."""
         for coef in solutions:
             if not np.isfinite(self.setting.objective.value(self.setting.eta(coef))):
                 coef[:] = centre.coef
@@ -147,9 +146,12 @@ class PenalizedProblem:
     def _descend(self, lam: float, centre: Expansion, proposal: Floats) -> Expansion | None:
         """The expansion at the `proposal` if the penalized loss is lower there, or else at a safer step."""
         tangents, ridges = self.tangents(lam), lam * self._ridges
+        paid = tangents.values(self.norms(centre.coef))
 
         def cost(at: Expansion) -> float:
-            return at.value + tangents.value(self.norms(at.coef)) + float(ridges @ at.coef**2) / 2
+            # Only the change in the penalty, whose flat part can dwarf the loss of a near perfect fit.
+            change = (tangents.values(self.norms(at.coef)) - paid).sum()
+            return at.value + float(change + ridges @ at.coef**2 / 2)
 
         before, slack = cost(centre), 1e-11 * self.setting.unit
         ceiling, trial = before + 1e-12 * abs(before) + slack, self.expand(proposal)

@@ -84,7 +84,7 @@ def test_hidden_structure_is_found_on_the_workers(client):
     rng = np.random.default_rng(0)
     factor = rng.standard_normal(150)
     x = rng.standard_normal((150, 300)) + np.outer(factor, rng.standard_normal(300))
-    y = x[:, 3] ** 2 + 2 * factor + rng.standard_normal(150)
+    y = 3 * np.abs(x[:, 3]) + 2 * factor + rng.standard_normal(150)
     remote = dask.array.from_array(x, (-1, 100))
     found, expected = (smisis.ISIS(y, exog, latent="auto", smooth=True).fit() for exog in (remote, x))
     assert found.selected == ["x4"]

@@ -35,7 +35,8 @@ def frame():
 @pytest.fixture
 def no_ridge(monkeypatch):
     """statsmodels has none to compare with."""
-    monkeypatch.setattr(Problem, "with_ridge", lambda problem, *_: problem)
+    usual = Problem.with_ridge
+    monkeypatch.setattr(Problem, "with_ridge", lambda problem, ridge: usual(problem, min(ridge, 1e-9)))
 
 
 def held_out(formula, frame, family, rows=None, **options):

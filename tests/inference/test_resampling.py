@@ -95,7 +95,7 @@ def test_noise_is_not_significant_though_the_naive_p_values_say_so():
     naive = honest = 0
     for seed in range(5):
         result = smisis.isis("y ~ .", simulate("independent", n=60, p=200, rng=seed), tune="bic", d=4)
-        naive += result.pvalues[result.selected].min() < 0.01
+        naive += result.refit.pvalues[result.selected].min() < 0.01
         honest += result.split_inference(n_repeats=10, rng=seed).pvalues.min() < 0.05
     assert (naive, honest) == (5, 0)
 
@@ -177,7 +177,7 @@ def test_stability_counts_complementary_halves(monkeypatch):
 def test_failures_are_reported_and_count_against():
     frame = sample().assign(y=0.0)
     frame.loc[7, ["y", "x1"]] = 5.0, 50.0  # so one half of each pair has a constant response
-    result = smisis.isis("y ~ .", frame)
+    result = smisis.isis("y ~ .", frame, cov_type="nonrobust")
     with pytest.warns(ConvergenceWarning, match="3 of 6 halves failed.*on every row"):
         stable = result.stability(n_pairs=3, rng=0)
     assert stable.frequencies["x1"] == 0.5 and "3 of 6 halves failed" in str(stable)

@@ -45,7 +45,7 @@ def test_weights_that_sum_to_one_are_pointed_out():
     with pytest.raises(ValueError, match="var_weights with a mean of 1"):
         smisis.isis("y ~ .", DATA, freq_weights=weights)
     res = smisis.isis("y ~ .", DATA.assign(y=DATA.y > 0), "binomial", var_weights=weights)
-    assert any("mean of 1" in note for note in res.notes)
+    assert res.selected == smisis.isis("y ~ .", DATA.assign(y=DATA.y > 0), "binomial").selected != []
 
 
 def test_row_numbers_in_two_orders_are_not_trusted():
@@ -110,7 +110,7 @@ def test_a_fits_own_lambda_gives_it_back(penalty):
 def test_folds_from_a_generator_last_and_a_splitters_need_of_groups_is_explained():
     res = smisis.isis("y ~ .", DATA, tune="cv", cv=KFold(3).split(DATA))
     assert len(res.cross_validate(3, rng=0).folds) == 3
-    with pytest.raises(ValueError, match="pass its folds"):
+    with pytest.raises(ValueError, match="pass groups="):
         smisis.isis("y ~ .", DATA, tune="cv", cv=GroupKFold(3))
 
 

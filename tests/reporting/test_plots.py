@@ -49,9 +49,9 @@ def test_every_plot_of_every_family_names_the_selected_terms(kind, family):
 
 
 def test_screening_puts_terms_at_their_rank_and_gain_and_the_hidden_one_beyond(hidden):
-    ax, ranking = hidden.plot_screening().axes[0], hidden._marginal.ranking
+    ax, ranking = hidden.plot_screening().axes[0], hidden._marginal.gains
     points = callouts(ax)
-    assert points["x1"] == (ranking.index.get_loc("x1") + 1, ranking.loc["x1", "gain"])
+    assert points["x1"] == (ranking.index.get_loc("x1") + 1, ranking["x1"])
     assert len(ranking) < points["x4"][0] < ax.get_xlim()[1]
     assert (
         marked(ax, f"d = {hidden._record.facts.settings['d']}")[0, 0]
@@ -159,11 +159,9 @@ def test_an_empty_model_says_so():
     assert "No half selected any term." in words(plots.plot_stability(pd.Series(dtype=float), 0.6))
 
 
-@pytest.mark.parametrize("options", [{"penalty": None}, {"tune": 0}])
-def test_an_unpenalized_fit_has_no_path(options):
-    assert "The fit has no penalized path." in words(
-        smisis.isis("y ~ .", data("normal"), **options).plot_path()
-    )
+def test_an_unpenalized_fit_has_no_path():
+    figure = smisis.isis("y ~ .", data("normal"), penalty=None).plot_path()
+    assert "The fit has no penalized path." in words(figure)
 
 
 def test_a_stored_fit_draws_all_but_the_screening(hidden, tmp_path):

@@ -96,7 +96,7 @@ def test_pyplot_is_not_imported(tmp_path):
 def test_a_failure_leaves_the_old_page(hidden, tmp_path, monkeypatch):
     (path := tmp_path / "fit.html").write_text("old")
     monkeypatch.setattr(
-        report, "_plots", lambda _: ["\ud800"]
+        report, "_plots", lambda *_: ["\ud800"]
     )  # cannot be encoded, so the write itself fails
     with pytest.raises(UnicodeError):
         hidden.report(path)

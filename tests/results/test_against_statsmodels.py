@@ -50,7 +50,9 @@ GLMS = [
 @pytest.mark.parametrize(("kind", "family"), GLMS)
 def test_glm(kind, family, options):
     frame, options = data(kind), row_options(options)
-    res = smisis.isis(formula(kind), frame, family, **options)
+    res = smisis.isis(
+        formula(kind), frame, family, cov_type="nonrobust", tune="ebic", ebic_gamma=3, **options
+    )
     endog = frame[["hits", "misses"]] if kind == "trials" else frame["y"]
     endog = (endog == "ill") * 1.0 if kind == "binary" else endog
     exog = exog_of(res, frame)
