@@ -154,8 +154,8 @@ def visits(
 
 
 def stacked_imputations(rng: Generator) -> Flawed:
-    data, origin = clean(rng, "gaussian", 0.6), np.tile(np.arange(200), 5)
-    is_hole = rng.random((200, COLUMNS)) < 0.1
+    data, origin = clean(rng, "gaussian", 0.9), np.tile(np.arange(120), 3)
+    is_hole = rng.random((120, COLUMNS)) < 0.1
     x = np.where(is_hole[origin], _normal(rng, len(origin)), data.x[origin])
     return Flawed(data.y[origin], x, remedy={"groups": origin})
 

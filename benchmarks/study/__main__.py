@@ -5,8 +5,9 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from benchmarks.study.constants import constant_tables
 from benchmarks.study.losses import loss_tables
-from benchmarks.study.paper import accuracy_tables, experiment_tables, paper_tables
+from benchmarks.study.paper import experiment_tables, paper_tables
 from benchmarks.study.runner import Runner
 from benchmarks.study.selection import selection_tables
 from benchmarks.study.tables import table
@@ -14,11 +15,11 @@ from benchmarks.study.theorem import theorem_tables
 
 _PARTS: dict[str, Callable[..., Iterator[str]]] = {
     "selection": selection_tables,
-    "accuracy": accuracy_tables,
     "theorem": theorem_tables,
     "losses": loss_tables,
     "paper": paper_tables,
     "experiments": experiment_tables,
+    "constants": constant_tables,
 }
 
 

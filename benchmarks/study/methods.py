@@ -73,8 +73,7 @@ def _fit(call: str, options: dict[str, Any], task: Task) -> Fit:
         rest = Task(task.train[["y", *res.screened]], task.family, task.rng)
         last = {"preset": "paper", "d": len(res.screened), "tune": "cv", "cv": PAPER_FOLDS}
         return _fit("sis", last, rest)
-    extras = {"points_to_negative_binomial": float(any("NegativeBinomial" in note for note in res.notes))}
-    return Fit(pd.DataFrame(res.params), res.screened, extras)
+    return Fit(pd.DataFrame(res.params), res.screened)
 
 
 def _fit_true_terms(task: Task) -> Fit:

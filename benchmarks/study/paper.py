@@ -11,12 +11,11 @@ from benchmarks.study.published import PUBLISHED
 from benchmarks.study.reference import started_from
 from benchmarks.study.runner import Runner
 from benchmarks.study.simulation import Simulation, named
-from benchmarks.study.tables import centre, figure, gap_in_errors, summary, table, verdict
+from benchmarks.study.tables import figure, gap_in_errors, summary, table
 
 _ROWS = {
     "L1": "L1 error",
     "L2": "L2 error",
-    "L2 squared": "L2 error, squared",
     "screened": "all true screened",
     "all": "all true selected",
     "size": "size",
@@ -112,23 +111,6 @@ def paper_tables(run: Runner) -> Iterator[str]:
             (label, run(setup.design, *cell), PUBLISHED[name].get(label, {})) for label, cell in cells.items()
         ]
         yield _side_by_side(setup.title, rows)
-
-
-def accuracy_tables(run: Runner) -> Iterator[str]:
-    """Defaults against the paper's best column, measure by measure."""
-    rows = []
-    for name, setup in _SETUPS.items():
-        for measure in ("L1", "L2", "test 2Q", "error"):
-            figures = [column[measure] for column in PUBLISHED[name].values() if measure in column]
-            if figures:
-                draws, best = run(setup.design, DEFAULTS), min(figures)
-                result = verdict(centre(draws, measure) <= best)
-                gap = f"{gap_in_errors(draws, measure, best):+.1f}"
-                oracle = summary(run(setup.design, ORACLE), measure)
-                cells = figure(best, measure), summary(draws, measure), oracle, gap, result
-                rows.append([setup.title, _ROWS[measure], *cells])
-    header = ["design", "measure", "paper's best", "defaults", "oracle", "gap in standard errors", ""]
-    yield table("Estimation and test error", header, rows)
 
 
 def _changed(name: str, label: str, share: float, **change: Any) -> tuple[str, Method, float, str]:

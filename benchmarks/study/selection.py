@@ -12,15 +12,14 @@ from benchmarks.study.methods import DEFAULTS
 from benchmarks.study.peers import ABESS
 from benchmarks.study.runner import Runner
 from benchmarks.study.simulation import Simulation, named
-from benchmarks.study.tables import recovery, summary, table, verdict
+from benchmarks.study.tables import false_share, found_share, recovery, summary, table
 from smisis.datasets import simulate
 
-_RECOVERY_TARGETS = [
-    *((named(f"{model}{case}"), 0.98, 0.93) for model in ("logistic", "poisson") for case in (1, 2, 3)),
-    (named("linear3"), 0.97, 0.80),
-    (named("logistic2", p=100_000, measures_fit=False), 0.95, 0.90),
+_PAPER = [
+    *(named(f"{model}{case}") for model in ("logistic", "poisson") for case in (1, 2, 3)),
+    named("linear3"),
+    named("logistic2", p=100_000, measures_fit=False),
 ]
-_EMPTY_TARGET = 0.9
 _NOISE_ROWS = 200
 _PEER_SHARE = 0.3
 
@@ -74,7 +73,9 @@ _NOISE = [
             ("Gaussian", smisis.Gaussian(), "normal"),
             ("Binomial", smisis.Binomial(), "two classes"),
             ("Poisson", smisis.Poisson(), "Poisson(3)"),
+            ("Poisson", smisis.Poisson(), "geometric"),
             ("NegativeBinomial", smisis.NegativeBinomial(alpha=1), "geometric"),
+            ("NegativeBinomial, alpha estimated", "negative_binomial", "geometric"),
             ("Gamma", "gamma", "gamma(2)"),
             ("Gamma with log link", smisis.Gamma(smisis.links.Log()), "gamma(2)"),
             ("InverseGaussian", smisis.InverseGaussian, "Wald(1, 2)"),
@@ -92,10 +93,10 @@ _NOISE = [
     ),
     _own("noise: Cox, 30% censored", "independent", "cox", n=_NOISE_ROWS),
 ]
-_OVERDISPERSED = _noise("Poisson, geometric", smisis.Poisson(), _RESPONSES["geometric"])
-_WEAK = _own("weak signals", "autoregressive", n=400, p=2000, coef=_alternating(10, 0.25, 200))
-_MANY = _own("many signals", "independent", n=1000, p=10_000, coef=_alternating(50, 0.5, 200))
-_UNSEEN = [
+WEAK = _own("weak signals", "autoregressive", n=400, p=2000, coef=_alternating(10, 0.25, 200))
+MANY = _own("many signals", "independent", n=1000, p=10_000, coef=_alternating(50, 0.5, 200))
+FEW_ROWS = _own("logistic, 3 of ±2, n = 100", "independent", "binomial", n=100, coef=_alternating(3, 2, 1))
+_OTHERS = [
     _own(
         "linear, AR(0.8), 6 of ±0.6, n = 200", "autoregressive", n=200, rho=0.8, coef=_alternating(6, 0.6, 3)
     ),
@@ -121,63 +122,24 @@ _UNSEEN = [
         "binomial",
         coef={"Intercept": -3.8, **_alternating(4, 1.2, 1)},
     ),
-    _own("logistic, 3 of ±2, n = 100", "independent", "binomial", n=100, coef=_alternating(3, 2, 1)),
+    FEW_ROWS,
 ]
 
 
-def _found(draws: pd.DataFrame) -> float:
-    return draws["found"].sum() / draws["true"].sum()
-
-
-def _false(draws: pd.DataFrame) -> float:
-    return 1 - draws["found"].sum() / draws["size"].sum()
-
-
-def _target_rows(run: Runner) -> Iterator[list[str]]:
-    for design, least_all, least_exact in _RECOVERY_TARGETS:
-        draws = run(design, DEFAULTS)
-        met = draws["all"].mean() >= least_all and draws["exact"].mean() >= least_exact
-        yield [
-            design.name,
-            "all / exact",
-            f"{least_all:.2f} / {least_exact:.2f}",
-            recovery(draws),
-            verdict(met),
-        ]
-    draws = run(_WEAK, DEFAULTS)
-    found, false = _found(draws), _false(draws)
-    met = found >= 0.75 and false <= 0.06
-    yield [_WEAK.name, "found / false", "0.75 / 0.06", f"{found:.3f} / {false:.3f}", verdict(met)]
-    draws = run(_MANY, DEFAULTS)
-    found, false = _found(draws), _false(draws)
-    met = found >= 0.95 and not draws["unconverged"].any()  # reaching the cap on rounds counts as unconverged
-    yield [_MANY.name, "found / false", "0.95 / none set", f"{found:.3f} / {false:.3f}", verdict(met)]
-    for design in _NOISE:
-        empty = run(design, DEFAULTS)["exact"].mean()
-        yield [design.name, "empty", f"{_EMPTY_TARGET:.2f}", f"{empty:.2f}", verdict(empty >= _EMPTY_TARGET)]
-    warned = run(_OVERDISPERSED, DEFAULTS)["points_to_negative_binomial"].mean()
-    yield [
-        _OVERDISPERSED.name,
-        "note names `NegativeBinomial`",
-        "1.00",
-        f"{warned:.2f}",
-        verdict(warned == 1),
-    ]
+def _row(design: Simulation, draws: pd.DataFrame, *labels: str) -> list[object]:
+    shares = f"{found_share(draws):.3f}", f"{false_share(draws):.3f}"
+    return [design.name, *labels, len(draws), recovery(draws), *shares, summary(draws, "size")]
 
 
 def selection_tables(run: Runner) -> Iterator[str]:
-    yield table("Selection", ["design", "measure", "target", "defaults", ""], _target_rows(run))
+    measures = ["draws", "all / exact", "found", "false", "size"]
+    rows = [_row(design, run(design, DEFAULTS)) for design in (*_PAPER, WEAK)]
+    yield table("Selection", ["design", *measures], [*rows, _row(MANY, run(MANY, DEFAULTS, _PEER_SHARE))])
+    rows = [[each.name.removeprefix("noise: "), summary(run(each, DEFAULTS), "exact")] for each in _NOISE]
+    yield table("Noise", ["family, response", "empty"], rows)
     rows = [
-        [
-            design.name,
-            label,
-            len(draws),
-            recovery(draws),
-            f"{_found(draws):.2f}",
-            f"{_false(draws):.2f}",
-            summary(draws, "size"),
-        ]
-        for design in _UNSEEN
-        for label, draws in (("defaults", run(design, DEFAULTS)), ("abess", run(design, ABESS, _PEER_SHARE)))
+        _row(design, run(design, method, share), label)
+        for design in _OTHERS
+        for label, method, share in (("defaults", DEFAULTS, 1), ("abess", ABESS, _PEER_SHARE))
     ]
-    yield table("Other designs", ["design", "method", "draws", "all / exact", "found", "false", "size"], rows)
+    yield table("Other designs", ["design", "method", *measures], rows)

@@ -83,7 +83,7 @@ def _selection(fit: Fit, train: pd.DataFrame) -> dict[str, float]:
 def _estimation(fit: Fit, train: pd.DataFrame) -> dict[str, float]:
     truth = pd.Series({"Intercept": train.attrs["intercept"], **train.attrs["coef"]})
     gaps = fit.coef.iloc[:, 0].sub(truth, fill_value=0)
-    return {"L1": gaps.abs().sum(), "L2": np.linalg.norm(gaps), "L2 squared": (gaps**2).sum()}
+    return {"L1": gaps.abs().sum(), "L2": np.linalg.norm(gaps)}
 
 
 def named(design: str, *, measures_fit: bool = True, **options: Any) -> Simulation:

@@ -35,8 +35,12 @@ def recovery(draws: pd.DataFrame) -> str:
     return f"{summary(draws, 'all')} / {summary(draws, 'exact')}"
 
 
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
+def found_share(draws: pd.DataFrame) -> float:
+    return draws["found"].sum() / draws["true"].sum()
+
+
+def false_share(draws: pd.DataFrame) -> float:
+    return 1 - draws["found"].sum() / draws["size"].sum() if draws["size"].any() else 0.0
 
 
 def gap_in_errors(draws: pd.DataFrame, measure: str, published: float, published_draws: int = 100) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from smisis._screening.problem import Problem
+from smisis._screening.sandwich import design_effect
 from smisis._screening.terms import standardize_in_place
 from smisis._solvers.dropping import drop_each
 from smisis._support.arrays import Floats
@@ -40,10 +41,11 @@ def common_factor(problem: Problem, terms: Sequence[int], eta: Floats) -> Common
     if len(terms) < _MANY or wide.n_columns < 2 * len(terms):
         return None
     roots = np.sqrt(table.shares)
-    n = 1 / float(table.shares @ table.shares)
     fixed = _orthonormal(np.vstack([roots, table.fixed * roots]))
     owners = np.repeat(terms, [len(table[term].values) for term in terms])
     own = _unit(_less(table.matrix(terms)[len(table.fixed) :] * roots, fixed))
+    inflation = design_effect(own, own, problem.sample, problem.cov)
+    n = 1 / float(table.shares @ table.shares) / inflation
     correlations = (own @ own.T)[owners[:, None] < owners]
     if chdtrc(len(correlations), n * correlations @ correlations) > _FOLLOWING_LEVEL:
         return None
@@ -65,12 +67,14 @@ def common_factor(problem: Problem, terms: Sequence[int], eta: Floats) -> Common
 
     follows = chdtrc(len(factors), n * ((own @ factors.T) ** 2).sum(axis=1)) < _FOLLOWING_LEVEL
     followers = tuple(dict.fromkeys(owners[follows].tolist()))
-    p_value, displaced = _beside(problem, tuple(terms), eta, factors / roots)
+    p_value, displaced = _beside(problem, tuple(terms), eta, factors / roots, inflation)
     stand_ins = tuple(term for term in followers if term in displaced)
     return CommonFactor(float(sizes[strong].sum() / p), followers, stand_ins, p_value)
 
 
-def _beside(problem: Problem, terms: tuple[int, ...], eta: Floats, factors: Floats) -> tuple[float, set[int]]:
+def _beside(
+    problem: Problem, terms: tuple[int, ...], eta: Floats, factors: Floats, inflation: float
+) -> tuple[float, set[int]]:
     """The factors' p-value, and the terms that backward elimination drops only if the factors are there.
 
     Both come from the loss's quadratic expansion, with the dispersion that its slopes show.
@@ -78,6 +82,7 @@ def _beside(problem: Problem, terms: tuple[int, ...], eta: Floats, factors: Floa
     objective, table = problem.objective.smoothed(), problem.terms
     _, (slope,), (curvature,) = objective.by_row(eta[None])
     dispersion = max((slope**2 / problem.sample.frequency).sum() / np.trace(curvature).sum(), 1e-300)
+    dispersion *= inflation
     model, width = table.matrix(terms), objective.width
     _, gradient, hessian = objective.expand_one(eta, np.concatenate([model, factors]))
     hessian = (hessian + 1e-9 * hessian.diagonal().max() * np.eye(len(hessian))) / dispersion

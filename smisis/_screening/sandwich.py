@@ -68,6 +68,30 @@ def variances_of_sums(scores: Floats, sample: Sample, cov: Covariance) -> Floats
     return total
 
 
+def design_effect(columns: Floats, residuals: Floats, sample: Sample, cov: Covariance) -> float:
+    """The factor by which dependent rows raise the variance of columns' products with unrelated residuals.
+
+    The formulas are Bartlett's (1935) for time series and Moulton's (1986) for groups. They assume more than
+    a sandwich does, and are far less noisy.
+    """
+    if cov.kind not in ("HAC", "cluster"):
+        return 1.0
+
+    def likeness(values: Floats) -> float:
+        """The products of neighbouring rows, over the squares."""
+        squares = max(float((values**2).sum()), 1e-300)
+        if cov.kind == "HAC":
+            return float((values[:, 1:] * values[:, :-1]).sum()) / squares
+        return float((_independent_sums(values, sample) ** 2).sum()) / squares - 1
+
+    both = max(likeness(columns) * likeness(residuals), 0.0)
+    if cov.kind == "HAC":
+        rho = min(both, _MOST_AUTOCORRELATION)
+        return (1 + rho) / (1 - rho)
+    others_in_group = likeness(np.ones((1, residuals.shape[1])))
+    return 1 + both / others_in_group if others_in_group > 0 else 1.0
+
+
 def chosen_lags(scores: Floats) -> int:
     """Andrews' (1991) bandwidth for Bartlett's kernel, for the most persistent of the series."""
     rho, n = np.abs(_autocorrelations(scores)).max(initial=0.0), scores.shape[1]

@@ -1,6 +1,6 @@
 """A second look at each term of a fit: which rows its gain comes from, and how much it really varies."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from smisis._losses import Objective
 from smisis._sample.covariance import Covariance
 from smisis._screening.fit import Fit
 from smisis._screening.misfit import Misfit, Residuals
-from smisis._screening.sandwich import leverages, variances_of_sums
+from smisis._screening.sandwich import design_effect, leverages, variances_of_sums
 from smisis._support.arrays import Array, Floats
 
 
@@ -75,36 +75,16 @@ class Scrutiny:
 
         The sandwich at the fit with the term (Wald's) is too small for a lucky term, which has absorbed the
         residuals that made it. That at the fit without (the score test's) is too large for a true one. Their
-        logarithmic mean turns the t-test of a mean into its exact likelihood ratio.
+        geometric mean gives about the likelihood ratio, which lies between those two tests.
         """
-        sample, directions = self._objective.sample, self._directions
-        ends = []
+        sample = self._objective.sample
+        along = partial(_dispersion_along, self._objective, self._cov, len(self._matrix))
         with np.errstate(all="ignore"):
-            for etas, shrinkage in ((self._eta[None], self.leverages), (self._eta - directions, 0.0)):
-                scores = np.array(
-                    [
-                        _scores_along(self._objective, etas[at % len(etas)], each)
-                        for at, each in enumerate(directions)
-                    ]
-                )
-                ends.append(variances_of_sums(scores / (1 - shrinkage), sample, self._cov))
-            _, slopes, curvatures = self._objective.by_row(self._eta - directions)
-            at_fit = np.einsum(
-                "tki,kmi,tmi->t", directions, self._objective.by_row(self._eta[None])[2][0], directions
-            )
-            without = np.einsum("tki,tkmi,tmi->t", directions, curvatures, directions)
-            wald, score = ends[0] / at_fit, ends[1] / without
-            mean = (
-                np.sqrt(wald * score)
-                if __import__("os").environ.get("GEO")
-                else np.where(np.isclose(wald, score, atol=0), wald, (score - wald) / np.log(score / wald))
-            )
-        # A sandwich is noisy, and so is not believed where it falls below that of a column of noise.
-        dispersions = np.fmax(
-            np.where(np.isfinite(mean), mean, wald), self._objective.empirical_dispersion(self._eta)
-        )
+            wald = np.array([along(self._eta, each, self.leverages) for each in self._directions])
+            score = np.array([along(self._eta - each, each) for each in self._directions])
+            mean = np.sqrt(wald) * np.sqrt(score)
         # Bartlett's factor, which matters only where the groups are few.
-        return dispersions * sample.n_groups / max(sample.n_groups - 1.5, 0.5)
+        return np.where(np.isfinite(mean), mean, wald) * sample.n_groups / max(sample.n_groups - 1.5, 0.5)
 
 
 def clipped_score_statistic(objective: Objective, cov: Covariance, without: Fit, columns: Floats) -> float:
@@ -118,10 +98,30 @@ def clipped_score_statistic(objective: Objective, cov: Covariance, without: Fit,
     _, gradient, hessian = objective.expand_one(without.eta, matrix)
     gradient[: without.coef.size] = 0.0
     step = np.linalg.lstsq(hessian, gradient, rcond=1e-10)[0]
-    scores = _scores_along(objective, without.eta, step.reshape(len(matrix), -1).T @ matrix)
-    variance = variances_of_sums(scores[None], objective.sample, cov)[0]
-    return float((step @ gradient) ** 2 / variance) if variance > 0 else 0.0
+    direction = step.reshape(len(matrix), -1).T @ matrix
+    dispersion = _dispersion_along(objective, cov, len(without.matrix), without.eta, direction)
+    return float(step @ gradient / dispersion) if dispersion > 0 else 0.0
 
 
-def _scores_along(objective: Objective, eta: Floats, direction: Floats) -> Floats:
-    return np.einsum("kki->i", objective.row_scores(eta, direction))
+def _dispersion_along(
+    objective: Objective,
+    cov: Covariance,
+    df: int,
+    eta: Floats,
+    direction: Floats,
+    leverages: Floats | float = 0.0,
+) -> float:
+    """The sandwich variance of the score in a direction, over the family's, at a fit of `df` columns.
+
+    A sandwich is noisy, and selection favours the terms for which it came out low. So it is not believed
+    below the dispersion of a useless column whose rows hang together as this one's do.
+    """
+    sample, (_, (slope,), (curvature,)) = objective.sample, objective.by_row(eta[None])
+    scores = np.einsum("kki->i", objective.row_scores(eta, direction)) / (1 - leverages)
+    information = np.einsum("ki,kmi,mi->", direction, curvature, direction)
+    sandwich = variances_of_sums(scores[None], sample, cov)[0] / max(information, 1e-300)
+    inflation = design_effect(direction, slope, sample, cov)
+    # Each column of a fit absorbs the worth of that many dependent rows' residuals.
+    spare = max(sample.count - df, 1.0)
+    absorbed = spare / max(spare - df * (inflation - 1), min(inflation, spare))
+    return float(np.fmax(sandwich, objective.empirical_dispersion(eta) * inflation) * absorbed)

@@ -19,14 +19,17 @@ def doubted(
         return gone
     fit = likelihood.fit(terms)
     while fit.terms:
-        margins = {
-            term: margin for term, margin in _margins(likelihood, criterion, fit).items() if term not in free
-        }
-        weakest = min(margins, key=margins.__getitem__, default=None)
-        if weakest is None or margins[weakest] >= 0:
+        margins = _margins(likelihood, criterion, fit)
+        failing = [
+            term
+            for term in sorted(margins, key=margins.__getitem__)
+            if margins[term] < 0 and term not in free
+        ]
+        if not failing:
             break
-        gone.append(weakest)
-        fit = likelihood.without(fit, weakest)
+        # A term may pass once a weaker one has gone, so only the weaker half goes at a time.
+        gone += failing[: max(len(failing) // 2, 1)]
+        fit = likelihood.fit([term for term in fit.terms if term not in gone], fit)
     return gone
 
 
@@ -50,20 +53,19 @@ def _margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, floa
 
 
 def _sandwich_statistics(problem: Problem, criterion: Criterion, fit: Fit, scrutiny: Scrutiny) -> list[float]:
-    """For each term, the better of its corrected likelihood ratio and its trimmed score test.
+    """For each term its corrected likelihood ratio or, where that falls short, its clipped score test.
 
     Classes get the score test alone: near separation a lucky term leaves no residuals to correct by.
     """
-    dispersions = np.maximum(scrutiny.dispersions(), 1e-300)
-    if problem.sample.levels:
-        dispersions = np.full(len(fit.terms), np.inf)
-    statistics = (2 * fit.dropped[0] / dispersions).tolist()
-    for at, price in enumerate(criterion.prices(problem, fit)):
-        if statistics[at] < 2 * price:  # the expansion is too rough to decide by
-            term = fit.terms[at]
-            without = problem.without(fit, term)
-            trimmed = clipped_score_statistic(
-                problem.objective, problem.cov, without, problem.terms[term].values
-            )
-            statistics[at] = max(2 * (without.value - fit.value) / dispersions[at], trimmed)
+    objective, prices = problem.objective, criterion.prices(problem, fit)
+    dispersions = np.full(len(prices), np.inf) if problem.sample.levels else scrutiny.dispersions()
+    statistics = []
+    for term, rise, dispersion in zip(fit.terms, fit.dropped[0], dispersions.clip(min=1e-300), strict=True):
+        statistic = 2 * rise / dispersion
+        if statistic < 2 * max(prices) and not objective.is_quadratic:  # too rough to decide by
+            statistic = 2 * (problem.without(fit, term).value - fit.value) / dispersion
+        if statistic < max(prices):
+            without, columns = problem.without(fit, term), problem.terms[term].values
+            statistic = max(statistic, clipped_score_statistic(objective, problem.cov, without, columns))
+        statistics.append(float(statistic))
     return statistics
