@@ -1,5 +1,6 @@
 """The rules that tune for prediction."""
 
 from smisis._prediction.averaging import Average, averaged
+from smisis._prediction.signature import signature
 
-__all__ = ["Average", "averaged"]
+__all__ = ["Average", "averaged", "signature"]

@@ -43,7 +43,7 @@ class Average(Selection):
 
 
 def averaged(search: Search, plan: Plan, rng: np.random.Generator) -> Average:
-    tried, priors = Trials.run(search, plan, rng, keeps_panels=False), Priors.of(search, plan)
+    tried, priors = Trials.run(search, plan, rng), Priors.of(search, plan)
     weights, folding, panel = tried.weights(search, plan), tried.folding, priors.panel
     fits = priors.fit(weights, tried.ratios)
     supports = {name: np.unique(panel.terms[priors.variances(name) > 0]) for name in weights}

@@ -58,6 +58,11 @@ class Priors:
         _, (slope,), (curvature,) = problem.objective.by_row(problem.null.eta[None])
         return slope, float(np.trace(curvature).sum()) / len(slope) / problem.sample.count
 
+    @property
+    def curvature(self) -> float:
+        """A ridge of this size weighs as much as one observation."""
+        return self._at_null[1]
+
     def variances(self, name: str) -> Floats:
         panel = self.panel
         if name == ITERATED:
@@ -81,7 +86,7 @@ class Priors:
 
     def fit(self, names: Collection[str], ratios: Floats) -> dict[str, Fits]:
         bases, fits = [self.basis(name) for name in names], {}
-        found = fit_ridges(self.panel.problem, bases, ratios * self._at_null[1])
+        found = fit_ridges(self.panel.problem, bases, ratios * self.curvature)
         for name, basis, one in zip(names, bases, found, strict=True):
             n_fits = one.coef.shape[0] * one.coef.shape[1]
             slopes = basis.to_columns(one.coef.reshape(n_fits, one.coef.shape[2]))

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import softmax
 
 from smisis import _constants as constants
-from smisis._prediction.panel import Panel
 from smisis._prediction.priors import ITERATED, PRIORS, Fits, Priors, ridge_ratios
 from smisis._selection.candidates import score
 from smisis._selection.folding import Fold, Folding
@@ -28,7 +27,6 @@ class Trial(NamedTuple):
     linear: dict[str, Floats]  # on the fold's rows
     losses: dict[str, Floats]
     null_loss: float
-    panel: Panel | None
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class Trials:
     names: list[str]  # of the priors that were tried in every fold
 
     @classmethod
-    def run(cls, search: Search, plan: Plan, rng: np.random.Generator, *, keeps_panels: bool) -> "Trials":
+    def run(cls, search: Search, plan: Plan, rng: np.random.Generator) -> "Trials":
         self = cls(Folding(search, plan, rng), [], ridge_ratios(search.problem), list(PRIORS))
         for fold, found, fold_plan in self.folding.searches():
             priors = Priors.of(found, fold_plan)
@@ -50,11 +48,7 @@ class Trials:
             losses = {name: fold.losses(each) for name, each in linear.items()}
             null = panel.problem.null.coef
             null_loss = float(fold.losses((null.T @ matrix[: len(null)])[None])[0])
-            self.trials.append(
-                Trial(
-                    fold, found, fold_plan, fits, linear, losses, null_loss, panel if keeps_panels else None
-                )
-            )
+            self.trials.append(Trial(fold, found, fold_plan, fits, linear, losses, null_loss))
             # With many rows, where fits are dear, a fold or two settle which priors can earn a weight.
             chances = self._weights(self._surprises(self.trials))
             self.names[1:] = [

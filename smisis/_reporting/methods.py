@@ -27,6 +27,9 @@ _REFERENCES = {
     "linear models. Biometrika 73, 13-22.",
     "Newey and West 1987": "Newey, W. K. and West, K. D. (1987). A simple, positive semi-definite, "
     "heteroskedasticity and autocorrelation consistent covariance matrix. Econometrica 55, 703-708.",
+    "Paul, Bair, Hastie and Tibshirani 2008": "Paul, D., Bair, E., Hastie, T. and Tibshirani, R. (2008). "
+    "Preconditioning for feature selection and regression in high-dimensional problems. Annals of Statistics "
+    "36, 1595-1618.",
     "Schwarz 1978": "Schwarz, G. (1978). Estimating the dimension of a model. Annals of Statistics 6, "
     "461-464.",
     "Tibshirani 1996": "Tibshirani, R. (1996). Regression shrinkage and selection via the lasso. Journal of "
@@ -65,9 +68,14 @@ _BY_NOTE: dict[Kind, str] = {
     "imputation": "Missing values of a predictor were replaced by its mean.",
     "estimate": "The family's alpha was estimated by maximum likelihood.",
     "limits": "In predictions, values far outside a term's training range were winsorized.",
-    "ridge": "The final fit also had a ridge, against the winner's curse or near separation.",
+    "ridge": "A ridge also shrank the final coefficients.",
     "separation": "Some terms separated the response, so that no unpenalized estimate was finite.",
 }
+_SIGNATURE = (
+    "The best model was then filled up to at most d terms by forward selection, to reproduce the linear "
+    "predictor of a cross-validated average of ridge fits (after Paul, Bair, Hastie and Tibshirani 2008). The "
+    "cross-validation below put a slight price on each term, and chose any ridge as well."
+)
 
 Settings = dict[str, Any]
 
@@ -126,6 +134,8 @@ def _rounds(record: Record) -> list[str]:
         best = "The last round's terms were kept."
     else:
         best = f"The terms in hand in the round with the best model were kept, by {_criterion(settings)}."
+        if record.averaging or _is_signature(record):
+            best = f"The rounds' best model was kept, by {_criterion(settings)}."
         if record.facts.made_by_version > 1:
             deleting += (
                 " A pair of correlated columns could also be recruited for what their difference gave."
@@ -199,6 +209,10 @@ def _evidence(record: Record) -> list[str]:
     return [sentence for sentence, applies in sentences.items() if applies]
 
 
+def _is_signature(record: Record) -> bool:
+    return any(note.kind == "signature" for note in record.notes)
+
+
 def _last_fit(record: Record) -> list[str]:
     facts = record.facts
     penalty, tune, prunes = (facts.settings[name] for name in ("penalty", "tune", "prune"))
@@ -207,6 +221,8 @@ def _last_fit(record: Record) -> list[str]:
     added = ["Terms that no round had recruited were added for the final fit."] * bool(
         set(facts.screened) - recruited
     )
+    if _is_signature(record):
+        added = [_SIGNATURE]
     if penalty is None:
         model = f"by backward elimination from {terms}, stopped at a threshold {_tuning(facts.settings)}"
         return [

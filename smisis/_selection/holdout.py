@@ -17,7 +17,7 @@ from smisis._support.arrays import Floats
 from smisis._support.notes import Note
 
 
-def _path_to_tune(search: Search, plan: Plan) -> Path:
+def _path_to_validate(search: Search, plan: Plan) -> Path:
     """Of the best model, filled up to d from the top of the marginal ranking. Those terms predict more
     steadily than the later rounds' recruits, which were picked to fit what was left of these very rows."""
     problem, pool = search.problem, search.pool
@@ -32,12 +32,12 @@ def _path_to_tune(search: Search, plan: Plan) -> Path:
 
 
 def by_validation(search: Search, plan: Plan) -> Choice:
-    problem, path = search.problem, _path_to_tune(search, plan)
+    problem, path = search.problem, _path_to_validate(search, plan)
     points = path.points()
     raw, sample, n_dropped = _validation_rows(problem, path.pool, plan.tune)
     etas = path.etas(points, problem.terms.to_data_scale(path.pool.terms).T @ raw.T, sample.offset)
     losses = finite_or_worst(problem.objective_on(sample).by_row(etas)[0]) / sample.count
-    choice = Choice.at(path, points, losses, _first_best(losses))
+    choice = Choice.at(path, points, losses, first_best(losses))
     dropped = Note("data", f"{n_dropped} validation row(s) with missing values were left out.")
     return replace(choice, notes=(dropped,) if n_dropped else ())
 
@@ -76,13 +76,14 @@ def _validation_rows(problem: Problem, pool: Pool, rows: Any) -> tuple[Floats, S
 
 
 def by_cross_validation(search: Search, plan: Plan, rng: np.random.Generator) -> Choice:
-    folding, path = Folding(search, plan, rng), _path_to_tune(search, plan)
+    """The paper's rule: on the path of the terms that the screening passed."""
+    folding, path = Folding(search, plan, rng), last_path(search.problem, search.pool, plan)
     points = path.points()
     lambdas, total = np.array([point.lam for point in reversed(points)]), np.zeros(len(points))
     for fold, found, fold_plan in folding.searches():
-        total += fold.path_losses(_path_to_tune(found, fold_plan), lambdas) / folding.count
-    return replace(Choice.at(path, points, total, _first_best(total)), notes=folding.notes)
+        total += fold.path_losses(last_path(found.problem, found.pool, fold_plan), lambdas) / folding.count
+    return replace(Choice.at(path, points, total, first_best(total)), notes=folding.notes)
 
 
-def _first_best(losses: Floats) -> int:
+def first_best(losses: Floats) -> int:
     return int(np.argmax(losses <= losses.min() + 1e-9 * abs(losses.min())))

@@ -76,6 +76,15 @@ class Plan:
         return isinstance(self.tune, str) and self.tune == "predict"
 
     @property
+    def draws_signature(self) -> bool:
+        """Whether tune="cv" may take terms from the averaged model, and not only those that were recruited."""
+        return self.cross_validates and not self.averages and self.recruits_freely and self.preset is None
+
+    @property
+    def has_concave_penalty(self) -> bool:
+        return self.penalty is not None and self.penalty._is_concave
+
+    @property
     def cross_validates(self) -> bool:
         return isinstance(self.tune, str) and self.tune in ("cv", "predict")
 
@@ -94,8 +103,7 @@ class Plan:
     @property
     def shrinks_winners(self) -> bool:
         """For the default rule and its penalties, which would leave a lucky coefficient as it is."""
-        is_concave = self.penalty is not None and self.penalty._is_concave
-        return is_concave and self.tests_terms and isinstance(self.criterion, Adaptive)
+        return self.has_concave_penalty and self.tests_terms and isinstance(self.criterion, Adaptive)
 
     @property
     def discounts_wild_rows(self) -> bool:

@@ -103,7 +103,7 @@ class Selection:
                 "Separation: the model's terms predict some rows perfectly, so no maximum likelihood estimate "
                 f"exists. Only {remedy} keeps the coefficients finite. Trust their signs, not their sizes.",
             )
-        if problem.ridge and not is_weak:
+        if problem.ridge and not is_weak and self.plan.shrinks_winners:
             yield Note(
                 "ridge",
                 f"With this little information, the best of many terms overstate their effects. A {ridge} "

@@ -1,6 +1,6 @@
 """The whole job: the rounds, then the last path."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -31,8 +31,11 @@ def select_terms(
     search, wild = _search_without_wild_rows(problem, plan, rng)
     if conclude is not None:
         return conclude(search, plan, rng)
-    choice = _tune(search, plan, rng)
-    return Selection.of(search, _with_main_effects(choice) if plan.hierarchy else choice, wild)
+    return concluded(search, _tune(search, plan, rng), wild)
+
+
+def concluded(search: Search, choice: Choice, wild: Iterable[int] = ()) -> Selection:
+    return Selection.of(search, _with_main_effects(choice) if choice.path.plan.hierarchy else choice, wild)
 
 
 def _search_without_wild_rows(

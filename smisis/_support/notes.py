@@ -14,6 +14,7 @@ Kind = Literal[
     "separation",
     "shrinkage",
     "ridge",
+    "signature",  # its terms were drawn from an averaged model
     "limits",  # on new rows' values
     "diagnostic",  # the data contradict an assumption
 ]

@@ -1,0 +1,86 @@
+"""tune="cv": a short signature. The averaged model names the terms, and cross-validation cuts them down."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from smisis import _constants as constants
+from smisis._prediction.panel import Panel
+from smisis._prediction.priors import Fits, Priors
+from smisis._prediction.trials import Trials, Weights, blend
+from smisis._selection.holdout import first_best
+from smisis._selection.loop import Search
+from smisis._selection.options import Plan
+from smisis._selection.outcome import Selection
+from smisis._selection.path import Point, Pool
+from smisis._selection.procedure import concluded
+from smisis._selection.tuning import Choice, last_path
+from smisis._support.arrays import Floats
+from smisis._support.notes import Note
+
+_DRAWN = (
+    'The screened terms are the rounds\' best model and those that best reproduce the model of tune="predict". '
+    "They were chosen to predict together: that a term is selected is no evidence that it matters."
+)
+_RIDGE = (
+    "Cross-validation also chose a ridge, which weighs as much as {:g} observations. The standard errors are "
+    "taken at the shrunken values. refit has the unshrunk coefficients."
+)
+
+
+def signature(search: Search, plan: Plan, rng: np.random.Generator) -> Selection:
+    tried, priors = Trials.run(search, plan, rng), Priors.of(search, plan)
+    weights = tried.weights(search, plan)
+    pool = _pool(search, plan, priors.panel, priors.fit(weights, tried.ratios), weights)
+    # A concave penalty does not shrink what it keeps, so it may need a ridge.
+    ridges = constants.SIGNATURE_RIDGES if plan.has_concave_penalty else (0.0,)
+    paths = [last_path(search.problem, pool, plan, ridge * priors.curvature) for ridge in ridges]
+    points = [path.points() for path in paths]
+    criteria = [_prices(search, each) for each in points]
+    for trial in tried.trials:
+        panel = Priors.of(trial.search, trial.plan).panel  # again, as every fold's would fill the memory
+        own = _pool(trial.search, trial.plan, panel, trial.fits, tried.weights_without(trial))
+        for path, each, criterion in zip(paths, points, criteria, strict=True):
+            alike = last_path(trial.search.problem, own, trial.plan, path.shrinkage)
+            lambdas = np.array([point.lam for point in reversed(each)])
+            criterion += trial.fold.path_losses(alike, lambdas) / tried.folding.count
+    best = first_best(np.array([criterion.min() for criterion in criteria]))
+    choice = Choice.at(paths[best], points[best], criteria[best], first_best(criteria[best]))
+    notes = [*tried.folding.notes, Note("signature", _DRAWN)]
+    notes += [Note("ridge", _RIDGE.format(ridges[best]))] * bool(ridges[best] and choice.point.terms)
+    return concluded(search, replace(choice, notes=tuple(notes)))
+
+
+def _prices(search: Search, points: list[Point]) -> Floats:
+    """Per observation. The held-out loss is flat near its minimum, and a slight price picks the short end."""
+    problem = search.problem.smoothed
+    price = constants.SIGNATURE_PRICE * problem.unit_at(problem.fit(search.best)) / problem.sample.count
+    return price * np.array([len(point.terms) for point in points])
+
+
+def _pool(search: Search, plan: Plan, panel: Panel, fits: dict[str, Fits], weights: Weights) -> Pool:
+    """The iterated model, filled up to d by forward selection on the averaged model's linear predictor.
+
+    That has far less noise than the response, so the terms complement each other, and do not just fit the
+    luck of these rows (Paul, Bair, Hastie and Tibshirani 2008).
+    """
+    terms = panel.problem.terms
+    coef = blend(weights, {name: fit.coef for name, fit in fits.items()})[:, len(terms.fixed) :]
+    used = coef.any(axis=0) | np.isin(panel.terms, search.best)
+    owners, columns = panel.terms[used], panel.residuals[used]
+    covariances = columns @ (coef[:, used] @ columns * terms.shares).T
+    left = columns**2 @ terms.shares + constants.SIGNATURE_DAMPING / panel.problem.sample.count
+    factor = np.empty((0, len(owners)))  # Cholesky's, of the chosen columns against all
+    chosen: list[int] = []
+    for place in range(min(plan.d, len(np.unique(owners)))):
+        gains = np.where(np.isin(owners, chosen), -1.0, (covariances**2).sum(axis=1) / left)
+        # Copies of a column tie, and go by their order.
+        chosen.append(search.best[place] if place < len(search.best) else int(owners[first_best(-gains)]))
+        for at in np.flatnonzero(owners == chosen[-1]):
+            row = (columns @ (columns[at] * terms.shares) - factor[:, at] @ factor) / np.sqrt(left[at])
+            covariances = covariances - np.outer(row, covariances[at]) / np.sqrt(left[at])
+            factor, left = np.vstack([factor, row]), np.maximum(left - row**2, 1e-12)
+    newcomers = chosen[len(search.best) :]
+    return Pool(search.best).plus(
+        search.problem.terms.not_redundant(search.best, newcomers) if newcomers else []
+    )
