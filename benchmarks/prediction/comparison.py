@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks.prediction.methods import METHODS
 from benchmarks.prediction.scoring import held_out
 from benchmarks.prediction.sets import Data, Loaders
-from benchmarks.study.tables import table
+from benchmarks.prediction.tables import table
 
 # For each kind of response, the measures and their formats.
 _KINDS = {

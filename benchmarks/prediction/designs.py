@@ -9,7 +9,7 @@ from scipy.special import xlogy
 from benchmarks.prediction.methods import METHODS, Fit, Method, ours
 from benchmarks.prediction.scoring import class_scores
 from benchmarks.prediction.sets import Data
-from benchmarks.study.tables import table
+from benchmarks.prediction.tables import table
 from smisis.datasets import load_srbct, simulate
 
 _DESIGNS = {

@@ -19,7 +19,7 @@ from smisis._support.arrays import Floats
 from smisis._support.notes import Note
 
 _DRAWN = (
-    'The screened terms are the rounds\' best model and those that best reproduce the model of tune="predict". '
+    "The screened terms are the rounds' best model and those that best reproduce an average of ridge fits. "
     "They were chosen to predict together: that a term is selected is no evidence that it matters."
 )
 _RIDGE = (

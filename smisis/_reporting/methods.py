@@ -23,8 +23,8 @@ _REFERENCES = {
     "544-557.",
     "Fan, Samworth and Wu 2009": "Fan, J., Samworth, R. and Wu, Y. (2009). Ultrahigh dimensional feature "
     "selection: beyond the linear model. Journal of Machine Learning Research 10, 2013-2038.",
-    "Liang and Zeger 1986": "Liang, K.-Y. and Zeger, S. L. (1986). Longitudinal data analysis using generalized "
-    "linear models. Biometrika 73, 13-22.",
+    "Liang and Zeger 1986": "Liang, K.-Y. and Zeger, S. L. (1986). Longitudinal data analysis using "
+    "generalized linear models. Biometrika 73, 13-22.",
     "Newey and West 1987": "Newey, W. K. and West, K. D. (1987). A simple, positive semi-definite, "
     "heteroskedasticity and autocorrelation consistent covariance matrix. Econometrica 55, 703-708.",
     "Paul, Bair, Hastie and Tibshirani 2008": "Paul, D., Bair, E., Hastie, T. and Tibshirani, R. (2008). "
@@ -34,8 +34,8 @@ _REFERENCES = {
     "461-464.",
     "Tibshirani 1996": "Tibshirani, R. (1996). Regression shrinkage and selection via the lasso. Journal of "
     "the Royal Statistical Society B 58, 267-288.",
-    "White 1980": "White, H. (1980). A heteroskedasticity-consistent covariance matrix estimator and a direct "
-    "test for heteroskedasticity. Econometrica 48, 817-838.",
+    "White 1980": "White, H. (1980). A heteroskedasticity-consistent covariance matrix estimator and a "
+    "direct test for heteroskedasticity. Econometrica 48, 817-838.",
     "Zhang 2010": "Zhang, C.-H. (2010). Nearly unbiased variable selection under minimax concave penalty. "
     "Annals of Statistics 38, 894-942.",
     "Zou 2006": "Zou, H. (2006). The adaptive lasso and its oracle properties. Journal of the American "
@@ -73,8 +73,8 @@ _BY_NOTE: dict[Kind, str] = {
 }
 _SIGNATURE = (
     "The best model was then filled up to at most d terms by forward selection, to reproduce the linear "
-    "predictor of a cross-validated average of ridge fits (after Paul, Bair, Hastie and Tibshirani 2008). The "
-    "cross-validation below put a slight price on each term, and chose any ridge as well."
+    "predictor of a cross-validated average of ridge fits (after Paul, Bair, Hastie and Tibshirani 2008). "
+    "The cross-validation below put a slight price on each term, and chose any ridge as well."
 )
 
 Settings = dict[str, Any]
@@ -200,8 +200,8 @@ def _evidence(record: Record) -> list[str]:
     }
     kind = sandwiches.get(errors.cov_type, f"of type {errors.cov_type} (White 1980)")
     sentences = {
-        "In the search, no term could rest on two rows, and where the data contradicted the family or the rows "
-        "were dependent, each also had to pass a sandwich test.": errors.evidence_checked,
+        "In the search, no term could rest on two rows, and where the data contradicted the family or the "
+        "rows were dependent, each also had to pass a sandwich test.": errors.evidence_checked,
         f"{counted(n_wild, 'wild row')} had no weight.": n_wild,
         f"The standard errors are sandwich estimates {kind}.": errors.cov_type != "nonrobust"
         and not record.averaging,
@@ -235,7 +235,8 @@ def _last_fit(record: Record) -> list[str]:
     if from_full and facts.made_by_version == 1 and tune in _CRITERIA:
         how = "set so as to leave the best model unshrunk"
     else:
-        how = f"{_tuning(facts.settings)} on the path from the {'unpenalized fit' if from_full else 'empty model'}"
+        start = "unpenalized fit" if from_full else "empty model"
+        how = f"{_tuning(facts.settings)} on the path from the {start}"
     return [
         *added,
         f"The final fit, of {terms}, used {_PENALTIES[penalty['name']].format(**penalty)} at lambda = "

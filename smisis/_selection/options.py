@@ -77,7 +77,7 @@ class Plan:
 
     @property
     def draws_signature(self) -> bool:
-        """Whether tune="cv" may take terms from the averaged model, and not only those that were recruited."""
+        """Whether tune="cv" may take terms from the averaged model, and not only from the rounds."""
         return self.cross_validates and not self.averages and self.recruits_freely and self.preset is None
 
     @property

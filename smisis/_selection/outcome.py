@@ -94,20 +94,24 @@ class Selection:
         problem = self.problem
         if not problem.objective.separation_ridge:
             return
-        ridge = f"ridge (a normal prior with standard deviation {(problem.ridge or 1) ** -0.5:.3g} on each standardized coefficient)"
+        deviation = f"standard deviation {(problem.ridge or 1) ** -0.5:.3g}"
+        ridge = f"ridge (a normal prior with {deviation} on each standardized coefficient)"
         is_weak = 0 < problem.ridge <= problem.objective.separation_ridge
         if separates := bool(problem.without_ridge(self.terms).ridge):
             remedy = f"a weak {ridge}" if is_weak else "the penalty"
             yield Note(
                 "separation",
-                "Separation: the model's terms predict some rows perfectly, so no maximum likelihood estimate "
-                f"exists. Only {remedy} keeps the coefficients finite. Trust their signs, not their sizes.",
+                "Separation: the model's terms predict some rows perfectly, so no maximum likelihood "
+                f"estimate exists. Only {remedy} keeps the coefficients finite. Trust their signs, not their "
+                "sizes.",
             )
         if problem.ridge and not is_weak and self.plan.shrinks_winners:
             yield Note(
                 "ridge",
                 f"With this little information, the best of many terms overstate their effects. A {ridge} "
-                "shrinks them. refit has the unshrunk coefficients.",
+                "shrinks them; refit has the unshrunk coefficients. If the terms only just passed the bar, "
+                "the probabilities may still be no better than the base rate. cross_validate() shows that, "
+                'and tune="predict" does better.',
             )
         elif is_weak and not separates:
             yield Note(

@@ -79,9 +79,11 @@ def _by_checked_criterion(search: Search, plan: Plan) -> Choice:
 
 
 def _at_fixed_lambda(search: Search, plan: Plan) -> Choice:
-    """Where all the candidates fit within d, none that would enter at this lambda is left out."""
-    problem, default = search.problem, _by_checked_criterion(search, plan).path
-    pool, shrinkage = default.pool, default.shrinkage if plan.tune else 0.0
+    """Below the default's lambda, the terms that it doubted are back in the pool. Where all the candidates
+    fit within d, none that would enter at this lambda is left out."""
+    problem, default = search.problem, _by_checked_criterion(search, plan)
+    pool = search.in_hand if plan.tune < default.point.lam else default.path.pool
+    shrinkage = default.path.shrinkage if plan.tune else 0.0
     choice = at_lambda(last_path(problem, pool, plan, shrinkage), plan.tune)
     if problem.design.n_candidates > plan.d or not plan.recruits_freely:
         return choice
