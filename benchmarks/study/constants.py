@@ -30,7 +30,6 @@ _OF_THE_SEARCH: list[tuple[dict[str, Any], list[Any]]] = [
     ({"BORDERLINE_REACH": 99}, [_LINEAR, _LOGISTIC]),
     ({"LEVEL_POWER": 1}, [WEAK]),
     ({"LEVEL_HEAD_START": 999}, [WEAK]),
-    ({"PRIOR_SD": 1.0}, [_LOGISTIC]),
     ({"CONTRADICTION_LEVEL": 1.0}, [_LINEAR, WEAK]),
 ]
 _OF_THE_CHECKS = [

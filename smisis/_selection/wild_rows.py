@@ -39,6 +39,9 @@ def _in_the_response(whole: Problem, fitted: Problem, terms: tuple[int, ...]) ->
 def _in_most_columns(whole: Problem, seen: list[int]) -> list[int]:
     """As a failed sample is. It goes by the median column, which one cell cannot move."""
     frequency = whole.sample.frequency
+    if len(seen) < 2 * _FEWEST_COLUMNS:  # such a row can end a search at once
+        n_plain = whole.design.wide.n_columns
+        seen = sorted({*seen, *range(0, n_plain, max(n_plain // (2 * _FEWEST_COLUMNS), 1))})
     whole.terms.load(seen)
     columns = np.concatenate([np.empty((0, len(frequency))), *(whole.terms[term].values for term in seen)])
     squares = (columns - np.median(columns, axis=1, keepdims=True)) ** 2
