@@ -21,6 +21,7 @@ from smisis._screening import Problem
 from smisis._selection import plan_from_options
 from smisis._selection.options import DEFAULTS
 from smisis._support.checks import as_generator, flag, suggestion, whole_number
+from smisis._support.former_layout import upgrade_design
 from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
 
@@ -80,8 +81,6 @@ class ISIS(Model):
     >>> ISIS(X[:, 0] - X[:, 4] + rng.normal(size=100) / 2, X).fit().selected
     ['x1', 'x5']
     """
-
-    _covariance: Mapping[str, Any] = {}  # which a model pickled without these options lacks
 
     def __init__(
         self,
@@ -185,6 +184,11 @@ class ISIS(Model):
         self.endog = family._sample(design.response, design.rows).y
         self.nobs = len(self.endog)
         _warn(design.notes.alerts, ValueWarning)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_covariance" not in state:
+            upgrade_design(state["_design"])
+        vars(self).update({"_covariance": {}} | state)
 
     @property
     def endog_names(self) -> str:

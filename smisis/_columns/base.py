@@ -25,6 +25,9 @@ class Audit:
     infinite: Indices
     dominated: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # by far-out values
 
+    def __setstate__(self, state: dict[str, Indices]) -> None:
+        vars(self).update(vars(Audit(**state)))  # an earlier release's pickle lacks a field
+
     def renumbered(self, change: Callable[[Indices], Indices]) -> "Audit":
         return Audit(*map(change, vars(self).values()))
 

@@ -31,11 +31,8 @@ from smisis._support.phrases import nearest_column
 class Design:
     """Term ids count through the columns of `source`, then through `built`, then through `smooths`."""
 
-    # For a model that was pickled without these.
-    _latent: int | str = 0
     latent_plan: LatentPlan | None = None
     smooths: Smooths | None = None
-    _smooth = False
 
     def __init__(
         self,

@@ -186,6 +186,10 @@ class Examination:
             remedy = "Correct the values, or drop such rows."
         return Check("wild rows", float(len(rows)), "warning", finding, list(map(str, labels)), remedy)
 
+    def _row_name(self, row: int) -> str:
+        (label,) = self._labels[[row]].tolist()
+        return repr(label) if self._labels.is_unique else f"{label!r} (at position {row})"
+
     def _residuals(self, terms: Iterable[int]) -> Floats:
         likelihood = self._problem.likelihood
         slopes = likelihood.objective.by_row(likelihood.fit(terms, self._fit).eta[None])[1][0]
@@ -214,10 +218,10 @@ class Examination:
         if found.p_value >= _WARNING_LEVEL:
             return Check(name, found.correlation, "passed")
         rows = self._selection.used_rows[pairs[:_MOST_LISTED]]
-        first, second = self._labels[rows[0]].tolist()
+        first, second = map(self._row_name, rows[0])
         finding = (
-            f"The rows look repeated or clustered: those that are alike in their columns, such as {first!r} "
-            f"and {second!r}, have responses correlated at {found.correlation:.2f}. That lets in false terms."
+            f"The rows look repeated or clustered: those that are alike in their columns, such as {first} "
+            f"and {second}, have responses correlated at {found.correlation:.2f}. That lets in false terms."
         )
         remedy = (
             "Pass groups= with each row's subject or cluster, or for stacked imputations its original row."
@@ -256,4 +260,12 @@ class Examination:
             f"{len(names)} selected terms follow it. They may only stand in for a batch or for ancestry."
         )
         remedy = "Raise latent=." if likelihood.design.latent_plan else 'Pass latent="auto" to allow for it.'
-        return Check(name, found.share, "warning", finding, names, remedy)
+        # To predict, it is right to follow a factor.
+        return Check(
+            name,
+            found.share,
+            "warning" if self._selection.plan.tests_terms else "noted",
+            finding,
+            names,
+            remedy,
+        )

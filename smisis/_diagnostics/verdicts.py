@@ -5,7 +5,7 @@ from typing import Literal
 
 from smisis._support.notes import Note
 
-Verdict = Literal["passed", "corrected", "warning", "not checked"]
+Verdict = Literal["passed", "noted", "corrected", "warning", "not checked"]
 
 
 @dataclass(frozen=True)

@@ -118,8 +118,9 @@ class ISISResults(FollowUps, HypothesisTests):
         Returns
         -------
         pandas.DataFrame
-            By check, its ``figure``; its ``verdict``, which is "passed", "corrected", "warning" or "not
-            checked"; the ``finding`` in words; the rows or terms that it ``concerns``; and the ``remedy``.
+            By check, its ``figure``; its ``verdict``, which is "passed", "noted", "corrected", "warning" or
+            "not checked"; the ``finding`` in words; the rows or terms that it ``concerns``; and the
+            ``remedy``.
         """
         checks = self._record.checks
         rows = [[one.figure, one.verdict, one.finding, list(one.concerns), one.remedy] for one in checks]

@@ -43,10 +43,10 @@ def adaptive(data, terms):
 
 
 def scad_path(data, terms, lambdas):
-    """Coordinate descent from the least squares fit at the first lambda. The standardized coefficients, a row a lambda."""
+    """By coordinate descent, up from least squares or down from zero: standardized, a row a lambda."""
     x = ((data[terms] - data[terms].mean()) / data[terms].std(ddof=0)).to_numpy()
     gram, pull = x.T @ x / len(x), x.T @ data.y.to_numpy() / len(x)
-    coef, path = np.linalg.solve(gram, pull), []
+    coef, path = np.linalg.solve(gram, pull) * (lambdas[0] < lambdas[-1]), []
     for lam in lambdas:
         before = np.inf
         while np.abs(coef - before).max() > 1e-9:
@@ -141,12 +141,12 @@ def test_no_penalty_is_backward_elimination(seed):
 
 
 def test_prune_is_the_end_that_the_path_starts_from():
-    data = simulate("linear2", n=100, p=30, rng=0)
-    for prune in (True, False):
-        res = smisis.sis("y ~ .", data, d=30, prune=prune, cov_type="nonrobust")
-        # The hidden variable stays far longer than it would take to enter.
-        stays = res.path.lambdas[res.path.coefficients.x4 != 0].max()
-        assert (stays > 3) == prune
+    data = simulate("linear2", n=100, p=8, rng=0)
+    for prune, order in ((True, -1), (False, 1)):
+        res = smisis.sis("y ~ .", data, d=8, prune=prune, cov_type="nonrobust")
+        ours, lambdas = res.path.coefficients[res.screened][::order], res.path.lambdas[::order]
+        expected = supports(scad_path(data, res.screened, lambdas))
+        assert supports(ours) == expected != supports(scad_path(data, res.screened, lambdas[::-1]))[::-1]
 
 
 def test_a_binary_response_gives_one_fit_however_it_is_coded():
