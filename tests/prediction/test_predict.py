@@ -6,20 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+from prediction.samples import dense
 from scipy.special import expit
 from sklearn.linear_model import LassoCV
 
 import smisis
 from smisis import _constants as constants
 from smisis.datasets import simulate
-
-
-def dense(n=60, p=120, seed=0, effects=0.15):
-    """Every column carries a little of the signal."""
-    rng = np.random.default_rng(seed)
-    factor = rng.normal(size=n)
-    x = rng.normal(size=(n, p)) + effects * 3 * factor[:, None] * np.resize([1, -1], p)
-    return pd.DataFrame(x).add_prefix("g"), 2 * factor, rng
 
 
 def fit(formula, data, **options):
