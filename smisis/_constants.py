@@ -62,6 +62,8 @@ PRIOR_SD = 5.0
 # The winner's curse is answered in full while the deviance left is under this many terms' prices, and not at
 # all from twice that. Beyond it, luck moves probabilities little, and the coefficients stay the refit's.
 SCARCE_DEVIANCE = 3.0
+# The most that it takes off. A term that only just passes the bar is still more likely real than not.
+MOST_SHRINKAGE = 0.75
 
 # Prediction
 

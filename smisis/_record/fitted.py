@@ -160,7 +160,8 @@ class FittedRecord:
         selection = self._selection
         if not selection.limits_new_rows:
             return None
-        return Limits(*limits(selection.problem, self._terms.widths(selection.terms), self._exog.T))
+        columns = self._exog[selection.used_rows].T
+        return Limits(*limits(selection.problem, self._terms.widths(selection.terms), columns))
 
     @cached_property
     def averaging(self) -> Averaging | None:

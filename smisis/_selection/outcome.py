@@ -45,7 +45,7 @@ class Selection:
         path, point = choice.path, choice.point
         coef = path.stacked(choice.points)
         return cls(
-            problem=path.fitted,
+            problem=path.fitted.with_ridge(max(path.fitted.ridge, choice.ridge)),
             plan=path.plan,
             search=search,
             terms=point.terms,

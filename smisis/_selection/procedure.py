@@ -12,7 +12,7 @@ from smisis._selection.loop import Search, iterate
 from smisis._selection.options import Plan
 from smisis._selection.outcome import Selection
 from smisis._selection.path import Pool
-from smisis._selection.shrinkage import winners_ridge
+from smisis._selection.shrinkage import shrunk, winners_ridge
 from smisis._selection.tuning import Choice, at_lambda, by_criterion, last_path
 from smisis._selection.wild_rows import wild_rows
 from smisis._support.arrays import Indices
@@ -35,7 +35,9 @@ def select_terms(
 
 
 def concluded(search: Search, choice: Choice, wild: Iterable[int] = ()) -> Selection:
-    return Selection.of(search, _with_main_effects(choice) if choice.path.plan.hierarchy else choice, wild)
+    if choice.path.plan.hierarchy:
+        choice = _with_main_effects(choice)
+    return Selection.of(search, shrunk(choice), wild)
 
 
 def _search_without_wild_rows(
@@ -57,7 +59,10 @@ def _search_without_wild_rows(
 
 def _tune(search: Search, plan: Plan, rng: np.random.Generator) -> Choice:
     if isinstance(plan.tune, float):
-        return _at_fixed_lambda(search, plan)
+        default = _by_checked_criterion(search, plan)
+        choice = _at_fixed_lambda(search, plan, default)
+        is_same_model = plan.tune and choice.point.terms == default.point.terms
+        return replace(choice, ridge=default.ridge) if is_same_model else choice
     if not isinstance(plan.tune, str):
         return by_validation(search, plan)
     if plan.tune == "cv":
@@ -66,30 +71,30 @@ def _tune(search: Search, plan: Plan, rng: np.random.Generator) -> Choice:
 
 
 def _by_checked_criterion(search: Search, plan: Plan) -> Choice:
-    pool, shrinkage = search.pool, 0.0
-    if plan.shrinks_winners and not search.problem.cov.trusts_family:
-        shrinkage = winners_ridge(search.problem, search.best)
+    pool = search.pool
     while True:
-        choice = by_criterion(last_path(search.problem, pool, plan, shrinkage))
+        choice = by_criterion(last_path(search.problem, pool, plan))
         terms = choice.point.terms
         if terms == search.best or not (gone := doubted(search.problem, plan.criterion, terms, pool.free)):
-            return choice
+            break
         search.doubted.update(dict.fromkeys(gone))
         pool = pool.less(gone)
+    if plan.shrinks_winners and not search.problem.cov.trusts_family:
+        return replace(choice, ridge=winners_ridge(search.problem, terms))
+    return choice
 
 
-def _at_fixed_lambda(search: Search, plan: Plan) -> Choice:
+def _at_fixed_lambda(search: Search, plan: Plan, default: Choice) -> Choice:
     """Below the default's lambda, the terms that it doubted are back in the pool. Where all the candidates
     fit within d, none that would enter at this lambda is left out."""
-    problem, default = search.problem, _by_checked_criterion(search, plan)
+    problem = search.problem
     pool = search.in_hand if plan.tune < default.point.lam else default.path.pool
-    shrinkage = default.path.shrinkage if plan.tune else 0.0
-    choice = at_lambda(last_path(problem, pool, plan, shrinkage), plan.tune)
+    choice = at_lambda(last_path(problem, pool, plan), plan.tune)
     if problem.design.n_candidates > plan.d or not plan.recruits_freely:
         return choice
     ids = range(problem.design.source.n_columns + len(problem.design.built))
     others = problem.terms.not_redundant(pool.terms, [term for term in ids if term not in pool.terms])
-    whole = last_path(problem, pool.plus(others), plan, shrinkage)
+    whole = last_path(problem, pool.plus(others), plan)
     coef = problem.rearranged(choice.path.stacked([choice.point])[0], pool.terms, whole.pool.terms).ravel()
     entering = whole.solver.entry_lambdas(whole.solver.expand(coef).gradient)[-len(whole.pool.terms) :]
     would_enter = any(
@@ -117,4 +122,5 @@ def _with_main_effects(choice: Choice) -> Choice:
     return replace(
         at_lambda(last_path(path.problem, pool, path.plan, path.shrinkage), choice.point.lam),
         notes=choice.notes,
+        ridge=choice.ridge,
     )

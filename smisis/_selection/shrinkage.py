@@ -1,5 +1,6 @@
 """The ridge that answers the winner's curse, so that the probabilities of classes can be believed."""
 
+from dataclasses import replace
 from math import exp, log
 
 from scipy.optimize import brentq
@@ -7,6 +8,8 @@ from scipy.optimize import brentq
 from smisis import _constants as constants
 from smisis._screening import Problem
 from smisis._selection.criteria import Adaptive
+from smisis._selection.path import Point
+from smisis._selection.tuning import Choice
 
 _WIDEST_RIDGE = 1e6
 
@@ -28,7 +31,7 @@ def winners_ridge(problem: Problem, terms: tuple[int, ...]) -> float:
     fading = min(2 - left / (constants.SCARCE_DEVIANCE * price / len(terms)), 1.0)
     if fading <= 0:
         return 0.0
-    share = fading * min(price / (2 * null - left), 0.99) ** 2
+    share = fading * min((price / (2 * null - left)) ** 2, constants.MOST_SHRINKAGE)
 
     # Near a minimum, shrinking by a share gives back the square of that share of the gain.
     least, most = problem.objective.value(problem.fit(terms).eta), problem.objective.value(problem.null.eta)
@@ -44,3 +47,19 @@ def winners_ridge(problem: Problem, terms: tuple[int, ...]) -> float:
     if not excess(ends[0]) < 0 < excess(ends[1]):
         return problem.ridge
     return exp(brentq(excess, *ends, xtol=1e-6))
+
+
+def shrunk(choice: Choice) -> Choice:
+    """With the ridge fit of the chosen terms, wherever the path holds just those.
+
+    The ridge comes after the path. On it, it would make the penalty convex, and so change the terms.
+    """
+    path, terms = choice.path, choice.point.terms
+    if choice.ridge <= path.fitted.ridge:
+        return choice
+    problem = path.fitted.with_ridge(choice.ridge)
+    fit = problem.fit(terms)
+    coef = problem.carry_over(fit, path.pool.terms).ravel()
+    ridged = Point(terms, 0.0, coef, fit.value, fit.converged)
+    points = [replace(ridged, lam=point.lam) if point.terms == terms else point for point in choice.points]
+    return replace(choice, points=points)

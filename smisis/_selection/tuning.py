@@ -19,6 +19,7 @@ class Choice:
     criterion: Floats  # what the tuning rule minimized
     chosen: int
     notes: tuple[Note, ...] = ()
+    ridge: float = 0.0  # against the winner's curse, for the chosen terms
 
     @classmethod
     def at(cls, path: Path, points: list[Point], criterion: Floats, chosen: int) -> "Choice":

@@ -6,6 +6,7 @@ from scipy.special import expit
 from sklearn.metrics import log_loss
 
 import smisis
+from smisis import _constants as constants
 from smisis.datasets import simulate
 
 
@@ -47,3 +48,20 @@ def test_the_fit_is_the_ridge_that_its_note_names_and_its_lambda_repeats_it(fits
 def test_with_enough_rows_the_coefficients_are_the_refits(design):
     res = smisis.isis("y ~ .", simulate(design, rng=0), "binomial")
     np.testing.assert_allclose(res.params, res.refit.params, rtol=1e-4)
+
+
+def test_the_ridge_changes_no_selection(fits, monkeypatch):
+    monkeypatch.setattr(constants, "SCARCE_DEVIANCE", 1e-9)
+    for model, res, _, _ in fits[:4]:
+        assert model.fit().selected == res.selected
+
+
+def test_a_wild_row_does_not_widen_the_limits_on_new_rows():
+    rng, y = np.random.default_rng(0), np.arange(50) % 2
+    x = rng.normal(size=(50, 200))
+    x[:, 0] += 3 * y
+    x[7] *= 100
+    with pytest.warns(UserWarning, match="no weight"):
+        res = smisis.ISIS(y, x, "binomial").fit()
+    far, wild = res.predict(np.repeat([[20.0], [1e6]], 200, axis=1), which="linear")
+    assert res.selected == ["x1"] and far == wild

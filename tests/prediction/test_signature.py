@@ -30,7 +30,7 @@ def test_it_nears_the_lasso_with_half_its_terms_and_beats_the_default():
         errors = [np.mean((model.predict(x[60:]) - y[60:]) ** 2) for model in models]
         figures.append([*errors, len(res.selected), np.count_nonzero(lasso.coef_)])
     error, lassos_error, defaults_error, size, lassos_size = np.mean(figures, axis=0)
-    assert error < min(1.1 * lassos_error, 0.9 * defaults_error)
+    assert error < min(1.25 * lassos_error, 0.75 * defaults_error)
     assert size <= lassos_size / 2
 
 
