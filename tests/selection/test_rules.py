@@ -141,9 +141,9 @@ def test_no_penalty_is_backward_elimination(seed):
 
 
 def test_prune_is_the_end_that_the_path_starts_from():
-    data = simulate("linear2", n=100, p=8, rng=0)
+    data = simulate("linear2", n=40, p=7, rng=0)
     for prune, order in ((True, -1), (False, 1)):
-        res = smisis.sis("y ~ .", data, d=8, prune=prune, cov_type="nonrobust")
+        res = smisis.sis("y ~ .", data, d=7, prune=prune, cov_type="nonrobust")
         ours, lambdas = res.path.coefficients[res.screened][::order], res.path.lambdas[::order]
         expected = supports(scad_path(data, res.screened, lambdas))
         assert supports(ours) == expected != supports(scad_path(data, res.screened, lambdas[::-1]))[::-1]
