@@ -32,6 +32,7 @@ class Start(NamedTuple):
     held: tuple[int, ...]
     barred: tuple[int, ...] = ()  # may not be recruited
     offset: Floats | None = None  # the fit of `held`, if the screen is to hold it fixed
+    recruits: bool = True
 
 
 @dataclass
@@ -63,7 +64,7 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
         while start is not None:
             recruits = _recruit(search, plan, start)
             pool = Pool(start.held, free=() if plan.deletion else start.held).plus(recruits)
-            if not recruits:
+            if start.recruits and not recruits:
                 search.stop_reason = "no term was recruited"
                 break
             path = Path(search.problem, pool, plan)
@@ -108,7 +109,7 @@ def _recruit(search: Search, plan: Plan, start: Start) -> list[int]:
         is_stalled=search.idle_rounds > 0,
     )
     recruits = search.recruiter.recruit(search.problem, request)
-    return search.problem.terms.not_redundant(start.held, recruits) if recruits else []
+    return search.problem.terms.not_redundant(start.held, recruits) if recruits and start.recruits else []
 
 
 def _checked_leader(search: Search, path: Path, candidates: list[Candidate]) -> tuple[Candidate, Pool]:
@@ -191,12 +192,15 @@ def _restart(search: Search, plan: Plan) -> Start | None:
     """When the rounds stall, one more starts from the best model, unless one already has.
 
     A path orders its terms while they are shrunk, so a weak term can ride in ahead of a better one. Such a
-    term sits this round out.
+    term sits this round out. If the round's recruit rides in likewise, the others get a round alone.
     """
     if not (plan.iterates and plan.keeps_best and plan.deletion and constants.RESTARTS):
         return None
     barred = unearned(search.problem, plan.criterion, search.best)
     held = tuple(term for term in search.best if term not in barred)
-    if len(held) >= plan.d or any(start[:2] == (held, barred) for start in search.starts):
+    tries = sum(start[:2] == (held, barred) for start in search.starts)
+    if len(held) >= plan.d or tries > bool(held and barred):
         return None
-    return Start(held, barred, search.problem.smoothed.fit(held).eta if plan.holds_offset else None)
+    return Start(
+        held, barred, search.problem.smoothed.fit(held).eta if plan.holds_offset else None, not tries
+    )

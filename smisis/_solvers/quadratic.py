@@ -10,7 +10,7 @@ from smisis._solvers.cholesky import solve_in_place
 from smisis._support.arrays import Floats, Indices
 from smisis._support.compiled import kernel
 
-_MAX_SWEEPS = 2000
+_MAX_SWEEPS = 20_000  # where a minimum is about to vanish, thousands are needed
 _SWEEPS_BETWEEN_NEWTON_STEPS = 4
 
 
@@ -34,8 +34,8 @@ def follow_quadratic(
     """Solve the expansion about `centre` at one lambda after another, each from the solution before.
 
     `level`, `knee` and `ridges` are for a lambda of 1. Solutions go into `path`, and the expansion's rise
-    there into `rises`, until one has other groups than the first or lies further from the centre than
-    `radius`. Returns their number, whether the next row of `path` was too far, and whether all converged.
+    there into `rises`, until one differs from the first in its groups or in converging, or lies further from
+    the centre than `radius`. Returns their number, whether the next was too far, and whether they converged.
     """
     size, groups = len(centre), len(level)
     coef, gradient, curved = np.empty(size), np.empty(size), np.empty((size, size))
@@ -68,7 +68,9 @@ def follow_quadratic(
                 now, first = now or coef[a] != 0, first or path[0, a] != 0
             if now != first:
                 return place, False, converged
-        converged = converged and solved
+        if place and solved != converged:
+            return place, False, converged
+        converged = solved
     return len(lambdas), False, converged
 
 
