@@ -133,8 +133,9 @@ def _row(design: Simulation, draws: pd.DataFrame, *labels: str) -> list[object]:
 
 def selection_tables(run: Runner) -> Iterator[str]:
     measures = ["draws", "all / exact", "found", "false", "size"]
-    rows = [_row(design, run(design, DEFAULTS)) for design in (*_PAPER, WEAK)]
-    yield table("Selection", ["design", *measures], [*rows, _row(MANY, run(MANY, DEFAULTS, _PEER_SHARE))])
+    cells = [*((design, 1) for design in _PAPER), (WEAK, 4), (MANY, _PEER_SHARE)]
+    rows = [_row(design, run(design, DEFAULTS, share)) for design, share in cells]
+    yield table("Selection", ["design", *measures], rows)
     rows = [[each.name.removeprefix("noise: "), summary(run(each, DEFAULTS), "exact")] for each in _NOISE]
     yield table("Noise", ["family, response", "empty"], rows)
     rows = [

@@ -153,7 +153,7 @@ class PenalizedProblem:
             change = (tangents.values(self.norms(at.coef)) - paid).sum()
             return at.value + float(change + ridges @ at.coef**2 / 2)
 
-        before, slack = cost(centre), 1e-11 * self.setting.unit
+        before, slack = centre.value + float(ridges @ centre.coef**2) / 2, 1e-11 * self.setting.unit
         ceiling, trial = before + 1e-12 * abs(before) + slack, self.expand(proposal)
         if cost(trial) <= ceiling:
             return trial
