@@ -63,7 +63,7 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
     with progress_bar("Rounds") as bar:
         while start is not None:
             recruits = _recruit(search, plan, start)
-            pool = Pool(start.held, free=() if plan.deletion else start.held).plus(recruits)
+            pool = _pool(plan, start.held, recruits)
             if start.recruits and not recruits:
                 search.stop_reason = "no term was recruited"
                 break
@@ -110,6 +110,15 @@ def _recruit(search: Search, plan: Plan, start: Start) -> list[int]:
     )
     recruits = search.recruiter.recruit(search.problem, request)
     return search.problem.terms.not_redundant(start.held, recruits) if recruits and start.recruits else []
+
+
+def _pool(plan: Plan, held: tuple[int, ...], recruits: list[int]) -> Pool:
+    pool = Pool(held, free=() if plan.deletion else held).plus(recruits)
+    return Pool(pool.terms, free=pool.terms) if _deletes_nothing(plan) else pool
+
+
+def _deletes_nothing(plan: Plan) -> bool:
+    return plan.penalty is None and not plan.prune
 
 
 def _checked_leader(search: Search, path: Path, candidates: list[Candidate]) -> tuple[Candidate, Pool]:
@@ -194,7 +203,9 @@ def _restart(search: Search, plan: Plan) -> Start | None:
     A path orders its terms while they are shrunk, so a weak term can ride in ahead of a better one. Such a
     term sits this round out. If the round's recruit rides in likewise, the others get a round alone.
     """
-    if not (plan.iterates and plan.keeps_best and plan.deletion and constants.RESTARTS):
+    if not (plan.iterates and plan.keeps_best and plan.deletion and constants.RESTARTS) or _deletes_nothing(
+        plan
+    ):
         return None
     barred = unearned(search.problem, plan.criterion, search.best)
     held = tuple(term for term in search.best if term not in barred)

@@ -97,6 +97,13 @@ def test_alpha_is_estimated_unless_it_is_given():
     assert smisis.ISIS(y, x, smisis.NegativeBinomial(alpha=0.7)).fit().model.family.alpha == 0.7
 
 
+def test_a_screen_that_is_asked_to_delete_nothing_keeps_doubtful_terms_too():
+    model = overdispersed(0)
+    best = set(model.screen(d=10).ranking.index)
+    for options in ({"penalty": None}, {"tune": 0}):
+        assert set(model.fit(iterate=False, d=10, **options).selected) == best
+
+
 def test_the_advice_on_overdispersion_works():
     model = overdispersed(0)
     assert 'family="negative_binomial"' in model.fit().diagnostics().remedy["dispersion"]
