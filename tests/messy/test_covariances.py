@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from results.fits import data
+from scipy.signal import lfilter
 
 import smisis
 
@@ -100,3 +101,38 @@ def test_the_default_is_the_textbooks_until_the_data_contradict_the_family():
 def test_mistakes_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         smisis.isis("y ~ .", data("normal"), **options)
+
+
+@pytest.mark.parametrize("dependence", ["none", "groups", "time"])
+def test_a_terms_dispersion_is_the_geometric_mean_of_two_floored_sandwiches(dependence):
+    rng, n, group = np.random.default_rng(1), 120, np.arange(120) // 3
+    x, noise = rng.normal(size=(2, n)) + (dependence == "groups") * rng.normal(size=(2, 40))[:, group]
+    x, noise = lfilter([1], [1, -0.7 * (dependence == "time")], [x, noise])
+    y = 2 * x + noise / (1 + x**2) ** 0.2
+    options = {
+        "none": {},
+        "groups": {"groups": group},
+        "time": {"cov_type": "HAC", "cov_kwds": {"maxlags": 0}},
+    }
+    problem = smisis.ISIS(y, x[:, None]).fit(**options[dependence])._selection.problem
+    x -= x.mean()
+
+    def likeness(v):
+        return (
+            v[1:] @ v[:-1] / (v @ v)
+            if dependence == "time"
+            else (np.bincount(group, v) ** 2).sum() / (v @ v) - 1
+        )
+
+    def end(residuals, leverages):
+        scores, both = x * residuals / (1 - leverages), likeness(x) * likeness(residuals)
+        inflation = {"none": 1, "groups": 1 + both / 2, "time": (1 + both) / (1 - both)}[dependence]
+        if dependence == "time":
+            rho = likeness(scores - scores.mean())
+            scores = (scores[1:] - rho * scores[:-1]) / (1 - rho)
+        scores = np.bincount(group, scores) if dependence == "groups" else scores
+        return max(scores @ scores / (x @ x), residuals.var() * inflation) * (n - 2) / (n - 2 * inflation)
+
+    full, units = sm.OLS(y, sm.add_constant(x)).fit(), 40 if dependence == "groups" else n
+    expected = np.sqrt(end(full.resid, full.get_influence().hat_matrix_diag) * end(y - y.mean(), 0))
+    assert_allclose(problem.scrutiny(problem.fit((0,))).dispersions(), expected * units / (units - 1.5))
