@@ -109,6 +109,10 @@ class _Estimator(BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An earlier release's pickles lack these.
+        super().__setstate__(dict.fromkeys(("cov_type", "cov_kwds", "latent", "smooth")) | state)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.required = True
