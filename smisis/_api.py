@@ -102,9 +102,11 @@ def isis(
         How the final model is chosen. "adaptive" is an extended BIC that grows less strict as borderline
         terms accumulate; use it to learn which terms matter. "ebic", "bic" and "aic" are the fixed criteria.
         A criterion scores each model on the path by its unpenalized refit, and also picks the best round.
-        "cv" gives a short signature and "predict" the best prediction, with as many terms as that takes; both
-        cross-validate with the screening redone in each fold. A number is a fixed lambda on the default
-        rule's path, so ``tune=res.lambda_`` repeats a default fit. A DataFrame holds validation rows.
+        "predict" gives the best prediction: an average of ridge fits, with as many terms as that takes. "cv"
+        gives a short signature of at most `d` terms drawn from that average; with `sis`, a variant or the
+        paper's preset it only chooses lambda for the screened terms. Both cross-validate with the screening
+        redone in each fold. A number is a fixed lambda on the default rule's path, so ``tune=res.lambda_``
+        repeats a default fit. A DataFrame holds validation rows.
     ebic_gamma : float, default 1
         The strictness of ``tune="ebic"``; 0 is BIC.
     cv : int or splitter, default 5

@@ -78,7 +78,7 @@ LEAST_WEIGHT = 0.02
 # The chance that a new row of normal columns has any value beyond the limits, which are for heavy tails.
 LIMITED_BY_CHANCE = 1e-4
 # The ridges that a signature may have, each as the number of observations that it weighs.
-SIGNATURE_RIDGES = (0.0, 2.0, 8.0, 32.0)
+SIGNATURE_RIDGES = (2.0, 8.0, 32.0)
 # Such a ridge on the forward selection of its terms. It lets in a second gene of a pack, to halve the noise.
 SIGNATURE_DAMPING = 16.0
 # The held-out log-likelihood that each of its terms must earn.

@@ -18,6 +18,8 @@ from smisis._selection.tuning import Choice, last_path
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
 
+# Held-out rows cannot tell neighbouring lambdas apart, and each ridge costs a path in every fold.
+_STRIDE = 4
 _DRAWN = (
     "The screened terms are the rounds' best model and those that best reproduce an average of ridge fits. "
     "They were chosen to predict together: that a term is selected is no evidence that it matters."
@@ -32,10 +34,9 @@ def signature(search: Search, plan: Plan, rng: np.random.Generator) -> Selection
     tried, priors = Trials.run(search, plan, rng), Priors.of(search, plan)
     weights = tried.weights(search, plan)
     pool = _pool(search, plan, priors.panel, priors.fit(weights, tried.ratios), weights)
-    # A concave penalty does not shrink what it keeps, so it may need a ridge.
-    ridges = constants.SIGNATURE_RIDGES if plan.has_concave_penalty else (0.0,)
+    ridges = _ridges(search, plan)
     paths = [last_path(search.problem, pool, plan, ridge * priors.curvature) for ridge in ridges]
-    points = [path.points() for path in paths]
+    points = [path.points(path.lambdas[::-_STRIDE][::-1].copy() if plan.penalty else None) for path in paths]
     criteria = [_prices(search, each) for each in points]
     for trial in tried.trials:
         panel = Priors.of(trial.search, trial.plan).panel  # again, as every fold's would fill the memory
@@ -49,6 +50,12 @@ def signature(search: Search, plan: Plan, rng: np.random.Generator) -> Selection
     notes = [*tried.folding.notes, Note("signature", _DRAWN)]
     notes += [Note("ridge", _RIDGE.format(ridges[best]))] * bool(ridges[best] and choice.point.terms)
     return concluded(search, replace(choice, notes=tuple(notes)))
+
+
+def _ridges(search: Search, plan: Plan) -> list[float]:
+    """Only for a concave penalty, which does not shrink what it keeps. With many rows a light one is idle."""
+    least = search.problem.sample.count / 100 if plan.has_concave_penalty else np.inf
+    return [0.0, *(ridge for ridge in constants.SIGNATURE_RIDGES if ridge >= least)]
 
 
 def _prices(search: Search, points: list[Point]) -> Floats:
