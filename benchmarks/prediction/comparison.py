@@ -41,7 +41,7 @@ def comparison_tables(title: str, sets: Loaders, repeats: int, cache: Path) -> I
     for family, (kind, formats) in _KINDS.items():
         if not len(own := results[results["family"] == family]):
             continue
-        formats = formats | {"terms": ".0f", "seconds": ".1f"}
+        formats = formats | {"terms": ".0f", "seconds": ".2f"}
         by_set = own.groupby(["set", "method"], sort=False)[list(formats)].mean()
         figures = pd.concat([by_set, pd.concat({"mean": by_set.groupby("method", sort=False).mean()})])
         cells = figures.apply(

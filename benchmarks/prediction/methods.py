@@ -31,8 +31,7 @@ def ours(train: Data, seed: int, **options: Any) -> Fit:
     response = np.column_stack([train.y, train.event]) if train.family == "cox" else train.y
     family = options.pop("family", train.family)
     start = time.process_time()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(record=True):
         res = smisis.ISIS(response, train.x, family).fit(rng=seed, n_jobs=1, progress=False, **options)
     terms = len(res.selected)
     seconds = time.process_time() - start
@@ -62,10 +61,17 @@ def glmnet(train: Data, seed: int, *, alpha: float) -> Fit:
     return Fit(lambda x: coef[0] + x @ coef[1:], int(coef[1:].any(axis=1).sum()), answer[0])
 
 
+def no_terms(train: Data, seed: int) -> Fit:
+    """The base rate, or the mean."""
+    constant = np.log(np.bincount(train.y)) if "nomial" in train.family else train.y.mean()
+    return Fit(lambda x: np.tile(constant, (len(x), 1)), 0, 0.0)
+
+
 METHODS: dict[str, Method] = {
     "default": ours,
     "cv": partial(ours, tune="cv"),
     "predict": partial(ours, tune="predict"),
     "lasso": partial(glmnet, alpha=1.0),
     "elastic net": partial(glmnet, alpha=0.5),
+    "no terms": no_terms,
 }
