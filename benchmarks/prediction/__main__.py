@@ -7,17 +7,18 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks.prediction.comparison import comparison_tables
+from benchmarks.prediction.constants import constant_tables
 from benchmarks.prediction.designs import design_tables, srbct_tables
 from benchmarks.prediction.sets import DEVELOPMENT, SET_ASIDE, in_folder
 
-_PARTS = ("aside", "development", "data", "designs", "srbct")
+_PARTS = ("aside", "development", "data", "designs", "srbct", "constants")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.prediction", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=_PARTS, default=_PARTS, help="the parts to run")
     parser.add_argument("--repeats", type=int, default=2, help="five-fold splits of each real set (2)")
-    parser.add_argument("--draws", type=int, default=5, help="of each design, and seeds for SRBCT (5)")
+    parser.add_argument("--draws", type=int, default=10, help="of each design, and seeds for SRBCT (10)")
     parser.add_argument(
         "--data",
         type=Path,
@@ -46,6 +47,7 @@ def main() -> None:
             "data": comparison_tables("Your sets", own, args.repeats, cache) if own else (),
             "designs": design_tables(args.draws),
             "srbct": srbct_tables(args.draws),
+            "constants": constant_tables(DEVELOPMENT | own, args.repeats, cache),
         }
         for part in args.only:
             for text in parts[part]:

@@ -21,13 +21,16 @@ _KINDS = {
 }
 
 
+def loaded(name: str, sets: Loaders, cache: Path) -> Data:
+    if not (path := cache / f"{name.replace('/', '-')}.pickle").exists():
+        path.write_bytes(pickle.dumps(Data.of(sets[name]())))
+    return pickle.loads(path.read_bytes())
+
+
 def _results(sets: Loaders, repeats: int, cache: Path) -> Iterator[dict[str, object]]:
     """glmnet's Cox fits take most of the run, so they get only the lasso, and one split."""
-    for name, loader in sets.items():
-        stem = name.replace("/", "-")
-        if not (path := cache / f"{stem}.pickle").exists():
-            path.write_bytes(pickle.dumps(Data.of(loader())))
-        data = pickle.loads(path.read_bytes())
+    for name in sets:
+        stem, data = name.replace("/", "-"), loaded(name, sets, cache)
         is_cox, label = data.family == "cox", "{} ({} x {:,})".format(name, *data.x.shape)
         for seed in range(1 if is_cox else repeats):
             for method in (method for method in METHODS if not (is_cox and method == "elastic net")):
