@@ -188,7 +188,7 @@ class ISIS(Model):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_covariance" not in state:
             upgrade_design(state["_design"])
-        vars(self).update({"_covariance": {}} | state)
+        self.__dict__ = {"_covariance": {}} | state
 
     @property
     def endog_names(self) -> str:

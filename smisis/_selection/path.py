@@ -1,6 +1,6 @@
 """The one path routine: the fits of a pool of terms along a run of lambdas."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, log, sqrt
@@ -55,6 +55,11 @@ class Path:
         return self.fitted.smoothed.fit(self.pool.terms, self.fitted.smoothed.latest)
 
     @cached_property
+    def _curvature(self) -> float:
+        problem = self.fitted.smoothed
+        return max(map(problem.objective.mean_curvature, (problem.null.eta, self.unpenalized.eta)))
+
+    @cached_property
     def solver(self) -> PenalizedProblem:
         problem, penalty, pool = self.fitted.smoothed, self.plan.penalty, self.pool
         objective, full = problem.objective, self.unpenalized
@@ -65,13 +70,12 @@ class Path:
         if penalty is not None and penalty._needs_pilot:
             sizes = [np.linalg.norm(full.coef[span]) for span in problem.terms.spans(pool.terms).values()]
             factors *= penalty._factors(np.array(sizes) / objective.eta_unit)
-        curvature = max(map(objective.mean_curvature, (problem.null.eta, full.eta)))
         return PenalizedProblem(
             problem.setting(full.matrix, problem.unit_at(full)),
             np.concatenate([np.arange(n_fixed), full.bounds]),
             np.concatenate([np.zeros(n_fixed), factors]),
             Shape() if penalty is None else penalty._shape(),
-            curvature if self.plan.scales_penalty else 1.0,
+            self._curvature if self.plan.scales_penalty else 1.0,
         )
 
     @cached_property
@@ -106,8 +110,28 @@ class Path:
             return
         solver, lambdas = self.solver, self.lambdas if lambdas is None else lambdas
         start = solver.expand(self.unpenalized.coef.ravel()) if self.rises else self._empty
-        for stretch in solver.follow(lambdas if self.rises else lambdas[::-1].copy(), start, radius):
+        traced: Iterable[Stretch] = solver.follow(
+            lambdas if self.rises else lambdas[::-1].copy(), start, radius
+        )
+        if self.rises and self._curvature < solver.shape.decay * solver.curvature:
+            traced = self._retraced(list(traced), radius)
+        for stretch in traced:
             yield self._support(stretch.coef[0]), stretch
+
+    def _retraced(self, rising: list[Stretch], radius: float) -> list[Stretch]:
+        """An unscaled penalty can bend more than the loss, and then no term shrinks: all stay until most go
+        at once. The models that such a jump skips lie on the way back down from where it landed."""
+        leaving = -np.diff([len(self._support(stretch.coef[0])) for stretch in rising])
+        if 2 * leaving.max(initial=0) <= len(self.pool.terms):
+            return rising
+        landed = int(leaving.argmax()) + 1
+        below = np.concatenate([stretch.lambdas for stretch in rising[:landed]])[::-1].copy()
+        falling = list(self.solver.follow(below, self.solver.expand(rising[landed].coef[0]), radius))
+        turned = [
+            Stretch(each.lambdas[::-1], each.coef[::-1], each.values[::-1], each.converged)
+            for each in falling
+        ]
+        return [*turned[::-1], *rising[landed:]]
 
     def points(self, lambdas: Floats | None = None) -> list[Point]:
         """The whole path, from the largest lambda down. `lambdas` ascend."""

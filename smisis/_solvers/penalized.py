@@ -146,7 +146,8 @@ class PenalizedProblem:
     def _descend(self, lam: float, centre: Expansion, proposal: Floats) -> Expansion | None:
         """The expansion at the `proposal` if the penalized loss is lower there, or else at a safer step."""
         tangents, ridges = self.tangents(lam), lam * self._ridges
-        paid = tangents.values(self.norms(centre.coef))
+        norms = self.norms(centre.coef)
+        paid = tangents.values(norms)
 
         def cost(at: Expansion) -> float:
             # Only the change in the penalty, whose flat part can dwarf the loss of a near perfect fit.
@@ -154,11 +155,13 @@ class PenalizedProblem:
             return at.value + float(change + ridges @ at.coef**2 / 2)
 
         before, slack = centre.value + float(ridges @ centre.coef**2) / 2, 1e-11 * self.setting.unit
-        ceiling, trial = before + 1e-12 * abs(before) + slack, self.expand(proposal)
-        if cost(trial) <= ceiling:
+        ceiling = before + 1e-12 * abs(before) + slack
+        # One term's leaving can carry off others by the expansion's error alone, past the nearest minimum.
+        n_leaving = np.count_nonzero(norms[self.norms(proposal) == 0]) if tangents.decay else 0
+        if n_leaving <= 1 and cost(trial := self.expand(proposal)) <= ceiling:
             return trial
         # With its tangents held the problem is convex, and its solution a direction of descent.
-        target, held = centre.coef.copy(), tangents.at(self.norms(centre.coef))
+        target, held = centre.coef.copy(), tangents.at(norms)
         hessian, gradient = centre.hessian + np.diag(ridges), centre.gradient + ridges * centre.coef
         minimize_quadratic(hessian, gradient, target, self.bounds, held, tangents.knee, 0.0, slack / 100)
         for halvings in range(40):

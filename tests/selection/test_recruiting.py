@@ -77,8 +77,9 @@ def test_permutation_recruits_signal_and_little_noise():
 
 def test_permutation_quantile_and_cap():
     data = simulate("linear1", p=300, rng=0)
-    lenient = smisis.sis("y ~ .", data, step=smisis.Permutation(quantile=0.9), rng=0)
-    assert 20 < len(lenient.screened) < 60
+    noise = (simulate("independent", p=300, rng=seed) for seed in range(10))
+    passed = [smisis.sis("y ~ .", each, step=smisis.Permutation(0.9), rng=0).screened for each in noise]
+    assert np.mean(list(map(len, passed))) == pytest.approx(0.1 * 300, abs=6)
     capped = smisis.isis("y ~ .", data, step=smisis.Permutation(cap=1), rng=0)
     assert capped.history.recruited.map(len).max() == 1
     assert capped.selected == data.attrs["support"]

@@ -120,12 +120,13 @@ def test_patience_grows_with_the_share_that_luck_explains(n, patience):
     assert res.selected == ["x1"] and idle[:patience] == [2] * patience and idle[patience:] in ([], [1])
 
 
-def test_a_restart_leaves_no_term_that_does_not_earn_its_price():
-    for seed in range(12):
-        data = weak(seed)
-        res = smisis.isis("y ~ .", data)
-        own = adaptive(data, res.selected)
-        assert all(adaptive(data, set(res.selected) - {term}) > own for term in res.selected)
+def test_restarts_leave_no_term_that_does_not_earn_its_price():
+    # Among neighbours of opposite effect, SCAD's path often gives up true terms before a lucky one.
+    coef = {f"x{1 + 3 * k}": 0.6 * (-1) ** k for k in range(6)}
+    for seed in range(1024, 1032):
+        data = simulate("autoregressive", n=200, rho=0.8, coef=coef, rng=seed)
+        selected = set(smisis.isis("y ~ .", data).selected)
+        assert all(adaptive(data, selected - {term}) > adaptive(data, selected) for term in selected)
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -174,3 +175,10 @@ def test_the_paper_preset_scores_penalized_fits_and_keeps_the_last_round():
     sizes = np.count_nonzero(path[res.screened], axis=1)
     expected = 100 * np.log(squares.mean(axis=1) / data.y.var(ddof=0)) + np.log(100) * sizes
     np.testing.assert_allclose(res.path.criterion, expected, atol=1e-5)
+
+
+def test_the_paper_preset_has_the_papers_logistic_models():
+    for seed in range(4):
+        data, validation = (simulate("logistic3", rng=each) for each in (seed, seed + 999))
+        res = smisis.isis("y ~ .", data, "binomial", preset="paper", d=16, tune=validation)
+        assert set(data.attrs["support"]) <= set(res.selected) and len(res.selected) <= 8
