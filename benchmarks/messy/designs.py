@@ -99,6 +99,11 @@ def skewed(rng: Generator) -> Flawed:
     return Flawed(_effect(x, 1.8) + rng.lognormal(size=ROWS), x)
 
 
+def skewed_weighted_classes(rng: Generator) -> Flawed:
+    x = np.exp(1.2 * _normal(rng))
+    return Flawed(_respond(rng, _effect(x, 3), "binomial"), x, "binomial", rng.uniform(0.5, 2, ROWS))
+
+
 def heavy_tails(rng: Generator) -> Flawed:
     x = rng.standard_t(3, (ROWS, COLUMNS))
     return Flawed(_effect(x, 1.2) + rng.standard_t(3, ROWS), x)
@@ -212,6 +217,8 @@ DEVELOPMENT: Designs = {
     "rare variants, log-normal errors": rare_variants,
     "one bad sample": partial(wild, count=1, jump=15, stretch=8),
     "one typo in the response": partial(wild, count=1, jump=100),
+    "one wild cell in a true column": wild_cell,
+    "log-normal columns, weighted classes": skewed_weighted_classes,
     "survey weights": partial(survey_weights, family="gaussian", size=0.7),
     "class-balancing weights": balancing_weights,
     "all weights 50": large_weights,
@@ -230,7 +237,6 @@ OTHERS: Designs = {
     "three bad samples": partial(wild, count=3, jump=15, stretch=8),
     "five typos": partial(wild, count=5, jump=40),
     "one typo in a count": partial(wild, count=1, jump=500, family="poisson", size=0.25),
-    "one wild cell in a true column": wild_cell,
     "survey weights, Poisson": partial(survey_weights, family="poisson", size=0.35),
     "uneven, shuffled groups": partial(visits, family="gaussian", size=1.0, subjects=150, each=None),
     "repeated counts": partial(visits, family="poisson", size=0.5, subjects=150, each=3, between=0.5),

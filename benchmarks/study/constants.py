@@ -34,7 +34,7 @@ _OF_THE_SEARCH: list[tuple[dict[str, Any], list[Any]]] = [
 ]
 _OF_THE_CHECKS = [
     ({"CONTRADICTION_LEVEL": 0.0}, "noisy samples"),
-    ({"CLIPPED_SHARE": 0.0}, "log-normal columns and errors"),
+    ({"CLIPPED_SHARE": 0.0}, "log-normal columns, weighted classes"),
     ({"WILD_SHARE": 1e9}, "one typo in the response"),
 ]
 _SLOW_SHARE = 0.03

@@ -119,8 +119,8 @@ class Path:
             yield self._support(stretch.coef[0]), stretch
 
     def _retraced(self, rising: list[Stretch], radius: float) -> list[Stretch]:
-        """An unscaled penalty can bend more than the loss, and then no term shrinks: all stay until most go
-        at once. The models that such a jump skips lie on the way back down from where it landed."""
+        """An unscaled penalty can bend more than the loss, and then no term shrinks: all stay until most
+        go at once. The models that such a jump skips lie on the way back down from where it landed."""
         leaving = -np.diff([len(self._support(stretch.coef[0])) for stretch in rising])
         if 2 * leaving.max(initial=0) <= len(self.pool.terms):
             return rising

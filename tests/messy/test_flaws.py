@@ -87,6 +87,16 @@ def test_balancing_weights_buy_no_term_its_place():
     assert np.flatnonzero(fitted.coef_).tolist() == [0, 1, 2]
 
 
+def test_a_skewed_column_is_not_failed_for_its_own_far_out_values():
+    missed = 0
+    for seed in range(8):
+        rng, x, _ = columns(seed)
+        x = np.exp(1.3 * x)
+        y = rng.logistic(x[:, :3] @ [0.5, -0.5, 0.5]) > 0
+        missed += len(set(TRUE) - set(smisis.ISIS(y, x, "binomial").fit(cov_type="HC0").selected))
+    assert missed <= 1
+
+
 def test_alpha_is_estimated_unless_it_is_given():
     rng, x, signal = columns(0)
     y = rng.negative_binomial(0.5, 0.5 / (0.5 + np.exp(2 + signal)))
