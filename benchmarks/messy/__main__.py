@@ -4,7 +4,9 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 import smisis
 from benchmarks.messy.designs import DEVELOPMENT, OTHERS, TRUE, Flawed
+from smisis._diagnostics import Examination
 from smisis.datasets import simulate
 
 Measures = dict[str, float]
@@ -52,13 +55,16 @@ def selection(name: str, seed: int) -> Measures:
 
 
 def clean(name: str, seed: int) -> Measures:
-    """False alarms, and the time of a fit that checks over one that does not."""
+    """False alarms, and the time of a fit over that of one with no check at all."""
     data, seconds = simulate(name, rng=seed), {}
-    for cov_type in (None, "nonrobust")[:: 1 if seed % 2 else -1]:
-        fit = partial(smisis.isis, data.attrs.get("formula", "y ~ ."), data, _PAPER[name[:-1]], n_jobs=1)
-        start = time.process_time()
-        seconds[cov_type] = _watched(partial(fit, cov_type=cov_type))[1], time.process_time() - start
-    return {"warned": seconds[None][0], "time over trusting": seconds[None][1] / seconds["nonrobust"][1]}
+    fit = partial(smisis.isis, data.attrs["formula"], data, _PAPER[name[:-1]], n_jobs=1)
+    warned = _watched(fit)[1]
+    for checks in (seed % 2, 1 - seed % 2):
+        with nullcontext() if checks else mock.patch.object(Examination, "checks", []):
+            start = time.process_time()
+            fit(cov_type=None if checks else "nonrobust")
+            seconds[checks] = time.process_time() - start
+    return {"warned": warned, "time with checks over without": seconds[1] / seconds[0]}
 
 
 def resampling(name: str, seed: int) -> Measures:
@@ -89,7 +95,7 @@ def leakage(name: str, seed: int) -> Measures:
 _PARTS = {
     "development": (selection, list(DEVELOPMENT), 1),
     "others": (selection, list(OTHERS), 1),
-    "clean": (clean, [f"{model}{case}" for model in _PAPER for case in (1, 3)], 2),
+    "clean": (clean, [f"{model}{case}" for model in _PAPER for case in (1, 2, 3)], 1),
     "resampling": (resampling, _RESAMPLED, 0.4),
     "leakage": (leakage, ("overdispersed counts", "one bad sample", "repeated measures", "time series"), 0.2),
 }

@@ -260,6 +260,8 @@ class Examination:
             f"{len(names)} selected terms follow it. They may only stand in for a batch or for ancestry."
         )
         remedy = "Raise latent=." if likelihood.design.latent_plan else 'Pass latent="auto" to allow for it.'
+        if not self._selection.plan.iterates:
+            remedy += " If the factor may be one of the columns, isis can find it."
         # To predict, it is right to follow a factor.
         return Check(
             name,

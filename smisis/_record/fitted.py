@@ -33,12 +33,13 @@ from smisis._selection import Selection
 from smisis._selection.extremes import limits
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
+from smisis._support.phrases import SHOWN
 from smisis._support.threads import workers
 
 _ALPHA = "alpha was estimated by maximum likelihood. The standard errors take it as known."
 _SHRUNK = (
-    "The penalty has shrunk the coefficients towards zero. The standard errors are {}, and the intervals do "
-    "not allow for that bias."
+    "The penalty has shrunk the coefficients towards zero{}. The standard errors are {}, and the p-values "
+    "and intervals do not allow for that bias."
 )
 _LIMITED = (
     "In predictions, a value far outside a term's training range counts as the edge of that range, widened "
@@ -133,10 +134,19 @@ class FittedRecord:
         rise = problem.objective.value(selection.eta) - problem.objective.value(self._refit.eta)
         if not selection.terms or rise <= 1e-3 * problem.smoothed.unit_at(self._refit):
             return []
-        errors = (
-            "those of the refit without it" if self._takes_refits_errors else "taken at the shrunken values"
-        )
-        return [Note("shrinkage", _SHRUNK.format(errors))]
+        errors = "the refit's" if self._takes_refits_errors else "taken at the shrunken values"
+        return [Note("shrinkage", _SHRUNK.format(self._most_shrunk(), errors))]
+
+    def _most_shrunk(self) -> str:
+        """SCAD and MCP are meant to leave strong terms alone, so a reader should see where they have not."""
+        selection, fixed = self._selection, len(self._terms.fixed)
+        if not self._takes_refits_errors or self.estimates.outputs:
+            return ""
+        lost = np.abs(self._refit.coef - selection.coef)[fixed:, 0]
+        places = fixed + np.argsort(-lost, kind="stable")[: np.count_nonzero(lost > lost.max() / 4)]
+        unshrunk = self._reported(selection.terms, self._refit.coef)[:, 0]
+        values = [f"{self.recipe.column_names[at]} would be {unshrunk[at]:.3g}" for at in places[:SHOWN]]
+        return f": without it, {', '.join(values)}. refit has them all"
 
     @cached_property
     def _refit(self) -> Fit:

@@ -98,7 +98,7 @@ class Selection:
         ridge = f"ridge (a normal prior with {deviation} on each standardized coefficient)"
         is_weak = 0 < problem.ridge <= problem.objective.separation_ridge
         if separates := bool(problem.without_ridge(self.terms).ridge):
-            remedy = f"a weak {ridge}" if is_weak else "the penalty"
+            remedy = f"a weak {ridge}" if is_weak else "the ridge" if problem.ridge else "the penalty"
             yield Note(
                 "separation",
                 "Separation: the model's terms predict some rows perfectly, so no maximum likelihood "

@@ -8,7 +8,7 @@ from smisis._screening import Problem
 from smisis._selection.candidates import score
 from smisis._selection.options import Plan
 from smisis._selection.path import Path, Point, Pool
-from smisis._support.arrays import Floats
+from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Note
 
 
@@ -50,21 +50,22 @@ def _scores(path: Path, points: list[Point]) -> Floats:
     return np.array([by_model[point.terms] for point in points])
 
 
+def _least_shrunk_first(path: Path, points: list[Point]) -> Indices:
+    losses = np.array([point.value for point in points])
+    return np.argsort(np.round((losses - losses.min()) / (1e-7 * path.solver.setting.unit)), kind="stable")
+
+
 def by_criterion(path: Path) -> Choice:
     points = path.points()
     scores = _scores(path, points)
-    # A refit scores all points with the same terms alike. Of those, take the first that is shrunk the least.
-    best = np.flatnonzero(scores <= scores.min() + 1e-9)
-    losses = np.array([points[at].value for at in best])
-    best = best[
-        np.argsort(np.round((losses - losses.min()) / (1e-7 * path.solver.setting.unit)), kind="stable")
-    ]
-    # Removing a loss's smoothing can change the terms near either end of their stretch.
-    for at in [*best[:1], *best[len(best) // 4 :: max(len(best) // 4, 1)], best[-1]]:
-        if (exact := path.tightened(points[at])).terms == points[at].terms:
-            break
-    points[at], scores[at] = exact, _scores(path, [exact])[0]
-    return Choice(path, points, scores, int(at))
+    # A refit scores all points with the same terms alike.
+    order, tightened = _least_shrunk_first(path, points), set()
+    # Removing a loss's smoothing can change a point's terms, and then another may be the best.
+    while (at := int(order[np.argmax(scores[order] <= scores.min() + 1e-9)])) not in tightened:
+        points[at] = path.tightened(points[at])
+        scores[at] = _scores(path, [points[at]])[0]
+        tightened.add(at)
+    return Choice(path, points, scores, at)
 
 
 def at_lambda(path: Path, lam: float) -> Choice:

@@ -88,6 +88,14 @@ def test_the_path_is_scads_and_the_criterion_chooses_on_it(seed):
     pd.testing.assert_series_equal(smisis.isis("y ~ .", data, tune=res.lambda_).params, res.params)
 
 
+def test_a_note_gives_the_unshrunk_coefficients():
+    data = weak(0)
+    res = smisis.isis("y ~ .", data)
+    refit = ols(data, res.selected).params[res.selected]
+    worst = ((refit - res.params[res.selected]) * data[res.selected].std()).abs().idxmax()
+    assert any(f"without it, {worst} would be {refit[worst]:.3g}" in note for note in res.notes)
+
+
 def test_the_bar_falls_no_faster_than_a_false_discovery_rate_allows():
     coef = {f"x{j}": 0.3 * (-1) ** j for j in range(1, 13)}
     data = simulate("independent", n=300, p=100, coef=coef, rng=0)
