@@ -248,7 +248,7 @@ def _tuning(settings: Settings) -> str:
     tune = settings["tune"]
     if tune == "cv":
         folds = f"{settings['cv']}-fold " if isinstance(settings["cv"], int) else ""
-        return f"chosen by {folds}cross-validation, with the screening redone in each fold"
+        return f"chosen by {folds}cross-validation (with the screening redone in each fold)"
     if tune == "validation":
         return "chosen by the loss on separate validation rows"
     if not isinstance(tune, str):
