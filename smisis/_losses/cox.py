@@ -56,6 +56,7 @@ class Cox(Family):
 class CoxObjective(Objective):
     known_scale = True
     separation_ridge = WEAK_RIDGE
+    is_unitless = True
     rows_per_term = 2.0
 
     def __init__(self, sample: Sample, ties: str) -> None:

@@ -33,7 +33,7 @@ class GLMObjective(Objective):
     def __init__(self, glm: Any, sample: Sample) -> None:
         super().__init__(sample)
         self.glm = glm
-        self.is_binomial = isinstance(glm, families.Binomial)
+        self.is_binomial = self.is_unitless = isinstance(glm, families.Binomial)
         self.known_scale = self.is_binomial or isinstance(glm, families.Poisson | families.NegativeBinomial)
         self.rows_per_term = 4.0 if self.is_binomial else 1.0
         self.has_units = isinstance(glm.link, links.Power | links.Identity)

@@ -44,6 +44,7 @@ def logit_objective(sample: Sample) -> Objective:
 class MultinomialObjective(Objective):
     known_scale = True
     separation_ridge = WEAK_RIDGE
+    is_unitless = True
     rows_per_term = 4.0
 
     def __init__(self, sample: Sample) -> None:

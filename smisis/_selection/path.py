@@ -54,6 +54,11 @@ class Path:
     def unpenalized(self) -> Fit:
         return self.fitted.smoothed.fit(self.pool.terms, self.fitted.smoothed.latest)
 
+    @property
+    def _is_scaled(self) -> bool:
+        """Scaling by a curvature under 1 only makes the penalty shrink more, which serves only prediction."""
+        return self.plan.scales_penalty and not (self.fitted.objective.is_unitless and self.plan.tests_terms)
+
     @cached_property
     def _curvature(self) -> float:
         problem = self.fitted.smoothed
@@ -75,7 +80,7 @@ class Path:
             np.concatenate([np.arange(n_fixed), full.bounds]),
             np.concatenate([np.zeros(n_fixed), factors]),
             Shape() if penalty is None else penalty._shape(),
-            self._curvature if self.plan.scales_penalty else 1.0,
+            self._curvature if self._is_scaled else 1.0,
         )
 
     @cached_property
@@ -113,13 +118,13 @@ class Path:
         traced: Iterable[Stretch] = solver.follow(
             lambdas if self.rises else lambdas[::-1].copy(), start, radius
         )
-        if self.rises and self._curvature < solver.shape.decay * solver.curvature:
+        if self.rises and not self.plan.scales_penalty and self._curvature < solver.shape.decay:
             traced = self._retraced(list(traced), radius)
         for stretch in traced:
             yield self._support(stretch.coef[0]), stretch
 
     def _retraced(self, rising: list[Stretch], radius: float) -> list[Stretch]:
-        """An unscaled penalty can bend more than the loss, and then no term shrinks: all stay until most
+        """The paper's penalty can bend more than the loss, and then no term shrinks: all stay until most
         go at once. The models that such a jump skips lie on the way back down from where it landed."""
         leaving = -np.diff([len(self._support(stretch.coef[0])) for stretch in rising])
         if 2 * leaving.max(initial=0) <= len(self.pool.terms):

@@ -64,7 +64,7 @@ def test_the_default_fit_is_its_penaltys_own(name, penalty):
     family, y, X = draw(name)
     res = smisis.ISIS(y, X, family).fit(penalty=penalty)
     X = X[:, [NAMES.index(term) for term in res.screened]]
-    curvature = {"gaussian": 1.0, "logit": y.var(), "poisson": y.mean()}[name]
+    curvature = y.mean() if name == "poisson" else 1.0
     assert res.selected and res.lambda_ > 0
     fits = [(res.lambda_, res.params), *res.path.coefficients.set_axis(res.path.lambdas).iterrows()]
     for lam, params in fits:
