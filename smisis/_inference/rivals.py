@@ -38,9 +38,12 @@ def terms_to_test(found: Selection) -> tuple[int, ...]:
     if sample.levels:
         informative -= np.bincount(sample.y.astype(np.intp), sample.frequency).max()
     room = informative / _ROWS_PER_COEFFICIENT / problem.objective.width
+    # A curve is only part of a column's spline, and a spline has its line's name.
+    name, n_whole = problem.design.term_name, problem.design.source.n_columns + len(problem.design.built)
     for round_ in found.search.rounds:
         for term in round_.recruited:
-            if term in round_.terms and term not in terms and problem.terms.df((*terms, term)) <= room:
+            is_new = term < n_whole and name(term) not in map(name, terms)
+            if term in round_.terms and is_new and problem.terms.df((*terms, term)) <= room:
                 terms += problem.terms.not_redundant(terms, [term])
     return tuple(sorted(terms))
 
@@ -61,14 +64,14 @@ class Rivals:
 
     def of(self, part: Problem, tested: tuple[int, ...]) -> list[int]:
         """At most one for each kept and each tested term, judged on the rows of `part`."""
-        likelihood = part.likelihood
+        likelihood, name = part.likelihood, self._design.term_name
         rivals: list[int] = []
         models = [(term, tested) for term in self._design.kept]
         models += [(self._design.term(one), tuple(t for t in tested if t != one)) for one in tested]
         for term, others in models:
             if term.name not in self._neighbours:
                 self._neighbours[term.name] = self._search(term.values)
-            neighbours = [each for each in self._neighbours[term.name] if each not in tested]
+            neighbours = [each for each in self._neighbours[term.name] if name(each) not in map(name, tested)]
             if neighbours:
                 rival = _best_addition(
                     likelihood, Baseline.refitting(likelihood, others, likelihood.fit(tested)), neighbours

@@ -191,7 +191,8 @@ def _coefficients(problem: Problem, splits: list[_Split], terms: list[Term]) -> 
         for term in terms:
             found = [_Coefficient(term.name, []) for _ in range(len(term.column_names) * len(outputs))]
             for model, pvalues in splits:
-                if term.name in pvalues:
+                # Under smooth=True, a column can be a line in one split and a spline in another.
+                if term.name in pvalues and model.terms[term.name].column_names == term.column_names:
                     for coefficient, profile in zip(found, model.profiles(term.name), strict=True):
                         if profile is not None:
                             coefficient.profiles.append((profile, len(pvalues) * len(found)))

@@ -8,13 +8,12 @@ from smisis import _constants as constants
 from smisis._prediction.panel import Panel
 from smisis._prediction.priors import Fits, Priors
 from smisis._prediction.trials import Trials, Weights, blend
-from smisis._selection.holdout import first_best
 from smisis._selection.loop import Search
 from smisis._selection.options import Plan
 from smisis._selection.outcome import Selection
 from smisis._selection.path import Point, Pool
 from smisis._selection.procedure import concluded
-from smisis._selection.tuning import Choice, last_path
+from smisis._selection.tuning import Choice, first_best, last_path
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
 
@@ -46,7 +45,7 @@ def signature(search: Search, plan: Plan, rng: np.random.Generator) -> Selection
             lambdas = np.array([point.lam for point in reversed(each)])
             criterion += trial.fold.path_losses(alike, lambdas) / tried.folding.count
     best = first_best(np.array([criterion.min() for criterion in criteria]))
-    choice = Choice.at(paths[best], points[best], criteria[best], first_best(criteria[best]))
+    choice = Choice.best(paths[best], points[best], criteria[best])
     notes = [*tried.folding.notes, Note("signature", _DRAWN)]
     notes += [Note("ridge", _RIDGE.format(ridges[best]))] * bool(ridges[best] and choice.point.terms)
     return concluded(search, replace(choice, notes=tuple(notes)))

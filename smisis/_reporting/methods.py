@@ -69,7 +69,7 @@ _BY_NOTE: dict[Kind, str] = {
     "estimate": "The family's alpha was estimated by maximum likelihood.",
     "limits": "In predictions, values far outside a term's training range were winsorized.",
     "ridge": "A ridge also shrank the final coefficients.",
-    "separation": "Some terms separated the response, so that no unpenalized estimate was finite.",
+    "separation": "Some terms separated the response, so only a ridge or the penalty kept the fit finite.",
 }
 _SIGNATURE = (
     "The best model was then filled up to at most d terms by forward selection, to reproduce the linear "

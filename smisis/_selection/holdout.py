@@ -37,7 +37,7 @@ def by_validation(search: Search, plan: Plan) -> Choice:
     raw, sample, n_dropped = _validation_rows(problem, path.pool, plan.tune)
     etas = path.etas(points, problem.terms.to_data_scale(path.pool.terms).T @ raw.T, sample.offset)
     losses = finite_or_worst(problem.objective_on(sample).by_row(etas)[0]) / sample.count
-    choice = Choice.at(path, points, losses, first_best(losses))
+    choice = Choice.best(path, points, losses)
     dropped = Note("data", f"{n_dropped} validation row(s) with missing values were left out.")
     return replace(choice, notes=(dropped,) if n_dropped else ())
 
@@ -82,8 +82,4 @@ def by_cross_validation(search: Search, plan: Plan, rng: np.random.Generator) ->
     lambdas, total = np.array([point.lam for point in reversed(points)]), np.zeros(len(points))
     for fold, found, fold_plan in folding.searches():
         total += fold.path_losses(last_path(found.problem, found.pool, fold_plan), lambdas) / folding.count
-    return replace(Choice.at(path, points, total, first_best(total)), notes=folding.notes)
-
-
-def first_best(losses: Floats) -> int:
-    return int(np.argmax(losses <= losses.min() + 1e-9 * abs(losses.min())))
+    return replace(Choice.best(path, points, total), notes=folding.notes)

@@ -11,6 +11,8 @@ from smisis._selection.path import Path, Point, Pool
 from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Note
 
+_MOST_TIGHTENED = 8
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -26,9 +28,25 @@ class Choice:
         points[chosen] = path.tightened(points[chosen])
         return cls(path, points, criterion, chosen)
 
+    @classmethod
+    def best(cls, path: Path, points: list[Point], criterion: Floats) -> "Choice":
+        """Removing a loss's smoothing can change a point's terms, which its held-out loss did not see. Then
+        the next best is taken."""
+        left = criterion.copy()
+        for _ in range(min(_MOST_TIGHTENED, len(points))):
+            at = first_best(left)
+            if (exact := path.tightened(points[at])).terms == points[at].terms:
+                return cls(path, [*points[:at], exact, *points[at + 1 :]], criterion, at)
+            left[at] = np.inf
+        return cls.at(path, points, criterion, first_best(criterion))
+
     @property
     def point(self) -> Point:
         return self.points[self.chosen]
+
+
+def first_best(losses: Floats) -> int:
+    return int(np.argmax(losses <= losses.min() + 1e-9 * abs(losses.min())))
 
 
 def last_path(problem: Problem, pool: Pool, plan: Plan, shrinkage: float = 0.0) -> Path:

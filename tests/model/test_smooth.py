@@ -116,6 +116,17 @@ def test_splits_and_subsamples_name_the_columns(frame, fit):
     assert set(fit.stability(n_pairs=2, rng=0).selected) == TRUE
 
 
+def test_a_column_is_tested_whether_a_split_takes_it_as_a_line_or_a_curve():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(300, 30))
+    res = smisis.ISIS(
+        x[:, 0] + 0.25 * x[:, 0] ** 2 + x[:, 1] ** 2 + rng.normal(size=300), x, smooth=True
+    ).fit()
+    tests = res.split_inference(n_repeats=8, rng=0)
+    assert sorted(tests.pvalues.index[tests.pvalues < 1e-4]) == ["x1", "x2"]
+    assert tests.frequencies["x1"] == 1 and 0 < len(tests._coefficients["x1[p50]"].profiles) < 8
+
+
 def test_the_bases_are_not_held_for_all_columns():
     x = np.random.default_rng(0).normal(size=(200, 15_000))
     model = smisis.ISIS(x[:, 7] ** 2, x, smooth=True)

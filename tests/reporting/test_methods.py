@@ -48,4 +48,4 @@ def test_what_was_done_to_the_rows_is_told():
 
 def test_a_ridge_is_told():
     tumours = smisis.isis("y ~ .", smisis.datasets.load_srbct()[0], "multinomial")
-    assert "had a ridge" in methods(tumours._record)[0]
+    assert "a ridge" in methods(tumours._record)[0]

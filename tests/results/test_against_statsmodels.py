@@ -50,9 +50,7 @@ GLMS = [
 @pytest.mark.parametrize(("kind", "family"), GLMS)
 def test_glm(kind, family, options):
     frame, options = data(kind), row_options(options)
-    res = smisis.isis(
-        formula(kind), frame, family, cov_type="nonrobust", tune="ebic", ebic_gamma=3, **options
-    )
+    res = smisis.isis(formula(kind).replace(".", "g0 + g1"), frame, family, cov_type="nonrobust", **options)
     endog = frame[["hits", "misses"]] if kind == "trials" else frame["y"]
     endog = (endog == "ill") * 1.0 if kind == "binary" else endog
     exog = exog_of(res, frame)
