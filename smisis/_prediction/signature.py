@@ -36,14 +36,18 @@ def signature(search: Search, plan: Plan, rng: np.random.Generator) -> Selection
     ridges = _ridges(search, plan)
     paths = [last_path(search.problem, pool, plan, ridge * priors.curvature) for ridge in ridges]
     points = [path.points(path.lambdas[::-_STRIDE][::-1].copy() if plan.penalty else None) for path in paths]
-    criteria = [_prices(search, each) for each in points]
+    losses = [np.zeros(len(each)) for each in points]
     for trial in tried.trials:
         panel = Priors.of(trial.search, trial.plan).panel  # again, as every fold's would fill the memory
         own = _pool(trial.search, trial.plan, panel, trial.fits, tried.weights_without(trial))
-        for path, each, criterion in zip(paths, points, criteria, strict=True):
+        for path, each, loss in zip(paths, points, losses, strict=True):
             alike = last_path(trial.search.problem, own, trial.plan, path.shrinkage)
             lambdas = np.array([point.lam for point in reversed(each)])
-            criterion += trial.fold.path_losses(alike, lambdas) / tried.folding.count
+            loss += trial.fold.path_losses(alike, lambdas) / tried.folding.count
+    criteria = [
+        tried.folding.credible(loss, path, each) + _prices(search, each)
+        for path, each, loss in zip(paths, points, losses, strict=True)
+    ]
     best = first_best(np.array([criterion.min() for criterion in criteria]))
     choice = Choice.best(paths[best], points[best], criteria[best])
     notes = [*tried.folding.notes, Note("signature", _DRAWN)]

@@ -13,7 +13,7 @@ from smisis._screening import Problem
 from smisis._selection.extremes import limited
 from smisis._selection.loop import Search, iterate
 from smisis._selection.options import Plan
-from smisis._selection.path import Path
+from smisis._selection.path import Path, Point
 from smisis._support.arrays import Floats, Indices
 from smisis._support.checks import is_number
 from smisis._support.notes import Note
@@ -91,6 +91,17 @@ class Folding:
         sample = self.problem.sample.take(rows)
         has_every_class = len(np.unique(sample.y)) >= len(sample.levels)
         return has_every_class and not self.problem.objective_on(sample).degeneracy()
+
+    def credible(self, losses: Floats, path: Path, points: list[Point]) -> Floats:
+        """The held-out `losses` per observation, but no less than each point's loss on its own rows.
+
+        At the edge of a plateau, the whole path can lack a term that the folds' paths still hold.
+        """
+        problem = path.problem
+        if self.count < problem.sample.count:  # the losses are of other rows
+            return losses
+        etas = path.etas(points, problem.terms.matrix(path.pool.terms), problem.offset)
+        return np.fmax(losses, problem.objective.by_row(etas)[0] / problem.sample.count)
 
     def searches(self) -> Iterator[tuple[Fold, Search, Plan]]:
         with progress_bar("Folds", len(self.folds)) as bar:

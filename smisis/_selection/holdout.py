@@ -82,4 +82,4 @@ def by_cross_validation(search: Search, plan: Plan, rng: np.random.Generator) ->
     lambdas, total = np.array([point.lam for point in reversed(points)]), np.zeros(len(points))
     for fold, found, fold_plan in folding.searches():
         total += fold.path_losses(last_path(found.problem, found.pool, fold_plan), lambdas) / folding.count
-    return replace(Choice.best(path, points, total), notes=folding.notes)
+    return replace(Choice.best(path, points, folding.credible(total, path, points)), notes=folding.notes)
