@@ -40,3 +40,11 @@ def test_version_1_is_still_read(name):
         assert fit.llf == pytest.approx(pickled.refit.llf)
     assert plain.summary().as_text() == pickled.summary().as_text()
     assert_allclose(pickled.resid.sum(), 0, atol=1e-4)
+
+
+def test_version_1_can_be_stored_again(tmp_path):
+    old = smisis.read_json(FILES / "cox.json")
+    old.to_json(tmp_path / "again.json")
+    again = smisis.read_json(tmp_path / "again.json")
+    assert again.summary().as_text() == old.summary().as_text()
+    assert again.cov_type == "nonrobust" and again.diagnostics().empty
