@@ -94,7 +94,8 @@ def _overview(record: Record, response: str, title: str | None) -> Table:
         ("Df Model", f"{round(statistics.df_model, 2):g}"),
         ("Scale", f"{statistics.scale:#.5g}"),
         *((name, f"{value:.6g}") for name, value in figures.items()),
-        *([] if record.averaging else [("Covariance Type", facts.errors.cov_type + lags)]),
+        *[("Covariance Type", facts.errors.cov_type + lags)]
+        * (not record.averaging and facts.made_by_version > 1),
         ("Date", time.strftime("%a, %d %b %Y", when)),
         ("Time", time.strftime("%H:%M:%S", when)),
     ]

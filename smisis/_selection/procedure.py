@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from smisis._screening import Problem
+from smisis._selection.candidates import score
 from smisis._selection.checking import doubted
 from smisis._selection.holdout import by_cross_validation, by_validation
 from smisis._selection.loop import Search, iterate
@@ -79,8 +80,12 @@ def _by_checked_criterion(search: Search, plan: Plan) -> Choice:
             break
         search.doubted.update(dict.fromkeys(gone))
         pool = pool.less(gone)
+    # Near separation a path is so unstable that, solved exactly, it can skip the model that a round found.
+    is_skipped = choice.criterion[choice.chosen] > score(search.problem, plan.criterion, search.best) + 1e-6
+    if is_skipped and plan.iterates and plan.keeps_best and not search.problem.objective.has_kinks:
+        choice = by_criterion(last_path(search.problem, Pool(search.best, pool.free), plan))
     if plan.shrinks_winners and not search.problem.cov.trusts_family:
-        return replace(choice, ridge=winners_ridge(search.problem, terms))
+        return replace(choice, ridge=winners_ridge(search.problem, choice.point.terms))
     return choice
 
 

@@ -88,6 +88,14 @@ def test_the_path_is_scads_and_the_criterion_chooses_on_it(seed):
     pd.testing.assert_series_equal(smisis.isis("y ~ .", data, tune=res.lambda_).params, res.params)
 
 
+def test_the_last_path_is_no_worse_than_the_best_round():
+    for seed in range(12):
+        coef = {"x1": 2, "x2": -2, "x3": 2}
+        data = simulate("independent", family="binomial", n=100, coef=coef, rng=seed)
+        res = smisis.isis("y ~ .", data, "binomial")
+        assert res.path.criterion[res.path.chosen] <= res.history.criterion.min() + 1e-6
+
+
 def test_a_note_gives_the_unshrunk_coefficients():
     data = weak(0)
     res = smisis.isis("y ~ .", data)
