@@ -1,4 +1,4 @@
-"""The figures of docs/hidden-structure.md: python benchmarks/hidden.py [--draws 40] [PART ...]"""
+"""The figures of docs/hidden-structure.md: python benchmarks/hidden.py [--draws 20] [PART ...]"""
 
 import argparse
 import time
@@ -176,7 +176,7 @@ def cost():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["latent", "factor", "smooth", "pairs", "cost"])
-    parser.add_argument("--draws", type=int, default=40)
+    parser.add_argument("--draws", type=int, default=20)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     default, draws = {"default": smisis.ISIS.fit}, arguments.draws

@@ -96,8 +96,8 @@ _PARTS = {
     "development": (selection, list(DEVELOPMENT), 1),
     "others": (selection, list(OTHERS), 1),
     "clean": (clean, [f"{model}{case}" for model in _PAPER for case in (1, 2, 3)], 1),
-    "resampling": (resampling, _RESAMPLED, 0.4),
-    "leakage": (leakage, ("overdispersed counts", "one bad sample", "repeated measures", "time series"), 0.2),
+    "resampling": (resampling, _RESAMPLED, 0.5),
+    "leakage": (leakage, ("overdispersed counts", "one bad sample", "repeated measures", "time series"), 0.25),
 }
 
 
@@ -119,7 +119,7 @@ def main() -> None:
     parser.add_argument(
         "--designs", nargs="+", default=[""], metavar="TEXT", help="those with it in the name"
     )
-    parser.add_argument("--draws", type=int, default=50, help="a design; slow parts take a share (50)")
+    parser.add_argument("--draws", type=int, default=40, help="a design; slow parts take a share (40)")
     parser.add_argument("--seed", type=int, default=70_000, help="of the first draw (70000)")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
