@@ -33,11 +33,13 @@ class Choice:
         """Removing a loss's smoothing can change a point's terms, which its held-out loss did not see. Then
         the next best is taken."""
         left = criterion.copy()
-        for _ in range(min(_MOST_TIGHTENED, len(points))):
+        for tries in range(_MOST_TIGHTENED):
             at = first_best(left)
             if (exact := path.tightened(points[at])).terms == points[at].terms:
                 return cls(path, [*points[:at], exact, *points[at + 1 :]], criterion, at)
-            left[at] = np.inf
+            left[at : at + 2**tries] = np.inf  # its neighbours fare alike; smaller lambdas hold better
+            if np.isinf(left).all():
+                break
         return cls.at(path, points, criterion, first_best(criterion))
 
     @property
