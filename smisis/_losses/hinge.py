@@ -38,6 +38,7 @@ class Hinge(Family):
 class HingeObjective(KinkedObjective):
     separation_ridge = WEAK_RIDGE
     rows_per_term = 4.0
+    is_unitless = True
 
     def __init__(self, sample: Sample, *, balanced: bool = False) -> None:
         n_classes = len(sample.levels)

@@ -31,7 +31,7 @@ class Objective(ABC):
     bandwidth = 0.0  # positive for the smoothed form of a loss with kinks
     has_kinks = False
     is_glm = False
-    is_unitless = False  # odds or hazard ratios, whose loss has a curvature of at most about 1
+    is_unitless = False  # odds, hazard ratios or margins, whose loss has a curvature of at most about 1
     rows_per_term = 1.0  # the paper's default d is n / (rows_per_term * log n)
 
     def __init__(self, sample: Sample) -> None:

@@ -200,3 +200,9 @@ def test_hierarchy_keeps_the_main_effects():
     data["y"] += 2 * data.a * data.c
     assert smisis.isis("y ~ .**2", data).selected == ["a:c"]
     assert smisis.isis("y ~ .**2", data, hierarchy=True).selected == ["a", "c", "a:c"]
+
+
+def test_the_default_penalty_leaves_a_multiclass_hinge_able_to_classify():
+    new = simulate("multiclass1", n=2000, p=100, rng=99)
+    fits = [fit(simulate("multiclass1", p=100, rng=seed), "hinge") for seed in range(5)]
+    assert np.median([np.mean(res.predict(new, which="class") != new.y) for res in fits]) < 0.27
