@@ -97,7 +97,11 @@ _PARTS = {
     "others": (selection, list(OTHERS), 1),
     "clean": (clean, [f"{model}{case}" for model in _PAPER for case in (1, 2, 3)], 1),
     "resampling": (resampling, _RESAMPLED, 0.5),
-    "leakage": (leakage, ("overdispersed counts", "one bad sample", "repeated measures", "time series"), 0.25),
+    "leakage": (
+        leakage,
+        ("overdispersed counts", "one bad sample", "repeated measures", "time series"),
+        0.25,
+    ),
 }
 
 

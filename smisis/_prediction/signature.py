@@ -42,8 +42,7 @@ def signature(search: Search, plan: Plan, rng: np.random.Generator) -> Selection
         own = _pool(trial.search, trial.plan, panel, trial.fits, tried.weights_without(trial))
         for path, each, loss in zip(paths, points, losses, strict=True):
             alike = last_path(trial.search.problem, own, trial.plan, path.shrinkage)
-            lambdas = np.array([point.lam for point in reversed(each)])
-            loss += trial.fold.path_losses(alike, lambdas) / tried.folding.count
+            loss += trial.fold.path_losses(alike, path.lambdas_of(each)) / tried.folding.count
     criteria = [
         tried.folding.credible(loss, path, each) + _prices(search, each)
         for path, each, loss in zip(paths, points, losses, strict=True)

@@ -79,7 +79,7 @@ def by_cross_validation(search: Search, plan: Plan, rng: np.random.Generator) ->
     """The paper's rule: on the path of the terms that the screening passed."""
     folding, path = Folding(search, plan, rng), last_path(search.problem, search.pool, plan)
     points = path.points()
-    lambdas, total = np.array([point.lam for point in reversed(points)]), np.zeros(len(points))
+    lambdas, total = path.lambdas_of(points), np.zeros(len(points))
     for fold, found, fold_plan in folding.searches():
         total += fold.path_losses(last_path(found.problem, found.pool, fold_plan), lambdas) / folding.count
     return replace(Choice.best(path, points, folding.credible(total, path, points)), notes=folding.notes)

@@ -147,6 +147,12 @@ class Path:
         ]
         return points[::-1] if self.rises else points
 
+    def lambdas_of(self, points: list[Point]) -> Floats:
+        """Ascending, for a path on other rows to match these points. An eliminated model holds from its own
+        lambda to the next, and is matched in between."""
+        own = np.array([point.lam for point in reversed(points)])
+        return own if self.plan.penalty else np.sqrt(own * np.append(own[1:], 4 * own[-1]))
+
     def _support(self, coef: Floats) -> tuple[int, ...]:
         norms = self.solver.norms(coef)[len(self.solver.factors) - len(self.pool.terms) :].tolist()
         return tuple(term for term, norm in zip(self.pool.terms, norms, strict=True) if norm)

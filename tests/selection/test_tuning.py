@@ -114,3 +114,9 @@ def test_with_few_rows_cross_validation_averages_over_a_pack():
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         smisis.isis("y ~ .", DATA, **options)
+
+
+def test_cross_validated_elimination_keeps_strong_terms():
+    for seed in (2, 4, 5):
+        data = simulate("independent", family="binomial", n=80, p=200, coef={"x1": 2.5, "x2": -2.5}, rng=seed)
+        assert smisis.isis("y ~ .", data, "binomial", penalty=None, tune="cv", rng=0).selected == ["x1", "x2"]
