@@ -56,14 +56,14 @@ def selection(name: str, seed: int) -> Measures:
 
 def clean(name: str, seed: int) -> Measures:
     """False alarms, and the time of a fit over that of one with no check at all."""
-    data, seconds = simulate(name, rng=seed), {}
+    data, seconds = simulate(name, rng=seed), [np.inf, np.inf]
     fit = partial(smisis.isis, data.attrs["formula"], data, _PAPER[name[:-1]], n_jobs=1)
     warned = _watched(fit)[1]
-    for checks in (seed % 2, 1 - seed % 2):
+    for checks in (0, 1, 0, 1):
         with nullcontext() if checks else mock.patch.object(Examination, "checks", []):
             start = time.process_time()
             fit(cov_type=None if checks else "nonrobust")
-            seconds[checks] = time.process_time() - start
+            seconds[checks] = min(seconds[checks], time.process_time() - start)
     return {"warned": warned, "time with checks over without": seconds[1] / seconds[0]}
 
 

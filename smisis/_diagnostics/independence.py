@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from smisis._screening import Problem
 from smisis._screening.terms import standardize_in_place
-from smisis._support.arrays import Floats, Indices
+from smisis._support.arrays import Array, Floats, Indices
 
 # Copies of a row are alike in most columns, so a sample of the columns, and of the rows, shows them.
 _SAMPLED_COLUMNS, _FEWEST_COLUMNS, _MOST_ROWS_MATCHED = 96, 24, 500
@@ -45,7 +45,7 @@ def lookalikes(problem: Problem, selected: tuple[int, ...]) -> Indices | None:
     """Each row with the one most like it, where that stands out. None if the columns are too few."""
     wide, terms = problem.design.wide, problem.terms
     positions = np.linspace(0, wide.n_columns - 1, min(_SAMPLED_COLUMNS, wide.n_columns)).astype(np.intp)
-    positions = np.setdiff1d(positions, selected)
+    positions = np.setdiff1d(positions, selected, assume_unique=True)
     if len(positions) < _FEWEST_COLUMNS:
         return None
     columns = np.ascontiguousarray(terms.on_rows(wide.take(positions)))
@@ -56,7 +56,7 @@ def lookalikes(problem: Problem, selected: tuple[int, ...]) -> Indices | None:
     matched = np.linspace(0, n - 1, min(_MOST_ROWS_MATCHED, n)).astype(np.intp)
     # How alike the nearest of n unrelated rows would be, on Fisher's scale and with a margin.
     usual = profiles[matched[:: 1 + len(matched) // 16]] @ profiles[matched].T / len(positions)
-    middle, upper = np.arctanh(np.clip(np.quantile(usual, [0.5, ndtr(1)]), -0.999, 0.999))
+    middle, upper = np.arctanh(np.clip(_quantiles(usual.ravel(), [0.5, ndtr(1)]), -0.999, 0.999))
     alike = np.tanh(middle + (upper - middle) * (np.sqrt(2 * np.log(n)) + 1))
     found = {}
     for chunk in np.array_split(matched, 1 + len(matched) * n // _PAIRS_AT_ONCE):
@@ -67,3 +67,9 @@ def lookalikes(problem: Problem, selected: tuple[int, ...]) -> Indices | None:
         for at in np.flatnonzero(best > alike).tolist():
             found[min(chunk[at], nearest[at]), max(chunk[at], nearest[at])] = best[at]
     return np.array(sorted(found, key=found.__getitem__, reverse=True), dtype=np.intp).reshape(-1, 2)
+
+
+def _quantiles(values: Array, shares: list[float]) -> Array:
+    """Without interpolation, in a fraction of np.quantile's time."""
+    places = [int(share * (len(values) - 1)) for share in shares]
+    return np.partition(values, places)[places]

@@ -133,7 +133,8 @@ class GLMObjective(Objective):
             below, at, above = (self.glm.variance(mean + side * nudge) for side in (-1, 0, 1))
             excess = ((above - below) ** 2 / (4 * at) + above - 2 * at + below) / nudge**2
             excess *= dispersion * sample.frequency / sample.weights
-            return squares, np.nan_to_num(np.maximum(2 + excess, 0.1) * squares**2 / sample.frequency)
+            variances = np.maximum(2 + excess, 0.1) * squares**2 / sample.frequency
+        return squares, np.where(np.isnan(variances), 0.0, variances)
 
     def row_deviances(self, eta: Floats) -> Floats | None:
         if self.sample.levels:
@@ -142,7 +143,7 @@ class GLMObjective(Objective):
             deviances = (
                 2 * self._half_deviance(self._fitted(eta)) * self.sample.weights / self.sample.frequency
             )
-        return np.nan_to_num(deviances, nan=np.inf, posinf=np.inf)
+        return np.where(np.isnan(deviances), np.inf, deviances)
 
     def scale(self, eta: Floats, n_params: float) -> float:
         return 1.0 if self.known_scale else self._pearson(eta) / max(self.sample.count - n_params, 1.0)

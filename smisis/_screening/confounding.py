@@ -51,7 +51,7 @@ def common_factor(problem: Problem, terms: Sequence[int], eta: Floats) -> Common
         return None
 
     positions = np.linspace(0, wide.n_columns - 1, min(_SAMPLED_COLUMNS, wide.n_columns)).astype(np.intp)
-    sample = table.on_rows(wide.take(np.setdiff1d(positions, terms)))
+    sample = table.on_rows(wide.take(np.setdiff1d(positions, terms, assume_unique=True)))
     p = np.count_nonzero(standardize_in_place(sample, table.shares, True)[1])
     sample *= roots
     # Subspace iteration from the terms themselves reaches the factors that they follow.
