@@ -8,5 +8,5 @@ project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
 for_users = [needs for extra, needs in extras.items() if extra not in ("test", "dev", "benchmarks")]
 for requirement in sum(for_users, project["dependencies"]):
-    name, floor = re.fullmatch(r"([\w-]+)(?:\[.*\])?>=(.+)", requirement).groups()
+    name, floor = re.fullmatch(r"([\w-]+)(?:\[.*\])?>=([^,]+)(?:,<.+)?", requirement).groups()
     print(f"{name}=={floor}")

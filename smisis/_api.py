@@ -145,7 +145,8 @@ def isis(
     rng : int or numpy.random.Generator, optional
         The seed for splits, folds and permutations. The default options draw no random numbers.
     n_jobs : int, optional
-        Threads, or -1 for all cores. By default as many as BLAS may use. The answer is the same.
+        Threads; -1 is all cores and -2 all but one. By default as many as BLAS may use. The answer is the
+        same.
     progress : bool, optional
         Whether long work shows a progress bar; by default only in terminals and notebooks.
 

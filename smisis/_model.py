@@ -55,8 +55,8 @@ class ISIS(Model):
     Parameters
     ----------
     endog : array_like
-        The response: numbers or labels; two columns of successes and failures for `Binomial`; two columns of
-        time and event for `Cox`.
+        The response: numbers or labels; two columns of successes and failures for `Binomial`; for `Cox`, time
+        and event, or start, stop and event.
     exog : array, DataFrame, sparse matrix or other column source
         The candidates, a column each, without a constant. Nameless columns are ``x1``, ``x2``, ...
     family : family, loss or str, default Gaussian()
@@ -181,7 +181,10 @@ class ISIS(Model):
         self._covariance = covariance
         self._design, self._family, self.exog, self._scope = design, family, exog, scope
         self.formula, self.family = design.formula, family._as_given
-        self.endog = family._sample(design.response, design.rows).y
+        sample = family._sample(design.response, design.rows)
+        for note in family._remarks(sample, design.rows):
+            design.remark(note)
+        self.endog = sample.y
         self.nobs = len(self.endog)
         _warn(design.notes.alerts, ValueWarning)
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from smisis._losses import as_family
 from smisis._model import ISIS
+from smisis._sample.survival import event_last, in_days
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.extras import require
 
@@ -195,6 +196,13 @@ def _weighs_classes(weights: Floats, y: Any) -> bool:
     return len(responses.assign(weight=weights[used]).drop_duplicates()) == n_classes
 
 
+def _as_matrix(y: pd.DataFrame) -> Any:
+    """Survival times as plain numbers. scikit-survival's record array has the event first."""
+    if y.shape[1] == 1:
+        return y
+    return np.column_stack([in_days(column) for column in event_last([column for _, column in y.items()])])
+
+
 def _logit_for(n_classes: int) -> str:
     return "multinomial" if n_classes > 2 else "binomial"
 
@@ -262,8 +270,14 @@ class ISISClassifier(ClassifierMixin, _Estimator):
         return self
 
     def decision_function(self, X: Any) -> Floats:
-        """The linear predictor: one column for each class, or a vector for two classes."""
+        """The linear predictor: one column for each class, or a vector for two classes.
+
+        The vector is measured from even odds, so it is positive for the second class under any link.
+        """
         scores = self._predict(X, "linear")
+        if link := getattr(self.results_.model.family, "link", None):
+            even, likely = link(np.array([0.5, 0.6]))
+            return (scores - even) * np.sign(likely - even)
         if scores.ndim == 2 and scores.shape[1] < len(self.classes_):  # the first class is the reference
             return np.column_stack([np.zeros(len(scores)), scores])
         return scores
@@ -285,12 +299,15 @@ class ISISSelector(SelectorMixin, _Estimator):
     Parameters
     ----------
     family : family, loss or str, optional
-        As in `smisis.isis`; for `Cox`, `y` has two columns, the time and the event. The default is the
+        As in `smisis.isis`; for `Cox`, `y` has the columns time and event, or start, stop and event,
+        or is scikit-survival's record array. The default is the
         logit model if `y` holds text, two values, or integers with at most ten values; else least squares.
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Select. See the class for `sample_weight` and `groups`."""
+        if getattr(getattr(y, "dtype", None), "names", None) or isinstance(y, pd.DataFrame):
+            y = _as_matrix(pd.DataFrame(y))
         X, y = validate_data(self, X, y, multi_output=True, ensure_min_samples=3, **_MATRIX)
         y = pd.Series(y.ravel()).infer_objects().to_numpy() if y.size == len(y) else y
         family = self.family

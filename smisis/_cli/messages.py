@@ -11,6 +11,7 @@ _FLAGS = {
         "cov_type",
         "groups",
         "latent",
+        "na_values",
         "smooth",
         "strata",
         "transpose",
@@ -19,7 +20,7 @@ _FLAGS = {
         "variant",
     ]
 } | {"d": "-d", "n_jobs": "--jobs", "rng": "--seed"}
-_KEYWORD = re.compile(r"""(?<![^\s`])(\w+)=(?:(True)|(["'])([^"']*)\3|\[([\d, ]+)\]|(\w+))?""")
+_KEYWORD = re.compile(r"""(?<![^\s`])(\w+)=(?:(True)|(["'])([^"']*)\3|\[([-\d., ]+)\]|(\w+))?""")
 
 
 def with_flags(message: str, flags: dict[str, str]) -> str:

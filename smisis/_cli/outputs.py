@@ -74,11 +74,14 @@ def _coefficients(results: ISISResults) -> pd.DataFrame:
     if results._record.spread is not None:
         columns["naive_std_err"] = results.bse
     if results.params.ndim == 1:
-        return pd.DataFrame(columns).rename_axis("term")
-    index = pd.MultiIndex.from_product(
-        [results.params.index, results.params.columns], names=["term", "class"]
-    )
-    return pd.DataFrame({name: values.to_numpy().ravel() for name, values in columns.items()}, index)
+        table = pd.DataFrame(columns).rename_axis("term")
+    else:
+        index = pd.MultiIndex.from_product(
+            [results.params.index, results.params.columns], names=["term", "class"]
+        )
+        table = pd.DataFrame({name: values.to_numpy().ravel() for name, values in columns.items()}, index)
+    loci = results._loci(results.params.index)
+    return table.join(loci, on="term") if len(loci) else table
 
 
 def _predictions(results: ISISResults, new: pd.DataFrame, arguments: Namespace) -> pd.DataFrame:

@@ -24,6 +24,7 @@ class Audit:
     incomplete: Indices  # missing on some rows
     infinite: Indices
     dominated: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # by far-out values
+    spread_out: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # enough to hide a -9
 
     def __setstate__(self, state: dict[str, Indices]) -> None:
         vars(self).update(vars(Audit(**state)))  # an earlier release's pickle lacks a field
@@ -104,6 +105,10 @@ class ColumnSource(ABC):
     n_rows: int
     n_columns: int
     sample_ids: Array | None = None
+    family_ids: Array | None = None  # PLINK's; a sample id need only be distinct within its family
+    is_numbered: bool = False  # it has no ids, but its library labels the rows 0, 1, 2, ...
+    variants: Any = None  # of genotypes, their `Variants`
+    remarks: tuple[str, ...] = ()  # what its reader assumed or skipped
     imputes_by_default: bool = False  # holes are ordinary here, and are filled without being asked
 
     @abstractmethod
@@ -146,10 +151,6 @@ class ColumnSource(ABC):
     @abstractmethod
     def select_rows(self, rows: Indices) -> "ColumnSource":
         """These rows, in this order, sharing the storage."""
-
-    def alleles(self, position: int) -> str | None:
-        """For a genotype, "A/G" if it counts A against G."""
-        return None
 
     def parents(self, position: int) -> tuple[str, ...]:
         """Names of the main effects of a column that is a product."""

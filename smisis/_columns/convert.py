@@ -13,7 +13,7 @@ from scipy import sparse
 from smisis._columns.base import ColumnSource
 from smisis._columns.cluster import from_dask
 from smisis._columns.dense import DenseColumns
-from smisis._columns.names import Names
+from smisis._columns.labelled import from_anndata, from_frame, from_polars, from_xarray
 from smisis._columns.parquet import open_parquet
 from smisis._columns.plink import from_bed_handle, open_plink
 from smisis._columns.sparse import SparseColumns
@@ -53,34 +53,6 @@ def _from_matrix(matrix: Any, names: Any = None, ids: Any = None) -> ColumnSourc
     )
 
 
-def _from_frame(frame: pd.DataFrame) -> ColumnSource:
-    Names(frame.columns, frame.shape[1]).refuse_repeats("the DataFrame")
-    dtypes = set(frame.dtypes)
-    if not all(dtype.kind in "biuf" for dtype in dtypes):
-        name, dtype = next((name, dtype) for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf")
-        raise TypeError(
-            f"A column source holds only numbers, but {name!r} is {dtype}. Move it to the data, or "
-            "make it the index if it holds the sample ids."
-        )
-    ids = None if frame.index.equals(pd.RangeIndex(len(frame))) else frame.index.to_numpy()
-    if dtypes and all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in dtypes):
-        return SparseColumns(frame.sparse.to_coo(), frame.columns, ids)  # type: ignore[attr-defined]
-    is_plain = all(isinstance(dtype, np.dtype) for dtype in dtypes)
-    values = (
-        frame.to_numpy(np.result_type(bool, *dtypes)) if is_plain else frame.to_numpy(float, na_value=np.nan)
-    )
-    return DenseColumns(values, frame.columns, ids)
-
-
-def _from_anndata(annotated: Any) -> ColumnSource:
-    if annotated.X is None:
-        raise ValueError("The AnnData has no X. Put a layer there: adata.X = adata.layers[name].")
-    Names(annotated.var_names, annotated.n_vars).refuse_repeats("the AnnData")
-    # AnnData numbers its rows when it is given no ids.
-    is_numbered = annotated.obs_names.tolist() == list(map(str, range(annotated.n_obs)))
-    return _from_matrix(annotated.X, annotated.var_names, None if is_numbered else annotated.obs_names)
-
-
 def _open_npy(path: Path) -> ColumnSource:
     with reading(path):
         array = np.lib.format.open_memmap(path, mode="r")
@@ -97,7 +69,7 @@ def _open_h5ad(path: Path) -> ColumnSource:
     anndata = require("anndata", "anndata", "Reading an .h5ad file")
     with reading(path):
         annotated = anndata.read_h5ad(path, backed="r")
-    return _from_anndata(annotated)
+    return from_anndata(annotated, _from_matrix)
 
 
 _OPENERS: dict[str, Callable[[Path], ColumnSource]] = {
@@ -127,15 +99,17 @@ def as_source(holder: Any) -> ColumnSource:
     if isinstance(holder, ColumnSource):
         return holder
     if isinstance(holder, str | os.PathLike):
-        return _open(Path(holder).expanduser())
+        return _open(Path(holder).expanduser().absolute())  # the working folder may change
     if isinstance(holder, pd.DataFrame | pd.Series):
-        return _from_frame(pd.DataFrame(holder))
+        return from_frame(pd.DataFrame(holder))
     if _is(holder, "polars", "DataFrame"):
-        return DenseColumns(holder.to_numpy(), holder.columns)
+        return from_polars(holder)
     if _is(holder, "pyarrow", "Table"):
-        return _from_frame(holder.to_pandas())
+        return from_frame(holder.to_pandas())
     if _is(holder, "bed_reader", "open_bed"):
         return from_bed_handle(holder)
-    if _is(holder, "anndata", "AnnData"):
-        return _from_anndata(holder)
+    if _is(holder, "anndata", "AnnData") or _is(holder, "anndata", "Raw"):
+        return from_anndata(holder, _from_matrix)
+    if _is(holder, "xarray", "DataArray"):
+        return from_xarray(holder, _from_matrix)
     return _from_matrix(holder)

@@ -7,14 +7,15 @@ registers the processor has. Arrays must be contiguous, are indexed flat, and ar
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
-from numba.extending import intrinsic as _intrinsic
 from numba.extending import models, register_model
 
+from smisis._support.compiled import intrinsic
+
 LANES = 16
-intrinsic: Any = _intrinsic  # a caller leaves out the first argument, which a type checker cannot know
 
 # Beyond this a standardized value can only be a hole, an infinity, or in a row that is left out.
 _LARGEST = 1e15
@@ -47,7 +48,12 @@ def _shuffle(builder: Any, lanes: Any, order: Any) -> Any:
     return builder.shuffle_vector(lanes, lanes, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
 
-@intrinsic
+def _standardized(values: Any, shift: Any, factor: Any, fill: Any) -> Any:
+    singles = ((values - shift) * factor).astype(np.float32)
+    return np.where(np.abs(singles) < _LARGEST, singles, fill)
+
+
+@intrinsic(lambda array, at: array.flat[at : at + LANES])
 def load(_: Any, array: Any, at: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, array, *arguments), align=1)
@@ -55,7 +61,7 @@ def load(_: Any, array: Any, at: Any) -> Any:
     return _Lanes(array.dtype)(array, types.intp), build
 
 
-@intrinsic
+@intrinsic(lambda array, at, lanes: array.put(range(at, at + LANES), lanes))
 def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=1)
@@ -63,7 +69,7 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, _Lanes(array.dtype)), build
 
 
-@intrinsic
+@intrinsic(lambda array, at: None)
 def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Ask for the lanes at `at` to be brought into cache. Harmless beyond the array's end."""
 
@@ -78,7 +84,7 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
     return types.void(array, types.intp), build
 
 
-@intrinsic
+@intrinsic(lambda number: np.full(LANES, number))
 def repeat(_: Any, number: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         blank = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
@@ -87,7 +93,7 @@ def repeat(_: Any, number: Any) -> Any:
     return _Lanes(number)(number), build
 
 
-@intrinsic
+@intrinsic(_standardized)
 def standardize(_: Any, values: Any, shift: Any, factor: Any, fill: Any) -> Any:
     """(values - shift) * factor, worked in double precision and rounded to single; `fill` for a hole."""
 
@@ -105,12 +111,12 @@ def standardize(_: Any, values: Any, shift: Any, factor: Any, fill: Any) -> Any:
     return singles(values, doubles, doubles, singles), build
 
 
-@intrinsic
+@intrinsic(np.square)
 def square(_: Any, lanes: Any) -> Any:
     return lanes(lanes), lambda _, builder, __, arguments: builder.fmul(arguments[0], arguments[0])
 
 
-@intrinsic
+@intrinsic(lambda total, one, other: total + one * other)
 def add_product(_: Any, total: Any, one: Any, other: Any) -> Any:
     def build(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return builder.fadd(arguments[0], builder.fmul(*arguments[1:], flags=_FUSED), flags=_FUSED)
@@ -118,7 +124,7 @@ def add_product(_: Any, total: Any, one: Any, other: Any) -> Any:
     return total(total, total, total), build
 
 
-@intrinsic
+@intrinsic(np.sum)
 def add_up(_: Any, lanes: Any) -> Any:
     def build(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         total = arguments[0]

@@ -9,12 +9,21 @@ from typing import Any
 _NUMBERED = re.compile(r"x([1-9][0-9]{0,17})")
 
 
+def name_of(label: Any) -> str:
+    """Among names of two levels, pandas files a plain "y" as ("y", "")."""
+    if isinstance(label, tuple) and len(filled := [part for part in label if part != ""]) == 1:
+        return str(filled[0])
+    return str(label)
+
+
 class Names:
     """The given labels as text, or x1, x2, ... where there are none."""
 
     def __init__(self, labels: Sequence[Any] | Any | None, count: int) -> None:
         if labels is not None and len(labels) != count:
             raise ValueError(f"There are {len(labels)} names for {count} columns. Give one name a column.")
+        if getattr(labels, "nlevels", 1) > 1:
+            labels = list(map(name_of, labels))
         self._labels = getattr(labels, "array", labels)  # a Series would be indexed by label
         self._count = count
 

@@ -5,15 +5,27 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from smisis._columns.names import Names
 from smisis._columns.streamed import StreamedColumns, reading
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.extras import require
+from smisis._support.ids import is_id_name
+
+
+def _stored_range(schema: Any) -> pd.RangeIndex | None:
+    """pandas stores evenly spaced ids as a range, and not as a column. Plain row numbers are no ids."""
+    for index in (schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and (
+            is_id_name(index["name"]) or (index["start"], index["step"]) != (0, 1)
+        ):
+            return pd.RangeIndex(index["start"], index["stop"], index["step"])
+    return None
 
 
 def _sort_columns(schema: Any, path: Path) -> tuple[Array, str | None]:
-    """The predictors' names, and the column of sample ids: pandas' index, or the one column of text."""
+    """The predictors' names, and the column of sample ids: pandas' index, or one of text or called an id."""
     from pyarrow import types
 
     tests = (types.is_floating, types.is_integer, types.is_boolean, types.is_decimal, types.is_null)
@@ -25,6 +37,9 @@ def _sort_columns(schema: Any, path: Path) -> tuple[Array, str | None]:
     for field in schema:
         is_predictor = field.name not in index and any(test(field.type) for test in tests)
         (numeric if is_predictor else others).append(field.name)
+    if set(others) <= {"__index_level_0__"} and _stored_range(schema) is None:
+        others += [name for name in numeric if is_id_name(name) and types.is_integer(schema.field(name).type)]
+        numeric = [name for name in numeric if name not in others]
     if len(others) > 1:
         # pandas stores the row numbers of a frame that was filtered; they are not ids.
         others = [
@@ -55,6 +70,8 @@ def open_parquet(path: Path) -> StreamedColumns:
             f"The column {id_column!r} of {path} is not a numeric predictor, and its values repeat, so it "
             "is not a sample id either. Move it to the data frame."
         )
+    if ids is None and (stored := _stored_range(schema)) is not None and len(stored) == n_rows:
+        ids = stored.to_numpy()
     one_at_a_time = threading.Lock()  # a Parquet reader is not safe to share
 
     def read(columns: slice | Indices) -> Floats:
@@ -66,4 +83,6 @@ def open_parquet(path: Path) -> StreamedColumns:
             line[:] = (column if column.type == "double" else column.cast("double", safe=False)).to_numpy()
         return values.T
 
-    return StreamedColumns(read, path, (n_rows, len(names)), names, ids)
+    source = StreamedColumns(read, path, (n_rows, len(names)), names, ids)
+    source.is_numbered = ids is None and bool((schema.pandas_metadata or {}).get("index_columns"))
+    return source

@@ -17,6 +17,7 @@ CONSTANT, EMPTY, INCOMPLETE, INFINITE = 1, 2, 4, 8
 _FAR_IN_MEAN_DEVIATIONS = 5.0
 _FAR_IN_GEOMETRIC_MEANS = 8.0
 _MOST_TRIMS = 30
+_SPREAD_OF_CODES = 1.5  # of a column with -9 for a missing value in 3% of its rows
 _SETTLED = 0.8  # a trim that leaves this much of the variance is the last
 
 
@@ -44,7 +45,8 @@ class Profile:
             start + flagged[flags & flag > 0] for flag in (CONSTANT, EMPTY, INCOMPLETE, INFINITE)
         )
         dominated = start + np.flatnonzero(self.table[BULK_SHARE] < 0.5)
-        return Audit(constant, empty, incomplete, infinite, dominated)
+        spread_out = start + np.flatnonzero(self.table[SPREAD] > _SPREAD_OF_CODES)
+        return Audit(constant, empty, incomplete, infinite, dominated, spread_out)
 
     def scaling(self, may_shift: bool) -> tuple[Floats, Floats, Array]:
         """Shifts and factors that bring each column to order 1, and the value that a hole then takes."""

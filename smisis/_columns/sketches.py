@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from smisis._columns.lanes import intrinsic, prefetch
+from smisis._columns.lanes import prefetch
 from smisis._columns.strides import Layout
 from smisis._support.arrays import Array, Floats, Indices
-from smisis._support.compiled import kernel
+from smisis._support.compiled import intrinsic, kernel
 
 BITS = 128
 _RUN = 64  # rows are read in runs, which share cache lines
@@ -104,7 +104,7 @@ def discordant_pairs(sketches: Array, deviates: Floats, least: float, count: int
     return pairs[pairs[:, 0] >= 0]
 
 
-@intrinsic
+@intrinsic(lambda word: int(word).bit_count())
 def _count_bits(_: Any, word: Any) -> Any:
     return types.uint64(types.uint64), lambda context, builder, signature, values: builder.ctpop(values[0])
 

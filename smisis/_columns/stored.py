@@ -150,5 +150,7 @@ class StoredColumns(ColumnSource):
         chosen._rows = rows if self._rows is None else self._rows[rows]
         chosen.n_rows = len(rows)
         chosen.sample_ids = None if self.sample_ids is None else self.sample_ids[rows]
+        chosen.family_ids = None if self.family_ids is None else self.family_ids[rows]
+        chosen.is_numbered = False
         chosen._forget()
         return chosen

@@ -138,6 +138,7 @@ class Candidates:
         for variable in (variable for product in self._keep for variable in product):
             if self._dataset.is_empty(variable):
                 raise ValueError(f"{variable.name!r} cannot be kept: it is missing in every row.")
+            self._dataset.note_dependence(variable, self.notes)
         terms = list(zip(self._keep, self._schemes(self._keep, set()), strict=True))
         kept = self._build(terms, may_be_constant=not self._has_constant)
         width = sum(int(one.term.values.any(axis=1).sum()) for one in kept)

@@ -7,8 +7,10 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from smisis._columns import ColumnSource
+from smisis._design.alleles import locus_table
 from smisis._design.candidates import Candidates, Stretch, joined
 from smisis._design.latent import LatentPlan, checked_latent, latent_term
 from smisis._design.recipe import Layout, Recipe
@@ -24,8 +26,10 @@ from smisis._sample.dataset import Dataset
 from smisis._sample.parts import Term
 from smisis._support.arrays import Floats
 from smisis._support.checks import flag
-from smisis._support.notes import Note
+from smisis._support.notes import Note, Notes
 from smisis._support.phrases import nearest_column
+
+_MOST_PLACED = 20  # variants that the summary locates
 
 
 class Design:
@@ -85,10 +89,13 @@ class Design:
     ) -> "Design":
         """The same rows with more terms kept, and any other option in place of ours. Term ids may differ."""
         dataset = self._dataset if groups is None else self._dataset.grouped(groups)
-        products = self._keep if keep is None else read_keep(keep, dataset.table, self._keep)
+        doubts = Notes()
+        products = read_keep(keep, dataset.table, doubts, self._keep)
         latent = self._latent if latent is None else checked_latent(latent)
         smooth = self._smooth if smooth is None else flag("smooth", smooth)
-        if groups is None and (len(products), latent, smooth) == (
+        if doubts.alerts:
+            dataset = dataset.noting(doubts)
+        if dataset is self._dataset and (len(products), latent, smooth) == (
             len(self._keep),
             self._latent,
             self._smooth,
@@ -103,6 +110,11 @@ class Design:
             smooth=smooth,
         )
 
+    def remark(self, note: Note) -> None:
+        """For this design and for any that is made from it."""
+        for notes in (self.notes, self._dataset.notes):
+            notes.add(note.text, kind=note.kind, alert=note.alert)
+
     @cached_property
     def wide(self) -> ColumnSource:
         """The plain numeric columns. They lead `source`, so their positions are their ids."""
@@ -114,7 +126,17 @@ class Design:
 
     def notes_on(self, term_ids: Iterable[int]) -> list[Note]:
         """`notes`, and what there is to say of a model with these terms."""
-        return [*self.notes, *([self.smooths.note(term_ids)] if self.smooths else [])]
+        term_ids = list(term_ids)
+        notes = [*self.notes, *([self.smooths.note(term_ids)] if self.smooths else [])]
+        if self._dataset.table.source and (
+            found := self._variants(map(self.term_name, term_ids[:_MOST_PLACED]))
+        ):
+            places = ", ".join(
+                f"{name} counts {counted}" + f" at {chromosome}:{place}" * (place > 0)
+                for name, (chromosome, place, counted, _) in found.items()
+            )
+            notes.append(Note("data", f"Alleles: {places}{', ...' * (len(term_ids) > _MOST_PLACED)}."))
+        return notes
 
     def term_name(self, term_id: int) -> str:
         if smooths := self._smooths_of(term_id):
@@ -214,6 +236,21 @@ class Design:
         else:
             return None
         positions = {name: at for name in names if (at := find(name)) is not None}
-        alleles = {name: table.source and table.source.alleles(at) for name, at in positions.items()}
-        genotypes = {name: pair for name, pair in alleles.items() if isinstance(pair, str)}
-        return Layout(width, positions, self.formula is None, genotypes)
+        found = self._variants(positions)
+        alleles = {name: f"{counted}/{other}" for name, (_, _, counted, other) in found.items()}
+        loci = {name: (chromosome, place) for name, (chromosome, place, *_) in found.items() if place > 0}
+        return Layout(width, positions, self.formula is None, alleles, loci)
+
+    def _variants(self, names: Iterable[str]) -> dict[str, tuple[str, int, str, str]]:
+        source = self._dataset.table.source
+        if source is None or (known := source.variants) is None:
+            return {}
+        return {
+            name: (str(known.chromosome[at]), int(known.position[at]), known.counted[at], known.other[at])
+            for name in names
+            if (at := source.position(name)) is not None
+        }
+
+    def loci(self, names: Iterable[str]) -> pd.DataFrame:
+        """The `chromosome` and `position` of those of these terms that are variants with a known place."""
+        return locus_table({name: own[:2] for name, own in self._variants(names).items() if own[1] > 0})

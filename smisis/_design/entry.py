@@ -11,12 +11,13 @@ from smisis._design.design import Design
 from smisis._formula.dot import read_right_side
 from smisis._formula.keeping import read_keep
 from smisis._formula.syntax import split_formula, tokenize
-from smisis._frames.frames import as_frame, require_frame
+from smisis._frames.frames import as_frame, require_frame, with_labels
 from smisis._frames.table import Table
 from smisis._sample.dataset import Dataset
-from smisis._sample.matching import join
+from smisis._sample.matching import is_telling, join
 from smisis._sample.responses import ResponseReading
 from smisis._sample.row_options import OptionReading
+from smisis._support.ids import as_text, is_row_numbers
 from smisis._support.notes import Notes
 
 
@@ -37,14 +38,16 @@ def design_from_formula(
     left, right = split_formula(formula)
     frame, notes = require_frame(data), Notes()
     namespace = {} if namespace is None else namespace
-    match = None if columns is None else join(frame, columns, notes)
+    match = (
+        None
+        if columns is None
+        else join(frame, columns, notes, expects_repeats=row_options.get("groups") is not None)
+    )
     table = Table(frame, match.source if match else None)
     response = ResponseReading.of_formula(left, table, namespace, notes)
     options = OptionReading(row_options, table)
     used = {name for expression in response.plan.expressions for name in expression.columns}
-    used.update(
-        name for name in (*options.names.values(), match.id_column if match else None) if name is not None
-    )
+    used.update(options.columns, [match.id_column] if match and match.id_column else [])
     side = read_right_side(tokenize(right, table.has), table, used, namespace)
     if (
         match
@@ -53,7 +56,7 @@ def design_from_formula(
         and match.source.n_columns == side.rest[-1].n_columns
     ):
         side.arrays.append((columns, match.source))
-    kept = read_keep(keep, table)
+    kept = read_keep(keep, table, notes)
     dataset = Dataset(
         table,
         response,
@@ -84,19 +87,20 @@ def design_from_arrays(
 ) -> Design:
     """A survival design has no intercept, and its factors are coded as beside one."""
     notes = Notes()
-    table = _exog_table(exog, endog)
+    endog = with_labels(endog)
+    table = _exog_table(exog, endog, notes)
     response = ResponseReading.of_endog(endog, table, notes, survival=survival)
     options = OptionReading(row_options, table)
-    side = read_right_side(["."], table, {name for name in options.names.values() if name is not None}, {})
+    side = read_right_side(["."], table, set(options.columns), {})
     side.intercept = intercept
     if table.source is not None and type(exog) is np.ndarray and side.rest == [table.source]:
         side.arrays.append((exog.reshape(table.n_rows, -1), table.source))
-    kept = read_keep(keep, table)
+    kept = read_keep(keep, table, notes)
     dataset = Dataset(table, response, options, side, kept, missing=missing, namespace={}, notes=notes)
     return Design(dataset, kept, formula=None, absorb_intercept=survival, latent=latent, smooth=smooth)
 
 
-def _exog_table(exog: Any, endog: Any) -> Table:
+def _exog_table(exog: Any, endog: Any, notes: Notes) -> Table:
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
     frame = as_frame(exog)
@@ -112,8 +116,20 @@ def _exog_table(exog: Any, endog: Any) -> Table:
         )
         return Table(pd.DataFrame(exog, index=index, columns=[f"x{at + 1}" for at in range(exog.shape[1])]))
     source = as_source(exog)
+    for remark in source.remarks:
+        notes.add(remark)
     if not isinstance(endog, pd.Series | pd.DataFrame) or len(endog) != source.n_rows:
         return Table(None, source)
-    if source.sample_ids is None or endog.index.equals(pd.RangeIndex(len(endog))):
-        return Table(None, source, endog.index)
-    return Table(None, source)
+    if source.sample_ids is not None and not is_row_numbers(endog.index):
+        return Table(None, source)
+    numbers = as_text(range(source.n_rows)) if source.is_numbered else None
+    if numbers is not None and endog.index.dtype.kind not in "iu" and numbers.isin(endog.index).all():
+        return Table(None, source, numbers)  # a column of AnnData's obs
+    is_in_step = source.sample_ids is not None and is_row_numbers(pd.Index(source.sample_ids))
+    if (source.sample_ids is not None and not is_in_step) or is_telling(endog.index):
+        notes.add(
+            "Of endog and exog, only one has labelled or shuffled rows, so they were matched by position. If "
+            "that is right, pass endog.to_numpy(). If not, give both the same sample ids.",
+            alert=True,
+        )
+    return Table(None, source, endog.index)

@@ -1,6 +1,7 @@
 """Rebuild a model's columns for new data. A recipe holds no training data."""
 
 import copy
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,14 +9,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._columns import ColumnSource, as_source
+from smisis._design.alleles import Locus, as_fitted
 from smisis._design.latent import LatentPlan
 from smisis._formula.coding import TermPlan
 from smisis._formula.factors import Factor
 from smisis._frames.frames import as_frame, require_frame
 from smisis._frames.table import Table
 from smisis._sample.matching import join
+from smisis._sample.missing_codes import note_missing_codes
 from smisis._sample.parts import Response, RowOptions
 from smisis._sample.responses import ResponsePlan, endog_columns
 from smisis._sample.row_options import OptionPlan
@@ -32,18 +36,8 @@ class Layout:
     width: int
     positions: dict[str, int]
     is_exog: bool
-    alleles: dict[str, str]  # of the columns that are genotypes
-
-    def require_same_alleles(self, source: ColumnSource) -> None:
-        """PLINK counts each file's own minor allele, so another cohort's counts can run the other way."""
-        for name, fitted in self.alleles.items():
-            at = source.position(name)
-            found = None if at is None else source.alleles(at)
-            if found not in (None, fitted, "0/" + fitted.partition("/")[2]):  # 0: the allele does not occur
-                raise ValueError(
-                    f"The variant {name!r} has the alleles {found} in the new data, but had {fitted} in the "
-                    "fit. Write the new files with the fit's counted alleles, as plink --a1-allele does."
-                )
+    alleles: dict[str, str]  # of the columns that are genotypes, with the counted one first
+    loci: dict[str, Locus]  # of those whose place on the genome is known
 
     def pick(self, holder: Any) -> pd.DataFrame:
         if isinstance(holder, list | tuple):
@@ -107,16 +101,23 @@ class Recipe:
 
     def matrix(self, new: Any, *, columns: Any = None) -> tuple[Floats, pd.Index]:
         """(rows, columns), and the rows' index. A row that lacks a value is NaN throughout."""
-        table = self._table(new, columns)
+        notes = Notes()
+        table = self._table(new, columns, notes)
+        if self.layout and self.layout.alleles and table.source and table.source.variants:
+            layout = self.layout
+            table = table.with_source(
+                as_fitted(table.source, layout.alleles, layout.loci, layout.width, notes)
+            )
         absent = [name for name in self._needed if not table.has(name)]
         if absent:
             in_source = self.layout and not self.layout.is_exog and absent[0] in self.layout.positions
             remedy = " The fit read it from columns=; pass that for the new rows too." if in_source else ""
             raise ValueError(f"The model needs {listed(absent)}. {table.unknown(absent[0])}{remedy}")
-        if self.layout is not None and table.source is not None:
-            self.layout.require_same_alleles(table.source)
         plain = [one for one in self._factors if one.levels is None and one.expression.is_column()]
         numbers = table.numbers([one.expression.columns[0] for one in plain])
+        note_missing_codes(list(numbers), np.array(list(numbers.values())), notes)
+        for alert in notes.alerts:
+            warnings.warn(alert, ValueWarning, stacklevel=4)
         values = {
             id(one): numbers[name][None] for one in plain if (name := one.expression.columns[0]) in numbers
         }
@@ -132,15 +133,15 @@ class Recipe:
         return matrix, table.index
 
     def row_options(self, new: Any, **overrides: Any) -> RowOptions:
-        return self.option_plan.read(self._table(new, None), overrides)
+        return self.option_plan.read(self._table(new, None, Notes()), overrides)
 
     def response(self, new: Any, *, endog: Any = None) -> Response:
         """Read from `new`, unless given as `endog`. Missing values are NaN."""
-        table = self._table(new, None)
+        table = self._table(new, None, Notes())
         found = self.response_plan.columns(table) if endog is None else endog_columns(endog, table)
         return self.response_plan.code(found, table, np.arange(table.n_rows))
 
-    def _table(self, new: Any, columns: Any) -> Table:
+    def _table(self, new: Any, columns: Any, notes: Notes) -> Table:
         if isinstance(new, pd.Series):
             is_column = len(self._needed) == 1 and self._needed[0] not in map(str, new.index)
             is_column = is_column and (
@@ -155,7 +156,7 @@ class Recipe:
         frame = require_frame(new) if frame is None else frame
         if columns is None:
             return Table(frame)
-        joined = join(frame, columns, Notes())
+        joined = join(frame, columns, notes, expects_repeats=True)
         if joined.unmatched.any():
             raise ValueError(
                 f"The sample ids of the rows {listed(list(frame.index[joined.unmatched]))} are not "
@@ -191,13 +192,15 @@ class Recipe:
 
     def to_state(self) -> dict[str, Any]:
         numbers = {id(factor): number for number, factor in enumerate(self._factors)}
+        loci = {name: list(locus) for name, locus in self.layout.loci.items()} if self.layout else {}
         state = {
             "intercept": self.intercept,
             "factors": [factor.to_state() for factor in self._factors],
             "terms": [term.to_state(numbers) for term in self.terms],
             "response": self.response_plan.to_state(),
             "options": self.option_plan.to_state(),
-            "layout": None if self.layout is None else vars(self.layout),
+            "layout": None if self.layout is None else vars(self.layout) | {"loci": loci},
+            "transform": None,
         }
         return copy.deepcopy(state)
 
@@ -229,7 +232,11 @@ def _read_layout(state: dict[str, Any]) -> Layout:
     if not all(0 <= plain.checked(position, int) < width for position in state["positions"].values()):
         raise ValueError("a column's position is out of range")
     alleles = {name: plain.checked(pair, str) for name, pair in state.get("alleles", {}).items()}
-    return Layout(width, dict(state["positions"]), plain.checked(state["is_exog"], bool), alleles)
+    loci = {
+        name: (plain.checked(chromosome, str), plain.checked(position, int))
+        for name, (chromosome, position) in state["loci"].items()
+    }
+    return Layout(width, dict(state["positions"]), plain.checked(state["is_exog"], bool), alleles, loci)
 
 
 def _is_nameless(source: ColumnSource) -> bool:

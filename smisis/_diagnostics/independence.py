@@ -38,7 +38,15 @@ def neighbours_in_order(problem: Problem) -> Indices | None:
         is_sorted = bool(np.count_nonzero(np.diff(y)) < len(problem.sample.levels))
     else:
         is_sorted = bool((np.diff(y) >= 0).all() or (np.diff(y) <= 0).all())
+    if problem.sample.event is not None:  # as after stacking the first intervals on the last ones
+        is_sorted |= _has_long_streak(problem.sample.event)
     return None if is_sorted else np.column_stack([np.arange(len(y) - 1), np.arange(1, len(y))])
+
+
+def _has_long_streak(event: Floats) -> bool:
+    """Whether the first or the last third of the rows has no event, though events are common."""
+    third = len(event) // 3
+    return bool(event.sum() > 20 and not (event[:third].any() and event[-third:].any()))
 
 
 def lookalikes(problem: Problem, selected: tuple[int, ...]) -> Indices | None:

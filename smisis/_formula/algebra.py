@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from smisis._formula.syntax import OPERATORS, Token, Variable, refuse_deep
+from smisis._formula.syntax import OPERATORS, IsColumn, Token, Variable, refuse_deep
 from smisis._support import limits
 from smisis._support.phrases import shown
 
@@ -17,6 +17,7 @@ class Terms:
     products: dict[frozenset[Variable], Product] = field(default_factory=dict)
     intercept: bool | None = None  # None when nothing was said of it
     is_zero: bool = False  # the literal 0, since `- 0` adds the intercept
+    doubts: list[str] = field(default_factory=list)  # operators that look like arithmetic, and do nothing
 
     def add(self, products: Iterable[Product]) -> "Terms":
         for product in products:
@@ -28,14 +29,15 @@ class Terms:
         return iter(self.products.values())
 
 
-def expand(tokens: Sequence[Token], dot: Sequence[Variable]) -> Terms:
+def expand(tokens: Sequence[Token], dot: Sequence[Variable], holds_numbers: IsColumn) -> Terms:
     """The terms of one side of a formula, with `dot` for the dot."""
     if not tokens:
         return Terms()
-    parser = _Parser(tokens, dot)
+    parser = _Parser(tokens, dot, holds_numbers)
     terms = parser.sum()
     if parser.peek() is not None:
         raise parser.unexpected()
+    terms.doubts = parser.doubts
     return terms
 
 
@@ -57,11 +59,24 @@ def _interact(left: Terms, right: Terms) -> Terms:
 class _Parser:
     """One method for each level of precedence, loosest first."""
 
-    def __init__(self, tokens: Sequence[Token], dot: Sequence[Variable]) -> None:
+    def __init__(self, tokens: Sequence[Token], dot: Sequence[Variable], holds_numbers: IsColumn) -> None:
+        self._holds_numbers = holds_numbers
         self._tokens = tokens
         self._dot = dot
         self._at = 0
         self._depth = 0
+        self.doubts: list[str] = []
+
+    def _doubt(self, sides: Sequence[Terms], written: str, effect: str) -> None:
+        """If each side is one variable that the user wrote out. `written` has a gap for each."""
+        variables = [[variable for product in side for variable in product] for side in sides]
+        if all(len(own) == 1 for own in variables) and "." not in self._tokens[self._at - 3 : self._at]:
+            text = written.format(*(own[0].name for own in variables))
+            self.doubts.append(f"In a formula, {text} {effect}. For arithmetic write I({text}).")
+
+    def _are_numbers(self, *sides: Terms) -> bool:
+        variables = (variable for side in sides for product in side for variable in product)
+        return all(variable.is_column and self._holds_numbers(variable.name) for variable in variables)
 
     def peek(self) -> Token | None:
         return self._tokens[self._at] if self._at < len(self._tokens) else None
@@ -99,6 +114,10 @@ class _Parser:
         left = self._interaction()
         while operator := self._take("*", "/"):
             right = self._interaction()
+            if left.products.keys() == right.products.keys():
+                self._doubt([left, right], f"{{}}{operator}{{}}", "is just the one term")
+            elif operator == "/" and self._are_numbers(left, right):
+                self._doubt([left, right], "{}/{}", "is the first and its product with the second")
             if operator == "*":
                 left = Terms().add(left).add(right).add(_interact(left, right))
             else:
@@ -109,7 +128,10 @@ class _Parser:
     def _interaction(self) -> Terms:
         left = self._power()
         while self._take(":"):
-            left = _interact(left, self._power())
+            right = self._power()
+            if left.products.keys() == right.products.keys():
+                self._doubt([left, right], "{}*{}", "is just the one term, with : as with *")
+            left = _interact(left, right)
         return left
 
     def _power(self) -> Terms:
@@ -120,6 +142,8 @@ class _Parser:
                 raise ValueError("In a formula ** takes a positive whole number. For a square write I(x**2).")
             self._at += 1
             _interact(base, Terms())
+            if int(power) > 1:
+                self._doubt([base], f"{{}}**{power}", "is just the one term")
             total, highest = Terms().add(base), base
             for _ in range(1, min(int(power), len(base.products))):
                 highest = _interact(base, highest)

@@ -38,6 +38,7 @@ class RightSide:
     unusable: dict[str, cells.Verdict] = field(default_factory=dict)
     converted: list[str] = field(default_factory=list)  # from text to numbers
     not_removed: list[str] = field(default_factory=list)  # subtracted, but never there
+    doubts: Sequence[str] = ()  # on operators
 
 
 def read_right_side(
@@ -57,11 +58,12 @@ def read_right_side(
         source = None if table.source is None else without(table.source, np.unique(in_source))
         n_rest = len(positions) + (0 if source is None else source.n_columns)
         dot = [Variable(name) for name in mentioned if name not in used and _is_usable(table, name)] + factors
-    terms = expand(tokens, [*dot, *STAND_INS] if "." in tokens and n_rest else dot)
+    terms = expand(tokens, [*dot, *STAND_INS] if "." in tokens and n_rest else dot, table.is_numeric)
+    side.doubts = terms.doubts
     if not all(map(_stays_implicit, terms)):
         limits.refuse_past(limits.BUILT_TERMS, n_rest, "Columns under a dot that must be written out")
         rest = [*table.names[positions], *([] if source is None else source.names())]
-        terms = expand(tokens, [*dot, *map(Variable, rest)])
+        terms = expand(tokens, [*dot, *map(Variable, rest)], table.is_numeric)
     side.intercept = terms.intercept is not False
     named = []
     for product in terms:
@@ -72,13 +74,15 @@ def read_right_side(
         elif set(product) == {EACH, OTHER}:
             side.products.append((EACH, OTHER))
     _refuse_many_built(len(side.products))
+    side.plain = set(map(Variable, named))
     present = {variable for product in side.products for variable in product}
     side.not_removed = [
         one.name
         for one, times in variables.items()
-        if times == 1 and not one.is_column and one not in present
+        if times == 1
+        and one not in present
+        and (not one.is_column or ("." not in tokens and one not in side.plain))
     ]
-    side.plain = set(map(Variable, named))
     side.named = _named_sources(table, named, side)
     if any(EACH in product for product in side.products):
         side.rest = _frame_sources(table, positions, side) + ([source] if source and source.n_columns else [])
@@ -96,6 +100,9 @@ def _survey(table: Table, taken: Indices, side: RightSide) -> tuple[Indices, lis
         return np.empty(0, dtype=np.intp), []
     free = np.ones(len(table.names), dtype=bool)
     free[taken] = False
+    for position in table.pedigree_columns():
+        if free[position]:
+            free[position], side.unusable[table.names[position]] = False, cells.Verdict("identifier")
     numeric = free & table.storage.is_numeric
     factors = []
     for position in np.flatnonzero(free & ~numeric).tolist():

@@ -11,6 +11,7 @@ import pandas as pd
 
 from smisis._formula import vocabulary
 from smisis._formula.scope import ABSENT, Binder, Slots
+from smisis._formula.summaries import freeze_summaries
 from smisis._formula.syntax import parse_expression
 from smisis._formula.transforms import Transform, is_stateful
 from smisis._frames import cells
@@ -42,6 +43,7 @@ class Expression:
     @classmethod
     def bind(cls, code: str, table: Table, namespace: Mapping[str, Any], use: str = "value") -> "Expression":
         binder = Binder(table, namespace)
+        code = freeze_summaries(code, table, namespace, binder.constants)
         if not vocabulary.is_arithmetic(Slots(code, binder.meaning, use).tree):
             # Running such code again takes the caller's consent, which is `eval` under the code's own text.
             binder.functions[code] = eval
@@ -76,7 +78,10 @@ class Expression:
                 return _operand(table.column(name), name, as_labels)
             if name in self.constants:
                 return plain.decode(self.constants[name])
-            if name not in self.known and (name not in self.functions or name == self.code):
+            is_consent = name == self.code and (
+                self.functions.get(name) is eval or self.functions.get(name) is None
+            )
+            if name not in self.known and (name not in self.functions or is_consent):
                 return ABSENT
             function = vocabulary.FUNCTIONS[self.known[name]] if name in self.known else self._passed(name)
             if use == "call" and is_stateful(function):
@@ -101,6 +106,7 @@ class Expression:
             text = [name for name in self.columns if cells.storage_kind(table.column(name)) == "labels"]
             hint = f" Text or labels are in {listed(text)}." if text else ""
             hint += " A power is written ** rather than ^." if "^" in self.code else ""
+            hint += " In place of a random effect, pass groups=." if re.match(r"[01] ?\|", self.code) else ""
             raise ValueError(
                 f"{shown(self.code)} could not be computed: {str(error).rstrip('.')}.{hint}"
             ) from error

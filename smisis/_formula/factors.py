@@ -32,7 +32,7 @@ class Factor:
     def read(self, table: Table) -> Array:
         value = per_row(
             self.expression,
-            self.expression.evaluate(table, as_labels=self.levels is not None),
+            self.expression.evaluate(table, as_labels=self.name.startswith("C(")),  # as when it was learnt
             table,
             self.name,
         )
@@ -163,6 +163,25 @@ class Reading:
         if not levels or len(set(levels)) < len(levels):
             raise ValueError(f"The levels= of {self.name} must be a list of distinct labels.")
         return levels
+
+
+def depends_on_other_rows(learnt: Learnt, table: Table, rows: Indices) -> bool:
+    """Whether some of `rows`, taken for new data, get other values than they had in the fit."""
+    expression = learnt.factor.expression
+    if expression.is_column() or not (expression.functions or "[" in expression.code):
+        return False
+    # The halves by value differ in every statistic of the column, and neither is in the rows' order.
+    by_value = np.argsort(np.atleast_2d(learnt.values)[0], kind="stable")[::-1]
+    size = np.abs(np.nan_to_num(learnt.values)).max()
+    for part in np.array_split(by_value, 2):
+        new = pd.DataFrame({name: table.column(name).array[rows[part]] for name in expression.columns})
+        try:
+            again = learnt.factor.read(Table(new))
+        except ValueError:
+            return True
+        if not np.allclose(again, learnt.values[..., part], atol=1e-9 * size, equal_nan=True):
+            return True
+    return False
 
 
 def bind(variable: Variable, table: Table, namespace: Mapping[str, Any]) -> Expression:

@@ -6,9 +6,10 @@ from typing import Any
 from smisis._formula.algebra import Product, Terms, expand
 from smisis._formula.syntax import Variable, tokenize
 from smisis._frames.table import Table
+from smisis._support.notes import Notes
 
 
-def read_keep(keep: Any, table: Table, earlier: Iterable[Product] = ()) -> list[Product]:
+def read_keep(keep: Any, table: Table, notes: Notes, earlier: Iterable[Product] = ()) -> list[Product]:
     """Each item is a column's name, a term's name as the results give it, or a piece of formula."""
     if keep is None:
         return list(earlier)
@@ -26,7 +27,7 @@ def read_keep(keep: Any, table: Table, earlier: Iterable[Product] = ()) -> list[
             terms.add((Variable(name.strip()),) for name in item.split(","))
             continue
         product = _columns_joined_by_colon(str(item), table)
-        terms.add([product] if product else _formula_terms(item, table))
+        terms.add([product] if product else _formula_terms(item, table, notes))
     return list(terms)
 
 
@@ -39,13 +40,15 @@ def _columns_joined_by_colon(name: str, table: Table) -> Product | None:
     return None
 
 
-def _formula_terms(text: str, table: Table) -> Terms:
+def _formula_terms(text: str, table: Table, notes: Notes) -> Terms:
     tokens = tokenize(text, table.has)
     if "." in tokens:
         raise ValueError(
             "keep cannot hold a dot: that would leave nothing to select. Name the terms to keep."
         )
-    terms = expand(tokens, ())
+    terms = expand(tokens, (), table.is_numeric)
+    for doubt in terms.doubts:
+        notes.add(doubt, alert=True)
     if terms.intercept is False:
         raise ValueError("keep cannot remove the intercept. Put `- 1` in the formula.")
     return terms

@@ -17,6 +17,23 @@ from smisis._support.phrases import shown
 
 ABSENT = object()
 
+# What to write in place of a function that is out of place, or is R's.
+_EQUIVALENTS = {
+    "C": "C() must be the outermost call of its term.",
+    "Surv": "Surv(time, event) belongs on the left of the ~, alone.",
+    "cbind": "Write `successes + failures ~ ...`.",
+    "offset": "Pass offset= beside the formula.",
+    "strata": 'Pass strata= beside the formula; for several columns, strata=["site", "sex"].',
+    "cluster": "Pass groups= beside the formula.",
+    "poly": "Write x + I(x**2), or for one term np.column_stack([x, x**2]).",
+    "relevel": 'Write C(name, Treatment("the reference level")).',
+    "ifelse": "Write np.where(test, yes, no).",
+    "interaction": "Write C(a):C(b).",
+    "s": "Write cr(x, df=4, constraints='center'), or pass smooth=True.",
+    **dict.fromkeys(("ns", "rcs"), "A natural spline is cr(x, df=4, constraints='center')."),
+    **dict.fromkeys(("factor", "ordered"), "Write C(name)."),
+}
+
 
 class Slots(ast.NodeTransformer):
     """Swaps each name for a numbered slot, and asks `meaning(name, use)` for its value.
@@ -102,12 +119,14 @@ class Binder:
         if use != "call" and (self._table.has(name) or name in self._table.borrowed):
             self.columns[name] = None
             return None
+        if name in self.constants:
+            return None
         value = self._look_up(name, use)
         if value is ABSENT:
             return value
         if key := vocabulary.listed_name(value):
             self.known[name] = key
-        elif use == "value" and self._table.borrow(name, value):
+        elif self._may_be_column(value, use) and self._table.borrow(name, value):
             self.columns[name] = None
         else:
             try:
@@ -117,6 +136,11 @@ class Binder:
             except TypeError:
                 self.functions[name] = value
         return None
+
+    @staticmethod
+    def _may_be_column(value: Any, use: str) -> bool:
+        """A keyword's list, such as that of the knots, may be as long as the data by chance."""
+        return use == "value" or (use == "option" and isinstance(value, pd.Series))
 
     def _look_up(self, name: str, use: str) -> Any:
         root, *attributes = name.split(".")
@@ -149,13 +173,5 @@ class Binder:
             return value
         if not is_called:
             raise self._table.unknown(name)
-        places = {
-            "C": "C() must be the outermost call of its term.",
-            "Surv": "Surv(time, event) belongs on the left of the ~, alone.",
-            "cbind": "Write `successes + failures ~ ...`.",
-            "offset": "Pass offset= beside the formula.",
-            "strata": "Pass strata= beside the formula.",
-            "factor": "Write C(name).",
-        }
         hint = f"Write np.{name}." if f"np.{name}" in vocabulary.FUNCTIONS else "Define or import it first."
-        raise ValueError(f"The formula cannot call {name}(). {places.get(name, hint)}")
+        raise ValueError(f"The formula cannot call {name}(). {_EQUIVALENTS.get(name, hint)}")

@@ -32,6 +32,12 @@ def as_frame(data: Any) -> pd.DataFrame | None:
     return None
 
 
+def with_labels(values: Any) -> Any:
+    """A labelled xarray as pandas would hold it. Anything else is returned as it is."""
+    is_labelled = type(values).__module__.startswith("xarray.") and getattr(values, "ndim", 0) in (1, 2)
+    return values.to_pandas() if is_labelled and values.dims[0] in values.indexes else values
+
+
 def require_frame(data: Any) -> pd.DataFrame:
     frame = as_frame(data)
     if frame is None:

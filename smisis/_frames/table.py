@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from smisis._columns import ColumnSource
+from smisis._columns.names import name_of
 from smisis._frames import cells
-from smisis._frames.frames import Storage
+from smisis._frames.frames import Storage, with_labels
 from smisis._support.arrays import Floats, Indices
+from smisis._support.ids import as_text, pair
+from smisis._support.marks import patients_of
 from smisis._support.phrases import listed, nearest_column, shown
 
 _MOST_NAMES_SEARCHED = 2_000_000
@@ -40,13 +43,16 @@ class Table:
         if frame is not None:
             self._refuse_repeats()
 
+    def with_source(self, source: ColumnSource) -> "Table":
+        return Table(self.frame, source, self.index if self._has_row_labels else None)
+
     @cached_property
     def names(self) -> pd.Index:
         """Of the frame's columns."""
         labels = pd.Index([]) if self.frame is None else self.frame.columns
         if labels.inferred_type == "string" and not labels.hasnans:
             return labels
-        return pd.Index([str(label) for label in labels], dtype=object)
+        return pd.Index([name_of(label) for label in labels], dtype=object)
 
     @cached_property
     def storage(self) -> Storage:
@@ -70,6 +76,15 @@ class Table:
         position = self.names.get_loc(name)
         assert isinstance(position, int | np.integer)
         return int(position)
+
+    def pedigree_columns(self) -> Indices:
+        """PLINK's ids of family, person and parents, which repeat and may be numbers, but measure nothing."""
+        if not any(
+            self.frame_position(name) is not None or name in self.index.names for name in ("IID", "#IID")
+        ):
+            return np.empty(0, np.intp)
+        found = map(self.frame_position, ("FID", "#FID", "IID", "#IID", "PAT", "MAT"))
+        return np.array([at for at in found if at is not None], dtype=np.intp)
 
     def source_position(self, name: str) -> int | None:
         return None if self.source is None else self.source.position(name)
@@ -139,6 +154,7 @@ class Table:
 
     def per_row(self, values: Any, what: str) -> pd.Series:
         """One value for each row: a Series by its index, anything else by position."""
+        values = with_labels(values)
         if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
             values = values.iloc[:, 0]
         if isinstance(values, pd.Series):
@@ -163,7 +179,7 @@ class Table:
             return self.per_row(values.array, what)
         if not values.index.is_unique:
             trouble = "has repeats"
-        elif (found := values.index.get_indexer(self.index)).min(initial=0) < 0:
+        elif (found := self._places_in(values)).min(initial=0) < 0:
             trouble = f"lacks {shown(self.index[int(found.argmin())])}"
         else:
             return values.iloc[found].set_axis(self.index)
@@ -171,6 +187,11 @@ class Table:
             f"{what} cannot be aligned with the data: its index {trouble}. "
             "Give it the data's index, or pass .to_numpy() to match the rows by position."
         )
+
+    def _places_in(self, values: pd.Series) -> Indices:
+        if values.index.nlevels == self.index.nlevels and self.index.isin(values.index).all():
+            return values.index.get_indexer(self.index)
+        return pair(as_text(self.index), as_text(values.index), patients_of(values)).rows
 
     def row_name(self, row: int | np.integer) -> str:
         return f"row {shown(self.index[int(row)])}"

@@ -69,6 +69,8 @@ def concordance(risk: Floats, sample: Sample) -> Tally:
     for first in range(0, len(cases), step):
         rows = cases[first : first + step]
         outlived: Array = (time > time[rows, None]) | ((time == time[rows, None]) & ~event)
+        if sample.entry is not None:
+            outlived &= sample.entry < time[rows, None]
         if sample.strata is not None:
             outlived &= sample.strata == sample.strata[rows, None]
         credit = (risk < risk[rows, None]) + 0.5 * (risk == risk[rows, None])

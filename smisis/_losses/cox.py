@@ -1,11 +1,13 @@
 """Cox's proportional hazards. The loss is minus the log partial likelihood."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from smisis._losses.family import Family
 from smisis._losses.gram import chain_rule
+from smisis._losses.intervals import Intervals
 from smisis._losses.objective import WEAK_RIDGE, Objective
 from smisis._losses.risk_sets import RiskSets, partial_likelihood, score_residuals, subtract_risk_set_means
 from smisis._sample.parts import Response, RowOptions
@@ -14,10 +16,11 @@ from smisis._support.arrays import Floats, Indices
 from smisis._support.checks import one_of
 
 _MOST_STRATA_PROJECTED = 50
+_CELLS_AT_ONCE = 2**18
 
 
 class Cox(Family):
-    """Cox's proportional hazards model, for the response ``Surv(time, event)``.
+    """Cox's proportional hazards model, for ``Surv(time, event)`` or ``Surv(start, stop, event)``.
 
     `predict` gives the hazard ratio exp(eta) against a row of zeros.
 
@@ -43,10 +46,11 @@ class Cox(Family):
                 f"Cox needs a time and an event indicator, but the response is {response.name!r}. "
                 'Write "Surv(time, event) ~ ...", with event 1 where it was seen and 0 where censored.'
             )
-        return Sample.of(response.values[:, 0], rows, event=np.ascontiguousarray(response.values[:, 1]))
+        *entry, stop, event = np.ascontiguousarray(response.values.T)
+        return Sample.of(stop, rows, event=event, entry=entry[0] if entry else None)
 
     def _objective(self, sample: Sample) -> Objective:
-        return CoxObjective(sample, self.ties)
+        return (CoxObjective if sample.entry is None else LateEntryObjective)(sample, self.ties)
 
     def _mean(self, linear: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -64,7 +68,10 @@ class CoxObjective(Objective):
         assert sample.event is not None
         self.ties, self.event = ties, sample.event
         self.strata = np.zeros(len(sample.y), dtype=np.intp) if sample.strata is None else sample.strata
-        self.risk_sets = RiskSets.of(sample, self.event, self.strata, efron=ties == "efron")
+
+    @cached_property
+    def risk_sets(self) -> RiskSets:
+        return RiskSets.of(self.sample, self.event, self.strata, efron=self.ties == "efron")
 
     def _evaluate(self, eta: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         return partial_likelihood(eta, self.sample.weights, self.event, *self.risk_sets)
@@ -129,11 +136,81 @@ class CoxObjective(Objective):
         if rows is None:
             return None
         sample = self.sample
+        times, entry = sample.y, None
+        if sample.entry is not None:
+            # PHReg takes no negative time, and counts a row as at risk at the moment of its entry.
+            first = min(sample.entry.min(), 0.0)
+            times, entry = times - first, np.nextafter(sample.entry - first, np.inf)[rows]
         return PHReg(
-            sample.y[rows],
+            times[rows],
             exog.iloc[rows],
             status=self.event[rows],
+            entry=entry,
             strata=None if sample.strata is None else sample.strata[rows],
             offset=sample.offset[rows] if sample.offset.any() else None,
             ties=self.ties,
         ).fit()
+
+
+class LateEntryObjective(CoxObjective):
+    """For rows that are at risk from a start to a stop (Andersen and Gill 1982)."""
+
+    @cached_property
+    def intervals(self) -> Intervals:
+        return Intervals(self.sample, self.event, self.strata, efron=self.ties == "efron")
+
+    def _risks(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """By fit: the loss, each row's risk, and each step's sum of them."""
+        sets, weights = self.intervals, self.sample.weights
+        centred = eta[:, 0] - sets.highest(eta[:, 0])
+        with np.errstate(all="ignore"):
+            risk = weights * np.exp(np.maximum(centred, -700.0))
+            at_risk = sets.sums(risk)
+            value = np.log(at_risk) @ sets.weights - centred @ (weights * self.event)
+        # Past the reach of exp the sums would be wrong, so refuse the point.
+        return np.where((centred[:, self.event > 0] > -690).all(axis=1), value, np.inf), risk, at_risk
+
+    def _by_row(self, risk: Floats, at_risk: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            expected = np.ascontiguousarray(risk * self.intervals.exposures(self.intervals.weights / at_risk))
+        return (expected - self.sample.weights * self.event)[:, None], expected[:, None, None]
+
+    def by_row(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        value, risk, at_risk = self._risks(eta)
+        return value, *self._by_row(risk, at_risk)
+
+    def expand(
+        self, eta: Floats, shared: Floats, own: Floats, active: Indices
+    ) -> tuple[Floats, Floats, Floats]:
+        value, risk, at_risk = self._risks(eta)
+        gradient, hessian = chain_rule(*self._by_row(risk, at_risk), shared, own, active)
+        cells = len(active) * hessian.shape[1] * max(eta.shape[2], at_risk.shape[1])
+        for fits in np.array_split(
+            np.arange(len(active)), min(1 + cells // _CELLS_AT_ONCE, len(active) or 1)
+        ):
+            points = np.minimum(fits, len(risk) - 1)
+            design = np.concatenate(
+                [np.broadcast_to(shared, (len(fits), *shared.shape)), own[active[fits]]], 1
+            )
+            with np.errstate(all="ignore"):
+                means = self.intervals.sums(design * risk[points, None]) / at_risk[points, None]
+                hessian[fits] -= (means * self.intervals.weights) @ means.transpose(0, 2, 1)
+        return value, gradient, hessian
+
+    def row_scores(self, eta: Floats, columns: Floats) -> Floats:
+        sets, (_, risk, at_risk) = self.intervals, self._risks(eta[None])
+        hazard, means = sets.weights / at_risk, sets.sums(columns * risk) / at_risk
+        exposed = columns * sets.exposures(hazard) - sets.exposures(hazard * means)
+        own = self.sample.weights * self.event * (columns - sets.at_own_event(means))
+        return (risk * exposed - own)[:, None]
+
+    def baseline(self, eta: Floats) -> dict[int, tuple[Floats, Floats]]:
+        sets = self.intervals
+        jumps = sets.by_time(sets.weights / self._risks(eta[None])[2][0])
+        return {
+            int(stratum): (
+                sets.times[sets.strata == stratum],
+                np.log(jumps[sets.strata == stratum].cumsum()) - eta[0, self.strata == stratum].max(),
+            )
+            for stratum in np.unique(self.strata)
+        }

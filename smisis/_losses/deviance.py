@@ -202,6 +202,28 @@ class GLMObjective(Objective):
         return model.fit(start_params=params if self.has_edge else None)
 
 
+class QuasiObjective(GLMObjective):
+    """For a family whose variance was replaced: Wedderburn's (1974) quasi-deviance, by quadrature."""
+
+    _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+
+    @cached_property
+    def _saturated(self) -> Floats:
+        """The link of the response, which is first brought just inside the range of the mean."""
+        y, is_positive = self.sample.y, variance_power(self.glm) or not self.has_units
+        inside = np.maximum(y, 1e-6 * self._mean_response) if is_positive else y
+        return np.asarray(self.glm.link(np.minimum(inside, 1 - 1e-6) if self.is_binomial else inside))
+
+    def _half_deviance(self, mean: Floats) -> Floats:
+        link, total = self.glm.link, np.zeros(mean.shape)
+        half = (link(mean) - self._saturated) / 2
+        for node, weight in zip(self._NODES, self._WEIGHTS, strict=True):
+            linear = self._saturated + half * (1 + node)
+            between = link.inverse(linear)
+            total += weight * (between - self.sample.y) * self._ratio_and_information(linear, between)[0]
+        return total * half
+
+
 class LeastSquares(GLMObjective):
     is_quadratic = True
 

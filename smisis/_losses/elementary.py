@@ -4,18 +4,15 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic as _intrinsic
 
-from smisis._support.compiled import kernel
-
-intrinsic: Any = _intrinsic  # a caller leaves out the first argument, which a type checker cannot know
+from smisis._support.compiled import intrinsic, kernel
 
 _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
-@intrinsic
+@intrinsic(lambda x: np.float64(x).view(np.int64) if isinstance(x, float) else np.int64(x).view(np.float64))
 def _reinterpret(context: Any, value: Any) -> Any:
     """The same 64 bits as an integer if they were a float, and the other way round."""
     target = types.int64 if value == types.float64 else types.float64

@@ -9,6 +9,7 @@ from smisis._losses.objective import Objective
 from smisis._sample.parts import Response, RowOptions
 from smisis._sample.sample import Sample
 from smisis._support.arrays import Floats, Indices
+from smisis._support.notes import Note
 
 
 class Family(ABC):
@@ -64,6 +65,10 @@ class Family(ABC):
         if len(sample.levels) > 2 and rows.offset is not None:
             raise ValueError("An offset has no meaning with three or more classes. Put it in keep= instead.")
         return sample
+
+    def _remarks(self, sample: Sample, rows: RowOptions) -> list[Note]:
+        """On options that the response makes doubtful."""
+        return []
 
     def _mean(self, linear: Floats) -> Floats:
         """What `predict` gives by default, from the linear predictor: (rows,) or (rows, outputs)."""

@@ -1,18 +1,28 @@
 """statsmodels' GLM families: their settings, and the responses that they take."""
 
 import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
-from smisis._losses.deviance import GLMObjective, LeastSquares, Logistic, LogLinear, variance_power
+from smisis._losses.deviance import (
+    GLMObjective,
+    LeastSquares,
+    Logistic,
+    LogLinear,
+    QuasiObjective,
+    variance_power,
+)
+from smisis._losses.exposures import doubts_on_scale
 from smisis._losses.family import Family
 from smisis._losses.objective import Objective
 from smisis._sample.parts import Response, RowOptions
 from smisis._sample.sample import Sample, numbers_of, two_classes_of
 from smisis._support.arrays import Floats, Indices
+from smisis._support.notes import Note
 
 _LINK_PARAMETERS = {"Power": "power", "NegativeBinomial": "alpha"}
 _FAMILY_PARAMETERS = {"NegativeBinomial": ("alpha",), "Tweedie": ("var_power", "eql")}
@@ -51,14 +61,26 @@ class GLMFamily(Family):
     def _as_given(self) -> Any:
         return self.glm
 
-    @property
+    @cached_property
     def _has_named_link(self) -> bool:
         kind = type(self.glm.link)
-        return kind.__module__ == links.__name__ and kind is not links.CDFLink
+        if kind.__module__ != links.__name__ or kind is links.CDFLink:
+            return False
+        # Probit(dbn=...) keeps the name, and is another link.
+        return not isinstance(self.glm.link, links.CDFLink) or self.glm.link.dbn is kind().dbn
+
+    @cached_property
+    def _has_own_variance(self) -> bool:
+        """Whether `variance` was replaced, so that it is no longer that of the family's deviance."""
+        mean, y, nudge = np.array([0.2, 0.45, 0.7]), np.full(3, 0.9), 1e-6
+        with np.errstate(all="ignore"):
+            fall = self.glm.resid_dev(y, mean - nudge) ** 2 - self.glm.resid_dev(y, mean + nudge) ** 2
+            return bool((np.abs(fall / (4 * nudge) * self.glm.variance(mean) / (y - mean) - 1) > 1e-4).any())
 
     @property
     def _is_builtin(self) -> bool:
-        return self._has_named_link and type(self.glm) is getattr(families, self._name, None)
+        is_named = self._has_named_link and type(self.glm) is getattr(families, self._name, None)
+        return is_named and not self._has_own_variance
 
     @property
     def _link_name(self) -> str:
@@ -91,12 +113,19 @@ class GLMFamily(Family):
         return Sample.of(y, rows)
 
     def _objective(self, sample: Sample) -> Objective:
+        if self._has_own_variance:
+            return QuasiObjective(self.glm, sample)
         compiled = {
             (families.Gaussian, "Identity"): LeastSquares,
             (families.Binomial, "Logit"): Logistic,
             (families.Poisson, "Log"): LogLinear,
         }
         return compiled.get((type(self.glm), self._link_name), GLMObjective)(self.glm, sample)
+
+    def _remarks(self, sample: Sample, rows: RowOptions) -> list[Note]:
+        if self._takes_exposure and not sample.levels:
+            return doubts_on_scale(sample, rows)
+        return []
 
     def _mean(self, linear: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -116,9 +145,9 @@ def _binomial_sample(response: Response, rows: RowOptions, levels: tuple[Any, ..
             return Sample.of(values[:, 0], rows, levels=(0, 1))  # two classes, in another spelling
         return Sample.of(values[:, 0] / trials, rows, trials=trials)
     if response.kind == "numeric":
-        two_valued = (np.abs(values) == 1).all() or ((values == 0) | (values == 1)).all()
+        two_valued = any(np.isin(values, codes).all() for codes in ((0, 1), (-1, 1), (1, 2)))
         if not two_valued or levels == ():
-            remedy = "for two classes use 0/1, -1/1, bool or text, and for more Multinomial()"
+            remedy = "for two classes use 0/1, -1/1, 1/2, bool or text, and for more Multinomial()"
             _require((values >= 0) & (values <= 1), values, response, "Binomial", "from 0 to 1", remedy)
             return Sample.of(values, rows)
     y, levels = two_classes_of(response, "Binomial", levels)

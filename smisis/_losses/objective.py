@@ -189,6 +189,14 @@ class Objective(ABC):
         """statsmodels' unpenalized fit to the frame `exog`, near our `params`, or None if it has none."""
         return None
 
+    def with_offset(self, refit: Any, rows: Indices) -> Any:
+        """For statsmodels' models that take no offset, and so were fitted to the response less it."""
+        if self.sample.offset.any():
+            residuals = refit.resid  # worked out, and kept, before the fitted values change
+            refit.model.data.ynames = "y - offset"
+            refit._cache["fittedvalues"] = self.sample.y[rows] - np.asarray(residuals)
+        return refit
+
     def replicated(self, exog: Any) -> Indices | None:
         """Row positions repeated by whole-number weights, for statsmodels' models that take no weights."""
         weights = self.sample.weights

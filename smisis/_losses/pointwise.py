@@ -236,6 +236,5 @@ class HuberObjective(PointwiseObjective):
         if rows is None:
             return None
         model = RLM((self.y - self.sample.offset)[rows], exog.iloc[rows], M=HuberT(self.family.t))
-        if self.family.scale is None:
-            return model.fit()
-        return model.fit(scale_est=lambda *_: self.residual_scale)
+        scale = {} if self.family.scale is None else {"scale_est": lambda *_: self.residual_scale}
+        return self.with_offset(model.fit(**scale), rows)

@@ -117,4 +117,4 @@ class QuantileObjective(KinkedObjective):
         if rows is None:
             return None
         endog = (self.sample.y - self.sample.offset)[rows]
-        return QuantReg(endog, exog.iloc[rows]).fit(q=self.family.q, max_iter=5000)
+        return self.with_offset(QuantReg(endog, exog.iloc[rows]).fit(q=self.family.q, max_iter=5000), rows)

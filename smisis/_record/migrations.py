@@ -29,5 +29,20 @@ def _from_version_1(state: State) -> State:
     return state | {"version": 2, "checks": [], "limits": None, "averaging": None}
 
 
+def _from_version_2(state: State) -> State:
+    recipe = state["recipe"]
+    recipe["transform"] = recipe["response"]["typed_levels"] = None
+    if recipe["layout"] is not None:
+        recipe["layout"]["loci"] = {}
+    return state | {"version": 3, "use_t": False}
+
+
+_STEPS = {1: _from_version_1, 2: _from_version_2}
+
+
 def migrated(state: State) -> State:
-    return _from_version_1(copy.deepcopy(state)) if state["version"] == 1 else state
+    if state["version"] in _STEPS:
+        state = copy.deepcopy(state)
+    while state["version"] in _STEPS:
+        state = _STEPS[state["version"]](state)
+    return state

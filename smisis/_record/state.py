@@ -35,9 +35,9 @@ from smisis._support import plain
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
 
-FORMAT, VERSION = "smisis fit", 2
+FORMAT, VERSION = "smisis fit", 3
 
-_SAMPLE_ARRAYS = ("y", "frequency", "var_weights", "offset", "trials", "event", "strata")
+_SAMPLE_ARRAYS = ("y", "frequency", "var_weights", "offset", "trials", "event", "entry", "strata")
 
 
 @dataclass(frozen=True)
@@ -233,6 +233,7 @@ def rows_from_state(state: dict[str, Any], family: Family, facts: Facts) -> Rows
         if len(names) > 1
         else pd.Index(state["index"], name=names[0], tupleize_cols=False)
     )
+    state = {"entry": None} | state  # before version 3 no row had one
     sample = Sample(levels=tuple(facts.classes), **{name: state[name] for name in _SAMPLE_ARRAYS})
     return Rows(family, index, state["exog"], sample, state["eta"], state["parts"])
 

@@ -5,6 +5,7 @@ from typing import Any
 from smisis._record.record import Record
 from smisis._reporting import averages
 from smisis._reporting.summary import response_lines
+from smisis._sample.row_options import listed_names
 from smisis._support.notes import Kind
 from smisis._support.phrases import counted
 from smisis._support.version import __version__
@@ -104,7 +105,8 @@ def _data(record: Record) -> list[str]:
         f"{counted(facts.n_candidates, 'candidate term')}.",
     ]
     columns = record.recipe.option_plan.names
-    if used := [_ROW_OPTIONS[option] + f" ({name})" * bool(name) for option, name in columns.items()]:
+    names = {option: ", ".join(listed_names(given)) for option, given in columns.items()}
+    if used := [_ROW_OPTIONS[option] + f" ({name})" * bool(name) for option, name in names.items()]:
         sentences.append(f"The model had {' and '.join(used)}.")
     if facts.kept:
         sentences.append(f"Every fit held {', '.join(facts.kept)}, unpenalized.")

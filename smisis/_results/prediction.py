@@ -1,5 +1,6 @@
 """Predictions for the training rows or for new ones, with their standard errors."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._losses import Family
 from smisis._record.record import Record, family_of, rows_of, spread_of
 from smisis._sample.parts import RowOptions
+from smisis._sample.survival import in_days
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.checks import number_between, one_of
 
@@ -101,6 +104,13 @@ def predict(record: Record, cases: Cases, which: str, times: Any) -> Any:
     if which == "class":
         return _classes(record, cases)
     values = _transform(record, which)(cases.linear)
+    if which == "mean" and record.baseline and ((values == 0) | np.isinf(values)).any():
+        warnings.warn(
+            "Some hazard ratios are beyond floating point, since they are taken against a row of zeros and a "
+            'column lies far from zero. Use which="linear" for their logs, or centre the column.',
+            ValueWarning,
+            stacklevel=3,
+        )
     return labelled(values, cases.index, _labels(record, which))
 
 
@@ -114,7 +124,8 @@ def _classes(record: Record, cases: Cases) -> pd.Series:
     complete = _is_complete(cases.linear)
     positions = np.full(len(complete), -1)
     positions[complete] = family_of(record)._classify(_as_family_takes(cases.linear[complete]))
-    return pd.Series(facts.classes).reindex(positions).set_axis(cases.index)
+    classes = record.recipe.response_plan.as_given(facts.classes)
+    return pd.Series(classes).reindex(positions).set_axis(cases.index)
 
 
 def _survival(record: Record, cases: Cases, times: Any) -> pd.DataFrame:
@@ -122,11 +133,12 @@ def _survival(record: Record, cases: Cases, times: Any) -> pd.DataFrame:
         raise ValueError(f'which="survival" is for Cox(), but this fit is {record.facts.family.name}.')
     if times is None:
         times = np.unique(np.concatenate([curve.times for curve in record.baseline]))
+    is_table = np.ndim(times) > 1
     try:
-        times = np.atleast_1d(np.asarray(times, dtype=float))
+        times = in_days(pd.Series(np.ravel(times))).to_numpy(dtype=float)
     except (TypeError, ValueError):
         times = np.array([np.nan])
-    if times.ndim > 1 or np.isnan(times).any():
+    if is_table or np.isnan(times).any():
         raise ValueError("times must be a number or a list of numbers, in the units of the fit's times.")
     strata = np.zeros(len(cases.index), np.intp) if cases.strata is None else cases.strata
     survival = np.full((len(strata), len(times)), np.nan)

@@ -3,7 +3,7 @@
 import json
 import os
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smisis._design.alleles import locus_table
 from smisis._record import state
 from smisis._record.record import Record, family_of, not_for_averages, rows_of
 from smisis._reporting.splits import Splits
@@ -162,6 +163,16 @@ class ISISResults(FollowUps, HypothesisTests):
             f"selected{names}>"
         )
 
+    def _loci(self, terms: Iterable[str]) -> pd.DataFrame:
+        """As `Design.loci`. A stored fit knows only the variants of its model."""
+        if self._selection is not None:
+            return self._selection.problem.design.loci(terms)
+        known = layout.loci if (layout := self._record.recipe.layout) else {}
+        return locus_table({term: known[term] for term in terms if term in known})
+
+    def _state(self) -> dict[str, Any]:
+        return state.to_state(self._record) | {"use_t": bool(self.use_t)}
+
     def to_json(self, path: str | os.PathLike[str]) -> None:
         """Store the fit without its training rows, for `smisis.read_json`.
 
@@ -170,7 +181,7 @@ class ISISResults(FollowUps, HypothesisTests):
         path : str or path
             The file to write. It is replaced whole or not at all.
         """
-        text = json.dumps(state.to_state(self._record), allow_nan=False)
+        text = json.dumps(self._state(), allow_nan=False)
         with atomic_write(path) as temporary:
             temporary.write_text(text + "\n", encoding="ascii")
 
@@ -232,10 +243,12 @@ class ISISResults(FollowUps, HypothesisTests):
         record = self._record
         rows = None if record.rows is None else state.rows_to_state(record.rows)
         own = None if record.family is None or record.facts.family.builtin else record.family._as_given
-        return restore, (state.to_state(record), rows, own, record.recipe.functions)
+        return restore, (self._state(), rows, own, record.recipe.functions)
 
     def __copy__(self) -> "ISISResults":
-        return ISISResults(self._record, self._selection)
+        twin = ISISResults(self._record, self._selection)
+        twin.use_t = self.use_t
+        return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "ISISResults":
         """The record never changes, so a copy shares it and keeps all that the original can do."""
@@ -250,7 +263,9 @@ def restore(stored: Any, rows: Any, family: Any, functions: Mapping[str, Any] | 
         ISISResults(record).summary()  # reads every setting, so that damage shows now
     except state.DAMAGE as error:
         raise state.damaged(error) from error
-    return ISISResults(record)
+    results = ISISResults(record)
+    results.use_t = stored.get("use_t") is True
+    return results
 
 
 # Pickles call it as smisis._restore, so that name and these arguments must stay.

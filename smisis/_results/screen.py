@@ -27,7 +27,8 @@ class ScreenResults:
         Indexed by term, best first. ``utility`` is the least mean loss with the term, the paper's L_j.
         ``gain`` is the fall in summed loss from the model without it: for a GLM, half the drop in deviance.
         ``df`` counts the term's columns. Terms of unequal ``df`` are ordered by the chi-squared tail of the
-        gain, so that a factor gains nothing from having many levels.
+        gain, so that a factor gains nothing from having many levels. Genotypes add ``chromosome`` and
+        ``position``.
     nobs : int
         The number of rows used.
     notes : list of str
@@ -42,6 +43,8 @@ class ScreenResults:
             {"utility": (base_loss - ranking.gain) / sample.count, "gain": ranking.gain, "df": ranking.df},
             pd.Index(list(map(name_of, ranking.terms.tolist())), name="term"),
         )
+        if len(loci := design.loci(self.ranking.index)):
+            self.ranking = self.ranking.join(loci)
         self.nobs = len(sample.y)
         self.notes = [*design.notes.texts, *notes]
         self._base_utility = base_loss / sample.count
@@ -74,7 +77,7 @@ class ScreenResults:
         ]
         rows = [
             [term, place, f"{utility:.5g}", f"{gain:.5g}", df]
-            for place, (term, utility, gain, df) in enumerate(best.itertuples(), 1)
+            for place, (term, utility, gain, df, *_) in enumerate(best.itertuples(), 1)
         ]
         tables = [
             side_by_side(left, right, "Screening Results"),

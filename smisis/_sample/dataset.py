@@ -6,18 +6,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from smisis._columns import ColumnSource, without_names
 from smisis._formula.algebra import Product
 from smisis._formula.dot import STAND_INS, RightSide
-from smisis._formula.factors import Learnt, Reading, refuse_infinite
+from smisis._formula.factors import Learnt, Reading, depends_on_other_rows, refuse_infinite
 from smisis._formula.syntax import Variable
 from smisis._frames import cells
 from smisis._frames.table import Table
 from smisis._sample.copies import copying_columns, relabels
+from smisis._sample.missing_codes import note_missing_codes, suspects
 from smisis._sample.responses import ResponseReading
-from smisis._sample.row_options import OptionPlan, OptionReading
+from smisis._sample.row_options import OptionPlan, OptionReading, listed_names
 from smisis._sample.rows import RowFilter
 from smisis._support.arrays import Array
 from smisis._support.notes import Notes
@@ -50,7 +50,7 @@ class Dataset:
         if unmatched is not None:
             chosen.exclude(unmatched)
         chosen.exclude(options.weightless(), "of weight zero")
-        chosen.exclude(response.no_trials, "with no trials")
+        chosen.exclude(*response.empty_rows())
         chosen.require(response.plan.name, response.holes)
         for name, holes in options.holes().items():
             chosen.require(name, holes)
@@ -62,6 +62,7 @@ class Dataset:
         self.options = options.on(self.rows)
         self.option_plan = OptionPlan(options.names, self.options.strata_levels)
         self._note_columns()
+        self._note_missing_codes(sources)
 
     def __getstate__(self) -> dict[str, Any]:
         # The caller's scope cannot be pickled, and the terms already hold what they took from it.
@@ -80,9 +81,14 @@ class Dataset:
         grouped._namespace = self._namespace
         grouped.options = replace(self.options, groups=reading.on(self.rows).groups)
         grouped.option_plan = replace(self.option_plan, names=self.option_plan.names | reading.names)
-        if (column := reading.names["groups"]) is not None:
+        for column in reading.columns:
             grouped._leave_dot(column)
         return grouped
+
+    def noting(self, notes: Notes) -> "Dataset":
+        noted = copy.copy(self)
+        noted._namespace, noted.notes = self._namespace, Notes([*self.notes, *notes])
+        return noted
 
     def _leave_dot(self, name: str) -> None:
         side = self.side
@@ -178,24 +184,35 @@ class Dataset:
             self._learnt[variable] = reading.learn(self.rows, imputes=imputes or bool(holes.all()))
         return self._learnt[variable]
 
-    def _is_rowwise(self, learnt: Learnt) -> bool:
-        """Whether every second row, taken for new data, gets the values it had in the fit."""
-        rows, names = self.rows[::2], learnt.factor.expression.columns
-        half = pd.DataFrame({name: self.table.column(name).array[rows] for name in names})
-        try:
-            again = learnt.factor.read(Table(half))
-        except ValueError:
-            return False
-        size = np.abs(np.nan_to_num(again)).max()
-        return bool(np.allclose(again, learnt.values[..., ::2], atol=1e-9 * size, equal_nan=True))
+    def note_dependence(self, variable: Variable, notes: Notes) -> None:
+        if depends_on_other_rows(self.learnt(variable), self.table, self.rows):
+            notes.add(
+                f"The value of {variable.name} in a row depends on the other rows, so on new data it will "
+                "not be computed as in the fit. Use center() or standardize(), or make it a column.",
+                alert=True,
+            )
+
+    def _note_missing_codes(self, sources: Sequence[ColumnSource]) -> None:
+        found = {}
+        if self.response.kind == "numeric":
+            found[self.response.name] = self.response.values
+        for source in (source for source in sources if not source.imputes_by_default):
+            positions = suspects(source)
+            found.update(zip(map(source.name, positions.tolist()), source.take_raw(positions), strict=True))
+        used = [name for reading in self._readings.values() for name in reading.expression.columns]
+        used += listed_names(self.option_plan.names.get("offset"))
+        found.update({name: values[self.rows] for name, values in self.table.numbers(used).items()})
+        note_missing_codes(list(found), np.array(list(found.values())), self.notes)
 
     def _note_columns(self) -> None:
         converted = [reading.name for reading in self._readings.values() if reading.converted]
         cells.note_conversion(list(dict.fromkeys(self.side.converted + converted)), self.notes)
+        for doubt in self.side.doubts:
+            self.notes.add(doubt, alert=True)
         if self.side.not_removed:
             self.notes.add(
                 f"Subtracting {listed(self.side.not_removed)} removed nothing. A column under the dot "
-                "goes by its plain name, as in `. - sex`.",
+                "goes by its plain name, as in `. - sex`; a difference is written I(a - b).",
                 alert=True,
             )
         copies = [
@@ -210,13 +227,7 @@ class Dataset:
             else:
                 cells.note_lookalikes(learnt.factor.levels, variable.name, self.notes)
                 is_copy = relabels(learnt.values, self.response)
-            if learnt.factor.expression.functions and not self._is_rowwise(learnt):
-                self.notes.add(
-                    f"The value of {variable.name} in a row depends on the other rows, so on new "
-                    "data it will "
-                    "not be computed as in the fit. Use center() or standardize(), or make it a column.",
-                    alert=True,
-                )
+            self.note_dependence(variable, self.notes)
             if is_copy and variable.name not in copies:
                 copies.append(variable.name)
         if copies:

@@ -80,7 +80,7 @@ def make_folds(sample: Sample, cv: Any, rng: np.random.Generator) -> Folds:
         raise TypeError(
             f"cv must be a number of folds, a scikit-learn splitter or (train, test) pairs, not {cv!r}."
         )
-    folds = [(_positions(train, n), _positions(test, n)) for train, test in cv]
+    folds = _among_rows_used([(np.asarray(train), np.asarray(test)) for train, test in cv], sample)
     if not folds or any(
         not len(train) or not len(test) or np.isin(test, train).any() for train, test in folds
     ):
@@ -95,12 +95,25 @@ def make_folds(sample: Sample, cv: Any, rng: np.random.Generator) -> Folds:
     return folds
 
 
+def _among_rows_used(folds: Folds, sample: Sample) -> Folds:
+    """Folds count the rows as given if they reach past the rows used. Otherwise they count those."""
+    n, origin = len(sample.y), sample.origin
+    sides = [rows for fold in folds for rows in fold if rows.dtype.kind in "biu"]
+    if origin is None or all(len(rows) == n if rows.dtype == bool else (rows < n).all() for rows in sides):
+        return [(_positions(train, n), _positions(test, n)) for train, test in folds]
+
+    def used(rows: Indices) -> Indices:
+        return np.flatnonzero(np.isin(origin.positions, _positions(rows, origin.n_given)))
+
+    return [(used(train), used(test)) for train, test in folds if len(used(test))]
+
+
 def _positions(rows: Any, n: int) -> Indices:
     rows = np.asarray(rows)
     if rows.dtype == bool and len(rows) == n:
         return np.flatnonzero(rows)
     if len(rows) and (rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= n):
-        raise ValueError(f"cv must give positions among the {n} rows used, after any were dropped.")
+        raise ValueError(f"cv must give positions among the {n} rows, counted from 0.")
     if len(np.unique(rows)) < len(rows):
         raise ValueError("cv must not repeat a row within a fold. Use freq_weights to repeat rows.")
     return np.sort(rows).astype(np.intp)

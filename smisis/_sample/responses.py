@@ -14,13 +14,16 @@ from smisis._formula.syntax import Variable, call_of, parse_expression, read_var
 from smisis._frames import cells
 from smisis._frames.frames import as_frame, is_renumbering
 from smisis._frames.table import Table
+from smisis._sample import survival as times
 from smisis._sample.parts import Response
 from smisis._support import plain
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.notes import Notes
-from smisis._support.phrases import shown
+from smisis._support.phrases import listed, shown
 
 _KINDS = ("numeric", "labels", "trials", "survival")
+_SURVIVAL_PARTS = {2: ("time", "event"), 3: ("start", "stop", "event")}
+_R_NAMES = {"time": "start", "time2": "stop"}
 
 
 @dataclass(frozen=True)
@@ -30,22 +33,27 @@ class ResponsePlan:
     expressions: tuple[Expression, ...]
     levels: tuple[Any, ...] = ()
     censored: int = 0  # the code of a censored time; an event's is one more
+    typed_levels: tuple[Any, ...] | None = None  # where `levels` are only their text, as for intervals
+
+    def as_given(self, classes: list[Any]) -> list[Any]:
+        typed = dict(zip(self.levels, self.typed_levels or self.levels, strict=True))
+        return [typed.get(label, label) for label in classes]
 
     def columns(self, table: Table) -> list[pd.Series]:
-        values = [
-            expression.evaluate(table, as_labels=self.kind == "labels") for expression in self.expressions
-        ]
+        values = [expression.evaluate(table) for expression in self.expressions]
         return _as_columns(self.expressions, values, table, self.name)
 
     def code(self, columns: Sequence[pd.Series], table: Table, rows: Indices) -> Response:
         """On `rows`, with NaN for missing values."""
-        if len(columns) != (1 if self.kind in ("numeric", "labels") else 2):
+        if len(columns) != (1 if self.kind in ("numeric", "labels") else max(len(self.expressions), 2)):
             raise ValueError(
                 f"The response {self.name!r} has {len(columns)} columns, unlike that of the fit."
             )
         if self.kind == "labels":
             codes = cells.code_levels(columns[0].iloc[rows], self.levels, self.name)
             return Response(self.name, "labels", np.where(codes < 0, np.nan, codes), self.levels)
+        if self.kind == "survival":
+            columns = times.as_plain_numbers(times.event_last(list(columns)))
         values = np.array([cells.as_numbers(column, self.name) for column in columns])
         refuse_infinite(values, rows, table, self.name)
         values = values[:, rows]
@@ -60,18 +68,21 @@ class ResponsePlan:
                 rows,
             )
         else:
-            self._refuse(values[0] < 0, "A survival time cannot be negative", values, table, rows)
-            odd = ~np.isin(values[1] - self.censored, (0, 1)) & ~np.isnan(values[1])
+            values[:-1] = times.tied(values[:-1])
+            if len(values) == 2:
+                self._refuse(values[0] < 0, "A survival time cannot be negative", values, table, rows)
+            else:
+                self._refuse(values[1] <= values[0], "A row must stop after it starts", values, table, rows)
+            odd = ~np.isin(values[-1] - self.censored, (0, 1)) & ~np.isnan(values[-1])
             self._refuse(odd, "An event is 1 or True, and a censored time 0 or False", values, table, rows)
-            values[1] -= self.censored
+            values[-1] -= self.censored
         return Response(self.name, self.kind, np.ascontiguousarray(values.T))
 
     def _refuse(self, wrong: Array, rule: str, values: Floats, table: Table, rows: Indices) -> None:
         if wrong.any():
-            first, second = values[:, wrong.argmax()]
+            found = ", ".join(f"{value:g}" for value in values[:, wrong.argmax()])
             raise ValueError(
-                f"{rule}, but {self.name} is ({first:g}, {second:g}) in "
-                f"{table.row_name(rows[wrong.argmax()])}."
+                f"{rule}, but {self.name} is ({found}) in {table.row_name(rows[wrong.argmax()])}."
             )
 
     def to_state(self) -> dict[str, Any]:
@@ -81,6 +92,7 @@ class ResponsePlan:
             "expressions": [expression.to_state() for expression in self.expressions],
             "levels": plain.encode(list(self.levels)),
             "censored": self.censored,
+            "typed_levels": _stored_if_possible(self.typed_levels),
         }
 
     @classmethod
@@ -89,7 +101,17 @@ class ResponsePlan:
         if state["kind"] not in _KINDS:
             raise ValueError(f"{shown(state['kind'])} is no kind of response")
         name, censored = plain.checked(state["name"], str), plain.checked(state["censored"], int)
-        return cls(name, state["kind"], expressions, plain.labels(state["levels"]), censored)
+        levels, typed = plain.labels(state["levels"]), plain.decode(state["typed_levels"])
+        if typed is not None and len(plain.checked(typed, tuple)) != len(levels):
+            raise ValueError("the response's two lists of levels disagree")
+        return cls(name, state["kind"], expressions, levels, censored, typed)
+
+
+def _stored_if_possible(levels: tuple[Any, ...] | None) -> Any:
+    try:
+        return plain.encode(levels)
+    except TypeError:  # the user's own objects, which come back as their text
+        return None
 
 
 class ResponseReading:
@@ -98,21 +120,38 @@ class ResponseReading:
     def __init__(self, plan: ResponsePlan, columns: list[pd.Series], table: Table, notes: Notes) -> None:
         self._table = table
         self._notes = notes
-        if len(columns) > 2 or (plan.kind == "survival" and len(columns) != 2):
+        if len(columns) not in ((2, 3) if plan.kind == "survival" else (1, 2)):
             raise ValueError(
                 f"The response {plan.name!r} has {len(columns)} columns. It must be one column, or two: "
-                "successes and failures, or for a survival model time and event."
+                "successes and failures. For a survival model it is time and event, or start, stop and event."
             )
-        if len(columns) == 2:
-            plan = replace(plan, kind="survival" if plan.kind == "survival" else "trials")
+        if plan.kind == "survival":
+            columns = self._as_survival(plan, columns)
+        elif len(columns) == 2:
+            plan = replace(plan, kind="trials")
         self.plan = plan
         self._columns = [self._interpret(column) for column in columns]
         self.holes: Array = np.any([pd.isna(column.array) for column in self._columns], axis=0)
-        self.no_trials = np.zeros(table.n_rows, dtype=bool)
+
+    def _as_survival(self, plan: ResponsePlan, columns: list[pd.Series]) -> list[pd.Series]:
+        times.note_lumped_statuses(plan.expressions[-1], columns[-1], self._table, self._notes)
+        plain_columns = times.as_plain_numbers(columns)
+        if plain_columns[-2] is not columns[-2]:
+            self._notes.add(f"The durations of {plan.name} are counted in days.")
+        if plain_columns[-1] is not columns[-1]:
+            events = columns[-1][(plain_columns[-1] == 1).to_numpy()].unique()
+            self._notes.add(f"In {plan.name}, an event is {listed(list(events))}.")
+        return plain_columns
+
+    def empty_rows(self) -> tuple[Array, str]:
+        """Those that hold no observation, and words for them."""
+        if len(self._columns) == 1:
+            return np.zeros(self._table.n_rows, dtype=bool), ""
+        first, second = (cells.as_numbers(column, self.plan.name) for column in self._columns[:2])
         if self.plan.kind == "trials":
-            self.no_trials = np.all(
-                [cells.as_numbers(column, plan.name) == 0 for column in self._columns], axis=0
-            )
+            return (first == 0) & (second == 0), "with no trials"
+        first, second = times.tied(np.array([first, second]))
+        return (first == second) & (len(self._columns) == 3), "with no time between start and stop"
 
     @classmethod
     def of_formula(
@@ -130,12 +169,14 @@ class ResponseReading:
     @classmethod
     def of_endog(cls, endog: Any, table: Table, notes: Notes, *, survival: bool) -> "ResponseReading":
         columns = endog_columns(endog, table)
-        usual = ["y"] if len(columns) != 2 else ["time", "event"] if survival else ["successes", "failures"]
+        usual = ["y"] if len(columns) != 2 else ["successes", "failures"]
+        if survival and len(columns) in _SURVIVAL_PARTS:
+            columns, usual = times.event_last(columns), list(_SURVIVAL_PARTS[len(columns)])
         names = [
             fallback if column.name is None else str(column.name)
             for column, fallback in zip(columns, usual, strict=False)
         ]
-        name = f"Surv({', '.join(names)})" if survival and len(columns) == 2 else " + ".join(names)
+        name = f"Surv({', '.join(names)})" if survival and len(names) > 1 else " + ".join(names)
         plan = ResponsePlan(
             name, "survival" if survival else "numeric", tuple(map(Expression.of_column, names))
         )
@@ -155,6 +196,7 @@ class ResponseReading:
         if verdict.kind not in ("booleans", "labels", "too many levels"):
             raise ValueError(
                 f"The response {name!r} holds neither numbers nor classes ({verdict.kind}{verdict.detail})."
+                + " Subtract the date at which the clock starts." * (verdict.kind == "date" and not is_single)
             )
         if is_single:
             self.plan = replace(self.plan, kind="labels")
@@ -172,7 +214,10 @@ class ResponseReading:
             # As text, "+1" sorts first, which would make -1 the event.
             plan = replace(plan, levels=("-1", "+1") if levels == ("+1", "-1") else levels)
             cells.note_lookalikes(plan.levels, plan.name, self._notes)
-        elif plan.kind == "survival" and set(cells.as_numbers(self._columns[1], plan.name)[rows]) == {1, 2}:
+            typed = {plain.label(value): value for value in self._columns[0].iloc[rows].unique()}
+            if any(isinstance(label, str) and not isinstance(value, str) for label, value in typed.items()):
+                plan = replace(plan, typed_levels=tuple(typed[label] for label in plan.levels))
+        elif plan.kind == "survival" and set(cells.as_numbers(self._columns[-1], plan.name)[rows]) == {1, 2}:
             plan = replace(plan, censored=1)
             self._notes.add(
                 f"The events of {plan.name} are coded 1 and 2: as in R, 1 is censored and 2 an event."
@@ -214,14 +259,14 @@ def _parse(left: str, table: Table) -> tuple[str, str, list[Variable]]:
         )
     if call is None or not (call := call_of(call, "Surv")):
         return name, "numeric", variables
-    given = dict(zip(("time", "event"), call.args, strict=False)) | {
-        str(key.arg): key.value for key in call.keywords
+    parts = _SURVIVAL_PARTS.get(len(call.args) + len(call.keywords), ())
+    spellings = _R_NAMES if len(parts) == 3 else {}
+    given = dict(zip(parts, call.args, strict=False)) | {
+        spellings.get(str(key.arg), str(key.arg)): key.value for key in call.keywords
     }
-    if set(given) != {"time", "event"} or len(call.args) + len(call.keywords) != 2:
-        raise ValueError(
-            f"{name} should have the form Surv(time, event); start and stop times are not supported."
-        )
-    codes = [str(ast.get_source_segment(name, given[key])) for key in ("time", "event")]
+    if not parts or set(given) != set(parts):
+        raise ValueError(f"{name} should have the form Surv(time, event) or Surv(start, stop, event).")
+    codes = [str(ast.get_source_segment(name, given[key])) for key in parts]
     return name, "survival", [read_variable(code, table.has) for code in codes]
 
 

@@ -1,7 +1,8 @@
 """Offset, exposure, weights, strata and groups: a value for each row, from a column or from an array."""
 
 import numbers
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +12,44 @@ import pandas as pd
 from smisis._formula.factors import refuse_infinite
 from smisis._frames import cells
 from smisis._frames.table import Table
-from smisis._sample.parts import RowOptions
+from smisis._sample.parts import Origin, RowOptions
 from smisis._support import plain
 from smisis._support.arrays import Array, Indices
+from smisis._support.ids import as_text
+from smisis._support.phrases import listed
 
 WEIGHTS = ("freq_weights", "var_weights")
 OPTIONS = ("offset", "exposure", *WEIGHTS, "strata")  # those that new rows may have
 LABELS = ("strata", "groups")
+
+Columns = str | list[str] | None  # None for an array
+
+
+def listed_names(columns: Columns) -> list[str]:
+    return [columns] if isinstance(columns, str) else columns or []
+
+
+def _several_columns(value: Any, table: Table, option: str) -> tuple[Columns, pd.Series] | None:
+    """The names, and a label for each combination of values. None if `value` is not several columns."""
+    names = None
+    if isinstance(value, str) and not table.has(value):
+        parts = [part.strip() for part in re.split("[+,]", value)]
+        value = parts if all(map(table.has, parts)) else value
+    if isinstance(value, pd.DataFrame) and value.shape[1] > 1:
+        columns = [table.per_row(column, option) for _, column in value.items()]
+    elif isinstance(value, list | tuple) and 0 < len(value) < table.n_rows and _name_columns(value, table):
+        names = [str(name) for name in value]
+        columns = [table.column(name) for name in names]
+    else:
+        return None
+    if names and len(names) == 1:
+        return names[0], columns[0]
+    texts = zip(*(as_text(column) for column in columns), strict=True)
+    return names, pd.Series([None if None in row else str(row) for row in texts], table.index, dtype=object)
+
+
+def _name_columns(values: Sequence[Any], table: Table) -> bool:
+    return all(isinstance(value, str) for value in values) and any(map(table.has, values))
 
 
 class OptionReading:
@@ -26,18 +58,26 @@ class OptionReading:
     def __init__(self, given: Mapping[str, Any], table: Table) -> None:
         self._table = table
         given = {option: value for option, value in given.items() if value is not None}
-        self.names: dict[str, str | None] = {}
+        self.names: dict[str, Columns] = {}
         self._values: dict[str, Any] = {}
         for option, value in given.items():
             if isinstance(value, numbers.Integral):  # a column's label
                 value = str(value)
+            if option in LABELS and (several := _several_columns(value, table, option)):
+                self.names[option], self._values[option] = several
+                continue
             self.names[option] = value if isinstance(value, str) else None
             column = table.column(value) if isinstance(value, str) else table.per_row(value, option)
             self._values[option] = column if option in LABELS else cells.as_numbers(column, option)
 
+    @property
+    def columns(self) -> list[str]:
+        """Those of the data that the options name."""
+        return [name for names in self.names.values() for name in listed_names(names)]
+
     def holes(self) -> dict[str, Array]:
         return {
-            self.names[option] or option: np.asarray(pd.isna(values))
+            " or ".join(listed_names(self.names[option])) or option: np.asarray(pd.isna(values))
             for option, values in self._values.items()
         }
 
@@ -49,7 +89,8 @@ class OptionReading:
         return found
 
     def on(self, rows: Indices, strata_levels: tuple[Any, ...] | None = None) -> RowOptions:
-        fields: dict[str, Any] = {}
+        n_given = self._table.n_rows
+        fields: dict[str, Any] = {"origin": Origin(rows, n_given) if len(rows) < n_given else None}
         for option, values in self._values.items():
             if option == "groups":
                 fields[option] = _group_codes(values.iloc[rows])
@@ -90,7 +131,7 @@ def _group_codes(labels: pd.Series) -> Indices:
 
 @dataclass(frozen=True)
 class OptionPlan:
-    names: dict[str, str | None]  # each option of the fit: its column, or None if it was an array
+    names: dict[str, Columns]  # by each option of the fit
     strata_levels: tuple[Any, ...] = ()
 
     def read(self, table: Table, overrides: Mapping[str, Any]) -> RowOptions:
@@ -109,12 +150,13 @@ class OptionPlan:
         for option, name in self.names.items():
             if option == "groups":
                 continue
-            if option not in given and name is not None and table.has(name):
+            if option not in given and name is not None and all(map(table.has, listed_names(name))):
                 given[option] = name
             elif option not in given and option not in WEIGHTS:
-                remedy = f"Pass {option}=" if name is None else f"Add the column {name!r}, or pass {option}="
+                remedy = f"Add the column {listed(listed_names(name))}, or pass" if name else "Pass"
                 raise ValueError(
-                    f"The model was fitted with {option}, so new rows need it too. {remedy} for them."
+                    f"The model was fitted with {option}, so new rows need it too. {remedy} {option}= "
+                    "for them."
                 )
         return OptionReading(given, table).on(np.arange(table.n_rows), self.strata_levels)
 
@@ -125,5 +167,8 @@ class OptionPlan:
     def from_state(cls, state: dict[str, Any]) -> "OptionPlan":
         if set(state["columns"]) - {*OPTIONS, *LABELS}:
             raise ValueError("it has an unknown option for rows")
-        names = {option: plain.checked(name, str | None) for option, name in state["columns"].items()}
+        names: dict[str, Columns] = {
+            option: list(plain.texts(name)) if isinstance(name, list) else plain.checked(name, str | None)
+            for option, name in state["columns"].items()
+        }
         return cls(names, plain.labels(state["strata_levels"]))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from smisis._sample.parts import Response, RowOptions
+from smisis._sample.parts import Origin, Response, RowOptions
 from smisis._support.arrays import Floats, Indices
 
 _MAD_OF_NORMAL = 0.6744897501960817
@@ -24,6 +24,8 @@ class Sample:
     strata: Indices | None = None
     groups: Indices | None = None  # rows with one code are not independent
     in_time_order: bool = False  # neighbouring rows are not independent
+    entry: Floats | None = None  # a row is at risk after this time, and up to `y`
+    origin: Origin | None = None
 
     @classmethod
     def of(cls, y: Floats, rows: RowOptions, **extra: Any) -> "Sample":
@@ -36,6 +38,7 @@ class Sample:
             offset=offset if rows.exposure is None else offset + np.log(rows.exposure),
             strata=rows.strata,
             groups=rows.groups,
+            origin=rows.origin,
             **extra,
         )
 
@@ -88,9 +91,9 @@ class Sample:
         return self.y.astype(np.intp) if self.levels else None
 
     def take(self, rows: Indices) -> "Sample":
-        fields = ("y", "frequency", "var_weights", "offset", "trials", "event", "strata", "groups")
+        fields = ("y", "frequency", "var_weights", "offset", "trials", "event", "entry", "strata", "groups")
         present = {name: getattr(self, name) for name in fields if getattr(self, name) is not None}
-        return replace(self, **{name: values[rows] for name, values in present.items()})
+        return replace(self, origin=None, **{name: values[rows] for name, values in present.items()})
 
     def mean(self, values: Floats) -> float:
         return float(values @ self.weights) / self.total_weight

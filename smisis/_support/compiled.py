@@ -7,11 +7,13 @@ import tempfile
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba import extending
 from numba.core import config, event
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -57,6 +59,28 @@ def _private_temporary_directory() -> str | None:
     return None
 
 
+class _ForgivingCache:
+    """numba's cache of one function. A damaged file or a full disk costs a compilation, and not the fit."""
+
+    def __init__(self, inner: Any) -> None:
+        self._inner = inner
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def load_overload(self, *key: Any) -> Any:
+        try:
+            return self._inner.load_overload(*key)
+        except Exception:  # unpickling can raise anything
+            with suppress(OSError):
+                self._inner.flush()  # an empty index, so that the new code can be saved
+            return None
+
+    def save_overload(self, *entry: Any) -> None:
+        with suppress(Exception):  # it reads the index too
+            self._inner.save_overload(*entry)
+
+
 def _enable_caching(dispatcher: Any) -> None:
     # numba tries NUMBA_CACHE_DIR, the install, and then the user's cache directory.
     with suppress(RuntimeError):
@@ -95,13 +119,33 @@ def _fingerprint(files: frozenset[str]) -> str:
     return ""
 
 
+def _is_interpreted() -> bool:
+    return bool(getattr(config, "DISABLE_JIT", False))
+
+
+def intrinsic(plain: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Declares code written in LLVM. `plain` does the same in Python, for NUMBA_DISABLE_JIT."""
+    return lambda generator: plain if _is_interpreted() else extending.intrinsic(generator)
+
+
+def _interpreted(function: F) -> F:
+    @wraps(function)
+    def quietly(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):  # as compiled code is
+            return function(*arguments)
+
+    return cast(F, quietly)
+
+
 def kernel(function: F) -> F:
-    dispatcher = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
-    if dispatcher is not function:  # it is under NUMBA_DISABLE_JIT
-        # numba notices a change only in the function's own file, so the others go into the cache's name.
-        name = function.__qualname__
-        if borrowed := _borrowed_files(function.__module__):
-            function.__qualname__ = f"{name}_{_fingerprint(borrowed)}"
-        _enable_caching(dispatcher)
-        function.__qualname__ = name
+    if _is_interpreted():
+        return _interpreted(function)
+    dispatcher: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    # numba notices a change only in the function's own file, so the others go into the cache's name.
+    name = function.__qualname__
+    if borrowed := _borrowed_files(function.__module__):
+        function.__qualname__ = f"{name}_{_fingerprint(borrowed)}"
+    _enable_caching(dispatcher)
+    function.__qualname__ = name
+    dispatcher._cache = _ForgivingCache(dispatcher._cache)
     return cast(F, dispatcher)

@@ -6,6 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_READERS: dict[str, Any] = {
+    "float": float,
+    "tuple": tuple,
+    "dict": dict,
+    "array": np.array,
+    "interval": lambda parts: pd.Interval(*parts),
+    "timestamp": pd.Timestamp,
+    "timedelta": pd.Timedelta,
+}
+
 
 def label(value: Any) -> bool | int | float | str:
     """A level as it is stored and matched. Dates, intervals and the like become their text."""
@@ -15,7 +25,7 @@ def label(value: Any) -> bool | int | float | str:
 
 
 def encode(value: Any) -> Any:
-    """Raises TypeError for anything but numbers, text and containers of them."""
+    """Raises TypeError for anything but numbers, text, intervals, times and containers of them."""
     if isinstance(value, np.floating | float):
         return float(value) if math.isfinite(value) else {"float": str(float(value))}
     if isinstance(value, np.bool_ | np.integer | np.str_):
@@ -30,6 +40,10 @@ def encode(value: Any) -> Any:
         return {"dict": [[encode(key), encode(item)] for key, item in value.items()]}
     if isinstance(value, np.ndarray | pd.Index):
         return {"array": encode(value.tolist())}
+    if isinstance(value, pd.Interval):
+        return {"interval": encode([value.left, value.right, value.closed])}
+    if isinstance(value, pd.Timestamp | pd.Timedelta):
+        return {type(value).__name__.lower(): value.isoformat()}
     raise TypeError(f"A {type(value).__name__} cannot be stored as plain data.")
 
 
@@ -39,8 +53,7 @@ def decode(state: Any) -> Any:
     if not isinstance(state, dict):
         return state
     ((tag, content),) = state.items()
-    readers: dict[str, Any] = {"float": float, "tuple": tuple, "dict": dict, "array": np.array}
-    return readers[tag](decode(content))
+    return _READERS[tag](decode(content))
 
 
 def checked(value: Any, kind: Any) -> Any:

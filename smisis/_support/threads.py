@@ -61,16 +61,17 @@ def _resolve(n_jobs: int | None, blas_limit: int) -> int:
         return _count.get() or max(1, min(_usable_cores(), limit))
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral):
         raise TypeError(f"n_jobs must be a whole number of threads, -1 or None, not {n_jobs!r}.")
-    if n_jobs < 1 and n_jobs != -1:
-        raise ValueError(f"n_jobs must be at least 1, or -1 for all cores, not {n_jobs}.")
-    return _usable_cores() if n_jobs == -1 else int(n_jobs)
+    if n_jobs == 0:
+        raise ValueError("n_jobs must be at least 1, or -1 for all cores, or -2 for all but one; not 0.")
+    return max(1, _usable_cores() + 1 + int(n_jobs)) if n_jobs < 0 else int(n_jobs)
 
 
 @contextmanager
 def workers(n_jobs: int | None) -> Iterator[None]:
     """Let `thread_map` use `n_jobs` threads; outside this context it uses one.
 
-    -1 is all usable cores. None is the enclosing setting, or else all cores that BLAS may use.
+    -1 is all usable cores, and -2 all but one. None is the enclosing setting, or else all cores that
+    BLAS may use.
     """
     with _blas_on_one_thread() as blas_limit:
         token = _count.set(_resolve(n_jobs, blas_limit))

@@ -89,7 +89,7 @@ def test_an_interrupt_stops_work_that_would_never_end():
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("smisis")]
 
 
-@pytest.mark.parametrize("n_jobs", [0, -2, 1.5, "2", True])
+@pytest.mark.parametrize("n_jobs", [0, 1.5, "2", True])
 def test_bad_n_jobs(n_jobs):
     with pytest.raises((TypeError, ValueError), match="n_jobs"), workers(n_jobs):
         pass

@@ -1,0 +1,42 @@
+"""Columns that are costly to make, kept in a temporary file that goes when they do."""
+
+import tempfile
+import threading
+import weakref
+from typing import Any
+
+import numpy as np
+
+from smisis._support.arrays import Array, Indices
+
+
+class Spool:
+    """Lines of equal length, added one after another and then read in any order."""
+
+    def __init__(self, length: int, dtype: Any) -> None:
+        self.length, self.dtype, self.count = length, np.dtype(dtype), 0
+        self._file = tempfile.TemporaryFile(prefix="smisis-")  # noqa: SIM115
+        self._lock = threading.Lock()
+        weakref.finalize(self, self._file.close)
+
+    def add(self, lines: Array) -> None:
+        try:
+            self._file.write(np.ascontiguousarray(lines, self.dtype).data)
+        except OSError as error:
+            raise OSError(
+                f"The converted columns could not be written to {tempfile.gettempdir()} ({error}). "
+                "Set TMPDIR to a folder with more room."
+            ) from error
+        self.count += lines.size // self.length
+
+    def read(self, wanted: slice | Indices, within: slice = slice(None)) -> Array:
+        """The part `within` of each wanted line."""
+        numbers = range(self.count)[wanted] if isinstance(wanted, slice) else wanted.tolist()
+        part = range(self.length)[within]
+        lines = np.empty((len(numbers), len(part)), self.dtype)
+        is_one_piece = isinstance(wanted, slice) and len(part) == self.length
+        with self._lock:
+            for number, target in zip(numbers, [lines] if is_one_piece else lines, strict=False):
+                self._file.seek((number * self.length + part.start) * self.dtype.itemsize)
+                self._file.readinto(target.data)
+        return lines

@@ -1,0 +1,120 @@
+"""The one rule by which two lists of sample ids are paired."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from smisis._support.arrays import Indices
+
+_ID_NAME = re.compile(
+    r"#?(i|e|sample|subject|patient|individual|participant|cell)?[ _.]?id|sample|(cell[ _.]?)?barcode", re.I
+)
+_NUMBER = re.compile(r"\d{1,15}(\.0+)?|\d(\.\d+)?e\+\d\d")  # R writes 100000 as 1e+05
+_ALIGNMENT = re.compile(
+    r"(?:.*[/\\])?(.+?)(?:[._]?Aligned\..*|[._](?:sorted|sort|dedup|markdup))*\.(?:bam|sam|cram)", re.I
+)
+_TCGA_SAMPLE = re.compile(r"(TCGA-\w\w-\w{4})-\d\d.*")
+
+
+class Pairing(NamedTuple):
+    rows: Indices  # for each own id, the position of its partner, or -1
+    remark: str = ""  # what was assumed, if the ids are not spelt alike
+
+    @property
+    def size(self) -> int:
+        return int((self.rows >= 0).sum())
+
+
+def is_id_name(name: object) -> bool:
+    return bool(_ID_NAME.fullmatch(str(name)))
+
+
+def is_row_numbers(labels: pd.Index) -> bool:
+    """Whether they are 0, 1, 2, ..., as pandas gives them or, as text, AnnData."""
+    if labels.dtype.kind in "iu":
+        return labels.equals(pd.RangeIndex(len(labels)))
+    return all(label == str(number) for number, label in enumerate(labels))
+
+
+def as_text(values: Iterable[Any]) -> pd.Index:
+    """A whole number reads the same as an integer, a float or text. A missing id is None."""
+    column = pd.Index(values, dtype=object, tupleize_cols=False)  # type: ignore[call-overload]
+    texts = [
+        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+        for value in column
+    ]
+    return pd.Index(
+        np.where(column.isna(), None, np.array(texts, dtype=object)), dtype=object, name=column.name
+    )  # type: ignore[call-overload]
+
+
+def sample_of_alignment(name: str) -> str:
+    """S1 for /run/S1.sorted.bam."""
+    found = _ALIGNMENT.fullmatch(name)
+    return found[1] if found else name
+
+
+def _as_number(name: str) -> str:
+    return str(int(float(name))) if _NUMBER.fullmatch(name) else name
+
+
+def pair(own: pd.Index, others: pd.Index, patients: Mapping[str, str] | None = None) -> Pairing:
+    """Of ids from `as_text`. They are compared as they are, unless a respelling that merges none pairs more.
+
+    `patients` leads from the id of a sample to that of its patient. Of equal `others` the first counts.
+    """
+    best = Pairing(_positions(own, others))
+    respellings: list[Callable[[str], str]] = [_as_number, sample_of_alignment]
+    for respell in respellings:
+        if best.size == len(own):
+            return best
+        left, right = (ids.map(respell, na_action="ignore") for ids in (own, others))
+        if left.nunique() == own.nunique() and right.nunique() == others.nunique():
+            best = _better(best, _positions(left, right), own, others)
+    return best if best.size else _by_patient(own, others, patients or {}, best)
+
+
+def _by_patient(own: pd.Index, others: pd.Index, patients: Mapping[str, str], best: Pairing) -> Pairing:
+    """A patient is one observation, so only the first sample by id counts: in TCGA, the primary tumour."""
+
+    def patient(name: str) -> str | None:
+        found = _TCGA_SAMPLE.fullmatch(name)
+        return patients.get(name, found[1] if found else None)
+
+    def firsts(ids: pd.Index) -> pd.Index:
+        chosen = {patient(name): name for name in sorted(ids.dropna(), reverse=True)}
+        return ids.map({name: owner for owner, name in chosen.items()}.get)
+
+    for left, right in ((firsts(own), others), (own, firsts(others))):
+        best = _better(best, _positions(left, right), own, others)
+    remark = f"{best.remark} A patient with several samples has the first by id." * bool(best.size)
+    return best._replace(remark=remark)
+
+
+def _better(best: Pairing, rows: Indices, own: pd.Index, others: pd.Index) -> Pairing:
+    gained = np.flatnonzero((rows >= 0) & (best.rows < 0))
+    if (rows >= 0).sum() <= best.size:
+        return best
+    return Pairing(rows, f"Ids such as {own[gained[0]]!r} and {others[rows[gained[0]]]!r} were paired.")
+
+
+def _positions(own: pd.Index, others: pd.Index) -> Indices:
+    firsts = np.flatnonzero(~others.duplicated() & others.notna())
+    return np.append(firsts, -1)[others[firsts].astype(object).get_indexer(own.astype(object))]
+
+
+def near_miss(ids: Iterable[str | None], others: Iterable[str | None]) -> str:
+    """A sentence on two ids that differ only as R and Excel make them differ, if there are such."""
+    spellings = {_loosely(value): value for value in others if value}
+    for value in filter(None, ids):
+        if _loosely(value) in spellings:
+            return f"If {value!r} is {spellings[_loosely(value)]!r}, spell the ids alike."
+    return ""
+
+
+def _loosely(value: str) -> str:
+    """Without punctuation, an X before a digit, leading zeros, or case."""
+    return re.sub(r"^x(?=\d)|[\W_]", "", value.casefold()).lstrip("0")
