@@ -19,6 +19,8 @@ def isis(
     keep: Any = None,
     columns: Any = None,
     missing: Literal["drop", "raise", "mean"] = "drop",
+    max_missing: float | None = None,
+    transform: Literal["log2", "logcpm", "rank"] | None = None,
     offset: Any = None,
     exposure: Any = None,
     freq_weights: Any = None,
@@ -62,8 +64,9 @@ def isis(
     ----------
     formula : str
         patsy's language, plus R's dot for every column not otherwise used: ``"y ~ . - id + np.log(age)"``,
-        ``"cases + controls ~ ."``, ``"Surv(time, event) ~ ."``, ``"y ~ .**2"``. It sees the caller's
-        variables. A factor or spline is screened, penalized and reported as one term.
+        ``"cases + controls ~ ."``, ``"Surv(time, event) ~ ."``, ``"Surv(start, stop, event) ~ ."``,
+        ``"y ~ .**2"``. It sees the caller's variables. A factor or spline is screened, penalized and reported
+        as one term.
     data : DataFrame or dict
         A row for each observation.
     family : family, loss or str, default Gaussian()
@@ -76,9 +79,15 @@ def isis(
         More candidates for the dot to cover, beside those of `data`.
     missing : {"drop", "raise", "mean"}, default "drop"
         Drop the rows with missing values, refuse them, or fill a predictor's with its mean.
+    max_missing : float, optional
+        Candidates with a larger share of missing values are set aside, before any row is dropped.
+    transform : {"log2", "logcpm", "rank"}, optional
+        Replace the wide columns by log2(x + 1), by log2(counts per million + 1), or each by its ranks. They
+        are those of `columns`, or else the numeric ones under the dot that the formula and `keep` do not
+        name. New rows come as they were measured, and get the same.
     offset, exposure, freq_weights, var_weights : array or str, optional
         As in statsmodels' GLM. A column that is named here leaves the dot.
-    strata : array or str, optional
+    strata : array, str or list of str, optional
         For `Cox`: groups that each have a baseline hazard of their own.
     groups : array or str, optional
         Rows with one label are not independent: visits of a patient, say. Implies ``cov_type="cluster"``.
@@ -189,6 +198,8 @@ def sis(
     keep: Any = None,
     columns: Any = None,
     missing: Literal["drop", "raise", "mean"] = "drop",
+    max_missing: float | None = None,
+    transform: Literal["log2", "logcpm", "rank"] | None = None,
     offset: Any = None,
     exposure: Any = None,
     freq_weights: Any = None,
@@ -243,6 +254,8 @@ def screen(
     *,
     columns: Any = None,
     missing: Literal["drop", "raise", "mean"] = "drop",
+    max_missing: float | None = None,
+    transform: Literal["log2", "logcpm", "rank"] | None = None,
     offset: Any = None,
     exposure: Any = None,
     freq_weights: Any = None,
@@ -265,8 +278,10 @@ def screen(
         Terms that are fitted beside every candidate, which makes the ranking a conditional one.
     d : int, optional
         Rank only the best `d`, which is much quicker. By default every term is fitted.
-    columns, missing, offset, exposure, freq_weights, var_weights, strata, latent, smooth, n_jobs, progress
+    columns, missing, max_missing, transform, offset, exposure, freq_weights, var_weights, strata
         As in `isis`.
+    latent, smooth, n_jobs, progress
+        Likewise.
     groups : array or str, optional
         As in `isis`: its column leaves the dot. A ranking tests nothing, so the groups do not change it.
 

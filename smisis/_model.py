@@ -29,6 +29,8 @@ DATA_OPTIONS = (
     "keep",
     "columns",
     "missing",
+    "max_missing",
+    "transform",
     "offset",
     "exposure",
     "freq_weights",
@@ -65,7 +67,7 @@ class ISIS(Model):
         Whether the model has an intercept. A Cox model never has.
     missing : {"raise", "drop", "mean"}
         What to do about missing values; see `smisis.isis`.
-    keep, offset, exposure, freq_weights, var_weights, strata : optional
+    keep, max_missing, transform, offset, exposure, freq_weights, var_weights, strata : optional
         As in `smisis.isis`.
     groups, latent, smooth, cov_type, cov_kwds : optional
         As in `smisis.isis`. They hold for every fit that is not given its own.
@@ -91,6 +93,8 @@ class ISIS(Model):
         keep: Any = None,
         intercept: bool = True,
         missing: str = "raise",
+        max_missing: float | None = None,
+        transform: Literal["log2", "logcpm", "rank"] | None = None,
         offset: Any = None,
         exposure: Any = None,
         freq_weights: Any = None,
@@ -111,6 +115,8 @@ class ISIS(Model):
                 exog,
                 keep=keep,
                 missing=missing,
+                max_missing=max_missing,
+                transform=transform,
                 intercept=flag("intercept", intercept),
                 survival=not loss._has_intercept,
                 offset=offset,
@@ -134,6 +140,8 @@ class ISIS(Model):
         keep: Any = None,
         columns: Any = None,
         missing: str = "drop",
+        max_missing: float | None = None,
+        transform: Literal["log2", "logcpm", "rank"] | None = None,
         offset: Any = None,
         exposure: Any = None,
         freq_weights: Any = None,
@@ -160,6 +168,8 @@ class ISIS(Model):
                 keep=keep,
                 columns=columns,
                 missing=missing,
+                max_missing=max_missing,
+                transform=transform,
                 offset=offset,
                 exposure=exposure,
                 freq_weights=freq_weights,

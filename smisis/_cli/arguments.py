@@ -20,6 +20,8 @@ _FAMILIES = (
     "gaussian (default), binomial, poisson, gamma, inverse-gaussian, negative-binomial, tweedie, huber, lad, "
     "quantile, hinge, exponential, multinomial or cox"
 )
+_FILES = "CSV, TSV, xlsx, Parquet, R, Stata, SPSS, MATLAB, GEO, GCT, cBioPortal, featureCounts or PLINK text"
+_COLUMNS = "more predictors: .bed, .pgen, .raw, .vcf, a 10x folder, .h5ad, .npy, .npz, .parquet or a table"
 READING_OPTIONS = ("sep", "decimal", "encoding", "sheet", "skip_lines", "na_values")
 _MOST_LINES_SKIPPED = 1_000_000
 
@@ -39,7 +41,7 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         allow_abbrev=False,
     )
     parser.add_argument("formula", nargs="?", metavar="FORMULA", help='in quotes, such as "y ~ ."')
-    parser.add_argument("file", nargs="?", type=_path, metavar="FILE", help="CSV, TSV, xlsx or Parquet")
+    parser.add_argument("file", nargs="?", type=_path, metavar="FILE", help=_FILES)
     parser.add_argument("--example", action="store_true", help="fit Golub's leukemia data")
     parser.add_argument("--version", action="version", version=f"smisis {__version__}")
     _add_model(parser)
@@ -66,7 +68,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--exposure", metavar="COLUMN", help="its log is added to the linear predictor")
     add("--freq-weights", metavar="COLUMN", help="how many cases each row stands for")
     add("--var-weights", metavar="COLUMN", help="each row's relative precision")
-    add("--strata", metavar="COLUMN", help="for the Cox family")
+    add("--strata", action="append", metavar="COLUMN", help="for the Cox family; may be repeated")
     add("--groups", metavar="COLUMN", help="rows with one label are not independent")
     add(
         "--cov-type",
@@ -77,6 +79,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--latent", type=_number_or_word, metavar="K", help="principal components to keep: a number or auto")
     add("--smooth", action="store_true", default=None, help="let a numeric column enter as a small spline")
     add("--missing", choices=["drop", "raise", "mean"], help="what to do about missing values (drop)")
+    add("--max-missing", type=float, metavar="SHARE", help="set aside columns with more holes, such as 0.1")
+    add("--transform", choices=["log2", "logcpm", "rank"], help="of the wide columns, not the covariates")
 
 
 def _add_search(parser: argparse.ArgumentParser) -> None:
@@ -111,7 +115,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--names-from", metavar="COLUMN", help="with --transpose, the variables' names (the first column)")
     add("--id", metavar="COLUMN", help="the sample ids")
     add("--samples", type=_path, metavar="PATH", help="a table with the response, joined on sample id")
-    add("--columns", type=_path, metavar="PATH", help="more predictors: .bed, .npy, .npz, .parquet or .h5ad")
+    add("--columns", type=_path, metavar="PATH", help=_COLUMNS)
 
     spelling = parser.add_argument_group(
         "reading FILE",
@@ -122,7 +126,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         "sep": {"type": _separator, "metavar": "CHAR", "help": "the separator, or the word tab or space"},
         "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, . or ,"},
         "encoding": {"metavar": "NAME", "help": "the code page, such as cp1251"},
-        "sheet": {"metavar": "NAME", "help": "a workbook's sheet"},
+        "sheet": {"metavar": "NAME", "help": "a workbook's sheet, or a table in an R or MATLAB file"},
         "skip-lines": {
             "type": _line_numbers,
             "metavar": "LIST",

@@ -1,56 +1,84 @@
 """The tables that the command reads."""
 
+import re
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from smisis._cli.arguments import READING_OPTIONS
 from smisis._cli.messages import say, with_flags
-from smisis._files import read_table
-from smisis._files.joining import find_ids, join_samples
+from smisis._files.joining import find_ids, join_samples, side_by_side
+from smisis._files.reading import read_and_warn
+from smisis._files.request import Reading, Request
+from smisis._support.ids import as_text, pair
+from smisis._support.marks import annotations_of, patients_of
 from smisis.datasets import load_leukemia
 
+_NAMING_COLUMNS = ("formula", "keep", "offset", "exposure", "freq_weights", "var_weights", "strata", "groups")
 
-def read_inputs(arguments: Namespace) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+
+def read_inputs(arguments: Namespace) -> tuple[Reading, pd.DataFrame | None]:
     """The rows to fit, and those to predict."""
-    data = load_leukemia() if arguments.example else _like_file(arguments.file, arguments, "", arguments.id)
-    new = None
+    file = (
+        Reading(load_leukemia())
+        if arguments.example
+        else _like_file(arguments.file, arguments, "", arguments.id)
+    )
+    data, new = file.frame, None
     if arguments.predict:
-        new = _like_file(arguments.predict, arguments, "predict_", arguments.predict_id or arguments.id)
+        new = _like_file(arguments.predict, arguments, "predict_", arguments.predict_id or arguments.id).frame
     if arguments.samples:
-        ids = arguments.samples_id or (arguments.id if arguments.transpose else None)
-        samples = _read(arguments.samples, arguments, "samples_", ids, "--samples-id", transpose=False)
+        ids = arguments.samples_id or (arguments.id if file.is_transposed else None)
+        other = _read(arguments.samples, arguments, "samples_", "--samples-id", ids=ids)
         names = str(arguments.file), str(arguments.samples)
-        with _naming({"index_col": "--samples-id" if arguments.transpose else "--id and --samples-id"}):
-            data, samples = find_ids(data, samples, names)
-            data = join_samples(data, samples, names)
-        if new is not None:
-            new = _with_covariates(new, samples, data.index.name)
+        if other.is_positional:
+            data = side_by_side(data, other.frame, names)
+            say(f"warning: {names[1]} has no ids, so it was matched with {names[0]} by position.")
+        else:
+            if (
+                file.is_transposed and arguments.transpose
+            ):  # they have always come from the second table alone
+                data = data.drop(columns=[name for name in annotations_of(data) if name in other.frame])
+            with _naming({"index_col": "--samples-id" if file.is_transposed else "--id and --samples-id"}):
+                data, samples = find_ids(data, other.frame, names)
+                data = join_samples(data, samples, names)
+            if new is not None:
+                new = _with_covariates(new, samples, data.index.name)
+    elif file.is_transposed and arguments.id:
+        say(f"warning: --id has no effect, since the header of {arguments.file} holds the ids.")
     if data.index.equals(pd.RangeIndex(len(data))) and not arguments.columns:  # there they could pass for ids
         data.index += 1  # so that messages count rows from 1
-    return data, new
+    return replace(file, frame=data), new
 
 
-def _like_file(path: Path, arguments: Namespace, prefix: str, ids: str | None) -> pd.DataFrame:
-    if arguments.transpose:
-        return _read(path, arguments, prefix, arguments.names_from, "--names-from", transpose=True)
-    return _read(path, arguments, prefix, ids, _flag(prefix, "id"), transpose=False)
+def _like_file(path: Path, arguments: Namespace, prefix: str, ids: str | None) -> Reading:
+    text = " ".join(str(getattr(arguments, name)) for name in _NAMING_COLUMNS)
+    return _read(
+        path,
+        arguments,
+        prefix,
+        "--names-from" if arguments.transpose else _flag(prefix, "id"),
+        transpose=arguments.transpose,
+        ids=ids,
+        names=arguments.names_from,
+        wants=lambda name: bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)),
+    )
 
 
-def _read(
-    path: Path, arguments: Namespace, prefix: str, index_col: str | None, index_flag: str, *, transpose: bool
-) -> pd.DataFrame:
-    options = {
+def _read(path: Path, arguments: Namespace, prefix: str, index_flag: str, **options: Any) -> Reading:
+    options |= {
         name: value for name in READING_OPTIONS if (value := getattr(arguments, prefix + name)) is not None
     }
     if prefix == "predict_" and arguments.na_values:
         options.setdefault("na_values", arguments.na_values)  # a code such as -999 must not be predicted from
     with _naming({name: _flag(prefix, name) for name in READING_OPTIONS} | {"index_col": index_flag}):
-        return read_table(path, transpose=transpose, index_col=index_col, **options)
+        return read_and_warn(Request(path, **options))
 
 
 def _flag(prefix: str, name: str) -> str:
@@ -74,7 +102,8 @@ def _with_covariates(new: pd.DataFrame, samples: pd.DataFrame, id_column: object
         new = new.set_index(id_column)
     elif isinstance(new.index, pd.RangeIndex):
         return new
-    covariates = samples.drop(columns=new.columns, errors="ignore").reindex(new.index.astype(str))
+    rows = pair(as_text(new.index), samples.index, patients_of(samples)).rows
+    covariates = samples.drop(columns=new.columns, errors="ignore").reset_index(drop=True).reindex(rows)
     if covariates.isna().all(axis=None):
         return new
     return pd.concat([covariates.set_axis(new.index), new], axis=1)

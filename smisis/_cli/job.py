@@ -37,10 +37,13 @@ def run(arguments: Namespace) -> None:
     check_outputs(arguments)
 
     with workers(arguments.n_jobs):
-        data, new = read_inputs(arguments)
-        model = ISIS.from_formula(
-            arguments.formula or "y ~ .", data, family, **_given(arguments, DATA_OPTIONS)
-        )
+        file, new = read_inputs(arguments)
+        options = _given(arguments, DATA_OPTIONS)
+        if file.has_genotypes:  # nearly every row lacks one, and those of a .bed are filled too
+            options.setdefault("missing", "mean")
+        if arguments.strata:
+            options["strata"] = arguments.strata if len(arguments.strata) > 1 else arguments.strata[0]
+        model = ISIS.from_formula(arguments.formula or "y ~ .", file.frame, family, **options)
     results = model.fit(iterate=iterate, rng=arguments.rng, n_jobs=arguments.n_jobs, **search)
     _print(str(results.summary()))
     write_outputs(arguments, model, results, new)

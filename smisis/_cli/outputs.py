@@ -30,8 +30,15 @@ def _inputs(arguments: Namespace) -> list[Path]:
         arguments.predict_columns,
     ]
     paths = [path for path in given if path]
-    genotypes = [path for path in paths if path.suffix.lower() == ".bed"]
-    return paths + [path.with_suffix(suffix) for path in genotypes for suffix in (".bim", ".fam")]
+    genotypes = [path for path in paths if path.suffix.lower() in (".bed", ".pgen")]
+    folders = [
+        path if path.is_dir() else path.parent for path in paths if path.is_dir() or ".mtx" in path.suffixes
+    ]
+    return [
+        *paths,
+        *(path.with_suffix(suffix) for path in genotypes for suffix in (".bim", ".fam", ".pvar", ".psam")),
+        *(path for folder in folders for path in folder.glob("*.mtx")),
+    ]
 
 
 def check_outputs(arguments: Namespace) -> None:

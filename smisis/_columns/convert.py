@@ -15,10 +15,16 @@ from smisis._columns.cluster import from_dask
 from smisis._columns.dense import DenseColumns
 from smisis._columns.labelled import from_anndata, from_frame, from_polars, from_xarray
 from smisis._columns.parquet import open_parquet
+from smisis._columns.pgen import open_pgen
 from smisis._columns.plink import from_bed_handle, open_plink
+from smisis._columns.recoded import open_raw
 from smisis._columns.sparse import SparseColumns
 from smisis._columns.stored import require_matrix
 from smisis._columns.streamed import StreamedColumns, reading
+from smisis._columns.tenx import open_tenx
+from smisis._columns.vcf import open_vcf
+from smisis._files.reading import read_file
+from smisis._files.request import Request
 from smisis._support.extras import require
 
 
@@ -72,26 +78,45 @@ def _open_h5ad(path: Path) -> ColumnSource:
     return from_anndata(annotated, _from_matrix)
 
 
+def _open_table(path: Path) -> ColumnSource:
+    request = Request(path, numbers_only=True)
+    source = from_frame(read_file(request).frame)
+    source.remarks, source.is_numbered = tuple(f"{path.name}: {note}" for note in request.notes), False
+    return source
+
+
 _OPENERS: dict[str, Callable[[Path], ColumnSource]] = {
     ".npy": _open_npy,
     ".npz": _open_npz,
     ".parquet": open_parquet,
     ".pq": open_parquet,
     ".bed": open_plink,
+    ".pgen": open_pgen,
+    ".raw": open_raw,
+    ".vcf": open_vcf,
+    ".bcf": open_vcf,
+    ".mtx": open_tenx,
     ".h5ad": _open_h5ad,
 }
+_STREAMS = (".raw", ".vcf", ".mtx")  # these may be compressed
+_GOES_WITH = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
 
 
 def _open(path: Path) -> ColumnSource:
-    opener = _OPENERS.get(path.suffix.lower())
-    if opener is None:
-        raise ValueError(
-            f"{path} is not a file that can be read by column ({', '.join(_OPENERS)}). For PLINK, name "
-            "the .bed file; read a text table or a workbook with smisis.read_table first."
-        )
+    if path.is_dir() and path.suffix.lower() not in _OPENERS:
+        return open_tenx(path)
+    suffix = path.suffix.lower()
+    if suffix in (".gz", ".bgz") and path.with_suffix("").suffix.lower() in _STREAMS:
+        suffix = path.with_suffix("").suffix.lower()
+    if suffix in _GOES_WITH:
+        raise ValueError(f"{path} has no genotypes. Name the {_GOES_WITH[suffix]} file beside it.")
     if not path.is_file():
-        raise FileNotFoundError(f"There is no file {path}." + " Name one file, not a folder." * path.is_dir())
-    return opener(path)
+        filesets = [name for ending in (".bed", ".pgen") if (name := Path(f"{path}{ending}")).is_file()]
+        hint = f" For PLINK, name {filesets[0].name}." if filesets else ""
+        raise FileNotFoundError(
+            f"There is no file {path}.{hint}" + " Name one file, not a folder." * path.is_dir()
+        )
+    return _OPENERS.get(suffix, _open_table)(path)
 
 
 def as_source(holder: Any) -> ColumnSource:

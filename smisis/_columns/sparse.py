@@ -1,5 +1,6 @@
 """Columns of a scipy.sparse matrix, at a cost that follows the non-zeros."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -160,6 +161,20 @@ class SparseColumns(StoredColumns):
     def incomplete_rows(self, positions: Indices) -> Array:
         chosen = self._matrix[:, positions]
         return np.bincount(chosen.indices[np.isnan(chosen.data)], minlength=self.n_rows) > 0
+
+    def entries(self, positions: Indices) -> tuple[Array, Indices, Indices]:
+        """The stored values of these sorted columns, with the row and the column of each."""
+        chosen = self._matrix if len(positions) == self.n_columns else self._matrix[:, positions]
+        return chosen.data, chosen.indices, np.repeat(positions, np.diff(chosen.indptr))
+
+    def mapped(self, positions: Indices, change: Callable[[Floats, Indices], Floats]) -> "SparseColumns":
+        """With `change` of these columns' stored values and their rows, which must leave a zero as it is."""
+        matrix = self._matrix
+        is_chosen = np.repeat(np.isin(np.arange(self.n_columns), positions), np.diff(matrix.indptr))
+        data = matrix.data.astype(np.float64)
+        data[is_chosen] = change(data[is_chosen], matrix.indices[is_chosen])
+        matrix = type(matrix)((data, matrix.indices, matrix.indptr), matrix.shape)
+        return SparseColumns(matrix, self.names(), self.sample_ids)
 
     def select_rows(self, rows: Indices) -> Self:
         chosen = super().select_rows(rows)

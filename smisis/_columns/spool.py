@@ -1,5 +1,6 @@
 """Columns that are costly to make, kept in a temporary file that goes when they do."""
 
+import errno
 import tempfile
 import threading
 import weakref
@@ -24,8 +25,9 @@ class Spool:
             self._file.write(np.ascontiguousarray(lines, self.dtype).data)
         except OSError as error:
             raise OSError(
-                f"The converted columns could not be written to {tempfile.gettempdir()} ({error}). "
-                "Set TMPDIR to a folder with more room."
+                errno.ENOSPC,
+                f"The converted columns could not be written to {tempfile.gettempdir()} ({error.strerror}). "
+                "Set TMPDIR to a folder with more room.",
             ) from error
         self.count += lines.size // self.length
 

@@ -1,5 +1,6 @@
 """Columns that are read afresh, a block at a time, on every pass."""
 
+import errno
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
@@ -29,6 +30,8 @@ def reading(what: object) -> Iterator[None]:
     except (ImportError, MemoryError, FileNotFoundError, PermissionError):
         raise
     except Exception as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+            raise
         raise ValueError(
             f"Could not read {what}: it may be cut short, damaged, or of another format. "
             f"Copy or write it again. ({' '.join(str(error).split())})"

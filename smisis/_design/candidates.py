@@ -26,7 +26,7 @@ from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Notes
 from smisis._support.phrases import counted, listed
 
-_ROUTINE_REASONS = ("constant", "empty", "identifier", "date")
+_ROUTINE_REASONS = ("constant", "empty", "identifier", "date", "past max_missing")
 
 
 @dataclass(frozen=True)

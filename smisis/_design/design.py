@@ -27,7 +27,7 @@ from smisis._sample.parts import Term
 from smisis._support.arrays import Floats
 from smisis._support.checks import flag
 from smisis._support.notes import Note, Notes
-from smisis._support.phrases import nearest_column
+from smisis._support.phrases import listed, nearest_column
 
 _MOST_PLACED = 20  # variants that the summary locates
 
@@ -72,6 +72,11 @@ class Design:
 
         self._latent = checked_latent(latent)
         n_kept = sum(len(term.values) for term in self.kept)
+        if self._latent and dataset.transformed and dataset.transformed.kind == "rank":
+            raise ValueError(
+                'With latent=, transform="rank" would have to store every column for new rows. Use '
+                'transform="log2", or rank the columns first.'
+            )
         if self._latent and (found := latent_term(dataset, self.wide, self._latent, n_kept, self.notes)):
             self.latent_plan = found[0]
             self.kept.append(found[1])
@@ -91,6 +96,14 @@ class Design:
         dataset = self._dataset if groups is None else self._dataset.grouped(groups)
         doubts = Notes()
         products = read_keep(keep, dataset.table, doubts, self._keep)
+        if dataset.transformed and dataset.table.source is None:
+            added = (variable.name for product in products[len(self._keep) :] for variable in product)
+            if late := [name for name in added if name in dataset.transformed.wide]:
+                doubts.add(
+                    f"{listed(late)} had been transformed with the wide columns. To keep a column as it is, "
+                    "give keep= when the model is made.",
+                    alert=True,
+                )
         latent = self._latent if latent is None else checked_latent(latent)
         smooth = self._smooth if smooth is None else flag("smooth", smooth)
         if doubts.alerts:
@@ -109,6 +122,10 @@ class Design:
             latent=latent,
             smooth=smooth,
         )
+
+    @property
+    def max_missing(self) -> float | None:
+        return self._dataset.max_missing
 
     def remark(self, note: Note) -> None:
         """For this design and for any that is made from it."""
@@ -194,7 +211,11 @@ class Design:
         chosen = (plain[term] if term in plain else self._plan(term) for term in term_ids)
         plans = (*(one.plan for one in self._terms.kept), *latent, *chosen)
         dataset = self._dataset
-        return Recipe(self.intercept, plans, dataset.response_plan, dataset.option_plan, self._layout(plans))
+        names = [name for plan in plans for factor in plan.factors for name in factor.expression.columns]
+        names += self.latent_plan.inputs if self.latent_plan else ()
+        transform = dataset.transformed.plan(names) if dataset.transformed else None
+        layout = self._layout([*names, *(transform.inputs if transform else ())])
+        return Recipe(self.intercept, plans, dataset.response_plan, dataset.option_plan, layout, transform)
 
     def _plain_plans(self, term_ids: list[int]) -> dict[int, TermPlan]:
         """A plain column has only its mean to learn, so thousands need not be read one by one."""
@@ -225,10 +246,8 @@ class Design:
             return self._terms.built[term_id - self.source.n_columns].plan
         return self._terms.plan(self._product(term_id), self._locate(term_id)[0].scheme or [{}])
 
-    def _layout(self, plans: Sequence[TermPlan]) -> Layout | None:
+    def _layout(self, names: Sequence[str]) -> Layout | None:
         table = self._dataset.table
-        names = [name for plan in plans for factor in plan.factors for name in factor.expression.columns]
-        names += self.latent_plan.inputs if self.latent_plan else ()
         if table.source is not None:
             width, find = table.source.n_columns, table.source_position
         elif self.formula is None:

@@ -1,6 +1,8 @@
 """The two ways to a design: from a formula and a frame, or from `endog` and `exog`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,10 @@ import pandas as pd
 
 from smisis._columns import as_source
 from smisis._design.design import Design
+from smisis._design.wide import transform_wide
 from smisis._formula.dot import read_right_side
 from smisis._formula.keeping import read_keep
-from smisis._formula.syntax import split_formula, tokenize
+from smisis._formula.syntax import Variable, split_formula, tokenize
 from smisis._frames.frames import as_frame, require_frame, with_labels
 from smisis._frames.table import Table
 from smisis._sample.dataset import Dataset
@@ -30,6 +33,8 @@ def design_from_formula(
     missing: str = "drop",
     namespace: Mapping[str, Any] | None = None,
     absorb_intercept: bool = False,
+    transform: Any = None,
+    max_missing: Any = None,
     latent: Any = None,
     smooth: Any = None,
     **row_options: Any,
@@ -48,7 +53,8 @@ def design_from_formula(
     options = OptionReading(row_options, table)
     used = {name for expression in response.plan.expressions for name in expression.columns}
     used.update(options.columns, [match.id_column] if match and match.id_column else [])
-    side = read_right_side(tokenize(right, table.has), table, used, namespace)
+    tokens = tokenize(right, table.has)
+    side = read_right_side(tokens, table, used, namespace)
     if (
         match
         and type(columns) is np.ndarray
@@ -56,7 +62,17 @@ def design_from_formula(
         and match.source.n_columns == side.rest[-1].n_columns
     ):
         side.arrays.append((columns, match.source))
-    kept = read_keep(keep, table, notes)
+    kept, unmatched = read_keep(keep, table, notes), match.unmatched if match else None
+    named = [token for token in chain(tokens, *kept) if isinstance(token, Variable)]
+    transformed = transform_wide(
+        transform, table, side, used=used, named=named, unmatched=unmatched, notes=notes
+    )
+    if transformed:
+        table = transformed.table
+        # A copy of the response shows in the columns as they were.
+        side = replace(
+            read_right_side(tokens, table, used, namespace), arrays=side.arrays, converted=side.converted
+        )
     dataset = Dataset(
         table,
         response,
@@ -66,7 +82,9 @@ def design_from_formula(
         missing=missing,
         namespace=namespace,
         notes=notes,
-        unmatched=match.unmatched if match else None,
+        unmatched=unmatched,
+        transformed=transformed,
+        max_missing=max_missing,
     )
     return Design(
         dataset, kept, formula=formula, absorb_intercept=absorb_intercept, latent=latent, smooth=smooth
@@ -81,6 +99,8 @@ def design_from_arrays(
     missing: str = "raise",
     intercept: bool = True,
     survival: bool = False,
+    transform: Any = None,
+    max_missing: Any = None,
     latent: Any = None,
     smooth: Any = None,
     **row_options: Any,
@@ -91,12 +111,28 @@ def design_from_arrays(
     table = _exog_table(exog, endog, notes)
     response = ResponseReading.of_endog(endog, table, notes, survival=survival)
     options = OptionReading(row_options, table)
-    side = read_right_side(["."], table, set(options.columns), {})
-    side.intercept = intercept
+    used = set(options.columns)
+    side = read_right_side(["."], table, used, {})
     if table.source is not None and type(exog) is np.ndarray and side.rest == [table.source]:
         side.arrays.append((exog.reshape(table.n_rows, -1), table.source))
     kept = read_keep(keep, table, notes)
-    dataset = Dataset(table, response, options, side, kept, missing=missing, namespace={}, notes=notes)
+    transformed = transform_wide(transform, table, side, used=used, named=chain(*kept), notes=notes)
+    if transformed:
+        table = transformed.table
+        side = replace(read_right_side(["."], table, used, {}), arrays=side.arrays, converted=side.converted)
+    side.intercept = intercept
+    dataset = Dataset(
+        table,
+        response,
+        options,
+        side,
+        kept,
+        missing=missing,
+        namespace={},
+        notes=notes,
+        transformed=transformed,
+        max_missing=max_missing,
+    )
     return Design(dataset, kept, formula=None, absorb_intercept=survival, latent=latent, smooth=smooth)
 
 

@@ -23,6 +23,7 @@ from smisis._sample.missing_codes import note_missing_codes
 from smisis._sample.parts import Response, RowOptions
 from smisis._sample.responses import ResponsePlan, endog_columns
 from smisis._sample.row_options import OptionPlan
+from smisis._sample.transform import TransformPlan
 from smisis._support import plain
 from smisis._support.arrays import Floats
 from smisis._support.notes import Notes
@@ -68,6 +69,7 @@ class Recipe:
     response_plan: ResponsePlan
     option_plan: OptionPlan
     layout: Layout | None
+    transform: TransformPlan | None = None
 
     @cached_property
     def column_names(self) -> list[str]:
@@ -95,6 +97,10 @@ class Recipe:
         names = [name for factor in self._factors for name in factor.expression.columns]
         return list(dict.fromkeys([*names, *(self.latent.inputs if self.latent else ())]))
 
+    @property
+    def _for_totals(self) -> tuple[str, ...]:
+        return self.transform.inputs if self.transform and self.transform.kind == "logcpm" else ()
+
     @cached_property
     def latent(self) -> LatentPlan | None:
         return next((term for term in self.terms if isinstance(term, LatentPlan)), None)
@@ -105,17 +111,22 @@ class Recipe:
         table = self._table(new, columns, notes)
         if self.layout and self.layout.alleles and table.source and table.source.variants:
             layout = self.layout
-            table = table.with_source(
-                as_fitted(table.source, layout.alleles, layout.loci, layout.width, notes)
+            table = table.holding(
+                table.frame, as_fitted(table.source, layout.alleles, layout.loci, layout.width, notes)
             )
-        absent = [name for name in self._needed if not table.has(name)]
+        absent = [name for name in dict.fromkeys([*self._needed, *self._for_totals]) if not table.has(name)]
         if absent:
             in_source = self.layout and not self.layout.is_exog and absent[0] in self.layout.positions
             remedy = " The fit read it from columns=; pass that for the new rows too." if in_source else ""
+            if absent[0] not in self._needed:
+                remedy += ' Under transform="logcpm" a row\'s total takes every column of counts.'
             raise ValueError(f"The model needs {listed(absent)}. {table.unknown(absent[0])}{remedy}")
         plain = [one for one in self._factors if one.levels is None and one.expression.is_column()]
         numbers = table.numbers([one.expression.columns[0] for one in plain])
         note_missing_codes(list(numbers), np.array(list(numbers.values())), notes)
+        if self.transform:
+            table = self.transform.apply(table, self._needed, notes)
+            numbers = table.numbers(list(numbers))
         for alert in notes.alerts:
             warnings.warn(alert, ValueWarning, stacklevel=4)
         values = {
@@ -186,7 +197,8 @@ class Recipe:
         is_matrix = isinstance(new, ColumnSource) or (
             np.ndim(new) == 2 and np.asarray(new).dtype.kind in "biuf"
         )
-        if self.latent and is_matrix and all(name == f"x{at + 1}" for name, at in layout.positions.items()):
+        is_numbered = all(name == f"x{at + 1}" for name, at in layout.positions.items())
+        if (self.latent or self._for_totals) and is_matrix and is_numbered:
             return Table(None, self._checked(as_source(new)))  # all are needed, so they are read in place
         return Table(layout.pick(new))
 
@@ -200,7 +212,7 @@ class Recipe:
             "response": self.response_plan.to_state(),
             "options": self.option_plan.to_state(),
             "layout": None if self.layout is None else vars(self.layout) | {"loci": loci},
-            "transform": None,
+            "transform": self.transform and self.transform.to_state(),
         }
         return copy.deepcopy(state)
 
@@ -221,6 +233,7 @@ class Recipe:
                 ResponsePlan.from_state(state["response"], functions or {}),
                 OptionPlan.from_state(state["options"]),
                 None if state["layout"] is None else _read_layout(state["layout"]),
+                None if state["transform"] is None else TransformPlan.from_state(state["transform"]),
             )
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(". ")

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any
 
@@ -16,8 +16,10 @@ from smisis._files.lines import Row, read_row
 from smisis._files.numbers import NumberFormat
 from smisis._files.variables import clean, interpret
 from smisis._support.arrays import Floats
+from smisis._support.ids import is_id_name
 
 _NAMELESS = ("", "Unnamed: 0")  # the second is what pandas makes of the first
+_IDS_WITHIN = 20  # columns in which an id keeps its leading zeros
 _LARGEST_EXACT_INTEGER = 2.0**53
 ANNOTATION_NOTE = "Left out as annotation, since they hold text where samples hold numbers: {}."
 
@@ -44,7 +46,8 @@ def samples_in_rows(
     names, lines = list(layout.names), layout.body.line_numbers
     nameless = [j for j, name in enumerate(names) if name in _NAMELESS]
     ids = None if index_col is None else position_of(index_col, names)
-    values, texts = _read_rows(layout, {0, ids or 0, *nameless}, numbers)
+    called_ids = [j for j, name in enumerate(names[:_IDS_WITHIN]) if is_id_name(name)]
+    values, texts = _read_rows(layout, {0, ids or 0, *nameless, *called_ids}, numbers)
     _note_total_row(values, lines[-1], notes)
 
     dropped = {j for j in nameless if not any(map(clean, texts[j]))}
@@ -137,26 +140,44 @@ def _sort_columns(
 def samples_in_columns(
     layout: Layout, index_col: str | None, numbers: NumberFormat, notes: Findings
 ) -> pd.DataFrame:
-    header, lines = layout.names, layout.body.line_numbers
     labels, samples = _sort_columns(layout, index_col, numbers, notes)
-    check_unique((header[j] for j in samples), "sample names")
 
-    names, typed = [], {}
+    def as_they_are(names: list[str]) -> list[str]:
+        if "" in names:
+            line = layout.body.line_numbers[names.index("")]
+            raise ValueError(f"Line {line} has no name. Give it one, or take the names from index_col=.")
+        check_unique(names, f"names in column {labels + 1}")
+        return names
+
+    return variables_in_rows(layout, samples, [labels], as_they_are, numbers, notes)
+
+
+def variables_in_rows(
+    layout: Layout,
+    samples: list[int],
+    labels: list[int],
+    naming: Callable[..., list[str]],
+    numbers: NumberFormat,
+    notes: Findings,
+) -> pd.DataFrame:
+    """`naming` makes the variables' names from the cells of each of the columns `labels`."""
+    header, lines = layout.names, layout.body.line_numbers
+    check_unique((header[j] for j in samples), "sample names")
+    texts: list[list[str]] = [[] for _ in labels]
+    typed = {}
     values = np.empty((len(lines), len(samples)))
     positions, is_sample = np.array(samples, dtype=np.intp), set(samples).__contains__
-    for i, line in enumerate(lines):
+    for i in range(len(lines)):
         row = read_row(layout, i, numbers)
-        names.append(clean(row.cell(labels)))
-        if not names[i]:
-            raise ValueError(f"Line {line} has no name. Give it one, or take the names from index_col=.")
+        for cells, j in zip(texts, labels, strict=True):
+            cells.append(clean(row.cell(j)))
         values[i] = row.values[positions]
         if any(map(is_sample, row.odd)):
             cells = list(map(row.cell, samples))
             typed[i] = interpret(
-                names[i], cells, lambda k: f"for {quote(header[samples[k]])}", numbers, notes
+                texts[0][i], cells, lambda k: f"for {quote(header[samples[k]])}", numbers, notes
             )
-    check_unique(names, f"names in column {labels + 1}")
-    return _assemble(names, values, typed, set(), pd.Index([header[j] for j in samples]))
+    return _assemble(naming(*texts), values, typed, set(), pd.Index([header[j] for j in samples]))
 
 
 def _assemble(

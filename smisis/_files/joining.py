@@ -23,10 +23,9 @@ def _patients(*tables: pd.DataFrame) -> Mapping[str, str]:
 
 def find_ids(table: pd.DataFrame, other: pd.DataFrame, names: tuple[str, str]) -> tuple[pd.DataFrame, ...]:
     """Both tables, indexed by the ids that match best. Row names, unless mere numbers, are the ids."""
+    table, other = (one.rename(columns={"#FID": "FID"}) if "#FID" in one else one for one in (table, other))
     if all(map(_has_families, (table, other))) and not (table.IID.is_unique and other.IID.is_unique):
-        table, other = (
-            one.set_index(one.FID.astype(str) + "_" + one.IID.astype(str)) for one in (table, other)
-        )
+        table, other = (one.set_index(as_text(one.FID) + "_" + as_text(one.IID)) for one in (table, other))
     patients, rights = _patients(table, other), _id_candidates(other, names[1])
     matches = [
         (pair(left, right, patients).rows, left, right)

@@ -20,11 +20,8 @@ _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
 }
 _NOT_TABLES = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
-    b"RDX": "an R workspace",
-    b"X\n\0\0": "an R object",
     b"\x89HDF": "an HDF5 file",
     b"\x93NUMPY": "a NumPy array",
-    b"\x6c\x1b\x01": "a PLINK genotype file",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
     b"%PDF": "a PDF document",
     b"<!DOCTYPE": "a web page",
@@ -33,6 +30,12 @@ _NOT_TABLES = {
     b"<?xml": "an XML document",
     b'{"': "JSON",
     b'[{"': "JSON",
+}
+_COLUMN_FILES = {
+    b"\x6c\x1b": "PLINK genotypes",
+    b"##fileformat=VCF": "a VCF",
+    b"BCF\x02": "a BCF",
+    b"%%MatrixMarket": "a sparse matrix",
 }
 _SAVE_AS = "Save the table as CSV, xlsx or Parquet."
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -49,7 +52,9 @@ _SNIFFED_BYTES = 4096
 def read_bytes(path: Path) -> bytes:
     """The file's content, decompressed."""
     if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Give the table's file.")
+        raise IsADirectoryError(
+            f"{path} is a folder. Give the table's file; a 10x folder goes in columns= beside it."
+        )
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist. Check the name and the working folder.")
     content = path.read_bytes()
@@ -61,6 +66,9 @@ def read_bytes(path: Path) -> bytes:
             content = _unzip(content)
     except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise ValueError(f"The file is damaged or cut short ({error}). Copy or export it again.") from None
+    for magic, what in _COLUMN_FILES.items():
+        if content.startswith(magic):
+            raise ValueError(f"The file is {what}. Give it as columns= beside a table that has the response.")
     for magic, what in _NOT_TABLES.items():
         if content.startswith(magic):
             raise ValueError(f"The file is {what}, which cannot be read as a table. {_SAVE_AS}")

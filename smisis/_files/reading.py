@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from smisis._files import assembly, raw
-from smisis._files.delimited import delimited_grid
-from smisis._files.findings import Findings
+from smisis._files import assembly, formats, raw
 from smisis._files.layout import find_layout
-from smisis._files.numbers import NumberFormat, detect_decimal
-from smisis._files.typed import parquet_frame
+from smisis._files.numbers import NumberFormat
+from smisis._files.request import Reading, Request
 from smisis._files.workbook import workbook_grid
+
+_HAVE_SHEETS = (b"PK\x03\x04", b"RD", b"X\n", b"B\n", b"A\n", b"MATLAB")
 
 
 def read_table(
@@ -28,7 +28,10 @@ def read_table(
     skip_lines: Collection[int] = (),
     na_values: Iterable[object] = (),
 ) -> pd.DataFrame:
-    """Read a table from delimited text (compressed or not), an Excel workbook or Parquet.
+    """Read a table, with a row a sample.
+
+    It reads delimited text (compressed or not), xlsx and Parquet; R, Stata, SPSS and MATLAB files; and the
+    text of GEO, GenePattern (GCT and CLS), cBioPortal, featureCounts and PLINK.
 
     The format, separator, decimal mark, encoding and header are worked out from the content. Whatever is
     skipped or assumed gives a warning, and a file that could be read in two ways gives an error that names
@@ -40,7 +43,8 @@ def read_table(
         The file.
     transpose : bool
         The file has a row a variable and a column a sample, as expression tables do. Its header becomes
-        the index.
+        the index. GEO, GCT, cBioPortal and featureCounts files need no telling; with it, they give their
+        measurements alone.
     index_col : str, optional
         The column that names the file's rows: the sample ids, or with `transpose` the variables' names. By
         default a first column without a name, or with `transpose` the first column.
@@ -51,7 +55,7 @@ def read_table(
     encoding : str, optional
         The code page of text without a byte-order mark, such as ``"cp1251"``.
     sheet : str, optional
-        The name of a workbook's sheet. By default the largest.
+        The name of a workbook's sheet, or of a table in an R or MATLAB file. By default the largest.
     skip_lines : collection of int
         Lines, or rows of a sheet, to leave out. They count from 1, as in an editor.
     na_values : iterable
@@ -60,38 +64,55 @@ def read_table(
     Returns
     -------
     pandas.DataFrame
-        A row a sample. Columns are floats, integers, truth values or text; dates stay text.
+        A row a sample. Columns are floats, integers, truth values or text; dates in text stay text.
     """
-    path = Path(path).expanduser()
     na_values = [na_values] if isinstance(na_values, str | int | float) else list(na_values)
-    _check_options(index_col, sep, decimal, skip_lines)
-    notes = Findings()
+    options = sep, decimal, encoding, sheet, skip_lines, na_values
+    request = Request(Path(path).expanduser(), transpose, index_col, index_col, *options)
+    return read_and_warn(request).frame
+
+
+def read_and_warn(request: Request) -> Reading:
+    reading = read_file(request)
+    for note in request.notes:
+        warnings.warn(f"{request.path}: {note}", stacklevel=3)
+    return reading
+
+
+def read_file(request: Request) -> Reading:
+    """What there is to say is left in `request.notes`."""
+    _check_options(request.ids or request.names, request.sep, request.decimal, request.skip_lines)
     try:
-        content = raw.read_bytes(path)
-        is_workbook = content.startswith(b"PK\x03\x04")
-        if sheet is not None and not is_workbook:
-            raise ValueError("The file is not a workbook. Leave out sheet=.")
-        if content.startswith(b"PAR1\x15"):
-            if skip_lines or na_values:
-                raise ValueError("Parquet has no lines or spellings. Leave out skip_lines= and na_values=.")
-            frame = parquet_frame(content, index_col, transpose, notes)
-        else:
-            if is_workbook:
-                grid, decimal = workbook_grid(content, sheet, decimal, skip_lines, notes)
-            else:
-                grid = delimited_grid(raw.decode_lines(content, encoding, notes), sep, skip_lines)
-                decimal = decimal or detect_decimal(grid.section(1), points_may_group=grid.sep == ";")
-            del content  # as large as the table
-            numbers = NumberFormat(decimal, na_values)
-            build = assembly.samples_in_columns if transpose else assembly.samples_in_rows
-            frame = build(find_layout(grid, numbers, transpose, notes), index_col, numbers, notes)
-        if frame.empty:
+        reading = _read(request)
+        if reading.frame.empty:
             raise ValueError("The table has names but no values. If it has one column too few, check sep=.")
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    for note in notes:
-        warnings.warn(f"{path}: {note}", stacklevel=2)
-    return frame
+        raise ValueError(f"{request.path}: {error}") from None
+    return reading
+
+
+def _read(request: Request) -> Reading:
+    content, notes = raw.read_bytes(request.path), request.notes
+    if request.sheet is not None and not content.startswith(_HAVE_SHEETS):
+        raise ValueError("The file is not a workbook. Leave out sheet=.")
+    for read_binary in formats.BINARY:
+        if reading := read_binary(content, request):
+            return reading
+    if content.startswith(b"PK\x03\x04"):
+        grid, decimal = workbook_grid(content, request.sheet, request.decimal, request.skip_lines, notes)
+        numbers = NumberFormat(decimal, request.na_values)
+    else:
+        lines = raw.decode_lines(content, request.encoding, notes)
+        del content  # as large as the table
+        for read_text in formats.TEXT:
+            if reading := read_text(lines, request):
+                return reading
+        grid = request.grid(lines)
+        numbers = request.numbers(grid)
+    layout = find_layout(grid, numbers, request.transpose, notes)
+    if request.transpose:
+        return Reading(assembly.samples_in_columns(layout, request.names, numbers, notes), is_transposed=True)
+    return Reading(assembly.samples_in_rows(layout, request.ids, numbers, notes))
 
 
 def _check_options(index_col: object, sep: object, decimal: object, skip_lines: object) -> None:

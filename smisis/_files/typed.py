@@ -1,38 +1,81 @@
-"""Parquet, whose columns already have names and types."""
+"""The last steps for formats whose columns already have names and types."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import pandas as pd
 
 from smisis._files.assembly import ANNOTATION_NOTE, check_unique, position_of
-from smisis._files.findings import Findings, quote
+from smisis._files.findings import quote
+from smisis._files.request import Reading, Request
 from smisis._files.variables import clean, note_lookalikes
-from smisis._support.extras import require
 
 
-def parquet_frame(content: bytes, index_col: str | None, transpose: bool, notes: Findings) -> pd.DataFrame:
-    arrow = require("pyarrow", "parquet", "Reading Parquet")
-    parquet = require("pyarrow.parquet", "parquet", "Reading Parquet")
+@contextmanager
+def parsing(what: str) -> Iterator[None]:
+    """Each library has its own errors for a damaged file, so all are caught."""
     try:
-        frame = parquet.ParquetFile(arrow.BufferReader(content)).read().to_pandas()
-    except (arrow.ArrowException, OSError) as error:
-        raise ValueError(f"The file is damaged or cut short ({error}). Copy or export it again.") from None
+        yield
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"The file is damaged or cut short, or holds what {what} cannot read ({error}). Copy or export "
+            "it again."
+        ) from error
+
+
+def typed_reading(frame: pd.DataFrame, request: Request) -> Reading:
+    if request.skip_lines:
+        raise ValueError("The format has no lines. Leave out skip_lines=.")
     if frame.empty:
         raise ValueError("The file has no rows of data.")
     names = [clean(str(name)) for name in frame.columns]
     check_unique(names, "column names")
     frame.columns = pd.Index(names)
 
-    if index_col is None and transpose and isinstance(frame.index, pd.RangeIndex):
+    index_col = request.names if request.transpose else request.ids
+    if index_col is None and request.transpose and isinstance(frame.index, pd.RangeIndex):
         index_col = names[0]
     if index_col is not None and index_col != frame.index.name:
         frame.index = pd.Index(frame.pop(names[position_of(index_col, names)]))
+    if request.na_values:
+        frame = frame.mask(frame.isin(_in_both_types(request.na_values)))
     others = [name for name, dtype in frame.dtypes.items() if not pd.api.types.is_numeric_dtype(dtype)]
-    if transpose:
+    if request.transpose:
         for name in others:
-            notes.add(ANNOTATION_NOTE, quote(name))
+            request.notes.add(ANNOTATION_NOTE, quote(name))
         frame = frame.drop(columns=others).rename(index=lambda name: clean(str(name))).rename_axis(None)
         check_unique(frame.index, "row names")
-        return frame.T
+        return Reading(frame.T, is_transposed=True)
     for name in others:
         labels = dict.fromkeys(value for value in frame[name] if isinstance(value, str))
-        note_lookalikes(name, labels, notes)
+        note_lookalikes(name, labels, request.notes)
+    return Reading(frame)
+
+
+def _in_both_types(codes: Any) -> list[Any]:
+    numbers = pd.to_numeric(pd.Series(codes, dtype=object), errors="coerce").dropna()
+    return [*map(str, codes), *numbers]
+
+
+def with_value_labels(
+    frame: pd.DataFrame, labels: dict[str, dict[Any, str]], request: Request
+) -> pd.DataFrame:
+    """Stata's and SPSS's. A variable whose every value has a label of its own is a factor, in its codes' order."""
+    for name, meanings in labels.items():
+        codes = sorted(frame[name].dropna().unique())
+        texts = [meanings[code] for code in codes if code in meanings]
+        if len(set(texts)) == len(codes):
+            frame[name] = pd.Categorical(frame[name].map(meanings), texts)
+        elif texts:
+            some = next(code for code in codes if code in meanings)
+            request.notes.add(
+                "Variables with labels for only some values were kept as they are: {}. If such a value "
+                "means missing, use na_values=.",
+                f"{quote(name)} ({some} is {quote(meanings[some])})",
+            )
+    for name in [name for name, dtype in frame.dtypes.items() if dtype.kind == "O" and dtype != "category"]:
+        frame[name] = frame[name].mask(frame[name] == "")  # their way to write missing text
     return frame

@@ -43,8 +43,9 @@ class Table:
         if frame is not None:
             self._refuse_repeats()
 
-    def with_source(self, source: ColumnSource) -> "Table":
-        return Table(self.frame, source, self.index if self._has_row_labels else None)
+    def holding(self, frame: pd.DataFrame | None, source: ColumnSource | None) -> "Table":
+        """The same rows, with other columns."""
+        return Table(frame, source, self.index if self._has_row_labels else None)
 
     @cached_property
     def names(self) -> pd.Index:

@@ -14,7 +14,8 @@ from smisis._support.arrays import Indices
 
 def read_groups(design: Design, groups: Any) -> Indices:
     """A code for each row used, from a column's name or from a label for each row, given or used."""
-    table = design._dataset.table
+    dataset = design._dataset
+    table = dataset.transformed.raw if dataset.transformed else dataset.table
     if isinstance(groups, str):
         labels = table.column(groups).iloc[design.used_rows]
     elif design.n_dropped and np.ndim(groups) == 1 and len(groups) == len(design.used_rows):

@@ -100,7 +100,8 @@ class FittedRecord:
             response=design.response.name,
             classes=list(self._objective.sample.levels),
             family=FamilyFacts.of(self.family),
-            settings=selection.plan.settings() | {"rng": self._seed, "smooth": design.smooths is not None},
+            settings=selection.plan.settings()
+            | {"rng": self._seed, "smooth": design.smooths is not None, "max_missing": design.max_missing},
             time=self._time,
             n_rows=len(self._exog),
             n_dropped=design.n_dropped,

@@ -6,6 +6,7 @@ from smisis._record.record import Record
 from smisis._reporting import averages
 from smisis._reporting.summary import response_lines
 from smisis._sample.row_options import listed_names
+from smisis._sample.transform import MEANINGS
 from smisis._support.notes import Kind
 from smisis._support.phrases import counted
 from smisis._support.version import __version__
@@ -108,6 +109,10 @@ def _data(record: Record) -> list[str]:
     names = {option: ", ".join(listed_names(given)) for option, given in columns.items()}
     if used := [_ROW_OPTIONS[option] + f" ({name})" * bool(name) for option, name in names.items()]:
         sentences.append(f"The model had {' and '.join(used)}.")
+    if (share := facts.settings.get("max_missing")) is not None:
+        sentences.append(f"Columns with more than {100 * share:g}% of their values missing were set aside.")
+    if transform := record.recipe.transform:
+        sentences.append(f"The measurements were replaced by {MEANINGS[transform.kind]}.")
     if facts.kept:
         sentences.append(f"Every fit held {', '.join(facts.kept)}, unpenalized.")
     if record.recipe.latent is not None:

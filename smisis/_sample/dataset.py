@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from smisis._columns import ColumnSource, without_names
+from smisis._columns import ColumnSource, without, without_names
 from smisis._formula.algebra import Product
 from smisis._formula.dot import STAND_INS, RightSide
 from smisis._formula.factors import Learnt, Reading, depends_on_other_rows, refuse_infinite
@@ -15,16 +15,23 @@ from smisis._formula.syntax import Variable
 from smisis._frames import cells
 from smisis._frames.table import Table
 from smisis._sample.copies import copying_columns, relabels
+from smisis._sample.holes import too_incomplete
 from smisis._sample.missing_codes import note_missing_codes, suspects
 from smisis._sample.responses import ResponseReading
 from smisis._sample.row_options import OptionPlan, OptionReading, listed_names
 from smisis._sample.rows import RowFilter
+from smisis._sample.transform import Transformed
 from smisis._support.arrays import Array
+from smisis._support.checks import number_between
 from smisis._support.notes import Notes
 from smisis._support.phrases import counted, listed
 
 
 class Dataset:
+    # An earlier release's pickles lack these.
+    transformed: Transformed | None = None
+    max_missing: float | None = None
+
     def __init__(
         self,
         table: Table,
@@ -37,8 +44,11 @@ class Dataset:
         namespace: Mapping[str, Any],
         notes: Notes,
         unmatched: Array | None = None,
+        transformed: Transformed | None = None,
+        max_missing: Any = None,
     ) -> None:
         self.table = table
+        self.transformed = transformed
         self.side = side
         self.notes = notes
         self._namespace = namespace
@@ -49,6 +59,10 @@ class Dataset:
         chosen = RowFilter(table, missing, notes)
         if unmatched is not None:
             chosen.exclude(unmatched)
+        if max_missing is not None:
+            self.max_missing = number_between("max_missing", max_missing, 0, 1, closed=True)
+            self.rows = chosen.rows
+            self._set_aside_incomplete(self.max_missing, kept)
         chosen.exclude(options.weightless(), "of weight zero")
         chosen.exclude(*response.empty_rows())
         chosen.require(response.plan.name, response.holes)
@@ -71,6 +85,11 @@ class Dataset:
     def grouped(self, groups: Any) -> "Dataset":
         """The same rows, in these groups."""
         reading = OptionReading({"groups": groups}, self.table)
+        for name in reading.columns:
+            if self.transformed and name in self.transformed.wide:
+                raise ValueError(
+                    f"{name!r} was transformed with the wide columns. Give groups= when the model is made."
+                )
         for name, holes in reading.holes().items():
             if holes[self.rows].any():
                 raise ValueError(
@@ -102,6 +121,29 @@ class Dataset:
         self.named, self.rest = (
             [without_names(source, [name]) for source in sources] for sources in (self.named, self.rest)
         )
+
+    def _set_aside_incomplete(self, max_missing: float, kept: Sequence[Product]) -> None:
+        """By their share of holes among all the rows, whichever are dropped later. Kept terms stay."""
+        if not len(self.rows):
+            return
+        side, gone = self.side, []
+        for sources in (side.named, side.rest):
+            for at, source in enumerate(self._on_rows(list(sources))):
+                positions = too_incomplete(source, max_missing)
+                gone += map(source.name, positions.tolist())
+                sources[at] = without(sources[at], positions)
+        spared = {*STAND_INS, *(variable for product in kept for variable in product)}
+        variables = {
+            variable: None
+            for product in side.products
+            for variable in product
+            if variable not in spared and max_missing < self._reading(variable).holes[self.rows].mean() < 1
+        }
+        self._readings.clear()  # they are read again on the rows that are left
+        side.products = [product for product in side.products if not variables.keys() & product]
+        side.plain -= set(map(Variable, gone))
+        gone += (variable.name for variable in variables)
+        side.unusable.update(dict.fromkeys(gone, cells.Verdict("past max_missing")))
 
     def _drop_for_predictors(self, chosen: RowFilter, products: Sequence[Product]) -> list[ColumnSource]:
         variables = dict.fromkeys(

@@ -12,7 +12,10 @@ from smisis._support.phrases import SHOWN, counted, listed
 
 _FEWEST_ROWS = 3
 _LARGE_SHARE = 0.1
-_IMPUTE = 'missing="mean" keeps them, and fills each hole in a predictor with its mean.'
+_IMPUTE = (
+    'missing="mean" keeps them, and fills each hole in a predictor with its mean. max_missing= sets aside '
+    "the columns with many."
+)
 
 
 class RowFilter:

@@ -1,0 +1,30 @@
+"""The counts of featureCounts: six columns on each gene, any that were asked for, then one a BAM file."""
+
+from smisis._files.expression import first_cells, headed, leading_comments, measurements
+from smisis._files.findings import quote
+from smisis._files.request import Reading, Request
+from smisis._support.ids import sample_of_alignment
+
+_HEADER = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
+
+
+def read(lines: list[str], request: Request) -> Reading | None:
+    top = leading_comments(lines)
+    if top == len(lines) or first_cells(lines[top], len(_HEADER)) != _HEADER:
+        return None
+    grid = request.grid(lines, range(1, top + 1))
+    layout, numbers, first = headed(grid), request.numbers(grid), len(_HEADER)
+    rows = [row for row in layout.body.sample() if len(row) >= len(layout.names)]
+    while first < len(layout.names) and rows and not any(numbers.is_number(row[first]) for row in rows):
+        first += 1  # from --extraAttributes
+    for name in layout.names[1:first]:
+        request.notes.add("Left out, since they describe the genes and are no samples: {}.", quote(name))
+    frame = measurements(layout, first, request, numbers)
+    samples = frame.index.map(sample_of_alignment)
+    # `transpose` has always kept the files' names.
+    if samples.is_unique and not samples.equals(frame.index) and not request.transpose:
+        request.notes.add(
+            "The samples are named after their files, as {}.", f"{samples[0]} for {frame.index[0]}"
+        )
+        frame.index = samples
+    return Reading(frame, is_transposed=True)

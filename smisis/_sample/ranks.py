@@ -1,0 +1,36 @@
+"""A column's ranks, and the step function that gives new values theirs."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from smisis._support.arrays import Floats
+
+_MOST_STEPS = 1000  # with more rows, neighbours share a rank, so that a stored fit stays small
+
+
+def ranks_of(lines: Floats) -> Floats:
+    """Along each line, from 1. Ties share their mean rank, and a hole stays one."""
+    ranks = pd.DataFrame(lines.T).rank().to_numpy().T
+    width = -(-lines.shape[1] // _MOST_STEPS)
+    return ranks if width == 1 else (ranks - 1) // width * width + (width + 1) / 2
+
+
+class Steps(NamedTuple):
+    cuts: Floats  # round numbers between the values, which are not themselves kept
+    ranks: Floats  # one more than the cuts
+
+    @classmethod
+    def of(cls, values: Floats) -> "Steps":
+        ordered = np.sort(values)
+        ranks = ranks_of(ordered[None])[0]
+        before = np.flatnonzero(ranks[1:] > ranks[:-1])
+        low, high = ordered[before], ordered[before + 1]
+        with np.errstate(all="ignore"):
+            scale = 10.0 ** np.ceil(-np.log10((high - low) / 2))
+            cuts = np.round((low + high) / 2 * scale) / scale
+        return cls(np.where((low < cuts) & (cuts < high), cuts, high), ranks[np.append(0, before + 1)])
+
+    def read(self, values: Floats) -> Floats:
+        return np.where(np.isnan(values), np.nan, self.ranks[self.cuts.searchsorted(values, side="right")])
