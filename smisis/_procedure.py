@@ -14,7 +14,7 @@ def select(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
     return replace(
         select_terms(
             given.with_relative_weights(),
-            plan,
+            plan.noting(problem.design),
             rng,
             averaged if plan.averages else signature if plan.draws_signature else None,
         ),

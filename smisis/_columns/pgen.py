@@ -20,7 +20,7 @@ def _beside(path: Path, *suffixes: str) -> Path:
         if path.with_suffix(suffix).is_file():
             return path.with_suffix(suffix)
     raise FileNotFoundError(
-        f"There is no {path.with_suffix(suffixes[0])}. A .pgen file needs its .pvar and .psam files beside it."
+        f"There is no {path.with_suffix(suffixes[0])}. A .pgen file needs its .pvar and .psam beside it."
     )
 
 

@@ -53,9 +53,9 @@ def open_tenx(path: Path) -> SparseColumns:
         matrix = sparse.coo_array(mmread(path))
     if matrix.shape != (len(features), len(barcodes)):
         raise ValueError(
-            f"{path} has {matrix.shape[0]:,} features by {matrix.shape[1]:,} barcodes, but the files beside it "
-            f"list {len(features):,} and {len(barcodes):,}. Use the three that were written together, with no "
-            "header in the two lists."
+            f"{path} has {matrix.shape[0]:,} features by {matrix.shape[1]:,} barcodes, but the files beside "
+            f"it list {len(features):,} and {len(barcodes):,}. Use the three that were written together, "
+            "with no header in the two lists."
         )
     matrix = matrix.tocsr()
     # Antibodies and guides are counted on other scales.

@@ -1,4 +1,4 @@
-"""Genotypes from a VCF or BCF file. It cannot be read by column, so it is converted once, to a temporary file."""
+"""Genotypes from a VCF or BCF file. It cannot be read by column, so it is converted once."""
 
 import sys
 from collections import Counter

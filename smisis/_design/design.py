@@ -124,6 +124,14 @@ class Design:
         )
 
     @property
+    def has_interactions(self) -> bool:
+        patterns = [
+            *(one.pattern for one in self._terms.stretches),
+            *(one.product for one in self._terms.built),
+        ]
+        return any(len(pattern) > 1 for pattern in patterns)
+
+    @property
     def max_missing(self) -> float | None:
         return self._dataset.max_missing
 

@@ -113,18 +113,26 @@ def _note_total_row(values: Floats, line: int, notes: Findings) -> None:
         notes.add("Line {0} is the sum of the rest. If it is no sample, use skip_lines=[{0}].", str(line))
 
 
+def _sample_of(layout: Layout) -> list[list[str]]:
+    return [row + [""] * (len(layout.names) - len(row)) for row in layout.body.sample()]
+
+
+def wordy_columns(layout: Layout, numbers: NumberFormat) -> list[int]:
+    """Those that hold mostly text, judged on a few rows."""
+    sample, wordy = _sample_of(layout), []
+    for j in range(len(layout.names)):
+        values = [numbers.parse(row[j]) for row in sample]
+        if values.count(None) > 3 * sum(value is not None and not math.isnan(value) for value in values):
+            wordy.append(j)
+    return wordy
+
+
 def _sort_columns(
     layout: Layout, index_col: str | None, numbers: NumberFormat, notes: Findings
 ) -> tuple[int, list[int]]:
     """Of a table with samples in its columns: the column of names, and those of the samples."""
-    header = layout.names
-    sample = [row + [""] * (len(header) - len(row)) for row in layout.body.sample()]
+    header, sample, wordy = layout.names, _sample_of(layout), wordy_columns(layout, numbers)
     used = [j for j, name in enumerate(header) if name or any(clean(row[j]) for row in sample)]
-    wordy = []
-    for j in used:
-        values = [numbers.parse(row[j]) for row in sample]
-        if values.count(None) > 3 * sum(value is not None and not math.isnan(value) for value in values):
-            wordy.append(j)
     if index_col is not None:
         labels = position_of(index_col, header)
     elif used[0] in wordy or all(clean(row[used[0]]).isdigit() for row in sample) or not wordy:

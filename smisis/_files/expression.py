@@ -38,17 +38,17 @@ def headed(grid: Grid, skipped: int = 0) -> Layout:
 
 
 def measurements(
-    layout: Layout, first_sample: int, request: Request, numbers: NumberFormat, *, ids: int | None = None
+    layout: Layout, samples: Sequence[int], request: Request, numbers: NumberFormat, *, ids: int | None = None
 ) -> pd.DataFrame:
     """The first column names the genes, and the column `ids` tells apart those that it does not."""
     names = layout.names
-    if "" in names[first_sample:]:
-        raise ValueError(f"Column {names.index('', first_sample) + 1:,} has no sample's name. Give it one.")
+    for j in (j for j in samples if not names[j]):
+        raise ValueError(f"Column {j + 1:,} has no sample's name. Give it one.")
     labels = 0 if request.names is None else position_of(request.names, names)
     others = [ids] if ids is not None and ids != labels else [0] if labels else []
     return variables_in_rows(
         layout,
-        [j for j in range(first_sample, len(names)) if j != labels],
+        [j for j in samples if j != labels],
         [labels, *others],
         lambda symbols, ids=None: distinct_names(symbols, ids, request.notes),
         numbers,

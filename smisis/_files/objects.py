@@ -1,4 +1,4 @@
-"""One table from a file of named objects, as R and MATLAB save them: its largest, and the vectors that fit it."""
+"""One table from the named objects that R and MATLAB save: the largest, and the vectors that fit it."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -22,8 +22,8 @@ def objects_reading(objects: Mapping[str, Any], request: Request) -> Reading:
         )
     if not tables:
         raise ValueError(
-            f"The file holds no data frame or matrix, only {_listed(objects) or 'nothing'}. Save the values as "
-            "one; for an ExpressionSet, exprs() and pData()."
+            f"The file holds no data frame or matrix, only {_listed(objects) or 'nothing'}. Save the values "
+            "as one; for an ExpressionSet, exprs() and pData()."
         )
     name = request.sheet or max(tables, key=lambda name: tables[name].size)
     table = tables[name]

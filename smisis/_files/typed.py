@@ -31,6 +31,9 @@ def typed_reading(frame: pd.DataFrame, request: Request) -> Reading:
         raise ValueError("The format has no lines. Leave out skip_lines=.")
     if frame.empty:
         raise ValueError("The file has no rows of data.")
+    for option in ("sep", "decimal"):
+        if getattr(request, option) is not None:
+            request.notes.add("No effect on this format: {}.", f"{option}=")
     names = [clean(str(name)) for name in frame.columns]
     check_unique(names, "column names")
     frame.columns = pd.Index(names)
@@ -63,7 +66,7 @@ def _in_both_types(codes: Any) -> list[Any]:
 def with_value_labels(
     frame: pd.DataFrame, labels: dict[str, dict[Any, str]], request: Request
 ) -> pd.DataFrame:
-    """Stata's and SPSS's. A variable whose every value has a label of its own is a factor, in its codes' order."""
+    """Stata's and SPSS's. A variable with a label for each of its values is a factor, in its codes' order."""
     for name, meanings in labels.items():
         codes = sorted(frame[name].dropna().unique())
         texts = [meanings[code] for code in codes if code in meanings]

@@ -29,7 +29,8 @@ _DATE_TYPES = ("datetime64", "datetime", "date", "time", "timedelta64", "timedel
 
 Kind = Literal[
     "numbers", "booleans", "labels", "numbers as text",
-    "identifier", "date", "too many levels", "numbers mixed with text", "unsupported type", "past max_missing",
+    "identifier", "date", "too many levels", "numbers mixed with text", "unsupported type",
+    "past max_missing",
 ]  # fmt: skip
 
 REMEDIES: dict[str, str] = {

@@ -6,6 +6,7 @@ from math import log
 from typing import Any
 
 from smisis import _constants as constants
+from smisis._design import Design
 from smisis._penalties import Penalty, as_penalty
 from smisis._sample.covariance import TEXTBOOK, Covariance
 from smisis._sample.sample import Sample
@@ -127,6 +128,13 @@ class Plan:
         spare = int(problem.sample.count) - problem.terms.df(()) - 2
         return replace(self, d=max(min(d, p, spare), 1))
 
+    def noting(self, design: Design) -> "Plan":
+        """With a note on each option that this design leaves idle."""
+        if not self.hierarchy or design.has_interactions:
+            return self
+        note = Note("option", "hierarchy= has no effect here: no candidate is an interaction.", alert=True)
+        return replace(self, notes=(*self.notes, note))
+
     def settings(self) -> dict[str, Any]:
         """The options as plain values, for the summary and for storage."""
         step = self.asked_step
@@ -209,6 +217,9 @@ def _without_effect(given: dict[str, Any], options: dict[str, Any], *, iterates:
         "ebic_gamma": not (isinstance(tune, str) and tune.lower() == "ebic") and 'it belongs to tune="ebic"',
         "n_splits": options["variant"].lower() == "vanilla"
         and 'only variant="var1" and "var2" split the rows',
+        "step": not iterates
+        and not isinstance(_step(options["step"]), Permutation)
+        and "one screen recruits all d terms at once",
         **dict.fromkeys(
             ("conditioning", "deletion", "max_iter"), not iterates and "one screen has no later rounds"
         ),

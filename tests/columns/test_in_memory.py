@@ -152,7 +152,7 @@ def test_default_names_and_ids():
         (np.zeros(3), "two dimensions"),
         (np.zeros((0, 3)), "no rows"),
         (np.zeros((2, 2), complex), "real numbers"),
-        (pd.DataFrame({"a": [1], "id": ["u"]}), "'id' is"),
+        (pd.DataFrame({"a": [1, 2], "id": ["u", "u"]}), "'id' is"),
         (pd.DataFrame([[1, 2]], columns=[1, "1"]), "named '1'"),
         (sparse.csc_array((np.ones(1), np.array([9]), np.array([0, 1])), shape=(3, 1)), "damaged"),
         ({1, 2}, "from a set"),

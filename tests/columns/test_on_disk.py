@@ -72,8 +72,8 @@ def test_damage_met_during_a_pass(tmp_path):
 def test_paths_that_cannot_be_used(tmp_path):
     with pytest.raises(FileNotFoundError, match="gone.npy"):
         as_source(tmp_path / "gone.npy")
-    with pytest.raises(ValueError, match="read_table"):
-        as_source(tmp_path / "x.csv")
+    with pytest.raises(ValueError, match="Name the .bed file beside it"):
+        as_source(tmp_path / "x.bim")
 
 
 def test_parquet_types(tmp_path):

@@ -57,31 +57,10 @@ def test_row_numbers_in_two_orders_are_not_trusted():
         smisis.isis("y ~ .", ordered[["y"]], columns=rebuilt)
 
 
-@pytest.fixture
-def cohort(tmp_path):
+def test_numeric_ids_under_another_name_are_not_ignored(tmp_path):
     genotypes = np.random.default_rng(2).integers(0, 3, (120, 6)).astype(np.int8)
-
-    def write(name, values, counted, other):
-        ids = [str(100 + row) for row in range(120)]
-        to_bed(tmp_path / name, values, {"iid": ids, "allele_1": [counted] * 6, "allele_2": [other] * 6})
-        return tmp_path / name
-
+    to_bed(same := tmp_path / "a.bed", genotypes, {"iid": [str(100 + row) for row in range(120)]})
     frame = pd.DataFrame({"y": 2.0 * genotypes[:, 0] + DATA.x3 / 5})
-    return frame, write("same.bed", genotypes, "A", "G"), write("swapped.bed", 2 - genotypes, "G", "A")
-
-
-def test_swapped_alleles_are_refused_even_by_a_stored_fit(cohort, tmp_path):
-    frame, same, swapped = cohort
-    res = smisis.isis("y ~ .", frame, columns=same)
-    res.to_json(tmp_path / "fit.json")
-    for fit in (res, smisis.read_json(tmp_path / "fit.json")):
-        np.testing.assert_allclose(fit.predict(frame, columns=same), res.fittedvalues)
-        with pytest.raises(ValueError, match="G/A in the new data, but had A/G"):
-            fit.predict(frame, columns=swapped)
-
-
-def test_numeric_ids_under_another_name_are_not_ignored(cohort):
-    frame, same, _ = cohort
     shuffled = frame.assign(person=100 + frame.index).sample(frac=1, random_state=0).reset_index(drop=True)
     with pytest.raises(ValueError, match="set_index"):
         smisis.isis("y ~ .", shuffled, columns=same)

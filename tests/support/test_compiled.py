@@ -31,7 +31,10 @@ def run(package, **settings):
     return int(done.stdout), done.stderr.count("compiling")
 
 
-def test_one_notice_then_the_cache_until_a_called_kernel_changes(package):
+def test_one_notice_then_the_cache_until_it_is_damaged_or_a_called_kernel_changes(package):
+    assert run(package) == (1, 1)
+    for file in package.rglob("*.nb?"):
+        file.write_bytes(file.read_bytes()[:20])
     assert run(package) == (1, 1)
     assert run(package) == (1, 0)
     (package / "inner.py").write_text(KERNEL.format("", "inner", 22))

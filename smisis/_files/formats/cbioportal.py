@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from smisis._files import raw
-from smisis._files.assembly import samples_in_rows
+from smisis._files.assembly import ANNOTATION_NOTE, samples_in_rows, wordy_columns
 from smisis._files.expression import first_cells, headed, leading_comments, measurements
 from smisis._files.findings import Findings, quote
 from smisis._files.request import Reading, Request
@@ -30,20 +30,32 @@ def read(lines: list[str], request: Request) -> Reading | None:
     return Reading(frame)
 
 
-def _matrix(lines: list[str], top: int, request: Request) -> Reading:
+def _matrix(lines: list[str], top: int, request: Request) -> Reading | None:
     grid = request.grid(lines, range(1, top + 1))
     layout = headed(grid)
     first = next((j for j, name in enumerate(layout.names) if name not in _GENE_COLUMNS), len(layout.names))
     ids = layout.names.index("Entrez_Gene_Id") if "Entrez_Gene_Id" in layout.names[:first] else None
-    numbers = request.numbers(grid, _missing_words(lines, request))
-    return Reading(measurements(layout, first, request, numbers, ids=ids), is_transposed=True)
+    words = _missing_words(lines)
+    numbers = request.numbers(grid, words)
+    wordy = [j for j in wordy_columns(layout, numbers) if j >= first]
+    if 2 * len(wordy) >= len(layout.names) - first:
+        return None  # a table about genes, and not of their measurements
+    _note_missing(words, request)
+    for j in wordy:
+        request.notes.add(ANNOTATION_NOTE, quote(layout.names[j]))
+    if not request.transpose:
+        request.notes.add("Transposed, since a table that begins with {} has a row a gene.", layout.names[0])
+    samples = [j for j in range(first, len(layout.names)) if j not in wordy]
+    return Reading(measurements(layout, samples, request, numbers, ids=ids), is_transposed=True)
 
 
-def _missing_words(lines: list[str], request: Request) -> list[str]:
-    words = sorted({word for line in lines if "[" in line for word in _BRACKETED.findall(line)})
+def _missing_words(lines: list[str]) -> list[str]:
+    return sorted({word for line in lines if "[" in line for word in _BRACKETED.findall(line)})
+
+
+def _note_missing(words: list[str], request: Request) -> None:
     for word in words:
         request.notes.add("Read as missing: {}.", quote(word))
-    return words
 
 
 def _clinical(lines: list[str], top: int, request: Request) -> pd.DataFrame:
@@ -51,8 +63,8 @@ def _clinical(lines: list[str], top: int, request: Request) -> pd.DataFrame:
     layout, ids = headed(grid), request.ids
     if ids is None and top and top not in request.skip_lines:  # otherwise it is read as any table is
         ids = "SAMPLE_ID" if "SAMPLE_ID" in layout.names else "PATIENT_ID"
-    numbers = request.numbers(grid, _missing_words(lines[top:], request))
-    return samples_in_rows(layout, ids, numbers, request.notes)
+    _note_missing(words := _missing_words(lines[top:]), request)
+    return samples_in_rows(layout, ids, request.numbers(grid, words), request.notes)
 
 
 def _mark_samples(patients: pd.DataFrame, request: Request) -> None:

@@ -34,8 +34,8 @@ def _classes(
     if len(labels) != n_samples or len(set(names)) != len(names) or not len(seen) <= len(names) == n_classes:
         raise ValueError(
             f"The first line promises {n_samples:,} samples in {n_classes} classes, but {len(set(names))} "
-            f"classes are named, and there are {len(labels):,} labels of {len(seen)} kinds. Correct the file; "
-            "a name cannot hold a space."
+            f"classes are named, and there are {len(labels):,} labels of {len(seen)} kinds. Correct the "
+            "file; a name cannot hold a space."
         )
     if set(seen) <= set(names):
         return pd.Categorical(labels, names)

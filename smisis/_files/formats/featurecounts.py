@@ -19,7 +19,7 @@ def read(lines: list[str], request: Request) -> Reading | None:
         first += 1  # from --extraAttributes
     for name in layout.names[1:first]:
         request.notes.add("Left out, since they describe the genes and are no samples: {}.", quote(name))
-    frame = measurements(layout, first, request, numbers)
+    frame = measurements(layout, range(first, len(layout.names)), request, numbers)
     samples = frame.index.map(sample_of_alignment)
     # `transpose` has always kept the files' names.
     if samples.is_unique and not samples.equals(frame.index) and not request.transpose:

@@ -33,4 +33,5 @@ def read(lines: list[str], request: Request) -> Reading | None:
     fields = {}
     for row in map(headed(grid).row, range(sample_fields)):
         fields[clean(row[0])] = ["" if clean(cell) in _NOT_APPLICABLE else cell for cell in row[first:]]
-    return described(measurements(layout, first, request, numbers), fields, {}, request, numbers)
+    frame = measurements(layout, range(first, len(layout.names)), request, numbers)
+    return described(frame, fields, {}, request, numbers)

@@ -28,7 +28,8 @@ def read(lines: list[str], request: Request) -> Reading | None:
         return None
     numbers = request.numbers(grid)
     if len(grid) > 1:
-        frame = measurements(headed(grid), 1, request, numbers)
+        layout = headed(grid)
+        frame = measurements(layout, range(1, len(layout.names)), request, numbers)
     else:
         frame = pd.DataFrame(index=[name for name in map(clean, grid.row(0)[1:]) if name])
         request.notes.add("The table is empty, as for {}: its values are in a supplementary file.", "RNA-seq")
