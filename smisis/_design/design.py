@@ -22,6 +22,7 @@ from smisis._formula.expressions import Expression
 from smisis._formula.factors import Factor
 from smisis._formula.keeping import read_keep
 from smisis._formula.syntax import Variable
+from smisis._sample.copies import copying_columns, on_copies
 from smisis._sample.dataset import Dataset
 from smisis._sample.parts import Term
 from smisis._support.arrays import Floats
@@ -162,6 +163,15 @@ class Design:
             )
             notes.append(Note("data", f"Alleles: {places}{', ...' * (len(term_ids) > _MOST_PLACED)}."))
         return notes
+
+    def leaks(self, term_ids: Iterable[int]) -> list[Note]:
+        """On copies of the response. Sources that are costly to read are checked only here, in a few terms."""
+        plain = np.array([term for term in term_ids if term < self.wide.n_columns], dtype=np.intp)
+        if self._dataset.table.source is None or not len(plain):
+            return []
+        found = copying_columns(self.wide.take(plain).T, np.arange(len(self.used_rows)), self.response)
+        names = [name for at in found if (name := self.term_name(plain[at])) not in self._dataset.copies]
+        return [Note("data", on_copies(names, self.response), alert=True)] if names else []
 
     def term_name(self, term_id: int) -> str:
         if smooths := self._smooths_of(term_id):

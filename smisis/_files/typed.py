@@ -13,16 +13,16 @@ from smisis._files.variables import clean, note_lookalikes
 
 
 @contextmanager
-def parsing(what: str) -> Iterator[None]:
+def parsing(what: str, remedy: str = "Copy or export it again.") -> Iterator[None]:
     """Each library has its own errors for a damaged file, so all are caught."""
     try:
         yield
     except (ImportError, MemoryError):
         raise
     except Exception as error:
+        cause = str(error) or type(error).__name__
         raise ValueError(
-            f"The file is damaged or cut short, or holds what {what} cannot read ({error}). Copy or export "
-            "it again."
+            f"The file is damaged or cut short, or holds what {what} cannot read ({cause}). {remedy}"
         ) from error
 
 

@@ -16,6 +16,7 @@ from smisis._support import plain
 from smisis._support.phrases import shown
 
 ABSENT = object()
+_LONGEST_OPTION = 30
 
 # What to write in place of a function that is out of place, or is R's.
 _EQUIVALENTS = {
@@ -137,10 +138,10 @@ class Binder:
                 self.functions[name] = value
         return None
 
-    @staticmethod
-    def _may_be_column(value: Any, use: str) -> bool:
-        """A keyword's list, such as that of the knots, may be as long as the data by chance."""
-        return use == "value" or (use == "option" and isinstance(value, pd.Series))
+    def _may_be_column(self, value: Any, use: str) -> bool:
+        """A keyword's list, such as that of the knots, may be as long as a few rows by chance."""
+        is_no_chance = isinstance(value, pd.Series) or self._table.n_rows > _LONGEST_OPTION
+        return use == "value" or (use == "option" and is_no_chance)
 
     def _look_up(self, name: str, use: str) -> Any:
         root, *attributes = name.split(".")

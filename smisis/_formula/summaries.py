@@ -24,11 +24,17 @@ def freeze_summaries(code: str, table: Table, namespace: Mapping[str, Any], cons
     """The code with a name in place of each summary. Their values are added to `constants`."""
     scope = ChainMap({"np": np}, namespace, vocabulary.FUNCTIONS)  # type: ignore[arg-type]
     found: list[tuple[ast.expr, Any]] = []
-    pending: list[ast.AST] = [parse_expression(code)]
+    pending: list[Any] = [parse_expression(code)]
     while pending:
         node = pending.pop()
-        if isinstance(node, ast.Call | ast.Subscript) and (value := _summary(node, table, scope)) is not None:
+        owner = node
+        while isinstance(owner, ast.Attribute):
+            owner = owner.value
+        is_computed = isinstance(node, ast.expr) and isinstance(owner, ast.Call | ast.Subscript)
+        if is_computed and (value := _summary(node, table, scope)) is not None:
             found.append((node, value))
+        elif isinstance(node, ast.Attribute):  # what it belongs to must keep its type
+            pending += ast.iter_child_nodes(owner)
         elif not isinstance(node, _OWN_SCOPE):
             pending += ast.iter_child_nodes(node)
     text = code.encode()

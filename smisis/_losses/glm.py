@@ -148,6 +148,8 @@ def _binomial_sample(response: Response, rows: RowOptions, levels: tuple[Any, ..
         two_valued = any(np.isin(values, codes).all() for codes in ((0, 1), (-1, 1), (1, 2)))
         if not two_valued or levels == ():
             remedy = "for two classes use 0/1, -1/1, 1/2, bool or text, and for more Multinomial()"
+            if np.isin(values, (-9, 0, 1, 2)).all():
+                remedy = f"in PLINK's coding -9 and 0 are missing, so make them NaN; {remedy}"
             _require((values >= 0) & (values <= 1), values, response, "Binomial", "from 0 to 1", remedy)
             return Sample.of(values, rows)
     y, levels = two_classes_of(response, "Binomial", levels)

@@ -61,11 +61,13 @@ class FittedRecord:
         self.recipe = self._design.recipe(selection.terms)
         self._exog = _raw_columns(self._design, selection.terms)
         self.checks = self._examination.checks
+        self._leaks = self._design.leaks(selection.terms)
 
     @property
     def alerts(self) -> list[Note]:
         """The notes on the fit that are also warnings."""
-        return [*self._selection.alerts, *(check.note for check in self.checks if check.verdict == "warning")]
+        warned = [check.note for check in self.checks if check.verdict == "warning"]
+        return [*self._leaks, *self._selection.alerts, *warned]
 
     def _names(self, terms: Iterable[int]) -> list[str]:
         return [self._design.term_name(term) for term in terms]
@@ -123,6 +125,7 @@ class FittedRecord:
         with workers(1):
             return [
                 *self._design.notes_on(selection.terms),
+                *self._leaks,
                 *selection.notes,
                 *[Note("estimate", _ALPHA)] * (self.family is not selection.problem.family),
                 *self._on_shrinkage(),

@@ -7,11 +7,19 @@ from scipy.stats import rankdata
 
 from smisis._sample.parts import Response
 from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.phrases import listed
 
 _FEWEST_ROWS = 12  # with fewer, a two-valued column matches by chance
 _TOLERANCE = 1e-6  # of the response's range, so that a copy in single precision counts
 _FIRST_LOOK = 16
 _SAME_ORDER = 0.995  # Spearman's correlation
+
+
+def on_copies(names: list[str], response: Response) -> str:
+    return (
+        f"{listed(names)} {'copies' if len(names) == 1 else 'copy'} the response {response.name!r}, up to "
+        "units or labels. If that is a leak, remove it from the predictors."
+    )
 
 
 def copying_columns(array: Array, rows: Indices, response: Response) -> list[int]:

@@ -14,7 +14,7 @@ from smisis._formula.factors import Learnt, Reading, depends_on_other_rows, refu
 from smisis._formula.syntax import Variable
 from smisis._frames import cells
 from smisis._frames.table import Table
-from smisis._sample.copies import copying_columns, relabels
+from smisis._sample.copies import copying_columns, on_copies, relabels
 from smisis._sample.holes import too_incomplete
 from smisis._sample.missing_codes import note_missing_codes, suspects
 from smisis._sample.responses import ResponseReading
@@ -31,6 +31,7 @@ class Dataset:
     # An earlier release's pickles lack these.
     transformed: Transformed | None = None
     max_missing: float | None = None
+    copies: Sequence[str] = ()  # of the response
 
     def __init__(
         self,
@@ -272,10 +273,6 @@ class Dataset:
             self.note_dependence(variable, self.notes)
             if is_copy and variable.name not in copies:
                 copies.append(variable.name)
+        self.copies = copies
         if copies:
-            self.notes.add(
-                f"{listed(copies)} {'copies' if len(copies) == 1 else 'copy'} the response "
-                f"{self.response.name!r}, "
-                "up to units or labels. If that is a leak, remove it from the predictors.",
-                alert=True,
-            )
+            self.notes.add(on_copies(copies, self.response), alert=True)

@@ -33,7 +33,7 @@ def event_last(columns: list[pd.Series]) -> list[pd.Series]:
 
 
 def decoded_events(column: pd.Series) -> pd.Series:
-    """As 0 and 1, if every label says which it is. Otherwise as they are."""
+    """As 0 and 1, if the labels say which they are. Otherwise as they are."""
     if cells.storage_kind(column) != "labels":
         return column
     codes, labels = cells.factorize(column, "The event")
@@ -41,7 +41,13 @@ def decoded_events(column: pd.Series) -> pd.Series:
         int(coded[1]) if (coded := _CODED_STATUS.fullmatch(str(label))) else _FORMER_STATUSES.get(label)
         for label in labels
     ]
-    return column if None in events else pd.Series(np.array([*events, np.nan])[codes], index=column.index)
+    others = [label for label, event in zip(labels, events, strict=True) if event is None]
+    if 0 < len(others) < len(labels):
+        raise ValueError(
+            f"Among the statuses, {listed(others)} marks neither an event nor a censored time. If it means "
+            "unknown, make it NaN, or read the file with na_values=. Otherwise recode it as 0 or 1."
+        )
+    return column if others else pd.Series(np.array([*events, np.nan])[codes], index=column.index)
 
 
 def as_plain_numbers(columns: list[pd.Series]) -> list[pd.Series]:

@@ -107,8 +107,10 @@ def _positions(own: pd.Index, others: pd.Index) -> Indices:
 
 
 def near_miss(ids: Iterable[str | None], others: Iterable[str | None]) -> str:
-    """A sentence on two ids that differ only as R and Excel make them differ, if there are such."""
-    spellings = {_loosely(value): value for value in others if value}
+    """A sentence on two ids that differ only as R, Excel and PLINK make them differ, if there are such."""
+    texts = list(filter(None, others))
+    spellings = {_loosely(value.partition("_")[2]): value for value in texts if "_" in value}  # FID_IID
+    spellings |= {_loosely(value): value for value in texts}
     for value in filter(None, ids):
         if _loosely(value) in spellings:
             return f"If {value!r} is {spellings[_loosely(value)]!r}, spell the ids alike."

@@ -72,7 +72,7 @@ def test_an_option_without_effect_warns(option):
     "keep",
     [
         "bs(b, df=4, lower_bound=DATA.b.min() - 1)",
-        "I(b - np.mean(DATA['b']))",
+        "I(b - np.mean(DATA['b']) / DATA.std().b)",
         "cr(b, knots=DATA.b.quantile([0.3, 0.6]), constraints='center')",
     ],
 )
@@ -82,6 +82,12 @@ def test_json_holds_no_training_column(keep, tmp_path):
     text = (tmp_path / "fit.json").read_text()
     assert sum(repr(value)[:10] in text for value in DATA.b.tolist()) < 5
     assert_allclose(smisis.read_json(tmp_path / "fit.json").predict(DATA[:9]), fit.fittedvalues[:9])
+
+
+def test_an_array_with_a_value_a_row_is_a_column_even_as_a_keyword(tmp_path):
+    floor = DATA.c.to_numpy()
+    smisis.isis("y ~ a", DATA, keep="np.clip(b, a_min=floor, a_max=9)").to_json(tmp_path / "fit.json")
+    assert repr(float(floor[0]))[:10] not in (tmp_path / "fit.json").read_text()
 
 
 def test_terms_and_classes_come_back_as_given():

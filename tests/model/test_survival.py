@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import smisis
@@ -97,7 +98,15 @@ def test_a_copy_of_the_time_or_the_event_is_named(copy):
         smisis.ISIS.from_formula("Surv(time, event) ~ .", PLAIN.assign(leak=copy), "cox")
 
 
+def test_a_copy_is_also_named_where_it_cannot_be_looked_for_beforehand():
+    columns = sparse.csc_array(np.column_stack([PLAIN.z, 7 * PLAIN.time]))
+    with pytest.warns(ValueWarning, match="'x2' copies the response"):
+        smisis.isis("Surv(time, event) ~ .", PLAIN, "cox", columns=columns)
+
+
 def test_a_third_status_is_named():
+    with pytest.raises(ValueError, match=r"'\[Not Available\]' marks neither"):
+        plain(PLAIN.assign(event=np.resize(["0:LIVING", "1:DECEASED", "[Not Available]"], 60)))
     status = np.where(ROW < 3, "unknown", np.where(PLAIN.event, "dead", "alive"))
     with pytest.warns(ValueWarning, match="'unknown'.* counts as censored"):
         smisis.ISIS.from_formula('Surv(time, status == "dead") ~ x', PLAIN.assign(status=status), "cox")

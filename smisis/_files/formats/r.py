@@ -22,7 +22,8 @@ def read(content: bytes, request: Request) -> Reading | None:
         return None
     rdata = require("rdata", "r", "Reading an R file")
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **_CLASSES}
-    with parsing("rdata"), warnings.catch_warnings():
+    remedy = "Save the table alone with saveRDS(), without functions or fitted models."
+    with parsing("rdata", remedy), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about classes, such as a tibble's, that add nothing to the values
         parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
         found = rdata.conversion.convert(parsed, classes, default_encoding=request.encoding or "utf-8")
