@@ -22,7 +22,7 @@ class Names:
     def __init__(self, labels: Sequence[Any] | Any | None, count: int) -> None:
         if labels is not None and len(labels) != count:
             raise ValueError(f"There are {len(labels)} names for {count} columns. Give one name a column.")
-        if getattr(labels, "nlevels", 1) > 1:
+        if labels is not None and getattr(labels, "nlevels", 1) > 1:
             labels = list(map(name_of, labels))
         self._labels = getattr(labels, "array", labels)  # a Series would be indexed by label
         self._count = count

@@ -9,6 +9,7 @@ import numpy as np
 
 from smisis._columns.genotypes import Genotypes, Variants
 from smisis._columns.streamed import reading
+from smisis._columns.tidying import tidied
 from smisis._support.arrays import Array, Indices
 from smisis._support.extras import require
 
@@ -55,8 +56,9 @@ def _read_variants(table: Any) -> tuple[Variants, Indices, Indices]:
 def open_pgen(path: Path) -> Genotypes:
     pgenlib = require("pgenlib", "pgen", "Reading a PLINK 2 .pgen file")
     samples, families = _read_samples(_beside(path, ".psam", ".fam"))
-    with reading(variant_file := _beside(path, ".pvar", ".pvar.zst", ".bim")):
-        table = pgenlib.PvarReader(os.fsencode(variant_file))
+    variant_file = _beside(path, ".pvar", ".pvar.zst", ".bim")
+    with reading(variant_file), tidied(variant_file) as readable:
+        table = pgenlib.PvarReader(os.fsencode(readable))
         variants, lines, alleles = _read_variants(table)
     with reading(
         f"{path} with the {len(samples):,} samples and {table.get_variant_ct():,} variants beside it"

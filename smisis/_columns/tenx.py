@@ -11,6 +11,7 @@ from smisis._columns.streamed import reading
 from smisis._files import raw
 from smisis._files.findings import Findings, quote
 from smisis._files.symbols import distinct_names
+from smisis._files.variables import clean
 from smisis._support.phrases import listed
 
 _MATRIX = re.compile(r"(.*?)(matrix)?\.mtx(\.gz)?")  # GEO puts the sample's name in front
@@ -38,7 +39,9 @@ def _lines_beside(matrix: Path, *stems: str) -> list[list[str]]:
                 lines = raw.decode_lines(raw.read_bytes(path), None, Findings())
             except ValueError as error:
                 raise ValueError(f"{path}: {error}") from None
-            return [[cell.strip(' "') for cell in line.split("\t")] for line in lines if line.strip()]
+            lines = [line for line in lines if line.strip()]
+            sep = next((sep for sep in "\t,;" if all(sep in line for line in lines)), "\t")
+            return [[clean(cell).strip('"') for cell in line.split(sep)] for line in lines]
     raise FileNotFoundError(
         f"There is no {prefix}{stems[0]}.tsv beside {matrix}. Put it there, gzipped or not."
     )
@@ -59,7 +62,7 @@ def open_tenx(path: Path) -> SparseColumns:
         )
     matrix = matrix.tocsr()
     # Antibodies and guides are counted on other scales.
-    kinds = np.array([row[2] if len(row) > 2 else _GENES for row in features], dtype=object)
+    kinds = np.array([row[2].title() if len(row) > 2 else _GENES for row in features], dtype=object)
     if _GENES in kinds and (others := sorted(set(kinds) - {_GENES})):
         notes.add("Left out the features that are not genes: {}.", ", ".join(map(quote, others)))
         matrix, features = matrix[kinds == _GENES], [features[at] for at in np.flatnonzero(kinds == _GENES)]

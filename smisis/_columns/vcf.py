@@ -3,6 +3,7 @@
 import sys
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from smisis._columns.genotypes import Genotypes, Variants
 from smisis._columns.spool import Spool
 from smisis._columns.streamed import reading
+from smisis._columns.tidying import tidied
 from smisis._support.arrays import Array, Indices
 from smisis._support.extras import require
 from smisis._support.phrases import counted
@@ -19,6 +21,7 @@ from smisis._support.progress import progress_bar
 _BGZF_START = b"\x1f\x8b\x08\x04"
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _MISSING, _ABSENT = -1, -2  # htslib's codes for an allele that was not called, and for a haploid's second
+_ERRORS, _WARNINGS = 1, 3  # its levels of logging; the second is its default
 _COUNTS = np.array([0, 1, 2, np.nan], np.float32)  # a missing call is stored as -1
 _REMARKS = {
     "DS": "The dosages (DS) of {} were used.",
@@ -30,11 +33,11 @@ _REMARKS = {
 }
 
 
-def _require_whole(path: Path) -> None:
+def _require_whole(readable: Path, path: Path) -> None:
     """htslib only warns of these."""
-    with path.open("rb") as file:
+    with readable.open("rb") as file:
         start = file.read(16)
-        file.seek(max(path.stat().st_size - len(_BGZF_END), 0))
+        file.seek(max(readable.stat().st_size - len(_BGZF_END), 0))
         end = file.read()
     if start.startswith(_BGZF_START) and start[12:14] == b"BC" and end != _BGZF_END:
         raise ValueError(f"{path} lacks bgzip's last block, so it is cut short. Copy or download it again.")
@@ -89,9 +92,21 @@ def _columns(file: Any, has_dosages: bool, tally: Counter[str]) -> Iterator[tupl
 
 def open_vcf(path: Path) -> Genotypes:
     cyvcf2 = require("cyvcf2", "vcf", "Reading a VCF file")
-    _require_whole(path)
-    with reading(path):
-        file = cyvcf2.VCF(str(path))
+    # htslib prints a warning for each chromosome and field that the header does not declare.
+    set_log_level = cyvcf2.cyvcf2.set_htslib_log_level
+    with tidied(path) as readable:
+        _require_whole(readable, path)
+        set_log_level(_ERRORS)
+        try:
+            with reading(path):
+                file = cyvcf2.VCF(str(readable))
+            with closing(file):
+                return _converted(file, path)
+        finally:
+            set_log_level(_WARNINGS)
+
+
+def _converted(file: Any, path: Path) -> Genotypes:
     if not file.samples:
         raise ValueError(f"{path} lists sites, and has no samples. Use the file that has the genotypes.")
     has_dosages = any(f"##FORMAT=<ID={field}," in file.raw_header for field in ("DS", "GP"))
@@ -108,8 +123,6 @@ def open_vcf(path: Path) -> Genotypes:
                 for field, value in zip(fields, (record.ID or ".", record.POS, *texts), strict=True):
                     field.append(value)
             bar.advance()
-        samples = np.array(file.samples, dtype=object)
-        file.close()
     if not spool.count:
         raise ValueError(
             f"{path} has no variant with genotypes (GT) or dosages (DS). Check how it was filtered."
@@ -119,6 +132,7 @@ def open_vcf(path: Path) -> Genotypes:
         return (spool.read(columns) if has_dosages else _COUNTS[spool.read(columns)]).T
 
     ids, positions, chromosomes, *alleles = fields
+    samples = np.array(file.samples, dtype=object)
     source = Genotypes(read, path, samples, Variants.of(ids, chromosomes, positions, *alleles))
     found = [text.format(counted(tally[kind], "variant")) for kind, text in _REMARKS.items() if tally[kind]]
     source.remarks = (" ".join([f"Each column of {path.name} counts an ALT allele.", *found]),)

@@ -165,7 +165,7 @@ class Design:
         return notes
 
     def leaks(self, term_ids: Iterable[int]) -> list[Note]:
-        """On copies of the response. Sources that are costly to read are checked only here, in a few terms."""
+        """On copies of the response. A source that is costly to read is checked only here."""
         plain = np.array([term for term in term_ids if term < self.wide.n_columns], dtype=np.intp)
         if self._dataset.table.source is None or not len(plain):
             return []

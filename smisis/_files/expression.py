@@ -1,18 +1,20 @@
 """What the formats with a row a gene have in common."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import pandas as pd
 
 from smisis._files.assembly import position_of, variables_in_rows
 from smisis._files.findings import quote
 from smisis._files.grid import Grid
-from smisis._files.layout import Layout
+from smisis._files.layout import SKIPPED_NOTE, Layout
 from smisis._files.numbers import NumberFormat
 from smisis._files.request import Reading, Request
 from smisis._files.symbols import distinct_names
 from smisis._files.variables import clean, interpret
 from smisis._support.marks import mark_annotations
+
+_MOST_TITLES = 5
 
 
 def first_cells(line: str, count: int) -> list[str]:
@@ -25,6 +27,22 @@ def leading_comments(lines: list[str]) -> int:
     """How many lines at the top are blank or begin with #."""
     is_data = (any(cells := first_cells(line, 9)) and not cells[0].startswith("#") for line in lines)
     return next((at for at, found in enumerate(is_data) if found), len(lines))
+
+
+def header_at(lines: list[str], is_header: Callable[[list[str]], bool]) -> int | None:
+    """The line whose first cells, in lower case, pass the test. Comments and a few titles may precede it."""
+    top = leading_comments(lines)
+    for at, line in enumerate(lines[top : top + _MOST_TITLES + 1], top):
+        if is_header([cell.lower() for cell in first_cells(line, 100)]):
+            return at
+    return None
+
+
+def note_titles(lines: list[str], request: Request) -> None:
+    for number, line in enumerate(lines, 1):
+        text = next(filter(None, first_cells(line, 9)), "#")
+        if not text.startswith(("#", "sep=")) and number not in request.skip_lines:
+            request.notes.add(SKIPPED_NOTE, f"line {number} ({quote(text)})")
 
 
 def headed(grid: Grid, skipped: int = 0) -> Layout:

@@ -10,6 +10,7 @@ from smisis._files.grid import Grid
 from smisis._files.numbers import NumberFormat
 from smisis._files.variables import clean
 
+SKIPPED_NOTE = "Skipped as titles, notes or totals: {}."
 _COLUMNS_JUDGED = 200
 _TOTAL = re.compile(r"((grand|sub) ?)?totals?:?|(sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
@@ -64,16 +65,8 @@ def find_layout(grid: Grid, numbers: NumberFormat, transpose: bool, notes: Findi
         raise ValueError("The file has no rows of data." if len(grid) else "The file is empty.")
     shape = _Shape(grid, numbers)
     top = _header_position(grid, shape)
-    bottom = len(grid)
-    while bottom > top + 2 and _is_footer(grid.section(top + 1, bottom), shape, numbers):
-        bottom -= 1
-    for position in [*range(top), *range(bottom, len(grid))]:
-        text = next(filter(None, map(clean, grid.row(position))), "")
-        notes.add(
-            "Skipped as titles, notes or totals: {}.", f"line {grid.line_numbers[position]} ({quote(text)})"
-        )
-
-    body = grid.section(top + 1, bottom)
+    _note_skipped(grid.section(0, top), notes)
+    body = _above_footers(grid.section(top + 1), shape, numbers, notes)
     names = [clean(cell) for cell in grid.row(top)]
     _check_names_are_not_data(names, grid.line_numbers[top], shape, numbers, notes)
     # In a transposed table such a row is a variable like any other: the class, say.
@@ -85,6 +78,24 @@ def find_layout(grid: Grid, numbers: NumberFormat, transpose: bool, notes: Findi
             "use transpose=True."
         )
     return Layout(_align_names(names, body, notes), body)
+
+
+def without_footers(layout: Layout, numbers: NumberFormat, notes: Findings) -> Layout:
+    return Layout(layout.names, _above_footers(layout.body, _Shape(layout.body, numbers), numbers, notes))
+
+
+def _above_footers(body: Grid, shape: _Shape, numbers: NumberFormat, notes: Findings) -> Grid:
+    bottom = len(body)
+    while bottom > 1 and _is_footer(body.section(0, bottom), shape, numbers):
+        bottom -= 1
+    _note_skipped(body.section(bottom), notes)
+    return body.section(0, bottom)
+
+
+def _note_skipped(rows: Grid, notes: Findings) -> None:
+    for number, row in zip(rows.line_numbers, rows, strict=True):
+        text = next(filter(None, map(clean, row)), "")
+        notes.add(SKIPPED_NOTE, f"line {number} ({quote(text)})")
 
 
 def _judged(row: list[str]) -> list[str]:

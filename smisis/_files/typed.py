@@ -45,7 +45,7 @@ def typed_reading(frame: pd.DataFrame, request: Request) -> Reading:
         frame.index = pd.Index(frame.pop(names[position_of(index_col, names)]))
     if request.na_values:
         frame = frame.mask(frame.isin(_in_both_types(request.na_values)))
-    others = [name for name, dtype in frame.dtypes.items() if not pd.api.types.is_numeric_dtype(dtype)]
+    others = [str(name) for name, dtype in frame.dtypes.items() if not pd.api.types.is_numeric_dtype(dtype)]
     if request.transpose:
         for name in others:
             request.notes.add(ANNOTATION_NOTE, quote(name))
@@ -79,6 +79,8 @@ def with_value_labels(
                 "means missing, use na_values=.",
                 f"{quote(name)} ({some} is {quote(meanings[some])})",
             )
-    for name in [name for name, dtype in frame.dtypes.items() if dtype.kind == "O" and dtype != "category"]:
+    for name in [
+        str(name) for name, dtype in frame.dtypes.items() if dtype.kind == "O" and dtype != "category"
+    ]:
         frame[name] = frame[name].mask(frame[name] == "")  # their way to write missing text
     return frame

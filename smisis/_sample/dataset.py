@@ -127,7 +127,8 @@ class Dataset:
         """By their share of holes among all the rows, whichever are dropped later. Kept terms stay."""
         if not len(self.rows):
             return
-        side, gone = self.side, []
+        side = self.side
+        gone: list[str] = []
         for sources in (side.named, side.rest):
             for at, source in enumerate(self._on_rows(list(sources))):
                 positions = too_incomplete(source, max_missing)

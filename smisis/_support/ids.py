@@ -41,14 +41,15 @@ def is_row_numbers(labels: pd.Index) -> bool:
 
 def as_text(values: Iterable[Any]) -> pd.Index:
     """A whole number reads the same as an integer, a float or text. A missing id is None."""
-    column = pd.Index(values, dtype=object, tupleize_cols=False)  # type: ignore[call-overload]
+    index: Any = pd.Index
+    column = index(values, dtype=object, tupleize_cols=False)
     texts = [
         str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
         for value in column
     ]
-    return pd.Index(
-        np.where(column.isna(), None, np.array(texts, dtype=object)), dtype=object, name=column.name
-    )  # type: ignore[call-overload]
+    cells = np.array(texts, dtype=object)
+    cells[column.isna()] = None
+    return index(cells, dtype=object, name=column.name)
 
 
 def sample_of_alignment(name: str) -> str:

@@ -41,6 +41,13 @@ def test_a_vcf_counts_each_alt_allele(tmp_path):
     assert_allclose(everything(as_source(tmp_path / "a.vcf.gz")), HARD[[0, 2, 3, 4]])
 
 
+def test_a_vcf_from_an_editor(tmp_path, capfd):
+    lines = [line for line in VCF.splitlines() if "contig" not in line]
+    (tmp_path / "a.vcf").write_bytes(("\ufeff" + " \r\n".join(lines) + "\r\n\r\n").encode())
+    assert_allclose(everything(as_source(tmp_path / "a.vcf")), DOSAGES)
+    assert "Contig" not in capfd.readouterr().err
+
+
 def test_dosages_from_probabilities(tmp_path):
     header = VCF.partition("1\t100")[0].replace("ID=DS,Number=A", "ID=GP,Number=G")
     cells = "1,0,0\t0.1,0.8,0.1\t0,0.5,0.5\t.\t0,0,1"

@@ -64,6 +64,14 @@ def test_the_orientation_needs_no_telling(read, text):
     np.testing.assert_array_equal(read(text, transpose=True), VALUES)
 
 
+@pytest.mark.parametrize("text", [MATRIX, COUNTS], ids=["cbio", "counts"])
+def test_after_a_spreadsheet_added_a_title_and_a_total(read, text):
+    total = "Total" + "\t9" * text.splitlines()[-1].count("\t")
+    frame = read(f"Study 1\n{text.replace('Geneid', 'GeneID').replace('Hugo_S', 'HUGO_S')}{total}\n")
+    np.testing.assert_array_equal(frame, VALUES)
+    assert "line 1 ('Study 1'), line" in frame.attrs["said"]
+
+
 def test_geo_characteristics_go_by_their_tags_and_not_their_lines(read):
     frame = read(GEO)
     assert list(frame.columns[:-2]) == ["tissue", "age"]

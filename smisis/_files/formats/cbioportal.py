@@ -7,21 +7,29 @@ import pandas as pd
 
 from smisis._files import raw
 from smisis._files.assembly import ANNOTATION_NOTE, samples_in_rows, wordy_columns
-from smisis._files.expression import first_cells, headed, leading_comments, measurements
+from smisis._files.expression import (
+    first_cells,
+    headed,
+    header_at,
+    leading_comments,
+    measurements,
+    note_titles,
+)
 from smisis._files.findings import Findings, quote
+from smisis._files.layout import without_footers
 from smisis._files.request import Reading, Request
 from smisis._support.marks import mark_patients
 
-_GENE_COLUMNS = ("Hugo_Symbol", "Entrez_Gene_Id", "Composite.Element.REF", "Cytoband")
+_GENE_COLUMNS = ("hugo_symbol", "entrez_gene_id", "composite.element.ref", "cytoband")
 _BRACKETED = re.compile(r"\[[A-Z][A-Za-z ]+\]")  # [Not Available], [Discrepancy] and TCGA's others
 _SAMPLE_FILES = "data_*clinical*sample*"
 
 
 def read(lines: list[str], request: Request) -> Reading | None:
+    if (top := header_at(lines, _heads_matrix)) is not None:
+        return _matrix(lines, top, request)
     top = leading_comments(lines)
     header = first_cells(lines[top], 100) if top < len(lines) else [""]
-    if header[0] in _GENE_COLUMNS and "Variant_Classification" not in header:  # that is a list of mutations
-        return _matrix(lines, top, request)
     if "PATIENT_ID" not in header or request.transpose or not (top or "\t" in lines[0]):
         return None
     frame = _clinical(lines, top, request)
@@ -30,16 +38,24 @@ def read(lines: list[str], request: Request) -> Reading | None:
     return Reading(frame)
 
 
+def _heads_matrix(cells: list[str]) -> bool:
+    is_mutations = "variant_classification" in cells
+    return cells[0].replace(" ", "_") in _GENE_COLUMNS[:3] and not is_mutations
+
+
 def _matrix(lines: list[str], top: int, request: Request) -> Reading | None:
     grid = request.grid(lines, range(1, top + 1))
     layout = headed(grid)
-    first = next((j for j, name in enumerate(layout.names) if name not in _GENE_COLUMNS), len(layout.names))
-    ids = layout.names.index("Entrez_Gene_Id") if "Entrez_Gene_Id" in layout.names[:first] else None
+    names = [name.lower().replace(" ", "_") for name in layout.names]
+    first = next((j for j, name in enumerate(names) if name not in _GENE_COLUMNS), len(names))
+    ids = names.index("entrez_gene_id") if "entrez_gene_id" in names[:first] else None
     words = _missing_words(lines)
     numbers = request.numbers(grid, words)
     wordy = [j for j in wordy_columns(layout, numbers) if j >= first]
     if 2 * len(wordy) >= len(layout.names) - first:
         return None  # a table about genes, and not of their measurements
+    note_titles(lines[:top], request)
+    layout = without_footers(layout, numbers, request.notes)
     _note_missing(words, request)
     for j in wordy:
         request.notes.add(ANNOTATION_NOTE, quote(layout.names[j]))

@@ -19,17 +19,16 @@ def read(lines: list[str], request: Request) -> Reading | None:
     filled = [line.strip() for line in lines if line.strip()]
     if len(filled) < 3 or not filled[1].startswith("#"):
         return None
-    if counts:
-        labels = " ".join(filled[2:]).split()
-        columns = {"phenotype": _classes(*map(int, counts.groups()), filled[1][1:].split(), labels, request)}
-    else:
-        columns = _profiles(filled[1:])
-    return Reading(pd.DataFrame(columns), is_positional=True)
+    if not counts:
+        return Reading(pd.DataFrame(_profiles(filled[1:])), is_positional=True)
+    names, labels = filled[1][1:].split(), " ".join(filled[2:]).split()
+    classes = _classes(int(counts[1]), int(counts[2]), names, labels, request)
+    return Reading(pd.DataFrame({"phenotype": pd.Categorical(classes, names)}), is_positional=True)
 
 
 def _classes(
     n_samples: int, n_classes: int, names: list[str], labels: list[str], request: Request
-) -> pd.Categorical:
+) -> list[str]:
     seen = list(dict.fromkeys(labels))
     if len(labels) != n_samples or len(set(names)) != len(names) or not len(seen) <= len(names) == n_classes:
         raise ValueError(
@@ -38,7 +37,7 @@ def _classes(
             "file; a name cannot hold a space."
         )
     if set(seen) <= set(names):
-        return pd.Categorical(labels, names)
+        return labels
     numbered = ([str(start + at) for at in range(n_classes)] for start in (0, 1))
     codes = next((codes for codes in numbered if set(seen) <= set(codes)), seen)
     meaning = dict(zip(codes, names, strict=False))
@@ -47,7 +46,7 @@ def _classes(
         request.notes.add("The labels were given the names in the order in which they appear: {}.", reading)
     elif seen != codes[: len(seen)]:
         request.notes.add("As in GenePattern, {}. GSEA would go by the order of appearance.", reading)
-    return pd.Categorical([meaning[label] for label in labels], names)
+    return [meaning[label] for label in labels]
 
 
 def _profiles(lines: list[str]) -> dict[str, list[float]]:

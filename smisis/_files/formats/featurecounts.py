@@ -1,19 +1,22 @@
 """The counts of featureCounts: six columns on each gene, any that were asked for, then one a BAM file."""
 
-from smisis._files.expression import first_cells, headed, leading_comments, measurements
+from smisis._files.expression import headed, header_at, measurements, note_titles
 from smisis._files.findings import quote
+from smisis._files.layout import without_footers
 from smisis._files.request import Reading, Request
 from smisis._support.ids import sample_of_alignment
 
-_HEADER = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
+_HEADER = ["geneid", "chr", "start", "end", "strand", "length"]
 
 
 def read(lines: list[str], request: Request) -> Reading | None:
-    top = leading_comments(lines)
-    if top == len(lines) or first_cells(lines[top], len(_HEADER)) != _HEADER:
+    top = header_at(lines, lambda cells: cells[: len(_HEADER)] == _HEADER)
+    if top is None:
         return None
+    note_titles(lines[:top], request)
     grid = request.grid(lines, range(1, top + 1))
-    layout, numbers, first = headed(grid), request.numbers(grid), len(_HEADER)
+    numbers, first = request.numbers(grid), len(_HEADER)
+    layout = without_footers(headed(grid), numbers, request.notes)
     rows = [row for row in layout.body.sample() if len(row) >= len(layout.names)]
     while first < len(layout.names) and rows and not any(numbers.is_number(row[first]) for row in rows):
         first += 1  # from --extraAttributes

@@ -54,7 +54,7 @@ def _values(array: Any) -> Any:
     if isinstance(array, np.ma.MaskedArray):
         if array.dtype == bool and array.ndim == 1:
             return pd.arrays.BooleanArray(array.data, np.ma.getmaskarray(array))
-        return array.astype(float).filled(np.nan)
+        return np.ma.filled(array.astype(float), np.nan)
     if isinstance(array, np.ndarray) and array.dtype.kind in "if":
         # R's NA is a NaN that signals, and so warns in arithmetic.
         return np.where(np.isnan(array), np.nan, array) if array.dtype.kind == "f" else array.astype(np.int64)
@@ -65,7 +65,7 @@ def _data_frame(columns: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
     """rdata's own drops a repeated name in silence, and fails on a matrix among the columns."""
     if len(columns) != len(attributes["names"]):
         raise ValueError("a data frame has repeated column names")
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, column in columns.items():
         if getattr(column, "ndim", 1) == 2:
             flat |= {f"{name}.{part}": values.array for part, values in _as_pandas(column).items()}

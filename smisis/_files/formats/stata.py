@@ -2,6 +2,7 @@
 
 import io
 import re
+from typing import Any
 
 import pandas as pd
 
@@ -15,6 +16,7 @@ _START = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01")
 def read(content: bytes, request: Request) -> Reading | None:
     if not _START.match(content):
         return None
+    reader: Any
     with parsing("pandas"), pd.read_stata(io.BytesIO(content), iterator=True) as reader:
         if content.startswith(b"<") and b"</stata_dta>" not in content[-100:]:
             raise EOFError("its end is missing")
