@@ -37,7 +37,7 @@ def _several_columns(value: Any, table: Table, option: str) -> tuple[Columns, pd
         value = parts if all(map(table.has, parts)) else value
     if isinstance(value, pd.DataFrame) and value.shape[1] > 1:
         columns = [table.per_row(column, option) for _, column in value.items()]
-    elif isinstance(value, list | tuple) and 0 < len(value) < table.n_rows and _name_columns(value, table):
+    elif isinstance(value, list | tuple) and _name_columns(value, table):
         names = [str(name) for name in value]
         columns = [table.column(name) for name in names]
     else:
@@ -49,7 +49,12 @@ def _several_columns(value: Any, table: Table, option: str) -> tuple[Columns, pd
 
 
 def _name_columns(values: Sequence[Any], table: Table) -> bool:
-    return all(isinstance(value, str) for value in values) and any(map(table.has, values))
+    """Labels, one for each row, may also happen to be the names of columns, but then they repeat."""
+    if not values or not all(isinstance(value, str) for value in values):
+        return False
+    if len(values) < table.n_rows:
+        return any(map(table.has, values))
+    return len(set(values)) == len(values) and all(map(table.has, values))
 
 
 class OptionReading:

@@ -61,8 +61,8 @@ def test_several_strata_agree_with_r():
     fit = late(strata=["site", "sex"])
     expected = [1.22339374, -0.08694837, 0.29121607, 0.23899786, -67.78876396]
     assert_allclose([*fit.params, *fit.bse, fit.llf], expected, atol=1e-6)
-    curves = fit.predict(LATE[:4], which="survival", times=[4])
-    assert_allclose(curves, fit.predict(which="survival", times=[4])[:4])
+    curves = fit.predict(LATE[:1], which="survival", times=[4])
+    assert_allclose(curves, fit.predict(which="survival", times=[4])[:1])
 
 
 def test_a_follow_up_cut_in_two_selects_the_same():
