@@ -1,23 +1,161 @@
-"""Time read_table beside pandas.read_csv on wide files: python benchmarks/reading.py [ROWS COLUMNS]"""
+"""Time and memory to read each format, at a usual size and at ten times that.
 
+python benchmarks/reading.py [CASE ...]    # each case is read in a process of its own
+python benchmarks/reading.py pandas        # read_table beside pandas.read_csv, on a wide CSV
+"""
+
+import resource
+import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import io, sparse
 
-from smisis._files import read_table
+import smisis
+from smisis._columns import as_source
 
-SPELLINGS = {"4 decimals": "{:.4f}".format, "17 digits": repr}
+RNG = np.random.default_rng(0)
 
 
-def write(path, values, spell):
+def ids(count, prefix="s"):
+    return [f"{prefix}{at}" for at in range(count)]
+
+
+def write_lines(path, top, starts, width, words, bottom=()):
+    """Each line is one of `starts` and then `width` of the `words`, drawn at random."""
+    words = np.array(words, dtype=object)
     with path.open("w") as file:
-        print("y", *(f"x{j}" for j in range(values.shape[1])), sep=",", file=file)
-        for i, row in enumerate(values):
-            print("ab"[i % 2], ",".join(map(spell, row.tolist())), sep=",", file=file)
+        file.writelines(f"{line}\n" for line in top)
+        for start in starts:
+            print(start, "\t".join(words[RNG.integers(len(words), size=width)]), sep="\t", file=file)
+        file.writelines(f"{line}\n" for line in bottom)
+
+
+LEVELS = [f"{value:.3f}" for value in RNG.normal(8, 2, 1000)]
+COUNTS = [str(value) for value in RNG.poisson(RNG.lognormal(4, 2, 1000))]
+
+
+def geo(path, n, p):
+    samples = "\t".join(ids(n))
+    tags = "!Sample_characteristics_ch1" + "\ttissue: a\ttissue: b" * (n // 2)
+    top = [f"!Sample_geo_accession\t{samples}", tags, "!series_matrix_table_begin", f"ID_REF\t{samples}"]
+    write_lines(path, top, ids(p, "g"), n, LEVELS, ["!series_matrix_table_end"])
+
+
+def gct(path, n, p):
+    top = ["#1.2", f"{p}\t{n}", "\t".join(["Name", "Description", *ids(n)])]
+    write_lines(path, top, (f"g{j}\tna" for j in range(p)), n, LEVELS)
+
+
+def cbioportal(path, n, p):
+    top = ["\t".join(["Hugo_Symbol", "Entrez_Gene_Id", *ids(n)])]
+    write_lines(path, top, (f"g{j - (j % 50 == 1)}\t{j}" for j in range(p)), n, [*LEVELS, "NA"])
+
+
+def featurecounts(path, n, p):
+    top = ["\t".join(["Geneid", "Chr", "Start", "End", "Strand", "Length", *(f"{s}.bam" for s in ids(n))])]
+    write_lines(path, top, (f"g{j}\t1;1\t1;9\t5;12\t+;+\t9" for j in range(p)), n, COUNTS)
+
+
+def frame(n, p):
+    return pd.DataFrame(RNG.normal(size=(n, p)), columns=ids(p, "g"))
+
+
+def rds(path, n, p):
+    import rdata
+
+    rdata.write_rds(path, frame(n, p))
+
+
+def spss(path, n, p):
+    import pyreadstat
+
+    pyreadstat.write_sav(frame(n, p), str(path))
+
+
+def vcf(path, n, p):
+    top = [
+        "##fileformat=VCFv4.2",
+        '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
+        "\t".join(["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *ids(n)]),
+    ]
+    starts = (f"1\t{j + 1}\trs{j}\tG\tA\t.\t.\t.\tGT" for j in range(p))
+    write_lines(path, top, starts, n, ["0/0", "0/1", "1/1"] * 30 + ["./."])
+
+
+def pgen(path, n, p):
+    import pgenlib
+
+    path.with_suffix(".psam").write_text("\n".join(["#IID", *ids(n), ""]))
+    variants = (f"1\t{j + 1}\trs{j}\tG\tA" for j in range(p))
+    path.with_suffix(".pvar").write_text("\n".join(["#CHROM\tPOS\tID\tREF\tALT", *variants, ""]))
+    with pgenlib.PgenWriter(bytes(path), n, variant_ct=p, nonref_flags=False) as writer:
+        for _ in range(p):
+            writer.append_biallelic(RNG.integers(3, size=n, dtype=np.int8))
+
+
+def raw(path, n, p):
+    top = ["\t".join(["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE", *ids(p, "rs")])]
+    write_lines(path, top, (f"f\t{s}\t0\t0\t1\t-9" for s in ids(n)), p, ["0", "1", "2"] * 30 + ["NA"])
+
+
+def tenx(path, n, p):
+    rows = (np.arange(0, p, 20) + RNG.integers(20, size=(n, p // 20))).ravel()
+    counts = sparse.csc_array((1 + RNG.poisson(1, len(rows)), rows, np.arange(n + 1) * (p // 20)), (p, n))
+    io.mmwrite(path, counts)
+    path.with_name("barcodes.tsv").write_text("\n".join(ids(n)))
+    path.with_name("features.tsv").write_text("\n".join(f"E{j}\tg{j}" for j in range(p)))
+
+
+def npy(path, n, p):
+    np.save(path, RNG.integers(500, size=(p, n), dtype=np.int32).T)
+
+
+def one_pass(path):
+    return as_source(path).audit()
+
+
+def model(transform):
+    return lambda path: smisis.ISIS(RNG.normal(size=as_source(path).n_rows), path, transform=transform)
+
+
+MORE_ROWS, MORE_COLUMNS = (10, 1), (1, 10)
+# The file's name, its writer and its reader, its usual rows and columns, and which of them grow.
+CASES = {
+    "geo": ("a.txt", geo, smisis.read_table, (200, 20_000), MORE_ROWS),
+    "gct": ("a.gct", gct, smisis.read_table, (200, 20_000), MORE_COLUMNS),
+    "cbioportal": ("a.txt", cbioportal, smisis.read_table, (200, 20_000), MORE_ROWS),
+    "featurecounts": ("a.txt", featurecounts, smisis.read_table, (60, 60_000), MORE_ROWS),
+    "rds": ("a.rds", rds, smisis.read_table, (200, 3_000), MORE_COLUMNS),
+    "stata": ("a.dta", lambda f, *s: frame(*s).to_stata(f), smisis.read_table, (200, 3_000), MORE_COLUMNS),
+    "spss": ("a.sav", spss, smisis.read_table, (200, 3_000), MORE_COLUMNS),
+    "matlab": (
+        "a.mat",
+        lambda path, *shape: io.savemat(path, {"X": RNG.normal(size=shape)}),
+        smisis.read_table,
+        (200, 20_000),
+        MORE_COLUMNS,
+    ),
+    "vcf": ("a.vcf", vcf, one_pass, (1_000, 20_000), MORE_COLUMNS),
+    "pgen": ("a.pgen", pgen, one_pass, (1_000, 100_000), MORE_COLUMNS),
+    "raw": ("a.raw", raw, one_pass, (1_000, 20_000), MORE_COLUMNS),
+    "tenx": ("matrix.mtx", tenx, one_pass, (3_000, 20_000), MORE_ROWS),
+    "logcpm": ("a.npy", npy, model("logcpm"), (500, 20_000), MORE_COLUMNS),
+    "rank": ("a.npy", npy, model("rank"), (500, 20_000), MORE_COLUMNS),
+}
+
+
+def peak_megabytes():
+    """Of this process alone. `ru_maxrss` would inherit the peak of the one that started it."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def seconds(read, path):
@@ -26,21 +164,51 @@ def seconds(read, path):
     return time.process_time() - start
 
 
-def main(rows=200, columns=100_000):
-    values = np.random.default_rng(0).standard_normal((rows, columns))
+def measure(case, small, path):
+    warnings.simplefilter("ignore")
+    read = CASES[case][2]
+    read(small)  # loads the libraries and the compiled code
+    before = peak_megabytes()
+    print(f"{seconds(read, path):.1f} s, {peak_megabytes() - before:,.0f} MB")
+
+
+def compare_sizes(case):
+    name, write, _, shape, growth = CASES[case]
+    with tempfile.TemporaryDirectory() as warm_up:
+        write(small := Path(warm_up, name), 200, 2_000 if shape[1] > 3_000 else 20)
+        for n, p in (shape, np.multiply(shape, growth).tolist()):
+            with tempfile.TemporaryDirectory() as folder:
+                write(path := Path(folder, name), n, p)
+                print(
+                    f"{case:14}{n:,} x {p:,}, file {path.stat().st_size / 1e6:.0f} MB", end=": ", flush=True
+                )
+                subprocess.run([sys.executable, __file__, "--measure", case, small, path], check=True)
+
+
+def compare_with_pandas(rows=200, columns=100_000):
+    values = RNG.standard_normal((rows, columns))
     readers = {
-        "read_table": read_table,
+        "read_table": smisis.read_table,
         "read_csv": pd.read_csv,
         "read_csv(low_memory=False)": lambda path: pd.read_csv(path, low_memory=False),
     }
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "wide.csv"
-        for name, spell in SPELLINGS.items():
-            write(path, values, spell)
+        for name, spell in {"4 decimals": "{:.4f}".format, "17 digits": repr}.items():
+            with path.open("w") as file:
+                print("y", *ids(columns, "x"), sep=",", file=file)
+                for i, row in enumerate(values):
+                    print("ab"[i % 2], ",".join(map(spell, row.tolist())), sep=",", file=file)
             print(f"{rows} x {columns:,}, {name}, {path.stat().st_size / 1e6:.0f} MB (processor time)")
             for reader, read in readers.items():
                 print(f"  {reader:28}{seconds(read, path):6.1f} s", flush=True)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    if sys.argv[1:2] == ["--measure"]:
+        measure(*sys.argv[2:])
+    elif sys.argv[1:] == ["pandas"]:
+        compare_with_pandas()
+    else:
+        for case in sys.argv[1:] or CASES:
+            compare_sizes(case)

@@ -76,7 +76,8 @@ def isis(
     keep : str or list, optional
         Terms that are in every model and never penalized: ``"age + C(sex)"``.
     columns : array, sparse matrix, file or Dask array, optional
-        More candidates for the dot to cover, beside those of `data`.
+        More candidates for the dot to cover, beside those of `data`: PLINK or VCF genotypes, a 10x folder or
+        an expression table, say. Rows are matched by sample id if both have one.
     missing : {"drop", "raise", "mean"}, default "drop"
         Drop the rows with missing values, refuse them, or fill a predictor's with its mean.
     max_missing : float, optional

@@ -10,6 +10,18 @@ from smisis._columns.streamed import StreamedColumns, reading
 from smisis._files.formats.plink import PEDIGREE
 from smisis._support.arrays import Array, Indices
 
+_CALLS = np.full(256, -1, np.float32)
+_CALLS[list(b"012?")] = 0, 1, 2, np.nan
+
+
+def _numbers(text: str) -> Array:
+    """Calls are one character each, and are then read without splitting the line. Dosages are longer."""
+    short = np.frombuffer(text.rstrip().replace("NA", "?").encode(), np.uint8)
+    calls = _CALLS[short[::2]]
+    if (short[1::2] <= ord(" ")).all() and not (calls < 0).any():
+        return calls
+    return np.array(text.replace("NA", "nan").split(), dtype=np.float32)
+
 
 def open_raw(path: Path) -> StreamedColumns:
     """A column's name ends in its counted allele, so a file that counts another lacks that column."""
@@ -26,7 +38,7 @@ def open_raw(path: Path) -> StreamedColumns:
             if not line.strip():
                 continue
             *person, counts = line.split(None, len(PEDIGREE))
-            values = np.array(counts.replace("NA", "nan").split(), dtype=np.float32)
+            values = _numbers(counts)
             if len(values) != spool.length:
                 raise ValueError(f"line {number} has {len(values):,} genotypes, and not {spool.length:,}")
             people.append(person[:2])

@@ -82,6 +82,15 @@ def test_plink_2_agrees_with_the_vcf_that_it_was_made_from():
     assert_allclose(2 - everything(recoded), DOSAGES[[0, 1, 4]])
 
 
+def test_a_raw_file_of_calls(tmp_path):
+    text = "FID IID PAT MAT SEX PHENOTYPE a_A b_C c_G\nf p 0 0 1 -9 0 NA 2\nf q 0 0 1 -9 1 2 0\n"
+    (tmp_path / "a.raw").write_text(text)
+    assert_allclose(everything(as_source(tmp_path / "a.raw")).T, [[0, NAN, 2], [1, 2, 0]])
+    (tmp_path / "a.raw").write_text(text[:-3])
+    with pytest.raises(ValueError, match="line 3 has 2 genotypes, and not 3"):
+        as_source(tmp_path / "a.raw")
+
+
 @pytest.mark.parametrize("suffix", [".psam", ".pvar"])
 def test_a_fileset_that_disagrees(tmp_path, suffix):
     for path in FILES.glob("hard.*"):
