@@ -65,6 +65,15 @@ SCARCE_DEVIANCE = 3.0
 # The most that it takes off. A term that only just passes the bar is still more likely real than not.
 MOST_SHRINKAGE = 0.75
 
+# The posterior
+
+# The prior chance of a model's size over that of the size before it.
+SIZE_RATIO = 0.5
+# The least standard deviation of an effect, in standard errors. A narrower prior could not be told from noise.
+NARROWEST_PRIOR = 3.0
+# Of any two terms in a credible set, as in SuSiE. A set of unrelated terms would name no one effect.
+LEAST_CORRELATION = 0.5
+
 # Prediction
 
 # The most terms in a ridge. On expression data 1,024 and 4,096 predict alike; time goes by the number.

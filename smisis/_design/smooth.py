@@ -73,6 +73,13 @@ class Smooths:
                 forms[column] = self.first_spline + column
         return tuple(sorted(forms.values()))
 
+    def parts(self, terms: Iterable[int]) -> tuple[int, ...]:
+        """With each spline as its line and its curve."""
+        terms = list(terms)
+        curves = (term - self.wide.n_columns for term in terms if term >= self.first_spline)
+        lines = (self.column(term) if term >= self.first_spline else term for term in terms)
+        return tuple(sorted({*lines, *curves}))
+
     def note(self, terms: Iterable[int]) -> Note:
         curved = ", ".join(self.name(term) for term in terms if term >= self.first_spline)
         offer = "smooth=True offered each numeric column as two candidates, a line and a curve."

@@ -8,6 +8,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smisis._screening import Baseline, Problem, rank
+from smisis._screening.correlations import correlations
 from smisis._selection import Selection
 from smisis._support.checks import number_between, whole_number
 from smisis._support.progress import progress_bar, showing_progress
@@ -57,18 +58,7 @@ def _search(problem: Problem, terms: tuple[int, ...], max_rise: float, limit: in
             for rise, other in sorted(
                 zip(rises[close], ranking.terms[close].tolist(), strict=True), key=lambda pair: pair[0]
             ):
-                rows.append((name(term), name(other), rise, _correlation(likelihood, term, other)))
+                correlation = correlations(likelihood.terms, [term], [other]).item()
+                rows.append((name(term), name(other), rise, correlation))
             bar.advance()
     return rows, unconverged
-
-
-def _correlation(problem: Problem, term: int, other: int) -> float:
-    shares = problem.terms.shares
-    bases = []
-    for each in (term, other):
-        values = problem.terms[each].values
-        centred = (values - values @ shares[:, None]) * np.sqrt(shares)
-        left, sizes, right = np.linalg.svd(centred, full_matrices=False)
-        bases.append(left[:, sizes > 1e-9] @ right[sizes > 1e-9])  # orthonormal, and keeps a column's sign
-    cross = bases[0] @ bases[1].T
-    return float(np.clip(cross[0, 0] if cross.size == 1 else np.linalg.norm(cross, 2), -1, 1))

@@ -8,9 +8,11 @@ import pandas as pd
 
 from smisis._inference import (
     CrossValidation,
+    Posterior,
     SplitInference,
     Stability,
     cross_validate,
+    posterior,
     split_inference,
     stability,
     substitutes,
@@ -54,6 +56,36 @@ class FollowUps(RegressionResults):
         if self._record.averaging is not None:
             raise not_for_averages(f"{purpose} is")
         return self._selection_for(purpose)
+
+    def posterior(
+        self,
+        rng: Any = None,
+        *,
+        n_sweeps: int | None = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Posterior:
+        """How sure each term is: the probability that it is in the model, and credible sets of near-copies.
+
+        Four Gibbs samplers move among models of a few terms. They keep the fit's family, kept terms, weights
+        and corrected evidence. Its penalty and tuning rule play no part.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+            One seed gives one answer, for any `n_jobs` and wherever the columns are stored.
+        n_sweeps : int, optional
+            Of each chain. By default from 25 to 400, until each probability has a standard error under 0.03.
+        n_jobs, progress : optional
+            As in `smisis.isis`.
+
+        Returns
+        -------
+        Posterior
+            With ``inclusion``, ``credible_sets()``, ``select()``, ``summary()`` and ``plot()``.
+        """
+        selection = self._selection_for("posterior")
+        return posterior(selection, rng, n_sweeps=n_sweeps, n_jobs=n_jobs, progress=progress)
 
     def substitutes(
         self,

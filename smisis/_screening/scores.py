@@ -16,7 +16,7 @@ from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import kernel
 
 # Single precision cannot be trusted with a V below this share of x'Wx.
-_CANCELLED = 2e-5
+CANCELLED = 2e-5
 
 
 class Scores(NamedTuple):
@@ -86,8 +86,8 @@ class ScoreTask:
         vectors = np.concatenate([slope, (axes[:, real] / np.sqrt(sizes[real])).T @ weighted])
         weights = np.stack([weights, baseline.shares * len(weights)]) if ridge else weights[None]
         return cls(
-            _on_all_rows(vectors, baseline.rows, n_rows),
-            _on_all_rows(weights, baseline.rows, n_rows),
+            on_all_rows(vectors, baseline.rows, n_rows),
+            on_all_rows(weights, baseline.rows, n_rows),
             width,
             ridge / len(baseline.shares),
             setting.unit,
@@ -124,7 +124,7 @@ class ScoreTask:
         return (slopes * np.linalg.solve(information, slopes)).sum(axis=(1, 2)).clip(min=0), df
 
 
-def _on_all_rows(values: Floats, rows: Indices | None, n_rows: int) -> Floats:
+def on_all_rows(values: Floats, rows: Indices | None, n_rows: int) -> Floats:
     """Zeros for the rows left out, so that a part of the data needs no copy of the matrix."""
     if rows is None:
         return np.ascontiguousarray(values)
@@ -159,14 +159,14 @@ def _scores(
     for j in range(count):
         whole = square[0, j] + ridge * square[-1, j]
         left = whole - ceiling[j]
-        factor = 1 / np.sqrt(max(left, _CANCELLED * whole)) if whole > 0 else 0.0
+        factor = 1 / np.sqrt(max(left, CANCELLED * whole)) if whole > 0 else 0.0
         z = np.sqrt(score[j]) * factor
         # Far-out rows add their variance to V, and can cancel about two standard errors of U.
         share = min(max(np.float64(bulk[j]), 1e-12), 1.0)
-        hidden = (z + 2 * np.sqrt(1 - share)) ** 2 / share if left > _CANCELLED * whole else 1e30
+        hidden = (z + 2 * np.sqrt(1 - share)) ** 2 / share if left > CANCELLED * whole else 1e30
         score[j] = z * z * unit / 2 if whole > 0 else -1.0
         ceiling[j] = hidden * unit / 2 if whole > 0 else -1.0
-        factors[j] = factor if left > _CANCELLED * whole else 0.0
+        factors[j] = factor if left > CANCELLED * whole else 0.0
     for row in range(width):
         for j in range(count):
             linear[row, j] *= factors[j]

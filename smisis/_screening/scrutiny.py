@@ -78,7 +78,7 @@ class Scrutiny:
         geometric mean gives about the likelihood ratio, which lies between those two tests.
         """
         sample = self._objective.sample
-        along = partial(_dispersion_along, self._objective, self._cov, len(self._matrix))
+        along = partial(dispersion_along, self._objective, self._cov, len(self._matrix))
         with np.errstate(all="ignore"):
             wald = np.array([along(self._eta, each, self.leverages) for each in self._directions])
             score = np.array([along(self._eta - each, each) for each in self._directions])
@@ -99,11 +99,11 @@ def clipped_score_statistic(objective: Objective, cov: Covariance, without: Fit,
     gradient[: without.coef.size] = 0.0
     step = np.linalg.lstsq(hessian, gradient, rcond=1e-10)[0]
     direction = step.reshape(len(matrix), -1).T @ matrix
-    dispersion = _dispersion_along(objective, cov, len(without.matrix), without.eta, direction)
+    dispersion = dispersion_along(objective, cov, len(without.matrix), without.eta, direction)
     return float(step @ gradient / dispersion) if dispersion > 0 else 0.0
 
 
-def _dispersion_along(
+def dispersion_along(
     objective: Objective,
     cov: Covariance,
     df: int,

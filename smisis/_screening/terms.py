@@ -50,7 +50,7 @@ def standardize_in_place(columns: Floats, shares: Floats, centred: bool) -> tupl
     return centres, factors
 
 
-def _orthonormalize(raw: Floats, shares: Floats, centred: bool) -> Standardized:
+def orthonormalized(raw: Floats, shares: Floats, centred: bool) -> Standardized:
     values = np.array(raw, dtype=float, order="C")
     centre, factors = standardize_in_place(values, shares, centred)
     if len(values) < 2:
@@ -83,7 +83,7 @@ class Terms:
 
     @cached_property
     def kept(self) -> Standardized:
-        return _orthonormalize(self.on_rows(self._raw_kept()), self.shares, self.centred)
+        return orthonormalized(self.on_rows(self._raw_kept()), self.shares, self.centred)
 
     @cached_property
     def fixed(self) -> Floats:
@@ -108,7 +108,7 @@ class Terms:
         for term in wanted:
             if term >= source.n_columns:
                 raw = self.on_rows(self.design.term(term).values)
-                self._loaded[term] = _orthonormalize(raw, self.shares, self.centred)
+                self._loaded[term] = orthonormalized(raw, self.shares, self.centred)
 
     def __getitem__(self, term: int) -> Standardized:
         if term not in self._loaded:

@@ -1,0 +1,145 @@
+"""Several chains on a working set of terms, which passes over all the columns choose and then confirm."""
+
+from dataclasses import dataclass
+from math import log
+
+import numpy as np
+
+from smisis._posterior.chain import Chain, Step
+from smisis._posterior.contenders import contenders
+from smisis._posterior.draws import Draws
+from smisis._posterior.likelihood import Likelihood
+from smisis._posterior.quadratic import Quadratic
+from smisis._posterior.tempering import Tempering
+from smisis._posterior.working_set import WorkingSet
+from smisis._screening import Baseline, Problem
+from smisis._screening.curves import fit_curves
+from smisis._screening.terms import Terms
+from smisis._selection import Selection
+from smisis._support.progress import Bar, progress_bar
+
+N_CHAINS = 4
+
+# The columns that one pass brings: as many as this many values hold, within limits.
+_CELLS, _FEWEST_COLUMNS, _MOST_COLUMNS = 2**25, 250, 1000
+_CURVES = 30
+_MOST_ROUNDS = 3
+# A column outside the set, with such odds against the chains' models, joins it for another round.
+_OVERLOOKED = 0.1
+_WARM_UP = 10
+# The sweeps double until no inclusion probability has a larger standard error.
+_FEWEST_SWEEPS, _MOST_SWEEPS, _PRECISION = 25, 400, 0.03
+
+
+@dataclass(frozen=True)
+class Sampled:
+    draws: Draws
+    n_working: int
+    n_passes: int
+    overlooked: float  # the best odds of a column that the working set lacks
+    inflation: float | None  # of the dispersion, if the evidence was corrected
+    unconverged_share: float
+
+
+def sample(selection: Selection, n_sweeps: int | None, rng: np.random.Generator) -> Sampled:
+    problem, best = _own_problem(selection)
+    tempering = Tempering(problem, best, any_doubted=bool(selection.search.doubted))
+    likelihood = Likelihood(problem, best, tempering.inflation)
+    quadratic, design = Quadratic.of(likelihood), problem.design
+    n_columns = design.source.n_columns
+    count = min(max(_CELLS // len(problem.sample.y), _FEWEST_COLUMNS), _MOST_COLUMNS)
+    ids = {*best, *range(n_columns, n_columns + len(design.built)), *_curves(problem, best)}
+    n_passes = int(n_columns > count + count // 4)
+    with progress_bar("Sweeps") as bar:
+        if n_passes:
+            ids.update(contenders(likelihood, quadratic, best, likelihood.best_level, count)[0].tolist())
+        else:
+            ids.update(range(n_columns))
+        for _ in range(_MOST_ROUNDS):
+            space = WorkingSet(likelihood, quadratic, tempering, ids)
+            chains = _warmed_up(space, rng, bar)
+            draws = _run(space, chains, n_sweeps, bar)
+            odds: dict[int, float] = {}
+            states = [(tuple(space.ids[place] for place in chain.model), chain.level) for chain in chains]
+            for state in dict.fromkeys(states) if n_passes else ():
+                found, logs = contenders(likelihood, quadratic, *state, count)
+                shares = np.exp(np.minimum(logs, 0)) * states.count(state) / len(states)
+                for term, share in zip(found.tolist(), shares.tolist(), strict=True):
+                    if term not in ids:
+                        odds[term] = odds.get(term, 0.0) + share
+                n_passes += 1
+            if (overlooked := max(odds.values(), default=0.0)) < _OVERLOOKED:
+                break
+            ids.update(sorted(odds, key=lambda term: -round(odds[term], 9))[:count])
+    return Sampled(
+        draws,
+        len(space.place),
+        n_passes,
+        overlooked,
+        tempering.inflation if tempering.is_needed else None,
+        likelihood.n_unconverged / max(likelihood.n_fits, 1),
+    )
+
+
+def _own_problem(selection: Selection) -> tuple[Problem, tuple[int, ...]]:
+    """The search's likelihood and best model, whatever rule then tuned the fit. It has `Terms` of its own,
+    so that the columns which it loads do not stay with the fit."""
+    searched, best = selection.search.problem.likelihood, selection.search.best
+    if smooths := searched.design.smooths:
+        best = smooths.parts(best)
+    terms = Terms(
+        searched.design, searched.terms.rows, searched.sample.weights, searched.family._has_intercept
+    )
+    return Problem(searched.family, searched.objective, terms, searched.cov, reference=best), best
+
+
+def _curves(problem: Problem, best: tuple[int, ...]) -> list[int]:
+    """Those that do best beside the model, or beside its lines alone."""
+    if not (smooths := problem.design.smooths):
+        return []
+    lines = tuple(term for term in best if term < smooths.first_curve)
+    return [
+        term
+        for model in dict.fromkeys([best, lines])
+        for term in fit_curves(
+            problem.design, Baseline.refitting(problem, model), model, _CURVES, None, with_line=False
+        )[0].terms.tolist()
+    ]
+
+
+def _warmed_up(space: WorkingSet, rng: np.random.Generator, bar: Bar) -> list[Chain]:
+    """From the fit, from parts of it, and from no terms at all."""
+    best = sorted({space.place[term] for term in space.likelihood.terms if term in space.place})
+    level = space.likelihood.best_level
+    chains = [
+        Chain(space, [place for place in best if own.random() < share], level, own)
+        for share, own in zip(np.linspace(1, 0, N_CHAINS), rng.spawn(N_CHAINS), strict=True)
+    ]
+    for _ in range(2):
+        for chain in chains:
+            for _ in range(_WARM_UP // 2):
+                chain.sweep()
+                bar.advance()
+        # A chain that has missed terms which only matter jointly can be stuck among models of no weight.
+        # Its own terms, with all that could stand in for them, cannot make up more than log(p) each.
+        leader = max(chains, key=lambda chain: chain.log_posterior)
+        restarts = []
+        for chain, own in zip(chains, rng.spawn(N_CHAINS), strict=True):
+            allowance = (len({*chain.model} - {*leader.model}) + 1) * log(space.empty + 1)
+            origin = leader if chain.log_posterior + allowance < leader.log_posterior else chain
+            restarts.append(Chain(space, origin.model, origin.level, own))
+        chains = restarts
+    return chains
+
+
+def _run(space: WorkingSet, chains: list[Chain], n_sweeps: int | None, bar: Bar) -> Draws:
+    steps: list[list[Step]] = [[] for _ in chains]
+    done, goal = 0, n_sweeps or _FEWEST_SWEEPS
+    while True:
+        for chain, own in zip(chains, steps, strict=True):
+            for _ in range(goal - done):
+                own += chain.sweep()
+                bar.advance()
+        draws, done, goal = Draws(space, steps, goal), goal, 2 * goal
+        if n_sweeps or done >= _MOST_SWEEPS or draws.standard_errors.max(initial=0) < _PRECISION:
+            return draws

@@ -1,0 +1,90 @@
+"""The terms among which the chains move, and the posterior's weight on each model of them."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from smisis._posterior.likelihood import Likelihood
+from smisis._posterior.quadratic import Gram, Quadratic
+from smisis._posterior.tempering import Tempering
+from smisis._support.arrays import Floats, Indices
+
+_SAME = 1e-10
+_MOST_REMEMBERED = 500_000
+
+
+class WorkingSet:
+    """Exact copies count as one term with several names, of which a model holds at most one.
+
+    A model is a sorted tuple of places in `copies`. The place `empty` stands for no term.
+    """
+
+    def __init__(
+        self, likelihood: Likelihood, quadratic: Quadratic, tempering: Tempering, ids: Iterable[int]
+    ) -> None:
+        self.likelihood, terms = likelihood, likelihood.problem.terms
+        terms.load(ids := sorted(ids))
+        ids = [term for term in ids if terms[term].df]
+        self.copies = _grouped_copies(ids, [terms[term].values for term in ids], terms.shares)
+        self.place = {term: place for place, group in enumerate(self.copies) for term in group}
+        self.ids = [group[0] for group in self.copies]
+        self.empty = len(self.ids)
+        values = [terms[term].values for term in self.ids]
+        bounds = np.cumsum([0, *map(len, values)], dtype=np.intp)
+        self._gram = Gram(quadratic, np.concatenate([likelihood.fixed[:0], *values]), bounds)
+        self.is_exact = likelihood.objective.is_quadratic and bounds[-1] == len(values)
+        n_candidates = max(likelihood.prior.n_candidates, len(ids), 1)
+        self.prior = replace(
+            likelihood.prior, n_candidates=n_candidates, sampled_share=max(len(ids), 1) / n_candidates
+        )
+        price = self.prior.price(len(likelihood.terms), 0)
+        self.log_weights = np.append(
+            np.log(list(map(len, self.copies))) - price * tempering.excess(self.ids), 0.0
+        )
+        self._latest: tuple[tuple[tuple[int, ...], int], Floats] | None = None
+        self._fitted: dict[tuple[int, frozenset[int]], float] = {}
+
+    def expected(self, context: tuple[int, ...], level: int) -> Floats:
+        """By the expansion, the log marginal likelihood of `context` with each place added."""
+        if self._latest is None or self._latest[0] != (context, level):
+            self._latest = (context, level), self._gram.log_marginals(context, self.prior.ridge(level))
+        return self._latest[1]
+
+    def log_marginals(self, context: tuple[int, ...], level: int, places: Indices) -> Floats:
+        """Exactly, for a few places."""
+        if self.is_exact:
+            return self.expected(context, level)[places]
+        if len(self._fitted) > _MOST_REMEMBERED // (len(context) + 1):
+            self._fitted.clear()
+        base = frozenset(context)
+        keys = {place: (level, base if place == self.empty else base | {place}) for place in places.tolist()}
+        if new := [place for place, key in keys.items() if key not in self._fitted]:
+            additions = [None if place == self.empty else self.ids[place] for place in new]
+            logs = self.likelihood.log_marginals(
+                tuple(self.ids[place] for place in context), additions, level
+            )
+            self._fitted.update(zip(map(keys.__getitem__, new), logs.tolist(), strict=True))
+        return np.array([self._fitted[key] for key in keys.values()])
+
+    def log_posterior(self, model: tuple[int, ...], level: int) -> float:
+        marginal = self.log_marginals(model, level, np.array([self.empty]))[0]
+        return float(marginal + self.log_weights[list(model)].sum()) + self.prior.log_probability(
+            len(model), level
+        )
+
+
+def _grouped_copies(ids: list[int], values: list[Floats], shares: Floats) -> list[list[int]]:
+    """Standardized columns that are equal but for their sign lie side by side along any direction."""
+    single = [at for at, each in enumerate(values) if len(each) == 1]
+    groups = {at: [ids[at]] for at in range(len(ids))}
+    direction = np.random.default_rng(0).normal(size=len(shares)) * np.sqrt(shares)
+    keys = np.abs([values[at][0] @ direction for at in single])
+    order = np.argsort(keys)
+    for run in np.split(order, np.flatnonzero(np.diff(keys[order]) > 1e-7) + 1) if single else ():
+        if len(run) > 1:
+            first, *others = sorted(single[at] for at in run)
+            for other in others:
+                if abs(values[first][0] * shares @ values[other][0]) > 1 - _SAME:
+                    groups[first] += groups.pop(other)
+    return list(groups.values())
