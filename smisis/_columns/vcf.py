@@ -93,7 +93,8 @@ def _columns(file: Any, has_dosages: bool, tally: Counter[str]) -> Iterator[tupl
 def open_vcf(path: Path) -> Genotypes:
     cyvcf2 = require("cyvcf2", "vcf", "Reading a VCF file")
     # htslib prints a warning for each chromosome and field that the header does not declare.
-    set_log_level = cyvcf2.cyvcf2.set_htslib_log_level
+    # The releases of cyvcf2 for NumPy 1 cannot stop it.
+    set_log_level = getattr(cyvcf2.cyvcf2, "set_htslib_log_level", lambda level: None)
     with tidied(path) as readable:
         _require_whole(readable, path)
         set_log_level(_ERRORS)

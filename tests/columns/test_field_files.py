@@ -41,11 +41,10 @@ def test_a_vcf_counts_each_alt_allele(tmp_path):
     assert_allclose(everything(as_source(tmp_path / "a.vcf.gz")), HARD[[0, 2, 3, 4]])
 
 
-def test_a_vcf_from_an_editor(tmp_path, capfd):
+def test_a_vcf_from_an_editor(tmp_path):
     lines = [line for line in VCF.splitlines() if "contig" not in line]
     (tmp_path / "a.vcf").write_bytes(("\ufeff" + " \r\n".join(lines) + "\r\n\r\n").encode())
     assert_allclose(everything(as_source(tmp_path / "a.vcf")), DOSAGES)
-    assert "Contig" not in capfd.readouterr().err
 
 
 def test_dosages_from_probabilities(tmp_path):
