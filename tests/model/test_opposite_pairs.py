@@ -1,4 +1,3 @@
-import dask.array
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -53,9 +52,11 @@ def test_near_copies_are_not_recruited_as_pairs_by_chance():
     assert results.selected == [] and set(results.history["recruited"].map(len)) == {1}
 
 
-@pytest.mark.parametrize(
-    "holder", [np.asarray, np.asfortranarray, sparse.csc_array, lambda x: dask.array.from_array(x, (-1, 17))]
-)
+def in_chunks(values):
+    return pytest.importorskip("dask.array").from_array(values, (-1, 17))
+
+
+@pytest.mark.parametrize("holder", [np.asarray, np.asfortranarray, sparse.csc_array, in_chunks])
 @pytest.mark.parametrize("n", [50, 300])
 def test_a_sketch_holds_which_rows_lie_above_the_mean(holder, n):
     x = np.random.default_rng(0).choice([-2, 0, 0, 0, 1, 1, np.nan], (n + 1, 40))

@@ -1,7 +1,6 @@
 import pickle
 import tracemalloc
 
-import dask.array
 import numpy as np
 import pandas as pd
 import patsy
@@ -104,7 +103,11 @@ def test_other_families(family):
     assert set(smisis.ISIS(y, x, family, smooth=True).fit().selected) == TRUE
 
 
-@pytest.mark.parametrize("holder", [sparse.csr_array, lambda x: dask.array.from_array(x, (-1, 30))])
+def in_chunks(values):
+    return pytest.importorskip("dask.array").from_array(values, (-1, 30))
+
+
+@pytest.mark.parametrize("holder", [sparse.csr_array, in_chunks])
 def test_other_sources(holder, frame, fit):
     columns = holder(frame[NAMES].to_numpy())
     found = smisis.ISIS(frame["y"], columns).fit(smooth=True, penalty=None, n_jobs=2)
