@@ -69,7 +69,7 @@ MOST_SHRINKAGE = 0.75
 
 # The prior chance of a model's size over that of the size before it.
 SIZE_RATIO = 0.5
-# The least standard deviation of an effect, in standard errors. A narrower prior could not be told from noise.
+# The least standard deviation of an effect, in standard errors. A narrower prior is too much like noise.
 NARROWEST_PRIOR = 3.0
 # Of any two terms in a credible set, as in SuSiE. A set of unrelated terms would name no one effect.
 LEAST_CORRELATION = 0.5

@@ -1,4 +1,4 @@
-"""What may be claimed after a selection: probabilities, tests, stability, prediction error and substitutes."""
+"""What holds after a selection: probabilities, tests, stability, prediction error and substitutes."""
 
 from smisis._inference.cross_validation import CrossValidation, cross_validate
 from smisis._inference.posterior import Posterior, posterior

@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from smisis import _constants as constants
 from smisis._design import Design
 from smisis._inference.display import Summarized, Summary
-from smisis._posterior import N_CHAINS, Sampled, sample
+from smisis._posterior import N_CHAINS, Sampled, credible_sets, sample
 from smisis._reporting.plots import plot_inclusion
 from smisis._selection import Selection
 from smisis._support.checks import as_generator, number_between, whole_number
@@ -54,11 +54,15 @@ class Posterior(Summarized):
     def _sets(self, level: float) -> list[tuple[list[str], float, float]]:
         draws, name = self._sampled.draws, self._design.term_name
         with workers(1):
-            found = draws.credible_sets(number_between("level", level, 0, 1))
-        place = self.inclusion.index.get_loc
+            found = credible_sets(draws, number_between("level", level, 0, 1))
+        place = {term: at for at, term in enumerate(self.inclusion.index.tolist())}.__getitem__
         sets = [
-            (sorted((name(term) for unit in units for term in draws.members[unit]), key=place), *figures)
-            for units, *figures in found
+            (
+                sorted((name(term) for unit in units for term in draws.members[unit]), key=place),
+                chance,
+                lowest,
+            )
+            for units, chance, lowest in found
         ]
         return sorted(sets, key=lambda each: place(each[0][0]))
 

@@ -6,20 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smisis._posterior.gram import log_marginals
 from smisis._posterior.prior import N_LEVELS
+from smisis._posterior.steps import draw, odds_of, shortlist, sweep_by_expansion
 from smisis._posterior.working_set import WorkingSet
 from smisis._support.arrays import Floats, Indices
-from smisis._support.compiled import kernel
 
 _SPARE_SLOTS = 2
-# About how many terms a step weighs exactly: as many as this many values hold, within limits.
+# The most terms that a step fits: as many as this many values hold, within limits.
 _FITTED_CELLS, _FEWEST_WEIGHED, _MOST_WEIGHED = 2**13, 8, 64
 
 
-class Step(NamedTuple):
-    """The chance of each of `places` to fill a slot. Averaging these is far less noisy than counting."""
+class Sweep(NamedTuple):
+    """For each term that a step weighed, its chance to fill the slot. Adding these up is far less noisy than
+    counting the terms drawn."""
 
-    context: tuple[int, ...]
+    contexts: Indices  # (steps, slots): the rest of the model
+    steps: Indices
     places: Indices
     chances: Floats
 
@@ -29,88 +32,63 @@ class Chain:
 
     def __init__(self, space: WorkingSet, model: Iterable[int], level: int, rng: np.random.Generator) -> None:
         self._space, self._rng, self.level = space, rng, level
-        self._slots = list(model)
-        rows = len(space.likelihood.problem.sample.y)
-        affordable = _MOST_WEIGHED if space.is_exact else _FITTED_CELLS // rows
-        self._n_weighed = min(max(affordable, _FEWEST_WEIGHED), _MOST_WEIGHED)
+        self._slots = np.array(list(model), dtype=np.intp)
+        self._entries: dict[tuple[int, int], Floats] = {}
 
     @property
-    def model(self) -> tuple[int, ...]:
-        return tuple(sorted(place for place in self._slots if place != self._space.empty))
+    def model(self) -> Indices:
+        return self._slots[self._slots != self._space.empty]
 
     @property
     def log_posterior(self) -> float:
         return self._space.log_posterior(self.model, self.level)
 
-    def sweep(self) -> list[Step]:
-        empty = self._space.empty
-        self._slots += [empty] * (min(len(self.model) + _SPARE_SLOTS, empty) - len(self._slots))
-        self._rng.shuffle(self._slots)
-        chance = self._rng.random((len(self._slots), 2)).tolist()
-        steps = [self._refill(slot, *chance[slot]) for slot in range(len(self._slots))]
-        self._change_level()
-        return steps
-
-    def _refill(self, slot: int, for_shortlist: float, for_draw: float) -> Step:
-        """A random shortlist that holds the present term is weighed exactly. Dividing by each term's chance
-        to be listed makes that a Gibbs step, however rough the expansion that drew up the list."""
+    def sweep(self) -> Sweep:
         space = self._space
-        present, self._slots[slot] = self._slots[slot], space.empty
-        context = self.model
-        entry = space.prior.log_odds(len(context), self.level) - log(len(self._slots) - len(context))
-        expected = space.expected(context, self.level) + space.log_weights
-        expected[-1] -= entry
-        odds = np.exp(expected - expected.max())
-        if not space.is_exact:  # so that a term which the expansion underrates is still tried
-            flatter = np.cbrt(odds)
-            odds += flatter * (odds.sum() / flatter.sum())
-        places, listed = _shortlist(odds, self._n_weighed, present, for_shortlist)
-        logs = space.log_marginals(context, self.level, places) + space.log_weights[places]
-        logs[-1] -= entry
-        chances, drawn = _draw(logs, listed, for_draw)
-        self._slots[slot] = int(places[drawn])
-        return Step(context, places[:-1], chances[:-1])
+        if (lacking := min(len(self.model) + _SPARE_SLOTS, space.empty) - len(self._slots)) > 0:
+            self._slots = np.append(self._slots, np.full(lacking, space.empty))
+        self._rng.shuffle(self._slots)
+        ridge, entries = space.prior.ridges[self.level], self._log_entry_odds()
+        uniforms = self._rng.random((len(self._slots) + 1, 2))
+        if space.is_exact:
+            arguments = space.gram, ridge, space.log_weights, entries, _MOST_WEIGHED, self._slots, uniforms
+            found = Sweep(*sweep_by_expansion(*arguments))
+        else:
+            found = self._sweep_by_fits(ridge, entries, uniforms)
+        self._change_level(*uniforms[-1].tolist())
+        return found
 
-    def _change_level(self) -> None:
-        direction, threshold = self._rng.random(2).tolist()
-        level = self.level + (1 if direction < 0.5 else -1)
-        if 0 <= level < N_LEVELS:
-            now = self.log_posterior
-            if self._space.log_posterior(self.model, level) - now > log(1 - threshold):
+    def _log_entry_odds(self) -> Floats:
+        """Of one term in a slot against none, by the size of the rest of the model."""
+        level, n_slots = key = self.level, len(self._slots)
+        if key not in self._entries:
+            odds = (self._space.prior.log_odds(size, level) - log(n_slots - size) for size in range(n_slots))
+            self._entries[key] = np.fromiter(odds, float)
+        return self._entries[key]
+
+    def _sweep_by_fits(self, ridge: float, entries: Floats, uniforms: Floats) -> Sweep:
+        space, slots = self._space, self._slots
+        width, n_rows = space.likelihood.problem.offset.shape
+        size = min(max(_FITTED_CELLS // (n_rows * width**2), _FEWEST_WEIGHED), _MOST_WEIGHED)
+        contexts, weighed, found = np.empty((len(slots), len(slots)), np.intp), [], []
+        for slot, present in enumerate(slots.tolist()):
+            slots[slot] = space.empty
+            contexts[slot], held = slots, self.model
+            odds = odds_of(log_marginals(space.gram, held, ridge), space.log_weights, entries[len(held)])
+            flatter = np.cbrt(odds)  # so that a term which the expansion underrates is still tried
+            places, listed = shortlist((odds + flatter / flatter.sum()) / 2, size, present, uniforms[slot, 0])
+            exact = space.fitted(held, self.level, places.tolist())
+            odds = odds_of(exact, space.log_weights[places], entries[len(held)])
+            chances, drawn = draw(odds, listed, uniforms[slot, 1])
+            slots[slot] = places[drawn]
+            weighed.append(places[:-1])
+            found.append(chances[:-1])
+        steps = np.repeat(np.arange(len(slots)), list(map(len, weighed)))
+        return Sweep(contexts, steps, np.concatenate(weighed), np.concatenate(found))
+
+    def _change_level(self, direction: float, threshold: float) -> None:
+        if 0 <= (level := self.level + (1 if direction < 0.5 else -1)) < N_LEVELS:
+            model = self.model
+            gain = self._space.log_posterior(model, level) - self._space.log_posterior(model, self.level)
+            if gain > log(1 - threshold):
                 self.level = level
-
-
-@kernel
-def _shortlist(odds: Floats, size: int, present: int, uniform: float) -> tuple[Indices, Floats]:
-    """Systematic sampling, given that `present` is drawn. The last place always is.
-    Gives the places, and the chance of each had nothing been given."""
-    last, scale = len(odds) - 1, size / odds.sum()
-    start = 0.0
-    for place in range(present):
-        start += min(odds[place] * scale, 1.0)
-    point = (start + uniform * (1.0 if present == last else min(odds[present] * scale, 1.0))) % 1.0
-    places, chances = np.empty(size + 4, np.intp), np.empty(size + 4)
-    count, reached = 0, 0.0
-    for place in range(last + 1):
-        chance = 1.0 if place == last else min(odds[place] * scale, 1.0)
-        reached += chance
-        if point < reached or place == present or place == last:
-            places[count], chances[count] = place, max(chance, 1e-300)
-            count, point = count + 1, point + 1
-    return places[:count], chances[:count]
-
-
-@kernel
-def _draw(logs: Floats, listed: Floats, uniform: float) -> tuple[Floats, int]:
-    top, total = logs.max(), 0.0
-    chances = np.empty(len(logs))
-    for at in range(len(logs)):
-        chances[at] = np.exp(logs[at] - top) / listed[at]
-        total += chances[at]
-    drawn, reached = 0, 0.0
-    for at in range(len(logs)):
-        chances[at] /= total
-        if chances[at] > 0 and reached <= uniform:
-            drawn = at
-        reached += chances[at]
-    return chances, drawn

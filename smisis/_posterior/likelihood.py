@@ -19,7 +19,7 @@ class Likelihood:
         self.problem, self.terms, self._inflation = problem, terms, inflation
         self.objective = objective = problem.objective
         self.fit = problem.fit(terms)
-        is_real = problem.terms.fixed.any(axis=1)
+        is_real = np.asarray(problem.terms.fixed.any(axis=1))
         self.fixed = problem.terms.fixed[is_real]
         self._null_coef = problem.null.coef[is_real].ravel()
         # Kept terms have a flat prior, unless they separate the response.
@@ -84,10 +84,10 @@ class Likelihood:
         start = np.concatenate([self._fixed_start, *known, np.zeros((own.shape[1], width))]).ravel()
         null = np.concatenate([self._null_coef, np.zeros(len(start) - len(self._null_coef))])
         setting = Setting(
-            self.objective, self.problem.offset, shared, self._n_flat, self.prior.ridge(level), self._unit
+            self.objective, self.problem.offset, shared, self._n_flat, self.prior.ridges[level], self._unit
         )
         null_value = self.problem.null.value + setting.ridges(len(self.fixed)) @ self._null_coef**2 / 2
-        found = minimize(setting, own, start, (null, null_value))
+        found = minimize(setting, own, start, (null, float(null_value)))
         for term, values, coef in zip(additions, added, found.coef, strict=True):
             if term is not None:
                 self._starts[term] = coef.reshape(-1, width)[len(shared) :][: len(values)]

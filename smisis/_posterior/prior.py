@@ -25,8 +25,11 @@ class Prior:
     least_ridge: float
     sampled_share: float = 1.0  # of the candidates
 
-    def ridge(self, level: int) -> float:
-        return max(self.information / float(_WIDTHS[level]) ** 2, self.least_ridge)
+    @cached_property
+    def ridges(self) -> list[float]:
+        """By level."""
+        ridges: Floats = np.maximum(self.information / _WIDTHS**2, self.least_ridge)
+        return ridges.tolist()
 
     @cached_property
     def _log_room(self) -> list[float]:
@@ -51,4 +54,4 @@ class Prior:
 
     def price(self, size: int, level: int) -> float:
         """The log-likelihood that such a term must gain to have even odds."""
-        return log(1 + self.information / self.ridge(level)) / 2 - self.log_odds(size, level)
+        return log(1 + self.information / self.ridges[level]) / 2 - self.log_odds(size, level)

@@ -5,11 +5,11 @@ from math import log
 
 import numpy as np
 
-from smisis._posterior.chain import Chain, Step
-from smisis._posterior.contenders import contenders
+from smisis._posterior.chain import Chain, Sweep
 from smisis._posterior.draws import Draws
 from smisis._posterior.likelihood import Likelihood
 from smisis._posterior.quadratic import Quadratic
+from smisis._posterior.survey import State, Survey
 from smisis._posterior.tempering import Tempering
 from smisis._posterior.working_set import WorkingSet
 from smisis._screening import Baseline, Problem
@@ -20,15 +20,13 @@ from smisis._support.progress import Bar, progress_bar
 
 N_CHAINS = 4
 
-# The columns that one pass brings: as many as this many values hold, within limits.
-_CELLS, _FEWEST_COLUMNS, _MOST_COLUMNS = 2**25, 250, 1000
 _CURVES = 30
-_MOST_ROUNDS = 3
-# A column outside the set, with such odds against the chains' models, joins it for another round.
+_MOST_WIDENINGS = 2
+# The set is widened if a column outside it has such odds against the chains' models.
 _OVERLOOKED = 0.1
 _WARM_UP = 10
 # The sweeps double until no inclusion probability has a larger standard error.
-_FEWEST_SWEEPS, _MOST_SWEEPS, _PRECISION = 25, 400, 0.03
+_FEWEST_SWEEPS, _MOST_SWEEPS, _PRECISION = 25, 200, 0.03
 
 
 @dataclass(frozen=True)
@@ -46,39 +44,30 @@ def sample(selection: Selection, n_sweeps: int | None, rng: np.random.Generator)
     tempering = Tempering(problem, best, any_doubted=bool(selection.search.doubted))
     likelihood = Likelihood(problem, best, tempering.inflation)
     quadratic, design = Quadratic.of(likelihood), problem.design
-    n_columns = design.source.n_columns
-    count = min(max(_CELLS // len(problem.sample.y), _FEWEST_COLUMNS), _MOST_COLUMNS)
-    ids = {*best, *range(n_columns, n_columns + len(design.built)), *_curves(problem, best)}
-    n_passes = int(n_columns > count + count // 4)
+    n_columns, survey = design.source.n_columns, Survey(likelihood, quadratic)
+    ids = {*best, *range(n_columns, n_columns + len(design.built)), *_curves(problem, best), *survey.first()}
     with progress_bar("Sweeps") as bar:
-        if n_passes:
-            ids.update(contenders(likelihood, quadratic, best, likelihood.best_level, count)[0].tolist())
-        else:
-            ids.update(range(n_columns))
-        for _ in range(_MOST_ROUNDS):
+        for widenings_left in range(_MOST_WIDENINGS, -1, -1):
             space = WorkingSet(likelihood, quadratic, tempering, ids)
             chains = _warmed_up(space, rng, bar)
-            draws = _run(space, chains, n_sweeps, bar)
-            odds: dict[int, float] = {}
-            states = [(tuple(space.ids[place] for place in chain.model), chain.level) for chain in chains]
-            for state in dict.fromkeys(states) if n_passes else ():
-                found, logs = contenders(likelihood, quadratic, *state, count)
-                shares = np.exp(np.minimum(logs, 0)) * states.count(state) / len(states)
-                for term, share in zip(found.tolist(), shares.tolist(), strict=True):
-                    if term not in ids:
-                        odds[term] = odds.get(term, 0.0) + share
-                n_passes += 1
-            if (overlooked := max(odds.values(), default=0.0)) < _OVERLOOKED:
+            overlooked = survey.overlooked(ids, _states(space, chains))
+            if not widenings_left or max(overlooked.values(), default=0.0) < _OVERLOOKED:
                 break
-            ids.update(sorted(odds, key=lambda term: -round(odds[term], 9))[:count])
+            ids.update(overlooked)
+        draws = _run(space, chains, n_sweeps, bar)
+        overlooked = survey.overlooked(ids, _states(space, chains))
     return Sampled(
         draws,
         len(space.place),
-        n_passes,
-        overlooked,
+        survey.n_passes,
+        max(overlooked.values(), default=0.0),
         tempering.inflation if tempering.is_needed else None,
         likelihood.n_unconverged / max(likelihood.n_fits, 1),
     )
+
+
+def _states(space: WorkingSet, chains: list[Chain]) -> list[State]:
+    return [(space.terms_of(chain.model), chain.level) for chain in chains]
 
 
 def _own_problem(selection: Selection) -> tuple[Problem, tuple[int, ...]]:
@@ -133,13 +122,13 @@ def _warmed_up(space: WorkingSet, rng: np.random.Generator, bar: Bar) -> list[Ch
 
 
 def _run(space: WorkingSet, chains: list[Chain], n_sweeps: int | None, bar: Bar) -> Draws:
-    steps: list[list[Step]] = [[] for _ in chains]
+    sweeps: list[list[Sweep]] = [[] for _ in chains]
     done, goal = 0, n_sweeps or _FEWEST_SWEEPS
     while True:
-        for chain, own in zip(chains, steps, strict=True):
+        for chain, own in zip(chains, sweeps, strict=True):
             for _ in range(goal - done):
-                own += chain.sweep()
+                own.append(chain.sweep())
                 bar.advance()
-        draws, done, goal = Draws(space, steps, goal), goal, 2 * goal
+        draws, done, goal = Draws(space, sweeps), goal, 2 * goal
         if n_sweeps or done >= _MOST_SWEEPS or draws.standard_errors.max(initial=0) < _PRECISION:
             return draws

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from smisis._posterior.gram import Gram, log_marginal
 from smisis._posterior.likelihood import Likelihood
-from smisis._posterior.quadratic import Gram, Quadratic
+from smisis._posterior.quadratic import Quadratic
 from smisis._posterior.tempering import Tempering
 from smisis._support.arrays import Floats, Indices
 
@@ -17,7 +18,7 @@ _MOST_REMEMBERED = 500_000
 class WorkingSet:
     """Exact copies count as one term with several names, of which a model holds at most one.
 
-    A model is a sorted tuple of places in `copies`. The place `empty` stands for no term.
+    A model is an array of places in `copies`. The place `empty` stands for no term.
     """
 
     def __init__(
@@ -32,8 +33,8 @@ class WorkingSet:
         self.empty = len(self.ids)
         values = [terms[term].values for term in self.ids]
         bounds = np.cumsum([0, *map(len, values)], dtype=np.intp)
-        self._gram = Gram(quadratic, np.concatenate([likelihood.fixed[:0], *values]), bounds)
-        self.is_exact = likelihood.objective.is_quadratic and bounds[-1] == len(values)
+        self.gram = Gram.of(quadratic, np.concatenate([likelihood.fixed[:0], *values]), bounds)
+        self.is_exact = bool(likelihood.objective.is_quadratic and bounds[-1] == len(values) or not values)
         n_candidates = max(likelihood.prior.n_candidates, len(ids), 1)
         self.prior = replace(
             likelihood.prior, n_candidates=n_candidates, sampled_share=max(len(ids), 1) / n_candidates
@@ -42,36 +43,30 @@ class WorkingSet:
         self.log_weights = np.append(
             np.log(list(map(len, self.copies))) - price * tempering.excess(self.ids), 0.0
         )
-        self._latest: tuple[tuple[tuple[int, ...], int], Floats] | None = None
         self._fitted: dict[tuple[int, frozenset[int]], float] = {}
 
-    def expected(self, context: tuple[int, ...], level: int) -> Floats:
-        """By the expansion, the log marginal likelihood of `context` with each place added."""
-        if self._latest is None or self._latest[0] != (context, level):
-            self._latest = (context, level), self._gram.log_marginals(context, self.prior.ridge(level))
-        return self._latest[1]
-
-    def log_marginals(self, context: tuple[int, ...], level: int, places: Indices) -> Floats:
-        """Exactly, for a few places."""
-        if self.is_exact:
-            return self.expected(context, level)[places]
-        if len(self._fitted) > _MOST_REMEMBERED // (len(context) + 1):
+    def fitted(self, held: Indices, level: int, places: list[int]) -> Floats:
+        """The log marginal likelihood of the model `held` with each of a few places added."""
+        if len(self._fitted) > _MOST_REMEMBERED // (len(held) + 1):
             self._fitted.clear()
-        base = frozenset(context)
-        keys = {place: (level, base if place == self.empty else base | {place}) for place in places.tolist()}
+        base = frozenset(held.tolist())
+        keys = {place: (level, base if place == self.empty else base | {place}) for place in places}
         if new := [place for place, key in keys.items() if key not in self._fitted]:
             additions = [None if place == self.empty else self.ids[place] for place in new]
-            logs = self.likelihood.log_marginals(
-                tuple(self.ids[place] for place in context), additions, level
-            )
+            logs = self.likelihood.log_marginals(self.terms_of(held), additions, level)
             self._fitted.update(zip(map(keys.__getitem__, new), logs.tolist(), strict=True))
         return np.array([self._fitted[key] for key in keys.values()])
 
-    def log_posterior(self, model: tuple[int, ...], level: int) -> float:
-        marginal = self.log_marginals(model, level, np.array([self.empty]))[0]
-        return float(marginal + self.log_weights[list(model)].sum()) + self.prior.log_probability(
-            len(model), level
-        )
+    def terms_of(self, model: Indices) -> tuple[int, ...]:
+        return tuple(sorted(self.ids[place] for place in model.tolist()))
+
+    def log_posterior(self, model: Indices, level: int) -> float:
+        """Up to a constant."""
+        if self.is_exact:
+            marginal = log_marginal(self.gram, model, self.prior.ridges[level])
+        else:
+            marginal = self.fitted(model, level, [self.empty])[0]
+        return float(marginal + self.log_weights[model].sum()) + self.prior.log_probability(len(model), level)
 
 
 def _grouped_copies(ids: list[int], values: list[Floats], shares: Floats) -> list[list[int]]:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from smisis._design import Design
-from smisis._diagnostics import Examination
+from smisis._diagnostics import Examination, near_copies
 from smisis._formula.coding import TermPlan
 from smisis._record.record import (
     Averaging,
@@ -61,6 +61,7 @@ class FittedRecord:
         self.recipe = self._design.recipe(selection.terms)
         self._exog = _raw_columns(self._design, selection.terms)
         self.checks = self._examination.checks
+        self._near_copies = [] if selection.plan.averages else near_copies(selection)
 
     @property
     def alerts(self) -> list[Note]:
@@ -124,6 +125,7 @@ class FittedRecord:
                 *self._design.notes_on(selection.terms),
                 *selection.notes,
                 *[Note("estimate", _ALPHA)] * (self.family is not selection.problem.family),
+                *self._near_copies,
                 *self._on_shrinkage(),
                 *[Note("limits", _LIMITED)] * bool(self.limits),
                 *(check.note for check in self.checks if check.verdict in ("corrected", "warning")),

@@ -18,6 +18,7 @@ from smisis._support.arrays import Floats, Indices
 # The most values in the exact fits of a `thorough` screen.
 _THOROUGH_CELLS = 5 * 10**7
 _MOST_TIES_REFITTED = 20_000
+_RUNNERS_UP = 16
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Ranking:
     n_unconverged: int
     cut_short: bool
     reserve: Indices | None  # the terms that scored best, ascending, if scores were used
+    runners_up: Gains  # the next few that got an exact fit
 
     def head(self, count: int) -> "Ranking":
         return replace(self, terms=self.terms[:count], gain=self.gain[:count], df=self.df[:count])
@@ -74,11 +76,11 @@ def rank(
     gains = Gains.joined([plain, _fit_built(problem.terms, baseline, built)]) if built else plain
     smooths = problem.design.smooths if smooth else None
     if smooths:
-        curved, runners_up = fit_curves(
+        curved, best_curves = fit_curves(
             problem.design, baseline, held, k, among, with_line=smooth == "splines"
         )
         gains = Gains.joined([gains, curved])
-        reserve = None if reserve is None else np.concatenate([reserve, runners_up])
+        reserve = None if reserve is None else np.concatenate([reserve, best_curves])
 
     mixed = len(gains.df) and gains.df.min() < gains.df.max()
     key = problem.smoothed.evidence.surprisal(baseline.value, gains.gain, gains.df) if mixed else gains.gain
@@ -86,8 +88,9 @@ def rank(
     if smooths and smooth == "splines":
         gains = gains._replace(terms=np.array(list(map(smooths.column, gains.terms.tolist())), np.intp))
         order = order[np.sort(np.unique(gains.terms[order], return_index=True)[1])]
-    gains = _settle_ties(problem, baseline, gains.take(order), key[order], k).take(np.arange(len(order))[:k])
-    return Ranking(gains.terms, gains.gain, gains.df, int((~gains.converged).sum()), cut_short, reserve)
+    gains, places = _settle_ties(problem, baseline, gains.take(order), key[order], k), np.arange(len(order))
+    best, rest = gains.take(places[:k]), gains.take(places[len(places[:k]) :][:_RUNNERS_UP])
+    return Ranking(best.terms, best.gain, best.df, int((~best.converged).sum()), cut_short, reserve, rest)
 
 
 def screen_terms(problem: Problem, d: int | None) -> tuple[Ranking, float, list[str]]:

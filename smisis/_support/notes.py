@@ -15,6 +15,7 @@ Kind = Literal[
     "shrinkage",
     "ridge",
     "signature",  # its terms were drawn from an averaged model
+    "copies",  # selected terms have near-copies
     "limits",  # on new rows' values
     "diagnostic",  # the data contradict an assumption
 ]
