@@ -73,7 +73,7 @@ def _calibration(groups: dict[str, list[Trial]]) -> Iterator[dict[str, object]]:
         is_true = np.concatenate([np.isin(np.arange(len(answer.inclusion)), true) for true, answer in trials])
         bins = pd.DataFrame({"said": chance, "true": is_true}).groupby(pd.cut(chance, _BINS), observed=True)
         cells = {
-            f"{edges.left:g} to {edges.right:g}": f"{part['said'].mean():.2f}, {part['true'].mean():.2f} ({len(part)})"
+            f"{edges.left:g} to {edges.right:g}": "{:.2f}, {:.2f} ({})".format(*part.mean(), len(part))
             for edges, part in bins
         }
         yield {"method": name, **cells}

@@ -152,8 +152,8 @@ def _alerts(sampled: Sampled, disagreement: float) -> list[str]:
     if disagreement > _DISAGREEMENT:
         alerts.append(
             f"The chains disagree by {disagreement:.2f} on a term's probability, so the probabilities are "
-            f"rough. Try n_sweeps={4 * sampled.draws.n_sweeps}. If they still disagree, quite different models "
-            "fit about as well, and the chains cannot weigh them against each other."
+            f"rough. Try n_sweeps={4 * sampled.draws.n_sweeps}. If they still disagree, quite different "
+            "models fit about as well, and the chains cannot weigh them against each other."
         )
     if sampled.overlooked > _OVERLOOKED:
         alerts.append(

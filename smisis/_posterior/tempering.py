@@ -1,9 +1,11 @@
 """The fit's corrected evidence, carried over to the posterior."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from smisis._screening import Problem
-from smisis._screening.scrutiny import dispersion_along
+from smisis._screening.scrutiny import column_dispersions
 from smisis._support.arrays import Floats
 
 
@@ -21,31 +23,21 @@ class Tempering:
             or problem.evidence.is_provisional
             or (terms and problem.scrutiny(self._fit).contradicted().any())
         )
-        self._ratios: dict[int, float] = {}
-        self.inflation = 1.0
-        if self.is_needed and terms:
-            self.inflation = max(float(np.mean([self._ratio(term) for term in terms])), 1.0)
+        self.inflation = max(float(self._ratios(terms).mean()), 1.0) if self.is_needed and terms else 1.0
 
-    def excess(self, ids: list[int]) -> Floats:
+    def excess(self, ids: Sequence[int]) -> Floats:
         """For each term, the share by which its dispersion exceeds what the likelihood allows for."""
-        if not self.is_needed:
+        if not (self.is_needed and ids):
             return np.zeros(len(ids))
-        return np.maximum(np.array([self._ratio(term) for term in ids]) / self.inflation - 1, 0.0)
+        return np.maximum(self._ratios(ids) / self.inflation - 1, 0.0)
 
-    def _ratio(self, term: int) -> float:
-        if term not in self._ratios:
-            problem, fit = self._problem, self._fit
-            fixed, values = problem.terms.fixed, problem.terms[term].values
-            own = values - (values * problem.terms.shares) @ fixed.T @ fixed
-            directions = [
-                np.outer(output, column)
-                for column in own[values.any(axis=1)]
-                for output in np.eye(problem.objective.width)
-            ]
-            with np.errstate(all="ignore"):
-                each = [
-                    dispersion_along(problem.objective, problem.cov, len(fit.matrix), fit.eta, direction)
-                    for direction in directions
-                ]
-            self._ratios[term] = float(np.nan_to_num(np.mean(each) / problem.evidence.dispersion, nan=1.0))
-        return self._ratios[term]
+    def _ratios(self, ids: Sequence[int]) -> Floats:
+        """Of each term's sandwich dispersion to the one that the evidence has already."""
+        problem, terms = self._problem, self._problem.terms
+        columns = terms.matrix(ids)[len(terms.fixed) :]
+        owners = np.repeat(np.arange(len(ids)), terms.widths(ids))
+        is_real = np.asarray(columns.any(axis=1))
+        columns = columns[is_real] - (columns[is_real] * terms.shares) @ terms.fixed.T @ terms.fixed
+        each = column_dispersions(problem.objective, problem.cov, self._fit, columns)
+        means = np.bincount(owners[is_real], each) / np.bincount(owners[is_real])
+        return np.asarray(means / problem.evidence.dispersion, float)

@@ -1,6 +1,7 @@
 """A second look at each term of a fit: which rows its gain comes from, and how much it really varies."""
 
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class Scrutiny:
         geometric mean gives about the likelihood ratio, which lies between those two tests.
         """
         sample = self._objective.sample
-        along = partial(dispersion_along, self._objective, self._cov, len(self._matrix))
+        along = partial(_dispersion_along, self._objective, self._cov, len(self._matrix))
         with np.errstate(all="ignore"):
             wald = np.array([along(self._eta, each, self.leverages) for each in self._directions])
             score = np.array([along(self._eta - each, each) for each in self._directions])
@@ -99,11 +100,11 @@ def clipped_score_statistic(objective: Objective, cov: Covariance, without: Fit,
     gradient[: without.coef.size] = 0.0
     step = np.linalg.lstsq(hessian, gradient, rcond=1e-10)[0]
     direction = step.reshape(len(matrix), -1).T @ matrix
-    dispersion = dispersion_along(objective, cov, len(without.matrix), without.eta, direction)
+    dispersion = _dispersion_along(objective, cov, len(without.matrix), without.eta, direction)
     return float(step @ gradient / dispersion) if dispersion > 0 else 0.0
 
 
-def dispersion_along(
+def _dispersion_along(
     objective: Objective,
     cov: Covariance,
     df: int,
@@ -111,17 +112,28 @@ def dispersion_along(
     direction: Floats,
     leverages: Floats | float = 0.0,
 ) -> float:
-    """The sandwich variance of the score in a direction, over the family's, at a fit of `df` columns.
-
-    A sandwich is noisy, and selection favours the terms for which it came out low. So it is not believed
-    below the dispersion of a useless column whose rows hang together as this one's do.
-    """
+    """The sandwich variance of the score in a direction, over the family's, at a fit of `df` columns."""
     sample, (_, (slope,), (curvature,)) = objective.sample, objective.by_row(eta[None])
     scores = np.einsum("kki->i", objective.row_scores(eta, direction)) / (1 - leverages)
     information = np.einsum("ki,kmi,mi->", direction, curvature, direction)
     sandwich = variances_of_sums(scores[None], sample, cov)[0] / max(information, 1e-300)
-    inflation = design_effect(direction, slope, sample, cov)
+    return float(_believed(objective, df, eta, sandwich, design_effect(direction, slope, sample, cov)))
+
+
+def column_dispersions(objective: Objective, cov: Covariance, fit: Fit, columns: Floats) -> Floats:
+    """As `_dispersion_along`, for many columns at once. Several outputs are pooled."""
+    sample, (_, (slope,), (curvature,)) = objective.sample, objective.by_row(fit.eta[None])
+    scores = objective.row_scores(fit.eta, columns).reshape(-1, columns.shape[1])
+    variances = variances_of_sums(scores, sample, cov).reshape(len(columns), -1).sum(axis=1)
+    sandwich = variances / np.maximum(columns**2 @ np.trace(curvature), 1e-300)
+    inflation = np.array([design_effect(column[None], slope, sample, cov) for column in columns])
+    return np.asarray(_believed(objective, len(fit.matrix), fit.eta, sandwich, inflation))
+
+
+def _believed(objective: Objective, df: int, eta: Floats, sandwich: Any, inflation: Any) -> Any:
+    """A sandwich is noisy, and selection favours the terms for which it came out low. So it is not believed
+    below the dispersion of a useless column whose rows hang together as this one's do."""
     # Each column of a fit absorbs the worth of that many dependent rows' residuals.
-    spare = max(sample.count - df, 1.0)
-    absorbed = spare / max(spare - df * (inflation - 1), min(inflation, spare))
-    return float(np.fmax(sandwich, objective.empirical_dispersion(eta) * inflation) * absorbed)
+    spare = max(objective.sample.count - df, 1.0)
+    absorbed = spare / np.maximum(spare - df * (inflation - 1), np.minimum(inflation, spare))
+    return np.fmax(sandwich, objective.empirical_dispersion(eta) * inflation) * absorbed
