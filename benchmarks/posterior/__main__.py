@@ -3,6 +3,7 @@
 import argparse
 import tempfile
 import time
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -12,11 +13,22 @@ from scipy.special import expit
 from sklearn.metrics import average_precision_score
 
 import smisis
+from benchmarks.messy.designs import DEVELOPMENT, OTHERS, TRUE
 from benchmarks.posterior.designs import PLANTED, Draw, hidden_variable
 from benchmarks.posterior.methods import Answer, ours, susie
 
 _METHODS = {"smisis": ours, "susieR": susie}
 _BINS = [0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1.0]
+_FLAWS = (
+    "overdispersed counts",
+    "log-normal columns and errors",
+    "one bad sample",
+    "class-balancing weights",
+    "repeated measures",
+    "repeated times to an event",
+    "time series",
+    "ancestry",
+)
 
 Trial = tuple[list[int], Answer]
 
@@ -124,6 +136,27 @@ def hidden(options: argparse.Namespace) -> None:
     _print("The hidden variable", rows())
 
 
+def messy(options: argparse.Namespace) -> None:
+    def rows() -> Iterator[dict[str, object]]:
+        for name in _FLAWS:
+            lists, sets = [], []
+            for seed in range(options.seed, options.seed + max(options.draws // 4, 1)):
+                with warnings.catch_warnings(record=True):
+                    posterior = (
+                        (DEVELOPMENT | OTHERS)[name](np.random.default_rng(seed)).fit().posterior(seed)
+                    )
+                lists.append({*posterior.select(0.05)})
+                sets += posterior.credible_sets()
+            yield {
+                "design": name,
+                "found": np.mean([len(each & TRUE) / len(TRUE) for each in lists]),
+                "false a fit": np.mean([len(each - TRUE) for each in lists]),
+                "sets without a true term": f"{sum(not TRUE & {*each} for each in sets)} of {len(sets)}",
+            }
+
+    _print("Messy data, with select(0.05)", rows())
+
+
 def _write_genome(path: Path, n: int, p: int, rng: np.random.Generator) -> np.ndarray:
     """A PLINK fileset in blocks of 20 SNPs that mostly share their haplotypes. Gives five SNPs' sum."""
     total = np.zeros(n)
@@ -183,7 +216,7 @@ def genome(options: argparse.Namespace) -> None:
     _print("A million SNPs", rows())
 
 
-_PARTS = {part.__name__: part for part in (least_squares, families, hidden, genome)}
+_PARTS = {part.__name__: part for part in (least_squares, families, hidden, messy, genome)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
