@@ -25,7 +25,7 @@ class Summary:
 
     def as_text(self) -> str:
         cells, notes = self._shown()
-        body = cells.to_string(col_space=9) if len(cells) else "No terms."
+        body = cells.to_string(col_space=dict.fromkeys(cells.columns, 9)) if len(cells) else "No terms."
         wrapped = (textwrap.fill(note, _WIDTH) for note in notes)
         return "\n".join([self.title, "=" * _WIDTH, body, "-" * _WIDTH, *wrapped])
 

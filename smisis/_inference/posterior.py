@@ -20,7 +20,7 @@ from smisis._support.threads import workers
 
 # From these up, the answer comes with a warning.
 _DISAGREEMENT, _OVERLOOKED, _UNCONVERGED = 0.3, 0.3, 0.01
-_NAMED_IN_SET, _NAMED_OUTSIDE = 4, 5
+_NAMED_IN_SET, _NAMED_OUTSIDE = 2, 5
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -98,7 +98,7 @@ class Posterior(Summarized):
         )
         others = self.inclusion.drop([name for names, _, _ in sets for name in names])
         likely = others.index[others >= 0.1].tolist()
-        outside = [f"The likeliest terms in no set: {self._listed(likely, _NAMED_OUTSIDE)}."] * bool(likely)
+        outside = [f"The likeliest terms in no set: {self._listed(likely, _NAMED_OUTSIDE)}"] * bool(likely)
         among = f"{sampled.n_working:,} of {self._design.n_candidates:,} candidates"
         passes = f", which {sampled.n_passes} passes over all chose and checked" * bool(sampled.n_passes)
         method = (
@@ -109,7 +109,7 @@ class Posterior(Summarized):
 
     def _listed(self, names: list[str], most: int) -> str:
         shown = ", ".join(f"{name} ({self.inclusion[name]:.2f})" for name in names[:most])
-        return shown + f", and {len(names) - most} more" * (len(names) > most)
+        return shown + ", ..." * (len(names) > most)
 
     def plot(self, ax: Any = None, *, level: float = 0.95) -> Any:
         """Draw inclusion by position, with a colour for each credible set, and return the figure."""
