@@ -8,11 +8,14 @@ from typing import Any, NoReturn
 
 from smisis._support.version import __version__
 
-_USAGE = "smisis FORMULA FILE [options]\n       smisis --example [options]"
+_USAGE = """smisis FORMULA FILE [options]
+       smisis --example [options]
+       smisis --load JSON --predict PATH --predictions CSV [options]"""
 _DESCRIPTION = "Select variables by iterated sure independence screening, and print the fit."
 _EXAMPLES = """examples:
-  smisis --example --report leukemia.html
-  smisis "y ~ . - batch" data.csv --family binomial --coefficients coef.csv
+  smisis --example --assess --report leukemia.html
+  smisis "y ~ . - batch" data.csv --family binomial --coefficients coef.csv --save fit.json
+  smisis --load fit.json --predict new.csv --predictions out.csv
   smisis "Surv(days, died) ~ ." genes.tsv --transpose --samples clinic.xlsx --family cox
   smisis "height ~ ." people.csv --id IID --columns study.bed --keep "age + C(sex)"
 """
@@ -23,6 +26,9 @@ _FAMILIES = (
 _FILES = "CSV, TSV, xlsx, Parquet, R, Stata, SPSS, MATLAB, GEO, GCT, cBioPortal, featureCounts or PLINK text"
 _COLUMNS = "more predictors: .bed, .pgen, .raw, .vcf, a 10x folder, .h5ad, .npy, .npz, .parquet or a table"
 READING_OPTIONS = ("sep", "decimal", "encoding", "sheet", "skip_lines", "na_values")
+_FOR_NEW_ROWS = ("transpose", "names_from", "id", "samples", "na_values")
+_WITHOUT_FITTING = ("load", "report", "coefficients", "predict", "predictions", "n_jobs", *_FOR_NEW_ROWS)
+_FLAGS = {"formula": "FORMULA or FILE", "d": "-d", "rng": "--seed"}
 _MOST_LINES_SKIPPED = 1_000_000
 
 
@@ -43,6 +49,7 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("formula", nargs="?", metavar="FORMULA", help='in quotes, such as "y ~ ."')
     parser.add_argument("file", nargs="?", type=_path, metavar="FILE", help=_FILES)
     parser.add_argument("--example", action="store_true", help="fit Golub's leukemia data")
+    parser.add_argument("--load", type=_path, metavar="JSON", help="use a fit from --save, and do not fit")
     parser.add_argument("--version", action="version", version=f"smisis {__version__}")
     _add_model(parser)
     _add_search(parser)
@@ -148,11 +155,19 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
 
 def _add_output(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
+    group.add_argument(
+        "--assess",
+        action="store_true",
+        help="also print and report held-out figures, inclusion probabilities and valid p-values",
+    )
     for flag, metavar, text in [
         ("--report", "HTML", "one self-contained page"),
-        ("--save", "JSON", "the fit, for smisis.read_json"),
+        ("--save", "JSON", "the fit, for --load or smisis.read_json"),
         ("--coefficients", "CSV", "the coefficients"),
         ("--ranking", "CSV", "every term by its marginal utility"),
+        ("--scores", "CSV", "cross-validated figures, with intervals"),
+        ("--inclusion", "CSV", "inclusion probabilities and credible sets"),
+        ("--pvalues", "CSV", "p-values that allow for the selection"),
         ("--predict", "PATH", "a table of new rows, laid out like FILE"),
         ("--predict-columns", "PATH", "with --columns, the same columns for the new rows"),
         ("--predictions", "CSV", "the predictions for those rows"),
@@ -162,7 +177,14 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
 
 def _contradiction(arguments: argparse.Namespace) -> str | None:
     given = {name for name, value in vars(arguments).items() if value is not None and value is not False}
-    if arguments.example:
+    if arguments.load:
+        if problem := _beside_load(given):
+            return problem
+        if "predict_columns" in given:  # a matrix can stand for the table
+            if "predictions" not in given:
+                return "--predict-columns needs --predictions"
+            given.add("predict")
+    elif arguments.example:
         if given & {"formula", "transpose", "id", "samples", "columns", *READING_OPTIONS}:
             return "--example brings its own formula and data, so it takes no FORMULA, FILE or input option"
     elif arguments.file is None:
@@ -174,6 +196,8 @@ def _contradiction(arguments: argparse.Namespace) -> str | None:
     for name, needed in needs.items():
         if name in given and needed not in given:
             return f"--{name.replace('_', '-')} needs --{needed}"
+    if "pvalues" in given and arguments.tune == "predict":
+        return "--tune predict claims nothing of any one term, so it has no --pvalues"
     if "maxlags" in given and (arguments.cov_type or "").upper() != "HAC":
         return "--maxlags needs --cov-type HAC"
     if {"columns", "predict"} <= given and "predict_columns" not in given:
@@ -182,6 +206,19 @@ def _contradiction(arguments: argparse.Namespace) -> str | None:
         return (
             "with --transpose the header holds the ids, so leave out --id (--names-from names the variables)"
         )
+    return None
+
+
+def _beside_load(given: set[str]) -> str | None:
+    for name in sorted(given - {"file"}):
+        flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
+        is_of_a_table = name.startswith(("samples_", "predict_"))
+        if name in (*READING_OPTIONS, "columns") and name not in _FOR_NEW_ROWS:
+            return f"with --load there are only new rows, so write {flag} as --predict-{flag[2:]}"
+        if name not in _WITHOUT_FITTING and not is_of_a_table:
+            return f"--load neither fits nor has the training data, so it takes no {flag}"
+        if (name in _FOR_NEW_ROWS or is_of_a_table) and name != "predict_columns" and "predict" not in given:
+            return f"with --load, {flag} needs --predict"
     return None
 
 

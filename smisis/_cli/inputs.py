@@ -16,6 +16,7 @@ from smisis._cli.messages import say, with_flags
 from smisis._files.joining import find_ids, join_samples, side_by_side
 from smisis._files.reading import read_and_warn
 from smisis._files.request import Reading, Request
+from smisis._record.record import Record
 from smisis._support.ids import as_text, pair
 from smisis._support.marks import annotations_of, patients_of
 from smisis.datasets import load_leukemia
@@ -34,8 +35,7 @@ def read_inputs(arguments: Namespace) -> tuple[Reading, pd.DataFrame | None]:
     if arguments.predict:
         new = _like_file(arguments.predict, arguments, "predict_", arguments.predict_id or arguments.id).frame
     if arguments.samples:
-        ids = arguments.samples_id or (arguments.id if file.is_transposed else None)
-        other = _read(arguments.samples, arguments, "samples_", "--samples-id", ids=ids)
+        other = _samples(arguments, file)
         names = str(arguments.file), str(arguments.samples)
         if other.is_positional:
             data = side_by_side(data, other.frame, names)
@@ -57,8 +57,29 @@ def read_inputs(arguments: Namespace) -> tuple[Reading, pd.DataFrame | None]:
     return replace(file, frame=data), new
 
 
-def _like_file(path: Path, arguments: Namespace, prefix: str, ids: str | None) -> Reading:
-    text = " ".join(str(getattr(arguments, name)) for name in _NAMING_COLUMNS)
+def read_new_rows(arguments: Namespace, record: Record) -> pd.DataFrame:
+    """For a stored fit, whose terms say which of a file's annotations are wanted."""
+    facts = record.facts
+    named = " ".join(map(str, [*facts.kept, *facts.selected, *record.recipe.option_plan.names.values()]))
+    new = _like_file(arguments.predict, arguments, "predict_", arguments.predict_id or arguments.id, named)
+    if not arguments.samples:
+        return new.frame
+    other, names = _samples(arguments, new), (str(arguments.predict), str(arguments.samples))
+    if other.is_positional:
+        say(f"warning: {names[1]} has no ids, so it was matched with {names[0]} by position.")
+        return side_by_side(new.frame, other.frame, names)
+    with _naming({"index_col": "--samples-id" if new.is_transposed else "--id and --samples-id"}):
+        frame, samples = find_ids(new.frame, other.frame, names)
+    return _with_covariates(frame, samples, frame.index.name)
+
+
+def _samples(arguments: Namespace, file: Reading) -> Reading:
+    ids = arguments.samples_id or (arguments.id if file.is_transposed else None)
+    return _read(arguments.samples, arguments, "samples_", "--samples-id", ids=ids)
+
+
+def _like_file(path: Path, arguments: Namespace, prefix: str, ids: str | None, named: str = "") -> Reading:
+    text = named or " ".join(str(getattr(arguments, name)) for name in _NAMING_COLUMNS)
     return _read(
         path,
         arguments,

@@ -1,4 +1,4 @@
-"""One run of the command: check, read, fit, print, write."""
+"""One run of the command: check, read, fit or load, assess, print, write."""
 
 import os
 import sys
@@ -6,9 +6,11 @@ from argparse import Namespace
 from typing import Any
 
 from smisis._cli.families import chosen_family
-from smisis._cli.inputs import read_inputs
-from smisis._cli.outputs import check_outputs, write_outputs
+from smisis._cli.inputs import read_inputs, read_new_rows
+from smisis._cli.outputs import analyses_wanted, check_outputs, write_outputs
+from smisis._inference.assessment import Assessment
 from smisis._model import DATA_OPTIONS, ISIS
+from smisis._results import read_json
 from smisis._selection import plan_from_options
 from smisis._support.threads import workers
 
@@ -27,6 +29,19 @@ _SEARCH_OPTIONS = (
 
 
 def run(arguments: Namespace) -> None:
+    (_load if arguments.load else _fit)(arguments)
+
+
+def _load(arguments: Namespace) -> None:
+    check_outputs(arguments)
+    results = read_json(arguments.load)
+    with workers(arguments.n_jobs):
+        new = read_new_rows(arguments, results._record) if arguments.predict else None
+        _print(str(results.summary()))
+        write_outputs(arguments, None, results, Assessment(), new)
+
+
+def _fit(arguments: Namespace) -> None:
     family, search = chosen_family(arguments), _given(arguments, _SEARCH_OPTIONS)
     if search.get("penalty") == "none":
         search["penalty"] = None
@@ -46,7 +61,12 @@ def run(arguments: Namespace) -> None:
         model = ISIS.from_formula(arguments.formula or "y ~ .", file.frame, family, **options)
     results = model.fit(iterate=iterate, rng=arguments.rng, n_jobs=arguments.n_jobs, **search)
     _print(str(results.summary()))
-    write_outputs(arguments, model, results, new)
+    assessment = Assessment()
+    for kind in analyses_wanted(arguments):
+        results._assess(assessment, [kind], arguments.rng, arguments.n_jobs)
+        if analysis := assessment.first(kind):
+            _print(f"\n{analysis.summary().as_text()}")
+    write_outputs(arguments, model, results, assessment, new)
 
 
 def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:

@@ -1,19 +1,28 @@
 """The files that the command writes."""
 
-import warnings
 from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
 
+from smisis._cli import tables
 from smisis._files.export import csv_bytes
+from smisis._inference.assessment import ASSESSED, Assessment
 from smisis._model import ISIS
+from smisis._reporting.report import Kind
 from smisis._results import ISISResults
 from smisis._support.extras import require
 from smisis._support.writing import atomic_write, check_writable
 
-_FORMATS = {"report": "HTML", "save": "JSON", "coefficients": "CSV", "ranking": "CSV", "predictions": "CSV"}
+_ANALYSES: dict[str, Kind] = {
+    "scores": "cross_validate",
+    "inclusion": "posterior",
+    "pvalues": "split_inference",
+}
+_FORMATS = {"report": "HTML", "save": "JSON"} | dict.fromkeys(
+    ["coefficients", "ranking", "predictions", *_ANALYSES], "CSV"
+)
 _MISLEADING_SUFFIXES = {".xlsx", ".xls", ".parquet", ".tsv", ".gz", ".zip", ".pdf", ".pkl"}
 
 
@@ -24,6 +33,7 @@ def _outputs(arguments: Namespace) -> dict[str, Path]:
 def _inputs(arguments: Namespace) -> list[Path]:
     given = [
         arguments.file,
+        arguments.load,
         arguments.samples,
         arguments.predict,
         arguments.columns,
@@ -60,53 +70,39 @@ def check_outputs(arguments: Namespace) -> None:
         require("matplotlib", "plot", "--report")
 
 
-def write_outputs(arguments: Namespace, model: ISIS, results: ISISResults, new: pd.DataFrame | None) -> None:
-    """No file is replaced until all are written."""
+def analyses_wanted(arguments: Namespace) -> list[Kind]:
+    needed = {kind for name, kind in _ANALYSES.items() if getattr(arguments, name)}
+    return [kind for kind in ASSESSED if arguments.assess or kind in needed]
+
+
+def write_outputs(
+    arguments: Namespace,
+    model: ISIS | None,
+    results: ISISResults,
+    assessment: Assessment,
+    new: pd.DataFrame | None,
+) -> None:
+    """No file is replaced until all are written. A stored fit has no `model`."""
+    for name, kind in _ANALYSES.items():
+        if getattr(arguments, name) and kind in assessment.failures:
+            raise ValueError(
+                f"No file was written, as --{name} has nothing to hold. {assessment.failures[kind]}"
+            )
+    makers = {
+        "predictions": lambda: tables.predictions(results, new, arguments),
+        "coefficients": lambda: tables.coefficients(results),
+        "scores": lambda: assessment.first("cross_validate")._figures(),
+        "inclusion": lambda: tables.inclusion(results, assessment.first("posterior")),
+        "pvalues": lambda: tables.pvalues(results, assessment.first("split_inference")),
+    }
+    if model is not None:
+        makers["ranking"] = lambda: model.screen(n_jobs=arguments.n_jobs).ranking
     with ExitStack() as stack:
         paths = {name: stack.enter_context(atomic_write(path)) for name, path in _outputs(arguments).items()}
-        if new is not None:
-            paths["predictions"].write_bytes(csv_bytes(_predictions(results, new, arguments)))
-        if "coefficients" in paths:
-            paths["coefficients"].write_bytes(csv_bytes(_coefficients(results)))
+        for name, make in makers.items():
+            if name in paths:
+                paths[name].write_bytes(csv_bytes(make()))
         if "save" in paths:
             results.to_json(paths["save"])
-        if "ranking" in paths:
-            paths["ranking"].write_bytes(csv_bytes(model.screen(n_jobs=arguments.n_jobs).ranking))
         if "report" in paths:
-            results.report(paths["report"])
-
-
-def _coefficients(results: ISISResults) -> pd.DataFrame:
-    columns = {"coef": results.params}
-    if results._record.spread is not None:
-        columns["naive_std_err"] = results.bse
-    if results.params.ndim == 1:
-        table = pd.DataFrame(columns).rename_axis("term")
-    else:
-        index = pd.MultiIndex.from_product(
-            [results.params.index, results.params.columns], names=["term", "class"]
-        )
-        table = pd.DataFrame({name: values.to_numpy().ravel() for name, values in columns.items()}, index)
-    loci = results._loci(results.params.index)
-    return table.join(loci, on="term") if len(loci) else table
-
-
-def _predictions(results: ISISResults, new: pd.DataFrame, arguments: Namespace) -> pd.DataFrame:
-    try:
-        mean = results.predict(new, columns=arguments.predict_columns)
-    except ValueError as error:
-        raise ValueError(f"{arguments.predict}: {error}") from None
-    table = mean.to_frame("mean") if mean.ndim == 1 else mean.rename(columns="mean[{}]".format)
-    if blank := int(table.isna().any(axis=1).sum()):
-        warnings.warn(
-            f"{arguments.predict}: {blank:,} of {len(table):,} rows lack a value that the model needs, "
-            "and have no prediction.",
-            stacklevel=1,
-        )
-    if results._record.facts.classes:
-        table["class"] = (
-            results.predict(new, "class", columns=arguments.predict_columns).convert_dtypes().array
-        )
-    if isinstance(new.index, pd.RangeIndex) and new.index.name is None:
-        return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))
-    return table.rename_axis(index=str(new.index.name or "sample"))
+            results._write_report(assessment, paths["report"], None)

@@ -25,7 +25,7 @@ from smisis._formula.syntax import Variable
 from smisis._sample.copies import copying_columns, on_copies
 from smisis._sample.dataset import Dataset
 from smisis._sample.parts import Term
-from smisis._support.arrays import Floats
+from smisis._support.arrays import Array, Floats
 from smisis._support.checks import flag
 from smisis._support.notes import Note, Notes
 from smisis._support.phrases import listed, nearest_column
@@ -291,3 +291,11 @@ class Design:
     def loci(self, names: Iterable[str]) -> pd.DataFrame:
         """The `chromosome` and `position` of those of these terms that are variants with a known place."""
         return locus_table({name: own[:2] for name, own in self._variants(names).items() if own[1] > 0})
+
+    def wide_loci(self) -> tuple[Array, Array] | None:
+        """The chromosome and position of each column of `wide`. A position of 0 is not known."""
+        source = self._dataset.table.source
+        if source is None or (known := source.variants) is None:
+            return None
+        at = pd.Index(source.names(), dtype=object).get_indexer(pd.Index(self.wide.names(), dtype=object))
+        return known.chromosome[at], np.where(at < 0, 0, known.position[at])

@@ -8,14 +8,25 @@ import pandas as pd
 
 from smisis._inference.display import Summarized, Summary
 from smisis._inference.grouping import grouped_folds, read_groups
+from smisis._inference.held_out import gather, standing
+from smisis._inference.margins import Margins
 from smisis._inference.measures import Tally, measure, reported
 from smisis._inference.resampling import Resampler
+from smisis._reporting.plots.held_out import HeldOut, plot_held_out
+from smisis._reporting.scores import verdict
 from smisis._screening import Problem
 from smisis._selection import Selection
 from smisis._support.arrays import Floats, Indices
-from smisis._support.checks import as_generator, is_number
+from smisis._support.checks import as_generator, is_number, number_between
 from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
+
+
+class _Details(NamedTuple):
+    held_out: HeldOut
+    margins: Margins
+    selected: list[str]  # by the fit itself
+    is_grouped: bool
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,6 +50,50 @@ class CrossValidation(Summarized):
     folds: pd.DataFrame
     predictions: pd.DataFrame
     notes: list[str]
+    _details: _Details | None = None  # a result that an earlier release pickled has none
+
+    def _detailed(self) -> _Details:
+        if self._details is None:
+            raise ValueError("This result was pickled by an earlier release. Call cross_validate() again.")
+        return self._details
+
+    def _figures(self, alpha: float = 0.05) -> pd.DataFrame:
+        return self._detailed().margins.table(self.scores, alpha)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Rough intervals for the scores, of level 1 - `alpha`: Student's t on the spread of the folds.
+
+        That of an error rate, AUC or concordance is at least as wide as Wilson's for a share of the rows.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By measure, the lower limit in column 0 and the upper in column 1.
+        """
+        figures = self._figures(number_between("alpha", alpha, 0, 1))
+        return figures[["lower", "upper"]].set_axis([0, 1], axis=1).rename_axis(None)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the held-out predictions against the response, and return the figure.
+
+        Two classes get the ROC curve, calibration (if the family gives probabilities) and the confusion
+        table; more classes, the confusion table; survival times, Kaplan-Meier curves by thirds of predicted
+        risk; any other response, observed against predicted.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or a list of them, optional
+            They take the panels in that order. By default a new figure holds them all.
+
+        Examples
+        --------
+        >>> import smisis
+        >>> data = smisis.datasets.simulate("logistic1", n=150, p=50, rng=0)
+        >>> checked = smisis.isis("y ~ .", data, "binomial").cross_validate(3, rng=0)
+        >>> len(checked.plot().axes)
+        3
+        """
+        return plot_held_out(self._detailed().held_out, ax)
 
     def summary(self) -> Summary:
         """The scores, beside those of the model without any selected term."""
@@ -50,12 +105,18 @@ class CrossValidation(Summarized):
             "terms. Standard errors come from the spread of the folds, and are rough: 0 means only that the "
             "folds agree."
         )
-        return Summary(f"Cross-validation: {len(self.folds)} folds", self.scores, [method, *self.notes])
+        table, finding = self.scores, []
+        if self._details is not None:
+            table = table.join(self.conf_int().set_axis(["[0.025", "0.975]"], axis=1))
+            table, finding = table.iloc[:, [0, 1, 3, 4, 2]], [verdict(self._figures())]
+        return Summary(f"Cross-validation: {len(self.folds)} folds", table, [*finding, method, *self.notes])
 
 
 class _Fold(NamedTuple):
     test: Indices
     eta: Floats
+    null_eta: Floats
+    risk: Floats
     tallies: dict[str, Tally]
     null_tallies: dict[str, Tally]
     selected: list[str]
@@ -84,30 +145,45 @@ def cross_validate(
             inner = grouped_folds(problem.sample.take(train), min(plan.cv, n_groups), codes[train], rng)
         found = resampler.select_on(train, rng, inner)
         null = replace(found, terms=(), coef=found.problem.without_ridge(()).null.coef)
-        eta = found.eta_on(problem)
-        tallies, null_tallies = (
-            measure(problem, family, each, train, test) for each in (eta, null.eta_on(problem))
-        )
+        eta, null_eta = found.eta_on(problem), null.eta_on(problem)
+        tallies, null_tallies = (measure(problem, family, each, train, test) for each in (eta, null_eta))
         names = [problem.design.term_name(term) for term in found.terms]
-        return _Fold(resampler.origin[test], eta[:, test], tallies, null_tallies, names)
+        risk = standing(eta, train, test)
+        return _Fold(test, eta[:, test], null_eta[:, test], risk, tallies, null_tallies, names)
 
     with workers(n_jobs), showing_progress(progress):
         outcomes = resampler.run(fit_and_score, splits, rng, "their rows are left out of the scores")
     folds = {number: fold for number, fold in enumerate(outcomes, 1) if fold is not None}
-    scores = _scores(list(folds.values()), len(problem.sample.y))
+    fitted = list(folds.values())
+    # Testing the same rows again, as repeated splitters do, does not make the sample any larger.
+    least_share = float(np.mean([len(fold.test) for fold in fitted])) / len(problem.sample.y)
+    scores = _scores(fitted, least_share)
     notes = [*resampler.notes, *_explain_gaps(scores)]
     if isinstance(groups, str) and problem.design.find(groups) is not None:
         notes.append(
             f"{groups!r} is also a candidate term. Subtract it in the formula if it is only a label."
         )
-    return CrossValidation(
-        scores, _by_fold(folds), _predictions(selection.whole, list(folds.values())), notes
-    )
+    tests, etas, null_etas, risks, *_ = map(list, zip(*fitted, strict=True))
+    held_out = gather(problem, tests, etas, null_etas, risks)
+    labels = problem.sample.groups if codes is None else codes
+    n_units = held_out.sample.count if labels is None else len(np.unique(labels[np.concatenate(tests)]))
+    selected = [problem.design.term_name(term) for term in selection.terms]
+    details = _Details(held_out, _margins(fitted, least_share, n_units), selected, labels is not None)
+    predictions = _predictions(selection.whole, fitted, resampler.origin)
+    return CrossValidation(scores, _by_fold(folds), predictions, notes, details)
 
 
-def _scores(folds: list[_Fold], n_rows: int) -> pd.DataFrame:
-    # Testing the same rows again, as repeated splitters do, does not make the sample any larger.
-    least_share = np.mean([len(fold.test) for fold in folds]) / n_rows
+def _margins(folds: list[_Fold], least_share: float, n_units: float) -> Margins:
+    n_folds, errors = {}, {}
+    for name in folds[0].tallies:
+        pairs = [(fold.tallies[name], fold.null_tallies[name]) for fold in folds]
+        n_folds[name] = sum(own.weight > 0 for own, _ in pairs)
+        differences = [Tally(own.total - null.total, own.weight) for own, null in pairs]
+        errors[name] = _pooled(differences, least_share)[1]
+    return Margins(n_folds, errors, n_units)
+
+
+def _scores(folds: list[_Fold], least_share: float) -> pd.DataFrame:
     rows = {
         name: (
             *_pooled([fold.tallies[name] for fold in folds], least_share),
@@ -154,12 +230,12 @@ def _by_fold(folds: dict[int, _Fold]) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index(list(folds), name="fold"))
 
 
-def _predictions(problem: Problem, folds: list[_Fold]) -> pd.DataFrame:
+def _predictions(problem: Problem, folds: list[_Fold], origin: Indices) -> pd.DataFrame:
     """A row that was tested several times gets its mean linear predictor; one that never was, NaN."""
     total, times = np.zeros_like(problem.offset), np.zeros(len(problem.sample.y))
     for fold in folds:
-        np.add.at(total.T, fold.test, fold.eta.T)
-        np.add.at(times, fold.test, 1)
+        np.add.at(total.T, origin[fold.test], fold.eta.T)
+        np.add.at(times, origin[fold.test], 1)
     tested, levels = np.flatnonzero(times), problem.sample.levels
     linear = reported(problem, total[:, tested] / times[tested])
     columns: dict[str, Any] = {}

@@ -44,13 +44,13 @@ def measure(problem: Problem, family: Family, eta: Floats, train: Indices, test:
         wrong = problem.family._classify(linear) != sample.y
         tallies["error_rate"] = Tally(float(sample.weights @ wrong), sample.total_weight)
     if len(sample.levels) == 2:
-        tallies["auc"] = concordance(problem.family._mean(linear) if _falls(problem) else linear, sample)
+        tallies["auc"] = concordance(problem.family._mean(linear) if falls(problem) else linear, sample)
     if sample.event is not None:
         tallies["concordance"] = concordance(linear, sample)
     return tallies
 
 
-def _falls(problem: Problem) -> bool:
+def falls(problem: Problem) -> bool:
     """Whether the link is a decreasing one."""
     objective = problem.objective
     return isinstance(objective, GLMObjective) and objective.glm.link.deriv(np.array([0.5]))[0] < 0

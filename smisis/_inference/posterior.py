@@ -112,12 +112,11 @@ class Posterior(Summarized):
         return shown + ", ..." * (len(names) > most)
 
     def plot(self, ax: Any = None, *, level: float = 0.95) -> Any:
-        """Draw inclusion by position, with a colour for each credible set, and return the figure."""
-        places = pd.Series(
-            [self._design.term_id(name) for name in self.inclusion.index], self.inclusion.index
-        )
-        n_terms = self._design.source.n_columns + len(self._design.built)
-        return plot_inclusion(self.inclusion, places, n_terms, self.credible_sets(level), ax)
+        """Draw inclusion by position, with a colour for each credible set, and return the figure.
+
+        Variants lie along the genome, if their positions are known.
+        """
+        return plot_inclusion(self.inclusion, self._design, self.credible_sets(level), ax)
 
 
 def posterior(

@@ -21,7 +21,7 @@ from smisis._support.phrases import counted
 from smisis._support.progress import progress_bar, showing_progress
 from smisis._support.threads import workers
 
-_CONTROLS = {"fwer": "family-wise error rate", "fdr": "false discovery rate"}
+CONTROLS = {"fwer": "family-wise error rate", "fdr": "false discovery rate"}
 
 
 class _Coefficient(NamedTuple):
@@ -52,6 +52,7 @@ class SplitInference(Summarized):
     _coefficients: dict[str, _Coefficient]
     _n_repeats: int
     _control: str
+    _has_rivals: bool = False
 
     @property
     def params(self) -> pd.Series:
@@ -87,7 +88,7 @@ class SplitInference(Summarized):
             }
         )
         notes = [
-            f"P-values control the {_CONTROLS[self._control]} over all candidates; a term that is not listed "
+            f"P-values control the {CONTROLS[self._control]} over all candidates; a term that is not listed "
             "has 1. The intervals hold for all coefficients at once. 'tested' is the share of splits that "
             "passed the term to the testing half.",
             "Both assume independent rows or groups, and that half of them are enough to find the terms that "
@@ -123,7 +124,7 @@ def split_inference(
 ) -> SplitInference:
     """`ISISResults.split_inference` describes the arguments."""
     n_repeats, rng = whole_number("n_repeats", n_repeats, 1), as_generator(rng)
-    control = one_of("control", control, tuple(_CONTROLS))
+    control = one_of("control", control, tuple(CONTROLS))
     problem, design = selection.whole, selection.problem.design
     resampler = Resampler(selection, "splits")
     halves = resampler.random_halves(n_repeats, "sample splitting", rng)
@@ -159,7 +160,9 @@ def split_inference(
         notes.append("With fewer than 20 splits, one lucky split can decide a p-value or a limit. Use more.")
     if not rivals:
         notes.append("With rivals=False, a small p-value may be owed to a column that is like the term.")
-    return SplitInference(table["pvalue"], table["frequency"], notes, coefficients, n_repeats, control)
+    return SplitInference(
+        table["pvalue"], table["frequency"], notes, coefficients, n_repeats, control, bool(finder)
+    )
 
 
 def _testing_half(problem: Problem, rows: Indices, wild: Indices) -> Problem:

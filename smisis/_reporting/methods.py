@@ -1,5 +1,6 @@
 """A methods paragraph, written from the settings that a fit really used."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from smisis._record.record import Record
@@ -27,6 +28,8 @@ _REFERENCES = {
     "selection: beyond the linear model. Journal of Machine Learning Research 10, 2013-2038.",
     "Liang and Zeger 1986": "Liang, K.-Y. and Zeger, S. L. (1986). Longitudinal data analysis using "
     "generalized linear models. Biometrika 73, 13-22.",
+    "Meinshausen, Meier and Bühlmann 2009": "Meinshausen, N., Meier, L. and Bühlmann, P. (2009). P-values "
+    "for high-dimensional regression. Journal of the American Statistical Association 104, 1671-1681.",
     "Newey and West 1987": "Newey, W. K. and West, K. D. (1987). A simple, positive semi-definite, "
     "heteroskedasticity and autocorrelation consistent covariance matrix. Econometrica 55, 703-708.",
     "Paul, Bair, Hastie and Tibshirani 2008": "Paul, D., Bair, E., Hastie, T. and Tibshirani, R. (2008). "
@@ -34,8 +37,13 @@ _REFERENCES = {
     "36, 1595-1618.",
     "Schwarz 1978": "Schwarz, G. (1978). Estimating the dimension of a model. Annals of Statistics 6, "
     "461-464.",
+    "Shah and Samworth 2013": "Shah, R. D. and Samworth, R. J. (2013). Variable selection with error "
+    "control: another look at stability selection. Journal of the Royal Statistical Society B 75, 55-80.",
     "Tibshirani 1996": "Tibshirani, R. (1996). Regression shrinkage and selection via the lasso. Journal of "
     "the Royal Statistical Society B 58, 267-288.",
+    "Wang, Sarkar, Carbonetto and Stephens 2020": "Wang, G., Sarkar, A., Carbonetto, P. and Stephens, M. "
+    "(2020). A simple new approach to variable selection in regression, with application to genetic fine "
+    "mapping. Journal of the Royal Statistical Society B 82, 1273-1300.",
     "White 1980": "White, H. (1980). A heteroskedasticity-consistent covariance matrix estimator and a "
     "direct test for heteroskedasticity. Econometrica 48, 817-838.",
     "Zhang 2010": "Zhang, C.-H. (2010). Nearly unbiased variable selection under minimax concave penalty. "
@@ -82,8 +90,8 @@ _SIGNATURE = (
 Settings = dict[str, Any]
 
 
-def methods(record: Record) -> tuple[str, list[str]]:
-    """The paragraph, and the works that it cites."""
+def methods(record: Record, analyses: Sequence[str] = (), is_stored: bool = False) -> tuple[str, list[str]]:
+    """The paragraph, and the works that it cites. `analyses` are sentences on what followed the fit."""
     settings, kinds = record.facts.settings, {note.kind for note in record.notes}
     search = _rounds(record) if settings["method"] == "isis" else _one_screen(settings)
     last = averages.method(record, record.averaging) if record.averaging else _last_fit(record)
@@ -91,6 +99,8 @@ def methods(record: Record) -> tuple[str, list[str]]:
     paragraph = " ".join(
         [*_data(record), *search, *_parts(settings), *_evidence(record), *fit, *_outcome(record)]
     )
+    release = " (a stored fit does not record its release)" if is_stored else f" {__version__}"
+    paragraph = " ".join([paragraph, *analyses, f"The software was smisis{release}."])
     return paragraph, [entry for citation, entry in _REFERENCES.items() if citation in paragraph]
 
 
@@ -266,9 +276,8 @@ def _tuning(settings: Settings) -> str:
 
 def _outcome(record: Record) -> list[str]:
     settings = record.facts.settings
-    seed = "" if settings["rng"] is None else f" The random seed was {settings['rng']}."
     return [
         *["The main effects of any chosen interaction were kept."] * settings["hierarchy"],
         f"The model holds {counted(len(record.facts.selected), 'selected term')}.",
-        f"The software was smisis {__version__}.{seed}",
+        *[f"The fit's random seed was {settings['rng']}."] * (settings["rng"] is not None),
     ]

@@ -1,10 +1,14 @@
 """What can be done next with a fit."""
 
+import copy
 import os
+import warnings
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._inference import (
     CrossValidation,
@@ -17,13 +21,18 @@ from smisis._inference import (
     stability,
     substitutes,
 )
+from smisis._inference.assessment import ASSESSED, Assessment
 from smisis._record.record import Marginal, not_for_averages
 from smisis._reporting import plots
-from smisis._reporting.report import write_report
+from smisis._reporting.averages import leading_terms
+from smisis._reporting.genome import Scan
+from smisis._reporting.report import Kind, Material, write_report
 from smisis._results.estimates import RegressionResults
 from smisis._results.screen import ScreenResults
 from smisis._screening import Problem
 from smisis._selection import Selection
+from smisis._support.checks import as_generator, flag
+from smisis._support.extras import require
 from smisis._support.threads import workers
 from smisis._support.writing import check_writable
 
@@ -36,6 +45,7 @@ _MARGINAL_TERMS = 300
 
 class FollowUps(RegressionResults):
     _selection: Selection | None
+    _loci: Callable[..., pd.DataFrame]
 
     @cached_property
     def _marginal(self) -> Marginal:
@@ -43,6 +53,11 @@ class FollowUps(RegressionResults):
         depth = max(_MARGINAL_TERMS, 2 * self._record.facts.settings["d"])
         with workers(None):
             return ScreenResults(Problem.of(problem.design, problem.family), depth)._marginal
+
+    def _scan(self) -> Scan | None:
+        problem, record = self._selection_for("plot_manhattan").problem, self._record
+        with workers(None):
+            return Scan.of(problem, leading_terms(record) if record.averaging else record.facts.selected)
 
     def _selection_for(self, purpose: str) -> Selection:
         if self._selection is None:
@@ -142,7 +157,7 @@ class FollowUps(RegressionResults):
         Returns
         -------
         CrossValidation
-            With ``scores``, ``folds``, ``predictions`` and ``summary()``.
+            With ``scores``, ``conf_int()``, ``folds``, ``predictions``, ``summary()`` and ``plot()``.
         """
         selection = self._selection_for("cross_validate")
         return cross_validate(selection, cv, groups=groups, rng=rng, n_jobs=n_jobs, progress=progress)
@@ -219,8 +234,17 @@ class FollowUps(RegressionResults):
             progress=progress,
         )
 
-    def report(self, path: str | os.PathLike[str], *, title: str | None = None, include: Any = ()) -> None:
-        """Write one self-contained HTML page: the summary, the plots, and the methods with their citations.
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        include: Any = (),
+        assess: bool = False,
+        rng: Any = None,
+    ) -> None:
+        """Write one self-contained HTML page on what was found, how well it predicts, whether it can be
+        trusted, and how it was done. The page says what was not computed, and why.
 
         Parameters
         ----------
@@ -229,17 +253,53 @@ class FollowUps(RegressionResults):
         title : str, optional
             The page's heading.
         include : list, optional
-            Results of `split_inference`, `stability` and `cross_validate` to show as well.
+            This fit's results of `cross_validate`, `posterior`, `split_inference` and `stability`.
+        assess : bool
+            Run the first three of those with their defaults, unless they are in `include`. That repeats the
+            selection 55 times.
+        rng : int or numpy.random.Generator, optional
+            For `assess`.
+
+        Examples
+        --------
+        >>> import pathlib, smisis, tempfile
+        >>> res = smisis.isis("y ~ .", smisis.datasets.simulate("linear1", n=100, p=50, rng=0))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "fit.html")
+        ...     res.report(path, include=[res.cross_validate(rng=0)])
+        ...     "predicts better than" in path.read_text(encoding="utf-8")
+        True
         """
         check_writable(path)
-        analyses = list(include) if isinstance(include, list | tuple) else [include]
-        for each in analyses:
-            if not isinstance(each, CrossValidation | SplitInference | Stability):
-                raise TypeError(
-                    "include takes what split_inference(), stability() and cross_validate() return, as in "
-                    f"include=[results.stability()], not a {type(each).__name__}."
-                )
-        write_report(self._wald, None if self._selection is None else self._marginal, analyses, path, title)
+        assessment = Assessment.of(include)
+        require("matplotlib", "plot", "The report")
+        if flag("assess", assess):
+            self._assess(assessment, ASSESSED, rng)
+        elif rng is not None:
+            warnings.warn("rng has no effect on a report without assess=True.", ValueWarning, stacklevel=2)
+        self._write_report(assessment, path, title)
+
+    def _assess(
+        self, assessment: Assessment, kinds: Iterable[Kind], rng: Any, n_jobs: int | None = None
+    ) -> None:
+        """Add the analyses that it lacks and that suit this fit. One that fails does not stop the others."""
+        as_generator(copy.deepcopy(rng))  # a bad one is the caller's error, and no failure of an analysis
+        for kind in kinds:
+            if assessment.first(kind) or (kind == "split_inference" and self._record.averaging):
+                continue
+            try:
+                assessment.analyses.append(getattr(self, kind)(rng=rng, n_jobs=n_jobs))
+            except ValueError as error:
+                assessment.failures[kind] = str(error)
+                warnings.warn(f"The assessment lacks {kind}(). {error}", ValueWarning, stacklevel=3)
+
+    def _write_report(self, assessment: Assessment, path: str | os.PathLike[str], title: str | None) -> None:
+        if self._selection is None:
+            material = Material(self._wald, None, None, None, self._loci)
+        else:
+            design = self._selection.problem.design
+            material = Material(self._wald, design, self._marginal, self._scan(), self._loci)
+        write_report(assessment.added_to(material), path, title)
 
     def plot_screening(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the marginal utilities by rank, with the selected terms marked.
@@ -247,6 +307,21 @@ class FollowUps(RegressionResults):
         Draws on the matplotlib axes `ax`, or on a new figure, and returns the figure.
         """
         return plots.plot_screening(self._marginal, self._record, ax)
+
+    def plot_manhattan(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot each variant's p-value along the genome, with the selected ones marked.
+
+        The p-values are those of score tests, one variant at a time beside the kept terms. They trust the
+        family and take the rows as independent. The positions come from a PLINK or VCF file in ``columns=``.
+
+        Draws on the matplotlib axes `ax`, or on a new figure, and returns the figure.
+        """
+        if (scan := self._scan()) is None:
+            raise ValueError(
+                "No candidate has a known position on the genome. Give a .bed, .pgen or VCF file with "
+                "positions as columns=, or use plot_screening()."
+            )
+        return plots.plot_manhattan(scan, ax)
 
     def plot_path(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the coefficients along the penalized path, with the chosen lambda.

@@ -14,8 +14,10 @@ from smisis._support.extras import require
 BLUE, RED, GREY = "#0072b2", "#d55e00", "#8c8c8c"
 PALETTE = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 MOST_ROWS, MOST_CALLOUTS = 40, 12
+MOST_DOTS = 300  # more are drawn as one image, which keeps a vector file small
 
 _WIDTH, _HEIGHT, _ROW_HEIGHT = 6.0, 3.6, 0.22  # inches
+_PANEL = 3.7, 3.3
 _LONGEST_NAME, _LEGEND_LINE = 30, 36  # characters
 VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -38,12 +40,21 @@ def axes(ax: Any, rows: int | None = None) -> Any:
         if not isinstance(ax, require("matplotlib.axes", "plot", "Plotting").Axes):
             raise TypeError(f"ax must be one matplotlib Axes, such as axes[0], not a {type(ax).__name__}.")
         return ax
+    return _new_axes(1, _WIDTH, _HEIGHT if rows is None else 1.3 + _ROW_HEIGHT * max(rows, 3))[0]
+
+
+def panel_axes(count: int) -> list[Any]:
+    """Small ones, side by side."""
+    return _new_axes(count, *_PANEL)
+
+
+def _new_axes(count: int, width: float, height: float) -> list[Any]:
     module, maker = ("figure", "Figure") if _detached.get() else ("pyplot", "figure")
     make = getattr(require(f"matplotlib.{module}", "plot", "Plotting"), maker)
-    height = _HEIGHT if rows is None else 1.3 + _ROW_HEIGHT * max(rows, 3)
-    ax = make(figsize=(_WIDTH, height), layout="constrained").add_subplot()
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
+    made = make(figsize=(count * width, height), layout="constrained").subplots(1, count, squeeze=False)[0]
+    for ax in made:
+        ax.spines[["top", "right"]].set_visible(False)
+    return list(made)
 
 
 def figure_of(ax: Any) -> Any:
@@ -71,6 +82,21 @@ def name_rows(ax: Any, names: Sequence[Any], total: int) -> None:
     ax.tick_params(axis="y", length=0)
     if total > len(names):
         ax.set_ylabel(f"{len(names)} of {total:,} shown")
+
+
+def name_columns(ax: Any, names: Sequence[Any]) -> None:
+    """A name for each of the places 0, 1, ..., slanted if they would touch."""
+    texts = [short(name) for name in names]
+    is_tight = len(texts) * max(map(len, texts)) > _LEGEND_LINE - 4
+    slant = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if is_tight else {}
+    ax.set_xticks(range(len(texts)), texts, fontsize="small", **slant, **VERBATIM)
+    ax.set_xlim(-0.6, len(texts) - 0.4)
+
+
+def dots(ax: Any, x: Any, y: Any, colour: str) -> None:
+    """Fainter the more there are."""
+    style = {"alpha": float(np.clip(8 / np.sqrt(len(x)), 0.1, 0.7)), "rasterized": len(x) > MOST_DOTS}
+    ax.plot(x, y, "o", color=colour, markersize=4, markeredgewidth=0, **style)
 
 
 def legend(ax: Any, entries: Sequence[tuple[Any, Any]]) -> None:

@@ -1,0 +1,79 @@
+"""Variants along one axis, and the evidence for each alone."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, gammaln
+
+from smisis._design import Design
+from smisis._screening import Problem
+from smisis._screening.scores import ScoreTask
+from smisis._screening.utilities import Baseline
+from smisis._support.arrays import Floats, Indices
+
+_GAP = 0.008  # between chromosomes, as a share of their total length
+
+
+@dataclass(frozen=True)
+class Genome:
+    """The chromosomes end to end. A lone one keeps its own positions."""
+
+    chromosomes: list[str]
+    spans: Floats  # (chromosomes, 2)
+    codes: Indices  # by plain column, its chromosome; -1 if its place is not known
+    places: Floats  # by plain column; NaN if not known
+
+    @classmethod
+    def of(cls, design: Design) -> "Genome | None":
+        if (loci := design.wide_loci()) is None or not (known := loci[1] > 0).any():
+            return None
+        found, names = pd.factorize(loci[0][known])
+        chromosomes = sorted(map(str, names), key=_natural_order)
+        codes = np.full(len(known), -1)
+        codes[known] = pd.Index(chromosomes).get_indexer(pd.Index(names).astype(str))[found]
+        ends = pd.Series(loci[1][known]).groupby(codes[known]).agg(["min", "max"]).to_numpy(float)
+        lengths = ends[:, 1] - ends[:, 0]
+        steps = lengths + max(_GAP * lengths.sum(), 1)
+        starts = ends[0, 0] + steps.cumsum() - steps
+        places = np.where(known, loci[1] + (starts - ends[:, 0])[codes], np.nan)
+        return cls(chromosomes, np.column_stack([starts, starts + lengths]), codes, places)
+
+    def column_of(self, design: Design, name: str) -> int | None:
+        """Of a term whose place is known."""
+        at = design.find(name)
+        return at if at is not None and at < len(self.codes) and self.codes[at] >= 0 else None
+
+
+def _natural_order(chromosome: str) -> tuple[float, str]:
+    name = re.sub("^CHR", "", chromosome.upper())
+    return (int(name) if name.isdecimal() else {"X": 1e6, "Y": 2e6}.get(name, np.inf), name)
+
+
+@dataclass(frozen=True)
+class Scan:
+    genome: Genome
+    heights: Floats  # by plain column, -log10 of its p-value; NaN if it is constant
+    selected: dict[str, int]  # the columns of the selected variants
+
+    @classmethod
+    def of(cls, problem: Problem, selected: list[str]) -> "Scan | None":
+        """Score tests beside the kept terms, which take one pass over the columns and no fits."""
+        design = problem.design
+        if (genome := Genome.of(design)) is None:
+            return None
+        problem = problem.with_relative_weights().adapted(()).without_ridge(()).likelihood
+        task = ScoreTask.of(Baseline.refitting(problem, ()), design.wide.n_rows, design.wide.n_columns)
+        heights = np.full(design.wide.n_columns, np.nan)
+        for scores in design.wide.map_blocks(task):
+            heights[scores.terms] = _heights(scores.score / problem.evidence.dispersion, task.width)
+        columns = {name: at for name in selected if (at := genome.column_of(design, name)) is not None}
+        return cls(genome, heights, columns)
+
+
+def _heights(half: Floats, df: int) -> Floats:
+    """From half of a chi-squared statistic, also where its tail is beyond floating point."""
+    tail = chdtrc(df, 2 * half)
+    far = half - (df / 2 - 1) * np.log(np.maximum(half, 1)) + gammaln(df / 2)
+    return np.where(tail > 1e-300, -np.log(np.maximum(tail, 1e-300)), far) / np.log(10)

@@ -1,0 +1,82 @@
+"""What a report is made from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pandas as pd
+
+from smisis._design import Design
+from smisis._record.record import Marginal, Record
+from smisis._record.wald import Wald
+from smisis._reporting.genome import Scan
+from smisis._reporting.plots.held_out import HeldOut
+
+Kind = Literal["cross_validate", "posterior", "split_inference", "stability"]
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """An analysis as it shows itself."""
+
+    kind: Kind
+    title: str
+    cells: pd.DataFrame  # as text
+    notes: list[str]
+    draw: Callable[[], Any] | None
+    method: str  # for the methods paragraph
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    exhibit: Exhibit
+    figures: pd.DataFrame  # as `Margins.table`
+    held_out: HeldOut
+    fold_terms: list[list[str]]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Sureness:
+    exhibit: Exhibit
+    inclusion: pd.Series
+    sets: list[tuple[list[str], float, float]]  # at 95%: the terms, their probability and lowest correlation
+
+
+@dataclass(frozen=True)
+class Tests:
+    exhibit: Exhibit
+    pvalues: pd.Series  # by term
+    intervals: pd.DataFrame  # by coefficient
+
+
+@dataclass(frozen=True)
+class Material:
+    """A stored fit has no `design`, `marginal` or `scan`."""
+
+    wald: Wald
+    design: Design | None
+    marginal: Marginal | None
+    scan: Scan | None
+    loci: Callable[[list[str]], pd.DataFrame]
+    accuracy: Accuracy | None = None
+    sureness: Sureness | None = None
+    tests: Tests | None = None
+    others: list[Exhibit] = field(default_factory=list)
+    failures: dict[Kind, str] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
+
+    @property
+    def record(self) -> Record:
+        return self.wald.record
+
+    def others_of(self, *kinds: Kind) -> list[Exhibit]:
+        return [one for one in self.others if one.kind in kinds]
+
+    def why_no(self, kind: Kind) -> str:
+        """A sentence that says what to do about it."""
+        if self.design is None:
+            return "That takes the training data, which a stored fit lacks. Fit again to assess it."
+        return self.failures.get(
+            kind, "Ask for that with report(..., assess=True), or --assess in the command."
+        )

@@ -1,0 +1,36 @@
+"""Held-out scores in words."""
+
+import pandas as pd
+
+_NAMES = {"error_rate": "error rate", "auc": "AUC"}
+_ROUNDING = 1e-9
+
+
+def measure_name(measure: str) -> str:
+    return _NAMES.get(measure, measure)
+
+
+def beaten(figures: pd.DataFrame) -> list[str]:
+    """The measures in which the model is clearly better than the one without selected terms."""
+    return figures.index[figures["gain_lower"] > _ROUNDING * figures["null"].abs()].tolist()
+
+
+def verdict(figures: pd.DataFrame, rival: str = "the model without selected terms") -> str:
+    def names(measures: list[str]) -> str:
+        *rest, last = map(measure_name, measures)
+        return f"{', '.join(rest)} and {last}" if rest else last
+
+    clear = beaten(figures)
+    ahead = figures.index[figures["gain"] > _ROUNDING * figures["null"].abs()].tolist()
+    if not clear:
+        chance = f" Its lead in {names(ahead)} could be chance." if ahead else ""
+        return f"On held-out rows it predicts {'not clearly' if ahead else 'no'} better than {rival}.{chance}"
+    unclear = [measure for measure in ahead if measure not in clear]
+    behind = figures.index[figures["gain"].notna() & ~figures.index.isin(ahead)].tolist()
+    rest = [
+        f"{words} {names(some)}"
+        for words, some in (("not clearly in", unclear), ("no better in", behind))
+        if some
+    ]
+    but = f" in {names(clear)}, but {' and '.join(rest)}" if rest else ""
+    return f"On held-out rows it predicts better than {rival}{but}."
