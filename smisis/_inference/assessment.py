@@ -60,7 +60,7 @@ class Assessment:
             elif isinstance(each, Posterior) and not sureness:
                 sureness = Sureness(exhibit, each.inclusion, each._sets(0.95))
             elif isinstance(each, SplitInference) and not tests:
-                tests = Tests(exhibit, each.pvalues, each.conf_int())
+                tests = Tests(exhibit, each.pvalues, each.conf_int(), CONTROLS[each._control], each.notes)
             else:
                 others.append(exhibit)
         return replace(

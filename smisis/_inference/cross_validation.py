@@ -18,6 +18,7 @@ from smisis._screening import Problem
 from smisis._selection import Selection
 from smisis._support.arrays import Floats, Indices
 from smisis._support.checks import as_generator, is_number, number_between
+from smisis._support.phrases import counted
 from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
 
@@ -159,6 +160,10 @@ def cross_validate(
     least_share = float(np.mean([len(fold.test) for fold in fitted])) / len(problem.sample.y)
     scores = _scores(fitted, least_share)
     notes = [*resampler.notes, *_explain_gaps(scores)]
+    if selection.wild:
+        notes.append(
+            f"The scores count the fit's {counted(len(selection.wild), 'wild row')}, which can decide them."
+        )
     if isinstance(groups, str) and problem.design.find(groups) is not None:
         notes.append(
             f"{groups!r} is also a candidate term. Subtract it in the formula if it is only a label."
@@ -168,17 +173,19 @@ def cross_validate(
     labels = problem.sample.groups if codes is None else codes
     n_units = held_out.sample.count if labels is None else len(np.unique(labels[np.concatenate(tests)]))
     selected = [problem.design.term_name(term) for term in selection.terms]
-    details = _Details(held_out, _margins(fitted, least_share, n_units), selected, labels is not None)
+    details = _Details(held_out, _margins(fitted, scores, least_share, n_units), selected, labels is not None)
     predictions = _predictions(selection.whole, fitted, resampler.origin)
     return CrossValidation(scores, _by_fold(folds), predictions, notes, details)
 
 
-def _margins(folds: list[_Fold], least_share: float, n_units: float) -> Margins:
+def _margins(folds: list[_Fold], scores: pd.DataFrame, least_share: float, n_units: float) -> Margins:
     n_folds, errors = {}, {}
-    for name in folds[0].tallies:
+    for name, (estimate, _, null) in zip(scores.index, scores.to_numpy().tolist(), strict=True):
         pairs = [(fold.tallies[name], fold.null_tallies[name]) for fold in folds]
         n_folds[name] = sum(own.weight > 0 for own, _ in pairs)
-        differences = [Tally(own.total - null.total, own.weight) for own, null in pairs]
+        # A hard fold raises both losses in proportion, which says nothing against their ratio.
+        ratio = estimate / null if name == scores.index[0] and 0 < estimate < null < np.inf else 1.0
+        differences = [Tally(own.total - ratio * other.total, own.weight) for own, other in pairs]
         errors[name] = _pooled(differences, least_share)[1]
     return Margins(n_folds, errors, n_units)
 

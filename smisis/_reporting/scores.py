@@ -3,7 +3,6 @@
 import pandas as pd
 
 _NAMES = {"error_rate": "error rate", "auc": "AUC"}
-_ROUNDING = 1e-9
 
 
 def measure_name(measure: str) -> str:
@@ -12,7 +11,7 @@ def measure_name(measure: str) -> str:
 
 def beaten(figures: pd.DataFrame) -> list[str]:
     """The measures in which the model is clearly better than the one without selected terms."""
-    return figures.index[figures["gain_lower"] > _ROUNDING * figures["null"].abs()].tolist()
+    return figures.index[figures["gain_lower"] > 0].tolist()
 
 
 def verdict(figures: pd.DataFrame, rival: str = "the model without selected terms") -> str:
@@ -21,10 +20,12 @@ def verdict(figures: pd.DataFrame, rival: str = "the model without selected term
         return f"{', '.join(rest)} and {last}" if rest else last
 
     clear = beaten(figures)
-    ahead = figures.index[figures["gain"] > _ROUNDING * figures["null"].abs()].tolist()
+    ahead = figures.index[figures["gain"] > 0].tolist()
     if not clear:
-        chance = f" Its lead in {names(ahead)} could be chance." if ahead else ""
-        return f"On held-out rows it predicts {'not clearly' if ahead else 'no'} better than {rival}.{chance}"
+        if not ahead:
+            return f"On held-out rows it predicts no better than {rival}."
+        lead = f"its lead in {names(ahead)} could be chance"
+        return f"On held-out rows it is not clearly better than {rival}: {lead}."
     unclear = [measure for measure in ahead if measure not in clear]
     behind = figures.index[figures["gain"].notna() & ~figures.index.isin(ahead)].tolist()
     rest = [

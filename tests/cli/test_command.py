@@ -86,11 +86,50 @@ def test_every_output_agrees_with_the_library(run):
     assert_same(predictions["class"], expected.predict(new, "class"))
 
 
-def test_the_report(run):
-    assert run(*FIT, "--report", "out.html")[0] == 0
+def test_the_assessment_agrees_with_the_library(run):
+    outputs = "--assess --seed 3 --report out.html --scores s.csv --inclusion i.csv --pvalues p.csv"
+    status, out, errors = run(*FIT, *outputs.split())
+    assert (status, errors) == (0, [])
+    fit = smisis.isis("y ~ .", DATA, "binomial")
+    checked, posterior, tests = fit.cross_validate(rng=3), fit.posterior(3), fit.split_inference(rng=3)
+    assert all(each.summary().as_text() in out for each in (checked, posterior, tests))
+    scores = pd.read_csv("s.csv", index_col="measure")
+    np.testing.assert_allclose(scores[list(checked.scores)], checked.scores)
+    np.testing.assert_allclose(scores[["lower", "upper"]], checked.conf_int())
+    inclusion = pd.read_csv("i.csv", index_col="term")
+    assert_same(inclusion["inclusion"], posterior.inclusion)
+    assert [list(rows.index) for _, rows in inclusion.groupby("credible_set")] == posterior.credible_sets()
+    assert_same(pd.read_csv("p.csv", index_col="term")["pvalue"], tests.pvalues)
     page = Path("out.html").read_text(encoding="utf-8")
-    assert "<html" in page
-    assert "x5" in page
+    assert f"AUC is {scores.loc['auc', 'estimate']:.3f}" in page and "were not computed" not in page
+
+
+def test_an_output_brings_only_its_own_analysis(run):
+    out = run(*FIT, "--scores", "s.csv")[1]
+    assert "Cross-validation: 5 folds" in out and "credible sets" not in out and "splitting" not in out
+
+
+def test_an_analysis_that_fails_stops_only_a_file_that_needs_it(run):
+    DATA.iloc[:7, 1:4].to_csv("few.csv", index=False)
+    status, out, errors = run("x1 ~ .", "few.csv", "--assess", "--seed", "0")
+    assert status == 0 and "Cross-validation" in out and "too few" in errors[-1]
+    status, _, errors = run("x1 ~ .", "few.csv", "--pvalues", "p.csv")
+    assert status == 1 and "--pvalues" in errors[-1] and not Path("p.csv").exists()
+
+
+def test_a_stored_fit_predicts_as_the_fresh_one_did(run):
+    DATA.drop(columns=["y", "x1"]).T.to_csv("genes.tsv", sep="\t")
+    DATA[["y", "x1"]][::-1].to_csv("clinic.csv")
+    new = ["--transpose", "--samples", "clinic.csv", "--predict", "genes.tsv"]
+    fresh = run(
+        "y ~ .", "genes.tsv", *BINOMIAL, "--keep", "x1", *new, "--predictions", "a.csv", "--save", "f.json"
+    )
+    stored = run("--load", "f.json", *new, "--predictions", "b.csv", "--report", "r.html")
+    assert stored == (0, fresh[1], [])
+    assert Path("a.csv").read_bytes() == Path("b.csv").read_bytes()
+    assert "Odds ratio per unit" in Path("r.html").read_text(encoding="utf-8")
+    status, _, errors = run("--load", "f.json", "--predict", "clinic.csv", "--predictions", "c.csv")
+    assert status == 1 and "The model needs 'x2', 'x5'" in errors[0]
 
 
 @pytest.mark.parametrize(
@@ -189,8 +228,11 @@ def test_columns_on_disk(coefficients, suffix):
     flags = f"--id person --columns {path} --predict people.csv --predict-columns {path} --predictions p.csv"
     expected = smisis.isis("y ~ .", people.join(matrix))
     assert expected.selected == ["x7"]
-    assert_same(coefficients("y ~ .", "people.csv", *flags.split()), expected.params)
+    assert_same(coefficients("y ~ .", "people.csv", *flags.split(), "--save", "f.json"), expected.params)
     assert_same(pd.read_csv("p.csv", index_col="person")["mean"], expected.predict())
+    coefficients("--load", "f.json", "--predict-columns", path, "--predictions", "alone.csv")
+    alone = pd.read_csv("alone.csv", index_col=0)["mean"]
+    np.testing.assert_allclose(alone if suffix in ("npy", "npz") else alone[IDS], expected.predict())
 
 
 def test_a_name_like_a_formula_stays_text(coefficients):
@@ -205,6 +247,15 @@ def test_a_name_like_a_formula_stays_text(coefficients):
         (["data.csv", "y ~ ."], 2, "the formula comes first"),
         (["--example", "y ~ .", "data.csv"], 2, "brings its own"),
         ([*FIT, "--predict", "data.csv"], 2, "--predict needs --predictions"),
+        ([*FIT, "--tune", "predict", "--pvalues", "p.csv"], 2, "has no --pvalues"),
+        (["--load", "f.json", "y ~ .", "data.csv"], 2, "takes no FORMULA or FILE"),
+        (["--load", "f.json", "--assess"], 2, "takes no --assess"),
+        (["--load", "f.json", "--columns", "a.bed"], 2, "as --predict-columns"),
+        (["--load", "f.json", "--id", "sample"], 2, "--id needs --predict"),
+        (["--load", "f.json", "--predict-columns", "a.bed"], 2, "needs --predictions"),
+        (["--load", "absent.json"], 1, "absent.json"),
+        (["--load", "data.csv"], 1, "data.csv"),
+        (["--load", "data.csv", "--coefficients", "data.csv"], 1, "would overwrite the input"),
         ([*FIT, "--samples-sheet", "a"], 2, "--samples-sheet needs --samples"),
         ([*FIT, "--skip-lines", "3-1"], 2, "give line numbers"),
         ([*FIT, "--seed", "-1"], 2, "whole number"),

@@ -195,7 +195,7 @@ def test_it_summarizes_briefly_and_stores_small(classes, tmp_path):
 def test_the_report_says_what_was_done(classes, tmp_path):
     classes[1].report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert page.count("<figure>") == 3
+    assert "own cross-validation" in page and "There are no p-values" in page
     assert "the average of those fits" in page and "3-fold" in page and "lambda =" not in page
 
 

@@ -14,7 +14,7 @@ from smisis._sample.sample import Sample
 from smisis._support.arrays import Floats, Indices
 
 _GRID = np.linspace(0, 1, 501)
-_MOST_BINS, _ROWS_A_BIN = 10, 15
+_MOST_BINS, _ROWS_A_BIN = 10, 10
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def _calibration(held: HeldOut, ax: Any) -> None:
 
     assert held.mean is not None
     sample = held.sample
-    n_bins = int(np.clip(sample.count // _ROWS_A_BIN, 2, _MOST_BINS))
+    n_bins = int(np.clip(sample.count // _ROWS_A_BIN, 3, _MOST_BINS))
     edges = [sample.quantile(held.mean, at / n_bins) for at in range(1, n_bins)]
     bins = np.unique(np.searchsorted(edges, held.mean), return_inverse=True)[1]
     weight, size = np.bincount(bins, sample.weights), np.bincount(bins, sample.frequency)

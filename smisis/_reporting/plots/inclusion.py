@@ -11,6 +11,8 @@ from smisis._reporting.plots import canvas
 from smisis._reporting.plots.canvas import GREY, MOST_CALLOUTS, PALETTE
 from smisis._reporting.plots.manhattan import genome_axis
 
+_NAMED = 0.3  # from this probability up, a term in no set is named
+
 
 def plot_inclusion(inclusion: pd.Series, design: Design, sets: list[list[str]], ax: Any = None) -> Any:
     ax = canvas.axes(ax)
@@ -24,6 +26,9 @@ def plot_inclusion(inclusion: pd.Series, design: Design, sets: list[list[str]], 
         ax.scatter(places[names], inclusion[names], s=22, color=colour, linewidths=0)
         text = canvas.short(names[0]) + f" or {len(names) - 1} more" * (len(names) > 1)
         labels.append((places[names[0]], inclusion[names[0]], text, colour))
+    labels += [
+        (places[name], rest[name], canvas.short(str(name)), GREY) for name in rest.index[rest >= _NAMED]
+    ]
     ax.set(ylim=(-0.03, 1.03), ylabel="Inclusion probability")
     canvas.call_out(ax, labels[:MOST_CALLOUTS])
     return canvas.figure_of(ax)

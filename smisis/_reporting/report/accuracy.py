@@ -1,5 +1,7 @@
 """How well does it predict?"""
 
+import pandas as pd
+
 from smisis._record.record import Facts, Record
 from smisis._reporting.plots.held_out import panels
 from smisis._reporting.report import markup
@@ -7,8 +9,8 @@ from smisis._reporting.report.material import Accuracy, Material
 from smisis._reporting.scores import beaten, measure_name, verdict
 
 _MEANINGS = {
-    "deviance": "The deviance is the misfit of an observation, and for least squares the mean squared error.",
-    "loss": "The loss is the misfit of an observation.",
+    "deviance": "The deviance is the mean misfit of an observation: lower is better.",
+    "loss": "The loss is the mean misfit of an observation: lower is better.",
     "error_rate": "The error rate is the share of rows put in a wrong class.",
     "auc": "The AUC is the chance of ranking a row of each class rightly: 0.5 is guessing, and 1 is perfect.",
     "concordance": "The concordance is the chance of telling which of two rows has its event first: 0.5 is "
@@ -20,30 +22,40 @@ def _rival(facts: Facts) -> str:
     return "the model with the kept terms only" if facts.kept else "a model with no terms"
 
 
-def outcome(material: Material) -> tuple[str, bool] | None:
-    """In a sentence, and whether that is good news."""
+def _plain(measure: str, facts: Facts) -> str:
+    return "mean squared error" if (measure, facts.family.name) == ("deviance", "Gaussian") else measure
+
+
+def _named(held: Accuracy, facts: Facts) -> pd.DataFrame:
+    return held.figures.rename(index=lambda measure: _plain(measure, facts))
+
+
+def outcome(material: Material) -> tuple[str, str] | None:
+    """In a sentence, and the style that says how good the news is."""
     record = material.record
-    if material.accuracy:
-        figures = material.accuracy.figures
-        sentence, last = verdict(figures, _rival(record.facts)), figures.iloc[-1]
-        if not record.facts.selected:
-            sentence = f"The search was repeated on parts of the rows. {sentence}"
-        own, null = (markup.number(last[name]) for name in ("estimate", "null"))
-        return f"{sentence} Its {measure_name(str(last.name))} is {own}, against {null}.", bool(
-            beaten(figures)
-        )
-    return _own_outcome(record)
+    if material.accuracy is None:
+        return _own_outcome(record)
+    figures = _named(material.accuracy, record.facts)
+    sentences = [verdict(figures, _rival(record.facts))]
+    if not record.facts.selected and any(material.accuracy.fold_terms):
+        sentences.insert(0, "On parts of the rows the search did select terms.")
+    for name, own, null in figures[["estimate", "null"]].dropna().tail(1).itertuples():
+        sentences.append(f"Its {measure_name(name)} is {markup.number(own)}, against {markup.number(null)}.")
+    n_beaten = len(beaten(figures))
+    return " ".join(sentences), "bad" if not n_beaten else "good" if n_beaten == figures[
+        "gain"
+    ].count() else "plain"
 
 
-def _own_outcome(record: Record) -> tuple[str, bool] | None:
+def _own_outcome(record: Record) -> tuple[str, str] | None:
     if (averaging := record.averaging) is None:
         return None
     is_better = averaging.error < averaging.null_error
     return (
         f"In the fit's own cross-validation it predicts {'better' if is_better else 'no better'} than "
-        f"{_rival(record.facts)}. Its {averaging.measure} is {markup.number(averaging.error)}, against "
-        f"{markup.number(averaging.null_error)}.",
-        is_better,
+        f"{_rival(record.facts)}. Its {_plain(averaging.measure, record.facts)} is "
+        f"{markup.number(averaging.error)}, against {markup.number(averaging.null_error)}.",
+        "good" if is_better else "bad",
     )
 
 
@@ -59,11 +71,11 @@ def accuracy(material: Material) -> list[str]:
 
 
 def _figures(facts: Facts, held: Accuracy) -> list[str]:
-    figures, sizes = held.figures, sorted(map(len, held.fold_terms))
+    figures, sizes = _named(held, facts), sorted(map(len, held.fold_terms))
 
     def with_interval(*names: str) -> list[str]:
         rows = (map(markup.number, row) for row in figures[list(names)].to_numpy().tolist())
-        return ["{} ({}\xa0to\xa0{})".format(*row).removesuffix(" (n/a\xa0to\xa0n/a)") for row in rows]
+        return ["{} ({}\xa0to {})".format(*row).removesuffix(" (n/a\xa0to n/a)") for row in rows]
 
     columns = {
         "Measure": [measure_name(name) for name in figures.index],
@@ -75,7 +87,7 @@ def _figures(facts: Facts, held: Accuracy) -> list[str]:
     key = [
         f"Each of {len(sizes)} folds of the rows was predicted by a model selected and fitted without it. "
         f"Those models held {span} selected term{'s' * (sizes[-1] != 1)}. Brackets hold rough 95% intervals.",
-        *(_MEANINGS[name] for name in figures.index),
+        *(_MEANINGS[name] for name in figures.index if name in _MEANINGS),
     ]
     return [
         markup.table(columns, "loose"),

@@ -11,10 +11,10 @@ from smisis._reporting.report.effects import Scale, effects, strongest_terms
 from smisis._reporting.report.material import Material, Sureness
 from smisis._reporting.report.pictures import pictures
 from smisis._sample.transform import MEANINGS
-from smisis._support.phrases import counted
 
 NOTES_ON_EFFECTS = ("separation", "shrinkage", "ridge", "copies", "signature")
 _MOST_IN_SET = 12
+_WORTH_DRAWING = 0.1  # an inclusion probability
 
 
 def findings(material: Material) -> list[str]:
@@ -30,8 +30,7 @@ def findings(material: Material) -> list[str]:
         parts = [markup.paragraph(nothing)]
     if record.facts.kept:
         kept = markup.table(_effect_columns(material, record.facts.kept))
-        label = f"The effects of the {counted(len(record.facts.kept), 'term')} kept in every model"
-        parts.append(markup.folded(label, [kept]))
+        parts.append(markup.folded("The effects of the kept terms", [kept]))
     parts += _genome(material)
     parts += _sureness(material, material.sureness)
     parts += markup.whole(material.others_of("posterior"))
@@ -56,13 +55,13 @@ def _effects(material: Material, terms: list[str]) -> list[str]:
     if sureness:
         by_term["Inclusion probability"] = {t: markup.chance(sureness.inclusion.get(t, 0.0)) for t in terms}
         by_term["Credible set"] = dict.fromkeys(terms, "none") | {
-            name: f"no. {number}, of {len(names):,}"
+            name: f"set {number}, " + (f"with {len(names) - 1:,} more" if len(names) > 1 else "alone")
             for number, (names, _, _) in enumerate(sureness.sets, 1)
             for name in names
         }
     if tests:
         by_term["Valid p-value"] = {term: markup.p_value(tests.pvalues.get(term, 1.0)) for term in terms}
-    if places := _places(material, terms):
+    if places := material.places(terms):
         by_term["Position"] = places
     owners = [row.term for row in effects(record, terms)]
     firsts = [term if at == 0 or owners[at - 1] != term else None for at, term in enumerate(owners)]
@@ -72,12 +71,6 @@ def _effects(material: Material, terms: list[str]) -> list[str]:
     }
     notes = [note.text for note in record.notes if note.kind in NOTES_ON_EFFECTS]
     return [markup.table(columns), markup.paragraph(_key(material, terms), "key"), markup.bullets(notes)]
-
-
-def _places(material: Material, terms: list[str]) -> dict[str, str]:
-    return {
-        term: f"{chromosome}:{position:,}" for term, chromosome, position in material.loci(terms).itertuples()
-    }
 
 
 def _key(material: Material, terms: list[str]) -> str:
@@ -96,6 +89,9 @@ def _key(material: Material, terms: list[str]) -> str:
         "A factor's level marked T is compared with its reference level.": any(
             "[T." in name for plan in plans for name in plan.column_names
         ),
+        "A spline has a row for each of its columns, which mean little one by one.": any(
+            factor.width > 1 for plan in plans for factor in plan.factors
+        ),
         "A variant's unit is a copy of its counted allele.": recipe.layout
         and not recipe.transform
         and set(terms) & set(recipe.layout.alleles),
@@ -110,7 +106,7 @@ def _key(material: Material, terms: list[str]) -> str:
 def _genome(material: Material) -> list[str]:
     record = material.record
     if material.scan is None:
-        if material.design is None and len(material.loci(record.facts.selected)):
+        if material.design is None and material.places(record.facts.selected):
             return [
                 markup.gap("There is no Manhattan plot.", "It takes the genotypes, which a stored fit lacks.")
             ]
@@ -150,7 +146,9 @@ def _sureness(material: Material, sureness: Sureness | None) -> list[str]:
         parts.append(
             markup.paragraph("There is no 95% credible set: no effect can be pinned to a few terms.")
         )
-    if sureness.exhibit.draw and len(sureness.inclusion):
+    if not (sureness.inclusion >= _WORTH_DRAWING).any():
+        parts.append(markup.paragraph(f"No term has an inclusion probability of {_WORTH_DRAWING} or more."))
+    elif sureness.exhibit.draw:
         caption = "Inclusion probabilities." + " Each credible set has a colour." * bool(sets)
         parts.append(markup.figure(sureness.exhibit.draw, caption))
     return [*parts, markup.bullets(sureness.exhibit.notes)]

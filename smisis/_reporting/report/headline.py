@@ -6,10 +6,11 @@ from smisis._reporting.report import markup
 from smisis._reporting.report.accuracy import outcome
 from smisis._reporting.report.effects import strongest_terms
 from smisis._reporting.report.material import Material
+from smisis._reporting.report.trust import LEVEL
 from smisis._support.phrases import counted
 
 _MOST_NAMES = 15
-_LIKELY, _LEVEL = 0.9, 0.05
+_LIKELY = 0.9
 
 
 def headline(material: Material) -> list[str]:
@@ -31,7 +32,7 @@ def _answers(material: Material) -> Iterator[tuple[str, str]]:
     record = material.record
     yield from ((caution, "bad") for caution in material.cautions)
     if found := outcome(material):
-        yield found[0], "good" if found[1] else "bad"
+        yield found
     elif record.facts.selected:
         yield "How well it predicts was not measured.", "plain"
     if record.facts.selected and not record.averaging:
@@ -45,19 +46,33 @@ def _answers(material: Material) -> Iterator[tuple[str, str]]:
 def _evidence(material: Material) -> tuple[str, str]:
     selected, sureness, tests = material.record.facts.selected, material.sureness, material.tests
     claims, counts = [], []
+
+    def claim(count: int, what: str) -> None:
+        counts.append(count)
+        claims.append(f"{_so_many_are(count, len(selected), is_first=not claims)} {what}.")
+
     if tests:
-        counts.append(int((tests.pvalues.reindex(selected) <= _LEVEL).sum()))
-        claims.append(f"Significant at 5%, allowing for the selection: {counts[-1]} of {len(selected)}.")
+        n_significant = int((tests.pvalues.reindex(selected) <= LEVEL).sum())
+        claim(n_significant, f"significant at {LEVEL:.0%} once the selection is allowed for")
     if sureness:
-        counts.append(int((sureness.inclusion.reindex(selected) >= _LIKELY).sum()))
+        n_likely = int((sureness.inclusion.reindex(selected) >= _LIKELY).sum())
+        claim(n_likely, f"very likely ({_LIKELY:.0%} or more) to belong in the model")
         in_sets = len(set(selected) & {name for names, _, _ in sureness.sets for name in names})
-        claims.append(
-            f"At least 90% likely to belong in the model: {counts[-1]} of {len(selected)}."
-            + f" In a credible set, with their near-copies: {in_sets}." * (in_sets > counts[-1])
-        )
+        if in_sets > n_likely:
+            claim(in_sets, "in a credible set, which is 95% likely to hold a true term")
     if not claims:
         return (
             "How sure each term is was not measured. Being selected does not prove that it matters.",
             "plain",
         )
     return " ".join(claims), "good" if min(counts) == len(selected) else "plain" if max(counts) else "bad"
+
+
+def _so_many_are(count: int, total: int, is_first: bool) -> str:
+    if total == 1:
+        return f"{'The term' if is_first else 'It'} is{'' if count else ' not'}"
+    if total == 2 and count != 1:
+        return f"Both{' terms' * is_first} are" if count else f"Neither{' term' * is_first} is"
+    if count == total:
+        return f"All {total}{' terms' * is_first} are"
+    return f"{count or 'None'}{f' of the {total} terms' * is_first} {'are' if count > 1 else 'is'}"

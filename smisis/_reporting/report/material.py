@@ -48,6 +48,8 @@ class Tests:
     exhibit: Exhibit
     pvalues: pd.Series  # by term
     intervals: pd.DataFrame  # by coefficient
+    error_rate: str  # the one that they control
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,11 @@ class Material:
     @property
     def record(self) -> Record:
         return self.wald.record
+
+    def places(self, terms: list[str]) -> dict[str, str]:
+        """On the genome, of those that have one."""
+        loci = self.loci(terms).itertuples()
+        return {term: f"chr{chromosome.removeprefix('chr')}:{at:,}" for term, chromosome, at in loci}
 
     def others_of(self, *kinds: Kind) -> list[Exhibit]:
         return [one for one in self.others if one.kind in kinds]

@@ -47,8 +47,8 @@ def pictures(material: Material, terms: list[str]) -> list[str]:
 
 
 def _caption(material: Material, term: str) -> str:
-    layout, loci = material.record.recipe.layout, material.loci([term])
-    place = [f"lies at {chromosome}:{position:,}" for chromosome, position in loci.to_numpy().tolist()]
+    layout = material.record.recipe.layout
+    place = [f"lies at {place}" for place in material.places([term]).values()]
     alleles = layout.alleles.get(term) if layout else None
     counts = ["counts the allele {} against {}".format(*alleles.split("/", 1))] if alleles else []
     return " and ".join([*place, *counts])

@@ -5,8 +5,10 @@ from smisis._record.record import Record
 from smisis._reporting.report import markup
 from smisis._reporting.report.effects import Scale, effects, strongest_terms
 from smisis._reporting.report.findings import NOTES_ON_EFFECTS
-from smisis._reporting.report.material import Material
+from smisis._reporting.report.material import Material, Tests
+from smisis._support.phrases import listed
 
+LEVEL = 0.05
 _PASSED = {
     "dispersion": "The response varies as much as the family says.",
     "unequal spread": "No sign that the residuals' spread changes with the terms.",
@@ -62,7 +64,7 @@ def _pvalues(material: Material) -> list[str]:
         why = 'A fit by tune="predict" claims nothing of any one term. To test terms, use the default tuning.'
         return [markup.gap("There are no p-values.", why)]
     terms, parts = strongest_terms(record), []
-    if tests is None and terms:
+    if tests is None and (terms or "split_inference" in material.failures):
         what = "Valid p-values, which allow for the selection, were not computed."
         parts.append(markup.gap(what, material.why_no("split_inference")))
     if terms:
@@ -70,15 +72,25 @@ def _pvalues(material: Material) -> list[str]:
             "Naive figures treat the terms as if they had been chosen in advance. After a search among "
             f"{record.facts.n_candidates:,} candidates they overstate the evidence, often by far."
         )
-        valid = "Valid figures come from selecting on one half of the rows and testing on the other. "
-        parts += [markup.paragraph(valid * bool(tests) + naive), markup.table(_columns(material, terms))]
+        parts += [markup.paragraph(_valid(tests) + naive), markup.table(_columns(material, terms))]
     else:
         parts.append(markup.paragraph("There is no selected term to test."))
     if tests:
-        parts += [markup.bullets(tests.exhibit.notes)]
-        if cells := markup.cells_of(tests.exhibit):
-            parts.append(markup.folded(f"{tests.exhibit.title}, in full", cells))
+        unselected = tests.pvalues.drop([*record.facts.selected, *record.facts.kept], errors="ignore")
+        missed = unselected.index[unselected <= LEVEL].tolist()
+        also = [f"Significant at {LEVEL:.0%}, though not selected: {listed(missed)}."] * bool(missed)
+        details = [*markup.cells_of(tests.exhibit), markup.bullets(tests.exhibit.notes)]
+        parts += [markup.bullets([*also, *tests.notes]), markup.folded(tests.exhibit.title, details)]
     return parts
+
+
+def _valid(tests: Tests | None) -> str:
+    if tests is None:
+        return ""
+    return (
+        "Valid figures come from selecting on one half of the rows and testing on the other. They control "
+        f"the {tests.error_rate} over all candidates, if half of the rows can find the terms that matter. "
+    )
 
 
 def _columns(material: Material, terms: list[str]) -> dict[str, list[str]]:
