@@ -184,9 +184,12 @@ def isis(
 
     Examples
     --------
+    Alone, x4 says nothing about y.
+
     >>> import smisis
-    >>> res = smisis.isis("y ~ .", data, family=smisis.Binomial())  # doctest: +SKIP
-    >>> print(res.summary())  # doctest: +SKIP
+    >>> data = smisis.datasets.simulate("logistic2", rng=0)
+    >>> smisis.isis("y ~ .", data, family=smisis.Binomial()).selected
+    ['x1', 'x2', 'x3', 'x4']
     """
     return _fit(locals(), iterate=True)
 
@@ -242,6 +245,13 @@ def sis(
     Returns
     -------
     ISISResults
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("logistic2", rng=0)
+    >>> "x4" in smisis.sis("y ~ .", data, family=smisis.Binomial()).selected
+    False
     """
     return _fit(locals(), iterate=False)
 
@@ -289,6 +299,13 @@ def screen(
     Returns
     -------
     ScreenResults
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("logistic2", rng=0)
+    >>> list(smisis.screen("y ~ .", data, "binomial", keep="x1 + x2 + x3", d=1).ranking.index)
+    ['x4']
     """
     model, options = _model(options_of("screen", locals()))
     return model.screen(**options)

@@ -78,9 +78,11 @@ class ISIS(Model):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import smisis
     >>> rng = np.random.default_rng(0)
     >>> X = rng.normal(size=(100, 1000))
-    >>> ISIS(X[:, 0] - X[:, 4] + rng.normal(size=100) / 2, X).fit().selected
+    >>> smisis.ISIS(X[:, 0] - X[:, 4] + rng.normal(size=100) / 2, X).fit().selected
     ['x1', 'x5']
     """
 

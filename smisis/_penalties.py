@@ -41,7 +41,15 @@ class Penalty(ABC):
 
 @dataclass(frozen=True)
 class SCAD(Penalty):
-    """Fan and Li's (2001) penalty: p'(t) = lam up to t = lam, falling in a straight line to 0 at `a` lam."""
+    """Fan and Li's (2001) penalty: p'(t) = lam up to t = lam, falling in a straight line to 0 at `a` lam.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("linear2", rng=0)
+    >>> smisis.isis("y ~ .", data, penalty=smisis.SCAD(a=3)).selected
+    ['x1', 'x2', 'x3', 'x4']
+    """
 
     a: float = 3.7
     _name = "scad"
@@ -55,7 +63,15 @@ class SCAD(Penalty):
 
 @dataclass(frozen=True)
 class MCP(Penalty):
-    """Zhang's (2010) minimax concave penalty: p'(t) = max(lam - t / a, 0)."""
+    """Zhang's (2010) minimax concave penalty: p'(t) = max(lam - t / a, 0).
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("linear2", rng=0)
+    >>> smisis.isis("y ~ .", data, penalty=smisis.MCP(a=2.5)).selected
+    ['x1', 'x2', 'x3', 'x4']
+    """
 
     a: float = 3.0
     _name = "mcp"
@@ -69,7 +85,15 @@ class MCP(Penalty):
 
 @dataclass(frozen=True)
 class Lasso(Penalty):
-    """Tibshirani's (1996) penalty: p(t) = lam t."""
+    """Tibshirani's (1996) penalty: p(t) = lam t.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("linear1", n=200, rng=0)
+    >>> smisis.isis("y ~ .", data, penalty=smisis.Lasso()).selected
+    ['x1', 'x2', 'x3', 'x4', 'x5', 'x6']
+    """
 
     _name = "lasso"
 
@@ -79,7 +103,15 @@ class Lasso(Penalty):
 
 @dataclass(frozen=True)
 class AdaptiveLasso(Penalty):
-    """Zou's (2006) penalty: p(t) = lam t / |b|**gamma, with b the unpenalized fit of the screened terms."""
+    """Zou's (2006) penalty: p(t) = lam t / abs(b)**gamma, with b the unpenalized fit of the screened terms.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("linear1", n=200, rng=0)
+    >>> smisis.isis("y ~ .", data, penalty=smisis.AdaptiveLasso(gamma=2)).selected
+    ['x1', 'x2', 'x3', 'x4', 'x5', 'x6']
+    """
 
     gamma: float = 1.0
     _name = "adaptive_lasso"
@@ -97,7 +129,15 @@ class AdaptiveLasso(Penalty):
 
 @dataclass(frozen=True)
 class ElasticNet(Penalty):
-    """Zou and Hastie's (2005) penalty: p(t) = lam (l1_ratio t + (1 - l1_ratio) t**2 / 2)."""
+    """Zou and Hastie's (2005) penalty: p(t) = lam (l1_ratio t + (1 - l1_ratio) t**2 / 2).
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("linear1", n=200, rng=0)
+    >>> smisis.isis("y ~ .", data, penalty=smisis.ElasticNet(l1_ratio=0.9)).selected
+    ['x1', 'x2', 'x3', 'x4', 'x5', 'x6']
+    """
 
     l1_ratio: float = 0.5
     _name = "elastic_net"

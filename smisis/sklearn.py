@@ -1,5 +1,6 @@
 """scikit-learn estimators on top of `smisis.ISIS`. They need the extra ``smisis[sklearn]``."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -61,7 +62,8 @@ class _Estimator(BaseEstimator):
     def __init_subclass__(cls, **arguments: Any) -> None:
         super().__init_subclass__(**arguments)
         if cls.__module__ == __name__ and cls.__doc__:
-            cls.__doc__ = cls.__doc__.rstrip() + _SHARED_DOCS
+            own, *examples = re.split(r"(?=\n\n *Examples\n)", cls.__doc__)
+            cls.__doc__ = own.rstrip() + _SHARED_DOCS.rstrip() + "".join(examples)
 
     def __init__(
         self,
@@ -216,6 +218,15 @@ class ISISRegressor(RegressorMixin, _Estimator):
     ----------
     family : family, loss or str, optional
         As in `smisis.isis`; least squares by default.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> from smisis.sklearn import ISISRegressor
+    >>> data = smisis.datasets.simulate("linear2", rng=0)
+    >>> X, y = data.drop(columns="y"), data["y"]
+    >>> ISISRegressor().fit(X, y).coef_.nonzero()[0].tolist()
+    [0, 1, 2, 3]
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
@@ -248,6 +259,15 @@ class ISISClassifier(ClassifierMixin, _Estimator):
     family : family, loss or str, optional
         `Binomial` with any link, `Multinomial`, `Hinge`, `ExponentialLoss` or a `Loss` that classifies. The
         default is the logit model.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> from smisis.sklearn import ISISClassifier
+    >>> data = smisis.datasets.simulate("logistic2", rng=0)
+    >>> X, y = data.drop(columns="y"), data["y"]
+    >>> ISISClassifier().fit(X[:300], y[:300]).score(X[300:], y[300:]) > 0.8
+    True
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
@@ -302,6 +322,15 @@ class ISISSelector(SelectorMixin, _Estimator):
         As in `smisis.isis`; for `Cox`, `y` has the columns time and event, or start, stop and event,
         or is scikit-survival's record array. The default is the
         logit model if `y` holds text, two values, or integers with at most ten values; else least squares.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> from smisis.sklearn import ISISSelector
+    >>> data = smisis.datasets.simulate("logistic2", rng=0)
+    >>> X, y = data.drop(columns="y"), data["y"]
+    >>> ISISSelector().fit(X, y).get_feature_names_out().tolist()
+    ['x1', 'x2', 'x3', 'x4']
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:

@@ -18,9 +18,9 @@ def blocks(page, language):
 
 
 def test_the_reference_names_every_public_name_and_option():
-    words = set(re.findall(r"\w+", (ROOT / "docs/api.md").read_text(encoding="utf-8")))
-    assert {*smisis.__all__, *DEFAULTS, *DATA_OPTIONS} <= words
-    assert all(hasattr(smisis, name) for name in smisis.__all__)
+    words = set(re.findall(r"\w+", (ROOT / "docs/reference.rst").read_text(encoding="utf-8")))
+    assert set(smisis.__all__) <= words
+    assert {*DEFAULTS, *DATA_OPTIONS} <= set(re.findall(r"\w+", smisis.isis.__doc__))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -65,6 +65,14 @@ def read_table(
     -------
     pandas.DataFrame
         A row a sample. Columns are floats, integers, truth values or text; dates in text stay text.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> from pathlib import Path
+    >>> _ = Path("assay.csv").write_text("y;dose\\n1;0,5\\n0;<LOD\\n1;2,25\\n")
+    >>> smisis.read_table("assay.csv", na_values=["<LOD"])["dose"].tolist()
+    [0.5, nan, 2.25]
     """
     na_values = [na_values] if isinstance(na_values, str | int | float) else list(na_values)
     options = sep, decimal, encoding, sheet, skip_lines, na_values

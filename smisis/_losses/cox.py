@@ -28,6 +28,13 @@ class Cox(Family):
     ----------
     ties : {"efron", "breslow"}
         How events at the same time share their risk set.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("cox2", rng=0)
+    >>> smisis.isis("Surv(time, event) ~ .", data, family=smisis.Cox()).selected
+    ['x1', 'x2', 'x3', 'x4']
     """
 
     _has_intercept = False

@@ -22,6 +22,13 @@ class Hinge(Family):
     For two classes it is max(0, 1 - y eta) with y as -1 or 1. For more, each class k has a function f_k, the
     functions sum to zero, and the loss is the sum of max(0, 1 + f_k) over the wrong classes. Their final
     fit weighs every class alike, except under ``preset="paper"``.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("logistic2", rng=0)
+    >>> smisis.isis("y ~ .", data, family=smisis.Hinge()).selected
+    ['x1', 'x2', 'x3', 'x4']
     """
 
     def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:

@@ -20,7 +20,16 @@ def sum_to_zero_code(n_classes: int) -> Floats:
 
 
 class Multinomial(Family):
-    """The multinomial logit. Coefficients compare each class with the first, as in statsmodels' MNLogit."""
+    """The multinomial logit. Coefficients compare each class with the first, as in statsmodels' MNLogit.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> train, test = smisis.datasets.load_srbct()
+    >>> res = smisis.isis("y ~ .", train, family=smisis.Multinomial())
+    >>> list(res.predict(test).columns)
+    ['EWS', 'NB', 'NHL', 'RMS']
+    """
 
     def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
         y, levels = classes_of(response, self._name, levels)

@@ -30,11 +30,16 @@ class Loss(Family):
 
     Examples
     --------
-    >>> class LogCosh(Loss):
+    >>> import numpy as np
+    >>> import smisis
+    >>> class LogCosh(smisis.Loss):
     ...     def value(self, y, eta):
     ...         return np.logaddexp(eta - y, y - eta) - np.log(2)
     ...     def gradient(self, y, eta):
     ...         return np.tanh(eta - y)
+    >>> data = smisis.datasets.simulate("linear2", errors="t2", rng=0)
+    >>> smisis.isis("y ~ .", data, family=LogCosh()).selected
+    ['x1', 'x2', 'x3', 'x4']
     """
 
     classifies: ClassVar[bool] = False
@@ -155,7 +160,15 @@ class MarginObjective(PointwiseObjective):
 
 
 class ExponentialLoss(Loss):
-    """AdaBoost's loss, exp(-y eta), for two classes. `predict` gives the probability, expit(2 eta)."""
+    """AdaBoost's loss, exp(-y eta), for two classes. `predict` gives the probability, expit(2 eta).
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("logistic2", rng=0)
+    >>> smisis.isis("y ~ .", data, family=smisis.ExponentialLoss()).selected
+    ['x1', 'x2', 'x3', 'x4']
+    """
 
     classifies = True
 
@@ -181,6 +194,13 @@ class Huber(Loss):
         The corner, in units of the scale. The default is 95% efficient for normal errors.
     scale : float, optional
         By default the median absolute residual of the current model, over 0.6745.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("linear2", errors="t2", rng=0)
+    >>> smisis.isis("y ~ .", data, family=smisis.Huber()).selected
+    ['x1', 'x2', 'x3', 'x4']
     """
 
     def __init__(self, t: float = 1.345, scale: float | None = None) -> None:

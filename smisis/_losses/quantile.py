@@ -25,6 +25,13 @@ class Quantile(Family):
     ----------
     q : float
         The quantile, strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("linear2", rng=0)
+    >>> smisis.isis("y ~ .", data, family=smisis.Quantile(0.75)).selected
+    ['x1', 'x2', 'x3', 'x4']
     """
 
     _factor: ClassVar[float] = 1.0
@@ -43,7 +50,15 @@ class Quantile(Family):
 
 
 class LAD(Quantile):
-    """Least absolute deviations, |y - eta|: the median's loss."""
+    """Least absolute deviations, abs(y - eta): the median's loss.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("linear2", errors="t2", rng=0)
+    >>> smisis.isis("y ~ .", data, family=smisis.LAD()).selected
+    ['x1', 'x2', 'x3', 'x4']
+    """
 
     _factor = 2.0
 

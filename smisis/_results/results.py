@@ -42,6 +42,14 @@ class ISISResults(FollowUps, HypothesisTests):
     path : PenalizedPath
     splits : Splits or None
     refit : statsmodels results
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("logistic2", rng=1)
+    >>> res = smisis.isis("y ~ .", data, "binomial")
+    >>> isinstance(res, smisis.ISISResults), res.params[res.selected].round().tolist()
+    (True, [4.0, 4.0, 4.0, -8.0])
     """
 
     def __init__(self, record: Record, selection: Selection | None = None) -> None:
@@ -291,5 +299,13 @@ def read_json(
     Returns
     -------
     ISISResults
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("linear2", rng=0)
+    >>> smisis.isis("y ~ .", data).to_json("fit.json")
+    >>> smisis.read_json("fit.json").selected
+    ['x1', 'x2', 'x3', 'x4']
     """
     return restore(state.parse_file(path), None, family, functions)

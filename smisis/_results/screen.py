@@ -33,6 +33,13 @@ class ScreenResults:
         The number of rows used.
     notes : list of str
         What was dropped, set aside or left unconverged.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> ranked = smisis.screen("y ~ .", smisis.datasets.load_leukemia(), "binomial", d=10)
+    >>> isinstance(ranked, smisis.ScreenResults), list(ranked.ranking), len(ranked.ranking)
+    (True, ['utility', 'gain', 'df'], 10)
     """
 
     def __init__(self, problem: Problem, d: int | None) -> None:

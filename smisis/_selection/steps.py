@@ -64,6 +64,13 @@ class Permutation:
     cap : int, optional
         The most terms recruited in a round. By default the usual small step, or with `sis` and
         ``preset="paper"`` as many as `d` leaves room for.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("logistic2", rng=0)
+    >>> smisis.isis("y ~ .", data, "binomial", step=smisis.Permutation(cap=2), rng=0).selected
+    ['x1', 'x2', 'x3', 'x4']
     """
 
     quantile: float = 1.0

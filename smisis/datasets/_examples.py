@@ -18,6 +18,12 @@ def load_leukemia() -> pd.DataFrame:
     Notes
     -----
     From the Bioconductor package multtest, under the LGPL; see ``data/README.md``.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> smisis.datasets.load_leukemia()["y"].value_counts().to_dict()
+    {'ALL': 27, 'AML': 11}
     """
     return _load("leukemia")
 
@@ -34,6 +40,12 @@ def load_srbct() -> tuple[pd.DataFrame, pd.DataFrame]:
     Notes
     -----
     From the package ISLP, under a BSD licence; see ``data/README.md``.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> [part.shape for part in smisis.datasets.load_srbct()]
+    [(63, 2309), (20, 2309)]
     """
     return _load("srbct_train"), _load("srbct_test")
 

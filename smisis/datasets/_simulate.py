@@ -70,7 +70,8 @@ def simulate(
 
     Examples
     --------
-    >>> simulate("logistic2", rng=0).attrs["support"]
+    >>> import smisis
+    >>> smisis.datasets.simulate("logistic2", rng=0).attrs["support"]
     ['x1', 'x2', 'x3', 'x4']
     """
     _check_choice("design", design, [*_designs.NAMED, *_GENERAL])

@@ -1,4 +1,3 @@
-import doctest
 import inspect
 import re
 import subprocess
@@ -142,11 +141,6 @@ def test_a_preset_changes_only_the_options_not_given():
         "y ~ .", frame, preset="paper", tune="adaptive", penalty=None
     )._record.facts.settings
     assert (settings["tune"], settings["penalty"]) == ("adaptive", None)
-
-
-def test_the_example_in_the_docstring_holds():
-    outcome = doctest.testmod(smisis._model, extraglobs={"np": np})
-    assert outcome.attempted and not outcome.failed
 
 
 def test_importing_leaves_the_extras_alone():
