@@ -1,4 +1,4 @@
-"""Sixteen numbers as one value inside a kernel.
+"""Eight numbers as one value inside a kernel.
 
 The compiler vectorizes only a simple innermost loop. Keeping freshly read values in registers while a
 loop runs over the vectors that they multiply needs vectors spelled out. LLVM maps them onto whatever
@@ -13,9 +13,10 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import models, register_model
 
+from smisis._support.arrays import Array
 from smisis._support.compiled import intrinsic
 
-LANES = 16
+LANES = 8  # more would not leave AVX2 the registers for the kernels' running values
 
 # Beyond this a standardized value can only be a hole, an infinity, or in a row that is left out.
 _LARGEST = 1e15
@@ -36,6 +37,13 @@ class _LanesModel(models.PrimitiveModel):
 
 _SINGLES = ir.VectorType(ir.FloatType(), LANES)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def aligned(size: int) -> Array:
+    """Room for `size` singles, such that no set of lanes straddles two cache lines."""
+    room = np.empty(size + LANES, np.float32)
+    skip = -room.__array_interface__["data"][0] // room.itemsize % LANES
+    return room[skip : skip + size]
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, at: Any) -> Any:
@@ -100,7 +108,11 @@ def standardize(_: Any, values: Any, shift: Any, factor: Any, fill: Any) -> Any:
     def build(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         doubles = arguments[0]
         if values.dtype in types.integer_domain:
-            doubles = (builder.sitofp if values.dtype.signed else builder.uitofp)(doubles, _DOUBLES)
+            convert = builder.sitofp if values.dtype.signed else builder.uitofp
+            if values.dtype.bitwidth == 8:  # a byte loses nothing in single precision, and is never a hole
+                shifts, factors = (builder.fptrunc(each, _SINGLES) for each in arguments[1:3])
+                return builder.fmul(builder.fsub(convert(doubles, _SINGLES), shifts), factors)
+            doubles = convert(doubles, _DOUBLES)
         elif values.dtype == types.float32:
             doubles = builder.fpext(doubles, _DOUBLES)
         singles = builder.fptrunc(builder.fmul(builder.fsub(doubles, arguments[1]), arguments[2]), _SINGLES)
@@ -114,6 +126,16 @@ def standardize(_: Any, values: Any, shift: Any, factor: Any, fill: Any) -> Any:
 @intrinsic(np.square)
 def square(_: Any, lanes: Any) -> Any:
     return lanes(lanes), lambda _, builder, __, arguments: builder.fmul(arguments[0], arguments[0])
+
+
+@intrinsic(np.add)
+def add(_: Any, one: Any, other: Any) -> Any:
+    return one(one, one), lambda _, builder, __, arguments: builder.fadd(*arguments)
+
+
+@intrinsic(np.multiply)
+def multiply(_: Any, one: Any, other: Any) -> Any:
+    return one(one, one), lambda _, builder, __, arguments: builder.fmul(*arguments)
 
 
 @intrinsic(lambda total, one, other: total + one * other)
@@ -134,3 +156,38 @@ def add_up(_: Any, lanes: Any) -> Any:
         return builder.extract_element(total, ir.IntType(32)(0))
 
     return lanes.dtype(lanes), build
+
+
+@intrinsic(lambda table, words, shift: table[words >> np.uint32(shift) & 3])
+def look_up(_: Any, table: Any, words: Any, shift: Any) -> Any:
+    """For each word, the entry that its two bits at `shift` name. `table` holds its four entries twice."""
+
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        entries, codes, kind = arguments[0], arguments[1], arguments[1].type
+        by = builder.insert_element(kind(None), builder.trunc(arguments[2], kind.element), kind.element(0))
+        codes = builder.lshr(codes, _shuffle(builder, by, [0] * LANES))
+        if "+avx" in context.codegen().magic_tuple()[2].split(","):
+            signature = ir.FunctionType(_SINGLES, [_SINGLES, kind])
+            permute = get_or_insert_function(builder.module, signature, "llvm.x86.avx.vpermilvar.ps.256")
+            return builder.call(permute, [entries, codes])
+        low, high = (
+            builder.icmp_unsigned("!=", builder.and_(codes, kind([bit] * LANES)), kind(None))
+            for bit in (1, 2)
+        )
+        a, b, c, d = (_shuffle(builder, entries, [code] * LANES) for code in range(4))
+        return builder.select(high, builder.select(low, d, c), builder.select(low, b, a))
+
+    return table(table, words, types.intp), build
+
+
+@intrinsic(lambda word: np.uint64(int(word).bit_count()))
+def count_bits(_: Any, word: Any) -> Any:
+    return types.uint64(types.uint64), lambda _, builder, __, arguments: builder.ctpop(arguments[0])
+
+
+@intrinsic(lambda word: np.uint64((int(word) & -int(word)).bit_length() - 1))
+def lowest_bit(_: Any, word: Any) -> Any:
+    """The place of the lowest bit that is set. There must be one."""
+    return types.uint64(types.uint64), lambda _, builder, __, values: builder.cttz(
+        values[0], ir.IntType(1)(1)
+    )

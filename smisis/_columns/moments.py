@@ -10,6 +10,7 @@ from smisis._support.compiled import kernel
 # A normal column has 3.
 _HIGHEST_PLAIN_KURTOSIS = 4.5
 _ROWS_AT_ONCE = 4
+_COUNTED = -1  # in place of the flags, while the rows above them hold counts
 
 
 @kernel
@@ -26,6 +27,47 @@ def _settle(
     table[FLAGS, j] = 0
     # NaN fails these tests, as does a scale whose fourth power is out of range.
     return (variance > 1e-140) & (variance < 1e140) & (fourth < _HIGHEST_PLAIN_KURTOSIS * variance**2)
+
+
+@kernel
+def _look_closer(values: Floats, table: Floats, j: int) -> None:
+    """A column of genotypes need only be counted."""
+    zeros, ones, twos, holes = 0, 0, 0, 0
+    for i in range(0 if values[0] % 1 > 0 else len(values)):
+        value = values[i]
+        zeros, ones, twos = zeros + (value == 0), ones + (value == 1), twos + (value == 2)
+        holes += value != value
+    if zeros + ones + twos + holes < len(values):
+        examine(values, None, table, j)
+    else:
+        table[0, j], table[1, j], table[2, j], table[3, j], table[FLAGS, j] = (
+            zeros,
+            ones,
+            twos,
+            holes,
+            _COUNTED,
+        )
+
+
+@kernel
+def profile_counts(counts: Floats) -> Floats:
+    """The table of columns with these counts, (4, columns), of 0, 1, 2 and holes."""
+    table = np.empty((FLAGS + 1, counts.shape[1]))
+    values, repeats = np.empty(4), np.empty(4)
+    for j in range(counts.shape[1]):
+        first = 0.0 if counts[0, j] else 1.0 if counts[1, j] else 2.0
+        count, s1, s2, s3, s4 = 0, 0.0, 0.0, 0.0, 0.0
+        for code in range(3):
+            a, times = code - first, counts[code, j]
+            count, s1, s2 = count + int(times), s1 + times * a, s2 + times * a * a
+            s3, s4 = s3 + times * a * a * a, s4 + times * a * a * a * a
+        if counts[3, j] or not _settle(table, j, count, first, s1, s2, s3, s4):
+            size = 0
+            for code in range(4):
+                values[size], repeats[size] = code if code < 3 else np.nan, counts[code, j]
+                size += counts[code, j] > 0
+            examine(values[:size], repeats, table, j)
+    return table
 
 
 @kernel
@@ -53,7 +95,7 @@ def _profile_row_major(flat: Array, starts: Indices, values: Floats, table: Floa
         if not _settle(table, j, count, first[j], s1[j], s2[j], s3[j], s4[j]):
             for i in range(count):
                 values[i] = flat[starts[i] + j]
-            examine(values, table, j)
+            _look_closer(values, table, j)
 
 
 @kernel
@@ -74,7 +116,7 @@ def _profile_column_major(flat: Array, pitch: int, rows: Indices, values: Floats
             aa = a * a
             s1, s2, s3, s4 = s1 + a, s2 + aa, s3 + aa * a, s4 + aa * aa
         if not _settle(table, j, count, first, s1, s2, s3, s4):
-            examine(values, table, j)
+            _look_closer(values, table, j)
 
 
 def profile_dense(layout: Layout) -> Profile:
@@ -84,4 +126,6 @@ def profile_dense(layout: Layout) -> Profile:
     else:
         rows = np.empty(0, np.intp) if layout.rows is None else layout.rows
         _profile_column_major(layout.flat, layout.pitch, rows, scratch, profile.table)
+    if len(counted := np.flatnonzero(profile.table[FLAGS] == _COUNTED)):
+        profile.table[:, counted] = profile_counts(profile.table[:FLAGS].take(counted, axis=1))
     return profile

@@ -1,4 +1,4 @@
-"""Genotypes from a PLINK 1 fileset (.bed, .bim, .fam), decoded by bed-reader a block at a time."""
+"""Genotypes from a PLINK 1 fileset (.bed, .bim, .fam), whose bytes the passes take as they are."""
 
 from pathlib import Path
 from typing import Any
@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smisis._columns.base import BLOCK_CELLS
 from smisis._columns.genotypes import Genotypes, Variants, shared
+from smisis._columns.packed import Packed
+from smisis._columns.profile import Profile
+from smisis._columns.stored import ProfiledBlock
 from smisis._columns.streamed import reading
-from smisis._support.arrays import Array
-from smisis._support.extras import require
+from smisis._support.arrays import Array, Indices
 from smisis._support.threads import thread_count
 
 _MAGIC = b"\x6c\x1b\x01"
+_FIRST_ALLELE, _SECOND_ALLELE = (2.0, np.nan, 1.0, 0.0), (0.0, np.nan, 1.0, 2.0)  # the count, by code
 _FIELDS = 6  # on every line of a .fam and of a .bim; the id is the second
 _HEADINGS = ("iid", "id", "sample", "sample_id", "individual", "snp", "rsid")
 _VARIANTS_CHECKED = 1000
@@ -24,10 +28,11 @@ def _read_fields(path: Path, keepers: dict[int, Any]) -> list[Array]:
         raise FileNotFoundError(f"There is no {path}. A .bed file needs its .bim and .fam files beside it.")
     with path.open("rb") as file:
         encoding = "utf-16" if file.read(2) in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    options: dict[str, Any] = {"header": None, "dtype": object, "na_filter": False, "chunksize": 2**16}
+    texts = dict.fromkeys((0, 1, 4, 5), object)  # the others are numbers, and quicker to read as such
+    options: dict[str, Any] = {"header": None, "na_filter": False, "chunksize": 2**16, "low_memory": False}
     runs: list[list[Array]] = []
     try:
-        with pd.read_csv(path, sep=r"\s+", encoding=encoding, **options) as parts:
+        with pd.read_csv(path, sep=r"\s+", encoding=encoding, dtype=texts, **options) as parts:
             for part in parts:
                 if not _is_whole(part):
                     raise pd.errors.ParserError
@@ -48,14 +53,12 @@ def _read_fields(path: Path, keepers: dict[int, Any]) -> list[Array]:
 
 
 def _positions(texts: Array) -> Array:
-    try:
-        return texts.astype(np.int64)
-    except (ValueError, OverflowError):  # such as R's 1e+05
-        return np.nan_to_num(pd.to_numeric(texts, errors="coerce"), posinf=0).astype(np.int64)
+    """R writes some as 1e+05."""
+    return np.nan_to_num(pd.to_numeric(texts, errors="coerce"), posinf=0).astype(np.int64)
 
 
 def _is_whole(lines: pd.DataFrame) -> bool:
-    return lines.shape[1] == _FIELDS and bool((lines.iloc[:, -1].fillna("") != "").all())
+    return lines.shape[1] == _FIELDS and all(isinstance(text, str) and text for text in lines[5].unique())
 
 
 def _require_matching(path: Path, n_samples: int, n_variants: int) -> None:
@@ -82,26 +85,41 @@ def _require_matching(path: Path, n_samples: int, n_variants: int) -> None:
         )
 
 
-def _genotypes(bed: Any, location: object, samples: Array, families: Array, variants: Variants) -> Genotypes:
-    # bed-reader keeps the GIL while it decodes, so only its own threads can share that work.
-    return Genotypes(
-        lambda columns: bed.read(np.s_[:, columns], dtype="float32", order="F", num_threads=thread_count()),
-        location,
-        samples,
-        variants,
-        families,
-    )
+class _Bed(Genotypes):
+    _block_cells = 4 * BLOCK_CELLS
+
+    def __init__(
+        self, path: Path, samples: Array, variants: Variants, families: Array, counts_first: bool = True
+    ) -> None:
+        _require_matching(path, len(samples), len(variants.ids))
+        stride, values = -(-len(samples) // 4), _FIRST_ALLELE if counts_first else _SECOND_ALLELE
+
+        def read_packed(columns: slice | Indices) -> Packed:
+            is_run = isinstance(columns, slice)
+            numbers = range(columns.start, columns.stop) if isinstance(columns, slice) else columns.tolist()
+            codes = np.empty((len(numbers), stride), np.uint8)
+            with reading(path), path.open("rb") as file:
+                for number, target in zip(numbers, [codes] if is_run else codes, strict=False):
+                    file.seek(len(_MAGIC) + number * stride)
+                    if file.readinto(target.data) < target.size:
+                        raise EOFError("it has become shorter")
+            return Packed(codes, values)
+
+        super().__init__(
+            lambda columns: read_packed(columns).unpacked(len(samples)).T, path, samples, variants, families
+        )
+        self._read_packed = read_packed
+
+    def _block(self, start: int, stop: int, profile: Profile | None) -> ProfiledBlock:
+        return self._packed_block(self._read_packed(slice(start, stop)), start, profile)
 
 
 def open_plink(path: Path) -> Genotypes:
-    bed_reader = require("bed_reader", "genetics", "Reading a PLINK .bed file")
     samples, families = _read_fields(path.with_suffix(".fam"), {0: shared})
     variants = Variants(
         *_read_fields(path.with_suffix(".bim"), {0: shared, 3: _positions, 4: shared, 5: shared})
     )
-    _require_matching(path, len(samples), len(variants.ids))
-    bed = bed_reader.open_bed(path, len(samples), len(variants.ids))
-    return _genotypes(bed, path, samples, families, variants)
+    return _Bed(path, samples, variants, families)
 
 
 def from_bed_handle(bed: Any) -> Genotypes:
@@ -110,8 +128,12 @@ def from_bed_handle(bed: Any) -> Genotypes:
         alleles = (bed.allele_1, bed.allele_2) if bed.count_A1 else (bed.allele_2, bed.allele_1)
         variants = Variants.of(bed.sid, bed.chromosome, bed.bp_position, *alleles)
         samples, families = bed.iid, bed.fid
-    if isinstance(location, Path):
-        _require_matching(location, bed.iid_count, bed.sid_count)
-        if not location.is_absolute():  # the working folder may change
-            bed = type(bed)(location.absolute(), bed.iid_count, bed.sid_count, count_A1=bed.count_A1)
-    return _genotypes(bed, location, samples, families, variants)
+    if isinstance(location, Path):  # the working folder may change
+        return _Bed(location.absolute(), samples, variants, families, bed.count_A1)
+    return Genotypes(
+        lambda columns: bed.read(np.s_[:, columns], dtype="float32", order="F", num_threads=thread_count()),
+        location,
+        samples,
+        variants,
+        families,
+    )

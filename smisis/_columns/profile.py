@@ -56,26 +56,31 @@ class Profile:
         return shift, factor, ((mean - shift) * factor).astype(np.float32)
 
 
+# In the kernels below, `repeats` says how often each value occurs. None is once each, and costs nothing.
+
+
 @kernel
-def share_beside_mode(values: Floats, mode: float) -> float:
+def share_beside_mode(values: Floats, repeats: Floats | None, mode: float) -> float:
     """The bulk share of a column that is mostly `mode`: being rare is not being far out."""
-    count, logs, total = 0, 0.0, 0.0
+    count, logs, total = 0.0, 0.0, 0.0
     for i in range(len(values)):
         if abs(values[i] - mode) > 0:
-            count += 1
-            logs += np.log(abs(values[i] - mode))
-            total += (values[i] - mode) ** 2
+            times = 1.0 if repeats is None else repeats[i]
+            count += times
+            logs += times * np.log(abs(values[i] - mode))
+            total += times * (values[i] - mode) ** 2
     if total == 0:
         return 1.0
     limit = _FAR_IN_GEOMETRIC_MEANS * np.exp(logs / count)
     near = 0.0
     for i in range(len(values)):
-        near += (values[i] - mode) ** 2 if abs(values[i] - mode) <= limit else 0.0
+        times = 1.0 if repeats is None else repeats[i]
+        near += times * (values[i] - mode) ** 2 if abs(values[i] - mode) <= limit else 0.0
     return near / total
 
 
 @kernel
-def _trim(values: Floats, mean: float) -> tuple[float, float, float]:
+def _trim(values: Floats, repeats: Floats | None, mean: float) -> tuple[float, float, float]:
     """Set far-out values aside while it matters: the bulk's mean and sum of squares, and the whole's."""
     centre, low, high = mean, -np.inf, np.inf
     squares, whole = np.inf, 0.0
@@ -83,13 +88,13 @@ def _trim(values: Floats, mean: float) -> tuple[float, float, float]:
         before = squares
         count, total, deviations, squares = 0.0, 0.0, 0.0, 0.0
         for i in range(len(values)):
-            value = values[i]
+            value, times = values[i], 1.0 if repeats is None else repeats[i]
             inside = (value >= low) & (value <= high)  # NaN never is
             gap = value - centre if inside else 0.0
-            count += 1.0 if inside else 0.0
-            total += gap
-            deviations += abs(gap)
-            squares += gap * gap
+            count += times if inside else 0.0
+            total += times * gap
+            deviations += times * abs(gap)
+            squares += times * gap * gap
         if trims == 0:
             whole = squares
         if squares == 0 or squares > _SETTLED * before:
@@ -107,14 +112,15 @@ def _trim(values: Floats, mean: float) -> tuple[float, float, float]:
 
 
 @kernel
-def examine(values: Floats, table: Floats, column: int) -> None:
+def examine(values: Floats, repeats: Floats | None, table: Floats, column: int) -> None:
     """Fill in one column of the table, whatever `values` holds. Overwrites `values`."""
-    count, size = 0.0, 0.0
+    count, holes, size = 0.0, 0.0, 0.0
     for i in range(len(values)):
-        value = values[i]
-        count += 1.0 if value == value else 0.0
+        value, times = values[i], 1.0 if repeats is None else repeats[i]
+        count += times if value == value else 0.0
+        holes += 0.0 if value == value else times
         size += abs(value) * 2.0**-40 if value == value else 0.0  # only an infinity overflows this
-    flags = EMPTY if count == 0 else INCOMPLETE * (count < len(values)) + INFINITE * (size == np.inf)
+    flags = EMPTY if count == 0 else INCOMPLETE * (holes > 0) + INFINITE * (size == np.inf)
     mean, centre, spread, share = 0.0, 0.0, 0.0, 1.0
     if count and size < np.inf:
         # A power of two rescales without rounding, and keeps the squares in range.
@@ -125,13 +131,14 @@ def examine(values: Floats, table: Floats, column: int) -> None:
         pivot = values[first] * inverse
         for i in range(len(values)):
             value = values[i] = values[i] * inverse
-            total += value - pivot if value == value else 0.0
+            times = 1.0 if repeats is None else repeats[i]
+            total += times * (value - pivot) if value == value else 0.0
         mean = pivot + total / count
-        centre, squares, whole = _trim(values, mean)
+        centre, squares, whole = _trim(values, repeats, mean)
         if whole == 0:
             flags += CONSTANT
         else:
-            share = min(1.0, squares / whole) if squares > 0 else share_beside_mode(values, centre)
+            share = min(1.0, squares / whole) if squares > 0 else share_beside_mode(values, repeats, centre)
         mean, centre, spread = mean * unit, centre * unit, np.sqrt(whole / count) * unit
     table[MEAN, column] = mean
     table[CENTRE, column] = centre

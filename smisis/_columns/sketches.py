@@ -5,15 +5,12 @@ their bits that follows the angle between them, and sorting by a few bits brings
 (Charikar 2002).
 """
 
-from typing import Any
-
 import numpy as np
-from numba import types
 
-from smisis._columns.lanes import prefetch
+from smisis._columns.lanes import count_bits, prefetch
 from smisis._columns.strides import Layout
 from smisis._support.arrays import Array, Floats, Indices
-from smisis._support.compiled import intrinsic, kernel
+from smisis._support.compiled import kernel
 
 BITS = 128
 _RUN = 64  # rows are read in runs, which share cache lines
@@ -64,6 +61,24 @@ def _sketch_column_major(flat: Array, pitch: int, rows: Array, cuts: Floats, wor
         words[0, j], words[1, j] = low, high
 
 
+@kernel
+def sketch_packed(codes: Array, values: Floats, rows: Indices, cuts: Floats) -> Array:
+    """Of two bits a row, which stand for `values`."""
+    words = np.zeros((2, len(cuts)), np.uint64)
+    places, shifts = rows // 4, rows % 4 * 2
+    for j in range(len(cuts)):
+        above = 0
+        for code in range(4):
+            above |= (values[code] > cuts[j]) << code
+        for half in range(2):
+            word = _U(0)
+            for bit in range(64):
+                at = _U(64 * half + bit)
+                word |= _U(above >> (codes[j, _U(places[at])] >> shifts[at] & 3) & 1) << _U(bit)
+            words[half, j] = word
+    return words
+
+
 def sketch_sparse(
     data: Array, stored_rows: Array, bounds: Array, n_rows: int, rows: Indices, cuts: Floats
 ) -> Array:
@@ -104,11 +119,6 @@ def discordant_pairs(sketches: Array, deviates: Floats, least: float, count: int
     return pairs[pairs[:, 0] >= 0]
 
 
-@intrinsic(lambda word: int(word).bit_count())
-def _count_bits(_: Any, word: Any) -> Any:
-    return types.uint64(types.uint64), lambda context, builder, signature, values: builder.ctpop(values[0])
-
-
 @kernel
 def _sort_by_bits(
     sketches: Array, deviates: Floats, first: int, key_bits: int, order: Indices, words: Array, z: Floats
@@ -142,12 +152,12 @@ def _meet_neighbours(
         count, hits = min(reach, len(order) - i - 1), 0
         for gap in range(count):  # an upper bound of the ratio, which is quick and rules out nearly all
             at = _U(i + 1 + gap)
-            apart = np.int32(_count_bits(own_low ^ low[at]) + _count_bits(own_high ^ high[at]))
+            apart = np.int32(count_bits(own_low ^ low[at]) + count_bits(own_high ^ high[at]))
             hits += abs(own_z - z[at]) * most - 1.0 > np.float64(apart)
         for j in range(i + 1, i + 1 + count if hits else 0):
-            bits = np.int64(_count_bits(own_low ^ low[j]) + _count_bits(own_high ^ high[j]))
-            one = np.int64(_count_bits(own_low) + _count_bits(own_high))
-            other = np.int64(_count_bits(low[j]) + _count_bits(high[j]))
+            bits = np.int64(count_bits(own_low ^ low[j]) + count_bits(own_high ^ high[j]))
+            one = np.int64(count_bits(own_low) + count_bits(own_high))
+            other = np.int64(count_bits(low[j]) + count_bits(high[j]))
             # A right angle is where as many bits differ as for unrelated columns: half, or fewer if skewed.
             unrelated = min(one + other - 2 * one * other / BITS, BITS / 2)
             ratio = abs(own_z - z[j]) * unrelated / (np.pi / 2 * (bits + 1))

@@ -45,13 +45,13 @@ def _profile(data: Array, rows: Array, bounds: Array, scratch: Floats, table: Fl
                 scratch[i] = 0
             for at in range(first, first + stored):
                 scratch[rows[at]] = data[at]
-            examine(scratch, table, j)
+            examine(scratch, None, table, j)
             continue
         values, observed = scratch[:stored], 0
         for i in range(stored):
             values[i] = data[first + i]
             observed += values[i] == values[i]
-        examine(values, table, j)
+        examine(values, None, table, j)
         # From the stored values alone to the whole column.
         filled = observed / (observed + len(scratch) - stored)
         spread = np.sqrt(filled) * np.hypot(table[SPREAD, j], np.sqrt(1 - filled) * table[MEAN, j])
@@ -59,7 +59,7 @@ def _profile(data: Array, rows: Array, bounds: Array, scratch: Floats, table: Fl
         table[MEAN, j] *= filled
         table[CENTRE, j] = 0
         table[SPREAD, j] = spread
-        table[BULK_SHARE, j] = 1.0 if flags & INFINITE else share_beside_mode(values, 0.0)
+        table[BULK_SHARE, j] = 1.0 if flags & INFINITE else share_beside_mode(values, None, 0.0)
         table[FLAGS, j] = flags | CONSTANT * (spread == 0 and not flags & INFINITE)
 
 

@@ -16,20 +16,27 @@ class Spool:
 
     def __init__(self, length: int, dtype: Any) -> None:
         self.length, self.dtype, self.count = length, np.dtype(dtype), 0
-        self._file = tempfile.TemporaryFile(prefix="smisis-")  # noqa: SIM115
+        self._file = tempfile.TemporaryFile(buffering=0, prefix="smisis-")  # noqa: SIM115
         self._lock = threading.Lock()
         weakref.finalize(self, self._file.close)
 
-    def add(self, lines: Array) -> None:
+    def add(self, lines: Array) -> slice:
+        """Gives their numbers."""
         try:
-            self._file.write(np.ascontiguousarray(lines, self.dtype).data)
+            with self._lock:
+                first = self.count
+                self._file.seek(first * self.length * self.dtype.itemsize)
+                rest = np.ascontiguousarray(lines, self.dtype).data.cast("B")
+                while rest:  # unbuffered, so that a full disk shows here and spoils no later read
+                    rest = rest[self._file.write(rest) :]
+                self.count += lines.size // self.length
+                return slice(first, self.count)
         except OSError as error:
             raise OSError(
                 errno.ENOSPC,
                 f"The converted columns could not be written to {tempfile.gettempdir()} ({error.strerror}). "
                 "Set TMPDIR to a folder with more room.",
             ) from error
-        self.count += lines.size // self.length
 
     def read(self, wanted: slice | Indices, within: slice = slice(None)) -> Array:
         """The part `within` of each wanted line."""

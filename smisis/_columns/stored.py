@@ -81,6 +81,7 @@ class StoredColumns(ColumnSource):
     """A subclass says how to read one block, and how to read scattered columns."""
 
     _narrowest_block = 1  # more where a block is read in place, and so costs no memory
+    _block_cells = BLOCK_CELLS
 
     def __init__(self, shape: tuple[int, ...], names: Any, sample_ids: Any = None) -> None:
         self.n_rows, self.n_columns = map(int, shape)
@@ -105,7 +106,7 @@ class StoredColumns(ColumnSource):
         """A copy of every stored row of these sorted, distinct columns, as (rows, columns)."""
 
     def _spans(self) -> list[Span]:
-        width = max(self._narrowest_block, BLOCK_CELLS // max(1, self._stored_rows))
+        width = max(self._narrowest_block, self._block_cells // max(1, self._stored_rows))
         return even_spans(self.n_columns, min(WIDEST_BLOCK, width))
 
     def name(self, position: int) -> str:

@@ -1,4 +1,4 @@
-"""Columns that are read afresh, a block at a time, on every pass."""
+"""Columns that are read a block at a time."""
 
 import errno
 import threading
@@ -11,7 +11,9 @@ import numpy as np
 from scipy.sparse import issparse
 
 from smisis._columns.dense import DenseBlock, plain_array
+from smisis._columns.packed import Packed, PackedBlock, PackedRows
 from smisis._columns.profile import Profile
+from smisis._columns.repacking import Repacking
 from smisis._columns.sparse import SparseBlock, by_column
 from smisis._columns.stored import ProfiledBlock, StoredColumns
 from smisis._support.arrays import Array, Indices
@@ -48,15 +50,29 @@ class StreamedColumns(StoredColumns):
         self._reader, self._what = read, what
         self._recent: OrderedDict[int, Array] = OrderedDict()
         self._recent_lock = threading.Lock()
+        self._repacking = Repacking(self._stored_rows, self.n_columns)
+
+    def _forget(self) -> None:
+        super()._forget()
+        self._packed_rows: PackedRows | None = None
+
+    def _packed_block(self, packed: Packed, start: int, profile: Profile | None) -> PackedBlock:
+        self._packed_rows = self._packed_rows or PackedRows(self._stored_rows, self._rows)
+        return PackedBlock(packed, start, self._packed_rows, profile)
 
     def _read(self, columns: slice | Indices) -> Any:
         with reading(self._what):
             return self._reader(columns)
 
     def _block(self, start: int, stop: int, profile: Profile | None) -> ProfiledBlock:
+        if packed := self._repacking.recall(start):
+            return self._packed_block(packed, start, profile)
         values = self._read(slice(start, stop))
         if not issparse(values):
-            return DenseBlock(plain_array(values), start, self._rows, profile)
+            values = plain_array(values)
+            if packed := self._repacking.pack(values, start):
+                return self._packed_block(packed, start, profile)
+            return DenseBlock(values, start, self._rows, profile)
         values = by_column(values)
         if self._rows is not None:
             values = by_column(values[self._rows])

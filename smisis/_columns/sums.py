@@ -10,6 +10,7 @@ from smisis._columns.lanes import (
     LANES,
     add_product,
     add_up,
+    aligned,
     load,
     prefetch,
     repeat,
@@ -136,16 +137,9 @@ def _sum_column_major(
             out[k, other] = add_up(load(totals, (2 * k + 1) * LANES))
 
 
-def _aligned(size: int) -> Array:
-    """Room for `size` singles, such that no set of lanes straddles two cache lines."""
-    room = np.empty(size + LANES, np.float32)
-    skip = -room.__array_interface__["data"][0] // room.itemsize % LANES
-    return room[skip : skip + size]
-
-
 def _grouped(vectors: Array, rows_in_group: int) -> Array:
     """(vectors, rows) as (groups, vectors, rows of the group)."""
-    grouped = _aligned(vectors.size).reshape(-1, len(vectors), rows_in_group)
+    grouped = aligned(vectors.size).reshape(-1, len(vectors), rows_in_group)
     grouped[:] = vectors.reshape(len(vectors), -1, rows_in_group).transpose(1, 0, 2)
     return grouped
 
@@ -182,10 +176,10 @@ def column_sums(
     grouped, starts = arrange(layout, np.concatenate([vectors, weights]))
     if layout.row_major:
         step = _MOST_ROWS_IN_SUM // _ROWS_AT_ONCE
-        totals = _aligned(count * LANES * -(-min(layout.width, _CACHED_VALUES // count + 1) // LANES))
+        totals = aligned(count * LANES * -(-min(layout.width, _CACHED_VALUES // count + 1) // LANES))
     else:
         step = max(8, _CACHED_VALUES // count // _ROWS_IN_RUN)
-        totals = _aligned(2 * count * LANES)
+        totals = aligned(2 * count * LANES)
 
     def piece(first: int) -> Array:
         out = np.empty((count, layout.width), np.float32)
