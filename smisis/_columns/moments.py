@@ -5,7 +5,7 @@ import numpy as np
 from smisis._columns.profile import BULK_SHARE, CENTRE, FLAGS, MEAN, SPREAD, Profile, examine
 from smisis._columns.strides import Layout
 from smisis._support.arrays import Array, Floats, Indices
-from smisis._support.compiled import kernel
+from smisis._support.compiled import inner, kernel
 
 # A normal column has 3.
 _HIGHEST_PLAIN_KURTOSIS = 4.5
@@ -13,7 +13,7 @@ _ROWS_AT_ONCE = 4
 _COUNTED = -1  # in place of the flags, while the rows above them hold counts
 
 
-@kernel
+@inner
 def _settle(
     table: Floats, j: int, count: int, first: float, s1: float, s2: float, s3: float, s4: float
 ) -> bool:
@@ -29,7 +29,7 @@ def _settle(
     return (variance > 1e-140) & (variance < 1e140) & (fourth < _HIGHEST_PLAIN_KURTOSIS * variance**2)
 
 
-@kernel
+@inner
 def _look_closer(values: Floats, table: Floats, j: int) -> None:
     """A column of genotypes need only be counted."""
     zeros, ones, twos, holes = 0, 0, 0, 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from smisis._columns.base import Audit
 from smisis._support.arrays import Array, Floats
-from smisis._support.compiled import kernel
+from smisis._support.compiled import inner
 
 # The rows of a profile's table. CENTRE is the mean of the bulk, about which single precision loses least.
 MEAN, CENTRE, SPREAD, BULK_SHARE, FLAGS = range(5)
@@ -59,7 +59,7 @@ class Profile:
 # In the kernels below, `repeats` says how often each value occurs. None is once each, and costs nothing.
 
 
-@kernel
+@inner
 def share_beside_mode(values: Floats, repeats: Floats | None, mode: float) -> float:
     """The bulk share of a column that is mostly `mode`: being rare is not being far out."""
     count, logs, total = 0.0, 0.0, 0.0
@@ -79,7 +79,7 @@ def share_beside_mode(values: Floats, repeats: Floats | None, mode: float) -> fl
     return near / total
 
 
-@kernel
+@inner
 def _trim(values: Floats, repeats: Floats | None, mean: float) -> tuple[float, float, float]:
     """Set far-out values aside while it matters: the bulk's mean and sum of squares, and the whole's."""
     centre, low, high = mean, -np.inf, np.inf
@@ -111,7 +111,7 @@ def _trim(values: Floats, repeats: Floats | None, mean: float) -> tuple[float, f
     return centre, squares, whole
 
 
-@kernel
+@inner
 def examine(values: Floats, repeats: Floats | None, table: Floats, column: int) -> None:
     """Fill in one column of the table, whatever `values` holds. Overwrites `values`."""
     count, holes, size = 0.0, 0.0, 0.0

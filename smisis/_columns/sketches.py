@@ -10,7 +10,7 @@ import numpy as np
 from smisis._columns.lanes import count_bits, prefetch
 from smisis._columns.strides import Layout
 from smisis._support.arrays import Array, Floats, Indices
-from smisis._support.compiled import kernel
+from smisis._support.compiled import inner, kernel
 
 BITS = 128
 _RUN = 64  # rows are read in runs, which share cache lines
@@ -146,7 +146,7 @@ def _meet_neighbours(
     order: Indices, words: Array, z: Floats, reach: int, pairs: Indices, ratios: Floats
 ) -> None:
     """Keeps the pairs of highest ratio in `pairs` and `ratios`."""
-    low, high, bar = words[0], words[1], ratios.min()
+    low, high, bar = words[0], words[1], ratios[_weakest(ratios)]
     for i in range(len(order)):
         own_low, own_high, own_z, most = low[i], high[i], z[i], BITS / np.pi / bar
         count, hits = min(reach, len(order) - i - 1), 0
@@ -163,14 +163,23 @@ def _meet_neighbours(
             ratio = abs(own_z - z[j]) * unrelated / (np.pi / 2 * (bits + 1))
             if ratio > bar and bits < _WIDEST * unrelated:
                 _keep(order[i], order[j], ratio, pairs, ratios)
-                bar = ratios.min()
+                bar = ratios[_weakest(ratios)]
 
 
-@kernel
+@inner
+def _weakest(ratios: Floats) -> int:
+    """numba's own argmin takes a second to compile."""
+    slot = 0
+    for at in range(len(ratios)):
+        slot = at if ratios[at] < ratios[slot] else slot
+    return slot
+
+
+@inner
 def _keep(one: int, other: int, ratio: float, pairs: Indices, ratios: Floats) -> None:
     """In place of the weakest, unless an earlier sort has found it."""
     one, other = min(one, other), max(one, other)
-    slot = int(ratios.argmin())
+    slot = _weakest(ratios)
     for at in range(len(pairs)):
         if pairs[at, 0] == one and pairs[at, 1] == other:
             slot = at

@@ -4,7 +4,7 @@ import numpy as np
 
 from smisis._columns.base import fill_holes
 from smisis._support.arrays import Floats
-from smisis._support.compiled import kernel
+from smisis._support.compiled import inner, kernel
 
 # Harrell's five, which give four columns. Beyond the outer two, where rows are few, the spline is a line.
 KNOT_PERCENTILES = (5, 27.5, 50, 72.5, 95)
@@ -67,7 +67,7 @@ def _fill_bases(columns: Floats, knots: Floats, shares: Floats, bases: Floats) -
             _orthonormalize_row(basis, k, shares)
 
 
-@kernel
+@inner
 def _orthonormalize_row(basis: Floats, k: int, shares: Floats) -> None:
     """Against a constant and the rows before it."""
     row, n = basis[k], len(shares)

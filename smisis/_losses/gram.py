@@ -3,17 +3,17 @@
 import numpy as np
 
 from smisis._support.arrays import Floats, Indices
-from smisis._support.compiled import kernel
+from smisis._support.compiled import inner, kernel
 
 
-@kernel
+@inner
 def copy_columns(design: Floats, own: Floats) -> None:
     for column in range(own.shape[0]):
         for i in range(own.shape[1]):
             design[column, i] = own[column, i]
 
 
-@kernel
+@inner
 def weighted_gram(design: Floats, weights: Floats, out: Floats) -> None:
     """out = design @ diag(weights) @ design.T, four products at a time so that each load serves several."""
     size, n = design.shape

@@ -8,7 +8,7 @@ import numpy as np
 
 from smisis._solvers.cholesky import solve_in_place
 from smisis._support.arrays import Floats, Indices
-from smisis._support.compiled import kernel
+from smisis._support.compiled import inner, kernel
 
 _MAX_SWEEPS = 20_000  # where a minimum is about to vanish, thousands are needed
 _SWEEPS_BETWEEN_NEWTON_STEPS = 4
@@ -127,7 +127,7 @@ def minimize_quadratic(
     return False
 
 
-@kernel
+@inner
 def _newton_on_support(
     hessian: Floats, gradient: Floats, coef: Floats, bounds: Indices, tangent: Floats, norms: Floats
 ) -> None:

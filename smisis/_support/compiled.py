@@ -1,7 +1,10 @@
 """The one way that numba is called: cached on disk, free of the GIL, compiled on first use."""
 
+import atexit
+import gc
 import os
 import stat
+import subprocess
 import sys
 import tempfile
 import zlib
@@ -16,32 +19,58 @@ import numpy as np
 from numba import extending
 from numba.core import config, event
 
+from smisis._support.threads import usable_cores
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorize, but NaN and infinity keep their meaning.
-_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
+_AHEAD = "SMISIS_NO_HELPER"
+_inner_functions: set[int] = set()
 
 
-class _CompileNotice(event.Listener):
-    """Explains the first wait. numba raises this event only when its cache lacks the code."""
+class _Compiling(event.Listener):
+    """Explains the first wait, and shortens it. numba raises this event only if its cache lacks the code."""
 
     def __init__(self) -> None:
-        self._given = False
+        self._has_begun = False
+        self._paused_by: Any = None
 
     def on_start(self, happening: event.Event) -> None:
         dispatcher = happening.data["dispatcher"]
-        if self._given or not str(dispatcher.py_func.__module__).startswith("smisis."):
+        if not str(dispatcher.py_func.__module__).startswith("smisis."):
             return
-        self._given = True
-        later = "later runs reuse it" if dispatcher.stats.cache_path else "set NUMBA_CACHE_DIR to keep it"
+        if gc.isenabled():  # the compiler makes so many objects that collecting takes a tenth of its time
+            gc.disable()
+            self._paused_by = dispatcher
+        if self._has_begun:
+            return
+        self._has_begun, is_cached = True, bool(dispatcher.stats.cache_path)
+        later = "later runs reuse it" if is_cached else "set NUMBA_CACHE_DIR to keep it"
         if sys.stderr is not None:
             print(f"smisis: compiling code for this machine; {later}.", file=sys.stderr, flush=True)
+        if is_cached:
+            _compile_ahead()
 
     def on_end(self, happening: event.Event) -> None:
-        pass
+        if happening.data["dispatcher"] is self._paused_by:
+            self._paused_by = None
+            gc.enable()
 
 
-event.register("numba:compile", _CompileNotice())
+def _compile_ahead() -> None:
+    """numba compiles one function at a time. On a second core, a process fills the cache with later ones."""
+    is_python = Path(sys.executable or "").name.lower().startswith("python")
+    if usable_cores() < 2 or not is_python or _AHEAD in os.environ:
+        return
+    environment = os.environ | {_AHEAD: "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    with suppress(OSError):
+        process = subprocess.Popen([sys.executable, "-P", "-m", "smisis._ahead"], env=environment, **quiet)
+        atexit.register(lambda: (process.kill(), process.wait()))
+
+
+event.register("numba:compile", _Compiling())
 
 
 @cache
@@ -99,8 +128,9 @@ def _enable_caching(dispatcher: Any) -> None:
 @cache
 def _borrowed_files(module: str) -> frozenset[str]:
     """The source files of the compiled functions that `module` imports, and of those that they import."""
+    values = vars(sys.modules[module]).values()
     compiled = (
-        value for value in vars(sys.modules[module]).values() if type(value).__module__[:6] == "numba."
+        value for value in values if type(value).__module__[:6] == "numba." or id(value) in _inner_functions
     )
     lenders = {str(value.__module__) for value in compiled} - {module}
     return frozenset().union(
@@ -137,10 +167,16 @@ def _interpreted(function: F) -> F:
     return cast(F, quietly)
 
 
+def inner(function: F) -> F:
+    """Declares a function that only kernels call. It needs no way in from Python, and so compiles sooner."""
+    _inner_functions.add(id(function))
+    return cast(F, extending.register_jitable(**_OPTIONS)(function))
+
+
 def kernel(function: F) -> F:
     if _is_interpreted():
         return _interpreted(function)
-    dispatcher: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     # numba notices a change only in the function's own file, so the others go into the cache's name.
     name = function.__qualname__
     if borrowed := _borrowed_files(function.__module__):

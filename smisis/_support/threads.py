@@ -23,7 +23,7 @@ _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default
 _changing_limits = threading.Lock()
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
@@ -47,7 +47,7 @@ def _blas_on_one_thread() -> Iterator[int]:
         limits = [library.num_threads or 1 for library in _blas().lib_controllers]
         limiter = _blas().limit(limits=1) if max(limits, default=1) > 1 else None
     try:
-        yield min(limits, default=_usable_cores())
+        yield min(limits, default=usable_cores())
     finally:
         if limiter is not None:
             with _changing_limits:
@@ -58,12 +58,12 @@ def _resolve(n_jobs: int | None, blas_limit: int) -> int:
     if n_jobs is None:
         setting = os.environ.get("OMP_NUM_THREADS", "")
         limit = min(int(setting), blas_limit) if setting.isdecimal() else blas_limit
-        return _count.get() or max(1, min(_usable_cores(), limit))
+        return _count.get() or max(1, min(usable_cores(), limit))
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral):
         raise TypeError(f"n_jobs must be a whole number of threads, -1 or None, not {n_jobs!r}.")
     if n_jobs == 0:
         raise ValueError("n_jobs must be at least 1, or -1 for all cores, or -2 for all but one; not 0.")
-    return max(1, _usable_cores() + 1 + int(n_jobs)) if n_jobs < 0 else int(n_jobs)
+    return max(1, usable_cores() + 1 + int(n_jobs)) if n_jobs < 0 else int(n_jobs)
 
 
 @contextmanager

@@ -1,21 +1,28 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+import smisis
+from smisis._ahead import compile_late_kernels
+from smisis._columns.sketches import _meet_neighbours, _sort_by_bits
+from smisis._solvers.dropping import drop_each
+from smisis._solvers.quadratic import follow_quadratic
 from smisis._support import compiled
 
-KERNEL = "from kernels import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
+KERNEL = "from smisis._support.compiled import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
 
 
 @pytest.fixture
 def package(tmp_path):
     """A stand-in for smisis that imports quickly: one kernel that calls another in a second file."""
-    (tmp_path / "kernels.py").write_text(Path(compiled.__file__).read_text())
     folder = tmp_path / "smisis"
-    folder.mkdir()
+    shutil.copytree(
+        Path(compiled.__file__).parent, folder / "_support", ignore=shutil.ignore_patterns("__py*")
+    )
     (folder / "__init__.py").touch()
     (folder / "inner.py").write_text(KERNEL.format("", "inner", 1))
     (folder / "outer.py").write_text(KERNEL.format("from smisis.inner import inner", "outer", "inner()"))
@@ -39,6 +46,19 @@ def test_one_notice_then_the_cache_until_it_is_damaged_or_a_called_kernel_change
     assert run(package) == (1, 0)
     (package / "inner.py").write_text(KERNEL.format("", "inner", 22))
     assert run(package) == (22, 1)
+    for value in 333, 4444:
+        (package / "inner.py").write_text(
+            KERNEL.format("", "called", value).replace("kernel", "inner") + "inner = called"
+        )
+        assert run(package) == (value, 1)
+
+
+def test_the_helper_compiles_what_a_fit_calls():
+    kernels = follow_quadratic, drop_each, _sort_by_bits, _meet_neighbours
+    smisis.isis("y ~ .", smisis.datasets.simulate("logistic2", rng=0), "binomial")
+    before = [list(each.signatures) for each in kernels]
+    compile_late_kernels()
+    assert all(before) and before == [each.signatures for each in kernels]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="blocks the user's cache through XDG_CACHE_HOME")

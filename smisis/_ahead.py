@@ -1,0 +1,23 @@
+"""Compiles the kernels that a first fit needs last, while that fit compiles the others; see `compiled`."""
+
+import numpy as np
+
+
+def compile_late_kernels() -> None:
+    """By tiny calls, in the order of need. Each import waits its turn, as the later ones are slow."""
+    from smisis._solvers.dropping import drop_each
+    from smisis._solvers.quadratic import follow_quadratic
+
+    matrix, one, bounds = np.ones((1, 1)), np.ones(1), np.arange(2, dtype=np.intp)
+    follow_quadratic(
+        matrix, one, one, one, bounds, one, one, 0.0, one, one, 1.0, 1.0, matrix.copy(), one.copy()
+    )
+    drop_each(matrix, one, bounds)
+
+    from smisis._columns.sketches import discordant_pairs
+
+    discordant_pairs(np.zeros((2, 1), np.uint64), one, 1.0, 1)
+
+
+if __name__ == "__main__":
+    compile_late_kernels()
