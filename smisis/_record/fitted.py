@@ -150,9 +150,14 @@ class FittedRecord:
             return ""
         lost = np.abs(self._refit.coef - selection.coef)[fixed:, 0]
         places = fixed + np.argsort(-lost, kind="stable")[: np.count_nonzero(lost > lost.max() / 4)]
-        unshrunk = self._reported(selection.terms, self._refit.coef)[:, 0]
+        unshrunk = self.unshrunk[:, 0]
         values = [f"{self.recipe.column_names[at]} would be {unshrunk[at]:.3g}" for at in places[:SHOWN]]
         return f": without it, {', '.join(values)}. refit has them all"
+
+    @property
+    def unshrunk(self) -> Floats:
+        """The coefficients without the penalty, though with any ridge."""
+        return self._reported(self._selection.terms, self._refit.coef)
 
     @cached_property
     def _refit(self) -> Fit:

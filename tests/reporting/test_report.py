@@ -135,6 +135,13 @@ def test_effects_are_statsmodels_own_on_the_natural_scale(kind, family, scale, n
     np.testing.assert_allclose(numbers(table[f"{scale} per SD"]), natural(per_sd).ravel(), rtol=0.006)
 
 
+def test_shrunken_effects_stand_beside_the_unpenalized_ones(tmp_path, unrendered):
+    fit = smisis.isis("y ~ g0 + g1", data("counts"), "poisson", penalty="lasso", tune=0.5)
+    table = page_of(fit, tmp_path).table(0).sort_index()
+    for column, coef in (("Rate ratio per unit", fit.params), ("Per unit, unshrunk", fit.refit.params)):
+        np.testing.assert_allclose(numbers(table[column]), np.exp(coef.iloc[1:]), rtol=0.006)
+
+
 def test_the_ratio_for_a_tiny_unit_is_not_shown_as_1(tmp_path, unrendered):
     fit = smisis.isis("y ~ I(1e5 * g0)", data("binary"), "binomial")
     shown = numbers(page_of(fit, tmp_path).table(0)["Odds ratio per unit"])

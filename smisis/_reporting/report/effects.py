@@ -116,6 +116,12 @@ def effects(record: Record, terms: list[str]) -> list[Effect]:
     return found
 
 
+def once_a_term(rows: list[Effect], cells: dict[str, str]) -> list[str]:
+    """A column with each term's cell in its first row."""
+    waiting = dict(cells)
+    return [waiting.pop(row.term, "") for row in rows]
+
+
 def _deviation(record: Record, column: int) -> float:
     if record.rows is None:
         return np.nan

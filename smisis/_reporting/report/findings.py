@@ -7,10 +7,11 @@ import numpy as np
 
 from smisis._reporting import plots
 from smisis._reporting.report import markup
-from smisis._reporting.report.effects import Scale, effects, strongest_terms
+from smisis._reporting.report.effects import Scale, effects, once_a_term, strongest_terms
 from smisis._reporting.report.material import Material, Sureness
 from smisis._reporting.report.pictures import pictures
 from smisis._sample.transform import MEANINGS
+from smisis._support.notes import Note
 
 NOTES_ON_EFFECTS = ("separation", "shrinkage", "ridge", "copies", "signature")
 _MOST_IN_SET = 12
@@ -46,6 +47,8 @@ def _effect_columns(material: Material, terms: list[str]) -> dict[str, list[Any]
     }
     if np.isfinite([row.deviation for row in rows]).any():
         columns[f"{scale.name} per SD"] = [scale.shown(row.coefficient * row.deviation) for row in rows]
+    if (unshrunk := material.unshrunk) is not None:
+        columns["Per unit, unshrunk"] = [scale.shown(unshrunk[row.at]) for row in rows]
     return columns
 
 
@@ -63,14 +66,19 @@ def _effects(material: Material, terms: list[str]) -> list[str]:
         by_term["Valid p-value"] = {term: markup.p_value(tests.pvalues.get(term, 1.0)) for term in terms}
     if places := material.places(terms):
         by_term["Position"] = places
-    owners = [row.term for row in effects(record, terms)]
-    firsts = [term if at == 0 or owners[at - 1] != term else None for at, term in enumerate(owners)]
-    columns = _effect_columns(material, terms)
-    columns |= {
-        name: [values.get(term, "") if term else "" for term in firsts] for name, values in by_term.items()
-    }
-    notes = [note.text for note in record.notes if note.kind in NOTES_ON_EFFECTS]
+    rows, columns = effects(record, terms), _effect_columns(material, terms)
+    columns |= {name: once_a_term(rows, cells) for name, cells in by_term.items()}
+    notes = [_worded(material, note) for note in record.notes if note.kind in NOTES_ON_EFFECTS]
     return [markup.table(columns), markup.paragraph(_key(material, terms), "key"), markup.bullets(notes)]
+
+
+def _worded(material: Material, note: Note) -> str:
+    """The note on shrinkage quotes coefficients, which could be taken for the table's ratios."""
+    if note.kind != "shrinkage":
+        return note.text
+    if material.unshrunk is not None:
+        return "The penalty has shrunk the effects towards none. The unshrunk ones are fitted without it."
+    return note.text + " A coefficient is the log of a ratio." * Scale.of(material.record.facts).is_ratio
 
 
 def _key(material: Material, terms: list[str]) -> str:

@@ -56,7 +56,10 @@ def _evidence(material: Material) -> tuple[str, str]:
         claim(n_significant, f"significant at {LEVEL:.0%} once the selection is allowed for")
     if sureness:
         n_likely = int((sureness.inclusion.reindex(selected) >= _LIKELY).sum())
-        claim(n_likely, f"very likely ({_LIKELY:.0%} or more) to belong in the model")
+        claim(n_likely, f"at least {_LIKELY:.0%} likely to belong in the model")
+        if len(selected) == 1:
+            chance = markup.chance(sureness.inclusion.get(selected[0], 0.0))
+            claims[-1] = f"The probability that {selected[0]} belongs in the model is {chance}."
         in_sets = len(set(selected) & {name for names, _, _ in sureness.sets for name in names})
         if in_sets > n_likely:
             claim(in_sets, "in a credible set, which is 95% likely to hold a true term")

@@ -7,10 +7,12 @@ from typing import Any, Literal
 import pandas as pd
 
 from smisis._design import Design
+from smisis._record.fitted import FittedRecord
 from smisis._record.record import Marginal, Record
 from smisis._record.wald import Wald
 from smisis._reporting.genome import Scan
 from smisis._reporting.plots.held_out import HeldOut
+from smisis._support.arrays import Floats
 
 Kind = Literal["cross_validate", "posterior", "split_inference", "stability"]
 
@@ -71,6 +73,14 @@ class Material:
     @property
     def record(self) -> Record:
         return self.wald.record
+
+    @property
+    def unshrunk(self) -> Floats | None:
+        """Laid out as Wald's coefficients, if the penalty has shrunk those and the fit is fresh."""
+        record = self.record
+        if isinstance(record, FittedRecord) and any(note.kind == "shrinkage" for note in record.notes):
+            return record.unshrunk.ravel(order="F")
+        return None
 
     def places(self, terms: list[str]) -> dict[str, str]:
         """On the genome, of those that have one."""

@@ -3,7 +3,7 @@
 from smisis._diagnostics import Check
 from smisis._record.record import Record
 from smisis._reporting.report import markup
-from smisis._reporting.report.effects import Scale, effects, strongest_terms
+from smisis._reporting.report.effects import Scale, effects, once_a_term, strongest_terms
 from smisis._reporting.report.findings import NOTES_ON_EFFECTS
 from smisis._reporting.report.material import Material, Tests
 from smisis._support.phrases import listed
@@ -72,6 +72,8 @@ def _pvalues(material: Material) -> list[str]:
             "Naive figures treat the terms as if they had been chosen in advance. After a search among "
             f"{record.facts.n_candidates:,} candidates they overstate the evidence, often by far."
         )
+        if any(note.kind == "shrinkage" for note in record.notes):
+            naive += " Here they also share the penalty's shrinkage, which valid figures are free of."
         parts += [markup.paragraph(_valid(tests) + naive), markup.table(_columns(material, terms))]
     else:
         parts.append(markup.paragraph("There is no selected term to test."))
@@ -98,12 +100,13 @@ def _columns(material: Material, terms: list[str]) -> dict[str, list[str]]:
     scale, rows = Scale.of(record.facts), effects(record, terms)
     columns = {"Term": [row.label for row in rows]}
     if tests:
-        columns["Valid p-value"] = [markup.p_value(tests.pvalues.get(row.term, 1.0)) for row in rows]
+        pvalues = {term: markup.p_value(tests.pvalues.get(term, 1.0)) for term in terms}
+        columns["Valid p-value"] = once_a_term(rows, pvalues)
     columns[f"{scale.name} per unit"] = [scale.shown(row.coefficient) for row in rows]
     # A margin loss is tested in a logit model, whose coefficients are on another scale.
     if tests and (not record.facts.classes or record.facts.family.link or scale.is_ratio):
         limits = tests.intervals.reindex([row.label for row in rows]).to_numpy().tolist()
         columns["Valid 95% interval"] = [scale.interval(*ends) for ends in limits]
-    pvalues, naive = wald.pvalues, wald.intervals()
+    chances, naive = wald.pvalues, wald.intervals()
     columns["Naive 95% interval"] = [scale.interval(*naive[row.at]) for row in rows]
-    return columns | {"Naive p-value": [markup.p_value(pvalues[row.at]) for row in rows]}
+    return columns | {"Naive p-value": [markup.p_value(chances[row.at]) for row in rows]}
