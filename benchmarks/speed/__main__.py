@@ -1,6 +1,6 @@
 """smisis beside its peers, and beside the cost of reading the matrix: `python -m benchmarks.speed`.
 
-Needs Linux, the `benchmarks` extra, 12 GB of memory and an otherwise idle machine. Prints Markdown.
+Needs Linux, the `benchmarks` extra, plink2, 12 GB of memory and an otherwise idle machine. Prints Markdown.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import smisis
 from benchmarks.speed import methods
+from benchmarks.speed.genotypes import against_plink, other_holders, tall
 from benchmarks.speed.measuring import duration, measure, print_table
 
 CORES = len(os.sched_getaffinity(0))
@@ -33,7 +34,7 @@ FIRST_FIT = """
 import time, statsmodels.api
 start = time.perf_counter()
 import smisis
-smisis.isis("y ~ .", smisis.datasets.simulate("logistic2", rng=0), "binomial").summary()
+smisis.isis("y ~ .", smisis.datasets.load_leukemia(), "binomial").summary()
 print(time.perf_counter() - start)
 """
 
@@ -119,6 +120,25 @@ def against(peer, ours):
     )
 
 
+def resamples(arguments):
+    _, X, y = draw("binomial", 400, 100_000, arguments.seed)
+    fit = warmed(lambda family, X, y: smisis.ISIS(y, X, family).fit(n_jobs=1), "binomial", X, y)
+    res, how = fit(), {"rng": 0, "n_jobs": 1}
+    works = {
+        'tune="cv", 5 folds': partial(res.model.fit, tune="cv", **how),
+        'tune="predict", 5 folds': partial(res.model.fit, tune="predict", **how),
+        "cross_validate, 5 folds": partial(res.cross_validate, **how),
+        "stability, 100 halves": partial(res.stability, n_pairs=50, **how),
+        "split_inference, 50 halves": partial(res.split_inference, n_repeats=50, **how),
+    }
+    one, *found = measure(fit, *works.values())
+    rows = [
+        [name, duration(each.seconds), f"{each.seconds / one.seconds:.1f}"]
+        for name, each in zip(works, found, strict=True)
+    ]
+    print_table(f"Resampling, beside one fit of {duration(one.seconds)}", ["call", "time", "fits"], rows)
+
+
 def bandwidth(arguments):
     _, X, y = draw("binomial", 400, 100_000, arguments.seed)
     works = [warmed(lambda _, X, y, threads: X.T @ y, None, X, y, threads) for threads in (1, CORES)]
@@ -166,7 +186,8 @@ def start_up(arguments):
 
 
 def main():
-    parts = {part.__name__: part for part in (against_peers, bandwidth, calls, losses, start_up)}
+    every = against_peers, against_plink, other_holders, tall, resamples, bandwidth, calls, losses, start_up
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
     parser.add_argument("--seed", type=int, default=2009)

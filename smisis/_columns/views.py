@@ -11,7 +11,7 @@ from smisis._columns.base import Audit, Block, ColumnSource, T
 from smisis._support.arrays import Array, Floats, Indices
 
 
-class _BlockView(Block):
+class BlockView(Block):
     """The columns `kept` of a block, or all of them, numbered from `start`."""
 
     def __init__(self, block: Block, start: int, kept: Indices | None = None) -> None:
@@ -50,7 +50,7 @@ class OnShiftedBlock(Generic[T]):
     offset: int
 
     def __call__(self, block: Block) -> T:
-        return self.task(_BlockView(block, block.start + self.offset))
+        return self.task(BlockView(block, block.start + self.offset))
 
 
 @dataclass
@@ -67,7 +67,7 @@ class _OnRemainingColumns(Generic[T]):
             kept = np.delete(np.arange(block.stop - block.start), self.dropped[first:last] - block.start)
             if not len(kept):
                 return []
-        return [self.task(_BlockView(block, block.start - int(first), kept))]
+        return [self.task(BlockView(block, block.start - int(first), kept))]
 
 
 class JoinedColumns(ColumnSource):

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from smisis._columns.sharing import sharing_passes
 from smisis._procedure import select
 from smisis._sample.folds import Folds, make_folds, require_class_sizes, stratified_parts
 from smisis._selection import Selection
@@ -19,9 +20,6 @@ from smisis._support.progress import progress_bar
 from smisis._support.threads import thread_map
 
 T = TypeVar("T")
-
-# With fewer values in the wide matrix a fit mostly holds the GIL, and threads only get in each other's way.
-THREADS_FROM_CELLS = 5 * 10**6
 
 
 class Resampler:
@@ -80,11 +78,10 @@ class Resampler:
             except (ValueError, ArithmeticError) as error:
                 return error
 
-        cells = len(self.problem.sample.y) * self.problem.design.n_candidates
-        mapper = thread_map if cells >= THREADS_FROM_CELLS else map
+        jobs = list(zip(splits, rng.spawn(len(splits)), strict=True))
         outcomes = []
         with progress_bar(self.unit.capitalize(), len(splits)) as bar:
-            for outcome in mapper(attempt, zip(splits, rng.spawn(len(splits)), strict=True)):
+            for outcome in sharing_passes(self.problem.design.source, attempt, jobs, thread_map):
                 outcomes.append(outcome)
                 bar.advance()
         self._account_for([each for each in outcomes if isinstance(each, Exception)], len(splits), if_failed)

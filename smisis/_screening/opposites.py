@@ -11,6 +11,7 @@ from math import log, sqrt
 import numpy as np
 
 from smisis._columns import Block, ColumnSource
+from smisis._columns.sharing import scan
 from smisis._columns.sketches import discordant_pairs, sketched_rows
 from smisis._screening.curves import fit_terms
 from smisis._screening.problem import Problem
@@ -43,9 +44,10 @@ class PairSearch:
     """Among the plain columns, on a problem's rows. It reads no block itself, but rides on the passes."""
 
     def __init__(self, problem: Problem) -> None:
-        wide, rows = problem.design.wide, problem.terms.rows
+        wide = problem.design.wide
         self._n_columns = wide.n_columns if 1 < wide.n_columns <= MOST_COLUMNS else 0
-        self._rows = sketched_rows(np.arange(wide.n_rows) if rows is None else np.unique(rows))
+        # A sketch knows nothing of the response, so all parts and folds may use the same rows.
+        self._rows = sketched_rows(np.arange(wide.n_rows))
         self._sketches: list[Array] = []
         self._deviates: list[Array] = []
 
@@ -53,7 +55,7 @@ class PairSearch:
         """`source.map_blocks(task)`, noting what `find` needs."""
         self._deviates = []
         watching = _Task(task, self._n_columns, None if self._sketches else self._rows)
-        for scores, deviates, sketch in source.map_blocks(watching):
+        for scores, deviates, sketch in scan(source, watching, task):
             self._deviates += [] if deviates is None else [deviates]
             self._sketches += [] if sketch is None else [sketch]
             yield scores

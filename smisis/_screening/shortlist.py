@@ -5,6 +5,7 @@ import numpy as np
 from smisis import _constants as constants
 from smisis._columns import ColumnSource, DenseColumns
 from smisis._columns.base import BLOCK_CELLS
+from smisis._columns.sharing import scan
 from smisis._screening.opposites import PairSearch
 from smisis._screening.scores import Scores, ScoreTask
 from smisis._screening.utilities import Baseline, Gains
@@ -31,7 +32,9 @@ def best_scores(
     task = ScoreTask.of(baseline, source.n_rows, depth)
     is_few = among is not None and 0 < len(among) < min(source.n_columns / 40, BLOCK_CELLS / source.n_rows)
     if among is None or not is_few:
-        return Scores.merged(source.map_blocks(task) if pairs is None else pairs.scoring(source, task), depth)
+        return Scores.merged(
+            scan(source, task, task) if pairs is None else pairs.scoring(source, task), depth
+        )
     scores = Scores.merged(DenseColumns(source.take(among).T).map_blocks(task), depth)
     return scores._replace(terms=among[scores.terms])
 

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from smisis._columns.sharing import sharing_passes
 from smisis._losses import Objective
 from smisis._sample.folds import make_folds
 from smisis._screening import Problem
@@ -104,11 +105,15 @@ class Folding:
         return np.fmax(losses, problem.objective.by_row(etas)[0] / problem.sample.count)
 
     def searches(self) -> Iterator[tuple[Fold, Search, Plan]]:
-        with progress_bar("Folds", len(self.folds)) as bar:
-            for fold in self.folds:
-                part = self.problem.subset(fold.train)
-                plan = self._plan.sized_for(part)
-                yield fold, iterate(part, plan, self._rng), plan
+        def search(job: tuple[Fold, np.random.Generator]) -> tuple[Fold, Search, Plan]:
+            part = self.problem.subset(job[0].train)
+            plan = self._plan.sized_for(part)
+            return job[0], iterate(part, plan, job[1]), plan
+
+        jobs = list(zip(self.folds, self._rng.spawn(len(self.folds)), strict=True))
+        with progress_bar("Folds", len(jobs)) as bar:
+            for outcome in sharing_passes(self.problem.design.source, search, jobs):
+                yield outcome
                 bar.advance()
 
 

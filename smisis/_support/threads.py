@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import cache
+from functools import cache, partial
 from itertools import chain, islice
 from numbers import Integral
 from typing import Any, TypeVar
@@ -106,17 +106,19 @@ def thread_map(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
         yield function(item)
 
 
+def as_worker(abandoned: threading.Event, work: Callable[[], T]) -> T:
+    """On a thread that starts no others, and whose checkpoints end it once it is `abandoned`."""
+    _abandoned.set(abandoned)
+    with _blas_on_one_thread():
+        return work()
+
+
 def _map_on_pool(function: Callable[[S], T], items: Iterator[S], count: int) -> Iterator[T]:
     abandoned = threading.Event()
     pool = ThreadPoolExecutor(count, thread_name_prefix="smisis")
 
-    def work(item: S) -> T:
-        _abandoned.set(abandoned)
-        with _blas_on_one_thread():
-            return function(item)
-
     def submit(item: S) -> Future[T]:
-        return pool.submit(copy_context().run, work, item)
+        return pool.submit(copy_context().run, as_worker, abandoned, partial(function, item))
 
     try:
         pending = deque(map(submit, islice(items, 2 * count)))

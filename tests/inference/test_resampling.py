@@ -10,6 +10,7 @@ from sklearn.model_selection import KFold, PredefinedSplit
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smisis
+from smisis._columns import sharing
 from smisis._inference import resampling
 from smisis.datasets import simulate
 
@@ -142,7 +143,7 @@ def test_false_discovery_control_rescales_the_same_evidence():
 
 
 def test_threads_do_not_change_the_answer(monkeypatch):
-    monkeypatch.setattr(resampling, "THREADS_FROM_CELLS", 0)
+    monkeypatch.setattr(sharing, "SHARED_FROM_CELLS", 0)
     result = smisis.isis("y ~ .", sample(), variant="var2", tune="aic", d=5, rng=0)
     for method, options in [
         ("split_inference", {"n_repeats": 4}),
