@@ -18,6 +18,8 @@ def isis(
     *,
     keep: Any = None,
     columns: Any = None,
+    subset: Any = None,
+    eval_env: Any = None,
     missing: Literal["drop", "raise", "mean"] = "drop",
     max_missing: float | None = None,
     transform: Literal["log2", "logcpm", "rank"] | None = None,
@@ -78,6 +80,12 @@ def isis(
     columns : array, sparse matrix, file or Dask array, optional
         More candidates for the dot to cover, beside those of `data`: PLINK or VCF genotypes, a 10x folder or
         an expression table, say. Rows are matched by sample id if both have one.
+    subset : array_like, optional
+        Use only the rows ``data.loc[subset]``: a boolean for each row, or labels from the index. `columns`,
+        and any array with a value for each row of `data`, lose the same rows.
+    eval_env : int, dict or patsy.EvalEnvironment, optional
+        Where the formula and `keep` look for names that are not columns. A number counts as in statsmodels:
+        0 or 1 is the caller, 2 is the caller's caller, and -1 is nowhere.
     missing : {"drop", "raise", "mean"}, default "drop"
         Drop the rows with missing values, refuse them, or fill a predictor's with its mean.
     max_missing : float, optional
@@ -198,6 +206,8 @@ def sis(
     *,
     keep: Any = None,
     columns: Any = None,
+    subset: Any = None,
+    eval_env: Any = None,
     missing: Literal["drop", "raise", "mean"] = "drop",
     max_missing: float | None = None,
     transform: Literal["log2", "logcpm", "rank"] | None = None,
@@ -254,6 +264,8 @@ def screen(
     d: int | None = None,
     *,
     columns: Any = None,
+    subset: Any = None,
+    eval_env: Any = None,
     missing: Literal["drop", "raise", "mean"] = "drop",
     max_missing: float | None = None,
     transform: Literal["log2", "logcpm", "rank"] | None = None,
@@ -281,7 +293,7 @@ def screen(
         Rank only the best `d`, which is much quicker. By default every term is fitted.
     columns, missing, max_missing, transform, offset, exposure, freq_weights, var_weights, strata
         As in `isis`.
-    latent, smooth, n_jobs, progress
+    subset, eval_env, latent, smooth, n_jobs, progress
         Likewise.
     groups : array or str, optional
         As in `isis`: its column leaves the dot. A ranking tests nothing, so the groups do not change it.

@@ -13,6 +13,7 @@ from statsmodels.base.model import Model
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from smisis._design import Design, design_from_arrays, design_from_formula
+from smisis._formula.environment import namespaces
 from smisis._losses import Family, as_family
 from smisis._procedure import select
 from smisis._record.averaged import record_of
@@ -28,6 +29,8 @@ from smisis._support.threads import workers
 DATA_OPTIONS = (
     "keep",
     "columns",
+    "subset",
+    "eval_env",
     "missing",
     "max_missing",
     "transform",
@@ -139,6 +142,8 @@ class ISIS(Model):
         *,
         keep: Any = None,
         columns: Any = None,
+        subset: Any = None,
+        eval_env: Any = None,
         missing: str = "drop",
         max_missing: float | None = None,
         transform: Literal["log2", "logcpm", "rank"] | None = None,
@@ -161,12 +166,13 @@ class ISIS(Model):
         """
         loss, scope = as_family(family), _Scope()
         groups, covariance = _dependence(groups, cov_type, cov_kwds)
-        with workers(None), scope.showing(_caller()[0]):
+        with workers(None), scope.showing(namespaces(eval_env, _caller()[0])):
             design = design_from_formula(
                 formula,
                 data,
                 keep=keep,
                 columns=columns,
+                subset=subset,
                 missing=missing,
                 max_missing=max_missing,
                 transform=transform,
@@ -214,7 +220,7 @@ class ISIS(Model):
         return self._design.term_names()
 
     def _problem(self, **changes: Any) -> Problem:
-        with self._scope.showing(_caller()[0]):
+        with self._scope.showing(namespaces(None, _caller()[0])):
             design = self._design.changed(**changes)
         _warn(
             (alert for alert in design.notes.alerts if alert not in self._design.notes.alerts), ValueWarning
@@ -347,8 +353,8 @@ class _Scope(ChainMap[str, Any]):
     """The caller's variables, but only while a formula is read: a result must not keep them all alive."""
 
     @contextmanager
-    def showing(self, frame: FrameType) -> Iterator[None]:
-        self.maps = [frame.f_locals, frame.f_globals]
+    def showing(self, maps: list[Any]) -> Iterator[None]:
+        self.maps = maps
         try:
             yield
         finally:

@@ -15,6 +15,7 @@ from smisis._formula.dot import read_right_side
 from smisis._formula.keeping import read_keep
 from smisis._formula.syntax import Variable, split_formula, tokenize
 from smisis._frames.frames import as_frame, require_frame, with_labels
+from smisis._frames.subset import Subset
 from smisis._frames.table import Table
 from smisis._sample.dataset import Dataset
 from smisis._sample.matching import is_telling, join
@@ -30,6 +31,7 @@ def design_from_formula(
     *,
     keep: Any = None,
     columns: Any = None,
+    subset: Any = None,
     missing: str = "drop",
     namespace: Mapping[str, Any] | None = None,
     absorb_intercept: bool = False,
@@ -43,12 +45,15 @@ def design_from_formula(
     left, right = split_formula(formula)
     frame, notes = require_frame(data), Notes()
     namespace = {} if namespace is None else namespace
+    subset = None if subset is None else Subset.of(frame, subset)
+    is_grouped = row_options.get("groups") is not None
     match = (
-        None
-        if columns is None
-        else join(frame, columns, notes, expects_repeats=row_options.get("groups") is not None)
+        None if columns is None else join(frame, columns, notes, expects_repeats=is_grouped, subset=subset)
     )
-    table = Table(frame, match.source if match else None)
+    table, unmatched = Table(frame, match.source if match else None), match.unmatched if match else None
+    if subset is not None:
+        notes.add(f"subset= picked {len(subset.rows):,} of the data's {len(frame):,} rows.")
+        table, unmatched = table.restricted(subset), None if unmatched is None else unmatched[subset.rows]
     response = ResponseReading.of_formula(left, table, namespace, notes)
     options = OptionReading(row_options, table)
     used = {name for expression in response.plan.expressions for name in expression.columns}
@@ -57,12 +62,13 @@ def design_from_formula(
     side = read_right_side(tokens, table, used, namespace)
     if (
         match
+        and subset is None
         and type(columns) is np.ndarray
         and side.rest
         and match.source.n_columns == side.rest[-1].n_columns
     ):
         side.arrays.append((columns, match.source))
-    kept, unmatched = read_keep(keep, table, notes), match.unmatched if match else None
+    kept = read_keep(keep, table, notes)
     named = [token for token in chain(tokens, *kept) if isinstance(token, Variable)]
     transformed = transform_wide(
         transform, table, side, used=used, named=named, unmatched=unmatched, notes=notes

@@ -11,6 +11,7 @@ from smisis._columns import ColumnSource
 from smisis._columns.names import name_of
 from smisis._frames import cells
 from smisis._frames.frames import Storage, with_labels
+from smisis._frames.subset import Subset
 from smisis._support.arrays import Floats, Indices
 from smisis._support.ids import as_text, pair
 from smisis._support.marks import patients_of
@@ -21,6 +22,8 @@ _MOST_NAMES_SEARCHED = 2_000_000
 
 class Table:
     """`source`, if there is one, has the frame's rows in the frame's order."""
+
+    subset: Subset | None = None  # which of the user's rows these are. An earlier release's pickles lack it
 
     def __init__(
         self, frame: pd.DataFrame | None, source: ColumnSource | None = None, index: pd.Index | None = None
@@ -45,7 +48,22 @@ class Table:
 
     def holding(self, frame: pd.DataFrame | None, source: ColumnSource | None) -> "Table":
         """The same rows, with other columns."""
-        return Table(frame, source, self.index if self._has_row_labels else None)
+        table = Table(frame, source, self.index if self._has_row_labels else None)
+        table.subset = self.subset
+        return table
+
+    def restricted(self, subset: Subset) -> "Table":
+        """Only these rows. Values for each row may still come for all of them."""
+        assert self.frame is not None
+        source = None if self.source is None else self.source.select_rows(subset.rows)
+        table = Table(self.frame.iloc[subset.rows], source)
+        table.subset = subset
+        return table
+
+    @property
+    def n_given(self) -> int:
+        """The number of rows before any `subset`."""
+        return self.n_rows if self.subset is None else len(self.subset.whole)
 
     @cached_property
     def names(self) -> pd.Index:
@@ -147,9 +165,9 @@ class Table:
             isinstance(value, list | pd.Series | pd.Categorical | np.ndarray)
             and getattr(value, "ndim", 1) == 1
         )
-        if getattr(value, "ndim", 1) == 2 and len(value) == self.n_rows:
+        if getattr(value, "ndim", 1) == 2 and len(value) in (self.n_rows, self.n_given):
             raise ValueError(f"{name} is a whole table. Put its columns in the data, or pass it as columns=.")
-        if is_vector and len(value) == self.n_rows:
+        if is_vector and len(value) in (self.n_rows, self.n_given):
             self.borrowed[name] = self.per_row(value, name)
         return name in self.borrowed
 
@@ -165,9 +183,11 @@ class Table:
         if not isinstance(values, pd.api.extensions.ExtensionArray):
             values = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
             values = values[:, 0] if values.ndim == 2 and values.shape[1] == 1 else values
+        if self.subset is not None and values.shape == (self.n_given,):
+            values = values[self.subset.rows]
         if values.shape != (self.n_rows,):
             raise ValueError(
-                f"{what} must have one value for each of the {self.n_rows} rows, but has shape "
+                f"{what} must have one value for each of the {self.n_given} rows, but has shape "
                 f"{values.shape}."
             )
         column = pd.Series(values, index=self.index, copy=False)
@@ -176,6 +196,8 @@ class Table:
     def _aligned(self, values: pd.Series, what: str) -> pd.Series:
         if values.index.equals(self.index):
             return values
+        if self.subset is not None and values.index.equals(self.subset.whole):
+            return values.iloc[self.subset.rows]
         if not self._has_row_labels:
             return self.per_row(values.array, what)
         if not values.index.is_unique:

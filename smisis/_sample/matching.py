@@ -10,6 +10,7 @@ import pandas as pd
 from smisis._columns import ColumnSource, as_source
 from smisis._frames import cells
 from smisis._frames.frames import is_renumbering
+from smisis._frames.subset import Subset
 from smisis._support.arrays import Array
 from smisis._support.ids import Pairing, as_text, is_id_name, is_row_numbers, near_miss, pair
 from smisis._support.marks import patients_of
@@ -41,7 +42,15 @@ class _Match(NamedTuple):
     pairing: Pairing
 
 
-def join(frame: pd.DataFrame, columns: Any, notes: Notes, *, expects_repeats: bool = False) -> Join:
+def join(
+    frame: pd.DataFrame,
+    columns: Any,
+    notes: Notes,
+    *,
+    expects_repeats: bool = False,
+    subset: Subset | None = None,
+) -> Join:
+    """All the rows are matched, but those outside the `subset` get no remarks."""
     source = as_source(columns)
     for remark in source.remarks:
         notes.add(remark)
@@ -69,7 +78,7 @@ def join(frame: pd.DataFrame, columns: Any, notes: Notes, *, expects_repeats: bo
             "those numbers. If their rows already go together, reset both indexes.",
             alert=True,
         )
-    return _by_id(source, match, notes, expects_repeats)
+    return _by_id(source, match, notes, expects_repeats, subset)
 
 
 def _share_an_index(frame: pd.DataFrame, columns: pd.DataFrame, source: ColumnSource) -> bool:
@@ -230,15 +239,19 @@ def _check_position(frame: pd.DataFrame, source: ColumnSource, notes: Notes) -> 
     notes.add(text, alert=len(frame) > 1)
 
 
-def _by_id(source: ColumnSource, match: _Match, notes: Notes, expects_repeats: bool) -> Join:
+def _by_id(
+    source: ColumnSource, match: _Match, notes: Notes, expects_repeats: bool, subset: Subset | None
+) -> Join:
     offer, ids, (rows, remark) = match
     unmatched = rows < 0
     notes.add(f"The data was matched with the sample ids of columns= by {offer.where}. {remark}".strip())
     unused = ids.delete(np.unique(rows[~unmatched]))
-    if unmatched.any():
+    wanted = slice(None) if subset is None else subset.rows
+    lost, found = (offer.ids[wanted][side[wanted]] for side in (unmatched, ~unmatched))
+    if len(lost):
         notes.add(
-            f"Dropped {counted(int(unmatched.sum()), 'row')} whose sample id is not in columns=: "
-            f"{listed(list(offer.ids[unmatched]))}. {near_miss(offer.ids[unmatched], unused)}".strip(),
+            f"Dropped {counted(len(lost), 'row')} whose sample id is not in columns=: "
+            f"{listed(list(lost))}. {near_miss(lost, unused)}".strip(),
             alert=True,
         )
     if len(unused):
@@ -246,7 +259,7 @@ def _by_id(source: ColumnSource, match: _Match, notes: Notes, expects_repeats: b
             f"Left out {counted(len(unused), 'sample')} of columns= that the data lacks: "
             f"{listed(list(unused))}."
         )
-    if not expects_repeats and (repeats := list(offer.ids[offer.ids.duplicated() & ~unmatched].unique())):
+    if not expects_repeats and (repeats := list(found[found.duplicated()].unique())):
         notes.add(
             f"Rows of the data share a sample id, and so a row of columns=: {listed(repeats)}. If they are "
             "repeated measures, pass groups=. If they are different samples, give each its own id.",
