@@ -129,7 +129,7 @@ class CoxObjective(Objective):
             )
         return curves
 
-    def refit(self, exog: Any, params: Floats) -> Any:
+    def _statsmodels_model(self, exog: Any) -> Any:
         from statsmodels.duration.hazard_regression import PHReg
 
         rows = self.replicated(exog)
@@ -139,7 +139,7 @@ class CoxObjective(Objective):
         times, entry = sample.y, None
         if sample.entry is not None:
             # PHReg takes no negative time, and counts a row as at risk at the moment of its entry.
-            first = min(sample.entry.min(), 0.0)
+            first = sample.first_time
             times, entry = times - first, np.nextafter(sample.entry - first, np.inf)[rows]
         return PHReg(
             times[rows],
@@ -149,7 +149,17 @@ class CoxObjective(Objective):
             strata=None if sample.strata is None else sample.strata[rows],
             offset=sample.offset[rows] if sample.offset.any() else None,
             ties=self.ties,
-        ).fit()
+        )
+
+    def refit(self, exog: Any, params: Floats) -> Any:
+        model = self._statsmodels_model(exog)
+        return None if model is None else model.fit()
+
+    def counterpart(self, exog: Any, params: Floats, covariance: Floats | None, scale: float) -> Any:
+        from statsmodels.duration.hazard_regression import PHRegResults
+
+        model = self._statsmodels_model(exog)
+        return None if model is None else PHRegResults(model, params[:, 0], covariance)
 
 
 class LateEntryObjective(CoxObjective):

@@ -182,7 +182,7 @@ class GLMObjective(Objective):
                 "resid_anscombe": root * self.glm.resid_anscombe(sample.y, mean),
             }
 
-    def refit(self, exog: Any, params: Floats) -> Any:
+    def _statsmodels_model(self, exog: Any) -> Any:
         from statsmodels.genmod.generalized_linear_model import GLM
 
         sample = self.sample
@@ -190,7 +190,7 @@ class GLMObjective(Objective):
         with warnings.catch_warnings():
             # The link was the user's choice, and statsmodels warned about it when they made it.
             warnings.filterwarnings("ignore", message=".*link function does not respect the domain")
-            model = GLM(
+            return GLM(
                 endog,
                 exog,
                 family=copy.copy(self.glm),
@@ -198,8 +198,19 @@ class GLMObjective(Objective):
                 freq_weights=sample.frequency if (sample.frequency != 1).any() else None,
                 var_weights=sample.var_weights if (sample.var_weights != 1).any() else None,
             )
+
+    def refit(self, exog: Any, params: Floats) -> Any:
         # statsmodels' own first step can carry the mean over an edge.
-        return model.fit(start_params=params if self.has_edge else None)
+        return self._statsmodels_model(exog).fit(start_params=params if self.has_edge else None)
+
+    def counterpart(self, exog: Any, params: Floats, covariance: Floats | None, scale: float) -> Any:
+        from statsmodels.genmod.generalized_linear_model import GLMResults
+
+        results = GLMResults(self._statsmodels_model(exog), params[:, 0], None, scale)
+        if covariance is not None:
+            results.cov_params_default = covariance
+            results.normalized_cov_params = covariance / (scale or 1.0)
+        return results
 
 
 class QuasiObjective(GLMObjective):

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import helmert
 from scipy.special import softmax
 
@@ -92,3 +93,17 @@ class MultinomialObjective(Objective):
             return model.fit(disp=False)
         except np.linalg.LinAlgError:
             return model.fit(method="bfgs", disp=False)
+
+    def counterpart(self, exog: Any, params: Floats, covariance: Floats | None, scale: float) -> Any:
+        from statsmodels.base.model import LikelihoodModelResults
+        from statsmodels.discrete.discrete_model import MNLogit, MultinomialResults
+
+        rows = self.replicated(exog)
+        if rows is None:
+            return None
+        names = pd.Index([str(level) for level in self.sample.levels])
+        labels = pd.Categorical.from_codes(self.sample.y[rows].astype(int), names)
+        model = MNLogit(pd.Series(labels, exog.index[rows]), exog.iloc[rows])
+        estimates = LikelihoodModelResults(model, params, covariance)
+        estimates.mle_retvals = {"converged": True}  # the constructor asks, and nothing reads it
+        return MultinomialResults(model, estimates)

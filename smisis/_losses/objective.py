@@ -189,6 +189,10 @@ class Objective(ABC):
         """statsmodels' unpenalized fit to the frame `exog`, near our `params`, or None if it has none."""
         return None
 
+    def counterpart(self, exog: Any, params: Floats, covariance: Floats | None, scale: float) -> Any:
+        """statsmodels' results for the frame `exog` with these estimates, or None if it has no such model."""
+        return None
+
     def with_offset(self, refit: Any, rows: Indices) -> Any:
         """For statsmodels' models that take no offset, and so were fitted to the response less it."""
         if self.sample.offset.any():

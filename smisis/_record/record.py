@@ -221,11 +221,15 @@ class Record(Protocol):
     def baseline(self) -> list[Hazard]: ...
 
 
+class Unavailable(ValueError, AttributeError):
+    """What this fit cannot give. As an AttributeError, it lets `hasattr` answer."""
+
+
 def family_of(record: Record) -> Family:
     if record.family is None:
         facts = record.facts.family
         link = f" with the link {facts.link}" if facts.link else ""
-        raise ValueError(
+        raise Unavailable(
             f"This fit used your own family, {facts.name}{link}, whose code a JSON file does not hold. "
             "Pass it when reading: smisis.read_json(path, family=...)."
         )
@@ -239,7 +243,7 @@ def spread_of(record: Record) -> Spread:
 
 
 def not_for_averages(subject: str) -> ValueError:
-    return ValueError(
+    return Unavailable(
         f'{subject} not available with tune="predict", whose model averages many shrunken fits and does not '
         "claim that its terms matter. Use cross_validate() for its error, or the default tune to test terms."
     )
@@ -252,7 +256,7 @@ def rows_of(record: Record, purpose: str) -> Rows:
 
 
 def lacking_rows(purpose: str) -> ValueError:
-    return ValueError(
+    return Unavailable(
         f"{purpose} needs the training rows, which a fit does not hold after read_json or remove_data. "
         "Store it with save() to keep them, or fit again."
     )

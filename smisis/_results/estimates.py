@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
-from smisis._record.record import Record, rows_of
+from smisis._record.record import Record, Unavailable, rows_of
 from smisis._record.wald import Wald
 from smisis._results import prediction
 from smisis._results.selected_model import SelectedModel
@@ -36,6 +36,7 @@ class RegressionResults(LikelihoodModelResults):
     llf = _statistic("llf", "The log-likelihood: partial for Cox, and minus the loss where there is none.")
     aic = _statistic("aic", "-2 `llf` + 2 k, for k coefficients.")
     bic = _statistic("bic", "-2 `llf` + k log n, like a GLM's ``bic_llf``. For Cox, n counts the events.")
+    bic_llf = _statistic("bic", "`bic`, under a GLM's name for it.")
     scale = _statistic("scale", "A GLM's dispersion, or the robust scale of the residuals; else 1.")
     df_model = _statistic("df_model", "The number of coefficients, intercepts aside.")
     df_resid = _statistic("df_resid", "The number of observations less that of coefficients.")
@@ -57,7 +58,10 @@ class RegressionResults(LikelihoodModelResults):
 
     def _of_this_family(self, name: str, available: dict[str, Any]) -> Any:
         if name not in available:
-            raise AttributeError(f"A {self._record.facts.family.name} fit has no {name}.")
+            raise Unavailable(
+                f"A {self._record.facts.family.name} fit has no {name}. In its place it has "
+                f"{', '.join(other for other in available if hasattr(type(self), other)) or 'llf'}."
+            )
         return available[name]
 
     def _residual(self, name: str) -> Any:
@@ -74,12 +78,30 @@ class RegressionResults(LikelihoodModelResults):
     @cached_property
     def model(self) -> SelectedModel:
         """The model of the kept and selected terms, whose `exog` and `exog_names` match `params`."""
-        return SelectedModel(self._record)
+        return SelectedModel(self._record, type(self))
 
     @property
     def cov_type(self) -> str:
         """The one that was used: by default "nonrobust", or "HC3" if the data contradict the family."""
         return self._record.facts.errors.cov_type
+
+    @property
+    def cov_kwds(self) -> dict[str, Any]:
+        """A ``description`` of the covariance, with the ``maxlags`` of "HAC" or else any ``n_groups``."""
+        errors = self._record.facts.errors
+        known = {"maxlags": errors.maxlags, "n_groups": errors.n_groups}
+        description = f"The standard errors are {errors.cov_type}, and do not allow for the selection."
+        return {"description": description} | {key: one for key, one in known.items() if one is not None}
+
+    @property
+    def family(self) -> Any:
+        """The statsmodels family or the loss that was fitted, with any parameter that the fit estimated."""
+        return self.model.family
+
+    @property
+    def method(self) -> str:
+        """How the terms were chosen: "ISIS" or "SIS"."""
+        return str(self._record.facts.settings["method"]).upper()
 
     @property
     def nobs(self) -> int:
@@ -131,6 +153,11 @@ class RegressionResults(LikelihoodModelResults):
     def bse(self) -> Any:
         """Standard errors, which do not allow for the selection."""
         return self._like_params(self._wald.errors)
+
+    @property
+    def standard_errors(self) -> Any:
+        """`bse`, under PHReg's name for it."""
+        return self.bse
 
     @property
     def tvalues(self) -> Any:

@@ -42,7 +42,7 @@ def read_cases(record: Record, new: Any, columns: Any, options: dict[str, Any], 
     matrix, index = record.recipe.matrix(new, columns=columns)
     if record.limits is not None:
         matrix = np.clip(matrix, record.limits.lower, record.limits.upper)
-    found = _row_options(record, new, options, by_stratum)
+    found = row_options(record, new, options, by_stratum)
     linear = matrix @ record.estimates.coefficients
     if found.offset is not None:
         linear += found.offset[:, None]
@@ -51,7 +51,7 @@ def read_cases(record: Record, new: Any, columns: Any, options: dict[str, Any], 
     return Cases(matrix, linear, index, found.strata)
 
 
-def _row_options(record: Record, new: Any, options: dict[str, Any], by_stratum: bool) -> RowOptions:
+def row_options(record: Record, new: Any, options: dict[str, Any], by_stratum: bool) -> RowOptions:
     if "exposure" in options and record.facts.family.link != "Log":
         raise ValueError("exposure needs a GLM family with the log link. Pass offset= instead.")
     if "offset" in options and record.estimates.outputs:

@@ -17,19 +17,25 @@ from smisis._record.record import Record, family_of, not_for_averages, rows_of
 from smisis._reporting.splits import Splits
 from smisis._reporting.summary import summarize
 from smisis._reporting.tables import TextSummary, abridged
+from smisis._results.figures import ClassFigures, CoxFigures, GLMFigures, LeastSquaresFigures
 from smisis._results.follow_ups import FollowUps
-from smisis._results.hypotheses import HypothesisTests
 from smisis._results.penalized_path import PenalizedPath
+from smisis._results.refit import taking_new_rows
+from smisis._results.refusals import Refusals
+from smisis._results.summary2 import FrameSummary, summarize_in_frames
 from smisis._selection import Selection
 from smisis._support.writing import atomic_write
 
 
-class ISISResults(FollowUps, HypothesisTests):
+class ISISResults(Refusals, FollowUps, GLMFigures, ClassFigures, LeastSquaresFigures, CoxFigures):
     """The selected model: statsmodels' results, with the story of the selection beside them.
 
     `smisis.isis`, `smisis.sis` and `smisis.ISIS.fit` make it. `params`, `bse`, `conf_int`, `t_test`, `llf`,
     `aic`, the residuals, `predict` and `summary` work as in statsmodels. The standard errors treat the terms
     as chosen in advance; `split_inference` allows for the selection.
+
+    The figures of fit, residuals and effects are all taken at `params`, which a penalty may have shrunk.
+    `refit` has those of the unpenalized fit.
 
     Attributes
     ----------
@@ -104,14 +110,23 @@ class ISISResults(FollowUps, HypothesisTests):
     def refit(self) -> Any:
         """statsmodels' unpenalized fit of the model's terms: a GLM, MNLogit, PHReg, RLM or QuantReg.
 
-        None where statsmodels has no such model, or none that takes the fit's weights. It knows no
-        formula: its ``predict`` takes a matrix with the columns of ``refit.model.exog_names``, in order.
+        None where statsmodels has no such model, or none that takes the fit's weights. Its standard errors
+        are statsmodels' default ones, whatever the fit's `cov_type`. Its ``predict`` takes new rows as
+        `predict` here does, or a matrix with the columns of ``refit.model.exog_names``, in order.
+
+        Examples
+        --------
+        >>> import smisis
+        >>> data = smisis.datasets.simulate("logistic1", n=200, p=50, rng=0)
+        >>> smisis.isis("y ~ .", data, "binomial").refit.predict(data.head(3)).shape
+        (3,)
         """
         if self._record.averaging is not None:
             raise not_for_averages("refit is")
         rows, names = rows_of(self._record, "refit"), self._record.recipe.column_names
         exog = pd.DataFrame(rows.exog, rows.index, names, copy=True)
-        return rows.objective.refit(exog, np.asarray(self.params)) if names else None
+        found = rows.objective.refit(exog, np.asarray(self.params)) if names else None
+        return None if found is None else taking_new_rows(found, self._record)
 
     def diagnostics(self) -> pd.DataFrame:
         """Each check of the data that the fit made.
@@ -154,6 +169,37 @@ class ISISResults(FollowUps, HypothesisTests):
             Print it, or use ``as_text()``, ``as_html()``, ``as_latex()`` or ``as_csv()``.
         """
         return summarize(self._wald, yname, xname, title, alpha)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> FrameSummary:
+        """The fit and its coefficients in statsmodels' other layout, whose ``tables`` are DataFrames.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha
+            As in `summary`.
+        float_format : str
+            How the coefficients' table is printed.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+            ``tables[1]`` has the coefficients; with three or more classes, there is a table a class.
+
+        Examples
+        --------
+        >>> import smisis
+        >>> data = smisis.datasets.simulate("logistic1", n=200, p=50, rng=0)
+        >>> list(smisis.isis("y ~ .", data, "binomial").summary2().tables[1])
+        ['Coef.', 'Std.Err.', 'z', 'P>|z|', '[0.025', '0.975]']
+        """
+        return summarize_in_frames(self, yname, xname, title, alpha, float_format)
 
     def __repr__(self) -> str:
         facts = self._record.facts

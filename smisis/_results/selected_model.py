@@ -1,5 +1,6 @@
 """The `model` of a result."""
 
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
@@ -13,8 +14,8 @@ from smisis._support.arrays import Floats
 class SelectedModel(Model):
     """The model of the kept and selected terms. statsmodels' tools expect its columns to match `params`."""
 
-    def __init__(self, record: Record) -> None:
-        self._record = record
+    def __init__(self, record: Record, results_of: Callable[[Record], Any]) -> None:
+        self._record, self._results_of = record, results_of
         facts, names, outputs = record.facts, list(record.recipe.column_names), record.estimates.outputs
         self.formula = facts.formula
         self.k_constant = int(record.recipe.intercept)
@@ -24,6 +25,10 @@ class SelectedModel(Model):
         self.data = SimpleNamespace(
             xnames=names, ynames=facts.response, param_names=names, cov_names=cov_names
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By way of the results, whose stored form is versioned and leaves out the wide matrix."""
+        return getattr, (self._results_of(self._record), "model")
 
     @property
     def family(self) -> Any:

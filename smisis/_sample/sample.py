@@ -74,6 +74,11 @@ class Sample:
     def is_weighted(self) -> bool:
         return bool(np.ptp(self.var_weights) > 1e-12 * self.var_weights.max())
 
+    @property
+    def first_time(self) -> float:
+        """Of survival data: 0, unless a row enters before that."""
+        return 0.0 if self.entry is None else min(float(self.entry.min()), 0.0)
+
     def with_relative_weights(self) -> "Sample":
         """The same sample whatever the scale of its `var_weights`, which then have a mean of 1."""
         if (self.var_weights == 1).all():

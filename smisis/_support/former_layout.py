@@ -25,10 +25,18 @@ _MOVED = {
     "_results.record": "_record.record",
     **{f"_results.{name}": f"_reporting.{name}" for name in ("splits", "tables")},
 }
+# Only the `model` of a result named these, and with them the search's working state, which is gone.
+_RETIRED = ("smisis._results.fitted", "smisis._results.state")
 
 
 class _Finder:
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        if name in _RETIRED:
+            raise ImportError(
+                "This pickle holds `results.model` on its own, from smisis 0.1, and cannot be opened. The "
+                "results themselves can: load those and take their model, or fit again.",
+                name=name,
+            )
         is_former = name.startswith("smisis.") and name.removeprefix("smisis.") in _MOVED
         return ModuleSpec(name, self) if is_former else None  # type: ignore[arg-type]
 

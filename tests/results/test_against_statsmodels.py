@@ -195,7 +195,8 @@ def test_factors_and_splines_are_tested_whole():
 def test_summary_col_sets_fits_side_by_side():
     frame = data("normal")
     res = smisis.isis("y ~ .", frame)
-    table = summary_col([res, res.refit], stars=True, info_dict={"N": lambda fit: int(fit.nobs)}).tables[0]
+    ols = sm.OLS(frame["y"], exog_of(res, frame)).fit()
+    table = summary_col([res, ols], stars=True, info_dict={"N": lambda fit: int(fit.nobs)}).tables[0]
     assert list(table.iloc[:, 0]) == list(table.iloc[:, 1])
     assert table.loc["g0"].iloc[0] == f"{res.params['g0']:.4f}***"
 
