@@ -1,7 +1,6 @@
 """statsmodels' second kind of summary, whose tables are DataFrames."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,7 @@ class FrameSummary(summary2.Summary):
                 [settings["float_format"] % cell if isinstance(cell, float) else cell for cell in row]
                 for row in frame.itertuples(index=settings["index"], name=None)
             ]
-            stubs = [frame.index.name or ""] * settings["index"]
+            stubs = [""] * settings["index"]
             aligns = "l" * len(stubs) + settings["align"] * frame.shape[1]
             header = [*stubs, *frame.columns] if settings["header"] else []
             tables.append(Table(rows, aligns, header, "" if tables else self.title or ""))
@@ -65,10 +64,12 @@ def summarize_in_frames(
     figures = np.column_stack(
         [wald.coefficients, wald.errors, wald.ratios, wald.pvalues, wald.intervals(alpha)]
     )
-    headings: list[Any] = [f"{response} = {label}" for label in record.estimates.outputs] or [None]
+    headings = [f"{response} = {label}" for label in record.estimates.outputs] or [""]
     for heading, part in zip(headings, np.split(figures, len(headings)), strict=True) if names else ():
-        index = pd.Index(names if xname is None else xname, name=heading)
-        summary.add_df(pd.DataFrame(part, index, header), float_format=float_format)
+        table = pd.DataFrame(part, list(names if xname is None else xname), header)
+        if heading:  # over a column of the names, as in MNLogit's
+            table.insert(0, heading, table.index)
+        summary.add_df(table, index=not heading, float_format=float_format)
     for note in (
         _NOT_HONEST if facts.selected else "No term was selected.",
         *(one.text for one in record.notes),

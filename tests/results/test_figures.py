@@ -99,7 +99,8 @@ def test_multinomial(options):
     ours, theirs = (one.get_margeff().summary_frame() for one in (res, logit))
     pd.testing.assert_frame_equal(ours, theirs, rtol=1e-3, atol=1e-6)
     for ours, theirs in zip(res.summary2().tables[1:], logit.summary2().tables[1:], strict=True):
-        close(ours, theirs.iloc[:, -6:], 1e-3)
+        close(ours.iloc[:, 1:], theirs.iloc[:, 1:], 1e-3)
+    assert "y = c" in res.summary2().as_text()
 
 
 OLS_FIGURES = """rsquared rsquared_adj ssr ess centered_tss uncentered_tss mse_model mse_resid mse_total
