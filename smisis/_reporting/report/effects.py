@@ -72,7 +72,7 @@ class Effect(NamedTuple):
     label: str  # as split_inference names the coefficient
     at: int  # among Wald's coefficients
     coefficient: float
-    deviation: float  # the column's; NaN if it is not known or the term is not one number
+    deviation: float  # the column's; NaN if it is not known or it has no meaning
 
 
 def columns_by_term(record: Record) -> dict[str, tuple[TermPlan, slice]]:
@@ -82,8 +82,9 @@ def columns_by_term(record: Record) -> dict[str, tuple[TermPlan, slice]]:
     return spans
 
 
-def is_one_number(plan: TermPlan) -> bool:
-    return len(plan.column_names) == 1 and all(factor.levels is None for factor in plan.factors)
+def is_numeric(plan: TermPlan) -> bool:
+    """Whether each column is a number in its own right, unlike a level or a part of a spline."""
+    return all(factor.levels is None and factor.width == 1 for factor in plan.factors)
 
 
 def strongest_terms(record: Record, count: int = MOST_TERMS) -> list[str]:
@@ -106,8 +107,9 @@ def effects(record: Record, terms: list[str]) -> list[Effect]:
     found = []
     for term in terms:
         plan, span = spans[term]
-        deviation = _deviation(record, span.start) if is_one_number(plan) else np.nan
+        has_deviations = is_numeric(plan)
         for column, name in enumerate(plan.column_names, span.start):
+            deviation = _deviation(record, column) if has_deviations else np.nan
             for output, suffix in enumerate(suffixes):
                 at = output * len(estimates.coefficients) + column
                 found.append(

@@ -45,7 +45,8 @@ def _answers(material: Material) -> Iterator[tuple[str, str]]:
 
 def _evidence(material: Material) -> tuple[str, str]:
     selected, sureness, tests = material.record.facts.selected, material.sureness, material.tests
-    claims, counts = [], []
+    claims: list[str] = []
+    counts: list[int] = []
 
     def claim(count: int, what: str) -> None:
         counts.append(count)

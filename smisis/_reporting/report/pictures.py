@@ -9,7 +9,7 @@ from smisis._record.record import Rows
 from smisis._reporting.plots.canvas import short
 from smisis._reporting.plots.outcomes import Predictor, plot_term
 from smisis._reporting.report import markup
-from smisis._reporting.report.effects import columns_by_term, is_one_number
+from smisis._reporting.report.effects import columns_by_term, is_numeric
 from smisis._reporting.report.material import Material
 from smisis._support.arrays import Floats
 
@@ -57,7 +57,7 @@ def _caption(material: Material, term: str) -> str:
 def _predictor(material: Material, rows: Rows, plan: TermPlan, span: slice) -> Predictor:
     label, columns, design = short(plan.name), rows.exog[:, span], material.design
     layout = material.record.recipe.layout
-    if is_one_number(plan):
+    if columns.shape[1] == 1 and is_numeric(plan):
         is_genotype = bool(layout and plan.name in layout.alleles and not material.record.recipe.transform)
         # Dosages and filled holes go with the nearest genotype.
         return _of_number(label, np.round(columns[:, 0]) if is_genotype else columns[:, 0])
