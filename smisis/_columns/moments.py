@@ -104,18 +104,16 @@ def _profile_column_major(flat: Array, pitch: int, rows: Indices, values: Floats
     count = len(values)
     for j in range(table.shape[1]):
         column = flat[j * pitch :]
-        if len(rows):
-            for i in range(count):
-                values[i] = column[rows[i]]
-        else:
-            for i in range(count):
-                values[i] = column[i]
-        first, s1, s2, s3, s4 = values[0], 0.0, 0.0, 0.0, 0.0
+        first, s1, s2, s3, s4 = np.float64(column[rows[0] if len(rows) else 0]), 0.0, 0.0, 0.0, 0.0
+        for i in range(len(rows)):
+            values[i] = column[rows[i]]
         for i in range(count):
-            a = values[i] - first
+            a = (values[i] if len(rows) else column[i]) - first
             aa = a * a
             s1, s2, s3, s4 = s1 + a, s2 + aa, s3 + aa * a, s4 + aa * aa
         if not _settle(table, j, count, first, s1, s2, s3, s4):
+            for i in range(0 if len(rows) else count):
+                values[i] = column[i]
             _look_closer(values, table, j)
 
 

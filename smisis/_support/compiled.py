@@ -67,7 +67,8 @@ def _compile_ahead() -> None:
     quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     with suppress(OSError):
         process = subprocess.Popen([sys.executable, "-P", "-m", "smisis._ahead"], env=environment, **quiet)
-        atexit.register(lambda: (process.kill(), process.wait()))
+        atexit.register(process.wait)
+        atexit.register(process.kill)  # the last registered runs first
 
 
 event.register("numba:compile", _Compiling())
@@ -176,7 +177,8 @@ def inner(function: F) -> F:
 def kernel(function: F) -> F:
     if _is_interpreted():
         return _interpreted(function)
-    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    dispatcher: Any = numba.njit(**options)(function)
     # numba notices a change only in the function's own file, so the others go into the cache's name.
     name = function.__qualname__
     if borrowed := _borrowed_files(function.__module__):
