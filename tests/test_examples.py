@@ -1,7 +1,7 @@
 """Every public name has an example, and every example runs."""
 
+import ast
 import doctest
-import importlib
 import re
 from pathlib import Path
 
@@ -12,11 +12,14 @@ import smisis.sklearn
 
 PACKAGE = Path(smisis.__file__).parent
 REFERENCE = Path(__file__).parent.parent / "docs/reference.rst"
-WITH_EXAMPLES = [
-    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+# From the source, as doctest's own finder passes over cached properties.
+EXAMPLES = {
+    f"{path.stem}.{node.name}": text
     for path in sorted(PACKAGE.rglob("*.py"))
-    if ">>> " in path.read_text(encoding="utf-8")
-]
+    if ">>> " in (source := path.read_text(encoding="utf-8"))
+    for node in ast.walk(ast.parse(source))
+    if isinstance(node, ast.ClassDef | ast.FunctionDef) and ">>> " in (text := ast.get_docstring(node) or "")
+}
 PUBLIC = [(home, name) for home in (smisis, smisis.datasets, smisis.sklearn) for name in home.__all__]
 
 
@@ -25,9 +28,10 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("name", WITH_EXAMPLES)
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_the_examples_in_the_docstrings_hold(name):
-    outcome = doctest.testmod(importlib.import_module(name))
+    test = doctest.DocTestParser().get_doctest(EXAMPLES[name], {"__name__": name}, name, None, 0)
+    outcome = doctest.DocTestRunner().run(test)
     assert outcome.attempted and not outcome.failed
 
 
