@@ -29,6 +29,8 @@ def isis(
     groups: Any = None,
     latent: int | Literal["auto"] | None = None,
     smooth: bool | None = None,
+    penalty_factor: Any = None,
+    term_groups: Any = None,
     cov_type: str | None = None,
     cov_kwds: Mapping[str, Any] | None = None,
     preset: Literal["paper"] | None = None,
@@ -100,6 +102,15 @@ def isis(
     smooth : bool, default False
         Let a numeric column enter as a small spline where a line will not do (Fan, Feng and Song 2011).
         `selected` holds the column's name either way, and the summary says which terms are curved.
+    penalty_factor : mapping or path, optional
+        From a term's name to its weight, which is 1 if absent. A smaller one favours the term in the screen,
+        in the criterion and in the penalty, whose lambda it multiplies. 0 keeps the term, as `keep` does, and
+        inf leaves it out. A file has two columns, term and weight, and may name terms that the data lack.
+    term_groups : mapping or path, optional
+        From a name to a list of columns, which are then screened, penalized and selected as one term of that
+        name, and no longer alone. Groups may overlap. One that has too many columns for the rows enters by
+        its principal components. A file is GMT or has two columns, group and column, and may name columns
+        that the data lack.
     cov_type : str, optional
         How evidence and standard errors are measured. None checks the family against the data: where they
         contradict it, a term must also pass a sandwich test, the standard errors are HC3, and a wild row gets
@@ -209,6 +220,8 @@ def sis(
     groups: Any = None,
     latent: int | Literal["auto"] | None = None,
     smooth: bool | None = None,
+    penalty_factor: Any = None,
+    term_groups: Any = None,
     cov_type: str | None = None,
     cov_kwds: Mapping[str, Any] | None = None,
     preset: Literal["paper"] | None = None,
@@ -265,6 +278,8 @@ def screen(
     groups: Any = None,
     latent: int | Literal["auto"] | None = None,
     smooth: bool | None = None,
+    penalty_factor: Any = None,
+    term_groups: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
     **unknown: Never,
@@ -281,7 +296,7 @@ def screen(
         Rank only the best `d`, which is much quicker. By default every term is fitted.
     columns, missing, max_missing, transform, offset, exposure, freq_weights, var_weights, strata
         As in `isis`.
-    latent, smooth, n_jobs, progress
+    latent, smooth, penalty_factor, term_groups, n_jobs, progress
         Likewise.
     groups : array or str, optional
         As in `isis`: its column leaves the dot. A ranking tests nothing, so the groups do not change it.

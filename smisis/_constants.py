@@ -38,6 +38,15 @@ BORDERLINE_REACH = 2.1
 # than m plus the head start, as a false discovery rate of the first level allows.
 LEVEL_POWER, LEVEL_HEAD_START = 3, 10
 
+# Prior knowledge
+
+# The part of the prior that weights may move. With a half, wrong ones at most double the others' p-values.
+FAVOURED_SHARE = 0.5
+# A group with more columns than the informative rows allow at this rate enters by its principal components.
+ROWS_PER_GROUP_COLUMN = 4
+# A few groups can have as many columns as there are rows. Those in hand may use up this share of them.
+MOST_COLUMNS_PER_ROW = 2 / 3
+
 # The checks of the evidence
 
 # The p-value from which the data count as contradicting the family. A sandwich is noisy, and would cost a

@@ -39,6 +39,8 @@ DATA_OPTIONS = (
     "groups",
     "latent",
     "smooth",
+    "penalty_factor",
+    "term_groups",
 )
 _SEARCH_OPTIONS = DEFAULTS.keys() - {"cov_type", "cov_kwds"}
 _HINTS = {
@@ -69,7 +71,7 @@ class ISIS(Model):
         What to do about missing values; see `smisis.isis`.
     keep, max_missing, transform, offset, exposure, freq_weights, var_weights, strata : optional
         As in `smisis.isis`.
-    groups, latent, smooth, cov_type, cov_kwds : optional
+    groups, latent, smooth, penalty_factor, term_groups, cov_type, cov_kwds : optional
         As in `smisis.isis`. They hold for every fit that is not given its own.
 
     See Also
@@ -82,6 +84,14 @@ class ISIS(Model):
     >>> X = rng.normal(size=(100, 1000))
     >>> ISIS(X[:, 0] - X[:, 4] + rng.normal(size=100) / 2, X).fit().selected
     ['x1', 'x5']
+
+    With prior knowledge, a set of columns is one term, and a weight favours a term or holds it back:
+
+    >>> model = ISIS(X[:, :3].sum(axis=1) + X[:, 9] + rng.normal(size=100), X)
+    >>> model.fit(term_groups={"pathway": ["x1", "x2", "x3"]}).selected
+    ['x10', 'pathway']
+    >>> model.fit(penalty_factor={"x1": 0.5, "x10": np.inf}).selected
+    ['x1', 'x2', 'x3']
     """
 
     def __init__(
@@ -103,6 +113,8 @@ class ISIS(Model):
         groups: Any = None,
         latent: int | Literal["auto"] | None = None,
         smooth: bool | None = None,
+        penalty_factor: Any = None,
+        term_groups: Any = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> None:
@@ -127,6 +139,8 @@ class ISIS(Model):
                 groups=groups,
                 latent=latent,
                 smooth=smooth,
+                penalty_factor=penalty_factor,
+                term_groups=term_groups,
             )
         self._adopt(design, loss, exog, _Scope(), covariance)
 
@@ -150,6 +164,8 @@ class ISIS(Model):
         groups: Any = None,
         latent: int | Literal["auto"] | None = None,
         smooth: bool | None = None,
+        penalty_factor: Any = None,
+        term_groups: Any = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> "ISIS":
@@ -178,6 +194,8 @@ class ISIS(Model):
                 groups=groups,
                 latent=latent,
                 smooth=smooth,
+                penalty_factor=penalty_factor,
+                term_groups=term_groups,
                 namespace=scope,
                 absorb_intercept=not loss._has_intercept,
             )
@@ -229,6 +247,8 @@ class ISIS(Model):
         groups: Any = None,
         latent: int | Literal["auto"] | None = None,
         smooth: bool | None = None,
+        penalty_factor: Any = None,
+        term_groups: Any = None,
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         preset: Literal["paper"] | None = None,
@@ -258,7 +278,7 @@ class ISIS(Model):
             False screens only once, as `smisis.sis` does.
         keep : str or list, optional
             Terms to keep in this fit, beside any that the model keeps.
-        groups, latent, smooth, cov_type, cov_kwds : optional
+        groups, latent, smooth, penalty_factor, term_groups, cov_type, cov_kwds : optional
             As in `smisis.isis`, for this fit, in place of the model's.
         preset, tune, ebic_gamma, cv, penalty, variant, n_splits, d, step, conditioning, deletion, prune
             As in `smisis.isis`.
@@ -274,9 +294,15 @@ class ISIS(Model):
         given |= covariance if cov_type is not None else {**self._covariance, **covariance}
         plan = plan_from_options(given, iterates=flag("iterate", iterate))
         with workers(n_jobs), showing_progress(progress):
-            selection = select(
-                self._problem(keep=keep, groups=groups, latent=latent, smooth=smooth), plan, as_generator(rng)
+            problem = self._problem(
+                keep=keep,
+                groups=groups,
+                latent=latent,
+                smooth=smooth,
+                penalty_factor=penalty_factor,
+                term_groups=term_groups,
             )
+            selection = select(problem, plan, as_generator(rng))
             record = record_of(selection, int(rng) if isinstance(rng, Integral) else None)
         for note in record.alerts:
             _warn([note.text], ConvergenceWarning if note.kind == "convergence" else ValueWarning)
@@ -287,6 +313,8 @@ class ISIS(Model):
         keep: Any = None,
         d: int | None = None,
         *,
+        penalty_factor: Any = None,
+        term_groups: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> ScreenResults:
@@ -298,7 +326,9 @@ class ISIS(Model):
         """
         d = None if d is None else whole_number("d", d, 1)
         with workers(n_jobs), showing_progress(progress):
-            return ScreenResults(self._problem(keep=keep), d)
+            return ScreenResults(
+                self._problem(keep=keep, penalty_factor=penalty_factor, term_groups=term_groups), d
+            )
 
     def predict(self, *args: Any, **kwargs: Any) -> None:
         """Not available: which columns a prediction needs is known only to the results of `fit`."""

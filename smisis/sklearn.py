@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from smisis._design.groups import Components, GroupPlan
+from smisis._design.latent import LatentPlan
 from smisis._losses import as_family
 from smisis._model import ISIS
 from smisis._sample.survival import event_last, in_days
@@ -35,6 +37,9 @@ _SHARED_DOCS = """
         As in `smisis.isis`. None leaves an option at its default, but ``penalty=None`` means no penalty.
     cov_type, cov_kwds, latent, smooth
         Likewise. Groups of dependent rows go to `fit`.
+    penalty_factor, term_groups
+        Likewise, by the names of a frame's columns, or else as ``x1``, ``x2``, ... `penalty_factor` may also
+        be an array with a weight for each column. `support_` has the kept columns, and all of a chosen group.
     n_jobs : int, optional
         Threads.
     random_state : int or RandomState, optional
@@ -85,6 +90,8 @@ class _Estimator(BaseEstimator):
         cov_kwds: dict[str, Any] | None = None,
         latent: int | str | None = None,
         smooth: bool | None = None,
+        penalty_factor: Any = None,
+        term_groups: Any = None,
         n_jobs: int | None = None,
         random_state: Any = None,
     ) -> None:
@@ -107,12 +114,15 @@ class _Estimator(BaseEstimator):
         self.cov_kwds = cov_kwds
         self.latent = latent
         self.smooth = smooth
+        self.penalty_factor = penalty_factor
+        self.term_groups = term_groups
         self.n_jobs = n_jobs
         self.random_state = random_state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An earlier release's pickles lack these.
-        super().__setstate__(dict.fromkeys(("cov_type", "cov_kwds", "latent", "smooth")) | state)
+        added = "cov_type", "cov_kwds", "latent", "smooth", "penalty_factor", "term_groups"
+        super().__setstate__(dict.fromkeys(added) | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -130,11 +140,27 @@ class _Estimator(BaseEstimator):
         if isinstance(groups, pd.Series | pd.DataFrame):
             groups = groups.to_numpy()  # scikit-learn matches rows by position
         model = ISIS(y, exog, family, groups=groups, **_weights(sample_weight, y))
+        if isinstance(self.penalty_factor, list | tuple | np.ndarray):
+            options["penalty_factor"] = self._by_column(self.penalty_factor, X.shape[1])
         self.results_ = model.fit(rng=seed, **options)
 
-        self._positions = self._positions_of(self.results_.selected)
+        recipe = self.results_._record.recipe
+        terms = (term for term in recipe.terms if term is not recipe.latent)
+        names = (
+            name for term in terms for name in (term.members if isinstance(term, GroupPlan) else [term.name])
+        )
+        self._positions = self._positions_of(list(dict.fromkeys(names)))
         self.support_ = np.isin(np.arange(X.shape[1]), self._positions)
         self.n_iter_ = max(len(self.results_.history), 1)
+
+    def _by_column(self, weights: Any, n_columns: int) -> dict[str, Any]:
+        if np.shape(weights) != (n_columns,):
+            raise ValueError(
+                f"penalty_factor has the shape {np.shape(weights)}, but X has {n_columns:,} columns. Give a "
+                "weight for each, or a mapping from names."
+            )
+        names = self.feature_names_in_ if self._named else (f"x{at + 1}" for at in range(n_columns))
+        return dict(zip(names, weights, strict=True))
 
     def _positions_of(self, names: Sequence[str]) -> Indices:
         if self._named:
@@ -148,20 +174,27 @@ class _Estimator(BaseEstimator):
         """
         params = np.asarray(self.results_.params)
         params = params.reshape(len(params), -1)
-        recipe = self.results_._record.recipe
-        widths = np.array(
-            [len(term.column_names) for term in recipe.terms if term is not recipe.latent], np.intp
-        )
-        first = len(params) - widths.sum()
+        terms = self.results_._record.recipe.terms
         self.intercept_ = params[0].copy()
         self.coef_ = np.zeros((params.shape[1], len(self.support_)))
-        self.coef_[:, self._positions] = np.where(
-            widths == 1, params[first + np.cumsum(widths) - 1].T, np.nan
-        )
-        if latent := recipe.latent:
-            slopes = latent.projection.weights @ params[1:first]
-            self.coef_[:, self._positions_of(latent.inputs)] += slopes.T
-            self.intercept_ -= latent.projection.centre @ slopes
+        bounds = np.cumsum([len(term.column_names) for term in terms], dtype=np.intp)
+        names, slopes = list[str](), [params[:0]]
+        for term, own in zip(terms, np.split(params[1:], bounds), strict=False):
+            if isinstance(term, LatentPlan):
+                names += term.inputs
+                own = term.projection.weights @ own
+                self.intercept_ -= term.projection.centre @ own
+            elif isinstance(term, GroupPlan) and isinstance(term.basis, Components):
+                names += term.members
+                own = term.basis.weights.T @ own
+                self.intercept_ -= term.basis.centre @ own
+            elif isinstance(term, GroupPlan):
+                names += term.column_names
+            else:
+                names.append(term.name)
+                own = own if len(own) == 1 else np.full_like(own[:1], np.nan)
+            slopes.append(own)
+        np.add.at(self.coef_.T, self._positions_of(names), np.concatenate(slopes))
 
     def _predict(self, X: Any, which: str) -> Array:
         check_is_fitted(self)

@@ -1,6 +1,6 @@
 """Sort a formula's terms into kept, built, read from a column source, and set aside."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,8 +15,10 @@ from smisis._columns import (
     without_names,
 )
 from smisis._formula.algebra import Product, product_name
-from smisis._formula.coding import Scheme, TermPlan, choose_schemes, plan_term
+from smisis._formula.coding import Coded, Scheme, TermPlan, choose_schemes, plan_term
 from smisis._formula.dot import EACH, OTHER, STAND_INS
+from smisis._formula.expressions import Expression
+from smisis._formula.factors import Factor
 from smisis._formula.syntax import Variable
 from smisis._frames import cells
 from smisis._sample.dataset import Dataset
@@ -27,6 +29,7 @@ from smisis._support.notes import Notes
 from smisis._support.phrases import counted, listed
 
 _ROUTINE_REASONS = ("constant", "empty", "identifier", "date", "past max_missing")
+_MANY_NAMES = 200  # from which an index of all the names is quicker than asking for each
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,15 @@ def joined(sources: Sequence[ColumnSource], n_rows: int) -> ColumnSource:
     if len(sources) > 1:
         return JoinedColumns(sources)
     return sources[0] if sources else DenseColumns(np.empty((n_rows, 0)))
+
+
+def plain_plans(dataset: Dataset, source: ColumnSource, positions: list[int]) -> dict[int, TermPlan]:
+    """A plain column has only its mean to learn, so thousands need not be read one by one."""
+    names = {at: source.name(at) for at in positions}
+    filled = [at for at in positions if dataset.imputes(Variable(names[at]))]
+    means = dict(zip(filled, source.means(np.array(filled))[:, None], strict=True)) if filled else {}
+    factors = {at: Factor(name, Expression.of_column(name), fill=means.get(at)) for at, name in names.items()}
+    return {at: TermPlan(one.name, (one.name,), ((Coded(one),),)) for at, one in factors.items()}
 
 
 def _with_column(pattern: Product, name: str) -> Product:
@@ -92,6 +104,59 @@ class Candidates:
         self._add_plain_columns()
         self.built = self._build_candidates()
         self._note_set_aside()
+
+    @property
+    def n_columns(self) -> int:
+        """Ids count through these, and then through `built`."""
+        return sum(stretch.source.n_columns for stretch in self.stretches)
+
+    def plain(self) -> ColumnSource:
+        """The plain numeric columns. They lead the stretches, so their positions are their ids."""
+        sources = [stretch.source for stretch in self.stretches if stretch.pattern == (EACH,)]
+        return joined(sources, len(self._dataset.rows))
+
+    def ids(self, names: Iterable[str]) -> dict[str, int]:
+        """Of those of these names that are candidates."""
+        names, first, found = [name for name in names if name not in self.set_aside], 0, dict[str, int]()
+        for stretch in self.stretches:
+            source = stretch.source
+            position: Callable[[str], int | None] = source.position
+            if len(names) > _MANY_NAMES and stretch.pattern == (EACH,):
+                position = dict(zip(source.names(), range(source.n_columns), strict=True)).get
+            found |= {name: first + at for name in names if (at := position(name)) is not None}
+            names, first = [name for name in names if name not in found], first + source.n_columns
+        built = {one.term.name: first + at for at, one in enumerate(self.built)}
+        return found | {name: built[name] for name in names if name in built}
+
+    def locate(self, term_id: int) -> tuple[Stretch, int]:
+        for stretch in self.stretches:
+            if term_id < stretch.source.n_columns:
+                break
+            term_id -= stretch.source.n_columns
+        return stretch, int(term_id)
+
+    def product(self, term_id: int) -> Product:
+        if term_id >= self.n_columns:
+            return self.built[term_id - self.n_columns].product
+        stretch, position = self.locate(term_id)
+        return stretch.product(position)
+
+    def withdraw(self, term_ids: Iterable[int]) -> None:
+        """They are candidates no longer, and the others are renumbered."""
+        gone, stretches = np.fromiter(term_ids, np.intp), []
+        for stretch in self.stretches:
+            source, base = stretch.source, stretch.base
+            own, gone = gone[gone < source.n_columns], gone[gone >= source.n_columns] - source.n_columns
+            if len(own) < source.n_columns:
+                stretches.append(
+                    replace(stretch, source=without(source, own), base=base and without(base, own))
+                )
+        self.stretches = stretches
+        self.built = [one for at, one in enumerate(self.built) if at not in gone]
+
+    def keep(self, built: Built) -> None:
+        self.kept.append(built)
+        self._refuse_too_many(self.kept)
 
     def plan(self, product: Product, scheme: Scheme) -> TermPlan:
         learnt = {variable: self._dataset.learnt(variable) for variable in product}
@@ -141,17 +206,20 @@ class Candidates:
             self._dataset.note_dependence(variable, self.notes)
         terms = list(zip(self._keep, self._schemes(self._keep, set()), strict=True))
         kept = self._build(terms, may_be_constant=not self._has_constant)
+        self._refuse_too_many(kept)
+        if self.set_aside:
+            self.notes.add(
+                f"{listed(list(self.set_aside))} cannot be kept, being constant on the rows used.", alert=True
+            )
+        return kept
+
+    def _refuse_too_many(self, kept: list[Built]) -> None:
         width = sum(int(one.term.values.any(axis=1).sum()) for one in kept)
         if width >= len(self._dataset.rows):
             raise ValueError(
                 f"The kept terms have {width:,} columns, too many to fit without a penalty on "
                 f"{len(self._dataset.rows):,} rows. Keep fewer, and leave the rest to the selection."
             )
-        if self.set_aside:
-            self.notes.add(
-                f"{listed(list(self.set_aside))} cannot be kept, being constant on the rows used.", alert=True
-            )
-        return kept
 
     def _add_plain_columns(self) -> None:
         dataset = self._dataset

@@ -1,9 +1,8 @@
 """What a formula and its data come down to, as the fitting layers see it."""
 
-from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from itertools import accumulate
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -11,21 +10,22 @@ import pandas as pd
 
 from smisis._columns import ColumnSource
 from smisis._design.alleles import locus_table
-from smisis._design.candidates import Candidates, Stretch, joined
+from smisis._design.candidates import joined, plain_plans
+from smisis._design.favour import Favour
+from smisis._design.groups import Groups, shared_once
+from smisis._design.informing import Informed
+from smisis._design.knowledge import Knowledge
 from smisis._design.latent import LatentPlan, checked_latent, latent_term
 from smisis._design.recipe import Layout, Recipe
 from smisis._design.smooth import Smooths
 from smisis._formula.algebra import Product
-from smisis._formula.coding import Coded, TermPlan
+from smisis._formula.coding import TermPlan
 from smisis._formula.dot import EACH
-from smisis._formula.expressions import Expression
-from smisis._formula.factors import Factor
 from smisis._formula.keeping import read_keep
-from smisis._formula.syntax import Variable
 from smisis._sample.copies import copying_columns, on_copies
 from smisis._sample.dataset import Dataset
 from smisis._sample.parts import Term
-from smisis._support.arrays import Floats
+from smisis._support.arrays import Floats, Indices
 from smisis._support.checks import flag
 from smisis._support.notes import Note, Notes
 from smisis._support.phrases import listed, nearest_column
@@ -34,10 +34,14 @@ _MOST_PLACED = 20  # variants that the summary locates
 
 
 class Design:
-    """Term ids count through the columns of `source`, then through `built`, then through `smooths`."""
+    """Term ids count through the columns of `source`, then `built`, then `groups`, then `smooths`."""
 
     latent_plan: LatentPlan | None = None
     smooths: Smooths | None = None
+    groups: Groups | None = None
+    favour = Favour()
+    knowledge_used: Mapping[str, Any] = MappingProxyType({})
+    _knowledge = Knowledge()
 
     def __init__(
         self,
@@ -48,6 +52,7 @@ class Design:
         absorb_intercept: bool,
         latent: Any = None,
         smooth: Any = None,
+        knowledge: Knowledge,
     ) -> None:
         self._dataset = dataset
         self._keep = keep
@@ -60,15 +65,15 @@ class Design:
         self.n_dropped = dataset.table.n_rows - len(dataset.rows)
         self.index = dataset.table.index[dataset.rows] if self.n_dropped else dataset.table.index
 
-        terms = Candidates(dataset, keep, has_constant=dataset.side.intercept or absorb_intercept)
-        self._terms = terms
+        informed = Informed(dataset, keep, knowledge, has_constant=dataset.side.intercept or absorb_intercept)
+        self._terms = terms = informed.terms
+        self.groups, self._knowledge, self.knowledge_used = informed.groups, knowledge, informed.settings
         self.kept = [one.term for one in terms.kept]
         self.built = [one.term for one in terms.built]
         self.source = joined([stretch.source for stretch in terms.stretches], len(dataset.rows))
         self.set_aside = terms.set_aside
-        self.n_candidates = self.source.n_columns + len(self.built) - terms.n_idle
+        self.n_candidates = self.n_terms - terms.n_idle
         self.notes = terms.notes
-        self._starts = [0, *accumulate(stretch.source.n_columns for stretch in terms.stretches)]
         self._built_ids = {term.name: self.source.n_columns + at for at, term in enumerate(self.built)}
 
         self._latent = checked_latent(latent)
@@ -78,24 +83,34 @@ class Design:
                 'With latent=, transform="rank" would have to store every column for new rows. Use '
                 'transform="log2", or rank the columns first.'
             )
-        if self._latent and (found := latent_term(dataset, self.wide, self._latent, n_kept, self.notes)):
+        if self._latent and (found := latent_term(dataset, informed.plain, self._latent, n_kept, self.notes)):
             self.latent_plan = found[0]
             self.kept.append(found[1])
 
         self._smooth = smooth is not None and flag("smooth", smooth)
         if self._smooth and self.wide.n_columns:
-            self.smooths = Smooths(dataset, self.wide, self.source.n_columns + len(self.built))
+            self.smooths = Smooths(dataset, self.wide, self.n_terms)
             self.n_candidates += self.wide.n_columns - terms.n_idle
         elif self._smooth:
             text = "smooth=True has no effect, since no candidate is a plain numeric column."
             self.notes.add(text, kind="option", alert=True)
+        n_curves = self.wide.n_columns if self.smooths else 0
+        self.favour = Favour.of(informed.weights, self.n_candidates, self.n_terms, n_curves)
 
     def changed(
-        self, *, keep: Any = None, groups: Any = None, latent: Any = None, smooth: Any = None
+        self,
+        *,
+        keep: Any = None,
+        groups: Any = None,
+        latent: Any = None,
+        smooth: Any = None,
+        penalty_factor: Any = None,
+        term_groups: Any = None,
     ) -> "Design":
         """The same rows with more terms kept, and any other option in place of ours. Term ids may differ."""
         dataset = self._dataset if groups is None else self._dataset.grouped(groups)
         doubts = Notes()
+        knowledge, keep = self._knowledge.changed(penalty_factor, term_groups).keeping(keep)
         products = read_keep(keep, dataset.table, doubts, self._keep)
         if dataset.transformed and dataset.table.source is None:
             added = (variable.name for product in products[len(self._keep) :] for variable in product)
@@ -109,10 +124,11 @@ class Design:
         smooth = self._smooth if smooth is None else flag("smooth", smooth)
         if doubts.alerts:
             dataset = dataset.noting(doubts)
-        if dataset is self._dataset and (len(products), latent, smooth) == (
+        if dataset is self._dataset and (len(products), latent, smooth, knowledge) == (
             len(self._keep),
             self._latent,
             self._smooth,
+            self._knowledge,
         ):
             return self
         return Design(
@@ -122,7 +138,23 @@ class Design:
             absorb_intercept=self._absorb_intercept,
             latent=latent,
             smooth=smooth,
+            knowledge=knowledge,
         )
+
+    @property
+    def group_ids(self) -> range:
+        first = self.source.n_columns + len(self.built)
+        return range(first, first + len(self.groups or ()))
+
+    @property
+    def n_terms(self) -> int:
+        """The ids before those of `smooths`."""
+        return self.group_ids.stop
+
+    @property
+    def is_informed(self) -> bool:
+        """Whether candidates have weights, or are groups."""
+        return bool(self.favour or self.groups)
 
     @property
     def has_interactions(self) -> bool:
@@ -144,8 +176,10 @@ class Design:
     @cached_property
     def wide(self) -> ColumnSource:
         """The plain numeric columns. They lead `source`, so their positions are their ids."""
-        plain = [stretch.source for stretch in self._terms.stretches if stretch.pattern == (EACH,)]
-        return joined(plain, len(self.used_rows))
+        return self._terms.plain()
+
+    def _groups_of(self, term_id: int) -> Groups | None:
+        return self.groups if self.groups and int(term_id) in self.group_ids else None
 
     def _smooths_of(self, term_id: int) -> Smooths | None:
         return self.smooths if self.smooths and term_id >= self.smooths.first_curve else None
@@ -154,6 +188,10 @@ class Design:
         """`notes`, and what there is to say of a model with these terms."""
         term_ids = list(term_ids)
         notes = [*self.notes, *([self.smooths.note(term_ids)] if self.smooths else [])]
+        if self.groups:
+            notes += self.groups.notes(
+                [term - self.group_ids.start for term in term_ids if self._groups_of(term)]
+            )
         if self._dataset.table.source and (
             found := self._variants(map(self.term_name, term_ids[:_MOST_PLACED]))
         ):
@@ -166,21 +204,30 @@ class Design:
 
     def leaks(self, term_ids: Iterable[int]) -> list[Note]:
         """On copies of the response. A source that is costly to read is checked only here."""
-        plain = np.array([term for term in term_ids if term < self.wide.n_columns], dtype=np.intp)
-        if self._dataset.table.source is None or not len(plain):
+        ids = [term for term in term_ids if term < self.wide.n_columns or self._groups_of(term)]
+        if self._dataset.table.source is None or not ids:
             return []
-        found = copying_columns(self.wide.take(plain).T, np.arange(len(self.used_rows)), self.response)
-        names = [name for at in found if (name := self.term_name(plain[at])) not in self._dataset.copies]
+        columns = [name for term in ids for name in self._column_names(term)]
+        found = copying_columns(
+            np.concatenate(self.values(ids)).T, np.arange(len(self.used_rows)), self.response
+        )
+        names = list(dict.fromkeys(columns[at] for at in found if columns[at] not in self._dataset.copies))
         return [Note("data", on_copies(names, self.response), alert=True)] if names else []
 
     def term_name(self, term_id: int) -> str:
         if smooths := self._smooths_of(term_id):
             return smooths.name(int(term_id))
+        if groups := self._groups_of(term_id):
+            return groups.names[term_id - self.group_ids.start]
         at = int(term_id) - self.source.n_columns
         return self.source.name(int(term_id)) if at < 0 else self.built[at].name
 
     def term_names(self) -> list[str]:
-        return [*self.source.names(), *(term.name for term in self.built)]
+        return [
+            *self.source.names(),
+            *(term.name for term in self.built),
+            *(self.groups.names if self.groups else ()),
+        ]
 
     def term_id(self, name: str) -> int:
         found = self.find(name)
@@ -196,19 +243,46 @@ class Design:
 
     def find(self, name: str) -> int | None:
         """As `term_id`, with None for a name that is no candidate."""
+        if self.groups and name in self.groups.numbers:
+            return self.group_ids[self.groups.numbers[name]]
         return self._built_ids[name] if name in self._built_ids else self.source.position(name)
 
     def term(self, term_id: int) -> Term:
         if smooths := self._smooths_of(term_id):
             return smooths.term(int(term_id))
+        if groups := self._groups_of(term_id):
+            return groups.term(term_id - self.group_ids.start)
         at = int(term_id) - self.source.n_columns
         if at >= 0:
             return self.built[at]
-        name = self.term_name(term_id)
-        column_names = (
-            (name,) if self._locate(term_id)[0].scheme is None else self._plan(term_id).column_names
-        )
-        return Term(name, column_names, self.source.take(np.array([term_id], dtype=np.intp)))
+        values = self.source.take(np.array([term_id], dtype=np.intp))
+        return Term(self.term_name(term_id), self._column_names(term_id), values)
+
+    def _column_names(self, term_id: int) -> tuple[str, ...]:
+        if groups := self._groups_of(term_id):
+            return groups.column_names(term_id - self.group_ids.start)
+        if term_id >= self.source.n_columns:
+            return self.term(term_id).column_names
+        is_column = self._terms.locate(term_id)[0].scheme is None
+        return (self.term_name(term_id),) if is_column else self._plan(term_id).column_names
+
+    def column_names(self, term_ids: Sequence[int]) -> list[tuple[str, ...]]:
+        """Of each term, as a recipe of them all has them."""
+        names = [self._column_names(term) for term in term_ids]
+        firsts = self.first_columns(term_ids)
+        if firsts is None:
+            return names
+        is_first = iter(firsts == np.arange(len(firsts)))
+        return [tuple(name for name in own if next(is_first)) for own in names]
+
+    def first_columns(self, term_ids: Sequence[int]) -> Indices | None:
+        """For each column of these terms, the place where it first stands. None if groups share none."""
+        if not self.groups or sum(1 for term in term_ids if self._groups_of(term)) < 2:
+            return None
+        keys = [(self._groups_of(term), name) for term in term_ids for name in self._column_names(term)]
+        places: dict[str, int] = {}
+        firsts = [places.setdefault(name, at) if groups else at for at, (groups, name) in enumerate(keys)]
+        return np.array(firsts, dtype=np.intp) if len(set(firsts)) < len(firsts) else None
 
     def values(self, term_ids: Sequence[int]) -> list[Floats]:
         """Each term's (columns, rows), fetched in one go."""
@@ -219,14 +293,16 @@ class Design:
 
     def parents(self, term_id: int) -> tuple[str, ...]:
         """The names of an interaction's main effects, which need not be candidates; else nothing."""
-        product = () if self._smooths_of(term_id) else self._product(term_id)
+        product = self._terms.product(term_id) if term_id < self.group_ids.start else ()
         return tuple(variable.name for variable in product) if len(product) > 1 else ()
 
     def recipe(self, term_ids: Iterable[int]) -> Recipe:
         latent = [self.latent_plan] if self.latent_plan else []
         term_ids = list(term_ids)
-        plain = self._plain_plans([term for term in term_ids if term < self.wide.n_columns])
-        chosen = (plain[term] if term in plain else self._plan(term) for term in term_ids)
+        plain = plain_plans(
+            self._dataset, self.wide, [term for term in term_ids if term < self.wide.n_columns]
+        )
+        chosen = shared_once(plain[term] if term in plain else self._plan(term) for term in term_ids)
         plans = (*(one.plan for one in self._terms.kept), *latent, *chosen)
         dataset = self._dataset
         names = [name for plan in plans for factor in plan.factors for name in factor.expression.columns]
@@ -235,34 +311,15 @@ class Design:
         layout = self._layout([*names, *(transform.inputs if transform else ())])
         return Recipe(self.intercept, plans, dataset.response_plan, dataset.option_plan, layout, transform)
 
-    def _plain_plans(self, term_ids: list[int]) -> dict[int, TermPlan]:
-        """A plain column has only its mean to learn, so thousands need not be read one by one."""
-        names = {term: self.term_name(term) for term in term_ids}
-        filled = [term for term in term_ids if self._dataset.imputes(Variable(names[term]))]
-        means = dict(zip(filled, self.wide.means(np.array(filled))[:, None], strict=True)) if filled else {}
-        factors = {
-            term: Factor(name, Expression.of_column(name), fill=means.get(term))
-            for term, name in names.items()
-        }
-        return {term: TermPlan(one.name, (one.name,), ((Coded(one),),)) for term, one in factors.items()}
-
-    def _locate(self, term_id: int) -> tuple[Stretch, int]:
-        number = bisect_right(self._starts, term_id) - 1
-        return self._terms.stretches[number], int(term_id) - self._starts[number]
-
-    def _product(self, term_id: int) -> Product:
-        if term_id >= self.source.n_columns:
-            return self._terms.built[term_id - self.source.n_columns].product
-        stretch, position = self._locate(term_id)
-        return stretch.product(position)
-
     def _plan(self, term_id: int) -> TermPlan:
         if smooths := self._smooths_of(term_id):
             assert term_id >= smooths.first_spline, "a curve is for the search alone"
             return smooths.spline(int(term_id))[0]
+        if groups := self._groups_of(term_id):
+            return groups.plan(term_id - self.group_ids.start)
         if term_id >= self.source.n_columns:
             return self._terms.built[term_id - self.source.n_columns].plan
-        return self._terms.plan(self._product(term_id), self._locate(term_id)[0].scheme or [{}])
+        return self._terms.plan(self._terms.product(term_id), self._terms.locate(term_id)[0].scheme or [{}])
 
     def _layout(self, names: Sequence[str]) -> Layout | None:
         table = self._dataset.table

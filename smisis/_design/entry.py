@@ -10,6 +10,7 @@ import pandas as pd
 
 from smisis._columns import as_source
 from smisis._design.design import Design
+from smisis._design.knowledge import Knowledge
 from smisis._design.wide import transform_wide
 from smisis._formula.dot import read_right_side
 from smisis._formula.keeping import read_keep
@@ -37,10 +38,13 @@ def design_from_formula(
     max_missing: Any = None,
     latent: Any = None,
     smooth: Any = None,
+    penalty_factor: Any = None,
+    term_groups: Any = None,
     **row_options: Any,
 ) -> Design:
     """With `absorb_intercept` the design has no intercept, but its factors are coded as beside one."""
     left, right = split_formula(formula)
+    knowledge, keep = Knowledge().changed(penalty_factor, term_groups).keeping(keep)
     frame, notes = require_frame(data), Notes()
     namespace = {} if namespace is None else namespace
     match = (
@@ -87,7 +91,13 @@ def design_from_formula(
         max_missing=max_missing,
     )
     return Design(
-        dataset, kept, formula=formula, absorb_intercept=absorb_intercept, latent=latent, smooth=smooth
+        dataset,
+        kept,
+        formula=formula,
+        absorb_intercept=absorb_intercept,
+        latent=latent,
+        smooth=smooth,
+        knowledge=knowledge,
     )
 
 
@@ -103,10 +113,13 @@ def design_from_arrays(
     max_missing: Any = None,
     latent: Any = None,
     smooth: Any = None,
+    penalty_factor: Any = None,
+    term_groups: Any = None,
     **row_options: Any,
 ) -> Design:
     """A survival design has no intercept, and its factors are coded as beside one."""
     notes = Notes()
+    knowledge, keep = Knowledge().changed(penalty_factor, term_groups).keeping(keep)
     endog = with_labels(endog)
     table = _exog_table(exog, endog, notes)
     response = ResponseReading.of_endog(endog, table, notes, survival=survival)
@@ -133,7 +146,15 @@ def design_from_arrays(
         transformed=transformed,
         max_missing=max_missing,
     )
-    return Design(dataset, kept, formula=None, absorb_intercept=survival, latent=latent, smooth=smooth)
+    return Design(
+        dataset,
+        kept,
+        formula=None,
+        absorb_intercept=survival,
+        latent=latent,
+        smooth=smooth,
+        knowledge=knowledge,
+    )
 
 
 def _exog_table(exog: Any, endog: Any, notes: Notes) -> Table:

@@ -13,6 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._columns import ColumnSource, as_source
 from smisis._design.alleles import Locus, as_fitted
+from smisis._design.groups import GroupPlan
 from smisis._design.latent import LatentPlan
 from smisis._formula.coding import TermPlan
 from smisis._formula.factors import Factor
@@ -227,7 +228,9 @@ class Recipe:
             return cls(
                 plain.checked(state["intercept"], bool),
                 tuple(
-                    (LatentPlan if "latent" in term else TermPlan).from_state(term, factors)
+                    (
+                        LatentPlan if "latent" in term else GroupPlan if "group" in term else TermPlan
+                    ).from_state(term, factors)
                     for term in state["terms"]
                 ),
                 ResponsePlan.from_state(state["response"], functions or {}),

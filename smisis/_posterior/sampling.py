@@ -14,6 +14,8 @@ from smisis._posterior.tempering import Tempering
 from smisis._posterior.working_set import WorkingSet
 from smisis._screening import Baseline, Problem
 from smisis._screening.curves import fit_curves
+from smisis._screening.favouring import Merit
+from smisis._screening.grouped import leading_groups
 from smisis._screening.terms import Terms
 from smisis._selection import Selection
 from smisis._support.progress import Bar, progress_bar
@@ -21,6 +23,7 @@ from smisis._support.progress import Bar, progress_bar
 N_CHAINS = 4
 
 _CURVES = 30
+_GROUP_COLUMNS = 1000
 _MOST_WIDENINGS = 2
 # The set is widened if a column outside it has such odds against the chains' models.
 _OVERLOOKED = 0.1
@@ -46,6 +49,7 @@ def sample(selection: Selection, n_sweeps: int | None, rng: np.random.Generator)
     quadratic, design = Quadratic.of(likelihood), problem.design
     n_columns, survey = design.source.n_columns, Survey(likelihood, quadratic)
     ids = {*best, *range(n_columns, n_columns + len(design.built)), *_curves(problem, best), *survey.first()}
+    ids.update(_groups(problem, best))
     with progress_bar("Sweeps") as bar:
         for widenings_left in range(_MOST_WIDENINGS, -1, -1):
             space = WorkingSet(likelihood, quadratic, tempering, ids)
@@ -94,6 +98,21 @@ def _curves(problem: Problem, best: tuple[int, ...]) -> list[int]:
             problem.design, Baseline.refitting(problem, model), model, _CURVES, None, with_line=False
         )[0].terms.tolist()
     ]
+
+
+def _groups(problem: Problem, best: tuple[int, ...]) -> set[int]:
+    """Those that do best beside the model, or in the place of any one of its terms."""
+    if not (design := problem.design).groups:
+        return set()
+    models = [best, *(tuple(other for other in best if other != term) for term in best)]
+    found: set[int] = set()
+    for model in models:
+        baseline = Baseline.refitting(problem, model)
+        merit = Merit(design.favour, problem.evidence, baseline.value)
+        found.update(
+            leading_groups(design, baseline, merit, max(_GROUP_COLUMNS // len(models), _GROUP_COLUMNS // 4))
+        )
+    return found
 
 
 def _warmed_up(space: WorkingSet, rng: np.random.Generator, bar: Bar) -> list[Chain]:

@@ -7,6 +7,7 @@ from math import exp
 import numpy as np
 
 from smisis._columns import Block
+from smisis._design.favour import Favour
 from smisis._posterior.likelihood import Likelihood
 from smisis._posterior.quadratic import Quadratic
 from smisis._screening.evidence import Evidence
@@ -52,7 +53,8 @@ class Survey:
         # Sources round differently, so the last word goes to double precision.
         terms.load(found)
         columns = terms.matrix(found)[len(terms.fixed) :]
-        odds = contest.log_odds(contest.vectors @ columns.T, columns**2 @ contest.weights).round(8)
+        odds = contest.log_odds(contest.vectors @ columns.T, columns**2 @ contest.weights)
+        odds = (odds + task.favour.log_odds(np.array(found, dtype=np.intp))).round(8)
         return {found[at]: float(odds[at]) for at in np.argsort(-odds, kind="stable")[:count]}
 
 
@@ -125,16 +127,18 @@ class _Pass:
     may_shift: bool
     known: Indices
     depth: int
+    favour: Favour
 
     @classmethod
     def of(cls, contest: _Contest, terms: Terms, known: Indices, depth: int) -> "_Pass":
         own = contest.vectors, contest.weights[None]
         vectors, weights = (on_all_rows(each, terms.rows, terms.design.source.n_rows) for each in own)
-        return cls(contest, vectors, weights, terms.centred, known, depth)
+        return cls(contest, vectors, weights, terms.centred, known, depth, terms.design.favour)
 
     def __call__(self, block: Block) -> Scores:
         linear, square = block.products(self.vectors, self.weights, may_shift=self.may_shift)
         odds = self.contest.log_odds(linear.astype(float), square[0].astype(float))
+        odds += self.favour.log_odds(np.arange(block.start, block.stop))
         odds[
             self.known[slice(*np.searchsorted(self.known, [block.start, block.stop]))] - block.start
         ] = -np.inf

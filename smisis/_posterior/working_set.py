@@ -40,9 +40,10 @@ class WorkingSet:
             likelihood.prior, n_candidates=n_candidates, sampled_share=max(len(ids), 1) / n_candidates
         )
         price = self.prior.price(len(likelihood.terms), 0)
-        self.log_weights = np.append(
-            np.log(list(map(len, self.copies))) - price * tempering.excess(self.ids), 0.0
-        )
+        log_odds = np.log(list(map(len, self.copies)))
+        if favour := likelihood.problem.design.favour:
+            log_odds = np.array([np.logaddexp.reduce(favour.log_odds(np.array(own))) for own in self.copies])
+        self.log_weights = np.append(log_odds - price * tempering.excess(self.ids), 0.0)
         self._fitted: dict[tuple[int, frozenset[int]], float] = {}
 
     def fitted(self, held: Indices, level: int, places: list[int]) -> Floats:

@@ -7,6 +7,8 @@ import numpy as np
 
 from smisis import _constants as constants
 from smisis._screening import Baseline, Problem
+from smisis._screening.favouring import Merit, MeritTask
+from smisis._screening.grouped import leading_groups
 from smisis._screening.scores import Scores, ScoreTask
 from smisis._screening.terms import standardize_in_place
 from smisis._support.arrays import Floats, Indices
@@ -28,21 +30,27 @@ class Panel:
         source = problem.design.source
         size = min(constants.PANEL_SIZE, max(_MOST_CELLS // source.n_rows, _NARROWEST))
         # The pass is in single precision, so a few more are fetched and their scores worked out again.
-        task = ScoreTask.of(Baseline.refitting(problem, ()), source.n_rows, size + size // 16)
+        baseline, favour, groups = Baseline.refitting(problem, ()), problem.design.favour, []
+        task = ScoreTask.of(baseline, source.n_rows, size + size // 16)
+        if problem.design.is_informed:
+            merit = Merit(favour, problem.evidence, baseline.value)
+            task = MeritTask(**vars(task), merit=merit) if favour else task
+            groups = leading_groups(problem.design, baseline, merit, size)
         plain = np.arange(source.n_columns)
         if source.n_columns > task.depth:
             found = Scores.merged(source.map_blocks(task), task.depth)
             plain = found.terms[np.argsort(-found.score, kind="stable")[: task.depth]]
         built = source.n_columns + np.arange(len(problem.design.built))
         terms, values = _standardized(
-            problem, np.union1d(np.concatenate([plain, built]), also).astype(np.intp)
+            problem, np.union1d(np.concatenate([plain, built, groups]), also).astype(np.intp)
         )
         distinct, place = np.unique(terms, return_inverse=True)
         scores = _scores(task, values)
         real = np.maximum(np.bincount(place, values.any(axis=1)), 1)
         by_term = np.bincount(place, scores) / real
         # Rounded, so that copies of a column tie, and go by their order.
-        best = distinct[np.argsort(-by_term.astype(np.float32), kind="stable")[:size]]
+        merits = by_term + 2 * favour.log_odds(distinct) / real
+        best = distinct[np.argsort(-merits.astype(np.float32), kind="stable")[:size]]
         stays = (np.isin(terms, best) & (by_term[place] > 0)) | np.isin(terms, also)
         return cls(problem, terms[stays], values[stays], by_term[place][stays])
 

@@ -31,6 +31,17 @@ def ridge_ratios(problem: Problem) -> Floats:
     return np.power(4.0, np.arange(3, -4 if problem.objective.separation_ridge else -10, -1))
 
 
+def _favoured(relative: Floats, log_odds: Floats) -> Floats:
+    """A term's expected square goes by its prior odds. As in the screen, a fixed part of the variance is
+    shared out as if no term were favoured."""
+    odds = np.exp(log_odds)
+    relative = np.where(relative * odds >= constants.LEAST_VARIANCE, relative, 0.0)
+    parts = zip(
+        (constants.FAVOURED_SHARE, 1 - constants.FAVOURED_SHARE), (odds, np.minimum(odds, 1)), strict=True
+    )
+    return np.sum([share * relative * own / (relative @ own or 1.0) for share, own in parts], axis=0)
+
+
 class Fits(NamedTuple):
     """Of one prior, a row for each ridge."""
 
@@ -69,6 +80,8 @@ class Priors:
             return np.isin(panel.terms, self.iterated).astype(float)
         merit, power = (panel.score, _MARGINAL[name]) if name in _MARGINAL else self._joint(*_JOINT[name])
         relative = (merit / (merit.max(initial=0.0) or 1.0)) ** power
+        if favour := panel.problem.design.favour:
+            return _favoured(relative, favour.log_odds(panel.terms) - np.log(1 - constants.FAVOURED_SHARE))
         return np.where(relative >= constants.LEAST_VARIANCE, relative, 0.0)
 
     def _joint(self, before: str, power: float) -> tuple[Floats, float]:

@@ -31,7 +31,7 @@ class AveragedRecord(FittedRecord):
             span = slice(first, first := first + len(block.values))
             scaled[..., span, :] = block.transform.T @ coef[..., span, :]
             scaled[..., :n_intercepts, :] -= block.centre[None] @ scaled[..., span, :]
-        return scaled @ self._objective.outputs[0]
+        return self._terms.merged(terms, scaled) @ self._objective.outputs[0]
 
     def _on_shrinkage(self) -> list[Note]:
         return []  # the summary says so itself

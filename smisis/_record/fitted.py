@@ -104,7 +104,8 @@ class FittedRecord:
             classes=list(self._objective.sample.levels),
             family=FamilyFacts.of(self.family),
             settings=selection.plan.settings()
-            | {"rng": self._seed, "smooth": design.smooths is not None, "max_missing": design.max_missing},
+            | {"rng": self._seed, "smooth": design.smooths is not None, "max_missing": design.max_missing}
+            | dict(design.knowledge_used),
             time=self._time,
             n_rows=len(self._exog),
             n_dropped=design.n_dropped,
@@ -149,6 +150,9 @@ class FittedRecord:
         if not self._takes_refits_errors or self.estimates.outputs:
             return ""
         lost = np.abs(self._refit.coef - selection.coef)[fixed:, 0]
+        if np.isin(selection.terms, self._design.group_ids).any():  # whose columns were rotated
+            lost = np.abs(self._reported(selection.terms, self._refit.coef - selection.coef))[fixed:, 0]
+            lost *= self._exog[:, fixed:].std(axis=0)
         places = fixed + np.argsort(-lost, kind="stable")[: np.count_nonzero(lost > lost.max() / 4)]
         unshrunk = self._reported(selection.terms, self._refit.coef)[:, 0]
         values = [f"{self.recipe.column_names[at]} would be {unshrunk[at]:.3g}" for at in places[:SHOWN]]
@@ -177,7 +181,8 @@ class FittedRecord:
         if not selection.limits_new_rows:
             return None
         columns = self._exog[selection.used_rows].T
-        return Limits(*limits(selection.problem, self._terms.widths(selection.terms), columns))
+        widths = [len(term.column_names) for term in self.recipe.terms[len(self._design.kept) :]]
+        return Limits(*limits(selection.problem, widths, columns))
 
     @cached_property
     def averaging(self) -> Averaging | None:
@@ -187,10 +192,10 @@ class FittedRecord:
     def spread(self) -> Spread | None:
         selection, terms, objective = self._selection, self._terms, self._objective
         matrix, change = terms.matrix(selection.terms), terms.to_data_scale(selection.terms)
-        centre = np.zeros(len(matrix))
+        centre = np.zeros(len(change))
         if terms.n_intercepts:
             centre[1:], change[0, 1:] = terms.shares @ self._exog[selection.used_rows, 1:], 0.0
-        real = np.flatnonzero(matrix.any(axis=1))
+        real = terms.real(selection.terms)
         # The ridge was weighed against relative weights.
         strength = (
             selection.problem.ridge * objective.sample.total_weight / selection.problem.sample.total_weight
@@ -251,10 +256,7 @@ class FittedRecord:
     def _screened_columns(self) -> list[str]:
         """As a recipe would name them, but without building one, which reads the user's data again."""
         design, plans = self._design, list(self.recipe.terms[: len(self._design.kept)])
-        for term in self._selection.screened:
-            is_column = term < design.source.n_columns and not design.parents(term)
-            name = design.term_name(term)
-            plans.append(TermPlan(name, (name,) if is_column else design.term(term).column_names, ()))
+        plans += (TermPlan("", names, ()) for names in design.column_names(self._selection.screened))
         return replace(self.recipe, terms=tuple(plans)).column_names
 
     @cached_property
@@ -277,4 +279,7 @@ class FittedRecord:
 
 def _raw_columns(design: Design, terms: tuple[int, ...]) -> Floats:
     ones = np.ones((int(design.intercept), design.source.n_rows))
-    return np.concatenate([ones, *(term.values for term in design.kept), *design.values(terms)]).T
+    own = design.values(terms)
+    if (firsts := design.first_columns(terms)) is not None:
+        own = [np.concatenate(own)[np.unique(firsts)]]
+    return np.concatenate([ones, *(term.values for term in design.kept), *own]).T

@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 from smisis._columns import Block, DenseColumns
 from smisis._columns.base import BLOCK_CELLS
 from smisis._columns.splines import KNOT_PERCENTILES, bases_of
+from smisis._design.favour import Favour
 from smisis._screening.scores import Scores, ScoreTask
 from smisis._screening.terms import standardize_in_place
 from smisis._screening.utilities import Baseline, Gains
@@ -51,6 +52,7 @@ class _Bases:
 class _ScoreBases:
     bases: _Bases
     task: ScoreTask
+    favour: Favour
 
     def __call__(self, block: Block) -> Scores:
         task, parts = self.task, [Scores(np.empty(0, np.intp), np.empty(0), np.empty(0))]
@@ -58,6 +60,7 @@ class _ScoreBases:
             statistic, df = task.of_terms(bases)
             tail = chdtrc(df, statistic)
             surprisal = np.where(tail > 1e-300, -np.log(np.maximum(tail, 1e-300)), statistic)
+            surprisal += self.favour.log_odds(positions)
             parts.append(Scores(positions, surprisal, surprisal))
         return Scores.merged(parts, task.depth)
 
@@ -109,8 +112,8 @@ def fit_curves(
     else:
         n_fits = _FITS_PER_TERM * k + _SPARE_FITS + len(held)
         depth = max(n_fits, _RESERVE)
-        score = _ScoreBases(bases, ScoreTask.of(baseline, wide.n_rows, depth))
-        if among is None:
+        score = _ScoreBases(bases, ScoreTask.of(baseline, wide.n_rows, depth), design.favour)
+        if among is None or design.favour:  # which knows columns by their positions
             parts = list(wide.map_blocks(score))
         else:
             parts = [

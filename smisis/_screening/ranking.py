@@ -7,7 +7,10 @@ from typing import Literal
 import numpy as np
 
 from smisis import _constants as constants
+from smisis._design.favour import Favour
 from smisis._screening.curves import fit_curves
+from smisis._screening.favouring import Merit
+from smisis._screening.grouped import fit_groups, screen_groups
 from smisis._screening.opposites import PairSearch
 from smisis._screening.problem import Problem
 from smisis._screening.shortlist import best_scores, fit_columns, fit_shortlist
@@ -39,6 +42,10 @@ class Ranking:
     def surprisal(self, problem: Problem, baseline: Baseline) -> Floats:
         return problem.smoothed.evidence.surprisal(baseline.value, self.gain, self.df)
 
+    def merit(self, problem: Problem, baseline: Baseline) -> Floats:
+        """The surprisal, with what the terms' weights add to it."""
+        return self.surprisal(problem, baseline) + problem.design.favour.log_odds(self.terms)
+
 
 def rank(
     problem: Problem,
@@ -50,14 +57,17 @@ def rank(
     among: Indices | None = None,
     smooth: Literal["curves", "splines"] | None = None,
     pairs: PairSearch | None = None,
+    favouring: bool = False,
 ) -> Ranking:
     """The best `k` of the terms not `held`, or all of them. `among` is an earlier ranking's `reserve`,
     which may stand in for a pass over the whole source.
 
     If the design has smooths, `smooth` adds the columns' curves as terms of their own, or ranks each column
-    by the better of its line and its spline. `pairs` takes what it needs from the pass.
+    by the better of its line and its spline. `pairs` takes what it needs from the pass. The terms'
+    weights count only with `favouring`.
     """
-    source = problem.design.source
+    source, favour = problem.design.source, problem.design.favour if favouring else Favour()
+    merit = Merit(favour, problem.smoothed.evidence, baseline.value) if favour else None
     excluded = np.array(held, dtype=np.intp)
     cut_short, reserve = False, None
     if k is None or source.n_columns <= 2 * k:
@@ -68,9 +78,9 @@ def rank(
         if thorough:
             near_misses = most = max(most, _THOROUGH_CELLS // baseline.setting.offset.size)
         columns = None if among is None else among[among < source.n_columns]
-        scores = best_scores(source, baseline, most + len(held) + 1, columns, pairs)
+        scores = best_scores(source, baseline, most + len(held) + 1, columns, pairs, merit)
         reserve = scores.terms
-        plain, cut_short = fit_shortlist(source, baseline, scores, k, excluded, near_misses, most)
+        plain, cut_short = fit_shortlist(source, baseline, scores, k, excluded, near_misses, most, merit)
     ids = range(source.n_columns, source.n_columns + len(problem.design.built))
     built = [term for term in ids if term not in held]
     gains = Gains.joined([plain, _fit_built(problem.terms, baseline, built)]) if built else plain
@@ -81,9 +91,16 @@ def rank(
         )
         gains = Gains.joined([gains, curved])
         reserve = None if reserve is None else np.concatenate([reserve, best_curves])
+    if problem.design.groups:
+        by_tail = Merit(favour, problem.smoothed.evidence, baseline.value)
+        grouped, best_groups = screen_groups(problem.design, baseline, by_tail, held, k, among)
+        gains = Gains.joined([gains, grouped])
+        if reserve is not None or not smooths:
+            reserve = np.concatenate([best_groups[:0] if reserve is None else reserve, np.sort(best_groups)])
 
     mixed = len(gains.df) and gains.df.min() < gains.df.max()
     key = problem.smoothed.evidence.surprisal(baseline.value, gains.gain, gains.df) if mixed else gains.gain
+    key = key if merit is None else merit(gains.terms, gains.gain, gains.df)
     order = np.argsort(-key, kind="stable")
     if smooths and smooth == "splines":
         gains = gains._replace(terms=np.array(list(map(smooths.column, gains.terms.tolist())), np.intp))
@@ -99,7 +116,7 @@ def screen_terms(problem: Problem, d: int | None) -> tuple[Ranking, float, list[
     problem = problem.adapted(()).without_ridge(())
     separates, problem = bool(problem.ridge), problem.for_utilities
     baseline = Baseline.refitting(problem, ())
-    ranking = rank(problem, baseline, (), d, thorough=True, smooth="splines")
+    ranking = rank(problem, baseline, (), d, thorough=True, smooth="splines", favouring=True)
     notes = []
     if separates:
         notes.append("The kept terms separate the response, so every fit has a weak ridge.")
@@ -139,7 +156,7 @@ def _fit_built(terms: Terms, baseline: Baseline, built: list[int]) -> Gains:
 def _settle_ties(problem: Problem, baseline: Baseline, gains: Gains, key: Floats, k: int | None) -> Gains:
     """Ties go by the softened gain, then by name, so that the order of the columns never matters."""
     objective = baseline.setting.objective
-    slack = 1e-9 * key[:-1] + (baseline.resolution if objective.has_kinks else 0.0)
+    slack = 1e-9 * np.abs(key[:-1]) + (baseline.resolution if objective.has_kinks else 0.0)
     ties_with_next = key[:-1] - key[1:] <= slack
     if not ties_with_next[:k].any():
         return gains
@@ -148,9 +165,12 @@ def _settle_ties(problem: Problem, baseline: Baseline, gains: Gains, key: Floats
     terms, softened = gains.terms[tied], np.zeros(len(tied))
     if (objective.has_kinks or objective.separation_ridge) and len(tied) <= _MOST_TIES_REFITTED:
         source, soft = problem.design.source, baseline.softened()
-        built = terms[terms >= source.n_columns].tolist()
+        groups = np.intersect1d(terms, problem.design.group_ids).astype(np.intp)
+        built = terms[(terms >= source.n_columns) & ~np.isin(terms, groups)].tolist()
         plain = fit_columns(source, soft, terms[terms < source.n_columns])
-        found = Gains.joined([plain, _fit_built(problem.terms, soft, built)])
+        found = Gains.joined(
+            [plain, _fit_built(problem.terms, soft, built), fit_groups(problem.design, soft, groups)]
+        )
         by_term = dict(zip(found.terms.tolist(), found.gain, strict=True))
         softened = np.round([by_term[term] / baseline.setting.unit for term in terms.tolist()], 6)
     names = np.array([problem.design.term_name(term) for term in terms.tolist()])
@@ -158,4 +178,6 @@ def _settle_ties(problem: Problem, baseline: Baseline, gains: Gains, key: Floats
     order[tied] = tied[np.lexsort((names, -softened, group[tied]))]
     settled = gains.take(order)
     # Keep the gains falling, which a swap within rounding error would undo.
-    return settled._replace(gain=np.where(settled.df == gains.df, gains.gain, settled.gain))
+    odds = problem.design.favour.log_odds
+    is_alike = (settled.df == gains.df) & (odds(settled.terms) == odds(gains.terms))
+    return settled._replace(gain=np.where(is_alike, gains.gain, settled.gain))

@@ -5,6 +5,7 @@ import numpy as np
 from smisis import _constants as constants
 from smisis._columns import ColumnSource, DenseColumns
 from smisis._columns.base import BLOCK_CELLS
+from smisis._screening.favouring import Merit, MeritTask
 from smisis._screening.opposites import PairSearch
 from smisis._screening.scores import Scores, ScoreTask
 from smisis._screening.utilities import Baseline, Gains
@@ -26,9 +27,12 @@ def best_scores(
     depth: int,
     among: Indices | None,
     pairs: PairSearch | None = None,
+    merit: Merit | None = None,
 ) -> Scores:
     """From a pass over the source, or only over the columns `among`, if those are few enough to pay."""
     task = ScoreTask.of(baseline, source.n_rows, depth)
+    if merit is not None:
+        task, among = MeritTask(**vars(task), merit=merit), None  # it knows columns by their positions
     is_few = among is not None and 0 < len(among) < min(source.n_columns / 40, BLOCK_CELLS / source.n_rows)
     if among is None or not is_few:
         return Scores.merged(source.map_blocks(task) if pairs is None else pairs.scoring(source, task), depth)
@@ -44,10 +48,12 @@ def fit_shortlist(
     excluded: Indices,
     near_misses: int,
     most: int,
+    merit: Merit | None = None,
 ) -> tuple[Gains, bool]:
     """Exact gains that include the best `k`, and whether the search was cut short at `most` fits.
 
     Up to `near_misses` columns are fitted merely for scoring within a fixed factor of the k-th gain.
+    If `scores` were turned into merits, so are the gains that they are compared with.
     """
     places = np.searchsorted(scores.terms, excluded).clip(max=len(scores.terms) - 1)
     eligible = np.ones(len(scores.terms), dtype=bool)
@@ -68,7 +74,8 @@ def fit_shortlist(
     while len(wanted):
         wanted = wanted[np.argsort(terms[wanted])]
         parts.append(fit_columns(source, baseline, terms[wanted]))
-        gain[wanted[np.searchsorted(terms[wanted], parts[-1].terms)]] = parts[-1].gain
+        fitted = parts[-1].gain if merit is None else merit.of_columns(parts[-1].terms, parts[-1].gain)
+        gain[wanted[np.searchsorted(terms[wanted], parts[-1].terms)]] = fitted
         waiting[wanted] = False
         if not waiting.any():
             break

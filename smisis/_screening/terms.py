@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from smisis import _constants as constants
+from smisis._design.groups import independent_rows
 from smisis._solvers.cholesky import solve_in_place
 from smisis._support.arrays import Floats, Indices
 from smisis._support.compiled import kernel
@@ -142,12 +144,32 @@ class Terms:
     def df(self, terms: tuple[int, ...]) -> int:
         """With the intercept and the kept terms."""
         if terms not in self._df:
-            self._df[terms] = self.n_intercepts + self.kept.df + sum(self[term].df for term in terms)
+            own = self.n_intercepts + self.kept.df + sum(self[term].df for term in terms)
+            self._df[terms] = own if self.design.first_columns(terms) is None else len(self.real(terms))
         return self._df[terms]
 
+    def real(self, terms: Sequence[int]) -> Indices:
+        """The columns of `matrix(terms)`, less any that are zeros or, in groups that overlap, redundant."""
+        matrix = self.matrix(terms)
+        if self.design.first_columns(terms) is None:
+            return np.flatnonzero(matrix.any(axis=1))
+        return independent_rows(matrix * np.sqrt(self.shares), len(matrix))
+
+    @cached_property
+    def room(self) -> float:
+        """The most columns to hold at once where terms are groups, for which `d` is no bound."""
+        counts = self.design.rows.freq_weights
+        n = len(self.shares) if counts is None else self.on_rows(counts).sum()
+        return float(self.df(()) + constants.MOST_COLUMNS_PER_ROW * (n - self.df(())))
+
     def not_redundant(self, held: Sequence[int], newcomers: Sequence[int]) -> list[int]:
-        """The newcomers that add a direction to what is held and to the newcomers before them."""
+        """The newcomers that add a direction to what is held and to the newcomers before them.
+
+        Where terms are groups, only as many as there is `room` for.
+        """
         self.load(newcomers)
+        if self.design.groups:
+            newcomers = self._fitting(held, newcomers)
         everything = (*held, *newcomers)
         matrix = self.matrix(everything)
         gram = (matrix * self.shares) @ matrix.T
@@ -156,6 +178,24 @@ class Terms:
         left = [1 / root**2 if root else 0.0 for root in gram.diagonal().tolist()]
         spans = self.spans(everything)
         return [term for term in newcomers if max(left[spans[term]]) > _REDUNDANT]
+
+    def _fitting(self, held: Sequence[int], newcomers: Sequence[int]) -> list[int]:
+        fitting, free = [], self.room - self.df(tuple(held))
+        for term in newcomers:
+            if self[term].df <= free:
+                fitting.append(term)
+                free -= self[term].df
+        return fitting
+
+    def merged(self, terms: Sequence[int], coef: Floats) -> Floats:
+        """With one row for a column that groups share, which has the sum of theirs. `coef` is (..., raw
+        columns, any), and begins with the intercept and the kept terms."""
+        if (firsts := self.design.first_columns(terms)) is None:
+            return coef
+        places = np.r_[: len(self.fixed), len(self.fixed) + np.unique(firsts, return_inverse=True)[1]]
+        total = np.zeros((*coef.shape[:-2], places.max() + 1, coef.shape[-1]))
+        np.add.at(np.moveaxis(total, -2, 0), places, np.moveaxis(coef, -2, 0))
+        return total
 
     def to_data_scale(self, terms: Sequence[int]) -> Floats:
         """The matrix that takes coefficients of `matrix(terms)` to those of the raw columns."""
@@ -167,4 +207,4 @@ class Terms:
             change[span, span] = block.transform.T
             change[: self.n_intercepts, span] = -block.transform @ block.centre
             first = span.stop
-        return change
+        return self.merged(terms, change)

@@ -4,7 +4,7 @@ from math import inf
 from typing import NamedTuple
 
 from smisis._screening import Problem
-from smisis._selection.criteria import BIC, Criterion
+from smisis._selection.criteria import Carrying, Criterion
 from smisis._selection.path import Path
 from smisis._support.arrays import Floats
 
@@ -54,7 +54,10 @@ def candidates_on(path: Path) -> list[Candidate]:
         if path.rises and terms in found:
             continue
         value = None if plan.scores_refits else float(stretch.values[at])
-        scores = score(problem, plan.criterion, terms, value), score(problem, BIC(), terms, value)
+        scores = (
+            score(problem, plan.criterion, terms, value),
+            score(problem, Carrying(plan.criterion), terms, value),
+        )
         found[terms] = Candidate(terms, float(stretch.lambdas[at]), stretch.coef[at], *scores)
         best = min(best, max(scores))
         if path.rises and likelihood.evidence.deviance(likelihood.fit(terms).value) > best:

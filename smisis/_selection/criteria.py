@@ -3,12 +3,15 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
-from math import inf, log, sqrt
+from math import exp, inf, log, sqrt
 
 from scipy.special import ndtri
 
 from smisis import _constants as constants
+from smisis._design.favour import Standing
 from smisis._screening import Fit, Problem
+
+_LEAST_LOG_ODDS = -100.0  # below which a tail's quantile is carried on as chi-squared's limit
 
 
 class Criterion(ABC):
@@ -17,8 +20,15 @@ class Criterion(ABC):
     name: str
 
     @abstractmethod
+    def price(self, problem: Problem, df: int, standing: Standing) -> float:
+        """Of a model's only term."""
+
+    def price_of(self, problem: Problem, term: int) -> float:
+        return self.price(problem, problem.terms[term].df, problem.design.favour.standing(term))
+
     def prices(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
         """In the order of the fit's terms, whose own `statistics` are by default Wald's."""
+        return [self.price_of(problem, term) for term in fit.terms]
 
     def __call__(self, problem: Problem, fit: Fit, value: float | None = None) -> float:
         """Of the unpenalized `fit`, or of another fit to its terms whose loss is `value`."""
@@ -28,36 +38,63 @@ class Criterion(ABC):
         return float(deviance) + sum(self.prices(problem, fit))
 
 
-def _per_coefficient(problem: Problem, fit: Fit, price: float) -> list[float]:
-    return [price * problem.objective.width * problem.terms[term].df for term in fit.terms]
-
-
 class AIC(Criterion):
+    """A weight multiplies the z that a term needs, as it does in the penalty."""
+
     name = "aic"
 
-    def prices(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
-        return _per_coefficient(problem, fit, 2.0)
+    def price(self, problem: Problem, df: int, standing: Standing) -> float:
+        return 2.0 * problem.objective.width * df * standing.relative**2
 
 
 class BIC(Criterion):
+    """Likewise."""
+
     name = "bic"
 
-    def prices(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
-        return _per_coefficient(problem, fit, log(max(problem.sample.information, 2.0)))
+    def price(self, problem: Problem, df: int, standing: Standing) -> float:
+        return log(max(problem.sample.information, 2.0)) * problem.objective.width * df * standing.relative**2
 
 
 @dataclass(frozen=True)
-class EBIC(BIC):
-    """Chen and Chen (2008), counting all candidate terms and not just the screened ones."""
+class Carrying(BIC):
+    """What a round carries on. BIC can ask more of a group or a favoured term than the `strict` criterion
+    does, and must not then delete it."""
+
+    strict: Criterion
+
+    def price_of(self, problem: Problem, term: int) -> float:
+        design = problem.design
+        if not design.is_informed:
+            return super().price_of(problem, term)
+        relative = design.favour.standing(term).relative
+        own = self.price(problem, problem.terms[term].df, Standing(max(relative, 1.0)))
+        return (
+            min(own, self.strict.price_of(problem, term)) if relative < 1 or term in design.group_ids else own
+        )
+
+
+@dataclass(frozen=True)
+class EBIC(Criterion):
+    """Chen and Chen (2008), counting all candidate terms and not just the screened ones. Weights act on its
+    prior, in which the models of one size are otherwise equally likely."""
 
     gamma: float = 1.0
     name = "ebic"
 
+    def price(self, problem: Problem, df: int, standing: Standing, size: int = 1) -> float:
+        log_models = _log_choose(max(problem.design.n_candidates, size), size)
+        prior = 2 * self.gamma * log_models / size - 2 * self.gamma * standing.log_odds
+        return BIC().price(problem, df, Standing()) + prior
+
     def prices(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
-        size = len(fit.terms)
-        p = max(problem.design.n_candidates, size)
-        log_models = sum(log((p - k) / (k + 1)) for k in range(size))
-        return [price + 2 * self.gamma * log_models / size for price in super().prices(problem, fit)]
+        standing, size = problem.design.favour.standing, len(fit.terms)
+        return [self.price(problem, problem.terms[term].df, standing(term), size) for term in fit.terms]
+
+
+@lru_cache(maxsize=256)
+def _log_choose(p: int, size: int) -> float:
+    return sum(log((p - k) / (k + 1)) for k in range(size))
 
 
 class Adaptive(Criterion):
@@ -65,10 +102,14 @@ class Adaptive(Criterion):
 
     A term's price is the deviance that the luckiest of p useless terms gains with a small probability. Terms
     far above that bar say nothing of what lies just under it. Many terms near the bar do: they show that
-    effects of that size are common here, so the bar comes down, as in a false-discovery rule.
+    effects of that size are common here, so the bar comes down, as in a false-discovery rule. Weights
+    share that probability out unevenly, as in a weighted Bonferroni test.
     """
 
     name = "adaptive"
+
+    def price(self, problem: Problem, df: int, standing: Standing) -> float:
+        return _critical(problem, constants.FIRST_LEVEL, df, problem.terms.df(()) + df, standing)
 
     def prices(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
         if not fit.terms:
@@ -82,9 +123,16 @@ class Adaptive(Criterion):
         prices, model_df, borderline = [0.0] * len(df), problem.terms.df(()), 0.0
         for at in sorted(range(len(df)), key=strength.__getitem__, reverse=True):
             model_df += df[at]
-            prices[at] = evidence.price(_level(round(borderline, 1)) / p, df[at], model_df)
+            standing = problem.design.favour.standing(fit.terms[at])
+            prices[at] = _critical(problem, _level(round(borderline, 1)), df[at], model_df, standing)
             borderline += min(max(clear - strength[at], 0.0), 1.0)
         return prices
+
+
+def _critical(problem: Problem, level: float, df: int, model_df: int, standing: Standing) -> float:
+    log_odds = max(standing.log_odds, _LEAST_LOG_ODDS)
+    tail = level / max(problem.design.n_candidates, 1) * exp(log_odds)
+    return problem.evidence.price(tail, df, model_df) + 2 * (log_odds - standing.log_odds)
 
 
 def _level(borderline: float) -> float:

@@ -23,7 +23,7 @@ def _path_to_validate(search: Search, plan: Plan) -> Path:
     problem, pool = search.problem, search.pool
     if plan.recruits_freely and plan.keeps_best:
         baseline = Baseline.refitting(problem.for_utilities, (), rough=True)
-        ranked = rank(problem.for_utilities, baseline, (), plan.d).terms.tolist()
+        ranked = rank(problem.for_utilities, baseline, (), plan.d, favouring=True).terms.tolist()
         newcomers = [term for term in ranked if term not in search.best][: plan.d - len(search.best)]
         pool = Pool(search.best).plus(
             problem.terms.not_redundant(search.best, newcomers) if newcomers else []

@@ -67,7 +67,7 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
             if start.recruits and not recruits:
                 search.stop_reason = "no term was recruited"
                 break
-            path = Path(search.problem, pool, plan)
+            path = Path(search.problem, pool, plan, by_price=True)
             candidates = candidates_on(path)
 
             # Be strict about which model is best, but liberal about what to carry on: a weak term may need
@@ -130,7 +130,7 @@ def _checked_leader(search: Search, path: Path, candidates: list[Candidate]) -> 
         ):
             return leader, pool
         search.doubted.update(dict.fromkeys(gone))
-        path = Path(path.problem, pool.less(gone), path.plan)
+        path = Path(path.problem, pool.less(gone), path.plan, by_price=True)
         candidates = candidates_on(path)
 
 

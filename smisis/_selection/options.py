@@ -130,6 +130,11 @@ class Plan:
 
     def noting(self, design: Design) -> "Plan":
         """With a note on each option that this design leaves idle."""
+        if self.hierarchy and design.has_interactions and design.groups:
+            raise ValueError(
+                "hierarchy=True keeps an interaction's main effects, which term_groups= may have made parts "
+                "of other terms. Use one of the two."
+            )
         if not self.hierarchy or design.has_interactions:
             return self
         note = Note("option", "hierarchy= has no effect here: no candidate is an interaction.", alert=True)

@@ -132,6 +132,11 @@ class Selection:
             )
         if self.plan.iterates and d <= len(self.terms) < problem.design.n_candidates:
             yield Note("search", f"The model is as large as d = {d} allows; a larger d might find more.")
+        groups, terms = problem.design.groups, problem.terms
+        if groups and self.terms and terms.df(self.terms) + groups.widest > terms.room:
+            yield Note(
+                "search", "The rows leave no room for another large group; smaller ones might find more."
+            )
 
     @cached_property
     def eta(self) -> Floats:

@@ -8,6 +8,7 @@ from math import ceil, log, sqrt
 import numpy as np
 
 from smisis import _constants as constants
+from smisis._design.favour import Standing
 from smisis._penalties import Shape
 from smisis._screening import Fit, Problem
 from smisis._selection.options import Plan
@@ -41,8 +42,15 @@ class Point:
 class Path:
     """A loss with kinks is smoothed along the path; `tightened` removes the smoothing at one point."""
 
-    def __init__(self, problem: Problem, pool: Pool, plan: Plan, shrinkage: float = 0.0) -> None:
-        """`shrinkage` is a ridge on the path's own fits, which the criteria's refits do not have."""
+    def __init__(
+        self, problem: Problem, pool: Pool, plan: Plan, shrinkage: float = 0.0, *, by_price: bool = False
+    ) -> None:
+        """`shrinkage` is a ridge on the path's own fits, which the criteria's refits do not have.
+
+        `by_price` puts groups and weighted terms in the criterion's order, so that none rides in ahead of
+        a term that the criterion would prefer.
+        """
+        self._by_price = by_price
         self.problem, self.pool, self.plan, self.shrinkage = problem, pool, plan, shrinkage
         problem = problem.with_ridge(max(problem.ridge, shrinkage))
         self.fitted = problem.class_balanced if plan.balances_classes else problem
@@ -65,11 +73,24 @@ class Path:
         return max(map(problem.objective.mean_curvature, (problem.null.eta, self.unpenalized.eta)))
 
     @cached_property
+    def _weights(self) -> Floats:
+        """For each term, what lambda is multiplied by, beside the root of its number of coefficients."""
+        design, terms = self.problem.design, self.pool.terms
+        if not (self._by_price and design.is_informed):
+            return design.favour.weights(np.array(terms, dtype=np.intp))
+        problem, criterion = self.problem.likelihood, self.plan.criterion
+        prices = np.array(
+            [criterion.price_of(problem, term) / max(problem.terms[term].df, 1) for term in terms]
+        )
+        relative = np.sqrt(prices.clip(min=1e-30) / criterion.price(problem, 1, Standing()))
+        return np.asarray(design.favour.median * np.where(prices > 0, relative, 1.0))
+
+    @cached_property
     def solver(self) -> PenalizedProblem:
         problem, penalty, pool = self.fitted.smoothed, self.plan.penalty, self.pool
         objective, full = problem.objective, self.unpenalized
         n_fixed = int(full.bounds[0])
-        factors = np.sqrt(
+        factors = self._weights * np.sqrt(
             [0 if term in pool.free else problem.terms[term].df * objective.width for term in pool.terms]
         )
         if penalty is not None and penalty._needs_pilot:
@@ -81,6 +102,7 @@ class Path:
             np.concatenate([np.zeros(n_fixed), factors]),
             Shape() if penalty is None else penalty._shape(),
             self._curvature if self._is_scaled else 1.0,
+            np.concatenate([np.zeros(n_fixed), self._weights]),
         )
 
     @cached_property
@@ -97,7 +119,8 @@ class Path:
             return np.zeros(1)
         total, penalized = problem.sample.total_weight, solver.factors > 0
         noise = sqrt(solver.setting.unit * full.hessian.diagonal().mean()) / total
-        bottom = min(max(0.2 * noise / solver.factors.max(), 1e-7 * top), 0.01 * top)
+        reach = self._weights.min() / self._weights.max()
+        bottom = min(max(0.2 * noise / solver.factors.max(), 1e-7 * top * reach), 0.01 * top)
         if self.rises:  # terms that matter only together can stay where none would enter alone
             sizes = solver.norms(full.coef.ravel())[penalized] / solver.factors[penalized]
             top = max(top, solver.curvature * sizes.max())
@@ -169,16 +192,18 @@ class Path:
 
     def _eliminations(self) -> Iterator[tuple[float, Fit]]:
         """The weakest term by Wald's statistic goes once lambda**2 / 2 reaches what each of its columns
-        takes off the mean loss."""
+        takes off the mean loss, over the square of its weight."""
         problem, lam = self.problem.likelihood, 0.0
+        weights = zip(self.pool.terms, self._weights.tolist(), strict=True)
+        costs = {term: max(problem.terms[term].df, 1) * weight**2 for term, weight in weights}
         fit = problem.fit(self.pool.terms, problem.latest)
         yield lam, fit
         while self.rises and len(fit.terms) > len(self.pool.free):
             rises = zip(fit.terms, fit.dropped[0].tolist(), strict=True)
-            by_column = {term: rise / max(problem.terms[term].df, 1) for term, rise in rises}
+            by_column = {term: rise / costs[term] for term, rise in rises}
             weakest = min(by_column.keys() - set(self.pool.free), key=by_column.__getitem__)
             before, fit = fit, problem.without(fit, weakest)
-            rise = (fit.value - before.value) / max(problem.terms[weakest].df, 1)
+            rise = (fit.value - before.value) / costs[weakest]
             lam = max(lam, sqrt(max(2 * rise / problem.sample.total_weight, 1e-300)))
             yield lam, fit
 

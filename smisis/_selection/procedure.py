@@ -76,17 +76,41 @@ def _by_checked_criterion(search: Search, plan: Plan) -> Choice:
     while True:
         choice = by_criterion(last_path(search.problem, pool, plan))
         terms = choice.point.terms
-        if terms == search.best or not (gone := doubted(search.problem, plan.criterion, terms, pool.free)):
+        if terms == search.best:
             break
-        search.doubted.update(dict.fromkeys(gone))
+        search.doubted.update(
+            dict.fromkeys(gone := doubted(search.problem, plan.criterion, terms, pool.free))
+        )
+        if not (gone := gone or _riders(search, choice)):
+            break
         pool = pool.less(gone)
     # Near separation a path is so unstable that, solved exactly, it can skip the model that a round found.
-    is_skipped = choice.criterion[choice.chosen] > score(search.problem, plan.criterion, search.best) + 1e-6
-    if is_skipped and plan.iterates and plan.keeps_best and not search.problem.objective.has_kinks:
+    if (
+        _skips_best(search, choice)
+        and plan.iterates
+        and plan.keeps_best
+        and not search.problem.objective.has_kinks
+    ):
         choice = by_criterion(last_path(search.problem, Pool(search.best, pool.free), plan))
     if plan.shrinks_winners and not search.problem.cov.trusts_family:
         return replace(choice, ridge=winners_ridge(search.problem, choice.point.terms))
     return choice
+
+
+def _skips_best(search: Search, choice: Choice) -> bool:
+    best = score(search.problem, choice.path.plan.criterion, search.best)
+    return bool(choice.criterion[choice.chosen] > best + 1e-6)
+
+
+def _riders(search: Search, choice: Choice) -> list[int]:
+    """Terms that keep the best model off the last path, by entering before it is whole: through a small
+    weight, or ahead of a group, whose evidence is spread over its columns."""
+    if not (
+        search.problem.design.is_informed and choice.path.plan.keeps_best and _skips_best(search, choice)
+    ):
+        return []
+    wider = (point.terms for point in choice.points if set(search.best) <= set(point.terms))
+    return [term for term in min(wider, key=len, default=()) if term not in search.best]
 
 
 def _at_fixed_lambda(search: Search, plan: Plan, default: Choice) -> Choice:
@@ -94,10 +118,12 @@ def _at_fixed_lambda(search: Search, plan: Plan, default: Choice) -> Choice:
     fit within d, none that would enter at this lambda is left out."""
     problem = search.problem
     pool = search.in_hand if plan.tune < default.point.lam else default.path.pool
+    if problem.design.is_informed and plan.tune > default.point.lam:
+        pool = search.pool  # with any riders, as no criterion has a say
     choice = at_lambda(last_path(problem, pool, plan), plan.tune)
     if problem.design.n_candidates > plan.d or not plan.recruits_freely:
         return choice
-    ids = range(problem.design.source.n_columns + len(problem.design.built))
+    ids = range(problem.design.n_terms)
     others = problem.terms.not_redundant(pool.terms, [term for term in ids if term not in pool.terms])
     whole = last_path(problem, pool.plus(others), plan)
     coef = problem.rearranged(choice.path.stacked([choice.point])[0], pool.terms, whole.pool.terms).ravel()

@@ -70,7 +70,7 @@ class Recruiter(ABC):
             self._pairs_exhausted = False
             problem, baseline, ranking = screens[0]
             bar = log(max(problem.design.n_candidates, 1) / constants.FIRST_LEVEL)
-            if ranking.surprisal(problem, baseline).max(initial=0) > bar:
+            if ranking.merit(problem, baseline).max(initial=0) > bar:
                 return ()
         if self._pairs_exhausted:
             return ()
@@ -109,15 +109,18 @@ class Recruiter(ABC):
             among=among,
             smooth="curves",
             pairs=self._pair_searches.get(part),
+            favouring=True,
         )
         self.rankings.append(ranking)
         self._screens[part] = Screen(problem, baseline, ranking)
         if request.null_quantile is None:
             return ranking
         place = max(ceil((1 - request.null_quantile) * (problem.design.n_candidates - len(request.held))), 1)
-        permuted = rank(problem, baseline.permuted(self.rng), request.held, place, smooth="curves")
-        bar = permuted.surprisal(problem, baseline).min(initial=np.inf)
-        return ranking.head(int((ranking.surprisal(problem, baseline) > bar).sum()))
+        permuted = rank(
+            problem, baseline.permuted(self.rng), request.held, place, smooth="curves", favouring=True
+        )
+        bar = permuted.merit(problem, baseline).min(initial=np.inf)
+        return ranking.head(int((ranking.merit(problem, baseline) > bar).sum()))
 
 
 class Vanilla(Recruiter):

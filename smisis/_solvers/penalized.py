@@ -63,6 +63,7 @@ class PenalizedProblem:
     factors: Floats
     shape: Shape
     curvature: float
+    ridge_weights: Floats | float = 1.0  # by group, on the elastic net's ridge
 
     def norms(self, coef: Floats) -> Floats:
         if coef.shape[-1] == len(self.factors):
@@ -177,7 +178,7 @@ class PenalizedProblem:
         if not self.shape.ridge:
             return np.zeros(self.bounds[-1])
         strength = objective.sample.total_weight * self.shape.ridge / objective.eta_unit
-        return np.repeat(strength * (self.factors > 0), np.diff(self.bounds))
+        return np.repeat(strength * self.ridge_weights * (self.factors > 0), np.diff(self.bounds))
 
     def tightened(self, solution: Stretch) -> Stretch:
         """From one solution for a smoothed loss to that for the loss with its kinks."""

@@ -1,0 +1,264 @@
+"""`term_groups`: sets of columns as single terms. They stay in their source, and are read when asked for."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import ceil, sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smisis import _constants as constants
+from smisis._columns import ColumnSource
+from smisis._columns.base import BLOCK_CELLS
+from smisis._design.candidates import Built, plain_plans
+from smisis._formula.coding import Coded, TermPlan
+from smisis._formula.factors import Factor
+from smisis._sample.dataset import Dataset
+from smisis._sample.parts import Term
+from smisis._support import limits, plain
+from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.notes import Note
+from smisis._support.phrases import listed
+from smisis._support.threads import checkpoint
+
+_FETCH_CELLS = BLOCK_CELLS // 8
+# A column is redundant when the group's earlier ones explain all but this share of its variance.
+_REDUNDANT = 1e-9
+_MOST_COLUMNS = 250  # beyond which a fit is slow, however many the rows
+
+
+class Picks(NamedTuple):
+    """Some of the members' columns, as they are."""
+
+    places: Indices
+
+    def of(self, raw: Floats) -> Floats:
+        return raw[self.places]
+
+
+class Components(NamedTuple):
+    """The members' leading principal components, each with a variance of 1."""
+
+    centre: Floats
+    weights: Floats  # (components, the members' columns)
+
+    def of(self, raw: Floats) -> Floats:
+        return self.weights @ (raw - self.centre[:, None])
+
+
+@dataclass(frozen=True)
+class GroupPlan(TermPlan):
+    """Its parts are those of all its members, and its columns are drawn from theirs."""
+
+    members: tuple[str, ...]
+    basis: Picks | Components
+
+    def columns(self, values: Sequence[Array], n_rows: int) -> Floats:
+        return self.basis.of(super().columns(values, n_rows))
+
+    def to_state(self, numbers: Mapping[int, int]) -> dict[str, Any]:
+        basis = {name: values.tolist() for name, values in self.basis._asdict().items()}
+        return super().to_state(numbers) | {"group": {"members": list(self.members), **basis}}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], factors: Sequence[Factor]) -> "GroupPlan":
+        parts = tuple(tuple(Coded.from_state(coded, factors) for coded in part) for part in state["parts"])
+        group, names = state["group"], plain.texts(state["column_names"])
+        width = sum(int(np.prod([coded.width for coded in part])) for part in parts)
+        basis: Picks | Components
+        if "places" in group:
+            basis = Picks(np.array([plain.checked(at, int) for at in group["places"]], dtype=np.intp))
+            is_sound = len(basis.places) == len(names) and set(basis.places) <= set(range(width))
+        else:
+            basis = Components(np.array(group["centre"], float), np.array(group["weights"], float))
+            is_sound = (basis.centre.shape, basis.weights.shape) == ((width,), (len(names), width))
+            is_sound = is_sound and all(np.isfinite(each).all() for each in basis)
+        if not is_sound:
+            raise ValueError(f"the names of the group {state['name']!r} do not match its columns")
+        return cls(plain.checked(state["name"], str), names, parts, plain.texts(group["members"]), basis)
+
+
+def shared_once(plans: Iterable[TermPlan]) -> Iterator[TermPlan]:
+    """A column that several groups have stays in the first, as a model has but one coefficient for it."""
+    seen: set[str] = set()
+    for plan in plans:
+        if isinstance(plan, GroupPlan) and isinstance(plan.basis, Picks):
+            new = [at for at, name in enumerate(plan.column_names) if name not in seen]
+            seen.update(names := tuple(plan.column_names[at] for at in new))
+            plan = replace(plan, column_names=names, basis=Picks(plan.basis.places[new]))
+        yield plan
+
+
+class Groups:
+    """By number. A member is a position in `source` or, counting on from there, a place in `built`."""
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        source: ColumnSource,
+        built: Sequence[Built],
+        members: Mapping[str, Indices],
+        *,
+        has_constant: bool,
+    ) -> None:
+        self._dataset, self._source, self._built, self._has_constant = dataset, source, built, has_constant
+        self.names, self._members = list(members), list(members.values())
+        self.numbers = {name: number for number, name in enumerate(self.names)}
+        widths = np.array([1] * bool(members) + [len(one.term.values) for one in built])
+        self._widths = [int(widths[(own - source.n_columns + 1).clip(min=0)].sum()) for own in self._members]
+        for name, width in zip(self.names, self._widths, strict=True):
+            most = min(limits.TERM_COLUMNS, limits.BUILT_BYTES // (8 * source.n_rows))
+            limits.refuse_past(most, width, f"Columns in the group {name}", "Split it into smaller groups.")
+        informative = _informative_rows(dataset)
+        self.most_columns = min(max(ceil(informative / constants.ROWS_PER_GROUP_COLUMN), 1), _MOST_COLUMNS)
+        self.n_components = min(max(ceil(sqrt(informative)), 1), self.most_columns)
+        self.widest = min(max(self._widths, default=0), self.most_columns)
+        self.may_be_reduced = max(self._widths, default=0) > self.most_columns
+        self._bases: dict[int, Picks | Components] = {}
+        n_columns = sum(width if width <= self.most_columns else self.n_components for width in self._widths)
+        self._is_held = n_columns * source.n_rows <= BLOCK_CELLS
+        self._held: dict[int, Floats] = {}
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def batches(self, numbers: Sequence[int]) -> Iterator[list[int]]:
+        """As many as to `read` at once."""
+        batch, cells = [], 0
+        for number in numbers:
+            batch.append(number)
+            cells += self._widths[number] * self._source.n_rows
+            if cells >= _FETCH_CELLS:
+                yield batch
+                batch, cells = [], 0
+        if batch:
+            yield batch
+
+    def read(self, numbers: list[int]) -> list[tuple[int, Floats]]:
+        """Each group's number and its (columns, rows), which must not be written to."""
+        checkpoint()
+        found = {number: self._held[number] for number in numbers if number in self._held}
+        if wanted := [number for number in numbers if number not in found]:
+            members = np.unique(np.concatenate([self._members[number] for number in wanted]))
+            positions = members[members < self._source.n_columns]
+            taken = self._source.take(positions) if len(positions) else np.empty((0, self._source.n_rows))
+            for number in wanted:
+                raw = self._assembled(self._members[number], positions, taken)
+                if number not in self._bases:
+                    self._bases[number] = self._basis(raw)
+                found[number] = self._bases[number].of(raw)
+            if self._is_held:
+                self._held.update(found)
+        return [(number, found[number]) for number in numbers]
+
+    def _assembled(self, members: Indices, positions: Indices, taken: Floats) -> Floats:
+        first = self._source.n_columns
+        places = np.searchsorted(positions, members)
+        if members.max() < first:
+            return taken[places]
+        return np.concatenate(
+            [
+                taken[place : place + 1] if member < first else self._built[member - first].term.values
+                for member, place in zip(members.tolist(), places.tolist(), strict=True)
+            ]
+        )
+
+    def _basis(self, raw: Floats) -> Picks | Components:
+        shares = self._dataset.options.freq_weights
+        shares = np.full(raw.shape[1], 1 / raw.shape[1]) if shares is None else shares / shares.sum()
+        centre = raw @ shares if self._has_constant else np.zeros(len(raw))
+        unit = (raw - centre[:, None]) * np.sqrt(shares)
+        scales = np.linalg.norm(unit, axis=1)
+        scales[scales == 0] = np.inf
+        unit /= scales[:, None]
+        if len(places := independent_rows(unit, self.most_columns + 1)) <= self.most_columns:
+            return Picks(places)
+        axes, sizes, _ = np.linalg.svd(unit, full_matrices=False)
+        weights = (axes / sizes.clip(min=1e-300))[:, : self.n_components].T
+        # A component rises with the sum of its columns.
+        return Components(centre, weights * np.where(weights.sum(axis=1) < 0, -1, 1)[:, None] / scales)
+
+    def basis(self, number: int) -> Picks | Components:
+        if number not in self._bases:
+            self.read([number])
+        return self._bases[number]
+
+    def notes(self, numbers: list[int]) -> list[Note]:
+        """On a model with these groups."""
+        reduced = [self.names[number] for number in numbers if isinstance(self.basis(number), Components)]
+        picked = {
+            number: self.column_names(number) for number in numbers if isinstance(self.basis(number), Picks)
+        }
+        counts = Counter(name for own in picked.values() for name in own)
+        redundant = (name for number in picked for name in self._raw_names(number) if name not in counts)
+        texts = {
+            f"Groups of more than {self.most_columns} columns, which are too many for these rows, and so "
+            f"enter by {self.n_components} principal components each": reduced,
+            "Columns that the earlier ones of their group determine, and so have no coefficient": list(
+                dict.fromkeys(redundant)
+            ),
+            "Columns in several selected groups, each listed once with its whole coefficient": [
+                name for name, count in counts.items() if count > 1
+            ],
+        }
+        return [Note("data", f"{text}: {listed(names)}.") for text, names in texts.items() if names]
+
+    def column_names(self, number: int) -> tuple[str, ...]:
+        if isinstance(basis := self.basis(number), Components):
+            return tuple(f"{self.names[number]}[PC{at + 1}]" for at in range(len(basis.weights)))
+        return tuple(map(self._raw_names(number).__getitem__, basis.places.tolist()))
+
+    def _raw_names(self, number: int) -> list[str]:
+        first, names = self._source.n_columns, list[str]()
+        for at in self._members[number].tolist():
+            names += [self._source.name(at)] if at < first else self._built[at - first].term.column_names
+        return names
+
+    def term(self, number: int) -> Term:
+        values = self.read([number])[0][1].copy()
+        return Term(self.names[number], self.column_names(number), values)
+
+    def plan(self, number: int) -> GroupPlan:
+        members, first = self._members[number].tolist(), self._source.n_columns
+        columns = plain_plans(self._dataset, self._source, [at for at in members if at < first])
+        plans = [columns[at] if at < first else self._built[at - first].plan for at in members]
+        return GroupPlan(
+            self.names[number],
+            self.column_names(number),
+            tuple(part for plan in plans for part in plan.parts),
+            tuple(plan.name for plan in plans),
+            self.basis(number),
+        )
+
+
+def _informative_rows(dataset: Dataset) -> float:
+    """The events, or the rows outside the commonest value of the response: for two classes, the rarer."""
+    response, counts = dataset.response, dataset.options.freq_weights
+    counts = np.ones(len(response.values)) if counts is None else counts
+    if response.kind == "survival":
+        informative = counts @ response.values[:, -1]
+    elif response.kind == "trials":
+        informative = min((counts @ response.values).min(), counts.sum())
+    else:
+        informative = (
+            counts.sum() - np.bincount(np.unique(response.values, return_inverse=True)[1], counts).max()
+        )
+    return float(informative)
+
+
+def independent_rows(unit: Floats, most: int) -> Indices:
+    """Up to `most` rows, each of which adds a direction to those before it. All have a length of 1 or 0."""
+    leading = unit[:most]
+    try:
+        if np.linalg.cholesky(leading @ leading.T).diagonal().min() ** 2 > _REDUNDANT:
+            return np.arange(len(leading))
+    except np.linalg.LinAlgError:
+        pass
+    places, factor, left = list[int](), np.empty((len(leading), len(unit))), (unit**2).sum(axis=1)
+    while len(places) < len(factor) and (left > _REDUNDANT).any():
+        at, count = int((left > _REDUNDANT).argmax()), len(places)
+        factor[count] = (unit @ unit[at] - factor[:count, at] @ factor[:count]) / np.sqrt(left[at])
+        left = left - factor[count] ** 2
+        places.append(at)
+    return np.array(places, dtype=np.intp)
