@@ -87,7 +87,9 @@ def main():
         for seed in range(arguments.draws)
         for row in one_draw(family, design, seed, not arguments.sis)
     ]
-    print(pd.DataFrame(rows).groupby(["design", "family", "knowledge"], sort=False).mean().round(2).to_string())
+    print(
+        pd.DataFrame(rows).groupby(["design", "family", "knowledge"], sort=False).mean().round(2).to_string()
+    )
 
 
 if __name__ == "__main__":

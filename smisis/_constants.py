@@ -40,11 +40,11 @@ LEVEL_POWER, LEVEL_HEAD_START = 3, 10
 
 # Prior knowledge
 
-# The part of the prior that weights may move. With a half, wrong ones at most double the others' p-values.
-FAVOURED_SHARE = 0.5
+# The part of the prior that weights may move. Wrong ones then raise the others' p-values by a half at most.
+FAVOURED_SHARE = 1 / 3
 # A group with more columns than the informative rows allow at this rate enters by its principal components.
 ROWS_PER_GROUP_COLUMN = 4
-# A few groups can have as many columns as there are rows. Those in hand may use up this share of them.
+# A few groups can have as many columns as there are informative rows. Those in hand may have this share.
 MOST_COLUMNS_PER_ROW = 2 / 3
 
 # The checks of the evidence

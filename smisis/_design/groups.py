@@ -101,6 +101,7 @@ class Groups:
         members: Mapping[str, Indices],
         *,
         has_constant: bool,
+        by_class: bool,
     ) -> None:
         self._dataset, self._source, self._built, self._has_constant = dataset, source, built, has_constant
         self.names, self._members = list(members), list(members.values())
@@ -110,7 +111,7 @@ class Groups:
         for name, width in zip(self.names, self._widths, strict=True):
             most = min(limits.TERM_COLUMNS, limits.BUILT_BYTES // (8 * source.n_rows))
             limits.refuse_past(most, width, f"Columns in the group {name}", "Split it into smaller groups.")
-        informative = _informative_rows(dataset)
+        self.informative_rows = informative = _informative_rows(dataset, by_class)
         self.most_columns = min(max(ceil(informative / constants.ROWS_PER_GROUP_COLUMN), 1), _MOST_COLUMNS)
         self.n_components = min(max(ceil(sqrt(informative)), 1), self.most_columns)
         self.widest = min(max(self._widths, default=0), self.most_columns)
@@ -232,19 +233,16 @@ class Groups:
         )
 
 
-def _informative_rows(dataset: Dataset) -> float:
-    """The events, or the rows outside the commonest value of the response: for two classes, the rarer."""
+def _informative_rows(dataset: Dataset, by_class: bool) -> float:
+    """The events, or the rows outside the response's commonest value: for classes, the others' mean size."""
     response, counts = dataset.response, dataset.options.freq_weights
     counts = np.ones(len(response.values)) if counts is None else counts
     if response.kind == "survival":
-        informative = counts @ response.values[:, -1]
-    elif response.kind == "trials":
-        informative = min((counts @ response.values).min(), counts.sum())
-    else:
-        informative = (
-            counts.sum() - np.bincount(np.unique(response.values, return_inverse=True)[1], counts).max()
-        )
-    return float(informative)
+        return float(counts @ response.values[:, -1])
+    if response.kind == "trials":
+        return float(min((counts @ response.values).min(), counts.sum()))
+    sizes = np.bincount(np.unique(response.values, return_inverse=True)[1], counts)
+    return float(sizes.sum() - sizes.max()) / (max(len(sizes) - 1, 1) if by_class else 1)
 
 
 def independent_rows(unit: Floats, most: int) -> Indices:

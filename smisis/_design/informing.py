@@ -64,7 +64,14 @@ class Informed:
         return self._groups(members, built) if members else None, set(ids)
 
     def _groups(self, members: dict[str, Indices], built: list[Built]) -> Groups:
-        return Groups(self._dataset, self.plain, built, members, has_constant=self._has_constant)
+        return Groups(
+            self._dataset,
+            self.plain,
+            built,
+            members,
+            has_constant=self._has_constant,
+            by_class=self._knowledge.by_class,
+        )
 
     def _keeping(self, members: dict[str, Indices], built: list[Built]) -> dict[str, Indices]:
         """Keep the groups of weight 0, and give the others, less the columns that those took."""

@@ -25,6 +25,7 @@ class Knowledge:
     groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
     weights_are_from_file: bool = False
     groups_are_from_file: bool = False
+    by_class: bool = False  # a column has a coefficient for each class, so a group may have fewer columns
 
     def changed(self, penalty_factor: Any, term_groups: Any) -> "Knowledge":
         """With whichever is not None in place of ours."""

@@ -17,6 +17,7 @@ class Family(ABC):
 
     _has_intercept: ClassVar[bool] = True
     _takes_strata: ClassVar[bool] = False
+    _takes_many_classes: ClassVar[bool] = False
     _ratio_name: ClassVar[str | None] = None  # the heading of exp(coefficient), if the summary shows that
 
     @property

@@ -31,6 +31,8 @@ class Hinge(Family):
     ['x1', 'x2', 'x3', 'x4']
     """
 
+    _takes_many_classes = True
+
     def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
         y, levels = classes_of(response, self._name, levels)
         return Sample.of(y, rows, levels=levels)

@@ -158,9 +158,16 @@ class Terms:
     @cached_property
     def room(self) -> float:
         """The most columns to hold at once where terms are groups, for which `d` is no bound."""
-        counts = self.design.rows.freq_weights
-        n = len(self.shares) if counts is None else self.on_rows(counts).sum()
-        return float(self.df(()) + constants.MOST_COLUMNS_PER_ROW * (n - self.df(())))
+        groups, counts = self.design.groups, self.design.rows.freq_weights
+        assert groups is not None
+        n_rows = self.design.source.n_rows
+        whole = n_rows if counts is None else counts.sum()
+        own = len(self.shares) if counts is None else counts[np.unique(self.on_rows(np.arange(n_rows)))].sum()
+        rows = min(groups.informative_rows * own / whole, own - self.df(()))
+        return float(
+            self.df(())
+            + max(constants.MOST_COLUMNS_PER_ROW * rows, min(groups.widest, own - self.df(()) - 2))
+        )
 
     def not_redundant(self, held: Sequence[int], newcomers: Sequence[int]) -> list[int]:
         """The newcomers that add a direction to what is held and to the newcomers before them.
