@@ -2,10 +2,10 @@
 
     python -m benchmarks.prior_knowledge [--draws 100] [--families gaussian binomial cox] [--sis]
 
-There are 200 rows and 1,000 independent normal columns. For weights, five columns have an effect of about four
-standard errors, and 20 columns get the weight 0.5. For groups, ten columns have one of about three, and there
-are 100 groups of ten. Right knowledge favours the true columns among others, or puts them in one group. Wrong
-knowledge favours only useless ones, or puts each true one in another group.
+There are 200 rows and 1,000 independent normal columns. For weights, five columns have an effect of about
+four standard errors, and 20 columns get the weight 0.5. For groups, ten columns have one of about three, and
+there are 100 groups of ten. Right knowledge favours the true columns among others, or puts them in one group.
+Wrong knowledge favours only useless ones, or puts each true one in another group.
 """
 
 import argparse

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from smisis._design.groups import Components, GroupPlan
+from smisis._design.group_plan import Components, GroupPlan
 from smisis._design.latent import LatentPlan
 from smisis._losses import as_family
 from smisis._model import ISIS

@@ -85,6 +85,18 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--maxlags", type=int, metavar="N", help="for --cov-type HAC")
     add("--latent", type=_number_or_word, metavar="K", help="principal components to keep: a number or auto")
     add("--smooth", action="store_true", default=None, help="let a numeric column enter as a small spline")
+    add(
+        "--penalty-factor",
+        type=_path,
+        metavar="PATH",
+        help="lines of a term and its weight: under 1 favours it, 0 keeps it",
+    )
+    add(
+        "--term-groups",
+        type=_path,
+        metavar="PATH",
+        help="sets of columns to select whole: GMT, or lines of a group and a column",
+    )
     add("--missing", choices=["drop", "raise", "mean"], help="what to do about missing values (drop)")
     add("--max-missing", type=float, metavar="SHARE", help="set aside columns with more holes, such as 0.1")
     add("--transform", choices=["log2", "logcpm", "rank"], help="of the wide columns, not the covariates")

@@ -35,6 +35,8 @@ def _inputs(arguments: Namespace) -> list[Path]:
         arguments.file,
         arguments.load,
         arguments.samples,
+        arguments.penalty_factor,
+        arguments.term_groups,
         arguments.predict,
         arguments.columns,
         arguments.predict_columns,

@@ -12,7 +12,8 @@ from smisis._columns import ColumnSource
 from smisis._design.alleles import locus_table
 from smisis._design.candidates import joined, plain_plans
 from smisis._design.favour import Favour
-from smisis._design.groups import Groups, shared_once
+from smisis._design.group_plan import shared_once
+from smisis._design.groups import Groups
 from smisis._design.informing import Informed
 from smisis._design.knowledge import Knowledge
 from smisis._design.latent import LatentPlan, checked_latent, latent_term
@@ -177,6 +178,17 @@ class Design:
     def wide(self) -> ColumnSource:
         """The plain numeric columns. They lead `source`, so their positions are their ids."""
         return self._terms.plain()
+
+    @property
+    def plain(self) -> ColumnSource:
+        """`wide`, with the columns that are in groups."""
+        return self.groups.source if self.groups else self.wide
+
+    def plain_positions(self, name: str) -> list[int]:
+        """Of the plain columns that a candidate is, or has as members."""
+        if self.groups and name in self.groups.numbers:
+            return self.groups.positions(self.groups.numbers[name])
+        return [] if (at := self.plain.position(name)) is None else [at]
 
     def _groups_of(self, term_id: int) -> Groups | None:
         return self.groups if self.groups and int(term_id) in self.group_ids else None
@@ -349,10 +361,10 @@ class Design:
         """The `chromosome` and `position` of those of these terms that are variants with a known place."""
         return locus_table({name: own[:2] for name, own in self._variants(names).items() if own[1] > 0})
 
-    def wide_loci(self) -> tuple[Array, Array] | None:
-        """The chromosome and position of each column of `wide`. A position of 0 is not known."""
+    def plain_loci(self) -> tuple[Array, Array] | None:
+        """The chromosome and position of each column of `plain`. A position of 0 is not known."""
         source = self._dataset.table.source
         if source is None or (known := source.variants) is None:
             return None
-        at = pd.Index(source.names(), dtype=object).get_indexer(pd.Index(self.wide.names(), dtype=object))
+        at = pd.Index(source.names(), dtype=object).get_indexer(pd.Index(self.plain.names(), dtype=object))
         return known.chromosome[at], np.where(at < 0, 0, known.position[at])

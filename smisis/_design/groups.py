@@ -1,10 +1,8 @@
 """`term_groups`: sets of columns as single terms. They stay in their source, and are read when asked for."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
 from math import ceil, sqrt
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +10,11 @@ from smisis import _constants as constants
 from smisis._columns import ColumnSource
 from smisis._columns.base import BLOCK_CELLS
 from smisis._design.candidates import Built, plain_plans
-from smisis._formula.coding import Coded, TermPlan
-from smisis._formula.factors import Factor
+from smisis._design.group_plan import Components, GroupPlan, Picks
 from smisis._sample.dataset import Dataset
 from smisis._sample.parts import Term
-from smisis._support import limits, plain
-from smisis._support.arrays import Array, Floats, Indices
+from smisis._support import limits
+from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Note
 from smisis._support.phrases import listed
 from smisis._support.threads import checkpoint
@@ -26,68 +23,6 @@ _FETCH_CELLS = BLOCK_CELLS // 8
 # A column is redundant when the group's earlier ones explain all but this share of its variance.
 _REDUNDANT = 1e-9
 _MOST_COLUMNS = 250  # beyond which a fit is slow, however many the rows
-
-
-class Picks(NamedTuple):
-    """Some of the members' columns, as they are."""
-
-    places: Indices
-
-    def of(self, raw: Floats) -> Floats:
-        return raw[self.places]
-
-
-class Components(NamedTuple):
-    """The members' leading principal components, each with a variance of 1."""
-
-    centre: Floats
-    weights: Floats  # (components, the members' columns)
-
-    def of(self, raw: Floats) -> Floats:
-        return self.weights @ (raw - self.centre[:, None])
-
-
-@dataclass(frozen=True)
-class GroupPlan(TermPlan):
-    """Its parts are those of all its members, and its columns are drawn from theirs."""
-
-    members: tuple[str, ...]
-    basis: Picks | Components
-
-    def columns(self, values: Sequence[Array], n_rows: int) -> Floats:
-        return self.basis.of(super().columns(values, n_rows))
-
-    def to_state(self, numbers: Mapping[int, int]) -> dict[str, Any]:
-        basis = {name: values.tolist() for name, values in self.basis._asdict().items()}
-        return super().to_state(numbers) | {"group": {"members": list(self.members), **basis}}
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any], factors: Sequence[Factor]) -> "GroupPlan":
-        parts = tuple(tuple(Coded.from_state(coded, factors) for coded in part) for part in state["parts"])
-        group, names = state["group"], plain.texts(state["column_names"])
-        width = sum(int(np.prod([coded.width for coded in part])) for part in parts)
-        basis: Picks | Components
-        if "places" in group:
-            basis = Picks(np.array([plain.checked(at, int) for at in group["places"]], dtype=np.intp))
-            is_sound = len(basis.places) == len(names) and set(basis.places) <= set(range(width))
-        else:
-            basis = Components(np.array(group["centre"], float), np.array(group["weights"], float))
-            is_sound = (basis.centre.shape, basis.weights.shape) == ((width,), (len(names), width))
-            is_sound = is_sound and all(np.isfinite(each).all() for each in basis)
-        if not is_sound:
-            raise ValueError(f"the names of the group {state['name']!r} do not match its columns")
-        return cls(plain.checked(state["name"], str), names, parts, plain.texts(group["members"]), basis)
-
-
-def shared_once(plans: Iterable[TermPlan]) -> Iterator[TermPlan]:
-    """A column that several groups have stays in the first, as a model has but one coefficient for it."""
-    seen: set[str] = set()
-    for plan in plans:
-        if isinstance(plan, GroupPlan) and isinstance(plan.basis, Picks):
-            new = [at for at, name in enumerate(plan.column_names) if name not in seen]
-            seen.update(names := tuple(plan.column_names[at] for at in new))
-            plan = replace(plan, column_names=names, basis=Picks(plan.basis.places[new]))
-        yield plan
 
 
 class Groups:
@@ -103,7 +38,7 @@ class Groups:
         has_constant: bool,
         by_class: bool,
     ) -> None:
-        self._dataset, self._source, self._built, self._has_constant = dataset, source, built, has_constant
+        self._dataset, self.source, self._built, self._has_constant = dataset, source, built, has_constant
         self.names, self._members = list(members), list(members.values())
         self.numbers = {name: number for number, name in enumerate(self.names)}
         widths = np.array([1] * bool(members) + [len(one.term.values) for one in built])
@@ -124,12 +59,15 @@ class Groups:
     def __len__(self) -> int:
         return len(self.names)
 
+    def positions(self, number: int) -> list[int]:
+        return [at for at in self._members[number].tolist() if at < self.source.n_columns]
+
     def batches(self, numbers: Sequence[int]) -> Iterator[list[int]]:
         """As many as to `read` at once."""
         batch, cells = [], 0
         for number in numbers:
             batch.append(number)
-            cells += self._widths[number] * self._source.n_rows
+            cells += self._widths[number] * self.source.n_rows
             if cells >= _FETCH_CELLS:
                 yield batch
                 batch, cells = [], 0
@@ -142,8 +80,8 @@ class Groups:
         found = {number: self._held[number] for number in numbers if number in self._held}
         if wanted := [number for number in numbers if number not in found]:
             members = np.unique(np.concatenate([self._members[number] for number in wanted]))
-            positions = members[members < self._source.n_columns]
-            taken = self._source.take(positions) if len(positions) else np.empty((0, self._source.n_rows))
+            positions = members[members < self.source.n_columns]
+            taken = self.source.take(positions) if len(positions) else np.empty((0, self.source.n_rows))
             for number in wanted:
                 raw = self._assembled(self._members[number], positions, taken)
                 if number not in self._bases:
@@ -154,7 +92,7 @@ class Groups:
         return [(number, found[number]) for number in numbers]
 
     def _assembled(self, members: Indices, positions: Indices, taken: Floats) -> Floats:
-        first = self._source.n_columns
+        first = self.source.n_columns
         places = np.searchsorted(positions, members)
         if members.max() < first:
             return taken[places]
@@ -211,9 +149,9 @@ class Groups:
         return tuple(map(self._raw_names(number).__getitem__, basis.places.tolist()))
 
     def _raw_names(self, number: int) -> list[str]:
-        first, names = self._source.n_columns, list[str]()
+        first, names = self.source.n_columns, list[str]()
         for at in self._members[number].tolist():
-            names += [self._source.name(at)] if at < first else self._built[at - first].term.column_names
+            names += [self.source.name(at)] if at < first else self._built[at - first].term.column_names
         return names
 
     def term(self, number: int) -> Term:
@@ -221,8 +159,8 @@ class Groups:
         return Term(self.names[number], self.column_names(number), values)
 
     def plan(self, number: int) -> GroupPlan:
-        members, first = self._members[number].tolist(), self._source.n_columns
-        columns = plain_plans(self._dataset, self._source, [at for at in members if at < first])
+        members, first = self._members[number].tolist(), self.source.n_columns
+        columns = plain_plans(self._dataset, self.source, self.positions(number))
         plans = [columns[at] if at < first else self._built[at - first].plan for at in members]
         return GroupPlan(
             self.names[number],

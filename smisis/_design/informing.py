@@ -74,8 +74,9 @@ class Informed:
         )
 
     def _keeping(self, members: dict[str, Indices], built: list[Built]) -> dict[str, Indices]:
-        """Keep the groups of weight 0, and give the others, less the columns that those took."""
-        for name in [name for name in members if self._knowledge.weights.get(name) == 0]:
+        """Keep the groups that are to be kept, and give the others, less the columns that those took."""
+        weights, kept = self._knowledge.weights, self._knowledge.kept_groups
+        for name in [name for name in members if name in kept or weights.get(name) == 0]:
             if name in members:
                 taken = members.pop(name)
                 group = self._groups({name: taken}, built)

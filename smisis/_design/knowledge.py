@@ -23,6 +23,7 @@ class Knowledge:
 
     weights: dict[str, float] = field(default_factory=dict)
     groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    kept_groups: frozenset[str] = frozenset()  # by `keep`
     weights_are_from_file: bool = False
     groups_are_from_file: bool = False
     by_class: bool = False  # a column has a coefficient for each class, so a group may have fewer columns
@@ -37,16 +38,18 @@ class Knowledge:
             is_file = isinstance(term_groups, str | os.PathLike)
             groups = _groups(read_groups(term_groups) if is_file else term_groups)
             self = replace(self, groups=groups, groups_are_from_file=is_file)
+            for name in sorted(self.kept_groups - groups.keys()):
+                raise ValueError(f"The model keeps the group {shown(name)}, so term_groups= must have it.")
         return self
 
     def keeping(self, keep: Any) -> tuple["Knowledge", Any]:
-        """With a weight of 0 for each group that `keep` lists; and the rest of `keep`."""
+        """With the groups that `keep` lists; and the rest of `keep`."""
         if not self.groups or keep is None:
             return self, keep
         items = list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
-        kept = {item: 0.0 for item in items if isinstance(item, str) and item in self.groups}
+        kept = {item for item in items if isinstance(item, str) and item in self.groups}
         rest = [item for item in items if not (isinstance(item, str) and item in kept)]
-        return replace(self, weights=self.weights | kept), rest
+        return replace(self, kept_groups=self.kept_groups | kept), rest
 
 
 def _by_name(option: str, given: Any, example: str) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._columns import ColumnSource, as_source
 from smisis._design.alleles import Locus, as_fitted
-from smisis._design.groups import GroupPlan
+from smisis._design.group_plan import GroupPlan
 from smisis._design.latent import LatentPlan
 from smisis._formula.coding import TermPlan
 from smisis._formula.factors import Factor

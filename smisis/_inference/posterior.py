@@ -133,9 +133,9 @@ def posterior(
         sampled = sample(selection, n_sweeps, as_generator(rng))
     design, draws = selection.problem.design, sampled.draws
     shares = {
-        design.term_name(term): round(chance / len(terms), 10)
+        design.term_name(term): round(chance * share, 10)
         for terms, chance in zip(draws.members, draws.inclusion.tolist(), strict=True)
-        for term in terms
+        for term, share in zip(terms, design.favour.shares(terms), strict=True)
     }
     inclusion = pd.Series(shares, dtype=float, name="inclusion").rename_axis("term").sort_index()
     inclusion = inclusion[inclusion > 0].sort_values(ascending=False, kind="stable")
@@ -182,6 +182,8 @@ def _notes(selection: Selection, sampled: Sampled) -> list[str]:
         )
     if selection.wild:
         notes.append(f"The fit's {len(selection.wild)} wild row(s) are left out.")
+    if selection.problem.design.favour:
+        notes.append("Each term's prior odds are those that its penalty factor gave it in the screen.")
     if selection.plan.hierarchy:
         notes.append("The prior has no hierarchy: an interaction may be in a model without its main effects.")
     return notes

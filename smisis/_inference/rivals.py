@@ -39,7 +39,7 @@ def terms_to_test(found: Selection) -> tuple[int, ...]:
         informative -= np.bincount(sample.y.astype(np.intp), sample.frequency).max()
     room = informative / _ROWS_PER_COEFFICIENT / problem.objective.width
     # A curve is only part of a column's spline, and a spline has its line's name.
-    name, n_whole = problem.design.term_name, problem.design.source.n_columns + len(problem.design.built)
+    name, n_whole = problem.design.term_name, problem.design.n_terms
     for round_ in found.search.rounds:
         for term in round_.recruited:
             is_new = term < n_whole and name(term) not in map(name, terms)

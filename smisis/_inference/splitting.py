@@ -210,6 +210,10 @@ def _cautions(selection: Selection, splits: list[_Split]) -> list[str]:
     notes = [f"The tests leave out the fit's {counted(len(selection.wild), 'wild row')}."] * bool(
         selection.wild
     )
+    if problem.design.first_columns(selection.terms) is not None:
+        notes.append(
+            "A group is tested for what it adds to the others, so a column that two share has no estimate."
+        )
     if type(problem.likelihood.objective) is not type(problem.objective):
         notes.append(
             f"{problem.family._name} has no likelihood, so the tests, coefficients and intervals are those "

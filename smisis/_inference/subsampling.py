@@ -103,4 +103,8 @@ def stability(
     shares = {name: counts[name] / len(halves) for name in {*counts, *map(design.term_name, selection.terms)}}
     frequencies = pd.Series(shares, dtype=float, name="frequency").rename_axis("term").sort_index()
     frequencies = frequencies.sort_values(ascending=False, kind="stable")
+    if design.favour:
+        resampler.notes.append(
+            "Penalty factors make some false terms likelier than others, so the bound may be too low."
+        )
     return Stability(frequencies, float(threshold), resampler.notes, n_pairs, design.n_candidates)

@@ -27,7 +27,7 @@ class Genome:
 
     @classmethod
     def of(cls, design: Design) -> "Genome | None":
-        if (loci := design.wide_loci()) is None or not (known := loci[1] > 0).any():
+        if (loci := design.plain_loci()) is None or not (known := loci[1] > 0).any():
             return None
         found, names = pd.factorize(loci[0][known])
         chromosomes = sorted(map(str, names), key=_natural_order)
@@ -40,10 +40,12 @@ class Genome:
         places = np.where(known, loci[1] + (starts - ends[:, 0])[codes], np.nan)
         return cls(chromosomes, np.column_stack([starts, starts + lengths]), codes, places)
 
-    def column_of(self, design: Design, name: str) -> int | None:
-        """Of a term whose place is known."""
-        at = design.find(name)
-        return at if at is not None and at < len(self.codes) and self.codes[at] >= 0 else None
+    def column_of(self, design: Design, name: str, heights: Floats | None = None) -> int | None:
+        """Of a term whose place is known. A group goes by its highest member, or else its first."""
+        known = [at for at in design.plain_positions(name) if self.codes[at] >= 0]
+        if not known:
+            return None
+        return known[0 if heights is None else int(np.nan_to_num(heights[known]).argmax())]
 
 
 def _natural_order(chromosome: str) -> tuple[float, str]:
@@ -64,11 +66,13 @@ class Scan:
         if (genome := Genome.of(design)) is None:
             return None
         problem = problem.with_relative_weights().adapted(()).without_ridge(()).likelihood
-        task = ScoreTask.of(Baseline.refitting(problem, ()), design.wide.n_rows, design.wide.n_columns)
-        heights = np.full(design.wide.n_columns, np.nan)
-        for scores in design.wide.map_blocks(task):
+        task = ScoreTask.of(Baseline.refitting(problem, ()), design.plain.n_rows, design.plain.n_columns)
+        heights = np.full(design.plain.n_columns, np.nan)
+        for scores in design.plain.map_blocks(task):
             heights[scores.terms] = _heights(scores.score / problem.evidence.dispersion, task.width)
-        columns = {name: at for name in selected if (at := genome.column_of(design, name)) is not None}
+        columns = {
+            name: at for name in selected if (at := genome.column_of(design, name, heights)) is not None
+        }
         return cls(genome, heights, columns)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from smisis._record.record import Record
-from smisis._reporting import averages
+from smisis._reporting import averages, knowledge
 from smisis._reporting.summary import response_lines
 from smisis._sample.row_options import listed_names
 from smisis._sample.transform import MEANINGS
@@ -129,7 +129,7 @@ def _data(record: Record) -> list[str]:
         sentences.append("The term latent holds the leading principal components of the numeric columns.")
     if facts.settings.get("smooth"):
         sentences.append("A numeric column could also enter as a small spline (Fan, Feng and Song 2011).")
-    return sentences
+    return sentences + knowledge.sentences(facts.settings)
 
 
 def _one_screen(settings: Settings) -> list[str]:
@@ -145,6 +145,7 @@ def _rounds(record: Record) -> list[str]:
     settings = record.facts.settings
     current = "refitted" if settings["conditioning"] == "refit" else "held fixed as an offset"
     deleting = f"{_models(record)}, and the best by {_CRITERIA['bic']} was carried on."
+    deleting += knowledge.on_the_rounds(settings)
     if not settings["deletion"]:
         deleting += " A term that had been carried on was never deleted."
     if settings["preset"] == "paper":

@@ -9,7 +9,7 @@ import numpy as np
 
 from smisis._record.record import FamilyFacts, Label, Record
 from smisis._record.wald import Wald
-from smisis._reporting import averages
+from smisis._reporting import averages, knowledge
 from smisis._reporting.splits import Splits
 from smisis._reporting.tables import Table, TextSummary, abridged, figure
 from smisis._support.checks import is_number
@@ -77,6 +77,7 @@ def _overview(record: Record, response: str, title: str | None) -> Table:
         ("Method", ", ".join([method, *qualifiers])),
         *(averages.overview_lines(record.averaging) if record.averaging else tuning),
         ("Candidate Terms", f"{facts.n_candidates:,}"),
+        *knowledge.overview_lines(settings),
         *[("Screened Terms", f"{len(facts.screened)} (d = {settings['d']})")] * (not record.averaging),
         ("Selected Terms", len(facts.selected)),
         *([("Kept Terms", len(facts.kept))] if facts.kept else []),
@@ -150,9 +151,10 @@ def summarize(
         raise ValueError(f"xname has {len(xname)} names, but the model has {len(names)} columns.")
     response = facts.response if yname is None else yname
     tables = [_overview(record, response, title)]
+    remarks = knowledge.notes(record) + [note.text for note in record.notes]
     if record.averaging:
         tables += averages.tables(record, record.averaging, response, names if xname is None else xname)
-        return TextSummary(tables, averages.notes(record.averaging) + [note.text for note in record.notes])
+        return TextSummary(tables, averages.notes(record.averaging) + remarks)
     if names:
         tables += _coefficients(wald, response, names if xname is None else xname, alpha)
     notes = [_NOT_HONEST if facts.selected else "No term was selected."]
@@ -166,4 +168,4 @@ def summarize(
         splits = Splits(record, record.splits)
         tables.append(splits._table())
         notes += splits._notes()
-    return TextSummary(tables, notes + [note.text for note in record.notes])
+    return TextSummary(tables, notes + remarks)

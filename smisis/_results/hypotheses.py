@@ -39,7 +39,7 @@ class HypothesisTests(RegressionResults):
         """
         recipe = self._record.recipe
         widths = [("Intercept", 1)] * recipe.intercept
-        widths += [(term.name, len(term.column_names)) for term in recipe.terms]
+        widths += [(term.name, len(term.column_names)) for term in recipe.terms if term.column_names]
         n_columns, n_outputs = self._record.estimates.coefficients.shape
         by_term = [
             (name, np.kron(np.eye(n_outputs), np.eye(n_columns)[stop - width : stop]))

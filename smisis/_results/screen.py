@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from smisis._record.record import FamilyFacts, Marginal
-from smisis._reporting import plots
+from smisis._reporting import knowledge, plots
 from smisis._reporting.summary import response_lines, side_by_side
 from smisis._reporting.tables import Table, TextSummary, abridged
 from smisis._screening import Problem, screen_terms
@@ -28,7 +28,7 @@ class ScreenResults:
         ``gain`` is the fall in summed loss from the model without it: for a GLM, half the drop in deviance.
         ``df`` counts the term's columns. Terms of unequal ``df`` are ordered by the chi-squared tail of the
         gain, so that a factor gains nothing from having many levels. Genotypes add ``chromosome`` and
-        ``position``.
+        ``position``. Weights add ``penalty_factor``, and bear on the order but not on the gains.
     nobs : int
         The number of rows used.
     notes : list of str
@@ -52,8 +52,15 @@ class ScreenResults:
         )
         if len(loci := design.loci(self.ranking.index)):
             self.ranking = self.ranking.join(loci)
+        if design.favour:
+            self.ranking["penalty_factor"] = design.favour.weights(ranking.terms)
+            notes.append("The order goes by each gain's p-value over the prior odds of its penalty factor.")
         self.nobs = len(sample.y)
-        self.notes = [*design.notes.texts, *notes]
+        self.notes = [
+            *design.notes.texts,
+            *knowledge.sentences(dict(design.knowledge_used)),
+            *notes,
+        ]
         self._base_utility = base_loss / sample.count
         self._n_candidates, self._n_dropped = design.n_candidates, design.n_dropped
         self._kept = [term.name for term in design.kept]

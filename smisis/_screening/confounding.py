@@ -37,7 +37,7 @@ def common_factor(problem: Problem, terms: Sequence[int], eta: Floats) -> Common
     A factor that is itself a selected column, as X4 is in the paper's Case 2, adds nothing to the fit and
     displaces only that column. An unmeasured one still adds to it, or displaces many.
     """
-    table, wide = problem.terms, problem.design.wide
+    table, wide = problem.terms, problem.design.plain
     if len(terms) < _MANY or wide.n_columns < 2 * len(terms):
         return None
     roots = np.sqrt(table.shares)
@@ -51,7 +51,13 @@ def common_factor(problem: Problem, terms: Sequence[int], eta: Floats) -> Common
         return None
 
     positions = np.linspace(0, wide.n_columns - 1, min(_SAMPLED_COLUMNS, wide.n_columns)).astype(np.intp)
-    sample = table.on_rows(wide.take(np.setdiff1d(positions, terms, assume_unique=True)))
+    design = problem.design
+    used = (
+        [at for term in terms for at in design.plain_positions(design.term_name(term))]
+        if design.groups
+        else terms
+    )
+    sample = table.on_rows(wide.take(np.setdiff1d(positions, used)))
     p = np.count_nonzero(standardize_in_place(sample, table.shares, True)[1])
     sample *= roots
     # Subspace iteration from the terms themselves reaches the factors that they follow.

@@ -40,6 +40,6 @@ def _lay_out(ax: Any, names: list[str], design: Design) -> list[float]:
         columns = [genome.column_of(design, name) for name in names]
         elsewhere = genome_axis(ax, genome, with_others=None in columns)
         return [elsewhere if at is None else genome.places[at] for at in columns]
-    n_terms = design.source.n_columns + len(design.built)
+    n_terms = design.n_terms
     ax.set(xlim=(0.5 - 0.01 * n_terms, 0.5 + 1.01 * max(n_terms, 1)), xlabel="Position among the candidates")
     return [design.term_id(name) + 1 for name in names]

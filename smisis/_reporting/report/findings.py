@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from smisis._design.group_plan import GroupPlan, Picks
 from smisis._reporting import plots
 from smisis._reporting.report import markup
 from smisis._reporting.report.effects import Scale, effects, once_a_term, strongest_terms
@@ -41,8 +42,10 @@ def findings(material: Material) -> list[str]:
 def _effect_columns(material: Material, terms: list[str]) -> dict[str, list[Any]]:
     record = material.record
     scale, rows = Scale.of(record.facts), effects(record, terms)
+    groups = (plan for plan in record.recipe.terms if isinstance(plan, GroupPlan))
+    picked = {plan.name for plan in groups if isinstance(plan.basis, Picks)}  # whose columns do not name them
     columns = {
-        "Term": [row.label for row in rows],
+        "Term": [f"{row.term}: " * (row.term in picked) + row.label for row in rows],
         f"{scale.name} per unit": [scale.shown(row.coefficient) for row in rows],
     }
     if np.isfinite([row.deviation for row in rows]).any():
@@ -93,6 +96,9 @@ def _key(material: Material, terms: list[str]) -> str:
     sentences = {
         f"These are the {len(terms)} leading terms of {total:,}.": len(terms) < total,
         f"{meaning} when the term rises by {step} and the others stay as they are.": True,
+        "A group has a row for each of its columns, and its other figures are in the first.": any(
+            isinstance(plan, GroupPlan) for plan in plans
+        ),
         "The class is in brackets.": record.estimates.outputs,
         "A factor's level marked T is compared with its reference level.": any(
             "[T." in name for plan in plans for name in plan.column_names
@@ -123,7 +129,7 @@ def _genome(material: Material) -> list[str]:
     caption = (
         f"Manhattan plot. Each dot is the score test of one variant{beside}, which trusts the family and "
         "takes the rows as independent. A selected variant may lie low if it matters only beside others."
-    )
+    ) + " A selected group is marked at its highest variant." * ("term_groups" in record.facts.settings)
     return [
         markup.heading("On the genome"),
         markup.figure(partial(plots.plot_manhattan, material.scan), caption),
