@@ -57,11 +57,13 @@ def _margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, floa
 def _group_margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, float]:
     """By the score test. Many useless columns can come near to separating classes, and their likelihood
     ratio then runs far above chi-squared."""
-    margins = {}
+    margins, n = {}, problem.evidence.n * problem.objective.width
     for term, price in zip(fit.terms, criterion.prices(problem, fit), strict=True):
         if term in problem.design.group_ids and problem.terms[term].df > 1:
             test = problem.objective, problem.cov, problem.without(fit, term), problem.terms[term].values
-            margins[term] = max(score_statistic(*test), clipped_score_statistic(*test)) - price
+            score = max(score_statistic(*test), clipped_score_statistic(*test))
+            # A score is n times an R-squared, and the prices are for n log(RSS0 / RSS1).
+            margins[term] = -n * log(max(1 - score / n, 1e-300)) - price
     return margins
 
 

@@ -140,6 +140,13 @@ def _leaving_room(
     """Terms that are only on trial must not fill the model, and so end the search."""
     n_best = max(len(search.best), len(leader.terms))
     largest = max(plan.d - plan.step.room_to_leave(len(search.rounds) + 2, plan.d, n_best), n_best)
+    if groups := search.problem.design.groups:
+        terms = search.problem.terms
+        candidates = [
+            each
+            for each in candidates
+            if len(each.terms) <= n_best or terms.df(each.terms) + groups.widest <= terms.room
+        ] or candidates
     return [each for each in candidates if len(each.terms) <= largest] or candidates
 
 

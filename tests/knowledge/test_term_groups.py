@@ -149,6 +149,13 @@ def test_useless_groups_do_not_enter_by_separating_the_classes():
         assert smisis.ISIS(y, x, "binomial", term_groups=groups).fit().selected == ["set0"]
 
 
+def test_a_strong_group_passes_the_second_look_on_few_rows():
+    x, y = np.random.default_rng(0).normal(size=(60, 2000)), np.arange(60) < 20
+    x[y, :5] += 1.5
+    groups = {f"set{at}": [f"x{at + place + 1}" for place in range(5)] for at in range(0, 2000, 5)}
+    assert smisis.ISIS(y, x, "binomial", term_groups=groups).fit().selected == ["set0"]
+
+
 def test_the_follow_ups_treat_a_group_as_one_term(fit):
     assert set(fit.stability(n_pairs=2, rng=0).selected) == {"a", "b", "x120"}
     assert set(fit.posterior(rng=0, n_sweeps=5).select()) == {"a", "b", "x120"}
