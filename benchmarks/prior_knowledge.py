@@ -1,6 +1,6 @@
 """What right and wrong prior knowledge gain and cost: the table of docs/prior-knowledge.md.
 
-    python -m benchmarks.prior_knowledge [--draws 100] [--families gaussian binomial cox] [--sis]
+    python -m benchmarks.prior_knowledge [--draws 60] [--families gaussian binomial cox] [--sis]
 
 There are 200 rows and 1,000 independent normal columns. For weights, five columns have an effect of about
 four standard errors, and 20 columns get the weight 0.5. For groups, ten columns have one of about three, and
@@ -75,7 +75,7 @@ def one_draw(family, design, seed, iterate):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=100)
+    parser.add_argument("--draws", type=int, default=60)
     parser.add_argument("--families", nargs="+", choices=list(UNITS), default=list(UNITS))
     parser.add_argument("--sis", action="store_true", help="screen once")
     arguments = parser.parse_args()

@@ -15,6 +15,9 @@ class Standing(NamedTuple):
     log_odds: float = 0.0  # of its share of the prior against an even share
 
 
+EVEN = Standing()
+
+
 @dataclass(frozen=True)
 class Favour:
     """Of the terms `ids`, ascending; all others have the weight 1. False if there are none."""
@@ -73,8 +76,8 @@ class Favour:
         return self._log_odds[self._places(terms)] if self else np.zeros(len(terms))
 
     def standing(self, term: int) -> Standing:
-        if not self:
-            return Standing()
+        if not self.ids.size:
+            return EVEN
         place = self._places(np.array([term]))[0]
         return Standing(float(self._weights[place] / self.median), float(self._log_odds[place]))
 

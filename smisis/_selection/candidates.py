@@ -4,7 +4,7 @@ from math import inf
 from typing import NamedTuple
 
 from smisis._screening import Problem
-from smisis._selection.criteria import Carrying, Criterion
+from smisis._selection.criteria import BIC, Carrying, Criterion
 from smisis._selection.path import Path
 from smisis._support.arrays import Floats
 
@@ -49,6 +49,7 @@ def candidates_on(path: Path) -> list[Candidate]:
     """Each model on the path, at the lambda that shrinks it least."""
     problem, plan = path.problem, path.plan
     likelihood, found, best = problem.likelihood, {}, inf
+    liberal = Carrying(plan.criterion) if problem.design.is_informed else BIC()
     for terms, stretch in path.stretches(radius=_ROUGH):
         at = 0 if path.rises else -1
         if path.rises and terms in found:
@@ -56,7 +57,7 @@ def candidates_on(path: Path) -> list[Candidate]:
         value = None if plan.scores_refits else float(stretch.values[at])
         scores = (
             score(problem, plan.criterion, terms, value),
-            score(problem, Carrying(plan.criterion), terms, value),
+            score(problem, liberal, terms, value),
         )
         found[terms] = Candidate(terms, float(stretch.lambdas[at]), stretch.coef[at], *scores)
         best = min(best, max(scores))

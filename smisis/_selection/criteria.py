@@ -8,7 +8,7 @@ from math import exp, inf, log, sqrt
 from scipy.special import ndtri
 
 from smisis import _constants as constants
-from smisis._design.favour import Standing
+from smisis._design.favour import EVEN, Standing
 from smisis._screening import Fit, Problem
 
 _LEAST_LOG_ODDS = -100.0  # below which a tail's quantile is carried on as chi-squared's limit
@@ -65,8 +65,6 @@ class Carrying(BIC):
 
     def price_of(self, problem: Problem, term: int) -> float:
         design = problem.design
-        if not design.is_informed:
-            return super().price_of(problem, term)
         relative = design.favour.standing(term).relative
         own = self.price(problem, problem.terms[term].df, Standing(max(relative, 1.0)))
         return (
@@ -85,7 +83,7 @@ class EBIC(Criterion):
     def price(self, problem: Problem, df: int, standing: Standing, size: int = 1) -> float:
         log_models = _log_choose(max(problem.design.n_candidates, size), size)
         prior = 2 * self.gamma * log_models / size - 2 * self.gamma * standing.log_odds
-        return BIC().price(problem, df, Standing()) + prior
+        return BIC().price(problem, df, EVEN) + prior
 
     def prices(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
         standing, size = problem.design.favour.standing, len(fit.terms)

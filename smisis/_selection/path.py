@@ -8,7 +8,7 @@ from math import ceil, log, sqrt
 import numpy as np
 
 from smisis import _constants as constants
-from smisis._design.favour import Standing
+from smisis._design.favour import EVEN
 from smisis._penalties import Shape
 from smisis._screening import Fit, Problem
 from smisis._selection.options import Plan
@@ -82,7 +82,7 @@ class Path:
         prices = np.array(
             [criterion.price_of(problem, term) / max(problem.terms[term].df, 1) for term in terms]
         )
-        relative = np.sqrt(prices.clip(min=1e-30) / criterion.price(problem, 1, Standing()))
+        relative = np.sqrt(prices.clip(min=1e-30) / criterion.price(problem, 1, EVEN))
         return np.asarray(design.favour.median * np.where(prices > 0, relative, 1.0))
 
     @cached_property
