@@ -160,14 +160,11 @@ class Terms:
         """The most columns to hold at once where terms are groups, for which `d` is no bound."""
         groups, counts = self.design.groups, self.design.rows.freq_weights
         assert groups is not None
-        n_rows = self.design.source.n_rows
-        whole = n_rows if counts is None else counts.sum()
-        own = len(self.shares) if counts is None else counts[np.unique(self.on_rows(np.arange(n_rows)))].sum()
-        rows = min(groups.informative_rows * own / whole, own - self.df(()))
-        return float(
-            self.df(())
-            + max(constants.MOST_COLUMNS_PER_ROW * rows, min(groups.widest, own - self.df(()) - 2))
-        )
+        counts = np.ones(self.design.source.n_rows) if counts is None else counts
+        own = (counts if self.rows is None else counts[np.unique(self.rows)]).sum()
+        spare = own - self.df(())
+        rows = min(groups.informative_rows * own / counts.sum(), spare)
+        return float(self.df(()) + max(constants.MOST_COLUMNS_PER_ROW * rows, min(groups.widest, spare - 2)))
 
     def not_redundant(self, held: Sequence[int], newcomers: Sequence[int]) -> list[int]:
         """The newcomers that add a direction to what is held and to the newcomers before them.

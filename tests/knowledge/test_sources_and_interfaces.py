@@ -103,7 +103,7 @@ def test_the_command_reads_gmt_and_the_report_says_what_was_used(
     assert_allclose(smisis.read_json("fit.json").params, expected.params, rtol=1e-6, atol=1e-9)
     page = (tmp_path / "fit.html").read_text(encoding="utf-8")
     assert "put 300 columns into 41 groups" in page and "favoured 2 terms and kept 1 term" in page
-    assert "Manhattan plot. Each dot" in page
+    assert "Manhattan plot. Each dot" in page and "chr1:301-400" in page
 
 
 @pytest.mark.parametrize(

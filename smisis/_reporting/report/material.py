@@ -7,6 +7,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from smisis._design import Design
+from smisis._design.group_plan import GroupPlan
 from smisis._record.fitted import FittedRecord
 from smisis._record.record import Marginal, Record
 from smisis._record.wald import Wald
@@ -85,7 +86,14 @@ class Material:
     def places(self, terms: list[str]) -> dict[str, str]:
         """On the genome, of those that have one."""
         loci = self.loci(terms).itertuples()
-        return {term: f"chr{chromosome.removeprefix('chr')}:{at:,}" for term, chromosome, at in loci}
+        places = {term: f"chr{chromosome.removeprefix('chr')}:{at:,}" for term, chromosome, at in loci}
+        for plan in self.record.recipe.terms:
+            if isinstance(plan, GroupPlan) and plan.name in terms:
+                own = self.loci(list(plan.members))
+                if own["chromosome"].nunique() == 1:
+                    name, at = own["chromosome"].iloc[0].removeprefix("chr"), own["position"]
+                    places[plan.name] = f"chr{name}:{at.min():,}-{at.max():,}"
+        return places
 
     def others_of(self, *kinds: Kind) -> list[Exhibit]:
         return [one for one in self.others if one.kind in kinds]
