@@ -32,6 +32,8 @@ class Multinomial(Family):
     ['EWS', 'NB', 'NHL', 'RMS']
     """
 
+    _takes_many_classes = True
+
     def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
         y, levels = classes_of(response, self._name, levels)
         return Sample.of(y, rows, levels=levels)

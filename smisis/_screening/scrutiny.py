@@ -95,7 +95,12 @@ def clipped_score_statistic(objective: Objective, cov: Covariance, without: Fit,
     variance. This one shows that the bulk of the rows support it too.
     """
     ends = np.quantile(columns, [constants.CLIPPED_SHARE, 1 - constants.CLIPPED_SHARE], axis=1)[..., None]
-    matrix = np.concatenate([without.matrix, np.clip(columns, *ends)])
+    return score_statistic(objective, cov, without, np.clip(columns, *ends))
+
+
+def score_statistic(objective: Objective, cov: Covariance, without: Fit, columns: Floats) -> float:
+    """The sandwich score test of adding `columns` to a fit."""
+    matrix = np.concatenate([without.matrix, columns])
     _, gradient, hessian = objective.expand_one(without.eta, matrix)
     gradient[: without.coef.size] = 0.0
     step = np.linalg.lstsq(hessian, gradient, rcond=1e-10)[0]

@@ -5,7 +5,7 @@ from math import log
 import numpy as np
 
 from smisis._screening import Fit, Problem
-from smisis._screening.scrutiny import Scrutiny, clipped_score_statistic
+from smisis._screening.scrutiny import Scrutiny, clipped_score_statistic, score_statistic
 from smisis._selection.criteria import Criterion
 
 
@@ -41,6 +41,8 @@ def _margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, floa
         statistics = _sandwich_statistics(problem, criterion, fit, scrutiny)
         prices = criterion.prices(problem, fit, statistics)
         margins = {term: own - price for term, own, price in zip(fit.terms, statistics, prices, strict=True)}
+    elif problem.design.groups and problem.sample.levels:
+        margins = _group_margins(problem, criterion, fit)
     # A term rests on two rows if they would pay BIC's price twice over, and all the others not once.
     price, base = log(max(problem.sample.count, 2.0)), evidence.deviance(fit.value)
     two, rest = scrutiny.gains_of_two_rows()
@@ -49,6 +51,19 @@ def _margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, floa
     )
     for at in np.flatnonzero((by_rest < price) & (by_all - by_rest > 2 * price)).tolist():
         margins[fit.terms[at]] = -np.inf
+    return margins
+
+
+def _group_margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, float]:
+    """By the score test. Many useless columns can come near to separating classes, and their likelihood
+    ratio then runs far above chi-squared."""
+    margins, n = {}, problem.evidence.n * problem.objective.width
+    for term, price in zip(fit.terms, criterion.prices(problem, fit), strict=True):
+        if term in problem.design.group_ids and problem.terms[term].df > 1:
+            test = problem.objective, problem.cov, problem.without(fit, term), problem.terms[term].values
+            score = max(score_statistic(*test), clipped_score_statistic(*test))
+            # A score is n times an R-squared, and the prices are for n log(RSS0 / RSS1).
+            margins[term] = -n * log(max(1 - score / n, 1e-300)) - price
     return margins
 
 
