@@ -5,6 +5,7 @@ import warnings
 from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from numbers import Integral
 from types import FrameType
 from typing import Any, Literal, Never
@@ -15,7 +16,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 from smisis._design import Design, design_from_arrays, design_from_formula
 from smisis._formula.environment import namespaces
 from smisis._losses import Family, as_family
-from smisis._procedure import select
+from smisis._procedure import first_screen, select
 from smisis._record.averaged import record_of
 from smisis._results import ISISResults, ScreenResults
 from smisis._screening import Problem
@@ -136,6 +137,7 @@ class ISIS(Model):
                 transform=transform,
                 intercept=flag("intercept", intercept),
                 by_class=loss._takes_many_classes,
+                first_screen=partial(first_screen, family=loss),
                 survival=not loss._has_intercept,
                 offset=offset,
                 exposure=exposure,
@@ -207,6 +209,7 @@ class ISIS(Model):
                 term_groups=term_groups,
                 namespace=scope,
                 by_class=loss._takes_many_classes,
+                first_screen=partial(first_screen, family=loss),
                 absorb_intercept=not loss._has_intercept,
             )
         model = cls.__new__(cls)

@@ -4,9 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from smisis._design import Design
+from smisis._losses import Family
 from smisis._prediction import averaged, signature
-from smisis._screening import Problem
+from smisis._screening import Baseline, Problem
+from smisis._screening.scores import ScoreTask
 from smisis._selection import Plan, Selection, select_terms
+from smisis._selection.options import plan_from_options
 
 
 def select(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
@@ -20,3 +24,11 @@ def select(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
         ),
         given=given,
     )
+
+
+def first_screen(design: Design, family: Family) -> ScoreTask:
+    """What the first round of a default fit asks of the columns. It needs only the kept terms."""
+    problem = Problem.of(design, family)
+    problem = problem.checking(plan_from_options({}, iterates=True).covariance_for(problem.sample))
+    problem = problem.with_relative_weights().adapted(()).for_utilities
+    return ScoreTask.of(Baseline.refitting(problem, (), rough=True), design.source.n_rows, 0)

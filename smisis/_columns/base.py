@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -54,6 +54,17 @@ def fill_holes(columns: Floats) -> Floats:
     if holes.any():
         np.copyto(columns, observed_means(columns)[:, None], where=holes)
     return columns
+
+
+class Sums(Protocol):
+    """The arguments of a task's one call of `Block.products`."""
+
+    @property
+    def vectors(self) -> Floats: ...
+    @property
+    def weights(self) -> Floats: ...
+    @property
+    def may_shift(self) -> bool: ...
 
 
 class Block(ABC):
@@ -143,6 +154,9 @@ class ColumnSource(ABC):
     @abstractmethod
     def audit(self) -> Audit:
         """Costs one pass, once."""
+
+    def audit_expecting(self, sums: Sums) -> None:  # noqa: B027
+        """A hint: audit now, and keep these sums for the next pass, which may then read nothing."""
 
     @abstractmethod
     def map_blocks(self, task: Callable[[Block], T]) -> Iterator[T]:

@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import issparse
 
-from smisis._columns.base import Audit, Block, T
+from smisis._columns.base import Audit, Block, Sums, T
 from smisis._columns.dense import DenseColumns
 from smisis._columns.profile import Profile
 from smisis._columns.sparse import SparseColumns
@@ -179,6 +179,9 @@ class ClusterColumns(StreamedColumns):
                     _profile_chunk, residence.chunks, rows=self._rows, pure=False
                 )
         return self._remote_profiles
+
+    def audit_expecting(self, sums: Sums) -> None:
+        """The workers hold the chunks in memory, so there is no reading to save."""
 
     def _run_audit(self) -> Audit:
         profiles, residence = self._profiled(), self._residence

@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from smisis._columns.base import Block, ColumnSource, T
+from smisis._columns.base import Block, ColumnSource, Sums, T
 from smisis._columns.views import BlockView
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.lockstep import ask, in_lockstep, is_in_lockstep
@@ -20,15 +20,8 @@ SHARED_FROM_CELLS = 5 * 10**6
 _MOST_SEARCHES, _MOST_COLUMNS, _MOST_ROWS = 16, 2**24, 2**20
 
 
-class Sums(Protocol):
-    """The arguments of a task's one call of `Block.products`."""
-
-    @property
-    def vectors(self) -> Floats: ...
-    @property
-    def weights(self) -> Floats: ...
-    @property
-    def may_shift(self) -> bool: ...
+def is_large(source: ColumnSource) -> bool:
+    return source.n_rows * source.n_columns >= SHARED_FROM_CELLS
 
 
 class _Served(BlockView):
@@ -87,7 +80,9 @@ def sharing_passes(
     alone: Callable[[Callable[[S], T], Sequence[S]], Iterator[T]] = map,
 ) -> Iterator[T]:
     """`map`, for work that scans `source`. Where it is too large to share, `alone` does the mapping."""
-    if source.n_rows * source.n_columns < SHARED_FROM_CELLS or is_in_lockstep():
+    if not is_large(source) or is_in_lockstep():
         return map(search, items)
-    size = min(len(items), _MOST_SEARCHES, _MOST_COLUMNS // source.n_columns, _MOST_ROWS // source.n_rows)
+    size = min(
+        len(items), _MOST_SEARCHES, _MOST_COLUMNS // max(source.n_columns, 1), _MOST_ROWS // source.n_rows
+    )
     return in_lockstep(search, items, size, _serve) if size > 1 else alone(search, items)

@@ -3,12 +3,14 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
-from smisis._columns.base import BLOCK_CELLS, Audit, Block, ColumnSource, T, fill_holes
+from smisis._columns.base import BLOCK_CELLS, Audit, Block, ColumnSource, Sums, T, fill_holes
+from smisis._columns.foresight import MOST_FORESEEN_SUMS, Expected, Foreseen, ForeseenBlock
 from smisis._columns.names import Names
 from smisis._columns.profile import Profile
 from smisis._support.arrays import Array, Floats, Indices
@@ -82,6 +84,7 @@ class StoredColumns(ColumnSource):
 
     _narrowest_block = 1  # more where a block is read in place, and so costs no memory
     _block_cells = BLOCK_CELLS
+    _foreseen: dict[Span, Foreseen] | None = None
 
     def __init__(self, shape: tuple[int, ...], names: Any, sample_ids: Any = None) -> None:
         self.n_rows, self.n_columns = map(int, shape)
@@ -96,6 +99,7 @@ class StoredColumns(ColumnSource):
     def _forget(self) -> None:
         self.profiles: dict[Span, Profile] = {}
         self._audit: Audit | None = None
+        self._foreseen = None
 
     @abstractmethod
     def _block(self, start: int, stop: int, profile: Profile | None) -> ProfiledBlock:
@@ -135,8 +139,24 @@ class StoredColumns(ColumnSource):
     def _run_audit(self) -> Audit:
         return merge_with_progress(self.map_blocks(_audit_block), len(self._spans()))
 
+    def audit_expecting(self, sums: Sums) -> None:
+        if self._audit is not None or len(sums.vectors) * self.n_columns > MOST_FORESEEN_SUMS:
+            return
+        expected, foreseen = Expected(sums), {}
+
+        def audit(block: Block) -> Audit:
+            foreseen[block.start, block.stop] = Foreseen.of(block, expected)
+            return _audit_block(block)
+
+        self._audit = merge_with_progress(self.map_blocks(audit), len(self._spans()))
+        self._foreseen = foreseen
+
     def map_blocks(self, task: Callable[[Block], T]) -> Iterator[T]:
         def run(span: Span) -> T:
+            if self._foreseen and (foreseen := self._foreseen.pop(span, None)):
+                profile = self.profiles[span]
+                read = partial(self._block, *span, profile)
+                return task(ForeseenBlock(span, foreseen, profile.bulk_share(), read))
             block = self._block(*span, self.profiles.get(span))
             self.profiles[span] = block.profile
             return task(block)

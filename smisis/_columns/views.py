@@ -7,7 +7,7 @@ from typing import Any, Generic
 
 import numpy as np
 
-from smisis._columns.base import Audit, Block, ColumnSource, T
+from smisis._columns.base import Audit, Block, ColumnSource, Sums, T
 from smisis._support.arrays import Array, Floats, Indices
 
 
@@ -191,6 +191,9 @@ class RemainingColumns(ColumnSource):
 
     def audit(self) -> Audit:
         return self._source.audit().renumbered(self._remaining)
+
+    def audit_expecting(self, sums: Sums) -> None:
+        self._source.audit_expecting(sums)
 
     def map_blocks(self, task: Callable[[Block], T]) -> Iterator[T]:
         for results in self._source.map_blocks(_OnRemainingColumns(task, self._dropped)):

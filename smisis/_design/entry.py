@@ -1,6 +1,6 @@
 """The two ways to a design: from a formula and a frame, or from `endog` and `exog`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from smisis._columns import as_source
+from smisis._columns.base import Sums
 from smisis._design.design import Design
 from smisis._design.knowledge import Knowledge
 from smisis._design.wide import transform_wide
+from smisis._formula.algebra import Product
 from smisis._formula.dot import read_right_side
 from smisis._formula.keeping import read_keep
 from smisis._formula.syntax import Variable, split_formula, tokenize
@@ -43,6 +45,7 @@ def design_from_formula(
     penalty_factor: Any = None,
     term_groups: Any = None,
     by_class: bool = False,
+    first_screen: Callable[[Design], Sums] | None = None,
     **row_options: Any,
 ) -> Design:
     """With `absorb_intercept` the design has no intercept, but its factors are coded as beside one."""
@@ -96,6 +99,7 @@ def design_from_formula(
         unmatched=unmatched,
         transformed=transformed,
         max_missing=max_missing,
+        first_screen=_of_dataset(first_screen if latent is None else None, kept, absorb_intercept),
     )
     return Design(
         dataset,
@@ -123,6 +127,7 @@ def design_from_arrays(
     penalty_factor: Any = None,
     term_groups: Any = None,
     by_class: bool = False,
+    first_screen: Callable[[Design], Sums] | None = None,
     **row_options: Any,
 ) -> Design:
     """A survival design has no intercept, and its factors are coded as beside one."""
@@ -153,6 +158,7 @@ def design_from_arrays(
         notes=notes,
         transformed=transformed,
         max_missing=max_missing,
+        first_screen=_of_dataset(first_screen if latent is None else None, kept, survival),
     )
     return Design(
         dataset,
@@ -162,6 +168,16 @@ def design_from_arrays(
         latent=latent,
         smooth=smooth,
         knowledge=knowledge,
+    )
+
+
+def _of_dataset(
+    first_screen: Callable[[Design], Sums] | None, kept: Sequence[Product], absorb_intercept: bool
+) -> Callable[[Dataset], Sums] | None:
+    if first_screen is None:
+        return None
+    return lambda bare: first_screen(
+        Design(bare, kept, formula=None, absorb_intercept=absorb_intercept, knowledge=Knowledge())
     )
 
 

@@ -100,7 +100,7 @@ class Posterior(Summarized):
         likely = others.index[others >= 0.1].tolist()
         outside = [f"The likeliest terms in no set: {self._listed(likely, _NAMED_OUTSIDE)}"] * bool(likely)
         among = f"{sampled.n_working:,} of {self._design.n_candidates:,} candidates"
-        passes = f", which {sampled.n_passes} passes over all chose and checked" * bool(sampled.n_passes)
+        passes = f", which {sampled.n_passes} surveys of all chose and checked" * bool(sampled.n_passes)
         method = (
             f"{N_CHAINS} chains of {sampled.draws.n_sweeps} sweeps moved among {among}{passes}. Two chains "
             f"differ by at most {self.disagreement:.2f} on a term's probability."

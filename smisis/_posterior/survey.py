@@ -7,6 +7,7 @@ from math import exp
 import numpy as np
 
 from smisis._columns import Block
+from smisis._columns.sharing import scan, sharing_passes
 from smisis._design.favour import Favour
 from smisis._posterior.likelihood import Likelihood
 from smisis._posterior.quadratic import Quadratic
@@ -32,22 +33,34 @@ class Survey:
         """The columns to begin with."""
         if not self._is_needed:
             return list(range(self._n_columns))
-        return list(self._best((self._likelihood.terms, self._likelihood.best_level), set(), self._count))
+        return list(
+            self._best([(self._likelihood.terms, self._likelihood.best_level)], set(), self._count)[0]
+        )
 
     def overlooked(self, known: set[int], states: list[State]) -> dict[int, float]:
         """The best other columns, each with its mean odds over the states. Odds count up to even."""
         odds: dict[int, float] = defaultdict(float)
-        for state, times in Counter(states).items() if self._is_needed else ():
-            for term, log_odds in self._best(state, known, self._count // 2 // len(states)).items():
-                odds[term] += exp(min(log_odds, 0.0)) * times / len(states)
+        if self._is_needed:
+            visits = Counter(states)
+            found = self._best(list(visits), known, self._count // 2 // len(states))
+            for best, times in zip(found, visits.values(), strict=True):
+                for term, log_odds in best.items():
+                    odds[term] += exp(min(log_odds, 0.0)) * times / len(states)
         return odds
 
-    def _best(self, state: State, known: set[int], count: int) -> dict[int, float]:
+    def _best(self, states: list[State], known: set[int], count: int) -> list[dict[int, float]]:
+        """For each state. On large data they share one pass."""
         terms, source = self._likelihood.problem.terms, self._likelihood.problem.design.source
         depth, self.n_passes = _with_margin(count), self.n_passes + 1
-        contest = _Contest.of(self._likelihood, self._quadratic, *state)
-        task = _Pass.of(contest, terms, np.array(sorted(known), dtype=np.intp), depth)
-        scores = Scores.merged(source.map_blocks(task), depth)
+        contests = (_Contest.of(self._likelihood, self._quadratic, *state) for state in states)
+        tasks = [_Pass.of(each, terms, np.array(sorted(known), dtype=np.intp), depth) for each in contests]
+        found = list(
+            sharing_passes(source, lambda task: Scores.merged(scan(source, task, task), depth), tasks)
+        )
+        return [self._confirmed(task, scores, count) for task, scores in zip(tasks, found, strict=True)]
+
+    def _confirmed(self, task: "_Pass", scores: Scores, count: int) -> dict[int, float]:
+        terms, contest, depth = self._likelihood.problem.terms, task.contest, task.depth
         scores = scores.take(scores.score > -np.inf)
         found = sorted(scores.terms[np.argsort(-scores.score, kind="stable")[:depth]].tolist())
         # Sources round differently, so the last word goes to double precision.

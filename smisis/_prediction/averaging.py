@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smisis import _constants as constants
-from smisis._prediction.priors import Priors
+from smisis._prediction.priors import Priors, leaders_for
 from smisis._prediction.trials import Trials, blend, total
 from smisis._selection.loop import Search
 from smisis._selection.options import Plan
@@ -43,7 +43,7 @@ class Average(Selection):
 
 
 def averaged(search: Search, plan: Plan, rng: np.random.Generator) -> Average:
-    tried, priors = Trials.run(search, plan, rng), Priors.of(search, plan)
+    tried, priors = Trials.run(search, plan, rng), Priors.of(search, leaders_for(search, plan))
     weights, folding, panel = tried.weights(search, plan), tried.folding, priors.panel
     fits = priors.fit(weights, tried.ratios)
     supports = {name: np.unique(panel.terms[priors.variances(name) > 0]) for name in weights}

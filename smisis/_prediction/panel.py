@@ -2,31 +2,34 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from smisis import _constants as constants
+from smisis._columns.sharing import scan
 from smisis._screening import Baseline, Problem
 from smisis._screening.favouring import Merit, MeritTask
 from smisis._screening.grouped import leading_groups
 from smisis._screening.scores import Scores, ScoreTask
 from smisis._screening.terms import standardize_in_place
-from smisis._support.arrays import Floats, Indices
+from smisis._support.arrays import Array, Floats, Indices
 
 # With very many rows the panel narrows, to hold no more values than this.
 _MOST_CELLS, _NARROWEST = 2**24, 32
 
 
-@dataclass(frozen=True)
-class Panel:
+class Leaders(NamedTuple):
+    """What a panel needs from a pass. It is small enough to keep for every fold."""
+
     problem: Problem
-    terms: Indices  # of each column, ascending
-    everywhere: Floats  # (columns, the design's rows), standardized on the problem's rows
-    score: Floats  # the marginal score statistic of each column's term, per column
+    task: ScoreTask
+    terms: Array
+    size: int
 
     @classmethod
-    def screened(cls, problem: Problem, also: tuple[int, ...]) -> "Panel":
-        """The best terms beside the kept ones, and `also`. The loss must be smooth."""
+    def screened(cls, problem: Problem) -> "Leaders":
+        """The loss must be smooth."""
         source = problem.design.source
         size = min(constants.PANEL_SIZE, max(_MOST_CELLS // source.n_rows, _NARROWEST))
         # The pass is in single precision, so a few more are fetched and their scores worked out again.
@@ -38,12 +41,24 @@ class Panel:
             groups = leading_groups(problem.design, baseline, merit, size)
         plain = np.arange(source.n_columns)
         if source.n_columns > task.depth:
-            found = Scores.merged(source.map_blocks(task), task.depth)
+            found = Scores.merged(scan(source, task, task), task.depth)
             plain = found.terms[np.argsort(-found.score, kind="stable")[: task.depth]]
         built = source.n_columns + np.arange(len(problem.design.built))
-        terms, values = _standardized(
-            problem, np.union1d(np.concatenate([plain, built, groups]), also).astype(np.intp)
-        )
+        return cls(problem, task, np.concatenate([plain, built, groups]), size)
+
+
+@dataclass(frozen=True)
+class Panel:
+    problem: Problem
+    terms: Indices  # of each column, ascending
+    everywhere: Floats  # (columns, the design's rows), standardized on the problem's rows
+    score: Floats  # the marginal score statistic of each column's term, per column
+
+    @classmethod
+    def of(cls, leaders: Leaders, also: tuple[int, ...]) -> "Panel":
+        """The best terms beside the kept ones, and `also`."""
+        (problem, task, wanted, size), favour = leaders, leaders.problem.design.favour
+        terms, values = _standardized(problem, np.union1d(wanted, also).astype(np.intp))
         distinct, place = np.unique(terms, return_inverse=True)
         scores = _scores(task, values)
         real = np.maximum(np.bincount(place, values.any(axis=1)), 1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from smisis import _constants as constants
 from smisis._prediction.basis import Basis
-from smisis._prediction.panel import Panel
+from smisis._prediction.panel import Leaders, Panel
 from smisis._prediction.ridge import fit_ridges
 from smisis._screening import Problem
 from smisis._selection.loop import Search
@@ -50,6 +50,11 @@ class Fits(NamedTuple):
     converged: Array
 
 
+def leaders_for(search: Search, plan: Plan) -> Leaders:
+    problem = search.problem.without_ridge(())
+    return Leaders.screened((problem.class_balanced if plan.balances_classes else problem).smoothed)
+
+
 @dataclass
 class Priors:
     panel: Panel
@@ -57,10 +62,8 @@ class Priors:
     _bases: dict[str, Basis] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, search: Search, plan: Plan) -> "Priors":
-        problem = search.problem.without_ridge(())
-        problem = (problem.class_balanced if plan.balances_classes else problem).smoothed
-        return cls(Panel.screened(problem, search.best), search.best)
+    def of(cls, search: Search, leaders: Leaders) -> "Priors":
+        return cls(Panel.of(leaders, search.best), search.best)
 
     @cached_property
     def _at_null(self) -> tuple[Floats, float]:

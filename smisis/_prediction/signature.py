@@ -6,7 +6,7 @@ import numpy as np
 
 from smisis import _constants as constants
 from smisis._prediction.panel import Panel
-from smisis._prediction.priors import Fits, Priors
+from smisis._prediction.priors import Fits, Priors, leaders_for
 from smisis._prediction.trials import Trials, Weights, blend
 from smisis._selection.loop import Search
 from smisis._selection.options import Plan
@@ -30,7 +30,7 @@ _RIDGE = (
 
 
 def signature(search: Search, plan: Plan, rng: np.random.Generator) -> Selection:
-    tried, priors = Trials.run(search, plan, rng), Priors.of(search, plan)
+    tried, priors = Trials.run(search, plan, rng), Priors.of(search, leaders_for(search, plan))
     weights = tried.weights(search, plan)
     pool = _pool(search, plan, priors.panel, priors.fit(weights, tried.ratios), weights)
     ridges = _ridges(search, plan)
@@ -38,7 +38,7 @@ def signature(search: Search, plan: Plan, rng: np.random.Generator) -> Selection
     points = [path.points(path.lambdas[::-_STRIDE][::-1].copy() if plan.penalty else None) for path in paths]
     losses = [np.zeros(len(each)) for each in points]
     for trial in tried.trials:
-        panel = Priors.of(trial.search, trial.plan).panel  # again, as every fold's would fill the memory
+        panel = Panel.of(trial.leaders, trial.search.best)  # again, as every fold's would fill the memory
         own = _pool(trial.search, trial.plan, panel, trial.fits, tried.weights_without(trial))
         for path, each, loss in zip(paths, points, losses, strict=True):
             alike = last_path(trial.search.problem, own, trial.plan, path.shrinkage)

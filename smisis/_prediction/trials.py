@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import softmax
 
 from smisis import _constants as constants
-from smisis._prediction.priors import ITERATED, PRIORS, Fits, Priors, ridge_ratios
+from smisis._prediction.panel import Leaders
+from smisis._prediction.priors import ITERATED, PRIORS, Fits, Priors, leaders_for, ridge_ratios
 from smisis._selection.candidates import score
 from smisis._selection.folding import Fold, Folding
 from smisis._selection.loop import Search
@@ -23,6 +24,7 @@ class Trial(NamedTuple):
     fold: Fold
     search: Search
     plan: Plan
+    leaders: Leaders
     fits: dict[str, Fits]
     linear: dict[str, Floats]  # on the fold's rows
     losses: dict[str, Floats]
@@ -39,8 +41,8 @@ class Trials:
     @classmethod
     def run(cls, search: Search, plan: Plan, rng: np.random.Generator) -> "Trials":
         self = cls(Folding(search, plan, rng), [], ridge_ratios(search.problem), list(PRIORS))
-        for fold, found, fold_plan in self.folding.searches():
-            priors = Priors.of(found, fold_plan)
+        for fold, found, fold_plan, leaders in self.folding.searches(leaders_for):
+            priors = Priors.of(found, leaders)
             panel, fits = priors.panel, priors.fit(self.names, self.ratios)
             widths = np.unique(panel.terms, return_counts=True)[1].tolist()
             matrix = fold.as_predicted(panel.problem, widths, panel.matrix_on(fold.rows))
@@ -48,7 +50,7 @@ class Trials:
             losses = {name: fold.losses(each) for name, each in linear.items()}
             null = panel.problem.null.coef
             null_loss = float(fold.losses((null.T @ matrix[: len(null)])[None])[0])
-            self.trials.append(Trial(fold, found, fold_plan, fits, linear, losses, null_loss))
+            self.trials.append(Trial(fold, found, fold_plan, leaders, fits, linear, losses, null_loss))
             # With many rows, where fits are dear, a fold or two settle which priors can earn a weight.
             chances = self._weights(self._surprises(self.trials))
             self.names[1:] = [

@@ -1,13 +1,15 @@
 """The data once its rows are settled: all that does not depend on which terms are kept."""
 
 import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from smisis._columns import ColumnSource, without, without_names
+from smisis._columns.base import Sums
+from smisis._columns.sharing import is_large
 from smisis._formula.algebra import Product
 from smisis._formula.dot import STAND_INS, RightSide
 from smisis._formula.factors import Learnt, Reading, depends_on_other_rows, refuse_infinite
@@ -47,7 +49,9 @@ class Dataset:
         unmatched: Array | None = None,
         transformed: Transformed | None = None,
         max_missing: Any = None,
+        first_screen: "Callable[[Dataset], Sums] | None" = None,
     ) -> None:
+        """`first_screen` tells what that will ask of the columns, given these data without candidates."""
         self.table = table
         self.transformed = transformed
         self.side = side
@@ -70,7 +74,20 @@ class Dataset:
         for name, holes in options.holes().items():
             chosen.require(name, holes)
         self.rows = chosen.rows
-        sources = self._drop_for_predictors(chosen, [*kept, *side.products])
+
+        def on_rows(whole: list[ColumnSource]) -> list[ColumnSource]:
+            sources = self._on_rows(whole)
+            large = [each for each in sources if is_large(each)]
+            if large and first_screen:
+                try:
+                    sums = first_screen(self._without_candidates(response, options))
+                except (ValueError, TypeError, ArithmeticError):  # it is reported in its turn, if it lasts
+                    return sources
+                for source in large:
+                    source.audit_expecting(sums)
+            return sources
+
+        sources = self._drop_for_predictors(chosen, [*kept, *side.products], on_rows)
         self.named, self.rest = sources[: len(side.named)], sources[len(side.named) :]
 
         self.response_plan, self.response = response.learn(self.rows)
@@ -78,6 +95,18 @@ class Dataset:
         self.option_plan = OptionPlan(options.names, self.options.strata_levels)
         self._note_columns()
         self._note_missing_codes(sources)
+
+    def _without_candidates(self, response: ResponseReading, options: OptionReading) -> "Dataset":
+        bare = copy.copy(self)
+        bare._namespace, bare._readings, bare._learnt = self._namespace, dict(self._readings), {}
+        bare.side, bare.named, bare.rest, bare.notes = (
+            RightSide(self.side.intercept, mentioned=self.side.mentioned),
+            [],
+            [],
+            Notes(),
+        )
+        bare.response, bare.options = response.learn(self.rows)[1], options.on(self.rows)
+        return bare
 
     def __getstate__(self) -> dict[str, Any]:
         # The caller's scope cannot be pickled, and the terms already hold what they took from it.
@@ -147,14 +176,19 @@ class Dataset:
         gone += (variable.name for variable in variables)
         side.unusable.update(dict.fromkeys(gone, cells.Verdict("past max_missing")))
 
-    def _drop_for_predictors(self, chosen: RowFilter, products: Sequence[Product]) -> list[ColumnSource]:
+    def _drop_for_predictors(
+        self,
+        chosen: RowFilter,
+        products: Sequence[Product],
+        on_rows: Callable[[list[ColumnSource]], list[ColumnSource]],
+    ) -> list[ColumnSource]:
         variables = dict.fromkeys(
             variable for product in products for variable in product if variable not in STAND_INS
         )
         whole = [*self.side.named, *self.side.rest]
         sources = whole
         if len(self.rows):
-            sources = self._on_rows(whole)
+            sources = on_rows(whole)
             holes = {variable.name: self._reading(variable).holes for variable in variables}
             self._note_undefined(variables)
             chosen.predictors(
@@ -162,7 +196,7 @@ class Dataset:
             )
         n_before, self.rows = len(self.rows), chosen.finish()
         if len(self.rows) < n_before:
-            sources = self._on_rows(whole)
+            sources = on_rows(whole)
         for source in sources:
             for position in source.audit().infinite[:1].tolist():
                 name = source.name(position)

@@ -1,7 +1,7 @@
 """The folds of every rule that cross-validates. Each is searched afresh, so that its testing rows have had
 no say in its terms."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,6 +19,7 @@ from smisis._support.arrays import Floats, Indices
 from smisis._support.checks import is_number
 from smisis._support.notes import Note
 from smisis._support.progress import progress_bar
+from smisis._support.threads import T
 
 
 @dataclass(frozen=True)
@@ -104,11 +105,14 @@ class Folding:
         etas = path.etas(points, problem.terms.matrix(path.pool.terms), problem.offset)
         return np.fmax(losses, problem.objective.by_row(etas)[0] / problem.sample.count)
 
-    def searches(self) -> Iterator[tuple[Fold, Search, Plan]]:
-        def search(job: tuple[Fold, np.random.Generator]) -> tuple[Fold, Search, Plan]:
+    def searches(self, then: Callable[[Search, Plan], T]) -> Iterator[tuple[Fold, Search, Plan, T]]:
+        """With what `then` makes of each. The folds share their passes, and those of `then`."""
+
+        def search(job: tuple[Fold, np.random.Generator]) -> tuple[Fold, Search, Plan, T]:
             part = self.problem.subset(job[0].train)
             plan = self._plan.sized_for(part)
-            return job[0], iterate(part, plan, job[1]), plan
+            found = iterate(part, plan, job[1])
+            return job[0], found, plan, then(found, plan)
 
         jobs = list(zip(self.folds, self._rng.spawn(len(self.folds)), strict=True))
         with progress_bar("Folds", len(jobs)) as bar:

@@ -80,6 +80,6 @@ def by_cross_validation(search: Search, plan: Plan, rng: np.random.Generator) ->
     folding, path = Folding(search, plan, rng), last_path(search.problem, search.pool, plan)
     points = path.points()
     lambdas, total = path.lambdas_of(points), np.zeros(len(points))
-    for fold, found, fold_plan in folding.searches():
-        total += fold.path_losses(last_path(found.problem, found.pool, fold_plan), lambdas) / folding.count
+    for fold, _, _, alike in folding.searches(lambda found, own: last_path(found.problem, found.pool, own)):
+        total += fold.path_losses(alike, lambdas) / folding.count
     return replace(Choice.best(path, points, folding.credible(total, path, points)), notes=folding.notes)

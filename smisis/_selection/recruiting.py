@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smisis import _constants as constants
+from smisis._columns.sharing import sharing_passes
 from smisis._sample.folds import require_class_sizes, stratified_parts
 from smisis._screening import Baseline, Problem, Ranking, rank
 from smisis._screening.opposites import PairSearch
@@ -91,28 +92,38 @@ class Recruiter(ABC):
 
     def _rank(
         self,
-        part: int,
-        problem: Problem,
-        baseline: Baseline,
+        parts: list[tuple[Problem, Baseline]],
         request: Request,
         count: int,
         among: Indices | None = None,
+    ) -> list[Ranking]:
+        """One for each part of the rows. On large data they share one pass."""
+
+        def of_part(part: int) -> Ranking:
+            problem, baseline = parts[part]
+            if request.seeks_pairs and part not in self._pair_searches:
+                self._pair_searches[part] = PairSearch(problem)
+            return rank(
+                problem,
+                baseline,
+                (*request.held, *request.barred),
+                count,
+                thorough=request.thorough,
+                among=among,
+                smooth="curves",
+                pairs=self._pair_searches.get(part),
+                favouring=True,
+            )
+
+        rankings = list(sharing_passes(parts[0][0].design.source, of_part, range(len(parts))))
+        screens = [Screen(*part, ranking) for part, ranking in zip(parts, rankings, strict=True)]
+        self.rankings += rankings
+        self._screens = dict(enumerate(screens))
+        return [self._beating_permuted(*screen, request) for screen in screens]
+
+    def _beating_permuted(
+        self, problem: Problem, baseline: Baseline, ranking: Ranking, request: Request
     ) -> Ranking:
-        if request.seeks_pairs and part not in self._pair_searches:
-            self._pair_searches[part] = PairSearch(problem)
-        ranking = rank(
-            problem,
-            baseline,
-            (*request.held, *request.barred),
-            count,
-            thorough=request.thorough,
-            among=among,
-            smooth="curves",
-            pairs=self._pair_searches.get(part),
-            favouring=True,
-        )
-        self.rankings.append(ranking)
-        self._screens[part] = Screen(problem, baseline, ranking)
         if request.null_quantile is None:
             return ranking
         place = max(ceil((1 - request.null_quantile) * (problem.design.n_candidates - len(request.held))), 1)
@@ -126,9 +137,8 @@ class Recruiter(ABC):
 class Vanilla(Recruiter):
     def _singles(self, problem: Problem, request: Request) -> list[int]:
         among = self.rankings[-1].reserve if request.reuses_pass else None
-        return self._rank(
-            0, problem, self._baseline(problem, request), request, request.count, among
-        ).terms.tolist()
+        (ranking,) = self._rank([(problem, self._baseline(problem, request))], request, request.count, among)
+        return ranking.terms.tolist()
 
 
 class Splitting(Recruiter):
@@ -162,10 +172,7 @@ class Var1(Splitting):
     """Section 3.1: each part ranks as many terms as there is room for, and only those in all sets pass."""
 
     def _singles(self, problem: Problem, request: Request) -> list[int]:
-        rankings = [
-            self._rank(at, *part, request, request.set_size)
-            for at, part in enumerate(self._baselines(problem, request))
-        ]
+        rankings = self._rank(self._baselines(problem, request), request, request.set_size)
         agreed = [entry[-1] for entry in self._agreed(problem, rankings)]
         self.split_rounds.append(SplitRound(tuple(rankings), tuple(agreed)))
         return agreed[: request.count]
@@ -178,7 +185,7 @@ class Var2(Splitting):
         parts = self._baselines(problem, request)
         depth = 8 * request.count
         while True:
-            rankings = [self._rank(at, *part, request, depth) for at, part in enumerate(parts)]
+            rankings = self._rank(parts, request, depth)
             agreed = self._agreed(problem, rankings)[: request.count]
             if len(agreed) == request.count or all(len(ranking.terms) < depth for ranking in rankings):
                 break
