@@ -93,7 +93,7 @@ class ISIS(Model):
 
     With prior knowledge, a set of columns is one term, and a weight favours a term or holds it back:
 
-    >>> model = ISIS(X[:, :3].sum(axis=1) + X[:, 9] + rng.normal(size=100), X)
+    >>> model = smisis.ISIS(X[:, :3].sum(axis=1) + X[:, 9] + rng.normal(size=100), X)
     >>> model.fit(term_groups={"pathway": ["x1", "x2", "x3"]}).selected
     ['x10', 'pathway']
     >>> model.fit(penalty_factor={"x1": 0.5, "x10": np.inf}).selected

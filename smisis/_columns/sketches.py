@@ -11,6 +11,7 @@ from smisis._columns.lanes import count_bits, prefetch
 from smisis._columns.strides import Layout
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import inner, kernel
+from smisis._support.threads import thread_map
 
 BITS = 128
 _RUN = 64  # rows are read in runs, which share cache lines
@@ -18,6 +19,7 @@ _RUN = 64  # rows are read in runs, which share cache lines
 _SORTS, _SORTED = (4, 8), 2**19
 _NEIGHBOURS, _MEETINGS = (16, 64), 2**17
 _WIDEST = 2 / 3  # of a right angle: a correlation of 0.5. Below it, the columns show alone
+_THREADS_FROM = 2**14  # columns
 _U = np.uint64
 
 
@@ -110,13 +112,20 @@ def discordant_pairs(sketches: Array, deviates: Floats, least: float, count: int
     p = len(deviates)
     reach, n_sorts = int(np.clip(_MEETINGS // p, *_NEIGHBOURS)), int(np.clip(_SORTED // p, *_SORTS))
     key_bits = max(int(np.ceil(np.log2(p / reach))), 0)
-    pairs, ratios = np.full((count, 2), -1, np.intp), np.full(count, least)
-    order, words, z = np.empty(p, np.intp), np.empty((2, p), np.uint64), np.empty(p)
-    # The last sort is by no bits: genotypes and spectra are stored beside the columns that they resemble.
-    for first, bits in [*((at * (BITS // n_sorts), key_bits) for at in range(n_sorts)), (BITS - 1, 0)]:
-        _sort_by_bits(sketches, deviates, first, bits, order, words, z)
+
+    def best_of_sort(key: tuple[int, int]) -> tuple[Indices, Floats]:
+        pairs, ratios = np.full((count, 2), -1, np.intp), np.full(count, least)
+        order, words, z = np.empty(p, np.intp), np.empty((2, p), np.uint64), np.empty(p)
+        _sort_by_bits(sketches, deviates, *key, order, words, z)
         _meet_neighbours(order, words, z, reach, pairs, ratios)
-    return pairs[pairs[:, 0] >= 0]
+        return pairs, ratios
+
+    # The last sort is by no bits: genotypes and spectra are stored beside the columns that they resemble.
+    keys = [*((at * (BITS // n_sorts), key_bits) for at in range(n_sorts)), (BITS - 1, 0)]
+    found = (thread_map if p >= _THREADS_FROM else map)(best_of_sort, keys)
+    pairs, ratios = map(np.concatenate, zip(*found, strict=True))
+    pairs = pairs[np.argsort(-ratios, kind="stable")[: np.count_nonzero(pairs[:, 0] >= 0)]]
+    return np.array(list(dict.fromkeys(map(tuple, pairs.tolist())))[:count], np.intp).reshape(-1, 2)
 
 
 @kernel
@@ -162,7 +171,9 @@ def _meet_neighbours(
             unrelated = min(one + other - 2 * one * other / BITS, BITS / 2)
             ratio = abs(own_z - z[j]) * unrelated / (np.pi / 2 * (bits + 1))
             if ratio > bar and bits < _WIDEST * unrelated:
-                _keep(order[i], order[j], ratio, pairs, ratios)
+                slot = _weakest(ratios)
+                pairs[slot, 0], pairs[slot, 1] = min(order[i], order[j]), max(order[i], order[j])
+                ratios[slot] = ratio
                 bar = ratios[_weakest(ratios)]
 
 
@@ -173,14 +184,3 @@ def _weakest(ratios: Floats) -> int:
     for at in range(len(ratios)):
         slot = at if ratios[at] < ratios[slot] else slot
     return slot
-
-
-@inner
-def _keep(one: int, other: int, ratio: float, pairs: Indices, ratios: Floats) -> None:
-    """In place of the weakest, unless an earlier sort has found it."""
-    one, other = min(one, other), max(one, other)
-    slot = _weakest(ratios)
-    for at in range(len(pairs)):
-        if pairs[at, 0] == one and pairs[at, 1] == other:
-            slot = at
-    pairs[slot, 0], pairs[slot, 1], ratios[slot] = one, other, ratio
