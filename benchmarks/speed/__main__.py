@@ -123,10 +123,10 @@ def against(peer, ours):
 def resamples(arguments):
     _, X, y = draw("binomial", 400, 100_000, arguments.seed)
     fit = warmed(lambda family, X, y: smisis.ISIS(y, X, family).fit(n_jobs=1), "binomial", X, y)
-    res, how = fit(), {"rng": 0, "n_jobs": 1}
+    res, model, how = fit(), smisis.ISIS(y, X, "binomial"), {"rng": 0, "n_jobs": 1}
     works = {
-        'tune="cv", 5 folds': partial(res.model.fit, tune="cv", **how),
-        'tune="predict", 5 folds': partial(res.model.fit, tune="predict", **how),
+        'tune="cv", 5 folds': partial(model.fit, tune="cv", **how),
+        'tune="predict", 5 folds': partial(model.fit, tune="predict", **how),
         "cross_validate, 5 folds": partial(res.cross_validate, **how),
         "stability, 100 halves": partial(res.stability, n_pairs=50, **how),
         "split_inference, 50 halves": partial(res.split_inference, n_repeats=50, **how),
