@@ -121,22 +121,28 @@ def against(peer, ours):
 
 
 def resamples(arguments):
+    import zarr
+
     _, X, y = draw("binomial", 400, 100_000, arguments.seed)
-    fit = warmed(lambda family, X, y: smisis.ISIS(y, X, family).fit(n_jobs=1), "binomial", X, y)
-    res, model, how = fit(), smisis.ISIS(y, X, "binomial"), {"rng": 0, "n_jobs": 1}
-    works = {
-        'tune="cv", 5 folds': partial(model.fit, tune="cv", **how),
-        'tune="predict", 5 folds': partial(model.fit, tune="predict", **how),
-        "cross_validate, 5 folds": partial(res.cross_validate, **how),
-        "stability, 100 halves": partial(res.stability, n_pairs=50, **how),
-        "split_inference, 50 halves": partial(res.split_inference, n_repeats=50, **how),
-    }
-    one, *found = measure(fit, *works.values())
-    rows = [
-        [name, duration(each.seconds), f"{each.seconds / one.seconds:.1f}"]
-        for name, each in zip(works, found, strict=True)
-    ]
-    print_table(f"Resampling, beside one fit of {duration(one.seconds)}", ["call", "time", "fits"], rows)
+    rows, how = [], {"rng": 0, "n_jobs": 1}
+    with tempfile.TemporaryDirectory() as folder:
+        stored = zarr.open(folder, mode="w", shape=X.shape, chunks=(len(X), 500), dtype="f4")
+        stored[:] = X
+        for name, holder in ("in memory", X), ("compressed Zarr", stored):
+            model = smisis.ISIS(y, holder, "binomial")
+            res = model.fit(n_jobs=1)
+            works = {
+                "cross_validate, 5 folds": partial(res.cross_validate, **how),
+                "stability, 16 halves": partial(res.stability, n_pairs=8, **how),
+                "split_inference, 16 halves": partial(res.split_inference, n_repeats=16, **how),
+                'tune="cv"': partial(model.fit, tune="cv", **how),
+                'tune="predict"': partial(model.fit, tune="predict", **how),
+            }
+            one, *found = measure(partial(methods.ours, "binomial", holder, y), *works.values())
+            rows.append(
+                [name, duration(one.seconds), *(f"{each.seconds / one.seconds:.1f}" for each in found)]
+            )
+    print_table("Resampling, in fits", ["columns", "one fit", *works], rows)
 
 
 def bandwidth(arguments):

@@ -19,6 +19,7 @@ _RUN = 64  # rows are read in runs, which share cache lines
 _SORTS, _SORTED = (4, 8), 2**19
 _NEIGHBOURS, _MEETINGS = (16, 64), 2**17
 _WIDEST = 2 / 3  # of a right angle: a correlation of 0.5. Below it, the columns show alone
+_STRETCH = 512  # columns whose neighbours are looked over at once
 _THREADS_FROM = 2**14  # columns
 _U = np.uint64
 
@@ -150,20 +151,30 @@ def _sort_by_bits(
         words[0, at], words[1, at] = near[j] ^ (_U(0) - turned), far[j] ^ (_U(0) - turned)
 
 
+@inner
+def _count_hits(low: Array, high: Array, z: Floats, reach: int, most: float, hits: Indices) -> None:
+    """For the first columns, the neighbours that pass an upper bound of the ratio, which nearly none does."""
+    for i in range(len(hits)):
+        hits[i] = 0
+    for gap in range(1, reach + 1):
+        for i in range(min(len(hits), len(z) - gap)):
+            at = _U(i + gap)
+            apart = np.int32(count_bits(low[i] ^ low[at]) + count_bits(high[i] ^ high[at]))
+            hits[i] += abs(z[i] - z[at]) * most - 1.0 > np.float64(apart)
+
+
 @kernel
 def _meet_neighbours(
     order: Indices, words: Array, z: Floats, reach: int, pairs: Indices, ratios: Floats
 ) -> None:
     """Keeps the pairs of highest ratio in `pairs` and `ratios`."""
     low, high, bar = words[0], words[1], ratios[_weakest(ratios)]
+    hits = np.empty(_STRETCH, np.intp)
     for i in range(len(order)):
-        own_low, own_high, own_z, most = low[i], high[i], z[i], BITS / np.pi / bar
-        count, hits = min(reach, len(order) - i - 1), 0
-        for gap in range(count):  # an upper bound of the ratio, which is quick and rules out nearly all
-            at = _U(i + 1 + gap)
-            apart = np.int32(count_bits(own_low ^ low[at]) + count_bits(own_high ^ high[at]))
-            hits += abs(own_z - z[at]) * most - 1.0 > np.float64(apart)
-        for j in range(i + 1, i + 1 + count if hits else 0):
+        if i % _STRETCH == 0:
+            _count_hits(low[i:], high[i:], z[i:], reach, BITS / np.pi / bar, hits)
+        own_low, own_high, own_z = low[i], high[i], z[i]
+        for j in range(i + 1, min(i + 1 + reach, len(order)) if hits[i % _STRETCH] else 0):
             bits = np.int64(count_bits(own_low ^ low[j]) + count_bits(own_high ^ high[j]))
             one = np.int64(count_bits(own_low) + count_bits(own_high))
             other = np.int64(count_bits(low[j]) + count_bits(high[j]))

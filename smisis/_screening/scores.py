@@ -28,7 +28,7 @@ class Scores(NamedTuple):
         """The best `depth` by score, and as many of those whose ceilings are highest."""
         if len(self.terms) <= 2 * depth:
             return self
-        return self.take(_best_of_either(self.score, self.ceiling, depth))
+        return self.take(_highest(self.score, depth) | _highest(self.ceiling, depth))
 
     def take(self, chosen: Array) -> "Scores":
         places = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
@@ -173,24 +173,9 @@ def _scores(
     return score, ceiling
 
 
-@kernel
-def _best_of_either(first: Floats, second: Floats, depth: int) -> Array:
-    """Flags the `depth` highest of each array, by a heap and without the GIL."""
-    chosen = np.zeros(len(first), dtype=np.bool_)
-    heap, places = np.empty(depth), np.empty(depth, dtype=np.intp)
-    for values in (first, second):
-        for slot in range(depth):
-            heap[slot], places[slot] = -np.inf, 0
-        for j in range(len(values)):
-            if values[j] > heap[0]:
-                slot, child = 0, 1
-                while child < depth:
-                    child += child + 1 < depth and heap[child + 1] < heap[child]
-                    if heap[child] >= values[j]:
-                        break
-                    heap[slot], places[slot] = heap[child], places[child]
-                    slot, child = child, 2 * child + 1
-                heap[slot], places[slot] = values[j], j
-        for slot in range(depth):
-            chosen[places[slot]] = True
+def _highest(values: Floats, depth: int) -> Array:
+    """Flags `depth` of them. Ties go to the first."""
+    least = np.partition(values, -depth)[-depth]
+    chosen = values > least
+    chosen[np.flatnonzero(values == least)[: depth - np.count_nonzero(chosen)]] = True
     return chosen
