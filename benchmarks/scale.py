@@ -1,4 +1,4 @@
-"""Time and peak memory on data too large to copy: `python benchmarks/scale.py [--only NAME]`.
+"""Time and peak memory on data too large to copy: `python -m benchmarks.scale [--only NAME]`.
 
 Each case writes its data in one process and is measured in another. Needs Linux, 10 GB of memory and 4 GB
 in the temporary directory.
@@ -21,7 +21,8 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import smisis
-from smisis._columns import DenseColumns, PairColumns
+from benchmarks.speed.filesets import write_bed
+from smisis._columns import PairColumns
 from smisis._columns.cluster import ClusterColumns
 from smisis._screening.scores import ScoreTask
 
@@ -55,6 +56,8 @@ def save_classes(folder, signal):
 
 def logistic_fit(folder, columns, n_jobs=1):
     frame = pd.DataFrame({"y": np.load(folder / "y.npy")})
+    if str(columns).endswith(".bed"):
+        frame = frame.rename("s{}".format)
     return smisis.isis("y ~ .", frame, family="binomial", columns=columns, n_jobs=n_jobs)
 
 
@@ -83,8 +86,8 @@ def watching_passes(kind, gauge):
         for result in usual(source, task):
             sent, blocks = sent + len(pickle.dumps(result)), blocks + 1
             yield result
-        while not isinstance(task, ScoreTask) and hasattr(task, "task"):
-            task = task.task
+        while inner := getattr(task, "task", None) or getattr(task, "scoring", None):
+            task = inner
         if isinstance(task, ScoreTask):
             passes.append({"change": gauge() - before, "out": len(pickle.dumps(task)), "back": sent / blocks})
 
@@ -95,45 +98,19 @@ def watching_passes(kind, gauge):
         kind.map_blocks = usual
 
 
-def write_bed(folder, n=2_000, step=10_000):
-    """Minor allele frequencies from 1% to 50%, with 0.5% of the genotypes missing."""
-    import bed_reader
-
-    rng = np.random.default_rng(0)
-    with open(folder / "x.bed", "wb") as file:
-        file.write(b"\x6c\x1b\x01")
-        for frequency in np.linspace(0.5, 0.01, MILLION // step):
-            # A pool of bytes, four genotypes each, is far quicker to draw from than the genotypes are.
-            codes = np.array([3, 2, 0], np.uint8)[rng.binomial(2, frequency, (2**16, 4))]
-            codes[rng.random(codes.shape) < 0.005] = 1
-            pool = (codes @ [1, 4, 16, 64]).astype(np.uint8)
-            file.write(pool[rng.integers(2**16, size=step * n // 4, dtype=np.uint16)])
-    (folder / "x.fam").write_text("".join(f"0 s{row} 0 0 0 -9\n" for row in range(n)))
-    (folder / "x.bim").write_text("".join(f"1\tx{at}\t0\t{at}\tA\tG\n" for at in range(1, MILLION + 1)))
-    causal = bed_reader.open_bed(folder / "x.bed", n, MILLION).read(np.s_[:, TRUE])
-    save_classes(folder, np.nan_to_num(causal, nan=1) @ SIGNS)
+def write_genotypes(folder):
+    causal = write_bed(folder / "x.bed", 2_000, MILLION, np.random.default_rng(0))
+    save_classes(folder, causal.to_numpy() @ SIGNS)
+    (folder / "true.json").write_text(json.dumps(list(causal)))
 
 
 def measure_bed(folder):
-    import bed_reader
-
-    warm_up(np.random.default_rng(0).random((50, 50), "f4").T)
+    (folder / "few").mkdir()
+    write_bed(folder / "few/x.bed", 2_000, 1_000, np.random.default_rng(0), rare=True)
+    logistic_fit(folder, folder / "few/x.bed")
     seconds, fit = timed(lambda: logistic_fit(folder, folder / "x.bed"))
-    peak = peak_megabytes()
-    bed = bed_reader.open_bed(folder / "x.bed", num_threads=1)
-
-    def decode(dtype):
-        for start in range(0, MILLION, 4_000):
-            bed.read(np.s_[:, start : start + 4_000], dtype=dtype)
-
-    decoding = min(timed(lambda dtype=dtype: decode(dtype))[0] for dtype in ("int8", "float32"))
-    return {
-        "fit, s": seconds,
-        "one decoding, s": decoding,
-        "ratio (target 25)": seconds / decoding,
-        "peak MB (target 1500)": peak,
-        **outcome(fit),
-    }
+    truth = set(json.loads((folder / "true.json").read_text()))
+    return {"fit, s": seconds, "peak MB": peak_megabytes(), **outcome(fit, truth)}
 
 
 def write_dense(folder):
@@ -182,7 +159,7 @@ def measure_sparse(folder):
     x = sparse.load_npz(folder / "x.npz")
     warm_up(x[:500, :5_000])
     seconds, fit = timed(lambda: logistic_fit(folder, x))
-    return {"non-zeros": x.nnz, "fit, s": seconds, "peak MB (target 1000)": peak_megabytes(), **outcome(fit)}
+    return {"non-zeros": x.nnz, "fit, s": seconds, "peak MB": peak_megabytes(), **outcome(fit)}
 
 
 def measure_pairs(_):
@@ -197,29 +174,10 @@ def measure_pairs(_):
     return {
         "fit, s": seconds,
         "X.T @ X, s": gram,
-        "mean round over X.T @ X (target 10)": seconds / len(fit.history) / gram,
+        "mean round over X.T @ X": seconds / len(fit.history) / gram,
         "slowest pass over X.T @ X": max(one["change"] for one in passes) / gram,
-        "peak MB (target 1000)": peak,
+        "peak MB": peak,
         **outcome(fit, {"x1", "x2:x3", "x1000:x5000"}),
-    }
-
-
-def measure_tall(_):
-    """A slice of a biobank, for the estimate in the manual."""
-    rng = np.random.default_rng(0)
-    x = np.stack([rng.integers(3, size=500_000, dtype=np.int8) for _ in range(2_048)]).T
-    y = rng.logistic(size=len(x)) < x[:, :4] @ (SIGNS / 10)
-    warm_up(x[:100, :100])
-    with watching_passes(DenseColumns, time.process_time) as passes:
-        seconds, fit = timed(lambda: smisis.isis("y ~ .", {"y": y}, "binomial", columns=x, n_jobs=1))
-    last = passes[-1]
-    return {
-        "fit, s": seconds,
-        "of which in passes, s": sum(one["change"] for one in passes),
-        "ns a value in the last pass": last["change"] / x.size * 1e9,
-        "MB out in the last pass": last["out"] / 1e6,
-        "kB back a block": last["back"] / 1e3,
-        **outcome(fit, {"x1", "x2", "x3", "x4"}),
     }
 
 
@@ -257,7 +215,7 @@ def measure_dask(folder):
         figures = {
             "two threads, s": threads,
             "two workers, s": workers,
-            "ratio (target 1.5)": workers / threads,
+            "ratio": workers / threads,
         }
         for columns in x[:, : p // 4], x:
             with watching_passes(ClusterColumns, loopback_bytes) as passes:
@@ -270,11 +228,10 @@ def measure_dask(folder):
 
 
 CASES = {
-    "bed": (write_bed, measure_bed),
+    "bed": (write_genotypes, measure_bed),
     "memmap": (write_dense, measure_memmap),
     "sparse": (write_sparse, measure_sparse),
     "pairs": (None, measure_pairs),
-    "tall": (None, measure_tall),
     "dask": (write_dense, measure_dask),
 }
 
@@ -288,7 +245,7 @@ def run_stage(name, stage, folder):
 def run_case(name):
     with tempfile.TemporaryDirectory() as folder:
         for stage in ("write", "measure") if CASES[name][0] else ("measure",):
-            command = [sys.executable, __file__, "--stage", name, stage, folder]
+            command = [sys.executable, "-m", "benchmarks.scale", "--stage", name, stage, folder]
             output = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
     print(name)
     for label, value in json.loads(output).items():

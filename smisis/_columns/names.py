@@ -7,6 +7,8 @@ from functools import cached_property
 from typing import Any
 
 _NUMBERED = re.compile(r"x([1-9][0-9]{0,17})")
+# A fit asks only whether a few names of its data are here too. An index of millions would cost far more.
+_MOST_SCANS = 16
 
 
 def name_of(label: Any) -> str:
@@ -18,6 +20,8 @@ def name_of(label: Any) -> str:
 
 class Names:
     """The given labels as text, or x1, x2, ... where there are none."""
+
+    _n_asked = 0
 
     def __init__(self, labels: Sequence[Any] | Any | None, count: int) -> None:
         if labels is not None and len(labels) != count:
@@ -37,6 +41,9 @@ class Names:
 
     def position(self, name: str) -> int | None:
         if self._labels is not None:
+            self._n_asked += 1
+            if self._n_asked <= _MOST_SCANS and name not in self._texts:
+                return None
             return self._positions.get(name)
         match = _NUMBERED.fullmatch(name)
         return int(match[1]) - 1 if match and int(match[1]) <= self._count else None
@@ -48,5 +55,9 @@ class Names:
             raise ValueError(f"{times} columns of {where} are named {name!r}. Give each column its own name.")
 
     @cached_property
+    def _texts(self) -> list[str]:
+        return self.all()
+
+    @cached_property
     def _positions(self) -> dict[str, int]:
-        return dict(zip(self.all(), range(self._count), strict=True))
+        return dict(zip(self._texts, range(self._count), strict=True))

@@ -71,6 +71,7 @@ class PairSearch:
             return []
         bar = share * 2 * log(self._n_columns)  # of the surprisal, which is half a chi-squared on 2 df
         sketches = np.ascontiguousarray(np.concatenate(self._sketches, axis=1))
+        self._sketches = [sketches]
         outputs = np.concatenate(self._deviates, axis=1, dtype=float)
         outputs[:, [term for term in excluded if term < self._n_columns]] = np.nan
         least = sqrt(_SLACK * 2 * bar / len(outputs))

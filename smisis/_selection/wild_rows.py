@@ -11,6 +11,7 @@ from smisis._screening.curves import fit_terms
 from smisis._support.arrays import Floats, Indices
 
 _FEWEST_COLUMNS = 5  # of which "most" means something
+_MOST_EXAMINED_VALUES = 2**23  # each column is written out, sorted and fitted, even from a sparse matrix
 
 
 def wild_rows(whole: Problem, fitted: Problem, terms: tuple[int, ...], seen: list[int]) -> Indices:
@@ -58,7 +59,8 @@ def _hiding_a_column(whole: Problem, fitted: Problem, terms: tuple[int, ...]) ->
     """
     wide, problem = whole.design.wide, fitted.likelihood
     dominated = wide.audit().dominated
-    if not 0 < len(dominated) <= max(constants.MOST_WILD * wide.n_columns, _FEWEST_COLUMNS):
+    most = min(constants.MOST_WILD * wide.n_columns, _MOST_EXAMINED_VALUES / wide.n_rows)
+    if not 0 < len(dominated) <= max(most, _FEWEST_COLUMNS):
         return
     rows, baseline = whole.design_rows(np.arange(len(whole.sample.y))), Baseline.refitting(problem, terms)
     is_left_out = ~np.isin(rows, fitted.design_rows(np.arange(len(fitted.sample.y))))
