@@ -9,7 +9,7 @@ import numpy as np
 
 from smisis._penalties import Shape
 from smisis._solvers.newton import Setting
-from smisis._solvers.quadratic import follow_quadratic, minimize_quadratic
+from smisis._solvers.quadratic import follow_quadratic, minimize_quadratic, penalty_change
 from smisis._support.arrays import Floats, Indices
 
 _MAX_STEPS = 200
@@ -27,12 +27,6 @@ class Tangents(NamedTuple):
 
     def at(self, norms: Floats) -> Floats:
         return np.maximum(self.level - self.decay * np.maximum(norms - self.knee, 0), 0)
-
-    def values(self, norms: Floats) -> Floats:
-        if not self.decay:
-            return self.level * norms
-        norms = np.minimum(norms, self.knee + self.level / self.decay)
-        return self.level * norms - self.decay * np.maximum(norms - self.knee, 0) ** 2 / 2
 
 
 class Expansion(NamedTuple):
@@ -83,13 +77,20 @@ class PenalizedProblem:
         level = self.tangents(1.0).level
         return np.divide(self.norms(gradient), level, out=np.zeros_like(level), where=level > 0)
 
+    @cached_property
+    def _ridge_hessian(self) -> Floats:
+        return np.diag(self.setting.ridges(len(self.setting.shared)))
+
     def expand(self, coef: Floats) -> Expansion:
         setting = self.setting
         value, gradient, hessian = setting.objective.expand_one(setting.eta(coef), setting.shared)
         if setting.ridge or setting.objective.smoothing_ridge:
-            ridges = setting.ridges(len(setting.shared))
-            value, gradient = value + float(ridges @ coef**2) / 2, gradient + ridges * coef
-            hessian = hessian + np.diag(ridges)
+            pull = self._ridge_hessian @ coef
+            value, gradient, hessian = (
+                value + float(pull @ coef) / 2,
+                gradient + pull,
+                hessian + self._ridge_hessian,
+            )
         return Expansion(coef, value, gradient, hessian)
 
     def follow(self, lambdas: Floats, centre: Expansion, radius: float = EXACT) -> Iterator[Stretch]:
@@ -147,22 +148,23 @@ class PenalizedProblem:
     def _descend(self, lam: float, centre: Expansion, proposal: Floats) -> Expansion | None:
         """The expansion at the `proposal` if the penalized loss is lower there, or else at a safer step."""
         tangents, ridges = self.tangents(lam), lam * self._ridges
-        norms = self.norms(centre.coef)
-        paid = tangents.values(norms)
+
+        def change(coef: Floats) -> tuple[float, int]:
+            return penalty_change(centre.coef, coef, self.bounds, *tangents, ridges)
 
         def cost(at: Expansion) -> float:
-            # Only the change in the penalty, whose flat part can dwarf the loss of a near perfect fit.
-            change = (tangents.values(self.norms(at.coef)) - paid).sum()
-            return at.value + float(change + ridges @ at.coef**2 / 2)
+            return at.value + change(at.coef)[0]
 
-        before, slack = centre.value + float(ridges @ centre.coef**2) / 2, 1e-11 * self.setting.unit
+        before, slack = centre.value, 1e-11 * self.setting.unit
         ceiling = before + 1e-12 * abs(before) + slack
         # One term's leaving can carry off others by the expansion's error alone, past the nearest minimum.
-        n_leaving = np.count_nonzero(norms[self.norms(proposal) == 0]) if tangents.decay else 0
-        if n_leaving <= 1 and cost(trial := self.expand(proposal)) <= ceiling:
+        rise, n_leaving = change(proposal)
+        if (n_leaving <= 1 or not tangents.decay) and (
+            trial := self.expand(proposal)
+        ).value + rise <= ceiling:
             return trial
         # With its tangents held the problem is convex, and its solution a direction of descent.
-        target, held = centre.coef.copy(), tangents.at(norms)
+        target, held = centre.coef.copy(), tangents.at(self.norms(centre.coef))
         hessian, gradient = centre.hessian + np.diag(ridges), centre.gradient + ridges * centre.coef
         minimize_quadratic(hessian, gradient, target, self.bounds, held, tangents.knee, 0.0, slack / 100)
         for halvings in range(40):

@@ -75,6 +75,27 @@ def follow_quadratic(
 
 
 @kernel
+def penalty_change(
+    old: Floats, new: Floats, bounds: Indices, level: Floats, knee: Floats, decay: float, ridges: Floats
+) -> tuple[float, int]:
+    """With the number of groups that leave. It goes group by group, as the penalty's flat part can dwarf the
+    loss of a near perfect fit."""
+    change, n_leaving = 0.0, 0
+    for group in range(len(level)):
+        before = after = 0.0
+        for a in range(bounds[group], bounds[group + 1]):
+            before, after = before + old[a] * old[a], after + new[a] * new[a]
+            change += ridges[a] * (new[a] - old[a]) * (new[a] + old[a]) / 2
+        n_leaving += (before > 0) & (after == 0)
+        flat = knee[group] + level[group] / decay if decay else np.inf
+        before, after = min(np.sqrt(before), flat), min(np.sqrt(after), flat)
+        bent_before, bent_after = max(before - knee[group], 0.0), max(after - knee[group], 0.0)
+        if before != after:
+            change += level[group] * (after - before) - decay * (bent_after**2 - bent_before**2) / 2
+    return change, n_leaving
+
+
+@kernel
 def minimize_quadratic(
     hessian: Floats,
     gradient: Floats,

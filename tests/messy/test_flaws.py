@@ -11,6 +11,7 @@ from scipy.special import expit
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import smisis
+from smisis._selection import wild_rows
 from smisis.datasets import simulate
 from smisis.sklearn import ISISClassifier
 
@@ -137,6 +138,17 @@ def test_a_wild_row_is_named_and_has_no_say(family, where):
     assert res.selected == TRUE and res.diagnostics().concerns["wild rows"] == ["s7"]
     np.testing.assert_allclose([res.params, res.bse], [expected.params, expected.bse], rtol=1e-5)
     assert res.fittedvalues.index.equals(data.index)
+
+
+def test_wild_cells_are_sought_in_only_so_many_values(monkeypatch):
+    rng, x, signal = columns(0)
+    x[0, 10:22] = 1e4
+    model, usual, widths = smisis.ISIS(rng.normal(signal), x), wild_rows.fit_terms, []
+    monkeypatch.setattr(wild_rows, "fit_terms", lambda *given: widths.append(len(given[1])) or usual(*given))
+    for n_columns, expected in (12, {12}), (11, set()):
+        monkeypatch.setattr(wild_rows, "_MOST_EXAMINED_VALUES", n_columns * N)
+        widths.clear()
+        assert model.fit().selected == TRUE and set(widths) == expected
 
 
 def test_no_term_rests_on_two_rows():

@@ -10,7 +10,7 @@ import smisis
 from smisis._ahead import compile_late_kernels
 from smisis._columns.sketches import _meet_neighbours, _sort_by_bits
 from smisis._solvers.dropping import drop_each
-from smisis._solvers.quadratic import follow_quadratic
+from smisis._solvers.quadratic import follow_quadratic, penalty_change
 from smisis._support import compiled
 
 KERNEL = "from smisis._support.compiled import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
@@ -54,7 +54,7 @@ def test_one_notice_then_the_cache_until_it_is_damaged_or_a_called_kernel_change
 
 
 def test_the_helper_compiles_what_a_fit_calls():
-    kernels = follow_quadratic, drop_each, _sort_by_bits, _meet_neighbours
+    kernels = follow_quadratic, penalty_change, drop_each, _sort_by_bits, _meet_neighbours
     smisis.isis("y ~ .", smisis.datasets.simulate("logistic2", rng=0), "binomial")
     before = [list(each.signatures) for each in kernels]
     compile_late_kernels()
