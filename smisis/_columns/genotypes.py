@@ -31,6 +31,8 @@ class Variants:
 
     def names(self) -> Array:
         """The id. Without one, 1:1000:G:A, with the counted allele last. A repeated id gets the alleles."""
+        if len(distinct := set(self.ids)) == len(self.ids) and distinct.isdisjoint(_NO_ID):
+            return self.ids
         is_nameless = pd.Index(self.ids, dtype=object).isin(_NO_ID)
         doubtful = np.flatnonzero((is_nameless | _repeats(self.ids)) & (self.position > 0))
         names = self.ids.copy()

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 _NUMBERED = re.compile(r"x([1-9][0-9]{0,17})")
-# A fit asks only whether a few names of its data are here too. An index of millions would cost far more.
+# A fit asks for only a few names. An index of millions would cost far more than that many scans.
 _MOST_SCANS = 16
 
 
@@ -42,9 +42,14 @@ class Names:
     def position(self, name: str) -> int | None:
         if self._labels is not None:
             self._n_asked += 1
-            if self._n_asked <= _MOST_SCANS and name not in self._texts:
+            if self._n_asked > _MOST_SCANS:
+                return self._positions.get(name)
+            try:
+                return (
+                    self._count - 1 - self._backwards.index(name)
+                )  # of equal names the last, as in the index
+            except ValueError:
                 return None
-            return self._positions.get(name)
         match = _NUMBERED.fullmatch(name)
         return int(match[1]) - 1 if match and int(match[1]) <= self._count else None
 
@@ -55,9 +60,9 @@ class Names:
             raise ValueError(f"{times} columns of {where} are named {name!r}. Give each column its own name.")
 
     @cached_property
-    def _texts(self) -> list[str]:
-        return self.all()
+    def _backwards(self) -> list[str]:
+        return self.all()[::-1]
 
     @cached_property
     def _positions(self) -> dict[str, int]:
-        return dict(zip(self._texts, range(self._count), strict=True))
+        return dict(zip(reversed(self._backwards), range(self._count), strict=True))
