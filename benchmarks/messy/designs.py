@@ -225,6 +225,7 @@ DEVELOPMENT: Designs = {
     "repeated measures": partial(visits, family="gaussian", size=0.9, subjects=100, each=4),
     "repeated classes": partial(visits, family="binomial", size=2, subjects=200, each=3, between=2.5),
     "time series": partial(time_series, family="gaussian", size=1.0),
+    "time series of counts": partial(time_series, family="poisson", size=0.5, noise=0.4),
     "batches": batches,
     "ancestry": ancestry,
     "opposite pairs": opposite_pairs,
@@ -245,5 +246,4 @@ OTHERS: Designs = {
         visits, family="multinomial", size=1.5, subjects=200, each=3, between=1.5
     ),
     "stacked imputations": stacked_imputations,
-    "time series of counts": partial(time_series, family="poisson", size=0.5, noise=0.4),
 }

@@ -123,7 +123,7 @@ def latent_term(
         name += "_"
     share = found.values[:count].sum() / found.total
     notes.add(
-        f"The term {name} is in every model. It is the first {counted(count, 'principal component')} of "
+        f"The term {name} is in every model. It holds {counted(count, 'principal component')} of "
         f"{p:,} standardized columns, with {share:.1%} of their variance. New rows need all those columns."
     )
     used = np.flatnonzero(projection.weights.any(axis=1))

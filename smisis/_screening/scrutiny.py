@@ -71,6 +71,11 @@ class Scrutiny:
         overall = any(test.is_significant for test in tests)
         return np.array([overall or test.is_significant for test in self.spread()], dtype=bool)
 
+    def design_effects(self, eta: Floats) -> Floats:
+        """For each term, if the residuals were those of `eta`."""
+        slope, sample = self._objective.by_row(eta[None])[1][0], self._objective.sample
+        return np.array([design_effect(each, slope, sample, self._cov) for each in self._directions])
+
     def dispersions(self) -> Floats:
         """For each term, what twice its fall in loss is to be divided by, judging by the rows' own scores.
 

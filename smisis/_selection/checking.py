@@ -1,5 +1,6 @@
 """Terms that a criterion accepts, but whose evidence does not stand up."""
 
+from itertools import pairwise
 from math import log
 
 import numpy as np
@@ -83,4 +84,20 @@ def _sandwich_statistics(problem: Problem, criterion: Criterion, fit: Fit, scrut
             without, columns = problem.without(fit, term), problem.terms[term].values
             statistic = max(statistic, clipped_score_statistic(objective, problem.cov, without, columns))
         statistics.append(float(statistic))
-    return statistics
+    return _with_dependence_restored(problem, fit, scrutiny, statistics, 2 * max(prices))
+
+
+def _with_dependence_restored(
+    problem: Problem, fit: Fit, scrutiny: Scrutiny, statistics: list[float], clear: float
+) -> list[float]:
+    """Lucky terms soak up what dependent rows' residuals share, and so would vouch for each other. For one
+    that is short of `clear`, the dependence is judged on the fit without the weaker ones."""
+    if problem.cov.kind not in ("HAC", "cluster"):
+        return statistics
+    restored, smaller, usual = statistics.copy(), fit, scrutiny.design_effects(fit.eta)
+    for weaker, at in pairwise(np.argsort(statistics).tolist()):
+        if statistics[at] >= clear:
+            break
+        smaller = problem.without(smaller, fit.terms[weaker])
+        restored[at] /= max(float(scrutiny.design_effects(smaller.eta)[at] / usual[at]), 1.0)
+    return restored

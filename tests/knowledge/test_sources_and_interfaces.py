@@ -104,6 +104,8 @@ def test_the_command_reads_gmt_and_the_report_says_what_was_used(
     page = (tmp_path / "fit.html").read_text(encoding="utf-8")
     assert "put 300 columns into 41 groups" in page and "favoured 2 terms and kept 1 term" in page
     assert "Manhattan plot. Each dot" in page and "chr1:301-400" in page
+    group = next(term for term in expected.selected if term in GROUPS)
+    assert page.count(f">{group}: ") == 2  # among the effects, and the p-values
 
 
 @pytest.mark.parametrize(

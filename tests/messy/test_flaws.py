@@ -11,7 +11,7 @@ from scipy.special import expit
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import smisis
-from smisis._selection import wild_rows
+from smisis._selection import checking, wild_rows
 from smisis.datasets import simulate
 from smisis.sklearn import ISISClassifier
 
@@ -208,6 +208,30 @@ def test_autocorrelation_is_noticed_and_hac_mends_it():
     with pytest.warns(ValueWarning) as caught:
         assert len(model.fit(d=12).selected) > 5
     assert any('cov_type="HAC"' in str(each.message) for each in caught)
+
+
+def test_lucky_series_do_not_vouch_for_each_other():
+    x = lfilter([0.6], [1, -0.8], columns(0)[1], axis=0)
+    y, x = 2 * x[:, 0] + x[:, -1], x[:, :-1]
+
+    def residuals(of, terms):
+        return sm.OLS(of, sm.add_constant(x[:, terms])).fit().resid
+
+    def bartlett(terms):
+        both = np.prod([each[1:] @ each[:-1] / (each @ each) for each in (direction, residuals(y, terms))])
+        return (1 + both) / (1 - both)
+
+    terms = [0]
+    for _ in range(3):
+        terms.append(int(np.abs(residuals(y, terms) @ x).argmax()))
+    direction = residuals(x[:, terms[1]], [0, *terms[2:]])
+    problem = smisis.ISIS(y, x).fit(cov_type="HAC")._selection.search.problem
+    fit, given = problem.fit(terms), dict(zip(terms, [99.0, 20.0, 19.0, 18.0], strict=True))
+    found = checking._with_dependence_restored(
+        problem, fit, problem.scrutiny(fit), [given[term] for term in fit.terms], 40.0
+    )
+    found, expected = dict(zip(fit.terms, found, strict=True)), 20 * bartlett(terms) / bartlett(terms[:2])
+    assert found[0] == 99 and found[terms[1]] == pytest.approx(expected) and expected < 18
 
 
 def test_stacked_imputations_are_noticed():

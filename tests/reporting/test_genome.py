@@ -11,6 +11,7 @@ from scipy import stats
 import smisis
 from smisis._reporting.genome import Genome, Scan
 from smisis._reporting.plots import plot_manhattan
+from smisis._reporting.report import pictures
 
 N, P = 200, 30
 NAMES = [f"rs{at}" for at in range(P)]
@@ -68,6 +69,18 @@ def test_the_report_places_variants_and_a_stored_one_says_what_it_lacks(study, t
         page = (tmp_path / "fit.html").read_text(encoding="utf-8")
         assert said in page and "chr10:6,000" in page
         fit.remove_data()
+
+
+def test_missing_calls_are_drawn_apart(study, tmp_path, monkeypatch):
+    people, _, counts = study
+    counts = counts.copy()
+    counts.iloc[:17, 15] = np.nan
+    to_bed(tmp_path / "x.bed", counts.to_numpy(), {"iid": people.index, "sid": NAMES})
+    drawn = []
+    monkeypatch.setattr(pictures, "plot_term", lambda term, _, __, ax: drawn.append(term) or ax.figure)
+    smisis.isis("y ~ .", people, columns=tmp_path / "x.bed", keep="age").report(tmp_path / "fit.html")
+    assert drawn[0].levels == ["0", "1", "2", "missing"]
+    assert drawn[0].values.tolist() == counts["rs15"].fillna(3).tolist()
 
 
 def test_a_million_variants_make_a_small_file():

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smisis._design.group_plan import GroupPlan, Picks
 from smisis._formula.coding import TermPlan
 from smisis._record.record import Facts, Record
 from smisis._reporting.averages import leading_terms
@@ -73,6 +74,13 @@ class Effect(NamedTuple):
     at: int  # among Wald's coefficients
     coefficient: float
     deviation: float  # the column's; NaN if it is not known or it has no meaning
+
+
+def headings(record: Record, rows: list[Effect]) -> list[str]:
+    """A group's columns do not name it, so its name goes before them."""
+    groups = (plan for plan in record.recipe.terms if isinstance(plan, GroupPlan))
+    picked = {plan.name for plan in groups if isinstance(plan.basis, Picks)}
+    return [f"{row.term}: " * (row.term in picked) + row.label for row in rows]
 
 
 def columns_by_term(record: Record) -> dict[str, tuple[TermPlan, slice]]:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from smisis._design.group_plan import GroupPlan, Picks
+from smisis._design.group_plan import GroupPlan
 from smisis._reporting import plots
 from smisis._reporting.report import markup
-from smisis._reporting.report.effects import Scale, effects, once_a_term, strongest_terms
+from smisis._reporting.report.effects import Scale, effects, headings, once_a_term, strongest_terms
 from smisis._reporting.report.material import Material, Sureness
 from smisis._reporting.report.pictures import pictures
 from smisis._sample.transform import MEANINGS
@@ -42,10 +42,8 @@ def findings(material: Material) -> list[str]:
 def _effect_columns(material: Material, terms: list[str]) -> dict[str, list[Any]]:
     record = material.record
     scale, rows = Scale.of(record.facts), effects(record, terms)
-    groups = (plan for plan in record.recipe.terms if isinstance(plan, GroupPlan))
-    picked = {plan.name for plan in groups if isinstance(plan.basis, Picks)}  # whose columns do not name them
     columns = {
-        "Term": [f"{row.term}: " * (row.term in picked) + row.label for row in rows],
+        "Term": headings(record, rows),
         f"{scale.name} per unit": [scale.shown(row.coefficient) for row in rows],
     }
     if np.isfinite([row.deviation for row in rows]).any():
@@ -147,7 +145,8 @@ def _sureness(material: Material, sureness: Sureness | None) -> list[str]:
         introduction = (
             "A term's inclusion probability is the probability that it belongs in the model. Correlated "
             "terms share theirs, so each effect gets a credible set, which holds a true term with a "
-            "probability of 95% or more. Least |r| is the weakest correlation within the set."
+            "probability of 95% or more. Both come from a sampler, and may be out by a few hundredths. "
+            "Least |r| is the weakest correlation within the set."
         )
         columns: dict[str, list[Any]] = {
             "Set": list(range(1, len(sets) + 1)),

@@ -59,8 +59,7 @@ def _predictor(material: Material, rows: Rows, plan: TermPlan, span: slice) -> P
     layout = material.record.recipe.layout
     if columns.shape[1] == 1 and is_numeric(plan):
         is_genotype = bool(layout and plan.name in layout.alleles and not material.record.recipe.transform)
-        # Dosages and filled holes go with the nearest genotype.
-        return _of_number(label, np.round(columns[:, 0]) if is_genotype else columns[:, 0])
+        return _of_genotype(label, plan, columns[:, 0]) if is_genotype else _of_number(label, columns[:, 0])
     if design is not None and (at := design.find(plan.name)) is not None and at < design.wide.n_columns:
         return _of_number(label, design.wide.take(np.array([at]))[0])  # it entered as a spline
     if factor := _of_factor(label, plan, columns):
@@ -74,6 +73,18 @@ def _of_number(label: str, values: Floats) -> Predictor:
     if len(levels) > _MOST_VALUES:
         return Predictor(label, values)
     return Predictor(label, codes.astype(float), [f"{level + 0.0:g}" for level in levels])
+
+
+def _of_genotype(label: str, plan: TermPlan, values: Floats) -> Predictor:
+    """A dosage goes with the nearest genotype. A hole shows by the mean that filled it."""
+    fill = plan.factors[0].fill
+    is_hole = np.isclose(values, np.nan if fill is None else fill, rtol=1e-12, atol=0) & (values % 1 > 0)
+    called = _of_number(label, np.round(values[~is_hole]))
+    if not (is_hole.any() and called.levels):
+        return _of_number(label, np.round(values))
+    codes = np.full(len(values), float(len(called.levels)))
+    codes[~is_hole] = called.values
+    return Predictor(label, codes, [*called.levels, "missing"])
 
 
 def _of_factor(label: str, plan: TermPlan, columns: Floats) -> Predictor | None:

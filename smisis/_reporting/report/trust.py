@@ -3,7 +3,7 @@
 from smisis._diagnostics import Check
 from smisis._record.record import Record
 from smisis._reporting.report import markup
-from smisis._reporting.report.effects import Scale, effects, once_a_term, strongest_terms
+from smisis._reporting.report.effects import Scale, effects, headings, once_a_term, strongest_terms
 from smisis._reporting.report.findings import NOTES_ON_EFFECTS
 from smisis._reporting.report.material import Material, Tests
 from smisis._support.phrases import listed
@@ -98,7 +98,7 @@ def _valid(tests: Tests | None) -> str:
 def _columns(material: Material, terms: list[str]) -> dict[str, list[str]]:
     record, tests, wald = material.record, material.tests, material.wald
     scale, rows = Scale.of(record.facts), effects(record, terms)
-    columns = {"Term": [row.label for row in rows]}
+    columns = {"Term": headings(record, rows)}
     if tests:
         pvalues = {term: markup.p_value(tests.pvalues.get(term, 1.0)) for term in terms}
         columns["Valid p-value"] = once_a_term(rows, pvalues)
