@@ -105,7 +105,7 @@ def test_the_command_reads_gmt_and_the_report_says_what_was_used(
     assert "put 300 columns into 41 groups" in page and "favoured 2 terms and kept 1 term" in page
     assert "Manhattan plot. Each dot" in page and "chr1:301-400" in page
     group = next(term for term in expected.selected if term in GROUPS)
-    assert page.count(f">{group}: ") == 2  # among the effects, and the p-values
+    assert all(f">{group}: " in part for part in page.split("Naive figures treat"))  # effects; p-values
 
 
 @pytest.mark.parametrize(
