@@ -68,7 +68,10 @@ def _lines(file: Path) -> list[tuple[int, str]]:
 
 
 def _pairs(file: Path, layout: str) -> Iterator[tuple[int, str, str]]:
-    lines = _lines(file)
+    # Spreadsheets leave separators after the last cell, rows of nothing else, and a line such as "sep=;".
+    lines = [(number, line.rstrip("\t;, \r\n")) for number, line in _lines(file)]
+    if not (lines := [(number, line) for number, line in lines if line and line != "sep="]):
+        raise ValueError(f"{file} is empty.")
     sep = next((mark for mark in "\t;," if all(mark in line for _, line in lines[:20])), " ")
     for number, line in lines:
         cells = [

@@ -110,7 +110,12 @@ def test_the_command_reads_gmt_and_the_report_says_what_was_used(
 
 @pytest.mark.parametrize(
     "text",
-    ["a\tx1\na\tx 2\nb\tx1\n", "Pathway,Gene\r\na,x1\r\nb,x1\r\na,x 2\r\n", '# sets\na  x1\n\na "x 2"\nb x1'],
+    [
+        "sep=;\na;x1;\n;;\na;x 2;\nb;x1;",
+        "a\tx1\na\tx 2\nb\tx1\n",
+        "Pathway,Gene\r\na,x1\r\nb,x1\r\na,x 2\r\n",
+        '# sets\na  x1\n\na "x 2"\nb x1',
+    ],
 )
 def test_two_columns_of_groups(text, tmp_path):
     (tmp_path / "sets.txt").write_text(text)
