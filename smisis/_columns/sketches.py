@@ -115,10 +115,13 @@ def discordant_pairs(sketches: Array, deviates: Floats, least: float, count: int
     key_bits = max(int(np.ceil(np.log2(p / reach))), 0)
 
     def best_of_sort(key: tuple[int, int]) -> tuple[Indices, Floats]:
+        nonlocal least
         pairs, ratios = np.full((count, 2), -1, np.intp), np.full(count, least)
         order, words, z = np.empty(p, np.intp), np.empty((2, p), np.uint64), np.empty(p)
         _sort_by_bits(sketches, deviates, *key, order, words, z)
         _meet_neighbours(order, words, z, reach, pairs, ratios)
+        if p < _THREADS_FROM:  # the sorts run in order, so each can raise the bar for the next
+            least = ratios.min()
         return pairs, ratios
 
     # The last sort is by no bits: genotypes and spectra are stored beside the columns that they resemble.
