@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, gammaln
 
 from smisis._design import Design
 from smisis._screening import Problem
+from smisis._screening.evidence import chi2_surprisal
 from smisis._screening.scores import ScoreTask
 from smisis._screening.utilities import Baseline
 from smisis._support.arrays import Floats, Indices
@@ -77,7 +77,4 @@ class Scan:
 
 
 def _heights(half: Floats, df: int) -> Floats:
-    """From half of a chi-squared statistic, also where its tail is beyond floating point."""
-    tail = chdtrc(df, 2 * half)
-    far = half - (df / 2 - 1) * np.log(np.maximum(half, 1)) + gammaln(df / 2)
-    return np.where(tail > 1e-300, -np.log(np.maximum(tail, 1e-300)), far) / np.log(10)
+    return chi2_surprisal(half, df) / np.log(10)

@@ -67,15 +67,20 @@ class Evidence:
     def surprisal(self, value: float, gain: Floats, df: Indices) -> Floats:
         """Minus the log of each gain's chi-squared tail, which gives no credit for having many columns."""
         half = np.maximum(self.deviance(value) - self.deviance(value - gain), 0) / 2
-        half_df = df * self.width / 2
-        tail = chdtrc(2 * half_df, 2 * half)
-        far_tail = half - (half_df - 1) * np.log(np.maximum(half, 1)) + gammaln(half_df)
-        return np.where(tail > 1e-300, -np.log(np.maximum(tail, 1e-300)), far_tail)
+        return chi2_surprisal(half, df * self.width)
 
     def price(self, tail: float, df: int, model_df: int) -> float:
         """The deviance that a useless term of `df` columns gains with the probability `tail`, in a model
         of `model_df` columns in all."""
         return _critical_deviance(tail, df * self.width, self.n, max(self.n - model_df, 1))
+
+
+def chi2_surprisal(half: Floats, df: Indices | int) -> Floats:
+    """Minus the log tail, from half of a chi-squared statistic, also where it is beyond floating point."""
+    half_df = df / 2
+    tail = chdtrc(2 * half_df, 2 * half)
+    far_tail = half - (half_df - 1) * np.log(np.maximum(half, 1)) + gammaln(half_df)
+    return np.where(tail > 1e-300, -np.log(np.maximum(tail, 1e-300)), far_tail)
 
 
 def _rounding_error(null_value: float) -> float:
