@@ -92,10 +92,11 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split
 def __getattr__(name: str) -> Any:
     if name in ("datasets", "sklearn"):
         return importlib.import_module(f"smisis.{name}")
+    if name not in (*_HOME_OF, "_restore"):
+        raise AttributeError(f"module 'smisis' has no attribute {name!r}")
+    importlib.import_module("smisis._support.warning_filters")
     if name == "_restore":  # pickles call it by this name
         return importlib.import_module("smisis._results").restore
-    if name not in _HOME_OF:
-        raise AttributeError(f"module 'smisis' has no attribute {name!r}")
     globals()[name] = getattr(importlib.import_module(_HOME_OF[name]), name)
     return globals()[name]
 

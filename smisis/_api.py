@@ -40,6 +40,7 @@ def isis(
     ebic_gamma: float | None = None,
     cv: Any = None,
     penalty: Any = "scad",
+    relax: bool | None = None,
     variant: Literal["vanilla", "var1", "var2"] | None = None,
     n_splits: int | None = None,
     d: int | None = None,
@@ -143,6 +144,11 @@ def isis(
     penalty : str, penalty or None, default "scad"
         "scad", "mcp", "lasso", "adaptive_lasso", "elastic_net", or an object such as ``SCAD(a=3.7)``. None
         is backward elimination in place of the path, with no shrinkage.
+    relax : bool, optional
+        True fits the selected terms again without the penalty, as glmnet does, for `params` and predictions.
+        False keeps the path's shrunken coefficients. Either way the path chooses the terms, and the standard
+        errors, tests and intervals are the unpenalized fit's. The default is True for SCAD and MCP, unless
+        lambda is tuned on held-out rows or ``preset="paper"``.
     variant : {"vanilla", "var1", "var2"}, default "vanilla"
         Var1 and Var2 screen parts of the rows apart, and recruit only terms on which all parts agree. Var1
         intersects sets of size `d`; Var2 grows the sets until the intersection is large enough.
@@ -242,6 +248,7 @@ def sis(
     ebic_gamma: float | None = None,
     cv: Any = None,
     penalty: Any = "scad",
+    relax: bool | None = None,
     variant: Literal["vanilla", "var1", "var2"] | None = None,
     n_splits: int | None = None,
     d: int | None = None,

@@ -10,6 +10,9 @@ from numbers import Integral
 from types import FrameType
 from typing import Any, Literal, Never
 
+import smisis._support.warning_filters  # noqa: F401
+
+# isort: split
 from statsmodels.base.model import Model
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
@@ -269,6 +272,7 @@ class ISIS(Model):
         ebic_gamma: float | None = None,
         cv: Any = None,
         penalty: Any = "scad",
+        relax: bool | None = None,
         variant: Literal["vanilla", "var1", "var2"] | None = None,
         n_splits: int | None = None,
         d: int | None = None,
@@ -295,7 +299,7 @@ class ISIS(Model):
             As in `smisis.isis`, for this fit, in place of the model's.
         preset, tune, ebic_gamma, cv, penalty, variant, n_splits, d, step, conditioning, deletion, prune
             As in `smisis.isis`.
-        hierarchy, max_iter, rng, n_jobs, progress
+        relax, hierarchy, max_iter, rng, n_jobs, progress
             Likewise.
 
         Returns

@@ -26,6 +26,15 @@ def select(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
     )
 
 
+def by_default_rule(selection: Selection) -> Selection:
+    """The default fit to the same data, for what must not depend on the penalty or on the tuning rule."""
+    plan, whole = selection.plan, selection.whole
+    default = replace(plan_from_options({}, iterates=True), covariance=whole.cov)
+    if plan.searches_like(default):
+        return selection
+    return select(whole, default, np.random.default_rng(0))  # it draws no random numbers
+
+
 def first_screen(design: Design, family: Family) -> ScoreTask:
     """What the first round of a default fit asks of the columns. It needs only the kept terms."""
     problem = Problem.of(design, family)

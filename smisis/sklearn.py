@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+import smisis._support.warning_filters  # noqa: F401
 from smisis._design.group_plan import Components, GroupPlan
 from smisis._design.latent import LatentPlan
 from smisis._losses import as_family
@@ -36,7 +37,7 @@ _SHARED_DOCS = """
         False screens only once, as `smisis.sis` does.
     preset, variant, n_splits, penalty, d, step, tune, ebic_gamma, cv, conditioning, deletion, prune, max_iter
         As in `smisis.isis`. None leaves an option at its default, but ``penalty=None`` means no penalty.
-    cov_type, cov_kwds, latent, smooth
+    relax, cov_type, cov_kwds, latent, smooth
         Likewise. Groups of dependent rows go to `fit`.
     penalty_factor, term_groups
         Likewise, by the names of a frame's columns, or else as ``x1``, ``x2``, ... `penalty_factor` may also
@@ -79,6 +80,7 @@ class _Estimator(BaseEstimator):
         variant: str | None = None,
         n_splits: int | None = None,
         penalty: Any = "scad",
+        relax: bool | None = None,
         d: int | None = None,
         step: Any = None,
         tune: Any = None,
@@ -103,6 +105,7 @@ class _Estimator(BaseEstimator):
         self.variant = variant
         self.n_splits = n_splits
         self.penalty = penalty
+        self.relax = relax
         self.d = d
         self.step = step
         self.tune = tune
@@ -123,7 +126,7 @@ class _Estimator(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An earlier release's pickles lack these.
-        added = "cov_type", "cov_kwds", "latent", "smooth", "penalty_factor", "term_groups"
+        added = "cov_type", "cov_kwds", "latent", "smooth", "penalty_factor", "term_groups", "relax"
         super().__setstate__(dict.fromkeys(added) | state)
 
     def __sklearn_tags__(self) -> Any:

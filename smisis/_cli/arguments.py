@@ -121,6 +121,11 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
         help="adaptive (default), ebic, bic, aic, cv, predict or a lambda",
     )
     add("--cv", type=int, metavar="FOLDS", help="for --tune cv or predict")
+    add(
+        "--relax",
+        action=argparse.BooleanOptionalAction,
+        help="refit the selected terms without the penalty (the default for scad and mcp)",
+    )
     add("--hierarchy", action="store_true", default=None, help="keep the main effects of a chosen pair")
     add("--max-iter", type=int, metavar="N", help="the most rounds")
     add("--preset", choices=["paper"], help="the procedure as published in 2009")

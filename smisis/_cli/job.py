@@ -5,6 +5,7 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+import smisis._support.warning_filters  # noqa: F401
 from smisis._cli.families import chosen_family
 from smisis._cli.inputs import read_inputs, read_new_rows
 from smisis._cli.outputs import analyses_wanted, check_outputs, write_outputs
@@ -17,6 +18,7 @@ from smisis._support.threads import workers
 _SEARCH_OPTIONS = (
     "variant",
     "penalty",
+    "relax",
     "d",
     "step",
     "tune",

@@ -14,6 +14,7 @@ _FLAGS = {
         "max_missing",
         "na_values",
         "penalty_factor",
+        "relax",
         "smooth",
         "strata",
         "term_groups",

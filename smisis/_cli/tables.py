@@ -11,8 +11,10 @@ from smisis._results import ISISResults
 
 def coefficients(results: ISISResults) -> pd.DataFrame:
     columns = {"coef": results.params}
-    if results._record.spread is not None:
+    if (spread := results._record.spread) is not None:
         columns["naive_std_err"] = results.bse
+        if spread.refit is not None:  # which that standard error belongs to
+            columns["refit"] = results._like_params(results._wald.coefficients)
     if results.params.ndim == 1:
         table = pd.DataFrame(columns).rename_axis("term")
     else:

@@ -10,8 +10,10 @@ from smisis._diagnostics.independence import likeness, lookalikes, neighbours_in
 from smisis._diagnostics.verdicts import Check
 from smisis._losses import Objective
 from smisis._sample.covariance import Covariance
+from smisis._screening import Baseline
 from smisis._screening.confounding import common_factor
 from smisis._screening.misfit import NO_MISFIT, Misfit, Residuals
+from smisis._screening.ranking import fit_built
 from smisis._screening.sandwich import chosen_lags
 from smisis._screening.scrutiny import Scrutiny
 from smisis._selection import Selection
@@ -79,7 +81,7 @@ class Examination:
         if likelihood.sample.classes is not None or not fit.coef.size or self._is_perfect:
             return []
         steps: Array = np.linalg.pinv(fit.hessian, hermitian=True)
-        tests = Scrutiny(likelihood.objective, self._cov, fit.matrix, fit.eta, fit.hessian, steps).spread()
+        tests = Scrutiny(likelihood.objective, self._cov, fit.matrix, fit.eta, fit.hessian, steps).spread
         return [Misfit(ratio, p_value * len(tests)) for ratio, p_value in tests]
 
     @property
@@ -152,16 +154,44 @@ class Examination:
     def _doubted_terms(self) -> Check:
         if self._cov.trusts_family:
             return Check("doubted terms", np.nan, "not checked", "The family was trusted.")
-        names = self._names(
-            term for term in self._selection.search.doubted if term not in self._selection.terms
-        )
-        if not names:
+        doubted = [term for term in self._selection.search.doubted if term not in self._selection.terms]
+        if not (names := self._names(doubted)):
             return Check("doubted terms", 0.0, "passed")
+        if leaders := self._names(self._that_would_lead(doubted)):
+            return Check("doubted terms", float(len(names)), "warning", *self._on_leaders(leaders, names))
         finding = (
-            f"{counted(len(names), 'term')} passed the criterion but not the second look, as their evidence "
+            f"{counted(len(names), 'term')} passed the criterion but not the robust tests, as their evidence "
             f"rests on two rows or fails the sandwich test: {listed(names)}."
         )
         return Check("doubted terms", float(len(names)), "corrected", finding, names)
+
+    def _that_would_lead(self, doubted: list[int]) -> list[int]:
+        """Those that pass the criterion and outdo every term of the model, if the family is trusted."""
+        likelihood, criterion = self._problem.likelihood, self._selection.plan.criterion
+        others = [term for term in doubted if term not in self._terms]
+        gains = fit_built(likelihood.terms, Baseline.refitting(likelihood, self._terms), others)
+        deviance = likelihood.evidence.deviance
+        falls = deviance(self._fit.value) - deviance(self._fit.value - gains.gain)
+        strongest = max(likelihood.evidence.wald_statistics(self._fit), default=0.0)
+        return [
+            term
+            for fall, term in sorted(zip(falls.tolist(), gains.terms.tolist(), strict=True), reverse=True)
+            if fall > max(strongest, criterion.price_of(likelihood, term))
+        ]
+
+    def _on_leaders(self, leaders: list[str], doubted: list[str]) -> tuple[str, list[str], str]:
+        is_one = len(leaders) == 1
+        causes = {
+            "cluster": "comes from too few groups, or is no more than alike rows give by chance",
+            "HAC": "is no more than autocorrelated rows give by chance",
+        }
+        cause = causes.get(str(self._cov.kind), "rests on a few rows, or on rows that vary more than the rest")
+        finding = (
+            f"{listed(leaders)} would lead the model, but {'was' if is_one else 'were'} rejected by the robust "
+            f"tests: the evidence {cause}. The effect may still be real."
+        )
+        remedy = f"To estimate it all the same, pass keep={[leaders[0]]!r}."
+        return finding, list(dict.fromkeys([*leaders, *doubted])), remedy
 
     # The rows
 

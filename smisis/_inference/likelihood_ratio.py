@@ -81,7 +81,7 @@ class HeldOutModel:
         bounds = np.array([spans[0].start, *(span.stop for span in spans)]) * self.objective.width
         steps = self._coef - drop_each(hessian, self._coef, bounds)[1]
         scrutiny = Scrutiny(self.objective, likelihood.cov, self._matrix, eta, hessian, steps)
-        contradicted = scrutiny.contradicted() | likelihood.evidence.is_provisional
+        contradicted = scrutiny.contradicted()
         if contradicted.any():
             dispersions = scrutiny.dispersions() * sample.count / max(sample.count - self._rank, 1)
             checked = zip(self.terms, dispersions.tolist(), contradicted, strict=True)

@@ -12,6 +12,7 @@ from smisis import _constants as constants
 from smisis._design import Design
 from smisis._inference.display import Summarized, Summary
 from smisis._posterior import N_CHAINS, Sampled, credible_sets, sample
+from smisis._procedure import by_default_rule
 from smisis._reporting.plots import plot_inclusion
 from smisis._selection import Selection
 from smisis._support.checks import as_generator, number_between, whole_number
@@ -130,7 +131,8 @@ def posterior(
     """`ISISResults.posterior` describes the arguments."""
     n_sweeps = None if n_sweeps is None else whole_number("n_sweeps", n_sweeps, 1)
     with workers(n_jobs), showing_progress(progress):
-        sampled = sample(selection, n_sweeps, as_generator(rng))
+        default = by_default_rule(selection)
+        sampled = sample(default.search, n_sweeps, as_generator(rng))
     design, draws = selection.problem.design, sampled.draws
     shares = {
         design.term_name(term): round(chance * share, 10)
@@ -143,7 +145,7 @@ def posterior(
     alerts = _alerts(sampled, disagreement)
     for alert in alerts:
         warnings.warn(alert, ConvergenceWarning, stacklevel=3)
-    return Posterior(inclusion, disagreement, [*alerts, *_notes(selection, sampled)], sampled, design)
+    return Posterior(inclusion, disagreement, [*alerts, *_notes(default, sampled, selection.plan.hierarchy)], sampled, design)
 
 
 def _alerts(sampled: Sampled, disagreement: float) -> list[str]:
@@ -167,7 +169,7 @@ def _alerts(sampled: Sampled, disagreement: float) -> list[str]:
     return alerts
 
 
-def _notes(selection: Selection, sampled: Sampled) -> list[str]:
+def _notes(selection: Selection, sampled: Sampled, has_hierarchy: bool) -> list[str]:
     objective, notes = selection.search.problem.objective, []
     if objective.likelihood().known_scale and not objective.known_scale:
         notes.append("This loss is no likelihood, so the probabilities are those of a logit model.")
@@ -181,9 +183,9 @@ def _notes(selection: Selection, sampled: Sampled) -> list[str]:
             f"best model vary {sampled.inflation:.2g} times as much as the residuals alone suggest."
         )
     if selection.wild:
-        notes.append(f"The fit's {len(selection.wild)} wild row(s) are left out.")
+        notes.append(f"{len(selection.wild)} wild row(s) are left out, as in a default fit.")
     if selection.problem.design.favour:
         notes.append("Each term's prior odds are those that its penalty factor gave it in the screen.")
-    if selection.plan.hierarchy:
+    if has_hierarchy:
         notes.append("The prior has no hierarchy: an interaction may be in a model without its main effects.")
     return notes

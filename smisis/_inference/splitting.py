@@ -11,6 +11,7 @@ from smisis._inference.display import Summarized, Summary
 from smisis._inference.likelihood_ratio import HeldOutModel, Profile
 from smisis._inference.resampling import Resampler
 from smisis._inference.rivals import Rivals, terms_to_test
+from smisis._procedure import by_default_rule
 from smisis._reporting.plots import plot_intervals
 from smisis._sample.parts import Term
 from smisis._screening import Problem
@@ -128,7 +129,9 @@ def split_inference(
     problem, design = selection.whole, selection.problem.design
     resampler = Resampler(selection, "splits")
     halves = resampler.random_halves(n_repeats, "sample splitting", rng)
-    wild = np.flatnonzero(np.isin(resampler.origin, selection.wild))
+    with workers(n_jobs):
+        outliers = by_default_rule(selection).wild
+    wild = np.flatnonzero(np.isin(resampler.origin, outliers))
     finder = Rivals(problem) if flag("rivals", rivals) else None
 
     def select_and_test(selecting: Indices, testing: Indices, rng: np.random.Generator) -> _Split:
@@ -150,7 +153,7 @@ def split_inference(
 
     if n_failed := sum(pvalue is None for split in splits for pvalue in split.pvalues.values()):
         resampler.warn(f"{n_failed} tests did not converge, and count as finding nothing.")
-    notes = [*resampler.notes, *_cautions(selection, splits)]
+    notes = [*resampler.notes, *_cautions(selection, splits, len(outliers))]
     if n_elusive := int((table.loc[list(own), "frequency"] < 0.5).sum()):
         notes.append(
             f"{n_elusive} of the selected terms turned up in fewer than half of the splits. If they are "
@@ -205,11 +208,9 @@ def _coefficients(problem: Problem, splits: list[_Split], terms: list[Term]) -> 
     return coefficients
 
 
-def _cautions(selection: Selection, splits: list[_Split]) -> list[str]:
+def _cautions(selection: Selection, splits: list[_Split], n_wild: int) -> list[str]:
     problem = selection.problem
-    notes = [f"The tests leave out the fit's {counted(len(selection.wild), 'wild row')}."] * bool(
-        selection.wild
-    )
+    notes = [f"The tests leave out {counted(n_wild, 'wild row')}."] if n_wild else []
     if problem.design.first_columns(selection.terms) is not None:
         notes.append(
             "A group is tested for what it adds to the others, so a column that two share has no estimate."

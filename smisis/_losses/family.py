@@ -75,6 +75,11 @@ class Family(ABC):
         """What `predict` gives by default, from the linear predictor: (rows,) or (rows, outputs)."""
         return linear
 
+    @property
+    def _mean_range(self) -> tuple[float, float]:
+        """The least and the greatest value that the response's mean can have."""
+        return -np.inf, np.inf
+
     def _classify(self, linear: Floats) -> Indices:
         """Positions among the levels, for a response that has them."""
         return (linear > 0).astype(np.intp)

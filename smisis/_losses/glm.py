@@ -131,6 +131,12 @@ class GLMFamily(Family):
         with np.errstate(over="ignore"):
             return np.asarray(self.glm.link.inverse(linear))
 
+    @property
+    def _mean_range(self) -> tuple[float, float]:
+        if isinstance(self.glm, families.Binomial):
+            return 0.0, 1.0
+        return 0.0 if variance_power(self.glm) > 0 else -np.inf, np.inf
+
     def _classify(self, linear: Floats) -> Indices:
         return (self._mean(linear) > 0.5).astype(np.intp)
 

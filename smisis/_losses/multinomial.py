@@ -45,6 +45,10 @@ class Multinomial(Family):
         """The probability of every class."""
         return softmax(np.column_stack([np.zeros(len(linear)), linear]), axis=1)
 
+    @property
+    def _mean_range(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
     def _classify(self, linear: Floats) -> Indices:
         return self._mean(linear).argmax(axis=1)
 

@@ -17,7 +17,7 @@ from smisis._screening.curves import fit_curves
 from smisis._screening.favouring import Merit
 from smisis._screening.grouped import leading_groups
 from smisis._screening.terms import Terms
-from smisis._selection import Selection
+from smisis._selection.loop import Search
 from smisis._support.progress import Bar, progress_bar
 
 N_CHAINS = 4
@@ -42,9 +42,9 @@ class Sampled:
     unconverged_share: float
 
 
-def sample(selection: Selection, n_sweeps: int | None, rng: np.random.Generator) -> Sampled:
-    problem, best = _own_problem(selection)
-    tempering = Tempering(problem, best, any_doubted=bool(selection.search.doubted))
+def sample(search: Search, n_sweeps: int | None, rng: np.random.Generator) -> Sampled:
+    problem, best = _own_problem(search)
+    tempering = Tempering(problem, best, any_doubted=bool(search.doubted.keys() - set(best)))
     likelihood = Likelihood(problem, best, tempering.inflation)
     quadratic, design = Quadratic.of(likelihood), problem.design
     n_columns, survey = design.source.n_columns, Survey(likelihood, quadratic)
@@ -74,10 +74,10 @@ def _states(space: WorkingSet, chains: list[Chain]) -> list[State]:
     return [(space.terms_of(chain.model), chain.level) for chain in chains]
 
 
-def _own_problem(selection: Selection) -> tuple[Problem, tuple[int, ...]]:
-    """The search's likelihood and best model, whatever rule then tuned the fit. It has `Terms` of its own,
-    so that the columns which it loads do not stay with the fit."""
-    searched, best = selection.search.problem.likelihood, selection.search.best
+def _own_problem(search: Search) -> tuple[Problem, tuple[int, ...]]:
+    """The search's likelihood and best model. It has `Terms` of its own, so that the columns which it loads
+    do not stay with the fit."""
+    searched, best = search.problem.likelihood, search.best
     if smooths := searched.design.smooths:
         best = smooths.parts(best)
     terms = Terms(

@@ -23,10 +23,7 @@ _DRAWN = (
     "The screened terms are the rounds' best model and those that best reproduce an average of ridge fits. "
     "They were chosen to predict together: that a term is selected is no evidence that it matters."
 )
-_RIDGE = (
-    "Cross-validation also chose a ridge, which weighs as much as {:g} observations. The standard errors are "
-    "taken at the shrunken values. refit has the unshrunk coefficients."
-)
+_RIDGE = "Cross-validation also chose a ridge beside the penalty, which weighs as much as {:g} observations."
 
 
 def signature(search: Search, plan: Plan, rng: np.random.Generator) -> Selection:
@@ -50,7 +47,8 @@ def signature(search: Search, plan: Plan, rng: np.random.Generator) -> Selection
     best = first_best(np.array([criterion.min() for criterion in criteria]))
     choice = Choice.best(paths[best], points[best], criteria[best])
     notes = [*tried.folding.notes, Note("signature", _DRAWN)]
-    notes += [Note("ridge", _RIDGE.format(ridges[best]))] * bool(ridges[best] and choice.point.terms)
+    if ridges[best] and choice.point.terms and not plan.relaxes:
+        notes.append(Note("ridge", _RIDGE.format(ridges[best])))
     return concluded(search, replace(choice, notes=tuple(notes)))
 
 

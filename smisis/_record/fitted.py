@@ -27,19 +27,17 @@ from smisis._record.record import (
     Trace,
 )
 from smisis._record.state import VERSION
-from smisis._screening import Fit
 from smisis._screening.sandwich import sandwich
 from smisis._selection import Selection
 from smisis._selection.extremes import limits
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
-from smisis._support.phrases import SHOWN
 from smisis._support.threads import workers
 
 _ALPHA = "alpha was estimated by maximum likelihood. The standard errors take it as known."
 _SHRUNK = (
-    "The penalty has shrunk the coefficients towards zero{}. The standard errors are {}, and the p-values "
-    "and intervals do not allow for that bias."
+    "The penalty shrinks the coefficients in params towards zero. The standard errors, tests and intervals "
+    "are those of the refit, which has the same terms and no penalty."
 )
 _LIMITED = (
     "In predictions, a value far outside a term's training range counts as the edge of that range, widened "
@@ -136,49 +134,29 @@ class FittedRecord:
                 *(check.note for check in self.checks if check.verdict in ("corrected", "warning")),
             ]
 
+    @property
+    def _is_shrunken(self) -> bool:
+        selection = self._selection
+        return not selection.plan.relaxes and bool(selection.terms or selection.problem.ridge)
+
     def _on_shrinkage(self) -> list[Note]:
-        selection, problem = self._selection, self._selection.problem
-        rise = problem.objective.value(selection.eta) - problem.objective.value(self._refit.eta)
-        if not selection.terms or rise <= 1e-3 * problem.smoothed.unit_at(self._refit):
+        if not self._is_shrunken:
             return []
-        errors = "the refit's" if self._takes_refits_errors else "taken at the shrunken values"
-        return [Note("shrinkage", _SHRUNK.format(self._most_shrunk(), errors))]
-
-    def _most_shrunk(self) -> str:
-        """SCAD and MCP are meant to leave strong terms alone, so a reader should see where they have not."""
-        selection, fixed = self._selection, len(self._terms.fixed)
-        if not self._takes_refits_errors or self.estimates.outputs:
-            return ""
-        lost = np.abs(self._refit.coef - selection.coef)[fixed:, 0]
-        if np.isin(selection.terms, self._design.group_ids).any():  # whose columns were rotated
-            lost = np.abs(self._reported(selection.terms, self._refit.coef - selection.coef))[fixed:, 0]
-            lost *= self._exog[:, fixed:].std(axis=0)
-        places = fixed + np.argsort(-lost, kind="stable")[: np.count_nonzero(lost > lost.max() / 4)]
-        unshrunk = self.unshrunk[:, 0]
-        values = [f"{self.recipe.column_names[at]} would be {unshrunk[at]:.3g}" for at in places[:SHOWN]]
-        return f": without it, {', '.join(values)}. refit has them all"
-
-    @property
-    def unshrunk(self) -> Floats:
-        """The coefficients without the penalty, though with any ridge."""
-        return self._reported(self._selection.terms, self._refit.coef)
-
-    @cached_property
-    def _refit(self) -> Fit:
-        problem, terms = self._selection.problem, self._selection.terms
-        with workers(1):
-            return problem.fit(terms, problem.smoothed.fit(terms))
-
-    @property
-    def _takes_refits_errors(self) -> bool:
-        """By the oracle property of SCAD and MCP. Shrinkage would pass for noise in the residuals."""
-        plan = self._selection.plan
-        return plan.tests_terms and plan.penalty is not None and plan.penalty._is_concave
+        problem, fit = self._selection.refit
+        text = _SHRUNK
+        if problem.ridge and not self._selection.winners_ridge:
+            text += " The terms separate the response, so the refit has a weak ridge."
+        if not fit.converged:
+            text += " The refit did not converge, so they may be inexact."
+        return [Note("shrinkage", text)]
 
     @cached_property
     def estimates(self) -> Estimates:
         selection = self._selection
-        return Estimates(self._reported(selection.terms, selection.coef), list(self._objective.outputs[1]))
+        reported, penalized = self._reported(
+            selection.terms, np.stack([selection.coef, selection.penalized_coef])
+        )
+        return Estimates(reported, list(self._objective.outputs[1]), penalized)
 
     @cached_property
     def limits(self) -> Limits | None:
@@ -201,15 +179,12 @@ class FittedRecord:
         if terms.n_intercepts:
             centre[1:], change[0, 1:] = terms.shares @ self._exog[selection.used_rows, 1:], 0.0
         real = terms.real(selection.terms)
+        with workers(1):
+            problem, refit = selection.refit
         # The ridge was weighed against relative weights.
-        strength = (
-            selection.problem.ridge * objective.sample.total_weight / selection.problem.sample.total_weight
-        )
+        strength = problem.ridge * objective.sample.total_weight / problem.sample.total_weight
         ridge = np.repeat(np.where(real < terms.n_intercepts, 0.0, strength), objective.width)
-        eta, cov = (
-            self._refit.eta if self._takes_refits_errors else selection.eta,
-            self._examination.covariance,
-        )
+        eta, cov = refit.eta, self._examination.covariance
         if not len(real):
             covariance = np.eye(0)
         elif cov.trusts_family:
@@ -219,7 +194,8 @@ class FittedRecord:
         outputs = objective.outputs[0]
         to_reported = np.einsum("cs,fo->ocsf", change[:, real], outputs)
         to_reported = to_reported.reshape(len(change) * outputs.shape[1], len(covariance))
-        return Spread(centre, to_reported @ covariance @ to_reported.T)
+        unshrunk = self._reported(selection.terms, refit.coef) if self._is_shrunken else None
+        return Spread(centre, to_reported @ covariance @ to_reported.T, unshrunk)
 
     @cached_property
     def statistics(self) -> Statistics:

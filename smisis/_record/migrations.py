@@ -37,7 +37,16 @@ def _from_version_2(state: State) -> State:
     return state | {"version": 3, "use_t": False}
 
 
-_STEPS = {1: _from_version_1, 2: _from_version_2}
+def _from_version_3(state: State) -> State:
+    """Its estimates were the path's, and its tests were centred on them. They stay so."""
+    state["estimates"]["penalized"] = state["estimates"]["coefficients"]
+    state["facts"]["settings"]["relax"] = False
+    if state["spread"] is not None:
+        state["spread"]["refit"] = None
+    return state | {"version": 4}
+
+
+_STEPS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}
 
 
 def migrated(state: State) -> State:

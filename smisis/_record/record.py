@@ -67,6 +67,7 @@ class Facts:
 class Estimates:
     coefficients: Floats  # (columns, outputs), on the data's scale
     outputs: list[Label]  # empty if there is only one
+    penalized: Floats  # the path's point, laid out alike
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,7 @@ class Spread:
 
     centre: Floats
     covariance: Floats  # output by output, as statsmodels orders it
+    refit: Floats | None = None  # the coefficients that it belongs to, if the estimates are shrunken ones
 
 
 @dataclass(frozen=True)
@@ -240,6 +242,12 @@ def spread_of(record: Record) -> Spread:
     if record.spread is None:
         raise not_for_averages("Standard errors, tests and intervals are")
     return record.spread
+
+
+def tested_coefficients(record: Record) -> Floats:
+    """Those that the covariance belongs to, and so the centre of every test and interval."""
+    refit = spread_of(record).refit
+    return record.estimates.coefficients if refit is None else refit
 
 
 def not_for_averages(subject: str) -> ValueError:

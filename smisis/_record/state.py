@@ -35,7 +35,7 @@ from smisis._support import plain
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
 
-FORMAT, VERSION = "smisis fit", 3
+FORMAT, VERSION = "smisis fit", 4
 
 _SAMPLE_ARRAYS = ("y", "frequency", "var_weights", "offset", "trials", "event", "entry", "strata")
 
@@ -124,10 +124,12 @@ def _consistent(record: StoredRecord) -> StoredRecord:
     estimates, spread, path, facts = record.estimates, record.spread, record.path, record.facts
     n_columns, n_outputs = len(record.recipe.column_names), len(estimates.outputs) or 1
     coefficients = _shaped(estimates.coefficients, (n_columns, n_outputs), "estimates.coefficients")
+    penalized = _shaped(estimates.penalized, coefficients.shape, "estimates.penalized")
     if spread is not None:
         _shaped(spread.centre, (n_columns,), "spread.centre")
         covariance = _shaped(spread.covariance, (coefficients.size,) * 2, "spread.covariance")
-        spread = replace(spread, covariance=covariance)
+        refit = None if spread.refit is None else _shaped(spread.refit, coefficients.shape, "spread.refit")
+        spread = replace(spread, covariance=covariance, refit=refit)
     for side in vars(record.limits).values() if record.limits else ():
         _shaped(side, (n_columns,), "limits")
     if record.averaging:
@@ -152,7 +154,7 @@ def _consistent(record: StoredRecord) -> StoredRecord:
         raise ValueError(fault)
     return replace(
         record,
-        estimates=replace(estimates, coefficients=coefficients),
+        estimates=replace(estimates, coefficients=coefficients, penalized=penalized),
         spread=spread,
     )
 

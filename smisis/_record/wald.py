@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from smisis._record.record import Record, spread_of
+from smisis._record.record import Record, spread_of, tested_coefficients
 from smisis._support.arrays import Floats
 from smisis._support.checks import number_between
 
@@ -19,7 +19,18 @@ class Wald:
 
     @property
     def coefficients(self) -> Floats:
+        return tested_coefficients(self.record).ravel(order="F")
+
+    @property
+    def shrunken(self) -> Floats | None:
+        """The fit's own estimates, where the statistics are not theirs but their refit's."""
+        if spread_of(self.record).refit is None:
+            return None
         return self.record.estimates.coefficients.ravel(order="F")
+
+    @property
+    def label(self) -> str | None:
+        return None if self.shrunken is None else "refit"
 
     @cached_property
     def covariance(self) -> Floats:

@@ -259,7 +259,16 @@ def _last_fit(record: Record) -> list[str]:
         *added,
         f"The final fit, of {terms}, used {_PENALTIES[penalty['name']].format(**penalty)} at lambda = "
         f"{facts.lam:.3g}, {how}.",
+        *_estimator(record),
     ]
+
+
+def _estimator(record: Record) -> list[str]:
+    if record.facts.settings["relax"]:
+        return ["The selected terms were then fitted again without the penalty, which gave the estimates."]
+    if record.spread is not None and record.spread.refit is not None:
+        return ["The standard errors, tests and intervals are those of a refit without the penalty."]
+    return []
 
 
 def _tuning(settings: Settings) -> str:

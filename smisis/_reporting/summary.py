@@ -72,6 +72,8 @@ def _overview(record: Record, response: str, title: str | None) -> Table:
         ("Tuning", _RULES.get(tune, tune) if isinstance(tune, str) else "fixed lambda"),
         ("Lambda", f"{facts.lam:.4g}"),
     ]
+    if facts.made_by_version > 3:
+        tuning.append(("Coefficients", "unpenalized refit" if settings["relax"] else "penalized"))
     left = [
         *response_lines(response, facts.classes, facts.family),
         ("Method", ", ".join([method, *qualifiers])),
@@ -124,6 +126,9 @@ def _coefficients(wald: Wald, response: str, names: Sequence[str], alpha: float)
         ]
         for at in range(len(coef))
     ]
+    if (shrunken := wald.shrunken) is not None:
+        header = ["coef", "refit", *header[1:]]
+        rows = [[figure(own, 4), *row] for own, row in zip(shrunken, rows, strict=True)]
     return [
         Table(
             [[name, *row] for name, row in zip(names, rows[number * len(names) :], strict=False)],
@@ -159,7 +164,8 @@ def summarize(
         tables += _coefficients(wald, response, names if xname is None else xname, alpha)
     notes = [_NOT_HONEST if facts.selected else "No term was selected."]
     if facts.family.ratio and names:
-        notes.append(f"{facts.family.ratio} is the hazard ratio, exp(coef), and the interval is for it.")
+        tested = wald.label or "coef"
+        notes.append(f"{facts.family.ratio} is the hazard ratio, exp({tested}), and the interval is for it.")
     if record.rounds:
         tables.append(_rounds(record))
     legend = f" {_ROUNDS_LEGEND}" if len(record.rounds) > 1 else ""

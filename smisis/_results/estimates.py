@@ -75,6 +75,10 @@ class RegressionResults(LikelihoodModelResults):
         values = np.reshape(values, (len(outputs), len(names))).T if outputs else np.asarray(values)
         return prediction.labelled(values, pd.Index(names), outputs)
 
+    def _of_tests(self, values: Any) -> Any:
+        """Like `params`, and named "refit" if the values belong to the refit of shrunken ones."""
+        return prediction.named(self._like_params(values), self._wald.label)
+
     @cached_property
     def model(self) -> SelectedModel:
         """The model of the kept and selected terms, whose `exog` and `exog_names` match `params`."""
@@ -119,8 +123,25 @@ class RegressionResults(LikelihoodModelResults):
 
     @property
     def params(self) -> Any:
-        """The penalized coefficients on the data's scale: a Series, or a DataFrame with a column a class."""
-        return self._like_params(self._wald.coefficients)
+        """The coefficients on the data's scale: a Series, or a DataFrame with a column a class.
+
+        With `relax` they are the unpenalized fit of the selected terms, and otherwise `penalized_params`.
+        """
+        return self._like_params(self._record.estimates.coefficients.ravel(order="F"))
+
+    @property
+    def penalized_params(self) -> Any:
+        """The coefficients at `lambda_` on the penalized path, laid out as `params`.
+
+        Examples
+        --------
+        >>> import smisis
+        >>> data = smisis.datasets.simulate("independent", n=300, coef={"x1": 0.35}, rng=0)
+        >>> res = smisis.isis("y ~ .", data)
+        >>> bool(0 < res.penalized_params["x1"] < res.params["x1"])
+        True
+        """
+        return self._like_params(self._record.estimates.penalized.ravel(order="F"))
 
     @cached_property
     def cov_params_default(self) -> Any:
@@ -128,7 +149,7 @@ class RegressionResults(LikelihoodModelResults):
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
-        """The covariance of `params` over `scale`."""
+        """`cov_params` over `scale`."""
         return self.cov_params() / self.scale
 
     def cov_params(
@@ -139,7 +160,7 @@ class RegressionResults(LikelihoodModelResults):
         cov_p: Any = None,
         other: Any = None,
     ) -> Any:
-        """The covariance of `params`, as if the terms had been chosen in advance.
+        """The covariance of the coefficients without the penalty, as if the terms were chosen in advance.
 
         The arguments are those of statsmodels' ``cov_params``. Without any, it is a DataFrame.
         """
@@ -151,8 +172,11 @@ class RegressionResults(LikelihoodModelResults):
 
     @property
     def bse(self) -> Any:
-        """Standard errors, which do not allow for the selection."""
-        return self._like_params(self._wald.errors)
+        """Standard errors, which do not allow for the selection.
+
+        If `params` are shrunken, these and all tests and intervals are the refit's, and are named "refit".
+        """
+        return self._of_tests(self._wald.errors)
 
     @property
     def standard_errors(self) -> Any:
@@ -161,16 +185,16 @@ class RegressionResults(LikelihoodModelResults):
 
     @property
     def tvalues(self) -> Any:
-        """`params` over `bse`."""
-        return self._like_params(self._wald.ratios)
+        """The coefficients without the penalty, over `bse`."""
+        return self._of_tests(self._wald.ratios)
 
     @property
     def pvalues(self) -> Any:
         """Two-sided p-values, which do not allow for the selection; `split_inference` does."""
-        return self._like_params(self._wald.pvalues)
+        return self._of_tests(self._wald.pvalues)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals, which do not allow for the selection.
+        """Wald intervals about the coefficients without the penalty, which do not allow for the selection.
 
         Parameters
         ----------
@@ -182,7 +206,8 @@ class RegressionResults(LikelihoodModelResults):
         pandas.DataFrame
             The lower ends in column 0 and the upper in column 1, by coefficient, or by class and coefficient.
         """
-        return pd.DataFrame(self._wald.intervals(alpha), self.model.data.cov_names)
+        ends = pd.DataFrame(self._wald.intervals(alpha), self.model.data.cov_names)
+        return prediction.named(ends, self._wald.label)
 
     @property
     def fittedvalues(self) -> Any:
@@ -242,6 +267,8 @@ class RegressionResults(LikelihoodModelResults):
         exposure: Any = None,
     ) -> prediction.Prediction:
         """Predictions with standard errors and intervals, which do not allow for the selection.
+
+        If `params` are shrunken, all three are the refit's, and differ from what `predict` gives.
 
         Parameters
         ----------

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from statsmodels.base.model import LikelihoodModelResults
 
+from smisis._record.record import tested_coefficients
 from smisis._results.estimates import RegressionResults
 
 
 class HypothesisTests(RegressionResults):
     def _unlabelled(self) -> LikelihoodModelResults:
-        estimates = self._record.estimates
-        params = estimates.coefficients if estimates.outputs else self._wald.coefficients
+        record = self._record
+        params = tested_coefficients(record) if record.estimates.outputs else self._wald.coefficients
         results = LikelihoodModelResults(self.model, params, self.cov_params_default, use_t=self.use_t)
         results.df_resid = self.df_resid
         return results

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import expit, logit, ndtri
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._losses import Family
-from smisis._record.record import Record, family_of, rows_of, spread_of
+from smisis._record.record import Record, family_of, rows_of, spread_of, tested_coefficients
+from smisis._record.wald import Wald
 from smisis._sample.parts import RowOptions
 from smisis._sample.survival import in_days
 from smisis._support.arrays import Array, Floats, Indices
@@ -96,6 +97,11 @@ def labelled(values: Floats, index: pd.Index, labels: Any) -> Any:
     )
 
 
+def named(figures: Any, name: str | None) -> Any:
+    """A Series or a frame whose print shows the `name`."""
+    return figures.rename(name) if figures.ndim == 1 else figures.rename_axis(columns=name)
+
+
 def predict(record: Record, cases: Cases, which: str, times: Any) -> Any:
     if which == "survival":
         return _survival(record, cases, times)
@@ -153,6 +159,8 @@ def _survival(record: Record, cases: Cases, times: Any) -> pd.DataFrame:
 class Prediction:
     """Predictions with standard errors, which like the summary's do not allow for the selection.
 
+    They are those of the coefficients without the penalty, also where the fit's own are shrunken.
+
     Attributes
     ----------
     predicted_mean, se_mean : numpy.ndarray
@@ -161,11 +169,19 @@ class Prediction:
         The rows' index.
     """
 
+    # An earlier release's pickles lack these.
+    _estimator: str | None = None
+    _range = (-np.inf, np.inf)
+
     def __init__(self, record: Record, cases: Cases, which: str) -> None:
         which = one_of("which", which, ("mean", "linear"))
         self._transform, self._labels = _transform(record, which), _labels(record, which)
-        self._linear, self.row_labels = cases.linear, cases.index
-        self.predicted_mean = self._transform(cases.linear).copy()
+        self._estimator, self.row_labels = Wald(record).label, cases.index
+        if which == "mean":
+            self._range = family_of(record)._mean_range
+        shrinkage = tested_coefficients(record) - record.estimates.coefficients
+        self._linear = cases.linear + cases.matrix @ shrinkage
+        self.predicted_mean = self._transform(self._linear).copy()
 
         n_columns, n_outputs = record.estimates.coefficients.shape
         spread = spread_of(record)
@@ -187,15 +203,33 @@ class Prediction:
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Intervals of level 1 - `alpha`, with the two ends along the last axis.
 
-        With one linear predictor they are its interval, transformed. With several, they are the prediction
-        plus and minus a multiple of its standard error.
+        With one linear predictor they are its interval, transformed and cut to the values that the mean can
+        take. The probability of one among several classes has Wald's interval on the logit scale.
         """
         z = -ndtri(number_between("alpha", alpha, 0, 1) / 2)
-        if self._linear.shape[1] > 1:
-            ends = [self.predicted_mean + sign * z * self.se_mean for sign in (-1, 1)]
-        else:
+        if self._linear.shape[1] == 1:
+            return self._transformed_interval(z)
+        reach = np.stack([-z * self.se_mean, z * self.se_mean], axis=-1)
+        mean = self.predicted_mean[..., None]
+        if self._range != (0.0, 1.0):
+            return np.asarray(mean + reach)
+        mean = mean.clip(1e-300, 1 - 1e-16)
+        return np.asarray(expit(logit(mean) + reach / (mean * (1 - mean))))
+
+    def _transformed_interval(self, z: float) -> Floats:
+        (least, most), mean = self._range, self.predicted_mean
+        with np.errstate(invalid="ignore", divide="ignore"):
             ends = [self._transform(self._linear + sign * z * self._linear_error) for sign in (-1, 1)]
-        return np.sort(np.stack(ends, axis=-1), axis=-1)
+        if mean.ndim == 1:
+            # Past the pole of an inverse link the mean has no value in range, and the interval no end.
+            rises = self._slope(0) >= 0
+            lower, upper = np.where(rises, *ends), np.where(rises, *ends[::-1])
+            known, slack = ~np.isnan(mean), 1e-9 * np.abs(mean)
+            ends = [
+                np.where(known & ~(lower <= mean + slack), least, lower),
+                np.where(known & ~(upper >= mean - slack), most, upper),
+            ]
+        return np.sort(np.stack(ends, axis=-1), axis=-1).clip(least, most)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The predictions, their standard errors and intervals: a line for each row, or row and class."""
@@ -211,4 +245,5 @@ class Prediction:
             index = pd.MultiIndex.from_product(
                 [index.to_flat_index(), self._labels], names=[index.name, "class"]
             )
-        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+        frame = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+        return named(frame, self._estimator)

@@ -34,8 +34,9 @@ class ISISResults(Refusals, FollowUps, GLMFigures, ClassFigures, LeastSquaresFig
     `aic`, the residuals, `predict` and `summary` work as in statsmodels. The standard errors treat the terms
     as chosen in advance; `split_inference` allows for the selection.
 
-    The figures of fit, residuals and effects are all taken at `params`, which a penalty may have shrunk.
-    `refit` has those of the unpenalized fit.
+    By default `params` are the unpenalized fit of the selected terms, and `penalized_params` has the path's
+    point. Where `params` are shrunken (see `relax` in `smisis.isis`), predictions, residuals and figures of
+    fit are taken at them, while standard errors, tests and intervals are those of the unpenalized refit.
 
     Attributes
     ----------

@@ -64,6 +64,8 @@ def summarize_in_frames(
     figures = np.column_stack(
         [wald.coefficients, wald.errors, wald.ratios, wald.pvalues, wald.intervals(alpha)]
     )
+    if wald.shrunken is not None:
+        header, figures = ["Coef.", "Refit", *header[1:]], np.column_stack([wald.shrunken, figures])
     headings = [f"{response} = {label}" for label in record.estimates.outputs] or [""]
     for heading, part in zip(headings, np.split(figures, len(headings)), strict=True) if names else ():
         table = pd.DataFrame(part, list(names if xname is None else xname), header)

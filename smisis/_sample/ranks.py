@@ -10,6 +10,13 @@ from smisis._support.arrays import Floats
 _MOST_STEPS = 1000  # with more rows, neighbours share a rank, so that a stored fit stays small
 
 
+def weighted_ranks(values: Floats, counts: Floats) -> Floats:
+    """The mean rank, from 1, that each value would have if it were repeated by its count."""
+    places = np.unique(values, return_inverse=True)[1]
+    totals = np.bincount(places, counts)
+    return (np.cumsum(totals) - (totals - 1) / 2)[places]
+
+
 def ranks_of(lines: Floats) -> Floats:
     """Along each line, from 1. Ties share their mean rank, and a hole stays one."""
     ranks = pd.DataFrame(lines.T).rank().to_numpy().T

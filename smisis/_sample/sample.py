@@ -103,10 +103,11 @@ class Sample:
     def mean(self, values: Floats) -> float:
         return float(values @ self.weights) / self.total_weight
 
-    def quantile(self, values: Floats, q: float) -> float:
+    def quantile(self, values: Floats, q: float, weights: Floats | None = None) -> float:
         """As if each row were repeated by its weight; midway where the quantile falls between two rows."""
         order = np.argsort(values)
-        share = np.cumsum(self.weights[order]) / self.total_weight
+        weights = self.weights if weights is None else weights
+        share = np.cumsum(weights[order]) / weights.sum()
         ends = np.minimum(np.searchsorted(share, [q - 1e-12, q + 1e-12]), len(values) - 1)
         return float(values[order[ends]].mean())
 

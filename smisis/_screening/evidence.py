@@ -24,24 +24,22 @@ class Evidence:
     shape: float | None  # the factor of log(loss) where the dispersion is estimated
     n: float  # independent observations
     width: int
-    is_provisional: bool = False  # the family is contradicted, so each term must also pass a sandwich test
 
     @classmethod
     def of(cls, objective: Objective, cov: Covariance, null: Fit, reference: Fit) -> "Evidence":
         """The dispersion is the family's own, unless the residuals of the `reference` fit contradict that.
         Then it is the mean deviance, which errs on the side of letting a term come to its sandwich test."""
         sample, width = objective.sample, objective.width
-        is_dispersed = is_provisional = False
+        is_dispersed = False
         if not cov.trusts_family:
             residuals = Residuals(objective, reference.eta, len(reference.matrix))
             is_dispersed = sample.is_weighted or (
                 objective.known_scale
                 and (objective.estimated is not None or residuals.dispersion().is_significant)
             )
-            is_provisional = is_dispersed or cov.kind is not None or residuals.kurtosis().is_significant
         # The loss of classes or events says nothing of their dispersion as it falls.
         if objective.known_scale and (not is_dispersed or sample.classes is not None):
-            return cls(null.value, 1.0, None, sample.n_trials, width, is_provisional)
+            return cls(null.value, 1.0, None, sample.n_trials, width)
         floor = _rounding_error(null.value)
         own = (
             2 * reference.value / sample.count
@@ -50,9 +48,7 @@ class Evidence:
         )
         dispersion = max(own, floor / sample.count)
         shape = 2 * reference.value / dispersion if reference.value > floor else sample.count
-        return cls(
-            null.value, dispersion, shape if null.value > 0 else None, sample.count, width, is_provisional
-        )
+        return cls(null.value, dispersion, shape if null.value > 0 else None, sample.count, width)
 
     def deviance(self, value: Any) -> Any:
         """Of a loss, or an array of them; 0 for the null model. For least squares, n log(RSS / RSS0)."""

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtr, chdtrc, ndtr
+from scipy.special import chdtr, chdtrc, ndtr, ndtri
 
 from smisis import _constants as constants
 from smisis._losses import Objective
+from smisis._sample.ranks import weighted_ranks
 from smisis._support.arrays import Floats
 
 
@@ -31,7 +32,8 @@ class Residuals:
         dispersion = 1.0 if objective.known_scale else objective.dispersion(eta) * self._allowance
         self._moments = objective.slope_moments(eta, dispersion)
         if self._moments is not None:
-            self._squares = objective.smoothed().by_row(eta[None])[1][0, 0] ** 2 / sample.frequency
+            self._slopes = objective.smoothed().by_row(eta[None])[1][0, 0]
+            self._squares = self._slopes**2 / sample.frequency
 
     def dispersion(self) -> Misfit:
         """Pearson's statistic over its degrees of freedom, against a dispersion above or below 1."""
@@ -57,6 +59,19 @@ class Residuals:
             return [NO_MISFIT] * len(directions)
         ratios, df = self._ratios(directions[:, 0] ** 2, 1 / (1 - leverages))
         return list(map(Misfit, ratios.tolist(), chdtrc(df, df * ratios).tolist()))
+
+    def normal_scores_statistic(self, column: Floats) -> float:
+        """(sum x s)^2 / sum x^2, where s are the normal scores of the Pearson residuals and x is the column,
+        weighted as they are. It is about chi-squared for exchangeable residuals of any distribution."""
+        if self._moments is None:
+            return 0.0
+        frequency = self._sample.frequency
+        # Rounded, so that equal residuals tie whatever their last bits.
+        pearson = np.round(self._slopes * np.sqrt(self._standardizing) / frequency, 9)
+        scores = ndtri((weighted_ranks(pearson, frequency) - 0.5) / self._sample.count)
+        x = column * np.sqrt(self._moments[0] / frequency)
+        x -= frequency @ x / self._sample.count
+        return float((frequency @ (x * scores)) ** 2 / max(frequency @ x**2, 1e-300))
 
     @property
     def _standardizing(self) -> Floats:

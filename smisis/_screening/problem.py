@@ -1,6 +1,6 @@
 """An objective together with the terms that it may use, and the unpenalized fit of any few of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from smisis._sample.covariance import TEXTBOOK, Covariance
 from smisis._sample.sample import Sample
 from smisis._screening.evidence import Evidence
 from smisis._screening.fit import Fit
-from smisis._screening.scrutiny import Scrutiny
+from smisis._screening.scrutiny import Scrutiny, column_dispersions
 from smisis._screening.terms import Terms
 from smisis._solvers.newton import CONVERGED, Setting, minimize
 from smisis._support.arrays import Floats, Indices
@@ -191,6 +191,21 @@ class Problem:
         sample = self.sample
         is_beyond_doubt = self.cov.trusts_family or (sample.classes is not None and not sample.is_weighted)
         return self.objective.known_scale and is_beyond_doubt
+
+    @cached_property
+    def is_contradicted(self) -> bool:
+        """Whether the residuals of the `reference` terms contradict the family."""
+        return self.scrutiny(self.fit(self.reference)).doubts_all
+
+    def sandwich_dispersions(self, fit: Fit, terms: Sequence[int]) -> Floats:
+        """For each of `terms`, the mean over its columns of their sandwich dispersion at `fit`."""
+        table = self.terms
+        columns = table.matrix(terms)[len(table.fixed) :]
+        owners = np.repeat(np.arange(len(terms)), table.widths(terms))
+        is_real = np.asarray(columns.any(axis=1))
+        columns = columns[is_real] - (columns[is_real] * table.shares) @ table.fixed.T @ table.fixed
+        each = column_dispersions(self.objective, self.cov, fit, columns)
+        return np.asarray(np.bincount(owners[is_real], each) / np.bincount(owners[is_real]), float)
 
     def scrutiny(self, fit: Fit) -> Scrutiny:
         return Scrutiny(

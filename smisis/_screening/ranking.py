@@ -83,7 +83,7 @@ def rank(
         plain, cut_short = fit_shortlist(source, baseline, scores, k, excluded, near_misses, most, merit)
     ids = range(source.n_columns, source.n_columns + len(problem.design.built))
     built = [term for term in ids if term not in held]
-    gains = Gains.joined([plain, _fit_built(problem.terms, baseline, built)]) if built else plain
+    gains = Gains.joined([plain, fit_built(problem.terms, baseline, built)]) if built else plain
     smooths = problem.design.smooths if smooth else None
     if smooths:
         curved, best_curves = fit_curves(
@@ -138,7 +138,7 @@ def screen_terms(problem: Problem, d: int | None) -> tuple[Ranking, float, list[
     return ranking, baseline.value, notes
 
 
-def _fit_built(terms: Terms, baseline: Baseline, built: list[int]) -> Gains:
+def fit_built(terms: Terms, baseline: Baseline, built: list[int]) -> Gains:
     """Terms with several columns are few, so all are fitted, in batches of equal width."""
     if baseline.rows is not terms.rows:
         terms = Terms(
@@ -169,7 +169,7 @@ def _settle_ties(problem: Problem, baseline: Baseline, gains: Gains, key: Floats
         built = terms[(terms >= source.n_columns) & ~np.isin(terms, groups)].tolist()
         plain = fit_columns(source, soft, terms[terms < source.n_columns])
         found = Gains.joined(
-            [plain, _fit_built(problem.terms, soft, built), fit_groups(problem.design, soft, groups)]
+            [plain, fit_built(problem.terms, soft, built), fit_groups(problem.design, soft, groups)]
         )
         by_term = dict(zip(found.terms.tolist(), found.gain, strict=True))
         softened = np.round([by_term[term] / baseline.setting.unit for term in terms.tolist()], 6)

@@ -35,7 +35,8 @@ class Scrutiny:
             hessian,
         )
         # (terms, outputs, rows): what each term adds to the linear predictor, beyond what the others can
-        self._directions = steps.reshape(len(steps), len(matrix), objective.width).transpose(0, 2, 1) @ matrix
+        by_output = steps.reshape(len(steps), len(matrix), objective.width).transpose(0, 2, 1)
+        self._directions = by_output @ objective.centred(matrix)
 
     @cached_property
     def leverages(self) -> Floats:
@@ -60,16 +61,51 @@ class Scrutiny:
     def residuals(self) -> Residuals:
         return Residuals(self._objective, self._eta, len(self._matrix))
 
+    @cached_property
     def spread(self) -> list[Misfit]:
         return self.residuals.along(self._directions, self.leverages)
 
+    @cached_property
+    def doubts_all(self) -> bool:
+        objective, sample = self._objective, self._objective.sample
+        is_fitted = objective.known_scale and objective.estimated is not None  # which leaves no test of it
+        if self._cov.kind is not None or sample.is_weighted or is_fitted:
+            return True
+        if sample.classes is not None:
+            return False
+        residuals = self.residuals
+        return residuals.kurtosis().is_significant or (
+            objective.known_scale and residuals.dispersion().is_significant
+        )
+
     def contradicted(self) -> Array:
-        """For each term, whether the data give a reason not to take its variance from the family."""
-        if self._objective.sample.classes is not None:
-            return np.zeros(len(self._directions), dtype=bool)
-        tests = [self.residuals.kurtosis(), *[self.residuals.dispersion()] * self._objective.known_scale]
-        overall = any(test.is_significant for test in tests)
-        return np.array([overall or test.is_significant for test in self.spread()], dtype=bool)
+        """For each term, whether there is a reason not to take its variance from the family.
+
+        The residuals are those of the fit with the terms. Without a rare term, its own effect would pass for
+        heavy tails or overdispersion.
+        """
+        if self.doubts_all or self._objective.sample.classes is not None:
+            return np.full(len(self._directions), self.doubts_all)
+        return np.array([test.is_significant for test in self.spread], dtype=bool)
+
+    def is_in_doubt(self) -> bool:
+        """Whether the family is contradicted, as a whole or for any term."""
+        return self.doubts_all or bool(self.contradicted().any())
+
+    def rank_statistic(self, at: int) -> float:
+        """The normal-scores test (van der Waerden 1952) of adding a term; 0 where it does not apply.
+
+        A sandwich takes a rare column's variance from its few carriers, and so cannot be sure of any effect.
+        This test needs only exchangeable residuals. It serves where the tails may be heavy, but the rows are
+        independent and White's test finds no unequal spread along any term.
+        """
+        if self._cov.kind is not None or self._objective.sample.classes is not None:
+            return 0.0
+        direction, spread = self._directions[at], self.spread[at]
+        if any(test.is_significant for test in self.spread):
+            return 0.0
+        without = Residuals(self._objective, self._eta - direction, len(self._matrix))
+        return without.normal_scores_statistic(direction[0]) / max(spread.ratio, 1.0)
 
     def design_effects(self, eta: Floats) -> Floats:
         """For each term, if the residuals were those of `eta`."""
@@ -93,23 +129,25 @@ class Scrutiny:
         return np.where(np.isfinite(mean), mean, wald) * sample.n_groups / max(sample.n_groups - 1.5, 0.5)
 
 
-def clipped_score_statistic(objective: Objective, cov: Covariance, without: Fit, columns: Floats) -> float:
-    """The sandwich score test of adding `columns` to a fit, with their far-out values pulled in.
+def score_statistic(objective: Objective, cov: Covariance, without: Fit, columns: Floats) -> float:
+    """The sandwich score test of adding `columns` to a fit, as they are or with far-out values pulled in.
 
     The score test of a skewed column cannot be large, however strong its effect, since a few rows hold its
-    variance. This one shows that the bulk of the rows support it too.
+    variance. The clipped one shows that the bulk of the rows support it too.
     """
-    ends = np.quantile(columns, [constants.CLIPPED_SHARE, 1 - constants.CLIPPED_SHARE], axis=1)[..., None]
-    return score_statistic(objective, cov, without, np.clip(columns, *ends))
+    sample, columns = objective.sample, objective.centred(columns)
+    shares = constants.CLIPPED_SHARE, 1 - constants.CLIPPED_SHARE
+    clipped = [np.clip(each, *(sample.quantile(each, q, sample.frequency) for q in shares)) for each in columns]
+    # Clipping flattens a column that is rarer than that share.
+    return max(_score_statistic(objective, cov, without, each) for each in (columns, np.array(clipped)))
 
 
-def score_statistic(objective: Objective, cov: Covariance, without: Fit, columns: Floats) -> float:
-    """The sandwich score test of adding `columns` to a fit."""
+def _score_statistic(objective: Objective, cov: Covariance, without: Fit, columns: Floats) -> float:
     matrix = np.concatenate([without.matrix, columns])
     _, gradient, hessian = objective.expand_one(without.eta, matrix)
     gradient[: without.coef.size] = 0.0
     step = np.linalg.lstsq(hessian, gradient, rcond=1e-10)[0]
-    direction = step.reshape(len(matrix), -1).T @ matrix
+    direction = step.reshape(len(matrix), -1).T @ objective.centred(matrix)
     dispersion = _dispersion_along(objective, cov, len(without.matrix), without.eta, direction)
     return float(step @ gradient / dispersion) if dispersion > 0 else 0.0
 
@@ -133,6 +171,7 @@ def _dispersion_along(
 def column_dispersions(objective: Objective, cov: Covariance, fit: Fit, columns: Floats) -> Floats:
     """As `_dispersion_along`, for many columns at once. Several outputs are pooled."""
     sample, (_, (slope,), (curvature,)) = objective.sample, objective.by_row(fit.eta[None])
+    columns = objective.centred(columns)
     scores = objective.row_scores(fit.eta, columns).reshape(-1, columns.shape[1])
     variances = variances_of_sums(scores, sample, cov).reshape(len(columns), -1).sum(axis=1)
     sandwich = variances / np.maximum(columns**2 @ np.trace(curvature), 1e-300)

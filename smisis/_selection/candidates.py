@@ -1,10 +1,14 @@
 """The models on a round's path, and what the criteria make of them."""
 
+from functools import partial
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+
 from smisis._screening import Problem
-from smisis._selection.criteria import BIC, Carrying, Criterion
+from smisis._selection.checking import score_deviance
+from smisis._selection.criteria import BIC, Carrying, Chance, Criterion
 from smisis._selection.path import Path
 from smisis._support.arrays import Floats
 
@@ -30,19 +34,42 @@ def score(
 
 
 def unearned(problem: Problem, criterion: Criterion, terms: tuple[int, ...]) -> tuple[int, ...]:
-    """The term without which the criterion would be lowest, if it would be lower at all."""
+    """The terms that backward elimination takes out on its way to the lowest criterion.
+
+    Lucky terms lower each other's price, so it goes on past a rise, while any is near its price.
+    """
     likelihood = problem.likelihood
-    fit = likelihood.fit(terms)
-    margins = zip(
-        terms, likelihood.evidence.wald_statistics(fit), criterion.prices(likelihood, fit), strict=True
-    )
-    scores = {
-        term: criterion(likelihood, likelihood.without(fit, term))
-        for term, wald, price in margins
-        if wald < price
-    }
-    weakest = min(scores, key=scores.__getitem__, default=None)
-    return () if weakest is None or scores[weakest] >= criterion(likelihood, fit) else (weakest,)
+    fit = lowest = likelihood.fit(terms)
+    while fit.terms:
+        ratios = np.divide(likelihood.evidence.wald_statistics(fit), np.maximum(criterion.prices(likelihood, fit), 1e-300))
+        if ratios.min() >= 2:
+            break
+        fit = likelihood.without(fit, fit.terms[int(ratios.argmin())])
+        lowest = min(lowest, fit, key=partial(criterion, likelihood))
+    return tuple(term for term in terms if term not in lowest.terms)
+
+
+def gain_beyond_chance(problem: Problem, best: tuple[int, ...], terms: tuple[int, ...]) -> float:
+    """The fall in deviance from the model `best` to the larger `terms`, less what as many useless terms gain.
+
+    Where the family is in doubt, the fall is divided by the newcomers' mean sandwich dispersion. That is
+    taken at `best`, since many lucky terms would absorb the very residuals that show it.
+    """
+    if not (newcomers := [term for term in terms if term not in best]):
+        return 0.0
+    likelihood, chance = problem.likelihood, Chance()
+    small, large = likelihood.fit(best), likelihood.fit(terms, likelihood.latest)
+    fall = likelihood.evidence.deviance(small.value) - likelihood.evidence.deviance(large.value)
+    price = sum(chance.prices(likelihood, large)) - sum(chance.prices(likelihood, small))
+    if fall > price and likelihood.sample.levels:
+        columns = likelihood.terms.matrix(newcomers)[len(likelihood.terms.fixed) :]
+        fall = min(fall, score_deviance(likelihood, small, columns))
+    if fall > price and not problem.cov.trusts_family and likelihood.scrutiny(small).doubts_all:
+        assumed = likelihood.evidence.dispersion
+        if likelihood.evidence.shape is not None:  # then the deviance allows for the mean dispersion itself
+            assumed = likelihood.objective.empirical_dispersion(small.eta)
+        fall /= max(likelihood.sandwich_dispersions(small, newcomers).mean() / assumed, 1.0)
+    return float(fall - price)
 
 
 def candidates_on(path: Path) -> list[Candidate]:

@@ -6,8 +6,9 @@ from math import log
 import numpy as np
 
 from smisis._screening import Fit, Problem
-from smisis._screening.scrutiny import Scrutiny, clipped_score_statistic, score_statistic
+from smisis._screening.scrutiny import Scrutiny, score_statistic
 from smisis._selection.criteria import Criterion
+from smisis._support.arrays import Floats
 
 
 def doubted(
@@ -38,10 +39,10 @@ def _margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, floa
     """By how much each term that needs a second look passes it."""
     scrutiny, evidence = problem.scrutiny(fit), problem.evidence
     margins = {}
-    if evidence.is_provisional or scrutiny.contradicted().any():
-        statistics = _sandwich_statistics(problem, criterion, fit, scrutiny)
-        prices = criterion.prices(problem, fit, statistics)
-        margins = {term: own - price for term, own, price in zip(fit.terms, statistics, prices, strict=True)}
+    if scrutiny.is_in_doubt():
+        margins = _sandwich_margins(problem, criterion, fit, scrutiny)
+    elif problem.is_contradicted:
+        margins = _less_rare_terms(problem, fit, _sandwich_margins(problem, criterion, fit, scrutiny))
     elif problem.design.groups and problem.sample.levels:
         margins = _group_margins(problem, criterion, fit)
     # A term rests on two rows if they would pay BIC's price twice over, and all the others not once.
@@ -55,21 +56,43 @@ def _margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, floa
     return margins
 
 
+def _sandwich_margins(problem: Problem, criterion: Criterion, fit: Fit, scrutiny: Scrutiny) -> dict[int, float]:
+    statistics = _sandwich_statistics(problem, criterion, fit, scrutiny)
+    prices = criterion.prices(problem, fit, statistics)
+    return {term: own - price for term, own, price in zip(fit.terms, statistics, prices, strict=True)}
+
+
+def _less_rare_terms(problem: Problem, fit: Fit, margins: dict[int, float]) -> dict[int, float]:
+    """For a fit whose terms have removed a misfit. Lucky terms can do that by absorbing an outlier between
+    them. But a rare term's own effect looks like heavy tails until it is fitted, so the rare terms are
+    excused from the sandwich test if the misfit goes away without any other term that fails it."""
+    failing = [term for term in fit.terms if margins[term] < 0]
+    rare = [term for term in failing if _is_rare(problem, term)]
+    others = [term for term in fit.terms if term in rare or term not in failing]
+    if not rare or problem.scrutiny(problem.fit(others, fit)).is_in_doubt():
+        return margins
+    return {term: margin for term, margin in margins.items() if term not in rare}
+
+
 def _group_margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, float]:
-    """By the score test. Many useless columns can come near to separating classes, and their likelihood
-    ratio then runs far above chi-squared."""
-    margins, n = {}, problem.evidence.n * problem.objective.width
-    for term, price in zip(fit.terms, criterion.prices(problem, fit), strict=True):
-        if term in problem.design.group_ids and problem.terms[term].df > 1:
-            test = problem.objective, problem.cov, problem.without(fit, term), problem.terms[term].values
-            score = max(score_statistic(*test), clipped_score_statistic(*test))
-            # A score is n times an R-squared, and the prices are for n log(RSS0 / RSS1).
-            margins[term] = -n * log(max(1 - score / n, 1e-300)) - price
-    return margins
+    return {
+        term: score_deviance(problem, problem.without(fit, term), problem.terms[term].values) - price
+        for term, price in zip(fit.terms, criterion.prices(problem, fit), strict=True)
+        if term in problem.design.group_ids and problem.terms[term].df > 1
+    }
+
+
+def score_deviance(problem: Problem, without: Fit, columns: Floats) -> float:
+    """The score test of adding `columns`, on the scale of a fall in deviance. It is for classes: many useless
+    columns can come near to separating them, and their likelihood ratio then runs far above chi-squared."""
+    score = score_statistic(problem.objective, problem.cov, without, columns)
+    # A score is n times an R-squared, and the prices are for n log(RSS0 / RSS1).
+    n = problem.evidence.n * problem.objective.width
+    return -n * log(max(1 - score / n, 1e-300))
 
 
 def _sandwich_statistics(problem: Problem, criterion: Criterion, fit: Fit, scrutiny: Scrutiny) -> list[float]:
-    """For each term its corrected likelihood ratio or, where that falls short, its clipped score test.
+    """For each term its corrected likelihood ratio or, where that falls short, its score test or rank test.
 
     Classes get the score test alone: near separation a lucky term leaves no residuals to correct by.
     """
@@ -82,9 +105,18 @@ def _sandwich_statistics(problem: Problem, criterion: Criterion, fit: Fit, scrut
             statistic = 2 * (problem.without(fit, term).value - fit.value) / dispersion
         if statistic < max(prices):
             without, columns = problem.without(fit, term), problem.terms[term].values
-            statistic = max(statistic, clipped_score_statistic(objective, problem.cov, without, columns))
+            statistic = max(statistic, score_statistic(objective, problem.cov, without, columns))
+        if statistic < max(prices) and _is_rare(problem, term):
+            statistic = max(statistic, scrutiny.rank_statistic(fit.terms.index(term)))
         statistics.append(float(statistic))
     return _with_dependence_restored(problem, fit, scrutiny, statistics, 2 * max(prices))
+
+
+def _is_rare(problem: Problem, term: int) -> bool:
+    """Whether most observations share one value of the term."""
+    values, sample = problem.terms[term].values, problem.sample
+    medians = np.array([sample.quantile(column, 0.5, sample.frequency) for column in values])
+    return bool(sample.frequency @ (values == medians[:, None]).all(axis=0) > sample.count / 2)
 
 
 def _with_dependence_restored(

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 from math import exp, inf, log, sqrt
 
 from scipy.special import ndtri
@@ -102,6 +103,10 @@ class Adaptive(Criterion):
     far above that bar say nothing of what lies just under it. Many terms near the bar do: they show that
     effects of that size are common here, so the bar comes down, as in a false-discovery rule. Weights
     share that probability out unevenly, as in a weighted Bonferroni test.
+
+    The j-th term, if it is far above the bar, pays for the tail j / (p - j + 1) in place of 1 / p. Together
+    k such terms then pay for the C(p, k) models of their size, as in EBIC, and not for p^k. Otherwise a model
+    of many strong terms could lose to the empty one.
     """
 
     name = "adaptive"
@@ -112,19 +117,43 @@ class Adaptive(Criterion):
     def prices(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
         if not fit.terms:
             return []
-        evidence, p = problem.evidence, max(problem.design.n_candidates, 1)
+        evidence, standing = problem.evidence, problem.design.favour.standing
+        p = max(problem.design.n_candidates, len(fit.terms))
         clear = _critical_z(constants.FIRST_LEVEL / p) + constants.BORDERLINE_REACH
         df = [problem.terms[term].df for term in fit.terms]
         strength = list(
             map(_as_z, statistics or evidence.wald_statistics(fit), [each * evidence.width for each in df])
         )
         prices, model_df, borderline = [0.0] * len(df), problem.terms.df(()), 0.0
-        for at in sorted(range(len(df)), key=strength.__getitem__, reverse=True):
+        for n_stronger, at in enumerate(sorted(range(len(df)), key=strength.__getitem__, reverse=True)):
             model_df += df[at]
-            standing = problem.design.favour.standing(fit.terms[at])
-            prices[at] = _critical(problem, _level(round(borderline, 1)), df[at], model_df, standing)
-            borderline += min(max(clear - strength[at], 0.0), 1.0)
+            own = min(max(clear - strength[at], 0.0), 1.0)
+            level = max(_level(round(borderline, 1)), constants.FIRST_LEVEL * (1 + round((1 - own) * n_stronger, 1)))
+            level *= p / (p - round(n_stronger - borderline))
+            prices[at] = _critical(problem, level, df[at], model_df, standing(fit.terms[at]))
+            borderline += own
         return prices
+
+
+class Chance(Criterion):
+    """Each term pays what the best of p useless terms gains about as often as not.
+
+    This is Foster and George's (1994) risk inflation criterion, with the F quantile in place of 2 log p. It
+    chooses no model: terms that beat it together show only that the search is getting somewhere.
+    """
+
+    name = "chance"
+
+    def price(self, problem: Problem, df: int, standing: Standing) -> float:
+        return _critical(problem, 1.0, df, problem.terms.df(()) + df, standing)
+
+    def prices(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
+        df, standing = [problem.terms[term].df for term in fit.terms], problem.design.favour.standing
+        model_df = list(accumulate(df, initial=problem.terms.df(())))[1:]
+        return [
+            _critical(problem, 1.0, own, total, standing(term))
+            for term, own, total in zip(fit.terms, df, model_df, strict=True)
+        ]
 
 
 def _critical(problem: Problem, level: float, df: int, model_df: int, standing: Standing) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from smisis import _constants as constants
 from smisis._screening import Problem
-from smisis._selection.candidates import Candidate, candidates_on, score, unearned
+from smisis._selection.candidates import Candidate, candidates_on, gain_beyond_chance, score, unearned
 from smisis._selection.checking import doubted
 from smisis._selection.options import Plan
 from smisis._selection.path import Path, Pool
@@ -41,15 +41,20 @@ class Search:
 
     problem: Problem  # adapted to `best`
     recruiter: Recruiter
+    d: int = 0  # the plan's, or more if that was the default and the model outgrew it
     best: tuple[int, ...] = ()
     in_hand: Pool = Pool(())  # in the round that found `best`
     pool: Pool = Pool(())  # those of them that no check has doubted
     idle_rounds: int = 0  # since then
+    promising: tuple[int, ...] = ()  # the larger model that has gained most beyond chance
+    promising_round: int = 0  # when that was found
+    is_progressing: bool = False  # the terms in hand gain more than chance, so idle rounds do not count
     doubted: dict[int, None] = field(default_factory=dict)  # terms that failed a check in some round
     starts: list[Start] = field(default_factory=list)
     rounds: list[Round] = field(default_factory=list)
     stop_reason: str = ""
     hit_cap: bool = False
+    lacks_room: bool = False  # `d` held back a model that gained more than chance
 
     @property
     def recruited(self) -> list[int]:
@@ -58,7 +63,7 @@ class Search:
 
 def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
     """Recruit, fit the penalized path, choose lambda, delete, and repeat."""
-    search = Search(problem.adapted(()), plan.variant(rng, plan.n_splits))
+    search = Search(problem.adapted(()), plan.variant(rng, plan.n_splits), plan.d)
     start: Start | None = Start(())
     with progress_bar("Rounds") as bar:
         while start is not None:
@@ -73,8 +78,9 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
             # Be strict about which model is best, but liberal about what to carry on: a weak term may need
             # the company of others that are still to come.
             leader, pool = _checked_leader(search, path, candidates)
-            carried = min(_leaving_room(search, plan, candidates, leader), key=lambda each: each.liberal)
             _remember(search, plan, path.pool, pool, leader)
+            _note_progress(search, plan, min(candidates, key=lambda each: each.liberal).terms)
+            carried = min(_leaving_room(search, plan, candidates, leader), key=lambda each: each.liberal)
             _log(search, start, recruits, carried, leader)
             start = _next_start(search, plan, path, carried)
             bar.advance()
@@ -89,12 +95,13 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
 
 def _recruit(search: Search, plan: Plan, start: Start) -> list[int]:
     search.starts.append(start)
-    room = plan.d - len(start.held)
+    room = search.d - len(start.held)
+    size = max(len(search.best), len(start.held) if search.is_progressing else 0)
     # A restart tries the best model against its one best rival.
     count = (
         1
         if search.stop_reason
-        else min(plan.step.size(len(search.rounds) + 1, plan.d, len(search.best)), room)
+        else min(plan.step.size(len(search.rounds) + 1, search.d, size), room)
     )
     request = Request(
         held=start.held,
@@ -104,7 +111,7 @@ def _recruit(search: Search, plan: Plan, start: Start) -> list[int]:
         set_size=plan.step.set_size(count, room),
         null_quantile=plan.null_quantile,
         thorough=not plan.iterates,
-        reuses_pass=bool(search.best) and search.idle_rounds > 0,
+        reuses_pass=bool(search.best) and search.idle_rounds > 0 and not search.is_progressing,
         seeks_pairs=plan.iterates and plan.keeps_best and room >= 2,
         is_stalled=search.idle_rounds > 0,
     )
@@ -134,12 +141,32 @@ def _checked_leader(search: Search, path: Path, candidates: list[Candidate]) -> 
         candidates = candidates_on(path)
 
 
+def _note_progress(search: Search, plan: Plan, terms: tuple[int, ...]) -> None:
+    """While many true terms are missing, their sum acts as noise, and no few of them pass the criterion. But
+    they gain more than useless terms do. Neither idle rounds nor the default d end a search while they do."""
+    if not (plan.iterates and plan.keeps_best):
+        return
+    problem, number, patience = search.problem, len(search.rounds) + 1, _patience(search.problem)
+    largest = search.d - max(plan.step.room_to_leave(number + 1, search.d, len(search.best)), 1)
+    is_crowded = len(terms) > largest and search.d < problem.design.n_candidates
+    search.is_progressing = False
+    if not is_crowded and search.idle_rounds < patience:
+        return
+    if (gain := gain_beyond_chance(problem, search.best, terms)) > 0:
+        if gain > gain_beyond_chance(problem, search.best, search.promising) + 1e-6:
+            search.promising, search.promising_round = terms, number
+        search.is_progressing = number - search.promising_round < patience
+    if is_crowded and (search.is_progressing or len(search.best) > largest):
+        d, search.d = search.d, plan.enlarged_d(problem, search.d)
+        search.lacks_room |= search.d == d and search.is_progressing
+
+
 def _leaving_room(
     search: Search, plan: Plan, candidates: list[Candidate], leader: Candidate
 ) -> list[Candidate]:
     """Terms that are only on trial must not fill the model, and so end the search."""
     n_best = max(len(search.best), len(leader.terms))
-    largest = max(plan.d - plan.step.room_to_leave(len(search.rounds) + 2, plan.d, n_best), n_best)
+    largest = max(search.d - plan.step.room_to_leave(len(search.rounds) + 2, search.d, n_best), n_best)
     if groups := search.problem.design.groups:
         terms = search.problem.terms
         candidates = [
@@ -156,7 +183,7 @@ def _remember(search: Search, plan: Plan, in_hand: Pool, pool: Pool, leader: Can
     if leader.strict < to_beat - 1e-6 or to_beat == inf:
         search.best, search.in_hand, search.pool = leader.terms, in_hand, pool
         search.idle_rounds = 0 if leader.terms or not plan.keeps_best else 1
-        search.problem = search.problem.adapted(search.best)
+        search.problem, search.lacks_room = search.problem.adapted(search.best), False
         return
     search.idle_rounds += 1
     if leader.terms == search.best and search.best == search.pool.terms:
@@ -188,13 +215,13 @@ def _next_start(search: Search, plan: Plan, path: Path, carried: Candidate) -> S
 def _reason_to_stop(search: Search, plan: Plan, carried: tuple[int, ...]) -> str:
     if not plan.iterates:
         return "one screen was asked for"
-    if len(carried) >= plan.d:
-        return f"the model reached d = {plan.d} terms"
+    if len(carried) >= search.d:
+        return f"the model reached d = {search.d} terms"
     if carried == search.starts[-1].held:
         return "the model did not change"
     if any(carried == start.held for start in search.starts):
         return "the rounds began to cycle"
-    if plan.keeps_best and search.idle_rounds >= _patience(search.problem):
+    if plan.keeps_best and search.idle_rounds >= _patience(search.problem) and not search.is_progressing:
         return f"{search.idle_rounds} rounds found no better model"
     return ""
 
@@ -217,7 +244,7 @@ def _restart(search: Search, plan: Plan) -> Start | None:
     barred = unearned(search.problem, plan.criterion, search.best)
     held = tuple(term for term in search.best if term not in barred)
     tries = sum(start[:2] == (held, barred) for start in search.starts)
-    if len(held) >= plan.d or tries > bool(held and barred):
+    if len(held) >= search.d or tries > bool(held and barred):
         return None
     return Start(
         held, barred, search.problem.smoothed.fit(held).eta if plan.holds_offset else None, not tries

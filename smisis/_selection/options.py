@@ -24,6 +24,7 @@ DEFAULTS: dict[str, Any] = {
     "variant": "vanilla",
     "n_splits": 2,
     "penalty": "scad",
+    "relax": None,
     "d": None,
     "step": None,
     "tune": "adaptive",
@@ -37,6 +38,9 @@ DEFAULTS: dict[str, Any] = {
     "cov_type": None,
     "cov_kwds": None,
 }
+_OF_THE_ROUNDS = (
+    "iterates preset variant penalty asked_d asked_step holds_offset deletion prune max_iter tests_terms"
+).split()
 _PAPER = {"step": "fill", "tune": "bic"}
 
 
@@ -66,6 +70,7 @@ class Plan:
     covariance: Covariance
     notes: tuple[Note, ...]
     d: int = 0
+    relaxes: bool = False  # the estimates are the unpenalized refit of the chosen terms
 
     @property
     def null_quantile(self) -> float | None:
@@ -111,6 +116,11 @@ class Plan:
         """Not under cross-validation, whose folds name the rows as given."""
         return self.tests_terms or not isinstance(self.tune, str)
 
+    def searches_like(self, other: "Plan") -> bool:
+        """Whether the rounds of both plans are the same on the same problem."""
+        is_alike = all(getattr(self, name) == getattr(other, name) for name in _OF_THE_ROUNDS)
+        return is_alike and self.criterion.name == other.criterion.name
+
     def covariance_for(self, sample: Sample) -> Covariance:
         """The paper trusts the family, unless the user says how the data depart from it."""
         is_unsaid = self.covariance == Covariance() and sample.groups is None
@@ -118,15 +128,18 @@ class Plan:
 
     def sized_for(self, problem: Problem) -> "Plan":
         """With `d` settled for these rows: the paper's n / (c log n), and never a saturated model."""
-        n, p = problem.sample.information, problem.design.n_candidates
-        d = self.asked_d
+        n, d = problem.sample.information, self.asked_d
         if d is None:
             # Var1's intersection is far smaller than its sets, and small steps are ended by the criterion:
             # for both, d need only stay out of the way.
             roomy = self.variant is Var1 or (self.iterates and isinstance(self.step, Fixed))
             d = max(int(n / ((1 if roomy else problem.objective.rows_per_term) * log(max(n, 3)))), 2)
-        spare = int(problem.sample.count) - problem.terms.df(()) - 2
-        return replace(self, d=max(min(d, p, spare), 1))
+        return replace(self, d=min(d, most_terms(problem)))
+
+    def enlarged_d(self, problem: Problem, d: int) -> int:
+        """For a model that has outgrown `d`. The user's own is a limit, and so is that of a step that fills it."""
+        is_free = self.asked_d is None and isinstance(self.step, Fixed)
+        return min(2 * d, most_terms(problem)) if is_free else d
 
     def noting(self, design: Design) -> "Plan":
         """With a note on each option that this design leaves idle."""
@@ -150,6 +163,7 @@ class Plan:
             "variant": self.variant.__name__.lower(),
             "n_splits": self.n_splits,
             "penalty": self.penalty and self.penalty._state(),
+            "relax": self.relaxes,
             "d": self.d,
             "step": {"name": "permutation", **vars(step)} if isinstance(step, Permutation) else step,
             "tune": self.tune if by_name else "validation",
@@ -161,6 +175,12 @@ class Plan:
             "hierarchy": self.hierarchy,
             "max_iter": self.max_iter,
         }
+
+
+def most_terms(problem: Problem) -> int:
+    """All the candidates, or as many as leave two residual degrees of freedom."""
+    spare = int(problem.sample.count) - problem.terms.df(()) - 2
+    return max(min(problem.design.n_candidates, spare), 1)
 
 
 def plan_from_options(given: dict[str, Any], *, iterates: bool) -> Plan:
@@ -187,7 +207,7 @@ def plan_from_options(given: dict[str, Any], *, iterates: bool) -> Plan:
     gamma = number_between("ebic_gamma", options["ebic_gamma"], 0, float("inf"), closed=True)
     criteria = {criterion.name: criterion for criterion in (Adaptive(), EBIC(gamma), BIC(), AIC())}
     fallback = criteria["bic" if as_published else "adaptive"]
-    return Plan(
+    plan = Plan(
         iterates=iterates,
         preset="paper" if as_published else None,
         keeps_best=not as_published,
@@ -211,6 +231,15 @@ def plan_from_options(given: dict[str, Any], *, iterates: bool) -> Plan:
         covariance=Covariance.from_options(options["cov_type"], given.get("cov_kwds")),
         notes=tuple(_without_effect(given, options, iterates=iterates)),
     )
+    return replace(plan, relaxes=_relaxes(plan, options["relax"]))
+
+
+def _relaxes(plan: Plan, relax: Any) -> bool:
+    """By default, where the penalty aims at the unpenalized fit and held-out rows did not ask for less."""
+    asked = None if relax is None else flag("relax", relax)
+    if plan.averages or plan.penalty is None:
+        return not plan.averages
+    return plan.has_concave_penalty and plan.tests_terms and plan.preset is None if asked is None else asked
 
 
 def _without_effect(given: dict[str, Any], options: dict[str, Any], *, iterates: bool) -> Iterator[Note]:
@@ -219,6 +248,9 @@ def _without_effect(given: dict[str, Any], options: dict[str, Any], *, iterates:
         "prune": penalty is not None
         and not penalty._is_concave
         and "this penalty has one path from either end",
+        "relax": 'tune="predict" averages ridge fits, and has no refit'
+        if isinstance(tune, str) and tune.lower() == "predict"
+        else penalty is None and "without a penalty nothing is shrunk",
         "ebic_gamma": not (isinstance(tune, str) and tune.lower() == "ebic") and 'it belongs to tune="ebic"',
         "n_splits": options["variant"].lower() == "vanilla"
         and 'only variant="var1" and "var2" split the rows',

@@ -1,15 +1,15 @@
 """What a selection hands to the results."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from smisis._screening import Problem
+from smisis._screening import Fit, Problem
 from smisis._selection.extremes import limited
 from smisis._selection.loop import Search
-from smisis._selection.options import Plan
+from smisis._selection.options import Plan, most_terms
 from smisis._selection.tuning import Choice
 from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Note, Notes
@@ -27,7 +27,7 @@ class Solutions:
 
 @dataclass(frozen=True)
 class Selection:
-    problem: Problem  # as the last path saw it: its scale, and its ridge if the terms separate
+    problem: Problem  # as `coef` was fitted: the loss's scale, and any ridge
     plan: Plan
     search: Search
     terms: tuple[int, ...]
@@ -39,12 +39,13 @@ class Selection:
     tuning_notes: tuple[Note, ...] = ()
     wild: tuple[int, ...] = ()  # positions among the rows given, of those that `problem` leaves out
     given: Problem | None = None  # with every row and the user's own weights
+    winners_ridge: float = 0.0
 
     @classmethod
     def of(cls, search: Search, choice: Choice, wild: Iterable[int] = ()) -> "Selection":
         path, point = choice.path, choice.point
         coef = path.stacked(choice.points)
-        return cls(
+        penalized = cls(
             problem=path.fitted.with_ridge(max(path.fitted.ridge, choice.ridge)),
             plan=path.plan,
             search=search,
@@ -58,7 +59,31 @@ class Selection:
             ),
             tuning_notes=choice.notes,
             wild=tuple(map(int, wild)),
+            winners_ridge=choice.ridge,
         )
+        return penalized._relaxed() if path.plan.relaxes else penalized
+
+    def _relaxed(self) -> "Selection":
+        """The oracle estimator that SCAD aims at (Fan and Li 2001). The path's own point falls short of it,
+        as a lambda that keeps out thousands of useless terms still shrinks all but the largest effects."""
+        is_adapted = self.terms == self.search.best
+        problem, fit = (self if is_adapted else replace(self, problem=self.problem.adapted(self.terms))).refit
+        return replace(self, problem=problem, coef=fit.coef, converged=self.converged and fit.converged)
+
+    @cached_property
+    def refit(self) -> tuple[Problem, Fit]:
+        """The terms without the penalty. Only the ridges for separation and the winner's curse stay."""
+        problem = self.problem
+        if self.winners_ridge:
+            problem = problem.with_ridge(self.winners_ridge)
+        elif problem.ridge or not self.plan.has_concave_penalty:  # else even the screened terms need none
+            problem = problem.without_ridge(self.terms)
+        return problem, problem.fit(self.terms, problem.smoothed.fit(self.terms))
+
+    @property
+    def penalized_coef(self) -> Floats:
+        """The path's point, laid out as `coef`."""
+        return self.problem.rearranged(self.path.coef[self.path.chosen], self.screened, self.terms)
 
     @property
     def whole(self) -> Problem:
@@ -83,7 +108,21 @@ class Selection:
                 f"The search was cut off by max_iter = {self.plan.max_iter}, so terms may be missing."
             )
         unconverged = [Note("convergence", text, alert=True) for text in alerts]
-        return [*unconverged, *self.plan.notes, *(note for note in self.tuning_notes if note.alert)]
+        return [*unconverged, *self._on_d(), *self.plan.notes, *(note for note in self.tuning_notes if note.alert)]
+
+    @property
+    def _d_stopped_the_search(self) -> bool:
+        """The paper's steps fill `d` whatever the data, so there it says nothing."""
+        search, plan = self.search, self.plan
+        is_full = plan.d <= len(search.best) < self.problem.design.n_candidates
+        return plan.iterates and plan.keeps_best and (search.lacks_room or is_full)
+
+    def _on_d(self) -> Iterator[Note]:
+        if not self._d_stopped_the_search:
+            return
+        remedy = "Raise d." if self.plan.d < most_terms(self.problem) else "Only more rows would allow more."
+        text = f"The search was held back by d = {self.plan.d}, the most terms in hand, so terms may be missing."
+        yield Note("search", f"{text} {remedy}", alert=True)
 
     @property
     def notes(self) -> list[Note]:
@@ -130,7 +169,7 @@ class Selection:
                 "data",
                 "The kept terms are collinear, so their separate coefficients are one choice among many.",
             )
-        if self.plan.iterates and d <= len(self.terms) < problem.design.n_candidates:
+        if d <= len(self.terms) < problem.design.n_candidates and not self._d_stopped_the_search:
             yield Note("search", f"The model is as large as d = {d} allows; a larger d might find more.")
         groups, terms = problem.design.groups, problem.terms
         if groups and self.terms and terms.df(self.terms) + groups.widest > terms.room:

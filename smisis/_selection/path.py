@@ -221,6 +221,17 @@ class Path:
             self._support(exact.coef[0]), point.lam, exact.coef[0], float(exact.values[0]), exact.converged
         )
 
+    def shrinks_more(self, exact: Point, smooth: Point) -> bool:
+        """Whether the penalty acts on a term of a `tightened` point that it had left alone.
+
+        At the largest lambda of a plateau, removing the smoothing can lead to quite another minimum.
+        """
+        if exact is smooth or not self.plan.has_concave_penalty:
+            return False
+        slopes = self.solver.tangents(smooth.lam).at
+        before, after = (slopes(self.solver.norms(point.coef)) for point in (smooth, exact))
+        return bool(after[before == 0].any())
+
     def stacked(self, points: list[Point]) -> Floats:
         """(points, columns, outputs)."""
         return np.array([point.coef for point in points]).reshape(len(points), *self.unpenalized.coef.shape)

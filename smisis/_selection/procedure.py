@@ -30,6 +30,7 @@ def select_terms(
     """`conclude` takes the place of the last path."""
     plan = plan.sized_for(problem)
     search, wild = _search_without_wild_rows(problem, plan, rng)
+    plan = replace(plan, d=search.d)
     if conclude is not None:
         return conclude(search, plan, rng)
     return concluded(search, _tune(search, plan, rng), wild)

@@ -30,12 +30,13 @@ class Choice:
 
     @classmethod
     def best(cls, path: Path, points: list[Point], criterion: Floats) -> "Choice":
-        """Removing a loss's smoothing can change a point's terms, which its held-out loss did not see. Then
-        the next best is taken."""
+        """Removing a loss's smoothing can change a point's terms or shrink them, which its held-out loss did
+        not see. Then the next best is taken."""
         left = criterion.copy()
         for tries in range(_MOST_TIGHTENED):
             at = first_best(left)
-            if (exact := path.tightened(points[at])).terms == points[at].terms:
+            exact = path.tightened(points[at])
+            if exact.terms == points[at].terms and not path.shrinks_more(exact, points[at]):
                 return cls(path, [*points[:at], exact, *points[at + 1 :]], criterion, at)
             left[at : at + 2**tries] = np.inf  # its neighbours fare alike; smaller lambdas hold better
             if np.isinf(left).all():
@@ -82,7 +83,9 @@ def by_criterion(path: Path) -> Choice:
     order, tightened = _least_shrunk_first(path, points), set()
     # Removing a loss's smoothing can change a point's terms, and then another may be the best.
     while (at := int(order[np.argmax(scores[order] <= scores.min() + 1e-9)])) not in tightened:
-        points[at] = path.tightened(points[at])
+        smooth, points[at] = points[at], path.tightened(points[at])
+        if path.shrinks_more(points[at], smooth):  # so it is no longer the least shrunk
+            order = np.append(order[order != at], at)
         scores[at] = _scores(path, [points[at]])[0]
         tightened.add(at)
     return Choice(path, points, scores, at)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smisis._record.record import Record
+from smisis._record.record import Record, tested_coefficients
 from smisis._record.wald import Wald
 from smisis._reporting.averages import leading_columns
 from smisis._reporting.plots import canvas
@@ -17,7 +17,7 @@ _UNSTABLE_SHOWN = 10
 
 def plot_coefficients(record: Record, ax: Any = None) -> Any:
     estimates = pd.DataFrame(
-        record.estimates.coefficients, record.recipe.column_names, record.estimates.outputs or None
+        record.estimates.coefficients, record.recipe.column_names, record.estimates.outputs or None, copy=True
     )
     first = int(record.recipe.intercept)
     classes, outputs = record.facts.classes, record.estimates.outputs
@@ -26,8 +26,11 @@ def plot_coefficients(record: Record, ax: Any = None) -> Any:
         leading = estimates.iloc[list(leading_columns(record, MOST_ROWS))]
         label = f"Coefficient{against}\nof the leading terms of {len(record.facts.selected):,}"
         return _forest(ax, leading, np.full((*leading.shape, 2), np.nan), label)
-    ends = Wald(record).intervals().reshape(*estimates.shape[::-1], 2).transpose(1, 0, 2)
-    label = f"Coefficient{against}, with a 95%\ninterval that ignores the selection"
+    wald = Wald(record)
+    estimates[:] = tested_coefficients(record)
+    ends = wald.intervals().reshape(*estimates.shape[::-1], 2).transpose(1, 0, 2)
+    name = "Coefficient" if wald.shrunken is None else "Refit coefficient"
+    label = f"{name}{against}, with a 95%\ninterval that ignores the selection"
     return _forest(ax, estimates.iloc[first:], ends[first:], label)
 
 

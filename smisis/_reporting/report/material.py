@@ -8,7 +8,6 @@ import pandas as pd
 
 from smisis._design import Design
 from smisis._design.group_plan import GroupPlan
-from smisis._record.fitted import FittedRecord
 from smisis._record.record import Marginal, Record
 from smisis._record.wald import Wald
 from smisis._reporting.genome import Scan
@@ -77,11 +76,8 @@ class Material:
 
     @property
     def unshrunk(self) -> Floats | None:
-        """Laid out as Wald's coefficients, if the penalty has shrunk those and the fit is fresh."""
-        record = self.record
-        if isinstance(record, FittedRecord) and any(note.kind == "shrinkage" for note in record.notes):
-            return record.unshrunk.ravel(order="F")
-        return None
+        """Laid out as Wald's coefficients, if the fit's own are shrunken."""
+        return None if self.record.spread is None or self.wald.shrunken is None else self.wald.coefficients
 
     def places(self, terms: list[str]) -> dict[str, str]:
         """On the genome, of those that have one."""

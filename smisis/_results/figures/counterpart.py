@@ -6,16 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smisis._record.record import Record, Rows, Unavailable, rows_of
+from smisis._record.record import Record, Rows, Unavailable, rows_of, tested_coefficients
 from smisis._record.wald import Wald
 from smisis._results.hypotheses import HypothesisTests
 from smisis._results.prediction import labelled
 from smisis._support.arrays import Floats
 
 
-def counterpart(record: Record, purpose: str, *, with_offset: bool = True) -> Any:
-    """On the rows that have weight, since statsmodels divides by the weights."""
-    rows, statistics, params = rows_of(record, purpose), record.statistics, record.estimates.coefficients
+def counterpart(record: Record, purpose: str, *, with_offset: bool = True, for_tests: bool = False) -> Any:
+    """On the rows that have weight, since statsmodels divides by the weights.
+
+    `for_tests` takes the coefficients that the covariance belongs to.
+    """
+    rows, statistics = rows_of(record, purpose), record.statistics
+    params = tested_coefficients(record) if for_tests else record.estimates.coefficients
     used = np.flatnonzero(rows.sample.frequency)
     sample = rows.sample.take(used)
     objective = rows.family._objective(sample if with_offset else replace(sample, offset=np.zeros(len(used))))

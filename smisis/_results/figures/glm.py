@@ -151,7 +151,7 @@ class GLMFigures(Delegating):
         dummy: bool = False,
         count: bool = False,
     ) -> Any:
-        """statsmodels' marginal effects of the model's columns, from `params` and `cov_params`.
+        """statsmodels' marginal effects of the model's columns, from the coefficients without the penalty.
 
         Their standard errors do not allow for the selection. As in statsmodels, each column of a factor,
         spline or interaction counts as a variable of its own, a fit with an offset has none, and one with an
@@ -188,7 +188,7 @@ class GLMFigures(Delegating):
                 "statsmodels has no marginal effects with an offset. Put its column in keep= instead, or "
                 "compare what predict() gives for two versions of the data."
             )
-        found = counterpart(record, "get_margeff", with_offset=False)  # which is only an exposure
+        found = counterpart(record, "get_margeff", with_offset=False, for_tests=True)  # only an exposure
         return found.get_margeff(at, method, atexog, dummy, count)
 
     def _with_errors(self, purpose: str) -> Any:
@@ -200,8 +200,8 @@ class GLMFigures(Delegating):
     def get_influence(self, observed: bool = True) -> Any:
         """statsmodels' measures of each row's influence on `params`, with the terms held as they are.
 
-        They are one-step approximations, which take `params` for a maximum of the likelihood. If the penalty
-        has shrunk them much, prefer ``refit.get_influence()``. A wild row that got no weight is left out.
+        They are one-step approximations, which take `params` for a maximum of the likelihood. If they are
+        shrunken, prefer ``refit.get_influence()``. A wild row that got no weight is left out.
 
         Parameters
         ----------

@@ -25,7 +25,7 @@ def _figure(name: str, meaning: str) -> Any:
 class LeastSquaresFigures(Delegating):
     @cached_property
     def _least_squares(self) -> RegressionResults:
-        rows, params = self._rows, self._wald.coefficients
+        rows, params = self._rows, self._record.estimates.coefficients[:, 0]
         sample, exog = rows.sample, rows.exog
         if not len(params):  # statsmodels has no model without columns
             exog, params = np.zeros((len(exog), 1)), np.zeros(1)
