@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 import smisis._support.warning_filters  # noqa: F401
+from smisis._columns.components import Rescaling
 from smisis._design.group_plan import Components, GroupPlan
 from smisis._design.latent import LatentPlan
 from smisis._losses import as_family
@@ -175,7 +176,8 @@ class _Estimator(BaseEstimator):
     def _store_coefficients(self) -> None:
         """As (outputs, columns) and (outputs,).
 
-        Principal components are written out in their columns. A curved column has no one slope, and gets NaN.
+        Principal components are written out in their columns, as new rows get them. A curved column has no one
+        slope, and gets NaN.
         """
         params = np.asarray(self.results_.params)
         params = params.reshape(len(params), -1)
@@ -187,11 +189,11 @@ class _Estimator(BaseEstimator):
         for term, own in zip(terms, np.split(params[1:], bounds), strict=False):
             if isinstance(term, LatentPlan):
                 names += term.inputs
-                own = term.projection.weights @ own
+                own = term.projection.weights @ _for_new_rows(own, term.rescaling)
                 self.intercept_ -= term.projection.centre @ own
             elif isinstance(term, GroupPlan) and isinstance(term.basis, Components):
                 names += term.members
-                own = term.basis.weights.T @ own
+                own = term.basis.weights.T @ _for_new_rows(own, term.basis.rescaling)
                 self.intercept_ -= term.basis.centre @ own
             elif isinstance(term, GroupPlan):
                 names += term.column_names
@@ -209,6 +211,10 @@ class _Estimator(BaseEstimator):
             chosen, names = X[:, needed], self.feature_names_in_[needed]
             X = pd.DataFrame(chosen.toarray() if sparse.issparse(X) else chosen, columns=names)
         return np.array(self.results_.predict(X, which=which))
+
+
+def _for_new_rows(coefficients: Floats, rescaling: Rescaling | None) -> Floats:
+    return coefficients if rescaling is None else coefficients * rescaling.factors[:, None]
 
 
 def _weights(sample_weight: Any, y: Any) -> dict[str, Any]:

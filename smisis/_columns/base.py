@@ -38,21 +38,25 @@ class Audit:
         return Audit(*map(np.concatenate, zip(*lists, strict=True)))
 
 
-def observed_means(columns: Floats) -> Floats:
-    """The mean of each row's finite values, or 0 where it has none."""
+def observed_means(columns: Floats, frequency: Floats | None = None) -> Floats:
+    """The mean of each row's finite values, or 0 where it has none. `frequency` counts each place."""
     finite = np.isfinite(columns)
-    means = np.where(finite, columns, 0.0).sum(axis=1) / np.maximum(finite.sum(axis=1), 1)
+    known = np.where(finite, columns, 0.0)
+    if frequency is None:
+        means = known.sum(axis=1) / np.maximum(finite.sum(axis=1), 1)
+    else:
+        means = known @ frequency / np.maximum(finite @ frequency, 1e-300)
     # Rounding must not carry a mean outside the values: a constant column stays constant when filled.
     lowest = columns.min(axis=1, where=finite, initial=np.inf)
     highest = columns.max(axis=1, where=finite, initial=-np.inf)
     return np.where(lowest == highest, lowest, means)
 
 
-def fill_holes(columns: Floats) -> Floats:
+def fill_holes(columns: Floats, frequency: Floats | None = None) -> Floats:
     """Put each row's mean in place of its NaNs, in place."""
     holes = np.isnan(columns)
     if holes.any():
-        np.copyto(columns, observed_means(columns)[:, None], where=holes)
+        np.copyto(columns, observed_means(columns, frequency)[:, None], where=holes)
     return columns
 
 
@@ -136,9 +140,9 @@ class ColumnSource(ABC):
         """As `take_raw`, with means for holes."""
         return fill_holes(self.take_raw(positions))
 
-    def means(self, positions: Indices) -> Floats:
+    def means(self, positions: Indices, frequency: Floats | None = None) -> Floats:
         """The values that stand in for the holes of the columns at `positions`."""
-        return observed_means(self.take_raw(positions))
+        return observed_means(self.take_raw(positions), frequency)
 
     def names(self) -> list[str]:
         return [self.name(position) for position in range(self.n_columns)]

@@ -19,6 +19,7 @@ from smisis._support.threads import checkpoint
 _MOST_ROWS_EXACT = 1024
 _KRYLOV_PASSES, _SPARE_VECTORS = 5, 8
 _PIECE_CELLS, _NARROWEST_PIECE = 2**19, 32
+_SAME_ROW = 1e-9  # scores have a variance of 1, and only rounding changes those of one row
 _RARE = 1 / 8  # a fuller column is quicker to work on when written out
 
 
@@ -35,6 +36,46 @@ class Projection(NamedTuple):
 
     centre: Floats
     weights: Floats  # (columns, components)
+
+
+class Rescaling(NamedTuple):
+    """Puts new rows' scores on the scale of the training rows' (Lee, Zou and Wright 2010).
+
+    Each training row has turned the components towards itself, so with many columns a new row's scores come
+    out smaller. In units of the noise, with g columns a row, a factor of variance s gives the eigenvalue
+    d = s + g s / (s - 1), and new scores must be multiplied by d / s. Within the noise that becomes sqrt(d).
+    """
+
+    factors: Floats
+    known: Floats  # the sums of the training rows' scores, sorted, by which those rows are recognized
+
+    @classmethod
+    def of(cls, variances: Floats, n_columns: float, scores: Floats, counts: Floats) -> "Rescaling":
+        """From the components' `variances` among standardized columns, their `scores` as (components, rows),
+        and how often each row counted."""
+        rows, columns = max(counts.sum() - 1, 1.0), max(n_columns - len(variances), 1.0)
+        noise = (n_columns - variances.sum()) / columns * rows / max(rows - len(variances), 1.0)
+        d, g = variances / max(noise, 1e-12), columns / rows
+        s = (d + 1 - g + np.sqrt(np.maximum((d + 1 - g) ** 2 - 4 * d, 0))) / 2
+        factors = np.where(d > (1 + np.sqrt(g)) ** 2, d / np.maximum(s, 1), np.sqrt(d))
+        return cls(np.maximum(factors, 1), np.unique(scores[:, counts > 0].sum(axis=0)))
+
+    def applied(self, scores: Floats) -> Floats:
+        sums = scores.sum(axis=0)
+        below, above = (self.known.searchsorted(sums + side * _SAME_ROW) for side in (-1, 1))
+        return np.where(above > below, scores, scores * self.factors[:, None])
+
+    def to_state(self) -> dict[str, list[float]]:
+        return {name: values.tolist() for name, values in self._asdict().items()}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any] | None, n_components: int) -> "Rescaling | None":
+        if state is None:
+            return None
+        factors, known = (np.array(state[name], dtype=float).ravel() for name in cls._fields)
+        if len(factors) != n_components or not np.isfinite([*factors, *known]).all():
+            raise ValueError("the rescaling of principal components does not match them")
+        return cls(factors, np.sort(known))
 
 
 def _pieces(block: Block, n_rows: int) -> Iterator[tuple[Indices, Any]]:

@@ -35,9 +35,8 @@ def bases_of(raw: Floats, frequency: Floats | None) -> Floats:
     """
     knots, n = knots_of(raw, frequency), raw.shape[1]
     bases = np.zeros((len(raw), WIDTH, n))
-    _fill_bases(
-        fill_holes(raw), knots, np.full(n, 1 / n) if frequency is None else frequency / frequency.sum(), bases
-    )
+    shares = np.full(n, 1 / n) if frequency is None else frequency / frequency.sum()
+    _fill_bases(fill_holes(raw, frequency), knots, shares, bases)
     return bases
 
 

@@ -64,7 +64,8 @@ def plain_plans(dataset: Dataset, source: ColumnSource, positions: list[int]) ->
     """A plain column has only its mean to learn, so thousands need not be read one by one."""
     names = {at: source.name(at) for at in positions}
     filled = [at for at in positions if dataset.imputes(Variable(names[at]))]
-    means = dict(zip(filled, source.means(np.array(filled))[:, None], strict=True)) if filled else {}
+    found = source.means(np.array(filled), dataset.options.freq_weights) if filled else np.empty(0)
+    means = dict(zip(filled, found[:, None], strict=True))
     factors = {at: Factor(name, Expression.of_column(name), fill=means.get(at)) for at, name in names.items()}
     return {at: TermPlan(one.name, (one.name,), ((Coded(one),),)) for at, one in factors.items()}
 

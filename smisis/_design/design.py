@@ -1,7 +1,9 @@
 """What a formula and its data come down to, as the fitting layers see it."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import chain
 from types import MappingProxyType
 from typing import Any
 
@@ -32,6 +34,7 @@ from smisis._support.notes import Note, Notes
 from smisis._support.phrases import listed, nearest_column
 
 _MOST_PLACED = 20  # variants that the summary locates
+_COMPARED_AT_ONCE = 64  # columns; a few tell most rows apart
 
 
 class Design:
@@ -43,6 +46,7 @@ class Design:
     favour = Favour()
     knowledge_used: Mapping[str, Any] = MappingProxyType({})
     _knowledge = Knowledge()
+    _kept_groups: Mapping[str, Groups] = MappingProxyType({})
 
     def __init__(
         self,
@@ -69,6 +73,7 @@ class Design:
         informed = Informed(dataset, keep, knowledge, has_constant=dataset.side.intercept or absorb_intercept)
         self._terms = terms = informed.terms
         self.groups, self._knowledge, self.knowledge_used = informed.groups, knowledge, informed.settings
+        self._kept_groups = informed.kept_groups
         self.kept = [one.term for one in terms.kept]
         self.built = [one.term for one in terms.built]
         self.source = joined([stretch.source for stretch in terms.stretches], len(dataset.rows))
@@ -84,7 +89,9 @@ class Design:
                 'With latent=, transform="rank" would have to store every column for new rows. Use '
                 'transform="log2", or rank the columns first.'
             )
-        if self._latent and (found := latent_term(dataset, informed.plain, self._latent, n_kept, self.notes)):
+        if self._latent and (
+            found := latent_term(dataset, informed.plain, self._latent, n_kept, dataset.counts, self.notes)
+        ):
             self.latent_plan = found[0]
             self.kept.append(found[1])
 
@@ -141,6 +148,41 @@ class Design:
             smooth=smooth,
             knowledge=knowledge,
         )
+
+    def learnt_on(self, rows: Indices, frequency: Floats) -> "Design":
+        """For a fit to these rows that is to predict the others. Principal components, of `latent` and of
+        large groups, come from these rows alone: they would score a row that they had seen too well."""
+        if not (self._latent or self.groups or self._kept_groups):
+            return self
+        design, counts = copy.copy(self), np.bincount(rows, frequency, self.source.n_rows).astype(float)
+        design.groups = self.groups.learnt_on(counts) if self.groups else None
+        design.kept = [
+            self._kept_groups[term.name].learnt_on(counts).term(0) if term.name in self._kept_groups else term
+            for term in self.kept[: len(self._terms.kept)]
+        ]
+        n_kept = sum(len(term.values) for term in design.kept)
+        room = max(int(np.count_nonzero(counts)) - n_kept - 3, 0)
+        latent = min(self._latent, room) if isinstance(self._latent, int) else self._latent
+        found = latent_term(self._dataset, self.plain, latent, n_kept, counts, Notes()) if latent else None
+        design.latent_plan, design.kept = (
+            (found[0], [*design.kept, found[1]]) if found else (None, design.kept)
+        )
+        return design
+
+    @cached_property
+    def is_table_of_counts(self) -> bool:
+        """Whether most observations have the same columns as some other row, as the cells of a table do."""
+        counts, source = self._dataset.counts, self.plain
+        chunks = (
+            source.take(np.arange(first, min(first + _COMPARED_AT_ONCE, source.n_columns)))
+            for first in range(0, source.n_columns, _COMPARED_AT_ONCE)
+        )
+        cells = np.zeros(len(counts), np.intp)
+        for columns in chain((one.term.values for one in (*self._terms.kept, *self._terms.built)), chunks):
+            cells = np.unique(np.vstack([cells, columns]).T, axis=0, return_inverse=True)[1].ravel()
+            if 2 * counts @ (np.bincount(cells)[cells] > 1) <= counts.sum():
+                return False
+        return True
 
     @property
     def group_ids(self) -> range:

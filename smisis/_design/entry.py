@@ -79,7 +79,14 @@ def design_from_formula(
     kept = read_keep(keep, table, notes)
     named = [token for token in chain(tokens, *kept) if isinstance(token, Variable)]
     transformed = transform_wide(
-        transform, table, side, used=used, named=named, unmatched=unmatched, notes=notes
+        transform,
+        table,
+        side,
+        used=used,
+        named=named,
+        unmatched=unmatched,
+        frequency=options.frequency(),
+        notes=notes,
     )
     if transformed:
         table = transformed.table
@@ -142,7 +149,9 @@ def design_from_arrays(
     if table.source is not None and type(exog) is np.ndarray and side.rest == [table.source]:
         side.arrays.append((exog.reshape(table.n_rows, -1), table.source))
     kept = read_keep(keep, table, notes)
-    transformed = transform_wide(transform, table, side, used=used, named=chain(*kept), notes=notes)
+    transformed = transform_wide(
+        transform, table, side, used=used, named=chain(*kept), frequency=options.frequency(), notes=notes
+    )
     if transformed:
         table = transformed.table
         side = replace(read_right_side(["."], table, used, {}), arrays=side.arrays, converted=side.converted)

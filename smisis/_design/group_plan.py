@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smisis._columns.components import Rescaling
 from smisis._formula.coding import Coded, TermPlan
 from smisis._formula.factors import Factor
 from smisis._support import plain
@@ -20,15 +21,24 @@ class Picks(NamedTuple):
     def of(self, raw: Floats) -> Floats:
         return raw[self.places]
 
+    def to_state(self) -> dict[str, Any]:
+        return {"places": self.places.tolist()}
+
 
 class Components(NamedTuple):
     """The members' leading principal components, each with a variance of 1."""
 
     centre: Floats
     weights: Floats  # (components, the members' columns)
+    rescaling: Rescaling | None = None  # an earlier release's fits have none
 
     def of(self, raw: Floats) -> Floats:
-        return self.weights @ (raw - self.centre[:, None])
+        scores = self.weights @ (raw - self.centre[:, None])
+        return scores if self.rescaling is None else self.rescaling.applied(scores)
+
+    def to_state(self) -> dict[str, Any]:
+        rescaling = self.rescaling and self.rescaling.to_state()
+        return {"centre": self.centre.tolist(), "weights": self.weights.tolist(), "rescaling": rescaling}
 
 
 @dataclass(frozen=True)
@@ -42,8 +52,7 @@ class GroupPlan(TermPlan):
         return self.basis.of(super().columns(values, n_rows))
 
     def to_state(self, numbers: Mapping[int, int]) -> dict[str, Any]:
-        basis = {name: values.tolist() for name, values in self.basis._asdict().items()}
-        return super().to_state(numbers) | {"group": {"members": list(self.members), **basis}}
+        return super().to_state(numbers) | {"group": {"members": list(self.members), **self.basis.to_state()}}
 
     @classmethod
     def from_state(cls, state: dict[str, Any], factors: Sequence[Factor]) -> "GroupPlan":
@@ -55,9 +64,10 @@ class GroupPlan(TermPlan):
             basis = Picks(np.array([plain.checked(at, int) for at in group["places"]], dtype=np.intp))
             is_sound = len(basis.places) == len(names) and set(basis.places) <= set(range(width))
         else:
-            basis = Components(np.array(group["centre"], float), np.array(group["weights"], float))
+            rescaling = Rescaling.from_state(group.get("rescaling"), len(names))
+            basis = Components(np.array(group["centre"], float), np.array(group["weights"], float), rescaling)
             is_sound = (basis.centre.shape, basis.weights.shape) == ((width,), (len(names), width))
-            is_sound = is_sound and all(np.isfinite(each).all() for each in basis)
+            is_sound = is_sound and all(np.isfinite(each).all() for each in basis[:2])
         if not is_sound:
             raise ValueError(f"the names of the group {state['name']!r} do not match its columns")
         return cls(plain.checked(state["name"], str), names, parts, plain.texts(group["members"]), basis)

@@ -1,5 +1,6 @@
 """`term_groups`: sets of columns as single terms. They stay in their source, and are read when asked for."""
 
+import copy
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from math import ceil, sqrt
@@ -9,6 +10,7 @@ import numpy as np
 from smisis import _constants as constants
 from smisis._columns import ColumnSource
 from smisis._columns.base import BLOCK_CELLS
+from smisis._columns.components import Rescaling
 from smisis._design.candidates import Built, plain_plans
 from smisis._design.group_plan import Components, GroupPlan, Picks
 from smisis._sample.dataset import Dataset
@@ -27,6 +29,8 @@ _MOST_COLUMNS = 250  # beyond which a fit is slow, however many the rows
 
 class Groups:
     """By number. A member is a position in `source` or, counting on from there, a place in `built`."""
+
+    _counts: Floats | None = None  # of the rows that principal components come from, if not all
 
     def __init__(
         self,
@@ -55,6 +59,14 @@ class Groups:
         n_columns = sum(width if width <= self.most_columns else self.n_components for width in self._widths)
         self._is_held = n_columns * source.n_rows <= BLOCK_CELLS
         self._held: dict[int, Floats] = {}
+
+    def learnt_on(self, counts: Floats) -> "Groups":
+        """With principal components from these rows alone."""
+        if not self.may_be_reduced:
+            return self
+        groups = copy.copy(self)
+        groups._counts, groups._bases, groups._held = counts, {}, {}
+        return groups
 
     def __len__(self) -> int:
         return len(self.names)
@@ -104,19 +116,21 @@ class Groups:
         )
 
     def _basis(self, raw: Floats) -> Picks | Components:
-        shares = self._dataset.options.freq_weights
-        shares = np.full(raw.shape[1], 1 / raw.shape[1]) if shares is None else shares / shares.sum()
+        counts = self._dataset.counts if self._counts is None else self._counts
+        shares = counts / counts.sum()
         centre = raw @ shares if self._has_constant else np.zeros(len(raw))
         unit = (raw - centre[:, None]) * np.sqrt(shares)
         scales = np.linalg.norm(unit, axis=1)
-        scales[scales == 0] = np.inf
+        scales[scales <= 1e-13 * np.abs(centre)] = np.inf
         unit /= scales[:, None]
         if len(places := independent_rows(unit, self.most_columns + 1)) <= self.most_columns:
             return Picks(places)
         axes, sizes, _ = np.linalg.svd(unit, full_matrices=False)
         weights = (axes / sizes.clip(min=1e-300))[:, : self.n_components].T
         # A component rises with the sum of its columns.
-        return Components(centre, weights * np.where(weights.sum(axis=1) < 0, -1, 1)[:, None] / scales)
+        plain = Components(centre, weights * np.where(weights.sum(axis=1) < 0, -1, 1)[:, None] / scales)
+        variances = sizes[: self.n_components] ** 2
+        return plain._replace(rescaling=Rescaling.of(variances, (sizes**2).sum(), plain.of(raw), counts))
 
     def basis(self, number: int) -> Picks | Components:
         if number not in self._bases:
@@ -173,8 +187,7 @@ class Groups:
 
 def _informative_rows(dataset: Dataset, by_class: bool) -> float:
     """The events, or the rows outside the response's commonest value: for classes, the others' mean size."""
-    response, counts = dataset.response, dataset.options.freq_weights
-    counts = np.ones(len(response.values)) if counts is None else counts
+    response, counts = dataset.response, dataset.counts
     if response.kind == "survival":
         return float(counts @ response.values[:, -1])
     if response.kind == "trials":

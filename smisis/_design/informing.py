@@ -33,6 +33,7 @@ class Informed:
         self._left_out = terms.ids(name for name, weight in weights.items() if weight == inf)
         terms.withdraw(self._left_out.values())
         self.plain = terms.plain()  # with the members of the groups
+        self.kept_groups: dict[str, Groups] = {}
         self.groups, grouped = self._grouped() if knowledge.groups else (None, set())
         self.weights = self._weighed(grouped)  # by term id, where they are not 1
         self.settings = self._settings(len(grouped))
@@ -79,7 +80,7 @@ class Informed:
         for name in [name for name in members if name in kept or weights.get(name) == 0]:
             if name in members:
                 taken = members.pop(name)
-                group = self._groups({name: taken}, built)
+                group = self.kept_groups[name] = self._groups({name: taken}, built)
                 self.terms.keep(Built((), group.plan(0), group.term(0)))
                 rests = ((other, own[~np.isin(own, taken)]) for other, own in members.items())
                 members = {other: own for other, own in rests if len(own)}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from smisis._columns import ColumnSource
-from smisis._columns.components import Projection, Spectrum, project, projection_on, spectrum
+from smisis._columns.components import Projection, Rescaling, Spectrum, project, projection_on, spectrum
 from smisis._formula.coding import TermPlan
 from smisis._formula.dot import numeric_sources
 from smisis._formula.factors import refuse_infinite
@@ -39,6 +39,7 @@ class LatentPlan(TermPlan):
     inputs: tuple[str, ...]
     projection: Projection
     fills_holes: bool
+    rescaling: Rescaling | None = None  # an earlier release's fits have none
 
     def scores(self, table: Table) -> Floats:
         """(components, rows), for a table that has all the inputs."""
@@ -52,7 +53,7 @@ class LatentPlan(TermPlan):
                     refuse_infinite(values, np.arange(table.n_rows), table, name)
             own = Projection(self.projection.centre[at], self.projection.weights[at] * (at >= 0)[:, None])
             total += project(source, own, fills_holes=self.fills_holes)
-        return total.T
+        return total.T if self.rescaling is None else self.rescaling.applied(total.T)
 
     def to_state(self, numbers: Mapping[int, int]) -> dict[str, Any]:
         # As base64, since a million columns' weights are slow and large as decimal text.
@@ -60,7 +61,8 @@ class LatentPlan(TermPlan):
             name: base64.b64encode(values.astype("<f8").tobytes()).decode()
             for name, values in self.projection._asdict().items()
         }
-        latent = {"inputs": list(self.inputs), "fills_holes": self.fills_holes, **arrays}
+        latent: dict[str, Any] = {"inputs": list(self.inputs), "fills_holes": self.fills_holes, **arrays}
+        latent["rescaling"] = self.rescaling and self.rescaling.to_state()
         return {"name": self.name, "column_names": list(self.column_names), "latent": latent}
 
     @classmethod
@@ -74,7 +76,8 @@ class LatentPlan(TermPlan):
             raise ValueError("a weight of the principal components is not a number")
         projection = Projection(centre.reshape(len(inputs)), weights.reshape(len(inputs), len(names)))
         fills_holes = plain.checked(latent["fills_holes"], bool)
-        return cls(plain.checked(state["name"], str), names, (), inputs, projection, fills_holes)
+        rescaling = Rescaling.from_state(latent.get("rescaling"), len(names))
+        return cls(plain.checked(state["name"], str), names, (), inputs, projection, fills_holes, rescaling)
 
 
 def checked_latent(latent: Any) -> int | str:
@@ -84,10 +87,13 @@ def checked_latent(latent: Any) -> int | str:
 
 
 def latent_term(
-    dataset: Dataset, wide: ColumnSource, latent: int | str, n_kept: int, notes: Notes
+    dataset: Dataset, wide: ColumnSource, latent: int | str, n_kept: int, counts: Floats, notes: Notes
 ) -> tuple[LatentPlan, Term] | None:
-    """None if "auto" finds nothing. `n_kept` counts the columns that every model has already."""
-    options, n = dataset.options, wide.n_rows
+    """None if "auto" finds nothing. `n_kept` counts the columns that every model has already.
+
+    `counts` says how often each row counts. One with 0 has no say in the components, and is scored as new.
+    """
+    options, n = dataset.options, int(round(counts.sum(), 6))
     audit = wide.audit()
     p = wide.n_columns - len(np.union1d(audit.constant, audit.empty))
     room = max(min(p - 1, n - n_kept - 3), 0)
@@ -97,8 +103,7 @@ def latent_term(
             f"{counted(p, 'plain numeric column')} among the candidates, there is room for {room}. "
             'Ask for fewer components, or for latent="auto".'
         )
-    shares = np.ones(n) if options.freq_weights is None else options.freq_weights
-    shares = shares / shares.sum()
+    shares = counts / counts.sum()
     with progress_bar("Principal components"):
         if isinstance(latent, int):
             found, count = spectrum(wide, shares, latent), latent
@@ -107,7 +112,7 @@ def latent_term(
                     f"latent={latent} is too many: the columns span only {len(found.values)} directions."
                 )
         else:
-            n_units = n if options.groups is None else int(options.groups.max()) + 1
+            n_units = n if options.groups is None else len(np.unique(options.groups[counts > 0]))
             most = min(_MOST_FOUND, n_units // _ROWS_PER_COMPONENT, p // 2, room)
             found = spectrum(wide, shares, most + _SLOPE_POINTS)
             count = _count_factors(found, n, p, most)
@@ -127,6 +132,7 @@ def latent_term(
         f"{p:,} standardized columns, with {share:.1%} of their variance. New rows need all those columns."
     )
     used = np.flatnonzero(projection.weights.any(axis=1))
+    rescaling = Rescaling.of(found.values[:count] / wide.n_rows, found.total / wide.n_rows, scores.T, counts)
     plan = LatentPlan(
         name,
         tuple(f"{name}[PC{at + 1}]" for at in range(count)),
@@ -134,8 +140,9 @@ def latent_term(
         tuple(np.array(wide.names(), dtype=object)[used]),
         Projection(projection.centre[used], projection.weights[used]),
         dataset.fills_holes,
+        rescaling,
     )
-    return plan, Term(name, plan.column_names, np.ascontiguousarray(scores.T))
+    return plan, Term(name, plan.column_names, np.ascontiguousarray(rescaling.applied(scores.T)))
 
 
 def _count_factors(found: Spectrum, n: int, p: int, most: int) -> int:

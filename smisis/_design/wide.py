@@ -8,7 +8,7 @@ from smisis._formula.dot import RightSide
 from smisis._formula.syntax import Variable, parse_expression, quoted_name
 from smisis._frames.table import Table
 from smisis._sample.transform import MEANINGS, Transformed
-from smisis._support.arrays import Array
+from smisis._support.arrays import Array, Floats
 from smisis._support.checks import one_of
 from smisis._support.marks import annotations_of
 from smisis._support.notes import Notes
@@ -23,6 +23,7 @@ def transform_wide(
     used: Collection[str],
     named: Iterable[Variable],
     unmatched: Array | None = None,
+    frequency: Floats | None,
     notes: Notes,
 ) -> Transformed | None:
     """`used` are the columns of the response and the options; `named`, what the formula and `keep` name."""
@@ -53,7 +54,7 @@ def transform_wide(
         + f" Left as they are: {listed(spared)}." * bool(spared)
         + " New rows need all of them, for their totals." * (kind == "logcpm")
     )
-    return Transformed(kind, table, wide, unmatched, notes)
+    return Transformed(kind, table, wide, unmatched, frequency, notes)
 
 
 def _columns_in(variable: Variable, table: Table) -> list[str]:

@@ -81,8 +81,7 @@ class Examination:
         if likelihood.sample.classes is not None or not fit.coef.size or self._is_perfect:
             return []
         steps: Array = np.linalg.pinv(fit.hessian, hermitian=True)
-        tests = Scrutiny(likelihood.objective, self._cov, fit.matrix, fit.eta, fit.hessian, steps).spread
-        return [Misfit(ratio, p_value * len(tests)) for ratio, p_value in tests]
+        return Scrutiny(likelihood.objective, self._cov, fit.matrix, fit.eta, fit.hessian, steps).adjusted_spread
 
     @property
     def _is_perfect(self) -> bool:
@@ -185,7 +184,9 @@ class Examination:
             "cluster": "comes from too few groups, or is no more than alike rows give by chance",
             "HAC": "is no more than autocorrelated rows give by chance",
         }
-        cause = causes.get(str(self._cov.kind), "rests on a few rows, or on rows that vary more than the rest")
+        cause = causes.get(
+            str(self._cov.kind), "rests on a few rows, or on rows that vary more than the rest"
+        )
         finding = (
             f"{listed(leaders)} would lead the model, but {'was' if is_one else 'were'} rejected by the robust "
             f"tests: the evidence {cause}. The effect may still be real."
@@ -256,6 +257,12 @@ class Examination:
         remedy = (
             "Pass groups= with each row's subject or cluster, or for stacked imputations its original row."
         )
+        if 2 * np.count_nonzero(pairs[:, 0] == pairs[:, 1]) > len(pairs):
+            finding = (
+                f"freq_weights count a row, such as {first}, as several independent observations, though they "
+                "agree in every column. That lets in false terms."
+            )
+            remedy = "If the weights only balance classes or a survey, pass them as var_weights instead."
         concerns = list(map(str, self._labels[np.unique(rows)]))
         return Check(name, found.correlation, "warning", finding, concerns, remedy)
 

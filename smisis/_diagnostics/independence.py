@@ -74,7 +74,10 @@ def lookalikes(problem: Problem, selected: tuple[int, ...]) -> Indices | None:
         best = similarity[np.arange(len(chunk)), nearest] / len(positions)
         for at in np.flatnonzero(best > alike).tolist():
             found[min(chunk[at], nearest[at]), max(chunk[at], nearest[at])] = best[at]
-    return np.array(sorted(found, key=found.__getitem__, reverse=True), dtype=np.intp).reshape(-1, 2)
+    others = np.array(sorted(found, key=found.__getitem__, reverse=True), dtype=np.intp).reshape(-1, 2)
+    # A row that freq_weights repeat is like itself.
+    copies = np.ceil(problem.sample.frequency[matched] - 1).clip(0, _MOST_ROWS_MATCHED).astype(np.intp)
+    return np.concatenate([np.repeat(matched, copies)[:, None].repeat(2, axis=1), others])
 
 
 def _quantiles(values: Array, shares: list[float]) -> Array:

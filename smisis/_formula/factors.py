@@ -80,6 +80,13 @@ class Learnt:
     contrast: Callable[[], Any] | None = None  # made on use, since patsy's contrasts cannot be pickled
 
 
+def _repeated(rows: Indices, frequency: Floats | None) -> Indices:
+    """patsy's transforms take no weights, so they learn their means and knots from repeated rows."""
+    if frequency is None or (frequency != np.round(frequency)).any() or frequency.sum() > limits.OBSERVATIONS:
+        return rows
+    return np.repeat(rows, frequency.astype(np.intp))
+
+
 class Reading:
     """A variable's values on all rows of the training data, before it is known which rows will stay."""
 
@@ -137,22 +144,22 @@ class Reading:
             value.isna().to_numpy() if isinstance(value, pd.Series) else np.isnan(value).any(axis=0)
         )
 
-    def learn(self, rows: Indices, *, imputes: bool) -> Learnt:
-        if self.expression.transforms and len(rows) != len(self._rows):
-            self._evaluate(rows)
+    def learn(self, rows: Indices, frequency: Floats | None, *, imputes: bool) -> Learnt:
+        if self.expression.transforms and not np.array_equal(seen := _repeated(rows, frequency), self._rows):
+            self._evaluate(seen)
         factor = Factor(self.name, self.expression)
         if not isinstance(self._value, pd.Series):
             refuse_infinite(self._value, rows, self._table, self.name)
             values = self._value[:, rows]
-            fill = observed_means(values) if imputes else None
+            fill = observed_means(values, frequency) if imputes else None
             return Learnt(replace(factor, width=len(values), fill=fill), values)
         column = self._value.iloc[rows]
         levels = self._levels(column)
         remedy = "Merge rare levels, or use it as a number."
         limits.refuse_past(limits.FACTOR_LEVELS, len(levels), f"Levels of {self.name}", remedy)
         codes = cells.code_levels(column, levels, self.name)
-        counts = np.bincount(codes[codes >= 0], minlength=len(levels))
-        fill = counts / max(counts.sum(), 1) if imputes else None
+        counts = np.bincount(codes + 1, frequency, len(levels) + 1)[1:]
+        fill = counts / (counts.sum() or 1) if imputes else None
         return Learnt(replace(factor, levels=levels, fill=fill), codes, self._options.get("contrast"))
 
     def _levels(self, column: pd.Series) -> tuple[Any, ...]:

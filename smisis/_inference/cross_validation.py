@@ -144,7 +144,7 @@ def cross_validate(
         inner = None
         if codes is not None and tunes_by_folds and (n_groups := len(np.unique(codes[train]))) > 1:
             inner = grouped_folds(problem.sample.take(train), min(plan.cv, n_groups), codes[train], rng)
-        found = resampler.select_on(train, rng, inner)
+        found = resampler.select_on(train, rng, inner, to_predict=True)
         null = replace(found, terms=(), coef=found.problem.without_ridge(()).null.coef)
         eta, null_eta = found.eta_on(problem), null.eta_on(problem)
         tallies, null_tallies = (measure(problem, family, each, train, test) for each in (eta, null_eta))

@@ -145,7 +145,13 @@ def posterior(
     alerts = _alerts(sampled, disagreement)
     for alert in alerts:
         warnings.warn(alert, ConvergenceWarning, stacklevel=3)
-    return Posterior(inclusion, disagreement, [*alerts, *_notes(default, sampled, selection.plan.hierarchy)], sampled, design)
+    return Posterior(
+        inclusion,
+        disagreement,
+        [*alerts, *_notes(default, sampled, selection.plan.hierarchy)],
+        sampled,
+        design,
+    )
 
 
 def _alerts(sampled: Sampled, disagreement: float) -> list[str]:

@@ -47,10 +47,12 @@ class Resampler:
         halves = (stratified_parts(sample, 2, rng) for _ in range(count))
         return [(first, second) for first, second in halves]
 
-    def select_on(self, rows: Indices, rng: np.random.Generator, cv: Any = None) -> Selection:
-        """`cv` replaces the folds that tune the fit."""
+    def select_on(
+        self, rows: Indices, rng: np.random.Generator, cv: Any = None, *, to_predict: bool = False
+    ) -> Selection:
+        """`cv` replaces the folds that tune the fit. `to_predict` says that it will score the other rows."""
         plan = replace(self.plan, cv=self._tuning_folds(rows, rng) if cv is None else cv)
-        found = select(self.problem.subset(rows), plan, rng)
+        found = select(self.problem.training_on(rows) if to_predict else self.problem.subset(rows), plan, rng)
         self._unconverged.append(found.search.hit_cap or not found.converged)
         return found
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from smisis._columns import ColumnSource, without, without_names
 from smisis._columns.base import Sums
+from smisis._columns.counted import counted_rows
 from smisis._columns.sharing import is_large
 from smisis._formula.algebra import Product
 from smisis._formula.dot import STAND_INS, RightSide
@@ -23,7 +24,7 @@ from smisis._sample.responses import ResponseReading
 from smisis._sample.row_options import OptionPlan, OptionReading, listed_names
 from smisis._sample.rows import RowFilter
 from smisis._sample.transform import Transformed
-from smisis._support.arrays import Array
+from smisis._support.arrays import Array, Floats
 from smisis._support.checks import number_between
 from smisis._support.notes import Notes
 from smisis._support.phrases import counted, listed
@@ -67,7 +68,7 @@ class Dataset:
         if max_missing is not None:
             self.max_missing = number_between("max_missing", max_missing, 0, 1, closed=True)
             self.rows = chosen.rows
-            self._set_aside_incomplete(self.max_missing, kept)
+            self._set_aside_incomplete(self.max_missing, kept, options.frequency())
         chosen.exclude(options.weightless(), "of weight zero")
         chosen.exclude(*response.empty_rows())
         chosen.require(response.plan.name, response.holes)
@@ -88,10 +89,11 @@ class Dataset:
             return sources
 
         sources = self._drop_for_predictors(chosen, [*kept, *side.products], on_rows)
-        self.named, self.rest = sources[: len(side.named)], sources[len(side.named) :]
 
         self.response_plan, self.response = response.learn(self.rows)
         self.options = options.on(self.rows)
+        counted_sources = [counted_rows(source, self.options.freq_weights) for source in sources]
+        self.named, self.rest = counted_sources[: len(side.named)], counted_sources[len(side.named) :]
         self.option_plan = OptionPlan(options.names, self.options.strata_levels)
         self._note_columns()
         self._note_missing_codes(sources)
@@ -152,15 +154,18 @@ class Dataset:
             [without_names(source, [name]) for source in sources] for sources in (self.named, self.rest)
         )
 
-    def _set_aside_incomplete(self, max_missing: float, kept: Sequence[Product]) -> None:
+    def _set_aside_incomplete(
+        self, max_missing: float, kept: Sequence[Product], frequency: Floats | None
+    ) -> None:
         """By their share of holes among all the rows, whichever are dropped later. Kept terms stay."""
-        if not len(self.rows):
+        counts = np.ones(len(self.rows)) if frequency is None else frequency[self.rows]
+        if not counts.any():
             return
         side = self.side
         gone: list[str] = []
         for sources in (side.named, side.rest):
             for at, source in enumerate(self._on_rows(list(sources))):
-                positions = too_incomplete(source, max_missing)
+                positions = too_incomplete(source, max_missing, counts)
                 gone += map(source.name, positions.tolist())
                 sources[at] = without(sources[at], positions)
         spared = {*STAND_INS, *(variable for product in kept for variable in product)}
@@ -168,7 +173,8 @@ class Dataset:
             variable: None
             for product in side.products
             for variable in product
-            if variable not in spared and max_missing < self._reading(variable).holes[self.rows].mean() < 1
+            if variable not in spared
+            and max_missing < np.average(self._reading(variable).holes[self.rows], weights=counts) < 1
         }
         self._readings.clear()  # they are read again on the rows that are left
         side.products = [product for product in side.products if not variables.keys() & product]
@@ -234,6 +240,11 @@ class Dataset:
         return self._readings[variable]
 
     @property
+    def counts(self) -> Floats:
+        """The observations that each row stands for."""
+        return np.ones(len(self.rows)) if self.options.freq_weights is None else self.options.freq_weights
+
+    @property
     def fills_holes(self) -> bool:
         """Whether a hole in a wide column reads as its mean."""
         return self._missing == "mean" or bool(self.table.source and self.table.source.imputes_by_default)
@@ -259,7 +270,9 @@ class Dataset:
                     "model uses. Give keep= when the model is made, so that such rows are dropped, "
                     'or use missing="mean".'
                 )
-            self._learnt[variable] = reading.learn(self.rows, imputes=imputes or bool(holes.all()))
+            self._learnt[variable] = reading.learn(
+                self.rows, self.options.freq_weights, imputes=imputes or bool(holes.all())
+            )
         return self._learnt[variable]
 
     def note_dependence(self, variable: Variable, notes: Notes) -> None:

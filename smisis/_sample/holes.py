@@ -4,26 +4,29 @@ import numpy as np
 
 from smisis._columns import Block, ColumnSource
 from smisis._columns.base import BLOCK_CELLS
-from smisis._support.arrays import Indices
+from smisis._support.arrays import Floats, Indices
 
 
-class _HoleCounts:
-    def __init__(self, n_rows: int, incomplete: Indices) -> None:
-        self._step, self._incomplete = max(1, BLOCK_CELLS // 8 // n_rows), incomplete
+class _MissingCounts:
+    def __init__(self, frequency: Floats, incomplete: Indices) -> None:
+        self._frequency, self._incomplete = frequency, incomplete
+        self._step = max(1, BLOCK_CELLS // 8 // len(frequency))
 
-    def __call__(self, block: Block) -> Indices:
+    def __call__(self, block: Block) -> Floats:
         first, last = self._incomplete.searchsorted([block.start, block.stop])
         own = self._incomplete[first:last] - block.start
         if (matrix := block.as_sparse()) is not None:
             entries = matrix[own].tocoo()
-            return np.bincount(entries.row[np.isnan(entries.data)], minlength=len(own))
+            missing = np.isnan(entries.data)
+            counts = np.bincount(entries.row[missing], self._frequency[entries.col[missing]], len(own))
+            return counts.astype(float)
         pieces = np.split(own, range(self._step, len(own), self._step))
-        return np.concatenate([np.isnan(block.take_raw(piece)).sum(axis=1) for piece in pieces])
+        return np.concatenate([np.isnan(block.take_raw(piece)) @ self._frequency for piece in pieces])
 
 
-def too_incomplete(source: ColumnSource, max_missing: float) -> Indices:
+def too_incomplete(source: ColumnSource, max_missing: float, frequency: Floats) -> Indices:
     incomplete = source.audit().incomplete
     if not len(incomplete):
         return incomplete
-    counts = np.concatenate(list(source.map_blocks(_HoleCounts(source.n_rows, incomplete))))
-    return incomplete[counts / source.n_rows > max_missing]
+    counts = np.concatenate(list(source.map_blocks(_MissingCounts(frequency, incomplete))))
+    return incomplete[counts / frequency.sum() > max_missing]

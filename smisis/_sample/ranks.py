@@ -17,11 +17,18 @@ def weighted_ranks(values: Floats, counts: Floats) -> Floats:
     return (np.cumsum(totals) - (totals - 1) / 2)[places]
 
 
-def ranks_of(lines: Floats) -> Floats:
-    """Along each line, from 1. Ties share their mean rank, and a hole stays one."""
-    ranks = pd.DataFrame(lines.T).rank().to_numpy().T
-    width = -(-lines.shape[1] // _MOST_STEPS)
-    return ranks if width == 1 else (ranks - 1) // width * width + (width + 1) / 2
+def ranks_of(lines: Floats, frequency: Floats | None) -> Floats:
+    """Along each line, from 1, as if each place were repeated by its `frequency`.
+
+    Ties share their mean rank, and a missing value stays one.
+    """
+    if frequency is None:
+        ranks, count = pd.DataFrame(lines.T).rank().to_numpy().T, lines.shape[1]
+    else:
+        weighted = np.reshape([weighted_ranks(line, frequency) for line in lines], lines.shape)
+        ranks, count = np.where(np.isnan(lines), np.nan, weighted), frequency.sum()
+    width = -(-count // _MOST_STEPS)
+    return ranks if width <= 1 else (ranks - 1) // width * width + (width + 1) / 2
 
 
 class Steps(NamedTuple):
@@ -29,9 +36,9 @@ class Steps(NamedTuple):
     ranks: Floats  # one more than the cuts
 
     @classmethod
-    def of(cls, values: Floats) -> "Steps":
-        ordered = np.sort(values)
-        ranks = ranks_of(ordered[None])[0]
+    def of(cls, values: Floats, frequency: Floats | None) -> "Steps":
+        order = np.argsort(values)
+        ordered, ranks = values[order], ranks_of(values[None], frequency)[0, order]
         before = np.flatnonzero(ranks[1:] > ranks[:-1])
         low, high = ordered[before], ordered[before + 1]
         with np.errstate(all="ignore"):

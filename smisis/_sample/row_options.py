@@ -14,7 +14,7 @@ from smisis._frames import cells
 from smisis._frames.table import Table
 from smisis._sample.parts import Origin, RowOptions
 from smisis._support import plain
-from smisis._support.arrays import Array, Indices
+from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.ids import as_text
 from smisis._support.phrases import listed
 
@@ -92,6 +92,12 @@ class OptionReading:
             if option in self._values:
                 found |= self._values[option] == 0
         return found
+
+    def frequency(self) -> Floats | None:
+        """The freq_weights of all rows, with 0 for any that will be dropped or refused."""
+        if (weights := self._values.get("freq_weights")) is None:
+            return None
+        return np.where(np.isfinite(weights) & (weights > 0), weights, 0.0)
 
     def on(self, rows: Indices, strata_levels: tuple[Any, ...] | None = None) -> RowOptions:
         n_given = self._table.n_rows

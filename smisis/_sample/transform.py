@@ -63,11 +63,21 @@ class TransformPlan:
 class Transformed:
     """The training data with its `wide` columns transformed. Rows that are `unmatched` do not count."""
 
+    _frequency: Floats | None = None  # an earlier release's pickles lack it
+
     def __init__(
-        self, kind: str, raw: Table, wide: Sequence[str], unmatched: Array | None, notes: Notes
+        self,
+        kind: str,
+        raw: Table,
+        wide: Sequence[str],
+        unmatched: Array | None,
+        frequency: Floats | None,
+        notes: Notes,
     ) -> None:
         self.kind, self.raw, self.wide = kind, raw, dict.fromkeys(wide)
         self._unmatched = np.zeros(raw.n_rows, dtype=bool) if unmatched is None else unmatched
+        if frequency is not None:
+            self._unmatched, self._frequency = self._unmatched | (frequency == 0), frequency
         if kind != "rank":
             self.table = _logged(raw, wide, wide, kind, notes, changed)
             return
@@ -76,11 +86,12 @@ class Transformed:
             positions = suspects(source)
             note_missing_codes(list(map(source.name, positions.tolist())), source.take_raw(positions), notes)
         # Ranks are exact in single precision, but a column that is left as it is may not be.
-        dtype = np.float32 if raw.source and raw.source.n_columns == len(wide) else np.float64
+        is_exact = raw.source and raw.source.n_columns == len(wide) and frequency is None
+        dtype = np.float32 if is_exact else np.float64
         self.table = _with_lines(
             raw,
             wide,
-            lambda lines, _: ranks_of(self._counted(lines)),
+            lambda lines, _: ranks_of(self._counted(lines), frequency),
             lambda source, change: changed(source, change, spool_as=dtype),
         )
 
@@ -90,7 +101,7 @@ class Transformed:
     def plan(self, needed: Iterable[str]) -> TransformPlan:
         used = tuple(name for name in dict.fromkeys(needed) if name in self.wide)
         steps = {
-            name: Steps.of(self._counted(cells.as_numbers(self.raw.column(name), name)))
+            name: Steps.of(self._counted(cells.as_numbers(self.raw.column(name), name)), self._frequency)
             for name in (used if self.kind == "rank" else ())
         }
         return TransformPlan(self.kind, tuple(self.wide) if used and self.kind == "logcpm" else used, steps)

@@ -15,9 +15,8 @@ from smisis._screening.fit import Fit
 from smisis._screening.scrutiny import Scrutiny, column_dispersions
 from smisis._screening.terms import Terms
 from smisis._solvers.newton import CONVERGED, Setting, minimize
+from smisis._support import limits
 from smisis._support.arrays import Floats, Indices
-
-_MOST_UNFOLDED = 2_000_000
 
 
 class Problem:
@@ -98,19 +97,29 @@ class Problem:
         """A fresh problem on some of these rows. It shares the wide matrix."""
         return self._on(self.design, self.family, self.sample.take(rows), self.design_rows(rows), self.cov)
 
-    def unfolded(self) -> tuple["Problem", Indices]:
-        """With each row repeated by its frequency, and the row here that each new row stands for.
+    def training_on(self, rows: Indices) -> "Problem":
+        """As `subset`, for a fit that is to be scored on the other rows."""
+        sample, own = self.sample.take(rows), self.design_rows(rows)
+        return self._on(self.design.learnt_on(own, sample.frequency), self.family, sample, own, self.cov)
 
-        Splits must deal out observations. Dealing out the cells of a table of counts would put a cell's
-        successes in one half and its failures in the other.
+    def unfolded(self) -> tuple["Problem", Indices]:
+        """The units that a split deals out, and the row here that each stands for.
+
+        A table of counts has each row repeated by its frequency, since dealing out its rows would put a cell's
+        successes in one half and its failures in the other. Any other row stays whole: its columns tell it
+        from all others, so a fit to one copy would predict the rest.
         """
         frequency = self.sample.frequency
-        if (frequency == 1).all() or (frequency != np.round(frequency)).any():
+        if (
+            (frequency == 1).all()
+            or (frequency != np.round(frequency)).any()
+            or not self.design.is_table_of_counts
+        ):
             return self, np.arange(len(frequency))
-        if self.sample.count > _MOST_UNFOLDED:
+        if self.sample.count > limits.OBSERVATIONS:
             raise ValueError(
                 f"The freq_weights stand for {self.sample.count:,.0f} observations, and at most "
-                f"{_MOST_UNFOLDED:,} can be split. Use a sample of them, or a method that does not split."
+                f"{limits.OBSERVATIONS:,} can be split. Use a sample of them, or a method that does not split."
             )
         origin = np.repeat(np.arange(len(frequency)), frequency.astype(np.intp))
         sample = replace(self.sample.take(origin), frequency=np.ones(len(origin)))

@@ -99,13 +99,21 @@ def rank(
             reserve = np.concatenate([best_groups[:0] if reserve is None else reserve, np.sort(best_groups)])
 
     mixed = len(gains.df) and gains.df.min() < gains.df.max()
-    key = problem.smoothed.evidence.surprisal(baseline.value, gains.gain, gains.df) if mixed else gains.gain
-    key = key if merit is None else merit(gains.terms, gains.gain, gains.df)
+
+    def key_of(gain: Floats) -> Floats:
+        if merit is not None:
+            return merit(gains.terms, gain, gains.df)
+        return problem.smoothed.evidence.surprisal(baseline.value, gain, gains.df) if mixed else gain
+
+    key = key_of(gains.gain)
+    slack = 1e-9 * np.abs(key)
+    if baseline.setting.objective.has_kinks:
+        slack += key - key_of(np.maximum(gains.gain - baseline.resolution, 0.0))
     order = np.argsort(-key, kind="stable")
     if smooths and smooth == "splines":
         gains = gains._replace(terms=np.array(list(map(smooths.column, gains.terms.tolist())), np.intp))
         order = order[np.sort(np.unique(gains.terms[order], return_index=True)[1])]
-    gains, places = _settle_ties(problem, baseline, gains.take(order), key[order], k), np.arange(len(order))
+    gains, places = _settle_ties(problem, baseline, gains.take(order), key[order], slack[order], k), np.arange(len(order))
     best, rest = gains.take(places[:k]), gains.take(places[len(places[:k]) :][:_RUNNERS_UP])
     return Ranking(best.terms, best.gain, best.df, int((~best.converged).sum()), cut_short, reserve, rest)
 
@@ -153,11 +161,10 @@ def fit_built(terms: Terms, baseline: Baseline, built: list[int]) -> Gains:
     return Gains.joined(parts)
 
 
-def _settle_ties(problem: Problem, baseline: Baseline, gains: Gains, key: Floats, k: int | None) -> Gains:
+def _settle_ties(problem: Problem, baseline: Baseline, gains: Gains, key: Floats, slack: Floats, k: int | None) -> Gains:
     """Ties go by the softened gain, then by name, so that the order of the columns never matters."""
     objective = baseline.setting.objective
-    slack = 1e-9 * np.abs(key[:-1]) + (baseline.resolution if objective.has_kinks else 0.0)
-    ties_with_next = key[:-1] - key[1:] <= slack
+    ties_with_next = key[:-1] - key[1:] <= slack[:-1]
     if not ties_with_next[:k].any():
         return gains
     group = np.concatenate([[0], np.cumsum(~ties_with_next)])

@@ -65,6 +65,11 @@ class Scrutiny:
     def spread(self) -> list[Misfit]:
         return self.residuals.along(self._directions, self.leverages)
 
+    @property
+    def adjusted_spread(self) -> list[Misfit]:
+        """With Bonferroni's factor for the model's columns, so that clean data seldom fail any."""
+        return [Misfit(ratio, p_value * len(self._matrix)) for ratio, p_value in self.spread]
+
     @cached_property
     def doubts_all(self) -> bool:
         objective, sample = self._objective, self._objective.sample
@@ -86,7 +91,7 @@ class Scrutiny:
         """
         if self.doubts_all or self._objective.sample.classes is not None:
             return np.full(len(self._directions), self.doubts_all)
-        return np.array([test.is_significant for test in self.spread], dtype=bool)
+        return np.array([test.is_significant for test in self.adjusted_spread], dtype=bool)
 
     def is_in_doubt(self) -> bool:
         """Whether the family is contradicted, as a whole or for any term."""
@@ -137,9 +142,10 @@ def score_statistic(objective: Objective, cov: Covariance, without: Fit, columns
     """
     sample, columns = objective.sample, objective.centred(columns)
     shares = constants.CLIPPED_SHARE, 1 - constants.CLIPPED_SHARE
-    clipped = [np.clip(each, *(sample.quantile(each, q, sample.frequency) for q in shares)) for each in columns]
+    ends = np.array([[sample.quantile(each, share, sample.frequency) for share in shares] for each in columns])
+    clipped = np.clip(columns, ends[:, :1], ends[:, 1:])
     # Clipping flattens a column that is rarer than that share.
-    return max(_score_statistic(objective, cov, without, each) for each in (columns, np.array(clipped)))
+    return max(_score_statistic(objective, cov, without, each) for each in (columns, clipped))
 
 
 def _score_statistic(objective: Objective, cov: Covariance, without: Fit, columns: Floats) -> float:

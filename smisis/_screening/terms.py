@@ -43,11 +43,10 @@ def standardize_in_place(columns: Floats, shares: Floats, centred: bool) -> tupl
                 mean += shares[i] * columns[j, i]
         variance = 0.0
         for i in range(n):
-            columns[j, i] -= mean
-            variance += shares[i] * columns[j, i] * columns[j, i]
+            variance += shares[i] * (columns[j, i] - mean) * (columns[j, i] - mean)
         factor = 1 / np.sqrt(variance) if variance > 0 else 0.0
         for i in range(n):
-            columns[j, i] *= factor
+            columns[j, i] = (columns[j, i] - mean) * factor
         centres[j], factors[j] = first + mean, factor
     return centres, factors
 

@@ -41,7 +41,9 @@ def unearned(problem: Problem, criterion: Criterion, terms: tuple[int, ...]) -> 
     likelihood = problem.likelihood
     fit = lowest = likelihood.fit(terms)
     while fit.terms:
-        ratios = np.divide(likelihood.evidence.wald_statistics(fit), np.maximum(criterion.prices(likelihood, fit), 1e-300))
+        ratios = np.divide(
+            likelihood.evidence.wald_statistics(fit), np.maximum(criterion.prices(likelihood, fit), 1e-300)
+        )
         if ratios.min() >= 2:
             break
         fit = likelihood.without(fit, fit.terms[int(ratios.argmin())])

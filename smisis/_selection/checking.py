@@ -56,7 +56,9 @@ def _margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, floa
     return margins
 
 
-def _sandwich_margins(problem: Problem, criterion: Criterion, fit: Fit, scrutiny: Scrutiny) -> dict[int, float]:
+def _sandwich_margins(
+    problem: Problem, criterion: Criterion, fit: Fit, scrutiny: Scrutiny
+) -> dict[int, float]:
     statistics = _sandwich_statistics(problem, criterion, fit, scrutiny)
     prices = criterion.prices(problem, fit, statistics)
     return {term: own - price for term, own, price in zip(fit.terms, statistics, prices, strict=True)}

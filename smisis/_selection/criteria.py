@@ -128,7 +128,9 @@ class Adaptive(Criterion):
         for n_stronger, at in enumerate(sorted(range(len(df)), key=strength.__getitem__, reverse=True)):
             model_df += df[at]
             own = min(max(clear - strength[at], 0.0), 1.0)
-            level = max(_level(round(borderline, 1)), constants.FIRST_LEVEL * (1 + round((1 - own) * n_stronger, 1)))
+            level = max(
+                _level(round(borderline, 1)), constants.FIRST_LEVEL * (1 + round((1 - own) * n_stronger, 1))
+            )
             level *= p / (p - round(n_stronger - borderline))
             prices[at] = _critical(problem, level, df[at], model_df, standing(fit.terms[at]))
             borderline += own

@@ -109,7 +109,7 @@ class Folding:
         """With what `then` makes of each. The folds share their passes, and those of `then`."""
 
         def search(job: tuple[Fold, np.random.Generator]) -> tuple[Fold, Search, Plan, T]:
-            part = self.problem.subset(job[0].train)
+            part = self.problem.training_on(job[0].train)
             plan = self._plan.sized_for(part)
             found = iterate(part, plan, job[1])
             return job[0], found, plan, then(found, plan)

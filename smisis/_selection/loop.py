@@ -98,11 +98,7 @@ def _recruit(search: Search, plan: Plan, start: Start) -> list[int]:
     room = search.d - len(start.held)
     size = max(len(search.best), len(start.held) if search.is_progressing else 0)
     # A restart tries the best model against its one best rival.
-    count = (
-        1
-        if search.stop_reason
-        else min(plan.step.size(len(search.rounds) + 1, search.d, size), room)
-    )
+    count = 1 if search.stop_reason else min(plan.step.size(len(search.rounds) + 1, search.d, size), room)
     request = Request(
         held=start.held,
         barred=start.barred,

@@ -38,9 +38,7 @@ DEFAULTS: dict[str, Any] = {
     "cov_type": None,
     "cov_kwds": None,
 }
-_OF_THE_ROUNDS = (
-    "iterates preset variant penalty asked_d asked_step holds_offset deletion prune max_iter tests_terms"
-).split()
+_OF_THE_ROUNDS = ["iterates", "preset", "variant", "penalty", "asked_d", "asked_step", "holds_offset", "deletion", "prune", "max_iter", "tests_terms"]
 _PAPER = {"step": "fill", "tune": "bic"}
 
 

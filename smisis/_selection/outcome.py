@@ -108,7 +108,12 @@ class Selection:
                 f"The search was cut off by max_iter = {self.plan.max_iter}, so terms may be missing."
             )
         unconverged = [Note("convergence", text, alert=True) for text in alerts]
-        return [*unconverged, *self._on_d(), *self.plan.notes, *(note for note in self.tuning_notes if note.alert)]
+        return [
+            *unconverged,
+            *self._on_d(),
+            *self.plan.notes,
+            *(note for note in self.tuning_notes if note.alert),
+        ]
 
     @property
     def _d_stopped_the_search(self) -> bool:
@@ -121,7 +126,9 @@ class Selection:
         if not self._d_stopped_the_search:
             return
         remedy = "Raise d." if self.plan.d < most_terms(self.problem) else "Only more rows would allow more."
-        text = f"The search was held back by d = {self.plan.d}, the most terms in hand, so terms may be missing."
+        text = (
+            f"The search was held back by d = {self.plan.d}, the most terms in hand, so terms may be missing."
+        )
         yield Note("search", f"{text} {remedy}", alert=True)
 
     @property

@@ -174,6 +174,7 @@ def _advance(
         reached = value[min(slot, len(value) - 1)]
         for a in range(size):
             trial[a] = coef[fit, a] + length * step[fit, a]
+        for a in range(size):
             reached += ridges[a] * trial[a] * trial[a] / 2
         settled = nearly = False
         if reached < np.inf and reached <= best + 1e-13 * abs(reached) - 1e-4 * length * decrement:

@@ -57,6 +57,7 @@ def follow_quadratic(
         distance = slope = 0.0
         for a in range(size):
             path[place, a] = coef[a]
+        for a in range(size):
             slope += centre_gradient[a] * (coef[a] - centre[a])
             distance += (gradient[a] - lam * ridges[a] * coef[a] - centre_gradient[a]) * (coef[a] - centre[a])
         rises[place] = slope + distance / 2
@@ -130,6 +131,7 @@ def minimize_quadratic(
             squared = 0.0
             for a in range(first, stop):
                 step[a] = coef[a] - gradient[a] / steepest
+            for a in range(first, stop):
                 squared += step[a] * step[a]
             target = np.sqrt(squared)
             norms[group] = max(target - tangent[group] / steepest, 0.0)

@@ -24,6 +24,8 @@ from smisis._support.threads import usable_cores
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorize, but NaN and infinity keep their meaning.
+# A loop over a short array must not both store and sum. LLVM vectorizes it only if its arrays happen to lie
+# far enough apart, so the order of the sum, and its last bits, would change from one call to the next.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 _AHEAD = "SMISIS_NO_HELPER"
 _inner_functions: set[int] = set()

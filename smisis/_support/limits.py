@@ -10,6 +10,7 @@ FACTOR_LEVELS = 1_000
 DOT_LEVELS = 50
 TERM_COLUMNS = 5_000
 BUILT_BYTES = 2 * 2**30
+OBSERVATIONS = 2_000_000  # that freq_weights may stand for, where their rows are written out
 
 _WIDE_FORMS = "For many columns write `.`, `.**2` or `x:.`, which are never written out."
 
