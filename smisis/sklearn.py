@@ -176,8 +176,8 @@ class _Estimator(BaseEstimator):
     def _store_coefficients(self) -> None:
         """As (outputs, columns) and (outputs,).
 
-        Principal components are written out in their columns, as new rows get them. A curved column has no one
-        slope, and gets NaN.
+        Principal components are written out in their columns, as new rows get them. A curved column has no
+        one slope, and gets NaN.
         """
         params = np.asarray(self.results_.params)
         params = params.reshape(len(params), -1)

@@ -81,7 +81,9 @@ class Examination:
         if likelihood.sample.classes is not None or not fit.coef.size or self._is_perfect:
             return []
         steps: Array = np.linalg.pinv(fit.hessian, hermitian=True)
-        return Scrutiny(likelihood.objective, self._cov, fit.matrix, fit.eta, fit.hessian, steps).adjusted_spread
+        return Scrutiny(
+            likelihood.objective, self._cov, fit.matrix, fit.eta, fit.hessian, steps
+        ).adjusted_spread
 
     @property
     def _is_perfect(self) -> bool:
@@ -188,8 +190,8 @@ class Examination:
             str(self._cov.kind), "rests on a few rows, or on rows that vary more than the rest"
         )
         finding = (
-            f"{listed(leaders)} would lead the model, but {'was' if is_one else 'were'} rejected by the robust "
-            f"tests: the evidence {cause}. The effect may still be real."
+            f"{listed(leaders)} would lead the model, but {'was' if is_one else 'were'} rejected by the "
+            f"robust tests: the evidence {cause}. The effect may still be real."
         )
         remedy = f"To estimate it all the same, pass keep={[leaders[0]]!r}."
         return finding, list(dict.fromkeys([*leaders, *doubted])), remedy
@@ -259,8 +261,8 @@ class Examination:
         )
         if 2 * np.count_nonzero(pairs[:, 0] == pairs[:, 1]) > len(pairs):
             finding = (
-                f"freq_weights count a row, such as {first}, as several independent observations, though they "
-                "agree in every column. That lets in false terms."
+                f"freq_weights count a row, such as {first}, as several independent observations, though "
+                "they agree in every column. That lets in false terms."
             )
             remedy = "If the weights only balance classes or a survey, pass them as var_weights instead."
         concerns = list(map(str, self._labels[np.unique(rows)]))

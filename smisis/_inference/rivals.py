@@ -57,7 +57,7 @@ class Rivals:
 
     def __init__(self, whole: Problem) -> None:
         self._design, self._sample = whole.design, whole.sample
-        self._terms = Terms(whole.design, None, whole.sample.weights, has_intercept=True)
+        self._terms = Terms(whole.design, None, whole.sample, has_intercept=True)
         # Without the kept terms in the way, they can have neighbours too.
         self._terms.kept = Standardized(np.empty((0, len(whole.sample.y))), np.empty(0), np.empty((0, 0)), 0)
         self._neighbours: dict[str, list[int]] = {}

@@ -113,13 +113,6 @@ class CoxObjective(Objective):
             return np.ones((1, len(self.strata)))
         return (self.strata == present[:, None]).astype(float)
 
-    def centred(self, columns: Floats) -> Floats:
-        """Within each stratum."""
-        weights = self.sample.weights
-        totals = np.maximum(np.bincount(self.strata, weights), 1e-300)
-        means = [(np.bincount(self.strata, weights * column) / totals)[self.strata] for column in columns]
-        return columns - np.reshape(means, columns.shape)
-
     def measures(self, eta: Floats) -> dict[str, float]:
         return {"n_events": self.sample.information}
 

@@ -78,10 +78,6 @@ class Objective(ABC):
         """Changes of `eta` that leave the loss as it is, one a row."""
         return np.empty((0, len(self.sample.y)))
 
-    def centred(self, columns: Floats) -> Floats:
-        """Less any part that the loss cannot see, which must not count when a row's share is judged."""
-        return columns
-
     def adapted(self, eta: Floats) -> "Objective":
         """The same loss with its scale or bandwidth suited to the residuals of this fit."""
         return self

@@ -80,9 +80,7 @@ def _own_problem(search: Search) -> tuple[Problem, tuple[int, ...]]:
     searched, best = search.problem.likelihood, search.best
     if smooths := searched.design.smooths:
         best = smooths.parts(best)
-    terms = Terms(
-        searched.design, searched.terms.rows, searched.sample.weights, searched.family._has_intercept
-    )
+    terms = Terms(searched.design, searched.terms.rows, searched.sample, searched.family._has_intercept)
     return Problem(searched.family, searched.objective, terms, searched.cov, reference=best), best
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from smisis._sample.parts import Origin, Response, RowOptions
 from smisis._support.arrays import Floats, Indices
@@ -102,6 +103,24 @@ class Sample:
 
     def mean(self, values: Floats) -> float:
         return float(values @ self.weights) / self.total_weight
+
+    def within_strata(self, columns: Floats) -> Floats:
+        """(..., rows) less each stratum's mean. The likelihood cannot see those means, so they must not
+        count in a column's scale, which the penalty goes by, or in a row's influence."""
+        if self.strata is None:
+            return columns
+        firsts, strata, means = self._strata_means
+        # Measuring from one of its own values leaves exact zeros where a stratum has only that one.
+        lines = (columns - columns[..., firsts[strata]]).reshape(-1, len(strata))
+        return np.ascontiguousarray(lines - (lines @ means)[:, strata]).reshape(columns.shape)
+
+    @cached_property
+    def _strata_means(self) -> tuple[Indices, Indices, Any]:
+        """A row of each stratum, each row's stratum, and the matrix that takes a column to their means."""
+        assert self.strata is not None
+        _, firsts, strata = np.unique(self.strata, return_index=True, return_inverse=True)
+        shares = self.weights / np.maximum(np.bincount(strata, self.weights), 1e-300)[strata]
+        return firsts, strata, sparse.csr_array((shares, strata, np.arange(len(strata) + 1)))
 
     def quantile(self, values: Floats, q: float, weights: Floats | None = None) -> float:
         """As if each row were repeated by its weight; midway where the quantile falls between two rows."""

@@ -76,7 +76,7 @@ class _FitBases:
 
 def fit_terms(baseline: Baseline, terms: Indices, columns: Floats) -> Gains:
     """For terms of equal width, as (terms, columns, the design's rows). Constant ones are left out."""
-    own = np.ascontiguousarray(columns if baseline.rows is None else columns[..., baseline.rows])
+    own = np.ascontiguousarray(baseline.on_rows(columns))
     factors = standardize_in_place(own.reshape(-1, own.shape[2]), baseline.shares, baseline.centred)[1]
     df = np.count_nonzero(factors.reshape(len(own), -1), axis=1)
     return baseline.of_standardized(terms, own, df).take(df > 0)

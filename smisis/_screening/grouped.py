@@ -66,8 +66,9 @@ def fit_groups(design: Design, baseline: Baseline, ids: Indices) -> Gains:
     """Groups that are constant on the baseline's rows are left out."""
 
     def fit(terms: Indices, columns: Floats) -> Gains:
-        on_rows = columns if baseline.rows is None else columns[..., baseline.rows]
-        blocks = [orthonormalized(raw, baseline.shares, baseline.centred) for raw in on_rows]
+        blocks = [
+            orthonormalized(raw, baseline.shares, baseline.centred) for raw in baseline.on_rows(columns)
+        ]
         own, df = np.stack([block.values for block in blocks]), np.array([block.df for block in blocks])
         return baseline.of_standardized(terms, own, df).take(df > 0)
 

@@ -1,16 +1,19 @@
 """Correlated pairs of opposite effect, of which neither column shows alone.
 
 The scores of two columns with correlation r differ by chance by about sqrt(2 - 2r). A pair whose scores
-differ by much more has a difference that matters. The pass gives the scores, and sketches give r.
+differ by much more has a difference that matters. The pass gives the scores, and for many columns
+sketches give r.
 """
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from math import log, sqrt
 
 import numpy as np
 
 from smisis._columns import Block, ColumnSource
+from smisis._columns.base import BLOCK_CELLS
 from smisis._columns.sharing import scan
 from smisis._columns.sketches import discordant_pairs, sketched_rows
 from smisis._screening.curves import fit_terms
@@ -18,13 +21,16 @@ from smisis._screening.problem import Problem
 from smisis._screening.scores import Scores, ScoreTask
 from smisis._screening.terms import standardize_in_place
 from smisis._screening.utilities import Baseline
-from smisis._support.arrays import Array, Indices
+from smisis._support.arrays import Array, Floats, Indices
 
 # A search holds about 70 bytes a column.
 MOST_COLUMNS = 2**21
 # Sketches and scores are rough, so pairs with this share of the statistic that is needed get a closer look:
 # so many by their columns' joint score, and the best few of those by an exact fit.
 _SLACK, _SCORED, _FITTED = 0.5, 32, 4
+# Up to so many columns, their correlations cost as little as sketches, which depend on the order of the data.
+_MOST_EXACT = 256
+_LEAST_CORRELATION = 0.5  # below which the columns show alone
 
 
 @dataclass(frozen=True)
@@ -48,17 +54,40 @@ class PairSearch:
         self._n_columns = wide.n_columns if 1 < wide.n_columns <= MOST_COLUMNS else 0
         # A sketch knows nothing of the response, so all parts and folds may use the same rows.
         self._rows = sketched_rows(np.arange(wide.n_rows))
+        self._terms = problem.terms
+        self._is_exact = wide.n_columns <= min(_MOST_EXACT, BLOCK_CELLS // wide.n_rows)
         self._sketches: list[Array] = []
         self._deviates: list[Array] = []
 
     def scoring(self, source: ColumnSource, task: ScoreTask) -> Iterator[Scores]:
         """`source.map_blocks(task)`, noting what `find` needs."""
         self._deviates = []
-        watching = _Task(task, self._n_columns, None if self._sketches else self._rows)
+        watching = _Task(task, self._n_columns, None if self._sketches or self._is_exact else self._rows)
         for scores, deviates, sketch in scan(source, watching, task):
             self._deviates += [] if deviates is None else [deviates]
             self._sketches += [] if sketch is None else [sketch]
             yield scores
+
+    def _discordant(self, deviates: Floats, least: float) -> Indices:
+        """The pairs whose `deviates` differ by most standard deviations, and by at least `least`."""
+        if not self._is_exact:
+            self._sketches = [np.ascontiguousarray(np.concatenate(self._sketches, axis=1))]
+            return discordant_pairs(self._sketches[0], deviates, least, _SCORED)
+        pairs, r = self._correlated
+        gaps = np.abs(deviates[pairs[:, 0]] - np.sign(r) * deviates[pairs[:, 1]])
+        ratios = np.nan_to_num(gaps / np.sqrt(np.maximum(2 - 2 * np.abs(r), 1e-8)))
+        best = np.argsort(-ratios, kind="stable")[:_SCORED]
+        return pairs[best[ratios[best] > least]]
+
+    @cached_property
+    def _correlated(self) -> tuple[Indices, Floats]:
+        """Every pair that is correlated enough to hide, with its correlation."""
+        terms = self._terms
+        columns = terms.on_rows(terms.design.wide.take(np.arange(self._n_columns)))
+        standardize_in_place(columns, terms.shares, True)
+        r = (columns * terms.shares) @ columns.T
+        pairs = np.argwhere(np.triu(np.abs(r) > _LEAST_CORRELATION, 1))
+        return pairs, r[pairs[:, 0], pairs[:, 1]]
 
     def find(
         self, problem: Problem, baseline: Baseline, excluded: Collection[int], share: float = 1.0
@@ -70,14 +99,10 @@ class PairSearch:
         if not self._deviates:
             return []
         bar = share * 2 * log(self._n_columns)  # of the surprisal, which is half a chi-squared on 2 df
-        sketches = np.ascontiguousarray(np.concatenate(self._sketches, axis=1))
-        self._sketches = [sketches]
         outputs = np.concatenate(self._deviates, axis=1, dtype=float)
         outputs[:, [term for term in excluded if term < self._n_columns]] = np.nan
         least = sqrt(_SLACK * 2 * bar / len(outputs))
-        pairs = np.unique(
-            np.concatenate([discordant_pairs(sketches, z, least, _SCORED) for z in outputs]), axis=0
-        )
+        pairs = np.unique(np.concatenate([self._discordant(z, least) for z in outputs]), axis=0)
         if not len(pairs):
             return []
 

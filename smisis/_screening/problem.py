@@ -66,7 +66,7 @@ class Problem:
                 f"The response {design.response.name!r} {fault}{where}, so there is nothing to explain. "
                 + remedy
             )
-        return cls(family, objective, Terms(design, rows, sample.weights, family._has_intercept), cov)
+        return cls(family, objective, Terms(design, rows, sample, family._has_intercept), cov)
 
     @property
     def design(self) -> Design:
@@ -105,9 +105,9 @@ class Problem:
     def unfolded(self) -> tuple["Problem", Indices]:
         """The units that a split deals out, and the row here that each stands for.
 
-        A table of counts has each row repeated by its frequency, since dealing out its rows would put a cell's
-        successes in one half and its failures in the other. Any other row stays whole: its columns tell it
-        from all others, so a fit to one copy would predict the rest.
+        A table of counts has each row repeated by its frequency, since dealing out its rows would put a
+        cell's successes in one half and its failures in the other. Any other row stays whole: its columns
+        tell it from all others, so a fit to one copy would predict the rest.
         """
         frequency = self.sample.frequency
         if (
@@ -119,11 +119,12 @@ class Problem:
         if self.sample.count > limits.OBSERVATIONS:
             raise ValueError(
                 f"The freq_weights stand for {self.sample.count:,.0f} observations, and at most "
-                f"{limits.OBSERVATIONS:,} can be split. Use a sample of them, or a method that does not split."
+                f"{limits.OBSERVATIONS:,} can be split. Use a sample of them, or a method that does not "
+                "split."
             )
         origin = np.repeat(np.arange(len(frequency)), frequency.astype(np.intp))
         sample = replace(self.sample.take(origin), frequency=np.ones(len(origin)))
-        terms = Terms(self.design, self.design_rows(origin), sample.weights, self.family._has_intercept)
+        terms = Terms(self.design, self.design_rows(origin), sample, self.family._has_intercept)
         return Problem(self.family, self.objective_on(sample), terms, self.cov, self.ridge), origin
 
     def design_rows(self, rows: Indices) -> Indices:

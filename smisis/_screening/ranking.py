@@ -17,6 +17,7 @@ from smisis._screening.shortlist import best_scores, fit_columns, fit_shortlist
 from smisis._screening.terms import Terms
 from smisis._screening.utilities import Baseline, Gains
 from smisis._support.arrays import Floats, Indices
+from smisis._support.phrases import listed
 
 # The most values in the exact fits of a `thorough` screen.
 _THOROUGH_CELLS = 5 * 10**7
@@ -113,7 +114,10 @@ def rank(
     if smooths and smooth == "splines":
         gains = gains._replace(terms=np.array(list(map(smooths.column, gains.terms.tolist())), np.intp))
         order = order[np.sort(np.unique(gains.terms[order], return_index=True)[1])]
-    gains, places = _settle_ties(problem, baseline, gains.take(order), key[order], slack[order], k), np.arange(len(order))
+    gains, places = (
+        _settle_ties(problem, baseline, gains.take(order), key[order], slack[order], k),
+        np.arange(len(order)),
+    )
     best, rest = gains.take(places[:k]), gains.take(places[len(places[:k]) :][:_RUNNERS_UP])
     return Ranking(best.terms, best.gain, best.df, int((~best.converged).sum()), cut_short, reserve, rest)
 
@@ -133,6 +137,14 @@ def screen_terms(problem: Problem, d: int | None) -> tuple[Ranking, float, list[
             f"{perfect} term(s) separate the response perfectly, and so tie at a utility of 0. They are "
             "ordered by their fit under a weak ridge, which favours a wide margin."
         )
+    if d is None and problem.sample.strata is not None:
+        ranked = set(ranking.terms.tolist())
+        set_aside = set(problem.design.set_aside)
+        names = [
+            problem.design.term_name(term) for term in range(problem.design.n_terms) if term not in ranked
+        ]
+        if names := [name for name in names if name not in set_aside]:
+            notes.append(f"Left out, as they do not vary within any stratum: {listed(names)}.")
     if ranking.n_unconverged:
         notes.append(
             f"The fits of {ranking.n_unconverged} term(s) did not converge, so their gains may be too "
@@ -149,9 +161,8 @@ def screen_terms(problem: Problem, d: int | None) -> tuple[Ranking, float, list[
 def fit_built(terms: Terms, baseline: Baseline, built: list[int]) -> Gains:
     """Terms with several columns are few, so all are fitted, in batches of equal width."""
     if baseline.rows is not terms.rows:
-        terms = Terms(
-            terms.design, baseline.rows, terms.shares, bool(terms.n_intercepts) or not terms.centred
-        )
+        has_intercept = bool(terms.n_intercepts) or not terms.centred
+        terms = Terms(terms.design, baseline.rows, baseline.setting.objective.sample, has_intercept)
     parts = []
     by_width = sorted((len(terms[term].values), term) for term in built if terms[term].df)
     for _, pairs in groupby(by_width, key=lambda pair: pair[0]):
@@ -161,7 +172,9 @@ def fit_built(terms: Terms, baseline: Baseline, built: list[int]) -> Gains:
     return Gains.joined(parts)
 
 
-def _settle_ties(problem: Problem, baseline: Baseline, gains: Gains, key: Floats, slack: Floats, k: int | None) -> Gains:
+def _settle_ties(
+    problem: Problem, baseline: Baseline, gains: Gains, key: Floats, slack: Floats, k: int | None
+) -> Gains:
     """Ties go by the softened gain, then by name, so that the order of the columns never matters."""
     objective = baseline.setting.objective
     ties_with_next = key[:-1] - key[1:] <= slack[:-1]

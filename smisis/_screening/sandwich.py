@@ -16,7 +16,6 @@ _MOST_AUTOCORRELATION = 0.97  # as in Andrews and Monahan (1992)
 def leverages(objective: Objective, eta: Floats, design: Floats, bread: Floats) -> Floats:
     """Of one observation on each row; with several outputs, their mean."""
     width, curvature = objective.width, objective.smoothed().by_row(eta[None])[2][0]
-    design = objective.centred(design)
     blocks = bread.reshape(len(design), width, len(design), width)
     reach = sum(
         ((blocks[:, k, :, m] @ design) * design).sum(axis=0) * curvature[k, m]

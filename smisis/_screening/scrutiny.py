@@ -35,8 +35,7 @@ class Scrutiny:
             hessian,
         )
         # (terms, outputs, rows): what each term adds to the linear predictor, beyond what the others can
-        by_output = steps.reshape(len(steps), len(matrix), objective.width).transpose(0, 2, 1)
-        self._directions = by_output @ objective.centred(matrix)
+        self._directions = steps.reshape(len(steps), len(matrix), objective.width).transpose(0, 2, 1) @ matrix
 
     @cached_property
     def leverages(self) -> Floats:
@@ -140,9 +139,11 @@ def score_statistic(objective: Objective, cov: Covariance, without: Fit, columns
     The score test of a skewed column cannot be large, however strong its effect, since a few rows hold its
     variance. The clipped one shows that the bulk of the rows support it too.
     """
-    sample, columns = objective.sample, objective.centred(columns)
+    sample = objective.sample
     shares = constants.CLIPPED_SHARE, 1 - constants.CLIPPED_SHARE
-    ends = np.array([[sample.quantile(each, share, sample.frequency) for share in shares] for each in columns])
+    ends = np.array(
+        [[sample.quantile(each, share, sample.frequency) for share in shares] for each in columns]
+    )
     clipped = np.clip(columns, ends[:, :1], ends[:, 1:])
     # Clipping flattens a column that is rarer than that share.
     return max(_score_statistic(objective, cov, without, each) for each in (columns, clipped))
@@ -153,7 +154,7 @@ def _score_statistic(objective: Objective, cov: Covariance, without: Fit, column
     _, gradient, hessian = objective.expand_one(without.eta, matrix)
     gradient[: without.coef.size] = 0.0
     step = np.linalg.lstsq(hessian, gradient, rcond=1e-10)[0]
-    direction = step.reshape(len(matrix), -1).T @ objective.centred(matrix)
+    direction = step.reshape(len(matrix), -1).T @ matrix
     dispersion = _dispersion_along(objective, cov, len(without.matrix), without.eta, direction)
     return float(step @ gradient / dispersion) if dispersion > 0 else 0.0
 
@@ -177,7 +178,6 @@ def _dispersion_along(
 def column_dispersions(objective: Objective, cov: Covariance, fit: Fit, columns: Floats) -> Floats:
     """As `_dispersion_along`, for many columns at once. Several outputs are pooled."""
     sample, (_, (slope,), (curvature,)) = objective.sample, objective.by_row(fit.eta[None])
-    columns = objective.centred(columns)
     scores = objective.row_scores(fit.eta, columns).reshape(-1, columns.shape[1])
     variances = variances_of_sums(scores, sample, cov).reshape(len(columns), -1).sum(axis=1)
     sandwich = variances / np.maximum(columns**2 @ np.trace(curvature), 1e-300)

@@ -8,6 +8,7 @@ import numpy as np
 
 from smisis import _constants as constants
 from smisis._design.groups import independent_rows
+from smisis._sample.sample import Sample
 from smisis._solvers.cholesky import solve_in_place
 from smisis._support.arrays import Floats, Indices
 from smisis._support.compiled import kernel
@@ -65,9 +66,11 @@ def orthonormalized(raw: Floats, shares: Floats, centred: bool) -> Standardized:
 class Terms:
     """A design's terms on some of its rows, by number. `rows` is None for all of them."""
 
-    def __init__(self, design: "Design", rows: Indices | None, weights: Floats, has_intercept: bool) -> None:
-        self.design, self.rows = design, rows
-        self.shares = weights / weights.sum()
+    _sample: Sample | None = None  # an earlier release's pickles lack it
+
+    def __init__(self, design: "Design", rows: Indices | None, sample: Sample, has_intercept: bool) -> None:
+        self.design, self.rows, self._sample = design, rows, sample
+        self.shares = sample.weights / sample.weights.sum()
         self.centred = design.intercept or not has_intercept
         self.n_intercepts = int(design.intercept and has_intercept)
         self._loaded: dict[int, Standardized] = {}
@@ -75,7 +78,9 @@ class Terms:
         self._df: dict[tuple[int, ...], int] = {}
 
     def on_rows(self, columns: Floats) -> Floats:
-        return columns if self.rows is None else np.take(columns, self.rows, axis=-1)
+        """Columns of the design as a fit to these rows sees them."""
+        own = columns if self.rows is None else np.take(columns, self.rows, axis=-1)
+        return own if self._sample is None else self._sample.within_strata(own)
 
     def _raw_kept(self) -> Floats:
         return np.concatenate(

@@ -109,9 +109,14 @@ class Baseline:
     def columns_per_fetch(self) -> int:
         return max(1, _FETCH_CELLS // len(self.shares))
 
+    def on_rows(self, columns: Floats) -> Floats:
+        """Candidates as the model's rows see them."""
+        own = columns if self.rows is None else np.take(columns, self.rows, axis=-1)
+        return self.setting.objective.sample.within_strata(own)
+
     def of_columns(self, terms: Indices, raw: Floats) -> Gains:
         """For one-column terms; `raw` is overwritten. Constant columns are left out."""
-        values = raw if self.rows is None else np.take(raw, self.rows, axis=1)
+        values = self.on_rows(raw)
         varies = standardize_in_place(values, self.shares, self.centred)[1] > 0
         if not varies.all():
             terms, values = terms[varies], values[varies]

@@ -38,7 +38,10 @@ DEFAULTS: dict[str, Any] = {
     "cov_type": None,
     "cov_kwds": None,
 }
-_OF_THE_ROUNDS = ["iterates", "preset", "variant", "penalty", "asked_d", "asked_step", "holds_offset", "deletion", "prune", "max_iter", "tests_terms"]
+_OF_THE_ROUNDS = (
+    *("iterates", "preset", "variant", "penalty", "asked_d", "asked_step", "holds_offset"),
+    *("deletion", "prune", "max_iter", "tests_terms"),
+)
 _PAPER = {"step": "fill", "tune": "bic"}
 
 
@@ -135,7 +138,7 @@ class Plan:
         return replace(self, d=min(d, most_terms(problem)))
 
     def enlarged_d(self, problem: Problem, d: int) -> int:
-        """For a model that has outgrown `d`. The user's own is a limit, and so is that of a step that fills it."""
+        """For a model that has outgrown `d`. The user's own stays, and so does one that the steps fill."""
         is_free = self.asked_d is None and isinstance(self.step, Fixed)
         return min(2 * d, most_terms(problem)) if is_free else d
 
