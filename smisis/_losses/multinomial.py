@@ -1,5 +1,6 @@
 """The multinomial logit."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -102,12 +103,12 @@ class MultinomialObjective(Objective):
         rows = self.replicated(exog)
         if rows is None:
             return None
-        # Newton's method, the default, stops with a singular matrix on separated classes.
+        # On separated classes Newton's method, the default, stops with a singular matrix or overflows.
         model = MNLogit(self.sample.y[rows].astype(int), exog.iloc[rows])
-        try:
-            return model.fit(disp=False)
-        except np.linalg.LinAlgError:
-            return model.fit(method="bfgs", disp=False)
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            if np.isfinite(np.asarray((found := model.fit(disp=False)).params)).all():
+                return found
+        return model.fit(method="bfgs", disp=False)
 
     def counterpart(self, exog: Any, params: Floats, covariance: Floats | None, scale: float) -> Any:
         from statsmodels.base.model import LikelihoodModelResults

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smisis._screening import Problem
-from smisis._selection.checking import score_deviance
-from smisis._selection.criteria import BIC, Carrying, Chance, Criterion
+from smisis._selection.criteria import BIC, Carrying, Criterion
 from smisis._selection.path import Path
 from smisis._support.arrays import Floats
 
@@ -49,29 +48,6 @@ def unearned(problem: Problem, criterion: Criterion, terms: tuple[int, ...]) -> 
         fit = likelihood.without(fit, fit.terms[int(ratios.argmin())])
         lowest = min(lowest, fit, key=partial(criterion, likelihood))
     return tuple(term for term in terms if term not in lowest.terms)
-
-
-def gain_beyond_chance(problem: Problem, best: tuple[int, ...], terms: tuple[int, ...]) -> float:
-    """The fall in deviance from the model `best` to the larger `terms`, less what as many useless terms gain.
-
-    Where the family is in doubt, the fall is divided by the newcomers' mean sandwich dispersion. That is
-    taken at `best`, since many lucky terms would absorb the very residuals that show it.
-    """
-    if not (newcomers := [term for term in terms if term not in best]):
-        return 0.0
-    likelihood, chance = problem.likelihood, Chance()
-    small, large = likelihood.fit(best), likelihood.fit(terms, likelihood.latest)
-    fall = likelihood.evidence.deviance(small.value) - likelihood.evidence.deviance(large.value)
-    price = sum(chance.prices(likelihood, large)) - sum(chance.prices(likelihood, small))
-    if fall > price and likelihood.sample.levels:
-        columns = likelihood.terms.matrix(newcomers)[len(likelihood.terms.fixed) :]
-        fall = min(fall, score_deviance(likelihood, small, columns))
-    if fall > price and not problem.cov.trusts_family and likelihood.scrutiny(small).doubts_all:
-        assumed = likelihood.evidence.dispersion
-        if likelihood.evidence.shape is not None:  # then the deviance allows for the mean dispersion itself
-            assumed = likelihood.objective.empirical_dispersion(small.eta)
-        fall /= max(likelihood.sandwich_dispersions(small, newcomers).mean() / assumed, 1.0)
-    return float(fall - price)
 
 
 def candidates_on(path: Path) -> list[Candidate]:

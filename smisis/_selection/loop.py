@@ -8,7 +8,8 @@ import numpy as np
 
 from smisis import _constants as constants
 from smisis._screening import Problem
-from smisis._selection.candidates import Candidate, candidates_on, gain_beyond_chance, score, unearned
+from smisis._selection.candidates import Candidate, candidates_on, score, unearned
+from smisis._selection.chance import gain_beyond_chance, has_more_to_find, is_beyond_doubt
 from smisis._selection.checking import doubted
 from smisis._selection.options import Plan
 from smisis._selection.path import Path, Pool
@@ -84,6 +85,8 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
             _log(search, start, recruits, carried, leader)
             start = _next_start(search, plan, path, carried)
             bar.advance()
+    if plan.iterates and plan.keeps_best and len(search.best) >= search.d:
+        search.lacks_room |= has_more_to_find(search.problem, search.best)
     if smooths := problem.design.smooths:  # a column's line and curve become one term
         search.in_hand, search.pool = (
             Pool(smooths.whole(each.terms, search.best), smooths.whole(each.free, search.best))
@@ -154,7 +157,7 @@ def _note_progress(search: Search, plan: Plan, terms: tuple[int, ...]) -> None:
         search.is_progressing = number - search.promising_round < patience
     if is_crowded and (search.is_progressing or len(search.best) > largest):
         d, search.d = search.d, plan.enlarged_d(problem, search.d)
-        search.lacks_room |= search.d == d and search.is_progressing
+        search.lacks_room |= search.d == d and search.is_progressing and is_beyond_doubt(problem, gain)
 
 
 def _leaving_room(

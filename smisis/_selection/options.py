@@ -138,9 +138,13 @@ class Plan:
         return replace(self, d=min(d, most_terms(problem)))
 
     def enlarged_d(self, problem: Problem, d: int) -> int:
-        """For a model that has outgrown `d`. The user's own stays, and so does one that the steps fill."""
-        is_free = self.asked_d is None and isinstance(self.step, Fixed)
-        return min(2 * d, most_terms(problem)) if is_free else d
+        """For a model that has outgrown the default `d`: up to twice that, as far as the rows allow."""
+        if self.asked_d is not None or not isinstance(self.step, Fixed):
+            return d
+        most = min(2 * d, most_terms(problem))
+        while d < most and can_identify(problem, d + 1):
+            d += 1
+        return d
 
     def noting(self, design: Design) -> "Plan":
         """With a note on each option that this design leaves idle."""
@@ -182,6 +186,11 @@ def most_terms(problem: Problem) -> int:
     """All the candidates, or as many as leave two residual degrees of freedom."""
     spare = int(problem.sample.count) - problem.terms.df(()) - 2
     return max(min(problem.design.n_candidates, spare), 1)
+
+
+def can_identify(problem: Problem, k: int) -> bool:
+    """Whether n >= 2k and n >= 2k log(p / k) (Donoho and Tanner 2009). Otherwise some k terms fit noise."""
+    return 2 * k * max(log(max(problem.design.n_candidates, 1) / k), 1) <= problem.sample.information
 
 
 def plan_from_options(given: dict[str, Any], *, iterates: bool) -> Plan:

@@ -9,7 +9,7 @@ import numpy as np
 from smisis._screening import Fit, Problem
 from smisis._selection.extremes import limited
 from smisis._selection.loop import Search
-from smisis._selection.options import Plan, most_terms
+from smisis._selection.options import Plan, can_identify, most_terms
 from smisis._selection.tuning import Choice
 from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Note, Notes
@@ -110,26 +110,24 @@ class Selection:
         unconverged = [Note("convergence", text, alert=True) for text in alerts]
         return [
             *unconverged,
-            *self._on_d(),
+            *(note for note in self._on_d() if note.alert),
             *self.plan.notes,
             *(note for note in self.tuning_notes if note.alert),
         ]
 
-    @property
-    def _d_stopped_the_search(self) -> bool:
-        """The paper's steps fill `d` whatever the data, so there it says nothing."""
-        search, plan = self.search, self.plan
-        is_full = plan.d <= len(search.best) < self.problem.design.n_candidates
-        return plan.iterates and plan.keeps_best and (search.lacks_room or is_full)
-
     def _on_d(self) -> Iterator[Note]:
-        if not self._d_stopped_the_search:
-            return
-        remedy = "Raise d." if self.plan.d < most_terms(self.problem) else "Only more rows would allow more."
-        text = (
-            f"The search was held back by d = {self.plan.d}, the most terms in hand, so terms may be missing."
-        )
-        yield Note("search", f"{text} {remedy}", alert=True)
+        problem, d = self.problem, self.plan.d
+        if self.search.lacks_room:
+            text = f"The search was held back by d = {d}, the most terms in hand, so terms may be missing."
+            if d < most_terms(problem) and can_identify(problem, d + 1):
+                yield Note("search", f"{text} Raise d.", alert=True)
+            else:  # with more columns than rows, noise too can look as if it had more to give
+                is_narrow = problem.design.n_candidates < problem.sample.count
+                yield Note(
+                    "search", f"{text} The rows are too few to identify a larger model.", alert=is_narrow
+                )
+        elif d <= len(self.terms) < problem.design.n_candidates:
+            yield Note("search", f"The model is as large as d = {d} allows; a larger d might find more.")
 
     @property
     def notes(self) -> list[Note]:
@@ -166,7 +164,7 @@ class Selection:
             )
 
     def _on_the_search(self) -> Iterator[Note]:
-        problem, d = self.problem, self.plan.d
+        problem = self.problem
         if unconverged := sum(ranking.n_unconverged for ranking in self.search.recruiter.rankings):
             yield Note(
                 "convergence", f"{unconverged} screening fit(s) did not converge, and may be ranked too low."
@@ -176,8 +174,7 @@ class Selection:
                 "data",
                 "The kept terms are collinear, so their separate coefficients are one choice among many.",
             )
-        if d <= len(self.terms) < problem.design.n_candidates and not self._d_stopped_the_search:
-            yield Note("search", f"The model is as large as d = {d} allows; a larger d might find more.")
+        yield from self._on_d()
         groups, terms = problem.design.groups, problem.terms
         if groups and self.terms and terms.df(self.terms) + groups.widest > terms.room:
             yield Note(

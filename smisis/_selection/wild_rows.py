@@ -18,14 +18,14 @@ _MOST_EXAMINED_VALUES = 2**23  # each column is written out, sorted and fitted, 
 def wild_rows(whole: Problem, fitted: Problem, terms: tuple[int, ...], seen: list[int]) -> Indices:
     """Positions in `whole`, judged by the fit of `terms` to the rows of `fitted`, and by the terms `seen`."""
     found = [
-        *_in_the_response(whole, fitted, terms),
+        *wild_responses(whole, fitted, terms),
         *_in_most_columns(whole, seen),
         *_hiding_a_column(whole, fitted, terms),
     ]
     return np.unique(np.array(found, dtype=np.intp))
 
 
-def _in_the_response(whole: Problem, fitted: Problem, terms: tuple[int, ...]) -> list[int]:
+def wild_responses(whole: Problem, fitted: Problem, terms: tuple[int, ...]) -> list[int]:
     sample, fit = whole.sample, fitted.smoothed.fit(terms)
     eta = whole.offset + fit.coef.T @ fitted.terms.matrix_on(terms, whole.terms.rows)
     deviances = fitted.objective_on(sample).row_deviances(eta)

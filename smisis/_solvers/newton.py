@@ -69,11 +69,12 @@ def _tighten(setting: Setting, own: Floats, start: Floats) -> Solutions:
     """Follow the smoothed minimum as the bandwidth falls; it soon moves in a straight line."""
     exact = setting.objective
     coef, drift, tightness = start[None], np.zeros((1, len(start))), 1.0
+    rounding = 1e-11 * np.abs(setting.eta(start[: len(setting.shared) * exact.width])).mean()
     while True:
         smooth = exact.smoothed(tightness)
         tolerance = 0.3 * smooth.bandwidth * smooth.sample.weights.mean()
         found = _newton(replace(setting, objective=smooth), own, coef, np.inf, drift, tolerance)
-        if tightness < setting.precision:
+        if tightness < setting.precision or _TIGHTENING * smooth.bandwidth < rounding:
             break
         drift = (found.coef - coef) * (_TIGHTENING if tightness < 1 else 0.0)
         coef, tightness = found.coef, tightness * _TIGHTENING

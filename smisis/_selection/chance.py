@@ -1,0 +1,61 @@
+"""Whether terms that do not yet pass the criterion gain more than useless ones would."""
+
+import numpy as np
+
+from smisis import _constants as constants
+from smisis._design.favour import EVEN
+from smisis._screening import Baseline, Problem, rank
+from smisis._selection.checking import score_deviance
+from smisis._selection.criteria import Adaptive, Chance
+from smisis._selection.options import most_terms
+from smisis._selection.wild_rows import wild_responses
+
+
+def gain_beyond_chance(problem: Problem, best: tuple[int, ...], terms: tuple[int, ...]) -> float:
+    """The fall in deviance from the model `best` to the larger `terms`, less the rise in `Chance`'s price.
+
+    Enough useless terms can fit an outlier and gain much on the way, so any outliers of `best` are left out.
+    """
+    if set(terms) <= set(best):
+        return 0.0
+    if (gain := _gain(problem, best, terms)) <= 0 or not (wild := wild_responses(problem, problem, best)):
+        return gain
+    others = np.delete(np.arange(len(problem.sample.y)), wild)
+    if problem.objective_on(problem.sample.take(others)).degeneracy():
+        return 0.0
+    return _gain(problem.subset(others).adapted(best), best, terms)
+
+
+def _gain(problem: Problem, best: tuple[int, ...], terms: tuple[int, ...]) -> float:
+    """The fall is checked at `best`, since many lucky terms absorb the residuals that would expose it."""
+    likelihood, chance, newcomers = problem.likelihood, Chance(), [term for term in terms if term not in best]
+    small, large = likelihood.fit(best), likelihood.fit(terms, likelihood.latest)
+    evidence = likelihood.evidence
+    fall = evidence.deviance(small.value) - evidence.deviance(large.value)
+    price = sum(chance.prices(likelihood, large)) - sum(chance.prices(likelihood, small))
+    if fall > price and likelihood.sample.levels:
+        columns = likelihood.terms.matrix(newcomers)[len(likelihood.terms.fixed) :]
+        fall = min(fall, score_deviance(likelihood, small, columns))
+    if fall > price and not problem.cov.trusts_family and likelihood.scrutiny(small).doubts_all:
+        # A deviance whose dispersion is estimated allows for the mean one already.
+        is_estimated = evidence.shape is not None
+        assumed = (
+            likelihood.objective.empirical_dispersion(small.eta) if is_estimated else evidence.dispersion
+        )
+        fall /= max(likelihood.sandwich_dispersions(small, newcomers).mean() / assumed, 1.0)
+    return float(fall - price)
+
+
+def is_beyond_doubt(problem: Problem, gain: float) -> bool:
+    """Useless terms often gain a little more than chance, but seldom by the price of a whole term."""
+    return gain > Adaptive().price(problem.likelihood, 1, EVEN)
+
+
+def has_more_to_find(problem: Problem, best: tuple[int, ...]) -> bool:
+    """Beside a model that fills d: whether as many terms as idle rounds would try gain beyond doubt."""
+    if (count := min(constants.STEP * constants.PATIENCE, most_terms(problem) - len(best))) < 1:
+        return len(best) < problem.design.n_candidates
+    baseline = Baseline.refitting(problem.for_utilities, best, rough=True)
+    ranked = rank(problem.for_utilities, baseline, best, count, favouring=True).terms.tolist()
+    more = (*best, *problem.terms.not_redundant(best, ranked))
+    return is_beyond_doubt(problem, gain_beyond_chance(problem, best, more))
