@@ -155,8 +155,9 @@ def isis(
     n_splits : int, default 2
         The number of parts, for Var1 and Var2.
     d : int, optional
-        The most terms held at once. By default n / log n; `sis` and ``preset="paper"`` take less for
-        families whose rows say little, such as a quarter of that for two classes, except under Var1.
+        The most terms held at once. The default starts at n / log n, and grows if the model outgrows it.
+        `sis` and ``preset="paper"`` keep it fixed, and take less for families whose rows say little, such as
+        a quarter of that for two classes, except under Var1. A search that `d` holds back says so.
     step : int, "fill", "permutation" or Permutation, optional
         The terms recruited in a round. By default two at first, and half the best model's size once that
         is more. "fill" is the paper's 2d/3 and then up to `d`. "permutation" or

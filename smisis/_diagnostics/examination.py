@@ -264,7 +264,10 @@ class Examination:
                 f"freq_weights count a row, such as {first}, as several independent observations, though "
                 "they agree in every column. That lets in false terms."
             )
-            remedy = "If the weights only balance classes or a survey, pass them as var_weights instead."
+            remedy = (
+                "If the weights only balance classes or a survey, pass them as var_weights instead, or in "
+                "scikit-learn as sample_weight=w / w.mean()."
+            )
         concerns = list(map(str, self._labels[np.unique(rows)]))
         return Check(name, found.correlation, "warning", finding, concerns, remedy)
 

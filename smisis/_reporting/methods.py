@@ -26,6 +26,8 @@ _REFERENCES = {
     "544-557.",
     "Fan, Samworth and Wu 2009": "Fan, J., Samworth, R. and Wu, Y. (2009). Ultrahigh dimensional feature "
     "selection: beyond the linear model. Journal of Machine Learning Research 10, 2013-2038.",
+    "Foster and George 1994": "Foster, D. P. and George, E. I. (1994). The risk inflation criterion for "
+    "multiple regression. Annals of Statistics 22, 1947-1975.",
     "Liang and Zeger 1986": "Liang, K.-Y. and Zeger, S. L. (1986). Longitudinal data analysis using "
     "generalized linear models. Biometrika 73, 13-22.",
     "Meinshausen, Meier and Bühlmann 2009": "Meinshausen, N., Meier, L. and Bühlmann, P. (2009). P-values "
@@ -157,6 +159,11 @@ def _rounds(record: Record) -> list[str]:
         if record.facts.made_by_version > 1:
             deleting += (
                 " A pair of correlated columns could also be recruited for what their difference gave."
+            )
+        if record.facts.made_by_version > 3:
+            deleting += (
+                " The rounds went on while the terms in hand gained more than chance (after Foster and "
+                "George 1994). Where the candidates were few, one round could have them all in hand."
             )
         if settings["deletion"] and record.facts.made_by_version > 1:
             deleting += (

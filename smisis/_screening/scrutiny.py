@@ -46,10 +46,10 @@ class Scrutiny:
     def gains_of_two_rows(self) -> tuple[Floats, Floats]:
         """For each term, the fall in loss on the two observations that gain most by it, and on all others."""
         frequency = self._objective.sample.frequency
-        # A row's gain is the integral of its slope along the direction, which the midpoint gives closely.
-        slopes = self._objective.by_row(self._eta - self._directions / 2)[1]
         with np.errstate(all="ignore"):
-            gains = np.nan_to_num(-(slopes * self._directions).sum(axis=1))
+            # A row's gain is the integral of its score along the direction, which the midpoint gives closely.
+            scores = (self._objective.row_scores(self._eta - each / 2, each) for each in self._directions)
+            gains = np.nan_to_num([-np.einsum("kki->i", each) for each in scores])
             each = gains / np.maximum(frequency, 1)
         second, first = np.argpartition(each, -2, axis=1)[:, -2:].T
         terms = np.arange(len(gains))

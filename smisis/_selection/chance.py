@@ -10,9 +10,12 @@ from smisis._selection.criteria import Adaptive, Chance
 from smisis._selection.options import most_terms
 from smisis._selection.wild_rows import wild_responses
 
+_MOST_IN_FULL_MODEL = 100  # coefficients; beyond that its path costs more than the whole search
+
 
 def gain_beyond_chance(problem: Problem, best: tuple[int, ...], terms: tuple[int, ...]) -> float:
     """The fall in deviance from the model `best` to the larger `terms`, less the rise in `Chance`'s price.
+    If `terms` are all the candidates, nothing was selected, and the price is that of their F test.
 
     Enough useless terms can fit an outlier and gain much on the way, so any outliers of `best` are left out.
     """
@@ -32,7 +35,11 @@ def _gain(problem: Problem, best: tuple[int, ...], terms: tuple[int, ...]) -> fl
     small, large = likelihood.fit(best), likelihood.fit(terms, likelihood.latest)
     evidence = likelihood.evidence
     fall = evidence.deviance(small.value) - evidence.deviance(large.value)
-    price = sum(chance.prices(likelihood, large)) - sum(chance.prices(likelihood, small))
+    if len(terms) < problem.design.n_terms:
+        price = sum(chance.prices(likelihood, large)) - sum(chance.prices(likelihood, small))
+    else:
+        df = likelihood.terms.df(large.terms)
+        price = evidence.price(constants.FIRST_LEVEL, df - likelihood.terms.df(small.terms), df)
     if fall > price and likelihood.sample.levels:
         columns = likelihood.terms.matrix(newcomers)[len(likelihood.terms.fixed) :]
         fall = min(fall, score_deviance(likelihood, small, columns))
@@ -44,6 +51,28 @@ def _gain(problem: Problem, best: tuple[int, ...], terms: tuple[int, ...]) -> fl
         )
         fall /= max(likelihood.sandwich_dispersions(small, newcomers).mean() / assumed, 1.0)
     return float(fall - price)
+
+
+def full_model(problem: Problem, best: tuple[int, ...]) -> tuple[int, ...] | None:
+    """All the candidates, if they are few enough to fit at once and gain more than chance beside `best`.
+
+    With many rows a candidate, true terms show one by one, and the full model is not needed.
+    """
+    design, rows, width = problem.design, problem.sample.information, problem.objective.width
+    most = min(_MOST_IN_FULL_MODEL, rows / 2) / width
+    if design.n_terms > most:
+        return None
+    if rows > design.n_terms * Adaptive().price(problem.likelihood, 1, EVEN):
+        return None
+    others = [term for term in range(design.n_terms) if term not in best]
+    problem.terms.load(others)
+    everything = tuple(sorted((*best, *others)))
+    if (
+        problem.terms.df(everything) - problem.terms.df(()) > most
+        or gain_beyond_chance(problem, best, everything) <= 0
+    ):
+        return None
+    return tuple(sorted((*best, *problem.terms.not_redundant(best, others))))
 
 
 def is_beyond_doubt(problem: Problem, gain: float) -> bool:

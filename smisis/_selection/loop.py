@@ -9,7 +9,7 @@ import numpy as np
 from smisis import _constants as constants
 from smisis._screening import Problem
 from smisis._selection.candidates import Candidate, candidates_on, score, unearned
-from smisis._selection.chance import gain_beyond_chance, has_more_to_find, is_beyond_doubt
+from smisis._selection.chance import full_model, gain_beyond_chance, has_more_to_find, is_beyond_doubt
 from smisis._selection.checking import doubted
 from smisis._selection.options import Plan
 from smisis._selection.path import Path, Pool
@@ -55,6 +55,8 @@ class Search:
     rounds: list[Round] = field(default_factory=list)
     stop_reason: str = ""
     hit_cap: bool = False
+    has_tried_all: bool = False
+    lacks_room_for_all: bool = False  # `d` ruled out that round
     lacks_room: bool = False  # `d` held back a model that gained more than chance
 
     @property
@@ -85,7 +87,9 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
             _log(search, start, recruits, carried, leader)
             start = _next_start(search, plan, path, carried)
             bar.advance()
-    if plan.iterates and plan.keeps_best and len(search.best) >= search.d:
+    if search.lacks_room_for_all:
+        search.lacks_room = True
+    elif plan.iterates and plan.keeps_best and len(search.best) >= search.d:
         search.lacks_room |= has_more_to_find(search.problem, search.best)
     if smooths := problem.design.smooths:  # a column's line and curve become one term
         search.in_hand, search.pool = (
@@ -98,6 +102,8 @@ def iterate(problem: Problem, plan: Plan, rng: np.random.Generator) -> Search:
 
 def _recruit(search: Search, plan: Plan, start: Start) -> list[int]:
     search.starts.append(start)
+    if not start.recruits:
+        return []
     room = search.d - len(start.held)
     size = max(len(search.best), len(start.held) if search.is_progressing else 0)
     # A restart tries the best model against its one best rival.
@@ -115,7 +121,7 @@ def _recruit(search: Search, plan: Plan, start: Start) -> list[int]:
         is_stalled=search.idle_rounds > 0,
     )
     recruits = search.recruiter.recruit(search.problem, request)
-    return search.problem.terms.not_redundant(start.held, recruits) if recruits and start.recruits else []
+    return search.problem.terms.not_redundant(start.held, recruits) if recruits else []
 
 
 def _pool(plan: Plan, held: tuple[int, ...], recruits: list[int]) -> Pool:
@@ -201,7 +207,7 @@ def _next_start(search: Search, plan: Plan, path: Path, carried: Candidate) -> S
     search.stop_reason = _reason_to_stop(search, plan, carried.terms)
     if not search.stop_reason:
         start = Start(carried.terms, (), path.solver.setting.eta(carried.coef) if plan.holds_offset else None)
-    elif (restart := _restart(search, plan)) is not None:
+    elif (restart := _from_full_model(search, plan) or _restart(search, plan)) is not None:
         start = restart
     else:
         return None
@@ -228,6 +234,20 @@ def _reason_to_stop(search: Search, plan: Plan, carried: tuple[int, ...]) -> str
 def _patience(problem: Problem) -> int:
     share = np.log(problem.design.n_candidates) / problem.sample.count
     return min(constants.PATIENCE + int(constants.PATIENCE_PER_LUCK * share), constants.MOST_PATIENCE)
+
+
+def _from_full_model(search: Search, plan: Plan) -> Start | None:
+    """When the rounds first stall, one has all the candidates in hand, if the rows allow that and it pays."""
+    if search.has_tried_all or not (plan.recruits_freely and plan.keeps_best) or _deletes_nothing(plan):
+        return None
+    search.has_tried_all = True
+    if (terms := full_model(search.problem, search.best)) is None:
+        return None
+    if len(terms) > search.d and not plan.may_enlarge_d:
+        search.lacks_room_for_all = 2 * max(len(each.terms) for each in search.rounds) > search.d
+        return None
+    search.d = max(search.d, len(terms))
+    return Start(terms, recruits=False)
 
 
 def _restart(search: Search, plan: Plan) -> Start | None:

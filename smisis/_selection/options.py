@@ -137,9 +137,13 @@ class Plan:
             d = max(int(n / ((1 if roomy else problem.objective.rows_per_term) * log(max(n, 3)))), 2)
         return replace(self, d=min(d, most_terms(problem)))
 
+    @property
+    def may_enlarge_d(self) -> bool:
+        return self.asked_d is None and isinstance(self.step, Fixed)
+
     def enlarged_d(self, problem: Problem, d: int) -> int:
         """For a model that has outgrown the default `d`: up to twice that, as far as the rows allow."""
-        if self.asked_d is not None or not isinstance(self.step, Fixed):
+        if not self.may_enlarge_d:
             return d
         most = min(2 * d, most_terms(problem))
         while d < most and can_identify(problem, d + 1):

@@ -333,3 +333,13 @@ def test_groups_leave_the_dot(run, coefficients):
     assert run(*FIT, "--maxlags", "3")[2] == [
         "smisis: error: --maxlags needs --cov-type HAC. See smisis --help."
     ]
+
+
+def test_shrunken_coefficients_are_written_beside_the_refit_that_their_errors_belong_to(coefficients):
+    relaxed = coefficients(*FIT, "--penalty", "lasso", "--relax")
+    expected = sm.Logit(DATA["y"] == "well", sm.add_constant(DATA[relaxed.index[1:]])).fit(disp=0)
+    shrunken = coefficients(*FIT, "--penalty", "lasso", "--no-relax")
+    table = pd.read_csv("coef.csv", index_col="term")
+    assert_same(table["refit"], relaxed)
+    assert (shrunken[1:].abs() < relaxed[1:].abs()).all()
+    np.testing.assert_allclose(relaxed, expected.params, rtol=0.2)  # the ridge for the winner's curse stays

@@ -81,7 +81,8 @@ def test_the_estimators_spell_groups_out_in_their_columns(study, expected):
     x, y = study[0], study[1]["y"]
     regressor = clone(ISISRegressor(**KNOWLEDGE)).fit(pd.DataFrame(x, columns=NAMES), y)
     assert np.flatnonzero(regressor.support_).tolist() == [*range(6), 249, 250, *range(300, P)]
-    assert_allclose(x @ regressor.coef_ + regressor.intercept_, expected.fittedvalues, atol=1e-8)
+    new = pd.DataFrame(x[::-1] + 0.5, columns=NAMES)
+    assert_allclose(new @ regressor.coef_ + regressor.intercept_, regressor.predict(new), atol=1e-8)
     assert_allclose(regressor.predict(pd.DataFrame(x, columns=NAMES)), expected.fittedvalues, atol=1e-8)
     weights = np.where(np.arange(P) == 100, 0.0, 1.0)
     assert ISISSelector(penalty_factor=weights).fit(x, y).get_support()[100]

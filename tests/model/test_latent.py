@@ -40,7 +40,12 @@ def test_it_is_regression_on_scikit_learns_components(fit):
     assert fit.selected == TRUE
     assert list(fit.params.index) == ["Intercept", "latent[PC1]", "latent[PC2]", *TRUE]
     assert_allclose(fit.params[TRUE], reference.params[-2:], rtol=1e-6)
-    assert_allclose(fit.predict(frame[NAMES[::-1]]), reference.predict(exog), rtol=1e-6)
+    assert_allclose(fit.predict(frame[NAMES[::-1]][:150]), reference.fittedvalues, rtol=1e-6)
+    # New rows' scores are scikit-learn's, each component's times one factor that is a little above 1.
+    plain = reference.predict(exog[150:])
+    parts = exog[150:, 1:3] * reference.params.to_numpy()[1:3]
+    excess = sm.OLS(fit.predict(frame[150:]) - plain, parts).fit()
+    assert excess.ssr < 1e-12 and excess.params.between(0.002, 0.1).all()
     assert "2 principal components of 400" in " ".join(str(fit.summary()).split())
 
 
@@ -105,7 +110,8 @@ def test_the_estimators_write_the_components_out():
     x, y = frame[NAMES], frame["y"]
     regressor = ISISRegressor(latent=2).fit(x, y)
     assert list(x.columns[regressor.support_]) == TRUE
-    assert_allclose(x @ regressor.coef_ + regressor.intercept_, regressor.predict(x))
+    new = batches(seed=1)[NAMES]
+    assert_allclose(new @ regressor.coef_ + regressor.intercept_, regressor.predict(new))
     classifier = ISISClassifier(latent=2).fit(x.to_numpy(), pd.qcut(y, 3, labels=False))
     assert (
         classifier.decision_function(x.to_numpy()).argmax(axis=1) == classifier.predict(x.to_numpy())

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -85,11 +86,11 @@ def test_rows_without_a_match_take_no_rank():
 
 def test_steps_hold_no_training_value_and_stay_few():
     values = np.append(RNG.standard_cauchy(2499), np.nan)
-    steps, ranks = Steps.of(values), ranks_of(values[None])[0]
+    steps, ranks = Steps.of(values, None), ranks_of(values[None], None)[0]
     assert len(steps.ranks) <= 1000 and not np.isin(steps.cuts, values).any()
     assert_allclose(steps.read(values), ranks)
     assert_allclose(ranks, pd.Series(values).rank(), atol=1)
-    assert_allclose(Steps.of(np.array([5.0, 1, 1, 9])).read(np.array([-7, 2, 6, 99])), [1.5, 1.5, 3, 4])
+    assert_allclose(Steps.of(np.array([5.0, 1, 1, 9]), None).read(np.array([-7, 2, 6, 99])), [1.5, 1.5, 3, 4])
 
 
 @pytest.mark.parametrize(
@@ -132,6 +133,7 @@ def test_new_rows_and_stored_steps_are_checked(tmp_path):
 
 
 def test_incomplete_columns_go_before_any_row_does():
+    warnings.filterwarnings("ignore", "'g3' would lead")  # as raw counts, a few rows carry it
     first = np.arange(N)
     data = DATA.assign(
         y=DATA.y.mask(first < 4),  # g0 has few holes in the other rows

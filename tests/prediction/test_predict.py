@@ -115,8 +115,14 @@ def test_kept_terms_are_not_shrunk_and_offsets_and_weights_count():
 def test_frequency_weights_are_repeated_rows():
     data, signal, rng = dense(40, 30)
     data["y"], counts = signal + rng.normal(size=40), rng.integers(1, 3, 40)
-    repeated = fit("y ~ .", data.loc[data.index.repeat(counts)])
-    pd.testing.assert_series_equal(fit("y ~ .", data, freq_weights=counts).params, repeated.params, atol=1e-6)
+    fold = np.arange(40) % 3
+
+    def folds(of_row):
+        return [(np.flatnonzero(of_row != k), np.flatnonzero(of_row == k)) for k in range(3)]
+
+    repeated = fit("y ~ .", data.loc[data.index.repeat(counts)], cv=folds(fold.repeat(counts)))
+    weighted = fit("y ~ .", data, freq_weights=counts, cv=folds(fold))
+    pd.testing.assert_series_equal(weighted.params, repeated.params, atol=1e-6)
 
 
 def test_groups_keep_copies_out_of_the_testing_rows():

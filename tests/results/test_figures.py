@@ -144,7 +144,8 @@ def test_the_figures_are_those_of_the_shrunken_coefficients(options):
     close([res.info_criteria("aic"), res.info_criteria("bic"), res.llf_scaled()], [res.aic, res.bic, llf])
     assert_allclose(res.pred_table(), pd.crosstab(ill, mean > 0.5))
     if "penalty" in options:
-        close(res.get_margeff().margeff, res.params.iloc[1:] * np.mean(mean * (1 - mean)))
+        ours, theirs = res.get_margeff(), sm.Logit(ill, exog_of(res, frame)).fit(disp=False).get_margeff()
+        close([ours.margeff, ours.margeff_se], np.array([theirs.margeff, theirs.margeff_se]), 1e-4)
 
 
 def test_a_wild_row_counts_in_no_figure():

@@ -33,7 +33,7 @@ def test_every_family_has_the_whole_interface(kind, family):
     assert (np.diff(path.lambdas) < 0).all()
     chosen = path.coefficients.iloc[path.chosen]
     chosen = chosen.unstack(0) if res.params.ndim == 2 else chosen
-    assert_allclose(chosen.loc[res.params.index], res.params, atol=1e-9)
+    assert_allclose(chosen.loc[res.params.index], res.penalized_params, atol=1e-9)
     assert (chosen.drop(res.params.index) == 0).all(axis=None)
     if kind in ("binary", "classes"):
         linear = res.predict(frame, "linear")

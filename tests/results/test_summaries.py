@@ -38,7 +38,9 @@ def test_cox_gives_hazard_ratios():
 
 
 def test_notes_name_shrinkage_overdispersion_and_separation(recwarn):
-    assert "has shrunk" in words(smisis.isis("y ~ .", data("normal"), penalty="lasso", tune=0.3).summary())
+    assert "penalty shrinks" in words(
+        smisis.isis("y ~ .", data("normal"), penalty="lasso", tune=0.3).summary()
+    )
     assert "NegativeBinomial" in words(smisis.isis("y ~ .", data("overdispersed"), "poisson").summary())
     frame = data("normal")
     res = smisis.isis("y ~ .", frame.assign(y=frame["g0"] > 0), "binomial")

@@ -66,7 +66,7 @@ def test_the_default_fit_is_its_penaltys_own(name, penalty):
     X = X[:, [NAMES.index(term) for term in res.screened]]
     curvature = y.mean() if name == "poisson" else 1.0
     assert res.selected and res.lambda_ > 0
-    fits = [(res.lambda_, res.params), *res.path.coefficients.set_axis(res.path.lambdas).iterrows()]
+    fits = [(res.lambda_, res.penalized_params), *res.path.coefficients.set_axis(res.path.lambdas).iterrows()]
     for lam, params in fits:
         coef = params.reindex(["Intercept", *res.screened], fill_value=0).to_numpy()
         level = DERIVATIVES[penalty](curvature * np.abs(coef[1:]) * X.std(axis=0), lam)
@@ -116,7 +116,7 @@ def test_a_factor_is_penalized_as_one_group(penalty):
     rng = np.random.default_rng(1)
     data = pd.DataFrame({name: rng.choice(list("abcd"), N) for name in "fgh"})
     data["y"] = (data.f == "b") - 0.4 * (data.g == "c") + rng.normal(size=N) / 2
-    res = smisis.sis("y ~ .", data, d=3, penalty=penalty, tune=0.06)
+    res = smisis.sis("y ~ .", data, d=3, penalty=penalty, tune=0.06, relax=False)
     assert res.selected == ["f", "g"]
     for name in "fgh":
         dummies = pd.get_dummies(data[name], drop_first=True).to_numpy(float)

@@ -36,10 +36,17 @@ def adaptive(data, terms):
     total, borderline = deviance(data, terms), 0.0
     for place, drop in enumerate(sorted(drops, reverse=True), 1):
         m, spare = round(borderline, 1), n - 1 - place
-        level = 0.02 * (1 + min(m**3, 10 + m))
-        total += n * np.log1p(stats.f.isf(level / p, 1, spare) / spare)
-        borderline += np.clip(stats.norm.isf(0.01 / p) + 2.1 - np.sqrt(drop), 0, 1)
+        own = np.clip(stats.norm.isf(0.01 / p) + 2.1 - np.sqrt(drop), 0, 1)
+        level = 0.02 * (1 + max(min(m**3, 10 + m), round((1 - own) * (place - 1), 1)))
+        total += n * np.log1p(stats.f.isf(level / (p - round(place - 1 - borderline)), 1, spare) / spare)
+        borderline += own
     return total
+
+
+def chance(data, terms):
+    n, p = data.shape[0], data.shape[1] - 1
+    spare = n - 1 - np.arange(1, len(terms) + 1)
+    return deviance(data, terms) + n * np.log1p(stats.f.isf(1 / p, 1, spare) / spare).sum()
 
 
 def scad_path(data, terms, lambdas):
@@ -96,14 +103,6 @@ def test_the_last_path_is_no_worse_than_the_best_round():
         assert res.path.criterion[res.path.chosen] <= res.history.criterion.min() + 1e-6
 
 
-def test_a_note_gives_the_unshrunk_coefficients():
-    data = weak(0)
-    res = smisis.isis("y ~ .", data)
-    refit = ols(data, res.selected).params[res.selected]
-    worst = ((refit - res.params[res.selected]) * data[res.selected].std()).abs().idxmax()
-    assert any(f"without it, {worst} would be {refit[worst]:.3g}" in note for note in res.notes)
-
-
 def test_the_bar_falls_no_faster_than_a_false_discovery_rate_allows():
     coef = {f"x{j}": 0.3 * (-1) ** j for j in range(1, 13)}
     data = simulate("independent", n=300, p=100, coef=coef, rng=0)
@@ -131,9 +130,12 @@ def test_a_round_recruits_the_best_and_carries_on_bics_choice_from_the_path(seed
 
 @pytest.mark.parametrize(("n", "patience"), [(400, 3), (100, 5), (40, 7)])
 def test_patience_grows_with_the_share_that_luck_explains(n, patience):
-    res = smisis.isis("y ~ .", simulate("independent", n=n, p=2000, coef={"x1": 3}, rng=0), d=35)
+    res = smisis.isis("y ~ .", data := simulate("independent", n=n, p=2000, coef={"x1": 3}, rng=0), d=35)
     idle = res.history.recruited[1:].map(len).tolist()  # a restart recruits one
-    assert res.selected == ["x1"] and idle[:patience] == [2] * patience and idle[patience:] in ([], [1])
+    assert res.selected == ["x1"] and idle[:patience] == [2] * patience
+    # It goes on, in larger steps, only if the terms in hand have gained more than chance.
+    in_hand = carried(res.history)[1 + patience]
+    assert (max(idle) > 2) == (chance(data, in_hand) < chance(data, res.selected))
 
 
 def test_restarts_leave_no_term_that_does_not_earn_its_price():
@@ -178,6 +180,17 @@ def test_a_binary_response_gives_one_fit_however_it_is_coded():
         res = smisis.isis(formula, coded, "binomial")
         assert res.history.equals(expected.history)
         np.testing.assert_allclose([res.params, res.bse], [expected.params, expected.bse], rtol=1e-9)
+
+
+def test_the_same_fit_gives_the_same_bits_wherever_its_arrays_lie():
+    data, rng, found = simulate("logistic3", n=120, p=200, rng=0), np.random.default_rng(0), set()
+    model = smisis.ISIS.from_formula("y ~ .", data, "binomial")
+    for _ in range(120):
+        clutter = [np.empty(size) for size in rng.integers(1, 300, rng.integers(30))]
+        res = model.fit()
+        found.add(np.r_[res.history.criterion, res.params, res.path.criterion].tobytes())
+        del clutter
+    assert len(found) == 1
 
 
 def test_the_paper_preset_scores_penalized_fits_and_keeps_the_last_round():

@@ -74,7 +74,7 @@ def _effects(material: Material, terms: list[str]) -> list[str]:
 
 
 def _worded(material: Material, note: Note) -> str:
-    """The note on shrinkage quotes coefficients, which could be taken for the table's ratios."""
+    """Before version 4 the note on shrinkage quoted coefficients, which could be taken for ratios."""
     if note.kind != "shrinkage":
         return note.text
     if material.unshrunk is not None:

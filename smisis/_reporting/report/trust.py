@@ -72,7 +72,9 @@ def _pvalues(material: Material) -> list[str]:
             "Naive figures treat the terms as if they had been chosen in advance. After a search among "
             f"{record.facts.n_candidates:,} candidates they overstate the evidence, often by far."
         )
-        if any(note.kind == "shrinkage" for note in record.notes):
+        if material.unshrunk is not None:
+            naive += " Here they are those of the unshrunk effects."
+        elif any(note.kind == "shrinkage" for note in record.notes):  # of a fit stored before version 4
             naive += " Here they also share the penalty's shrinkage, which valid figures are free of."
         parts += [markup.paragraph(_valid(tests) + naive), markup.table(_columns(material, terms))]
     else:
