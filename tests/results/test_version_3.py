@@ -42,3 +42,9 @@ def test_a_variant_is_found_by_its_place(tmp_path):
         with pytest.warns(UserWarning, match="flipped"):
             assert_allclose(fit.predict(NEW, columns=tmp_path / "a.bed"), [1.8925553084, -0.0567119399])
         assert fit.use_t
+
+
+def test_the_intervals_stay_centred_on_the_stored_coefficients():
+    for fit in (*both("late"), *both("variants")):
+        assert_allclose(fit.conf_int().mean(axis=1), fit.params)
+        assert_allclose(fit.penalized_params, fit.params)
