@@ -73,7 +73,9 @@ def _overview(record: Record, response: str, title: str | None) -> Table:
         ("Lambda", f"{facts.lam:.4g}"),
     ]
     if facts.made_by_version > 3:
-        tuning.append(("Coefficients", "unpenalized refit" if settings["relax"] else "penalized"))
+        has_ridge = any(note.kind in ("ridge", "separation") for note in record.notes)
+        refit = "refit with a ridge" if has_ridge else "unpenalized refit"
+        tuning.append(("Coefficients", refit if settings["relax"] else "penalized"))
     left = [
         *response_lines(response, facts.classes, facts.family),
         ("Method", ", ".join([method, *qualifiers])),

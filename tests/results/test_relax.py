@@ -146,3 +146,9 @@ def test_intervals_stay_in_the_range_of_the_mean(kind, family, most):
     assert (found.mean_ci_lower >= 0).all() and (found.mean_ci_upper <= most).all()
     assert found["mean"].between(found.mean_ci_lower, found.mean_ci_upper).all()
     assert (found.mean_ci_lower == 0).any() or (found.mean_ci_upper == most).any()
+
+
+def test_the_summary_says_when_the_refit_has_a_ridge():
+    frame = data("binary", n=60).assign(y=lambda frame: frame.g0 > 0)
+    text = str(smisis.isis("y ~ .", frame, "binomial").summary())
+    assert "refit with a ridge" in text and "unpenalized refit" not in text
