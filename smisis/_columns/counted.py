@@ -6,8 +6,8 @@ from typing import Generic
 
 import numpy as np
 
-from smisis._columns.base import BLOCK_CELLS, Audit, Block, ColumnSource, T, fill_holes
-from smisis._columns.dense import DenseColumns
+from smisis._columns.base import Audit, Block, ColumnSource, T, fill_holes
+from smisis._columns.dense import written_out_products
 from smisis._columns.views import BlockView
 from smisis._support.arrays import Array, Floats, Indices
 
@@ -72,12 +72,6 @@ class _CountedBlock(BlockView):
     def products(self, vectors: Floats, weights: Floats, *, may_shift: bool) -> tuple[Array, Array]:
         """The block's own, with those of its incomplete columns worked out again."""
         sums, squares = map(np.array, super().products(vectors, weights, may_shift=may_shift))
-        step = max(1, BLOCK_CELLS // 4 // len(self._frequency))
-        for first in range(0, len(self._incomplete), step):
-            own = self._incomplete[first : first + step]
-            filled = DenseColumns(self.take(own).T)
-            parts = filled.map_blocks(lambda block: block.products(vectors, weights, may_shift=may_shift))
-            sums[:, own], squares[:, own] = (
-                np.concatenate(each, axis=1) for each in zip(*parts, strict=True)
-            )
+        own = self._incomplete
+        sums[:, own], squares[:, own] = written_out_products(self, own, vectors, weights, may_shift=may_shift)
         return sums, squares

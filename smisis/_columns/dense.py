@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from smisis._columns.base import BLOCK_CELLS, Block
 from smisis._columns.moments import profile_dense
 from smisis._columns.profile import Profile
 from smisis._columns.sketches import sketch_dense
@@ -38,6 +39,19 @@ class DenseBlock(ProfiledBlock):
 
     def take_raw(self, positions: Indices) -> Floats:
         return as_lines(self._values[:, positions], self._rows)
+
+
+def written_out_products(
+    block: Block, positions: Indices, vectors: Floats, weights: Floats, *, may_shift: bool
+) -> tuple[Floats, Floats]:
+    """`products` of the columns at `positions`, from the values that `take` gives, a few at a time."""
+    sums, squares = np.empty((len(vectors), len(positions))), np.empty((len(weights), len(positions)))
+    step = max(1, BLOCK_CELLS // 8 // vectors.shape[1])
+    for start in range(0, len(positions), step):
+        part = slice(start, start + step)
+        built = DenseBlock(block.take(positions[part]).T, 0, None, None)
+        sums[:, part], squares[:, part] = built.products(vectors, weights, may_shift=may_shift)
+    return sums, squares
 
 
 class DenseColumns(StoredColumns):

@@ -6,8 +6,8 @@ from typing import Generic
 
 import numpy as np
 
-from smisis._columns.base import BLOCK_CELLS, Audit, Block, ColumnSource, T, fill_holes
-from smisis._columns.dense import DenseBlock
+from smisis._columns.base import Audit, Block, ColumnSource, T, fill_holes
+from smisis._columns.dense import DenseBlock, written_out_products
 from smisis._support.arrays import Array, Floats, Indices
 
 # Below this ratio of variance to mean square, single precision needs the product centred.
@@ -34,11 +34,9 @@ class _ProductBlock(Block):
             np.vstack([vectors, even]) * unit, np.vstack([weights, even]) * unit**2, may_shift=False
         )
         flat = np.flatnonzero(sums[-1] ** 2 > (1 - _NEARLY_CONSTANT) * squares[-1])
-        step = max(1, BLOCK_CELLS // 8 // len(unit))
-        for start in range(0, len(flat), step):
-            part = flat[start : start + step]
-            built = DenseBlock(self.take(part).T, 0, None, None)
-            sums[:-1, part], squares[:-1, part] = built.products(vectors, weights, may_shift=True)
+        sums[:-1, flat], squares[:-1, flat] = written_out_products(
+            self, flat, vectors, weights, may_shift=True
+        )
         return sums[:-1], squares[:-1]
 
     def take(self, positions: Indices) -> Floats:

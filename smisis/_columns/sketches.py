@@ -18,7 +18,8 @@ _RUN = 64  # rows are read in runs, which share cache lines
 # The fewest and most sorts, and of the next columns that each meets. Few columns can afford more of both.
 _SORTS, _SORTED = (4, 8), 2**19
 _NEIGHBOURS, _MEETINGS = (16, 64), 2**17
-_WIDEST = 2 / 3  # of a right angle: a correlation of 0.5. Below it, the columns show alone
+LEAST_CORRELATION = 0.5  # of a pair; below it, the columns show alone
+_WIDEST = float(np.arccos(LEAST_CORRELATION) / (np.pi / 2))  # as a share of a right angle
 _STRETCH = 512  # columns whose neighbours are looked over at once
 _THREADS_FROM = 2**14  # columns
 _U = np.uint64

@@ -130,6 +130,12 @@ class Sample:
         ends = np.minimum(np.searchsorted(share, [q - 1e-12, q + 1e-12]), len(values) - 1)
         return float(values[order[ends]].mean())
 
+    def medians(self, columns: Floats) -> Floats:
+        """Of each of (columns, rows), over the observations: a row counts by its frequency alone."""
+        if (self.frequency == 1).all():
+            return np.median(columns, axis=1)
+        return np.array([self.quantile(column, 0.5, self.frequency) for column in columns])
+
     def robust_scale(self, residuals: Floats) -> float:
         """The median absolute residual, as a normal standard deviation; the mean if most are zero."""
         size = np.abs(residuals)

@@ -15,7 +15,7 @@ import numpy as np
 from smisis._columns import Block, ColumnSource
 from smisis._columns.base import BLOCK_CELLS
 from smisis._columns.sharing import scan
-from smisis._columns.sketches import discordant_pairs, sketched_rows
+from smisis._columns.sketches import LEAST_CORRELATION, discordant_pairs, sketched_rows
 from smisis._screening.curves import fit_terms
 from smisis._screening.problem import Problem
 from smisis._screening.scores import Scores, ScoreTask
@@ -30,7 +30,6 @@ MOST_COLUMNS = 2**21
 _SLACK, _SCORED, _FITTED = 0.5, 32, 4
 # Up to so many columns, their correlations cost as little as sketches, which depend on the order of the data.
 _MOST_EXACT = 256
-_LEAST_CORRELATION = 0.5  # below which the columns show alone
 
 
 @dataclass(frozen=True)
@@ -86,7 +85,7 @@ class PairSearch:
         columns = terms.on_rows(terms.design.wide.take(np.arange(self._n_columns)))
         standardize_in_place(columns, terms.shares, True)
         r = (columns * terms.shares) @ columns.T
-        pairs = np.argwhere(np.triu(np.abs(r) > _LEAST_CORRELATION, 1))
+        pairs = np.argwhere(np.triu(np.abs(r) > LEAST_CORRELATION, 1))
         return pairs, r[pairs[:, 0], pairs[:, 1]]
 
     def find(

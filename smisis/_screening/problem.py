@@ -97,6 +97,11 @@ class Problem:
         """A fresh problem on some of these rows. It shares the wide matrix."""
         return self._on(self.design, self.family, self.sample.take(rows), self.design_rows(rows), self.cov)
 
+    def without_rows(self, rows: Sequence[int] | Indices) -> "Problem | None":
+        """The `subset` of the other rows, or None if they leave nothing to explain."""
+        others = np.delete(np.arange(len(self.sample.y)), rows)
+        return None if self.objective_on(self.sample.take(others)).degeneracy() else self.subset(others)
+
     def training_on(self, rows: Indices) -> "Problem":
         """As `subset`, for a fit that is to be scored on the other rows."""
         sample, own = self.sample.take(rows), self.design_rows(rows)

@@ -1,7 +1,5 @@
 """Whether terms that do not yet pass the criterion gain more than useless ones would."""
 
-import numpy as np
-
 from smisis import _constants as constants
 from smisis._design.favour import EVEN
 from smisis._screening import Baseline, Problem, rank
@@ -23,10 +21,8 @@ def gain_beyond_chance(problem: Problem, best: tuple[int, ...], terms: tuple[int
         return 0.0
     if (gain := _gain(problem, best, terms)) <= 0 or not (wild := wild_responses(problem, problem, best)):
         return gain
-    others = np.delete(np.arange(len(problem.sample.y)), wild)
-    if problem.objective_on(problem.sample.take(others)).degeneracy():
-        return 0.0
-    return _gain(problem.subset(others).adapted(best), best, terms)
+    rest = problem.without_rows(wild)
+    return 0.0 if rest is None else _gain(rest.adapted(best), best, terms)
 
 
 def _gain(problem: Problem, best: tuple[int, ...], terms: tuple[int, ...]) -> float:

@@ -117,8 +117,8 @@ def _sandwich_statistics(problem: Problem, criterion: Criterion, fit: Fit, scrut
 def _is_rare(problem: Problem, term: int) -> bool:
     """Whether most observations share one value of the term."""
     values, sample = problem.terms[term].values, problem.sample
-    medians = np.array([sample.quantile(column, 0.5, sample.frequency) for column in values])
-    return bool(sample.frequency @ (values == medians[:, None]).all(axis=0) > sample.count / 2)
+    at_median = (values == sample.medians(values)[:, None]).all(axis=0)
+    return bool(sample.frequency @ at_median > sample.count / 2)
 
 
 def _with_dependence_restored(

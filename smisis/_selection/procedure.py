@@ -52,10 +52,9 @@ def _search_without_wild_rows(
     seen = search.recruited
     for _ in range(_MOST_SEARCHES - 1):
         found = wild_rows(problem, search.problem, search.best, seen)
-        others = np.delete(np.arange(len(problem.sample.y)), found)
-        if np.array_equal(found, wild) or problem.objective_on(problem.sample.take(others)).degeneracy():
+        if np.array_equal(found, wild) or (rest := problem.without_rows(found)) is None:
             break
-        search, wild = iterate(problem.subset(others), plan, rng), found
+        search, wild = iterate(rest, plan, rng), found
     return search, wild
 
 

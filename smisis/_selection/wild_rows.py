@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import stdtrit
 
 from smisis import _constants as constants
-from smisis._sample.sample import Sample
 from smisis._screening import Baseline, Problem
 from smisis._screening.curves import fit_terms
 from smisis._support.arrays import Floats, Indices
@@ -46,8 +45,8 @@ def _in_most_columns(whole: Problem, seen: list[int]) -> list[int]:
         seen = sorted({*seen, *range(0, n_plain, max(n_plain // (2 * _FEWEST_COLUMNS), 1))})
     whole.terms.load(seen)
     columns = np.concatenate([np.empty((0, len(frequency))), *(whole.terms[term].values for term in seen)])
-    squares = (columns - _medians(columns, whole.sample)[:, None]) ** 2
-    squares = squares[_medians(squares, whole.sample) > 0]  # of the continuous columns
+    squares = (columns - whole.sample.medians(columns)[:, None]) ** 2
+    squares = squares[whole.sample.medians(squares) > 0]  # of the continuous columns
     if len(squares) < _FEWEST_COLUMNS:
         return []
     return _outweighing(np.median(squares / (squares @ frequency)[:, None], axis=0), frequency, 1, 0.0)
@@ -69,7 +68,7 @@ def _hiding_a_column(whole: Problem, fitted: Problem, terms: tuple[int, ...]) ->
     for chunk in np.array_split(dominated, 1 + len(dominated) // baseline.columns_per_fetch):
         columns, cells = wide.take(chunk), {}
         for term, column in zip(chunk.tolist(), columns, strict=True):
-            (middle,) = _medians(column[None, rows], whole.sample)
+            (middle,) = whole.sample.medians(column[None, rows])
             cells[term] = _outweighing((column[rows] - middle) ** 2, whole.sample.frequency, 1, 0.0)
             column[rows[cells[term]]] = middle
             if term in terms:  # it has its place, perhaps because these rows were left out
@@ -77,12 +76,6 @@ def _hiding_a_column(whole: Problem, fitted: Problem, terms: tuple[int, ...]) ->
         gains = fit_terms(baseline, chunk, columns[:, None])
         for term in gains.terms[problem.evidence.surprisal(baseline.value, gains.gain, gains.df) > bar]:
             yield from cells.get(term, ())
-
-
-def _medians(columns: Floats, sample: Sample) -> Floats:
-    if (sample.frequency == 1).all():
-        return np.median(columns, axis=1)
-    return np.array([sample.quantile(column, 0.5, sample.frequency) for column in columns])
 
 
 def _outweighing(squares: Floats, frequency: Floats, df: int, least_mean: float) -> list[int]:
