@@ -11,8 +11,8 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 import smisis
-from smisis._screening import opposites
-from smisis._screening.confounding import common_factor
+from smisis._core.search.screening import opposites
+from smisis._core.search.screening.confounding import common_factor
 
 N, P = 300, 2000
 SIGNS = np.array([1, -1, 1, -1])

@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import io, sparse
 
 import smisis
-from smisis._columns import as_source
+from smisis._core.matrix import as_source
 
 RNG = np.random.default_rng(0)
 

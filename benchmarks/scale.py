@@ -22,9 +22,9 @@ from threadpoolctl import threadpool_limits
 
 import smisis
 from benchmarks.speed.filesets import write_bed
-from smisis._columns import PairColumns
-from smisis._columns.cluster import ClusterColumns
-from smisis._screening.scores import ScoreTask
+from smisis._core.matrix import PairColumns
+from smisis._core.matrix.cluster import ClusterColumns
+from smisis._core.search.screening.scores import ScoreTask
 
 MILLION = 1_000_000
 TRUE = np.array([10, 123_456, 300_000, 499_999])

@@ -29,12 +29,12 @@ if TYPE_CHECKING:
 
     from smisis import datasets
     from smisis._api import isis, screen, sis
-    from smisis._files import read_table
-    from smisis._losses import LAD, Cox, ExponentialLoss, Hinge, Huber, Loss, Multinomial, Quantile
+    from smisis._core.families import LAD, Cox, ExponentialLoss, Hinge, Huber, Loss, Multinomial, Quantile
+    from smisis._core.io import read_table
+    from smisis._core.results import ISISResults, ScreenResults, read_json
+    from smisis._core.search.selection import Permutation
+    from smisis._core.solvers.penalties import MCP, SCAD, AdaptiveLasso, ElasticNet, Lasso
     from smisis._model import ISIS
-    from smisis._penalties import MCP, SCAD, AdaptiveLasso, ElasticNet, Lasso
-    from smisis._results import ISISResults, ScreenResults, read_json
-    from smisis._selection import Permutation
 
 
 __all__ = [
@@ -79,12 +79,12 @@ _HOMES = {
         "Binomial Gamma Gaussian InverseGaussian NegativeBinomial Poisson Tweedie links"
     ),
     "smisis._api": "isis screen sis",
-    "smisis._files": "read_table",
-    "smisis._losses": "LAD Cox ExponentialLoss Hinge Huber Loss Multinomial Quantile",
+    "smisis._core.io": "read_table",
+    "smisis._core.families": "LAD Cox ExponentialLoss Hinge Huber Loss Multinomial Quantile",
     "smisis._model": "ISIS",
-    "smisis._penalties": "MCP SCAD AdaptiveLasso ElasticNet Lasso",
-    "smisis._results": "ISISResults ScreenResults read_json",
-    "smisis._selection": "Permutation",
+    "smisis._core.solvers.penalties": "MCP SCAD AdaptiveLasso ElasticNet Lasso",
+    "smisis._core.results": "ISISResults ScreenResults read_json",
+    "smisis._core.search.selection": "Permutation",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 
@@ -92,11 +92,13 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split
 def __getattr__(name: str) -> Any:
     if name in ("datasets", "sklearn"):
         return importlib.import_module(f"smisis.{name}")
-    if name not in (*_HOME_OF, "_restore"):
+    if name not in (*_HOME_OF, "_restore", "_rebuild"):
         raise AttributeError(f"module 'smisis' has no attribute {name!r}")
     importlib.import_module("smisis._support.warning_filters")
-    if name == "_restore":  # pickles call it by this name
-        return importlib.import_module("smisis._results").restore
+    if name == "_restore":  # pickles call these two by name
+        return importlib.import_module("smisis._core.results").restore
+    if name == "_rebuild":
+        return importlib.import_module("smisis._support.versioned").rebuild
     globals()[name] = getattr(importlib.import_module(_HOME_OF[name]), name)
     return globals()[name]
 

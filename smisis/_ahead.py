@@ -5,8 +5,8 @@ import numpy as np
 
 def compile_late_kernels() -> None:
     """By tiny calls, in the order of need. Each import waits its turn, as the later ones are slow."""
-    from smisis._solvers.dropping import drop_each
-    from smisis._solvers.quadratic import follow_quadratic, penalty_change
+    from smisis._core.solvers.cholesky import drop_each
+    from smisis._core.solvers.quadratic import follow_quadratic, penalty_change
 
     matrix, one, bounds = np.ones((1, 1)), np.ones(1), np.arange(2, dtype=np.intp)
     follow_quadratic(
@@ -15,7 +15,7 @@ def compile_late_kernels() -> None:
     penalty_change(one, one, bounds, one, one, 0.0, one)
     drop_each(matrix, one, bounds)
 
-    from smisis._columns.sketches import discordant_pairs
+    from smisis._core.matrix.sketches import discordant_pairs
 
     discordant_pairs(np.zeros((2, 1), np.uint64), one, 1.0, 1)
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Literal, Never
 
+from smisis._core.results import ISISResults, ScreenResults
 from smisis._model import DATA_OPTIONS, ISIS, options_of
-from smisis._results import ISISResults, ScreenResults
 from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
 

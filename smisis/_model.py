@@ -16,15 +16,15 @@ import smisis._support.warning_filters  # noqa: F401
 from statsmodels.base.model import Model
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
-from smisis._design import Design, design_from_arrays, design_from_formula
-from smisis._formula.environment import namespaces
-from smisis._losses import Family, as_family
-from smisis._procedure import first_screen, select
-from smisis._record.averaged import record_of
-from smisis._results import ISISResults, ScreenResults
-from smisis._screening import Problem
-from smisis._selection import plan_from_options
-from smisis._selection.options import DEFAULTS
+from smisis._core.design import Design, design_from_arrays, design_from_formula
+from smisis._core.design.formula.scope import namespaces
+from smisis._core.families import Family, as_family
+from smisis._core.results import ISISResults, ScreenResults
+from smisis._core.results.record.averaged import record_of
+from smisis._core.search.procedure import first_screen, select
+from smisis._core.search.screening import Problem
+from smisis._core.search.selection import plan_from_options
+from smisis._core.search.selection.options import DEFAULTS
 from smisis._support.checks import as_generator, flag, suggestion, whole_number
 from smisis._support.former_layout import upgrade_design
 from smisis._support.progress import showing_progress

@@ -9,12 +9,12 @@ import pandas as pd
 from scipy import sparse
 
 import smisis._support.warning_filters  # noqa: F401
-from smisis._columns.components import Rescaling
-from smisis._design.group_plan import Components, GroupPlan
-from smisis._design.latent import LatentPlan
-from smisis._losses import as_family
+from smisis._core.design.group_plan import Components, GroupPlan
+from smisis._core.design.latent import LatentPlan
+from smisis._core.design.rows.survival import event_last, in_days
+from smisis._core.families import as_family
+from smisis._core.matrix.components import Rescaling
 from smisis._model import ISIS
-from smisis._sample.survival import event_last, in_days
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.extras import require
 

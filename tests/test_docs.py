@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import smisis
+from smisis._core.search.selection.options import DEFAULTS
 from smisis._model import DATA_OPTIONS
-from smisis._selection.options import DEFAULTS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("vignettes/*.md")]

@@ -6,7 +6,7 @@ from typing import Any
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
-from smisis._losses import Quantile, as_family
+from smisis._core.families import Quantile, as_family
 from smisis._support.checks import one_of
 
 _GLMS = {

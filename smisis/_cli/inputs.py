@@ -13,10 +13,10 @@ import pandas as pd
 
 from smisis._cli.arguments import READING_OPTIONS
 from smisis._cli.messages import say, with_flags
-from smisis._files.joining import find_ids, join_samples, side_by_side
-from smisis._files.reading import read_and_warn
-from smisis._files.request import Reading, Request
-from smisis._record.record import Record
+from smisis._core.io.joining import find_ids, join_samples, side_by_side
+from smisis._core.io.reading import read_and_warn
+from smisis._core.io.request import Reading, Request
+from smisis._core.results.record.record import Record
 from smisis._support.ids import as_text, pair
 from smisis._support.marks import annotations_of, patients_of
 from smisis.datasets import load_leukemia

@@ -9,10 +9,10 @@ import smisis._support.warning_filters  # noqa: F401
 from smisis._cli.families import chosen_family
 from smisis._cli.inputs import read_inputs, read_new_rows
 from smisis._cli.outputs import analyses_wanted, check_outputs, write_outputs
-from smisis._inference.assessment import Assessment
+from smisis._core.results import read_json
+from smisis._core.results.analyses.assessment import Assessment
+from smisis._core.search.selection import plan_from_options
 from smisis._model import DATA_OPTIONS, ISIS
-from smisis._results import read_json
-from smisis._selection import plan_from_options
 from smisis._support.threads import workers
 
 _SEARCH_OPTIONS = (

@@ -7,11 +7,11 @@ from pathlib import Path
 import pandas as pd
 
 from smisis._cli import tables
-from smisis._files.export import csv_bytes
-from smisis._inference.assessment import ASSESSED, Assessment
+from smisis._core.io.export import csv_bytes
+from smisis._core.results import ISISResults
+from smisis._core.results.analyses.assessment import ASSESSED, Assessment
+from smisis._core.results.report import Kind
 from smisis._model import ISIS
-from smisis._reporting.report import Kind
-from smisis._results import ISISResults
 from smisis._support.extras import require
 from smisis._support.writing import atomic_write, check_writable
 

@@ -5,8 +5,8 @@ from argparse import Namespace
 
 import pandas as pd
 
-from smisis._inference import Posterior, SplitInference
-from smisis._results import ISISResults
+from smisis._core.inference import Posterior, SplitInference
+from smisis._core.results import ISISResults
 
 
 def coefficients(results: ISISResults) -> pd.DataFrame:

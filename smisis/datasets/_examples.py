@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from smisis._files import read_table
+from smisis._core.io import read_table
 
 
 def load_leukemia() -> pd.DataFrame:

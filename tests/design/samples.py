@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from smisis._design import Recipe
+from smisis._core.design import Recipe
 
 
 def mixed_frame(n=40, seed=0):

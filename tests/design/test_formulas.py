@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from design.samples import full_matrix, full_recipe, mixed_frame, numeric_frame, stored, term_names
 
-from smisis._design import design_from_arrays, design_from_formula
+from smisis._core.design import design_from_arrays, design_from_formula
 
 DATA = mixed_frame().assign(t=np.arange(1.0, 41), k=np.arange(40) % 2)
 

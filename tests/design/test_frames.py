@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from design.samples import full_matrix, full_recipe, mixed_frame, numeric_frame, stored, term_names
 
-from smisis._design import design_from_arrays, design_from_formula
+from smisis._core.design import design_from_arrays, design_from_formula
 
 ODD_NAMES = [
     "HLA-DRB1",

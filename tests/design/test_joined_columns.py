@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from design.samples import full_matrix, full_recipe, mixed_frame, stored, term_names
 
-from smisis._columns import DenseColumns
-from smisis._design import design_from_formula
+from smisis._core.design import design_from_formula
+from smisis._core.matrix import DenseColumns
 
 PHENO = mixed_frame()[["y", "a", "g"]]
 GENES = np.random.default_rng(1).normal(size=(40, 5))

@@ -8,11 +8,11 @@ from sklearn.metrics import log_loss
 from sklearn.preprocessing import scale
 
 import smisis
-from smisis._design import design_from_formula
-from smisis._inference.aggregation import aggregate, false_discovery_adjusted, interval
-from smisis._inference.likelihood_ratio import HeldOutModel, Profile
-from smisis._losses import as_family
-from smisis._screening import Problem
+from smisis._core.design import design_from_formula
+from smisis._core.families import as_family
+from smisis._core.inference.aggregation import aggregate, false_discovery_adjusted, interval
+from smisis._core.inference.likelihood_ratio import HeldOutModel, Profile
+from smisis._core.search.screening import Problem
 
 N = 120
 

@@ -10,8 +10,8 @@ from sklearn.model_selection import KFold, PredefinedSplit
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smisis
-from smisis._columns import sharing
-from smisis._inference import resampling
+from smisis._core.inference import resampling
+from smisis._core.matrix import sharing
 from smisis.datasets import simulate
 
 N = 200

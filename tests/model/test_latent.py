@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import smisis
-from smisis._screening.confounding import common_factor
+from smisis._core.search.screening.confounding import common_factor
 from smisis.sklearn import ISISClassifier, ISISRegressor
 
 NAMES = [f"g {j}" for j in range(400)]

@@ -13,8 +13,8 @@ from statsmodels.base.model import Model
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import smisis
+from smisis._core.search.selection.options import DEFAULTS
 from smisis._model import DATA_OPTIONS
-from smisis._selection.options import DEFAULTS
 
 
 def test_isis_finds_the_hidden_variable_and_sis_does_not():

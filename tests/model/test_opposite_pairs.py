@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.special import expit
 
 import smisis
-from smisis._columns import as_source
-from smisis._columns.sketches import discordant_pairs, sketched_rows
+from smisis._core.matrix import as_source
+from smisis._core.matrix.sketches import discordant_pairs, sketched_rows
 
 PAIR = ["x12", "x1401"]
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.special import expit
 
 import smisis
-from smisis._columns.splines import bases_of
+from smisis._core.matrix.splines import bases_of
 from smisis.sklearn import ISISRegressor
 
 NAMES = ["it's bent", "cr", "line", *(f"g{j}" for j in range(97))]

@@ -12,8 +12,8 @@ from pandas.testing import assert_series_equal
 from scipy import sparse
 
 import smisis
-from smisis._columns import changed
-from smisis._sample.ranks import Steps, ranks_of
+from smisis._core.design.rows.transform import Steps, ranks_of
+from smisis._core.matrix import changed
 
 pytestmark = pytest.mark.filterwarnings("error::statsmodels.tools.sm_exceptions.ValueWarning")
 

@@ -9,7 +9,7 @@ from results.fits import EVERY_FAMILY, data, formula
 from statsmodels.base.model import LikelihoodModelResults
 
 import smisis
-from smisis import _inference
+from smisis._core import inference as _inference
 
 
 @pytest.mark.parametrize(("kind", "family"), EVERY_FAMILY)

@@ -8,9 +8,9 @@ import pytest
 
 import smisis
 from smisis._ahead import compile_late_kernels
-from smisis._columns.sketches import _meet_neighbours, _sort_by_bits
-from smisis._solvers.dropping import drop_each
-from smisis._solvers.quadratic import follow_quadratic, penalty_change
+from smisis._core.matrix.sketches import _meet_neighbours, _sort_by_bits
+from smisis._core.solvers.cholesky import drop_each
+from smisis._core.solvers.quadratic import follow_quadratic, penalty_change
 from smisis._support import compiled
 
 KERNEL = "from smisis._support.compiled import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"

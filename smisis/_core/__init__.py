@@ -1,0 +1,1 @@
+"""The eight packages behind the public names. Each imports only from those before it."""

@@ -1,0 +1,151 @@
+"""Find a fit's variants in new genotypes, and count the allele that the fit counted."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from smisis._core.matrix import ColumnSource
+from smisis._core.matrix.genotypes import LINE_NUMBERED, Variants
+from smisis._core.matrix.streamed import StreamedColumns
+from smisis._support.arrays import Floats, Indices
+from smisis._support.notes import Notes
+from smisis._support.phrases import listed
+
+Locus = tuple[str, int]
+
+_CHROMOSOMES = {"23": "X", "24": "Y", "25": "X", "XY": "X", "PAR1": "X", "PAR2": "X", "26": "MT", "M": "MT"}
+_COMPLEMENT = {"A": "T", "T": "A", "C": "G", "G": "C"}
+_UNSEEN = ("0", ".")  # an allele that occurs in no sample
+_CATALOGUED = re.compile(r"rs\d+")  # an id that means the same variant in every genome build
+
+
+class _Found(NamedTuple):
+    at: int
+    is_flipped: bool = False
+    is_other_strand: bool = False
+
+
+def locus_table(loci: Mapping[str, Locus]) -> pd.DataFrame:
+    table = pd.DataFrame(list(loci.values()), pd.Index(list(loci), name="term"), ["chromosome", "position"])
+    return table.astype({"position": "Int64"})
+
+
+def _locus(chromosome: str, position: int) -> Locus:
+    name = chromosome.upper().removeprefix("CHR")
+    return _CHROMOSOMES.get(name, name), int(position)
+
+
+def _split(alleles: str) -> tuple[str, str]:
+    counted, _, other = alleles.upper().partition("/")
+    return counted, other
+
+
+def _is_symmetric(alleles: str) -> bool:
+    """A/T and C/G read the same when swapped as on the other strand."""
+    counted, other = _split(alleles)
+    return _COMPLEMENT.get(counted) == other
+
+
+def _compare(fitted: str, variants: Variants, at: int) -> _Found | None:
+    counted, other = _split(fitted)
+    new = variants.counted[at].upper(), variants.other[at].upper()
+
+    def agrees(*wanted: str | None) -> bool:
+        return all(one == two or one in _UNSEEN for one, two in zip(new, wanted, strict=True))
+
+    if agrees(counted, other) or agrees(other, counted):
+        return _Found(at, not agrees(counted, other))
+    across = _COMPLEMENT.get(counted), _COMPLEMENT.get(other)
+    return _Found(at, new != across, True) if new in (across, across[::-1]) else None
+
+
+class _Search:
+    def __init__(self, source: ColumnSource, loci: Mapping[str, Locus], width: int) -> None:
+        self._source, self._variants, self._loci, self._width = source, source.variants, loci, width
+        self._by_locus: dict[Locus, list[int]] = defaultdict(list)
+        variants = source.variants
+        for at in np.flatnonzero(np.isin(variants.position, [place for _, place in loci.values()])).tolist():
+            self._by_locus[_locus(variants.chromosome[at], variants.position[at])].append(at)
+        self.moved: list[str] = []
+
+    def _candidates(self, name: str) -> list[int]:
+        named = self._source.position(name)
+        if name not in self._loci:
+            if named is not None and LINE_NUMBERED.fullmatch(name) and self._source.n_columns != self._width:
+                raise ValueError(
+                    f"The variant {name!r} is known only by its line, and the new file has other lines. Give "
+                    "the variants ids or positions, and fit again."
+                )
+            return [] if named is None else [named]
+        chromosome, position = self._loci[name]
+        here = self._by_locus.get(_locus(chromosome, position), [])
+        if named is None or named in here or LINE_NUMBERED.fullmatch(name):
+            return here
+        if self._variants.position[named] <= 0:
+            return [named]
+        if _CATALOGUED.fullmatch(name) and not here:
+            self.moved.append(name)
+            return [named]
+        if here and not _CATALOGUED.fullmatch(name):
+            return here
+        raise ValueError(
+            f"The variant {name!r} lay at {chromosome}:{position} in the fit, but in the new data it lies at "
+            f"{self._variants.chromosome[named]}:{self._variants.position[named]}. Give both the same genome "
+            "build and ids."
+        )
+
+    def find(self, name: str, fitted: str) -> _Found | None:
+        candidates, variants = self._candidates(name), self._variants
+        if not candidates:
+            return None
+        found = [one for at in candidates if (one := _compare(fitted, variants, at))]
+        same = [one for one in found if one == _Found(one.at)]
+        if len(same) > 1:
+            same = [one for one in same if one.at == self._source.position(name)]
+        if len(same) == 1:
+            return same[0]
+        # Beside a third allele, the count of one allele does not give that of the other.
+        if len(found) == 1 == len(self._neighbours(found[0].at)) and not _is_symmetric(fitted):
+            return found[0]
+        alleles = " and ".join(f"{variants.counted[at]}/{variants.other[at]}" for at in candidates)
+        raise ValueError(
+            f"The variant {name!r} has the alleles {alleles} in the new data, but had {fitted} in the fit, "
+            "so it is unclear which to count. Write the new files on the fit's strand and with its counted "
+            "alleles, as plink --a1-allele does."
+        )
+
+    def _neighbours(self, at: int) -> list[int]:
+        return self._by_locus.get(_locus(self._variants.chromosome[at], self._variants.position[at])) or [at]
+
+
+def as_fitted(
+    source: ColumnSource, alleles: Mapping[str, str], loci: Mapping[str, Locus], width: int, notes: Notes
+) -> ColumnSource:
+    """The fit's variants under the fit's names. `alleles` are "A/G" where A was counted."""
+    search = _Search(source, loci, width)
+    found = {name: one for name, fitted in alleles.items() if (one := search.find(name, fitted))}
+    crossed = [name for name, one in found.items() if one.is_other_strand]
+    if crossed and (symmetric := [name for name in found if _is_symmetric(alleles[name])]):
+        raise ValueError(
+            f"The new data has {listed(crossed)} on the other strand, so it is unclear which allele of "
+            f"{listed(symmetric)} to count. Bring the files to the fit's strand, as plink --flip does."
+        )
+    for names, finding in (
+        ([name for name, one in found.items() if one.is_flipped], "counts the other allele of {}: flipped"),
+        (crossed, "has {} on the other strand: the alleles were read as their complements"),
+        (search.moved, "has {} at other positions, as in another genome build: matched by id"),
+    ):
+        if names:
+            notes.add(f"The new data {finding.format(listed(names))}.", alert=True)
+    places = np.array([one.at for one in found.values()], dtype=np.intp)
+    flips = np.array([one.is_flipped for one in found.values()], dtype=bool)
+
+    def read(columns: slice | Indices) -> Floats:
+        counts = source.take_raw(places[columns])
+        return np.where(flips[columns, None], 2 - counts, counts).T
+
+    return StreamedColumns(read, "the genotypes", (source.n_rows, len(found)), list(found), source.sample_ids)

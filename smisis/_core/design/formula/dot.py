@@ -1,0 +1,221 @@
+"""Expand a formula's right side without ever listing the thousands of numeric columns under its dot.
+
+Columns that the formula does not mention all play the same part in it, so three stand-ins take their place
+in the algebra. A term with one stand-in is then a whole column source, and a term with two is all pairs.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from smisis._core.design.formula.algebra import Product, Terms, expand
+from smisis._core.design.formula.factors import bind
+from smisis._core.design.formula.syntax import Token, Variable, tokenize
+from smisis._core.design.frames import cells
+from smisis._core.design.frames.table import Table
+from smisis._core.matrix import ColumnSource, DenseColumns, without
+from smisis._support import limits
+from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.notes import Notes
+
+STAND_INS = tuple(Variable("." * count, is_column=False) for count in (1, 2, 3))
+EACH, OTHER = STAND_INS[:2]
+_NUMERIC = ("numbers", "booleans", "numbers as text")
+_USABLE = (*_NUMERIC, "labels")
+
+
+@dataclass
+class RightSide:
+    intercept: bool = True
+    products: list[Product] = field(default_factory=list)  # all but the plain columns of `named`
+    mentioned: set[str] = field(default_factory=set)  # columns that the formula names as variables
+    named: list[ColumnSource] = field(default_factory=list)  # plain columns that are terms by name
+    plain: set[Variable] = field(default_factory=set)  # the variables of `named`
+    rest: list[ColumnSource] = field(default_factory=list)  # what the stand-ins stand for
+    arrays: list[tuple[Array, ColumnSource]] = field(default_factory=list)  # those in memory
+    unusable: dict[str, cells.Verdict] = field(default_factory=dict)
+    converted: list[str] = field(default_factory=list)  # from text to numbers
+    not_removed: list[str] = field(default_factory=list)  # subtracted, but never there
+    doubts: Sequence[str] = ()  # on operators
+
+
+def read_right_side(
+    tokens: Sequence[Token], table: Table, used: Collection[str], namespace: Mapping[str, Any]
+) -> RightSide:
+    """`used` are the columns that the response and the options took out of the dot."""
+    variables = Counter(token for token in tokens if isinstance(token, Variable))
+    for variable in variables:
+        if not variable.is_column and variable.name.isidentifier():
+            bind(variable, table, namespace)  # so that a misspelt `- name` does not pass in silence
+    mentioned = [variable.name for variable in variables if variable.is_column]
+    side = RightSide(mentioned=set(mentioned))
+    dot: list[Variable] = []
+    if "." in tokens:
+        in_frame, in_source = table.positions([*used, *mentioned])
+        positions, factors = _survey(table, in_frame, side)
+        source = None if table.source is None else without(table.source, np.unique(in_source))
+        n_rest = len(positions) + (0 if source is None else source.n_columns)
+        dot = [Variable(name) for name in mentioned if name not in used and _is_usable(table, name)] + factors
+    terms = expand(tokens, [*dot, *STAND_INS] if "." in tokens and n_rest else dot, table.is_numeric)
+    side.doubts = terms.doubts
+    if not all(map(_stays_implicit, terms)):
+        limits.refuse_past(limits.BUILT_TERMS, n_rest, "Columns under a dot that must be written out")
+        rest = [*table.names[positions], *([] if source is None else source.names())]
+        terms = expand(tokens, [*dot, *map(Variable, rest)], table.is_numeric)
+    side.intercept = terms.intercept is not False
+    named = []
+    for product in terms:
+        if len(product) == 1 and _is_plain(product[0], table, side):
+            named.append(product[0].name)
+        elif set(product).intersection(STAND_INS) in (set(), {EACH}):
+            side.products.append(product)
+        elif set(product) == {EACH, OTHER}:
+            side.products.append((EACH, OTHER))
+    _refuse_many_built(len(side.products))
+    side.plain = set(map(Variable, named))
+    present = {variable for product in side.products for variable in product}
+    side.not_removed = [
+        one.name
+        for one, times in variables.items()
+        if times == 1
+        and one not in present
+        and (not one.is_column or ("." not in tokens and one not in side.plain))
+    ]
+    side.named = _named_sources(table, named, side)
+    if any(EACH in product for product in side.products):
+        side.rest = _frame_sources(table, positions, side) + ([source] if source and source.n_columns else [])
+    return side
+
+
+def _refuse_many_built(count: int) -> None:
+    remedy = "Plain numeric columns do not count; code the others as numbers, or use fewer."
+    limits.refuse_past(limits.BUILT_TERMS, count, "Factors, transforms and interactions", remedy)
+
+
+def _survey(table: Table, taken: Indices, side: RightSide) -> tuple[Indices, list[Variable]]:
+    """The positions of the frame's numeric columns under the dot, and its factors."""
+    if table.frame is None:
+        return np.empty(0, dtype=np.intp), []
+    free = np.ones(len(table.names), dtype=bool)
+    free[taken] = False
+    for position in table.pedigree_columns():
+        if free[position]:
+            free[position], side.unusable[table.names[position]] = False, cells.Verdict("identifier")
+    numeric = free & table.storage.is_numeric
+    factors = []
+    for position in np.flatnonzero(free & ~numeric).tolist():
+        name = table.names[position]
+        verdict = table.verdict(name)
+        if verdict.kind in _NUMERIC:
+            numeric[position] = True
+        elif verdict.kind == "labels":
+            factors.append(Variable(name))
+            _refuse_many_built(len(factors))
+        else:
+            side.unusable[name] = verdict
+    return np.flatnonzero(numeric), factors
+
+
+def _is_usable(table: Table, name: str) -> bool:
+    return table.is_numeric(name) or table.verdict(name).kind in _USABLE
+
+
+def _stays_implicit(product: Product) -> bool:
+    count = sum(variable in STAND_INS for variable in product)
+    return count < 2 or len(product) == 2
+
+
+def _is_plain(variable: Variable, table: Table, side: RightSide) -> bool:
+    """A boolean column that the formula names is a factor, as in patsy; under the dot it is 0 or 1."""
+    if not variable.is_column:
+        return False
+    if table.is_numeric(variable.name) and not table.is_boolean(variable.name):
+        return True
+    kind = table.verdict(variable.name).kind
+    return kind in _NUMERIC and not (kind == "booleans" and variable.name in side.mentioned)
+
+
+def _frame_sources(table: Table, positions: Indices, side: RightSide) -> list[ColumnSource]:
+    if not len(positions):
+        return []
+    converted: dict[int, Floats] = {}
+    for position in positions[~table.storage.is_numeric[positions]].tolist():
+        name = table.names[position]
+        converted[position] = cells.as_numbers(table.column(name), name)
+        if table.verdict(name).kind == "numbers as text":
+            side.converted.append(name)
+    names = table.names.to_numpy(dtype=object)
+    made = [
+        (array, DenseColumns(array, names[held]))
+        for array, held in table.storage.arrays(positions, converted)
+    ]
+    side.arrays += made
+    return [source for _, source in made]
+
+
+def numeric_sources(table: Table, names: Sequence[str]) -> list[ColumnSource]:
+    """Sources that hold these columns between them, read in place. The last may hold others as well."""
+    in_frame, in_source = table.positions(names)
+    sources = _frame_sources(table, in_frame, RightSide())
+    return [*sources, table.source] if table.source is not None and len(in_source) else sources
+
+
+def _named_sources(table: Table, names: list[str], side: RightSide) -> list[ColumnSource]:
+    in_frame, in_source = table.positions(names)
+    sources = _frame_sources(table, in_frame, side)
+    if table.source is not None and len(in_source):
+        limits.refuse_large_matrix(table.n_rows, len(in_source), "the columns named in the formula")
+        picked = DenseColumns(
+            table.source.take_raw(in_source).T, [table.source.name(at) for at in in_source.tolist()]
+        )
+        picked.imputes_by_default = table.source.imputes_by_default
+        sources.append(picked)
+    return sources
+
+
+def read_keep(keep: Any, table: Table, notes: Notes, earlier: Iterable[Product] = ()) -> list[Product]:
+    """Each item is a column's name, a term's name as the results give it, or a piece of formula."""
+    if keep is None:
+        return list(earlier)
+    terms = Terms().add(earlier)
+    for item in keep if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]:
+        if not isinstance(item, str) and not table.has(str(item)):
+            raise TypeError(
+                f'keep takes names, as in "age + C(sex)" or a list of them; {item!r} is no column\'s name.'
+            )
+        if (
+            isinstance(item, str)
+            and not table.has(item)
+            and all(table.has(name.strip()) for name in item.split(","))
+        ):
+            terms.add((Variable(name.strip()),) for name in item.split(","))
+            continue
+        product = _columns_joined_by_colon(str(item), table)
+        terms.add([product] if product else _formula_terms(item, table, notes))
+    return list(terms)
+
+
+def _columns_joined_by_colon(name: str, table: Table) -> Product | None:
+    if table.has(name):
+        return (Variable(name),)
+    for at in (at for at, character in enumerate(name) if character == ":"):
+        if table.has(name[:at]) and (others := _columns_joined_by_colon(name[at + 1 :], table)):
+            return tuple(dict.fromkeys((Variable(name[:at]), *others)))
+    return None
+
+
+def _formula_terms(text: str, table: Table, notes: Notes) -> Terms:
+    tokens = tokenize(text, table.has)
+    if "." in tokens:
+        raise ValueError(
+            "keep cannot hold a dot: that would leave nothing to select. Name the terms to keep."
+        )
+    terms = expand(tokens, (), table.is_numeric)
+    for doubt in terms.doubts:
+        notes.add(doubt, alert=True)
+    if terms.intercept is False:
+        raise ValueError("keep cannot remove the intercept. Put `- 1` in the formula.")
+    return terms

@@ -1,0 +1,246 @@
+"""One variable of a formula, as numbers or as levels: learnt once, then read from any data."""
+
+import ast
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smisis._core.design.formula.expressions import Expression
+from smisis._core.design.formula.syntax import Variable, call_of, parse_expression, read_variable
+from smisis._core.design.frames import cells
+from smisis._core.design.frames.table import Table
+from smisis._core.matrix.base import observed_means
+from smisis._support import limits, plain
+from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.phrases import shown
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Its values are (width, rows) floats with NaN for holes or, given `levels`, positions with -1."""
+
+    name: str
+    expression: Expression
+    levels: tuple[Any, ...] | None = None
+    width: int = 1
+    fill: Floats | None = None  # for holes: the mean of each column, or the share of each level
+
+    def read(self, table: Table) -> Array:
+        value = per_row(
+            self.expression,
+            self.expression.evaluate(table, as_labels=self.name.startswith("C(")),  # as when it was learnt
+            table,
+            self.name,
+        )
+        if self.levels is not None:
+            return cells.code_levels(_one_column(value, self.name), self.levels, self.name)
+        if isinstance(value, pd.Series):
+            value = cells.as_numbers(value, self.name)[None]
+        if np.isnan(value).all():
+            return np.full((self.width, table.n_rows), np.nan)
+        if len(value) != self.width:
+            raise ValueError(
+                f"{self.name} has {len(value)} columns on the new data, but had {self.width} in the fit."
+            )
+        refuse_infinite(value, np.arange(table.n_rows), table, self.name)
+        return value
+
+    def to_state(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            **self.expression.to_state(),
+            "levels": None if self.levels is None else plain.encode(list(self.levels)),
+            "width": self.width,
+            "fill": None if self.fill is None else self.fill.tolist(),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], functions: Mapping[str, Any]) -> "Factor":
+        levels = None if state["levels"] is None else plain.labels(state["levels"])
+        width = plain.checked(state["width"], int)
+        limits.refuse_past(limits.TERM_COLUMNS, width, "Columns in one term", "")
+        fill = state["fill"]
+        if fill is not None:
+            fill = np.array(fill, dtype=np.float64).reshape(width if levels is None else len(levels))
+        return cls(
+            plain.checked(state["name"], str), Expression.from_state(state, functions), levels, width, fill
+        )
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """A factor with its values on the rows of the fit."""
+
+    factor: Factor
+    values: Array
+    contrast: Callable[[], Any] | None = None  # made on use, since patsy's contrasts cannot be pickled
+
+
+def _repeated(rows: Indices, frequency: Floats | None) -> Indices:
+    """patsy's transforms take no weights, so they learn their means and knots from repeated rows."""
+    if frequency is None or (frequency != np.round(frequency)).any() or frequency.sum() > limits.OBSERVATIONS:
+        return rows
+    return np.repeat(rows, frequency.astype(np.intp))
+
+
+class Reading:
+    """A variable's values on all rows of the training data, before it is known which rows will stay."""
+
+    def __init__(
+        self,
+        variable: Variable,
+        table: Table,
+        namespace: Mapping[str, Any],
+        rows: Indices,
+        *,
+        flags_are_levels: bool,
+    ) -> None:
+        self.name = variable.name
+        self._table = table
+        self._options: dict[str, Callable[[], Any]] = {}
+        self._declared = False  # by C()
+        self.expression = self._bind(variable, namespace)
+        self._flags_are_levels = flags_are_levels or not self.expression.is_column()
+        self.converted = False  # from text to numbers
+        self._evaluate(rows)
+
+    def _bind(self, variable: Variable, namespace: Mapping[str, Any]) -> Expression:
+        call = None if variable.is_column else call_of(parse_expression(variable.name), "C")
+        if call is None:
+            return bind(variable, self._table, namespace)
+        given = dict(zip(("data", "contrast", "levels"), call.args, strict=False))
+        given.update({str(keyword.arg): keyword.value for keyword in call.keywords})
+        if "data" not in given or len(call.args) > 3 or set(given) - {"data", "contrast", "levels"}:
+            raise ValueError(f"{shown(self.name)} should have the form C(data, contrast=None, levels=None).")
+        self._declared = True
+        codes = {key: str(ast.get_source_segment(variable.name, node)) for key, node in given.items()}
+        data = read_variable(codes.pop("data"), self._table.has)
+        # Only the data is needed again: the contrast and the levels are stored by value.
+        for key, code in codes.items():
+            option = Expression.bind(code, self._table, namespace, use="option")
+            self._options[key] = partial(option.evaluate, self._table)
+        return bind(data, self._table, namespace)
+
+    def _evaluate(self, rows: Indices) -> None:
+        self._rows = rows
+        self.expression, raw = self.expression.learn(self._table, rows, as_labels=self._declared)
+        value = per_row(self.expression, raw, self._table, self.name)
+        if self._declared:
+            value = _one_column(value, self.name)
+        elif isinstance(value, pd.Series):
+            is_column = self.expression.is_column()
+            verdict = self._table.verdict(self.expression.columns[0]) if is_column else cells.judge(value)
+            self.converted = verdict.kind == "numbers as text"
+            if verdict.kind not in ("numbers", "numbers as text", "booleans", "labels", "too many levels"):
+                raise verdict.refusal(self.name)
+            if "numbers" in verdict.kind or (verdict.kind == "booleans" and not self._flags_are_levels):
+                value = cells.as_numbers(value, self.name)[None]
+        self._value = value
+        self.holes: Array = (
+            value.isna().to_numpy() if isinstance(value, pd.Series) else np.isnan(value).any(axis=0)
+        )
+
+    def learn(self, rows: Indices, frequency: Floats | None, *, imputes: bool) -> Learnt:
+        if self.expression.transforms and not np.array_equal(seen := _repeated(rows, frequency), self._rows):
+            self._evaluate(seen)
+        factor = Factor(self.name, self.expression)
+        if not isinstance(self._value, pd.Series):
+            refuse_infinite(self._value, rows, self._table, self.name)
+            values = self._value[:, rows]
+            fill = observed_means(values, frequency) if imputes else None
+            return Learnt(replace(factor, width=len(values), fill=fill), values)
+        column = self._value.iloc[rows]
+        levels = self._levels(column)
+        remedy = "Merge rare levels, or use it as a number."
+        limits.refuse_past(limits.FACTOR_LEVELS, len(levels), f"Levels of {self.name}", remedy)
+        codes = cells.code_levels(column, levels, self.name)
+        counts = np.bincount(codes + 1, frequency, len(levels) + 1)[1:]
+        fill = counts / (counts.sum() or 1) if imputes else None
+        return Learnt(replace(factor, levels=levels, fill=fill), codes, self._options.get("contrast"))
+
+    def _levels(self, column: pd.Series) -> tuple[Any, ...]:
+        given = self._options["levels"]() if "levels" in self._options else None
+        if given is None:
+            return cells.find_levels(column, self.name)
+        levels = tuple(map(plain.label, given)) if pd.api.types.is_list_like(given) else ()
+        if not levels or len(set(levels)) < len(levels):
+            raise ValueError(f"The levels= of {self.name} must be a list of distinct labels.")
+        return levels
+
+
+def depends_on_other_rows(learnt: Learnt, table: Table, rows: Indices) -> bool:
+    """Whether some of `rows`, taken for new data, get other values than they had in the fit."""
+    expression = learnt.factor.expression
+    if expression.is_column() or not (expression.functions or "[" in expression.code):
+        return False
+    # The halves by value differ in every statistic of the column, and neither is in the rows' order.
+    by_value = np.argsort(np.atleast_2d(learnt.values)[0], kind="stable")[::-1]
+    size = np.abs(np.nan_to_num(learnt.values)).max()
+    for part in np.array_split(by_value, 2):
+        new = pd.DataFrame({name: table.column(name).array[rows[part]] for name in expression.columns})
+        try:
+            again = learnt.factor.read(Table(new))
+        except ValueError:
+            return True
+        if not np.allclose(again, learnt.values[..., part], atol=1e-9 * size, equal_nan=True):
+            return True
+    return False
+
+
+def bind(variable: Variable, table: Table, namespace: Mapping[str, Any]) -> Expression:
+    if variable.is_column:
+        return Expression.of_column(variable.name)
+    expression = Expression.bind(variable.name, table, namespace)
+    if expression.columns == (variable.name,):
+        return Expression.of_column(variable.name)
+    if not expression.columns and variable.name.isidentifier():
+        raise table.unknown(variable.name)
+    if not expression.columns:
+        raise ValueError(
+            f"{shown(variable.name)} uses no column of the data, so it cannot be a term or a response."
+        )
+    return expression
+
+
+def per_row(expression: Expression, value: Any, table: Table, name: str) -> Any:
+    """An expression's value as a Series or, if it has several columns, as (columns, rows) floats."""
+    if expression.is_column():
+        return value
+    if not isinstance(value, pd.Series | pd.Categorical):
+        try:
+            value = np.asarray(value)
+        except ValueError:
+            value = np.empty(0)
+    if value.ndim not in (1, 2) or len(value) != table.n_rows or 0 in value.shape[1:]:
+        raise ValueError(
+            f"{shown(name)} must give one value for each of the {table.n_rows} rows, not shape {value.shape}."
+        )
+    absent = expression.unanswered(table)
+    if value.ndim == 2 and value.shape[1] > 1:
+        if value.dtype.kind not in "biuf":
+            raise ValueError(f"{shown(name)} gives several columns, so they must hold real numbers.")
+        return np.where(absent, np.nan, value.T.astype(np.float64))
+    column = table.per_row(value.array if isinstance(value, pd.Series) else value, name)
+    if absent.any() and column.dtype.kind in "biu":
+        column = column.astype(object)  # so that True stays True beside a hole
+    return column.mask(absent) if absent.any() else column
+
+
+def refuse_infinite(values: Floats, rows: Indices, table: Table, name: str) -> None:
+    """`values` is (columns, all rows)."""
+    infinite = np.isinf(values).sum(axis=0)[rows] > 0
+    if infinite.any():
+        raise ValueError(
+            f"{name!r} is infinite in {table.row_name(rows[infinite.argmax()])}. "
+            "Replace infinities with a number or with NaN, or drop such rows."
+        )
+
+
+def _one_column(value: Any, name: str) -> pd.Series:
+    if not isinstance(value, pd.Series):
+        raise ValueError(f"{shown(name)} is a factor, so it must be one column.")
+    return value

@@ -1,0 +1,230 @@
+"""The user's columns by name, whether they lie in a frame or in a column source beside it."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smisis._core.design.frames import cells
+from smisis._core.design.frames.frames import Storage, with_labels
+from smisis._core.design.frames.subset import Subset
+from smisis._core.matrix import ColumnSource
+from smisis._core.matrix.names import name_of
+from smisis._support.arrays import Floats, Indices
+from smisis._support.ids import as_text, pair
+from smisis._support.marks import patients_of
+from smisis._support.phrases import listed, nearest_column, shown
+
+_MOST_NAMES_SEARCHED = 2_000_000
+
+
+class Table:
+    """`source`, if there is one, has the frame's rows in the frame's order."""
+
+    subset: Subset | None = None  # which of the user's rows these are. An earlier release's pickles lack it
+
+    def __init__(
+        self, frame: pd.DataFrame | None, source: ColumnSource | None = None, index: pd.Index | None = None
+    ) -> None:
+        self.frame = frame
+        self.source = source
+        self._has_row_labels = (
+            frame is not None or index is not None or (source is not None and source.sample_ids is not None)
+        )
+        if frame is not None:
+            index = frame.index
+        elif index is None and source is not None:
+            index = pd.RangeIndex(source.n_rows) if source.sample_ids is None else pd.Index(source.sample_ids)
+        assert index is not None
+        self.index = index
+        self.n_rows = len(index)
+        self.borrowed: dict[str, Any] = {}  # the caller's variables that have a value for each row
+        self._series: dict[int, pd.Series] = {}
+        self._verdicts: dict[str, cells.Verdict] = {}
+        if frame is not None:
+            self._refuse_repeats()
+
+    def holding(self, frame: pd.DataFrame | None, source: ColumnSource | None) -> "Table":
+        """The same rows, with other columns."""
+        table = Table(frame, source, self.index if self._has_row_labels else None)
+        table.subset = self.subset
+        return table
+
+    def restricted(self, subset: Subset) -> "Table":
+        """Only these rows. Values for each row may still come for all of them."""
+        assert self.frame is not None
+        source = None if self.source is None else self.source.select_rows(subset.rows)
+        table = Table(self.frame.iloc[subset.rows], source)
+        table.subset = subset
+        return table
+
+    @property
+    def n_given(self) -> int:
+        """The number of rows before any `subset`."""
+        return self.n_rows if self.subset is None else len(self.subset.whole)
+
+    @cached_property
+    def names(self) -> pd.Index:
+        """Of the frame's columns."""
+        labels = pd.Index([]) if self.frame is None else self.frame.columns
+        if labels.inferred_type == "string" and not labels.hasnans:
+            return labels
+        return pd.Index([name_of(label) for label in labels], dtype=object)
+
+    @cached_property
+    def storage(self) -> Storage:
+        assert self.frame is not None
+        return Storage(self.frame)
+
+    def _refuse_repeats(self) -> None:
+        repeated = [] if self.names.is_unique else list(self.names[self.names.duplicated()].unique())
+        where = "in the data"
+        if self.source is not None and not repeated:
+            repeated = [name for name in self.names if self.source.position(name) is not None]
+            where = "across the data and columns="
+        if repeated:
+            raise ValueError(
+                f"Duplicate column names {where}: {listed(repeated)}. Rename or drop the repeats."
+            )
+
+    def frame_position(self, name: str) -> int | None:
+        if self.frame is None or name not in self.names:
+            return None
+        position = self.names.get_loc(name)
+        assert isinstance(position, int | np.integer)
+        return int(position)
+
+    def pedigree_columns(self) -> Indices:
+        """PLINK's ids of family, person and parents, which repeat and may be numbers, but measure nothing."""
+        if not any(
+            self.frame_position(name) is not None or name in self.index.names for name in ("IID", "#IID")
+        ):
+            return np.empty(0, np.intp)
+        found = map(self.frame_position, ("FID", "#FID", "IID", "#IID", "PAT", "MAT"))
+        return np.array([at for at in found if at is not None], dtype=np.intp)
+
+    def source_position(self, name: str) -> int | None:
+        return None if self.source is None else self.source.position(name)
+
+    def has(self, name: str) -> bool:
+        return self.frame_position(name) is not None or self.source_position(name) is not None
+
+    def unknown(self, name: str) -> ValueError:
+        known = list(self.names)
+        if self.source is not None and self.source.n_columns <= _MOST_NAMES_SEARCHED:
+            known += self.source.names()
+        hint = nearest_column(name, known) or (f" Its columns are {listed(known)}." if known else "")
+        if name in self.index.names:
+            hint = " That is the name of its index; use data.reset_index() to make it a column."
+        return ValueError(f"The data has no column {name!r}.{hint}")
+
+    def column(self, name: str) -> pd.Series:
+        """Not a copy: never write to it."""
+        if name in self.borrowed:
+            return self.borrowed[name]
+        if self.frame is not None and (position := self.frame_position(name)) is not None:
+            if position not in self._series:
+                self._series[position] = self.frame.iloc[:, position]
+            return self._series[position]
+        if self.source is not None and (position := self.source.position(name)) is not None:
+            return pd.Series(self.source.take_raw(np.array([position]))[0], index=self.index, name=name)
+        raise self.unknown(name)
+
+    def numbers(self, names: Sequence[str]) -> dict[str, Floats]:
+        """Those of the columns that are stored as numbers and hold no infinity, read in one go."""
+        in_frame, in_source = self.positions(names)
+        found: list[tuple[str, Floats]] = []
+        if len(in_frame) and len(in_frame := in_frame[self.storage.is_numeric[in_frame]]):
+            for values, positions in self.storage.arrays(in_frame, {}):
+                found += zip(self.names[positions], values.T.astype(np.float64), strict=True)
+        if self.source is not None and len(in_source):
+            found += zip(
+                map(self.source.name, in_source.tolist()), self.source.take_raw(in_source), strict=True
+            )
+        return {name: values for name, values in found if not np.isinf(values).any()}
+
+    def verdict(self, name: str) -> cells.Verdict:
+        if name not in self._verdicts:
+            self._verdicts[name] = cells.judge(self.column(name))
+        return self._verdicts[name]
+
+    def is_numeric(self, name: str) -> bool:
+        """By its type alone, which is quick. Booleans count."""
+        position = self.frame_position(name)
+        return position is None or bool(self.storage.is_numeric[position])
+
+    def is_boolean(self, name: str) -> bool:
+        position = self.frame_position(name)
+        return position is not None and self.storage.dtype(position).kind == "b"
+
+    def borrow(self, name: str, value: Any) -> bool:
+        """Take the caller's variable as a column, if it has one value a row."""
+        is_vector = (
+            isinstance(value, list | pd.Series | pd.Categorical | np.ndarray)
+            and getattr(value, "ndim", 1) == 1
+        )
+        if getattr(value, "ndim", 1) == 2 and len(value) in (self.n_rows, self.n_given):
+            raise ValueError(f"{name} is a whole table. Put its columns in the data, or pass it as columns=.")
+        if is_vector and len(value) in (self.n_rows, self.n_given):
+            self.borrowed[name] = self.per_row(value, name)
+        return name in self.borrowed
+
+    def per_row(self, values: Any, what: str) -> pd.Series:
+        """One value for each row: a Series by its index, anything else by position."""
+        values = with_labels(values)
+        if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+            values = values.iloc[:, 0]
+        if isinstance(values, pd.Series):
+            return self._aligned(values, what)
+        if isinstance(values, np.ma.MaskedArray):
+            values = np.ma.filled(values.astype(np.float64), np.nan)
+        if not isinstance(values, pd.api.extensions.ExtensionArray):
+            values = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+            values = values[:, 0] if values.ndim == 2 and values.shape[1] == 1 else values
+        if self.subset is not None and values.shape == (self.n_given,):
+            values = values[self.subset.rows]
+        if values.shape != (self.n_rows,):
+            raise ValueError(
+                f"{what} must have one value for each of the {self.n_given} rows, but has shape "
+                f"{values.shape}."
+            )
+        column = pd.Series(values, index=self.index, copy=False)
+        return column.infer_objects() if column.dtype == object else column
+
+    def _aligned(self, values: pd.Series, what: str) -> pd.Series:
+        if values.index.equals(self.index):
+            return values
+        if self.subset is not None and values.index.equals(self.subset.whole):
+            return values.iloc[self.subset.rows]
+        if not self._has_row_labels:
+            return self.per_row(values.array, what)
+        if not values.index.is_unique:
+            trouble = "has repeats"
+        elif (found := self._places_in(values)).min(initial=0) < 0:
+            trouble = f"lacks {shown(self.index[int(found.argmin())])}"
+        else:
+            return values.iloc[found].set_axis(self.index)
+        raise ValueError(
+            f"{what} cannot be aligned with the data: its index {trouble}. "
+            "Give it the data's index, or pass .to_numpy() to match the rows by position."
+        )
+
+    def _places_in(self, values: pd.Series) -> Indices:
+        if values.index.nlevels == self.index.nlevels and self.index.isin(values.index).all():
+            return values.index.get_indexer(self.index)
+        return pair(as_text(self.index), as_text(values.index), patients_of(values)).rows
+
+    def row_name(self, row: int | np.integer) -> str:
+        return f"row {shown(self.index[int(row)])}"
+
+    def positions(self, names: Iterable[str]) -> tuple[Indices, Indices]:
+        """Of those `names` that are in the frame, and of those in the source."""
+        in_frame, in_source = [], []
+        for name in names:
+            if (position := self.frame_position(name)) is not None:
+                in_frame.append(position)
+            elif (position := self.source_position(name)) is not None:
+                in_source.append(position)
+        return np.array(in_frame, dtype=np.intp), np.array(in_source, dtype=np.intp)

@@ -1,0 +1,260 @@
+"""Rebuild a model's columns for new data. A recipe holds no training data."""
+
+import copy
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from smisis._core.design.alleles import Locus, as_fitted
+from smisis._core.design.formula.coding import TermPlan
+from smisis._core.design.formula.factors import Factor
+from smisis._core.design.frames.frames import as_frame, require_frame
+from smisis._core.design.frames.table import Table
+from smisis._core.design.group_plan import GroupPlan
+from smisis._core.design.latent import LatentPlan
+from smisis._core.design.rows.matching import join
+from smisis._core.design.rows.missing import note_missing_codes
+from smisis._core.design.rows.parts import Response, RowOptions
+from smisis._core.design.rows.responses import ResponsePlan, endog_columns
+from smisis._core.design.rows.row_options import OptionPlan
+from smisis._core.design.rows.transform import TransformPlan
+from smisis._core.matrix import ColumnSource, as_source
+from smisis._support import plain
+from smisis._support.arrays import Floats
+from smisis._support.notes import Notes
+from smisis._support.phrases import listed
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the model's columns lay in `exog` or `columns=`, so that new data may come without names."""
+
+    width: int
+    positions: dict[str, int]
+    is_exog: bool
+    alleles: dict[str, str]  # of the columns that are genotypes, with the counted one first
+    loci: dict[str, Locus]  # of those whose place on the genome is known
+
+    def pick(self, holder: Any) -> pd.DataFrame:
+        if isinstance(holder, list | tuple):
+            holder = np.asarray(holder, dtype=object)
+        if isinstance(holder, np.ndarray) and holder.ndim < 2:
+            holder = holder.reshape((-1, 1) if self.width == 1 else (1, -1))
+        positions = np.array(list(self.positions.values()), dtype=np.intp)
+        if isinstance(holder, np.ndarray) and holder.ndim == 2:
+            self.require_width(holder.shape[1])
+            return pd.DataFrame(holder[:, positions], columns=list(self.positions))
+        source = as_source(holder)
+        self.require_width(source.n_columns)
+        return pd.DataFrame(source.take_raw(positions).T, Table(None, source).index, list(self.positions))
+
+    def require_width(self, width: int) -> None:
+        if width != self.width:
+            raise ValueError(
+                f"The new data has {width:,} columns without names, but the model was fitted on "
+                f"{self.width:,}. "
+                f"Give all the columns in the same order, or a DataFrame with {listed(list(self.positions))}."
+            )
+
+
+@dataclass(frozen=True)
+class Recipe:
+    intercept: bool
+    terms: tuple[TermPlan, ...]  # the kept ones first
+    response_plan: ResponsePlan
+    option_plan: OptionPlan
+    layout: Layout | None
+    transform: TransformPlan | None = None
+
+    @cached_property
+    def column_names(self) -> list[str]:
+        names = dict.fromkeys(["Intercept"] if self.intercept else [])
+        for term in self.terms:
+            for name in term.column_names:
+                unique = f'Q("{name}")' if name in names else name
+                while unique in names:
+                    unique += "'"
+                names[unique] = None
+        return list(names)
+
+    @property
+    def functions(self) -> dict[str, Any]:
+        """The caller's own objects that the terms and the response use, by their names in the formula."""
+        expressions = [*(factor.expression for factor in self._factors), *self.response_plan.expressions]
+        return {name: own for one in expressions for name, own in one.functions.items() if own is not None}
+
+    @cached_property
+    def _factors(self) -> list[Factor]:
+        return list({id(factor): factor for term in self.terms for factor in term.factors}.values())
+
+    @cached_property
+    def _needed(self) -> list[str]:
+        names = [name for factor in self._factors for name in factor.expression.columns]
+        return list(dict.fromkeys([*names, *(self.latent.inputs if self.latent else ())]))
+
+    @property
+    def _for_totals(self) -> tuple[str, ...]:
+        return self.transform.inputs if self.transform and self.transform.kind == "logcpm" else ()
+
+    @cached_property
+    def latent(self) -> LatentPlan | None:
+        return next((term for term in self.terms if isinstance(term, LatentPlan)), None)
+
+    def matrix(self, new: Any, *, columns: Any = None) -> tuple[Floats, pd.Index]:
+        """(rows, columns), and the rows' index. A row that lacks a value is NaN throughout."""
+        notes = Notes()
+        table = self._table(new, columns, notes)
+        if self.layout and self.layout.alleles and table.source and table.source.variants:
+            layout = self.layout
+            table = table.holding(
+                table.frame, as_fitted(table.source, layout.alleles, layout.loci, layout.width, notes)
+            )
+        absent = [name for name in dict.fromkeys([*self._needed, *self._for_totals]) if not table.has(name)]
+        if absent:
+            in_source = self.layout and not self.layout.is_exog and absent[0] in self.layout.positions
+            remedy = " The fit read it from columns=; pass that for the new rows too." if in_source else ""
+            if absent[0] not in self._needed:
+                remedy += ' Under transform="logcpm" a row\'s total takes every column of counts.'
+            raise ValueError(f"The model needs {listed(absent)}. {table.unknown(absent[0])}{remedy}")
+        plain = [one for one in self._factors if one.levels is None and one.expression.is_column()]
+        numbers = table.numbers([one.expression.columns[0] for one in plain])
+        note_missing_codes(list(numbers), np.array(list(numbers.values())), notes)
+        if self.transform:
+            table = self.transform.apply(table, self._needed, notes)
+            numbers = table.numbers(list(numbers))
+        for alert in notes.alerts:
+            warnings.warn(alert, ValueWarning, stacklevel=4)
+        values = {
+            id(one): numbers[name][None] for one in plain if (name := one.expression.columns[0]) in numbers
+        }
+        values |= {id(factor): factor.read(table) for factor in self._factors if id(factor) not in values}
+        blocks = [
+            term.scores(table)
+            if isinstance(term, LatentPlan)
+            else term.columns([values[id(factor)] for factor in term.factors], table.n_rows)
+            for term in self.terms
+        ]
+        matrix = np.concatenate([np.ones((int(self.intercept), table.n_rows)), *blocks]).T.copy()
+        matrix[np.isnan(matrix).any(axis=1)] = np.nan
+        return matrix, table.index
+
+    def row_options(self, new: Any, **overrides: Any) -> RowOptions:
+        return self.option_plan.read(self._table(new, None, Notes()), overrides)
+
+    def response(self, new: Any, *, endog: Any = None) -> Response:
+        """Read from `new`, unless given as `endog`. Missing values are NaN."""
+        table = self._table(new, None, Notes())
+        found = self.response_plan.columns(table) if endog is None else endog_columns(endog, table)
+        return self.response_plan.code(found, table, np.arange(table.n_rows))
+
+    def _table(self, new: Any, columns: Any, notes: Notes) -> Table:
+        if isinstance(new, pd.Series):
+            is_column = len(self._needed) == 1 and self._needed[0] not in map(str, new.index)
+            is_column = is_column and (
+                str(new.name) == self._needed[0] or bool(self.layout and self.layout.width == 1)
+            )
+            new = new.to_frame(self._needed[0]) if is_column else new.to_frame().T
+        frame = as_frame(new)
+        if self.layout is not None and self.layout.is_exog and columns is None:
+            return self._exog_table(new, frame, self.layout)
+        if frame is None and self.layout is not None and columns is None:
+            return Table(None, self._checked(as_source(new)))
+        frame = require_frame(new) if frame is None else frame
+        if columns is None:
+            return Table(frame)
+        joined = join(frame, columns, notes, expects_repeats=True)
+        if joined.unmatched.any():
+            raise ValueError(
+                f"The sample ids of the rows {listed(list(frame.index[joined.unmatched]))} are not "
+                "in columns=."
+            )
+        return Table(frame, self._checked(joined.source))
+
+    def _checked(self, source: ColumnSource) -> ColumnSource:
+        if self.layout is not None and _is_nameless(source):
+            self.layout.require_width(source.n_columns)
+        return source
+
+    def _exog_table(self, new: Any, frame: pd.DataFrame | None, layout: Layout) -> Table:
+        if frame is not None:
+            table = Table(frame)
+            if frame.columns.equals(pd.RangeIndex(layout.width)) and not all(
+                map(table.has, layout.positions)
+            ):
+                return Table(
+                    frame.iloc[:, list(layout.positions.values())].set_axis(list(layout.positions), axis=1)
+                )
+            return table
+        if not isinstance(new, np.ndarray | list | tuple):
+            new = as_source(new)
+            if not _is_nameless(new):
+                return Table(None, new)
+        is_matrix = isinstance(new, ColumnSource) or (
+            np.ndim(new) == 2 and np.asarray(new).dtype.kind in "biuf"
+        )
+        is_numbered = all(name == f"x{at + 1}" for name, at in layout.positions.items())
+        if (self.latent or self._for_totals) and is_matrix and is_numbered:
+            return Table(None, self._checked(as_source(new)))  # all are needed, so they are read in place
+        return Table(layout.pick(new))
+
+    def to_state(self) -> dict[str, Any]:
+        numbers = {id(factor): number for number, factor in enumerate(self._factors)}
+        loci = {name: list(locus) for name, locus in self.layout.loci.items()} if self.layout else {}
+        state = {
+            "intercept": self.intercept,
+            "factors": [factor.to_state() for factor in self._factors],
+            "terms": [term.to_state(numbers) for term in self.terms],
+            "response": self.response_plan.to_state(),
+            "options": self.option_plan.to_state(),
+            "layout": None if self.layout is None else vars(self.layout) | {"loci": loci},
+            "transform": self.transform and self.transform.to_state(),
+        }
+        return copy.deepcopy(state)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], functions: Mapping[str, Any] | None = None) -> "Recipe":
+        if not isinstance(functions, Mapping | None):
+            raise TypeError(
+                'functions= must be a dict from the name in the formula to the function: {"f": f}.'
+            )
+        try:
+            factors = [Factor.from_state(factor, functions or {}) for factor in state["factors"]]
+            return cls(
+                plain.checked(state["intercept"], bool),
+                tuple(
+                    (
+                        LatentPlan if "latent" in term else GroupPlan if "group" in term else TermPlan
+                    ).from_state(term, factors)
+                    for term in state["terms"]
+                ),
+                ResponsePlan.from_state(state["response"], functions or {}),
+                OptionPlan.from_state(state["options"]),
+                None if state["layout"] is None else _read_layout(state["layout"]),
+                None if state["transform"] is None else TransformPlan.from_state(state["transform"]),
+            )
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(". ")
+            raise ValueError(f"The formula of the stored fit is damaged: {cause}.") from error
+
+
+def _read_layout(state: dict[str, Any]) -> Layout:
+    width = plain.checked(state["width"], int)
+    if not all(0 <= plain.checked(position, int) < width for position in state["positions"].values()):
+        raise ValueError("a column's position is out of range")
+    alleles = {name: plain.checked(pair, str) for name, pair in state.get("alleles", {}).items()}
+    loci = {
+        name: (plain.checked(chromosome, str), plain.checked(position, int))
+        for name, (chromosome, position) in state["loci"].items()
+    }
+    return Layout(width, dict(state["positions"]), plain.checked(state["is_exog"], bool), alleles, loci)
+
+
+def _is_nameless(source: ColumnSource) -> bool:
+    last = source.n_columns - 1
+    return last >= 0 and source.name(0) == "x1" and source.name(last) == f"x{last + 1}"

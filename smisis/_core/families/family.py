@@ -1,0 +1,96 @@
+"""A family is what the user names; bound to a sample, it gives an objective."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+
+from smisis._core.design.rows.parts import Response, RowOptions
+from smisis._core.families.objective import Objective
+from smisis._core.families.sample import Sample
+from smisis._support.arrays import Floats, Indices
+from smisis._support.notes import Note
+
+
+class Family(ABC):
+    """The part of a loss that needs no data. Users hold instances, so the hooks are private."""
+
+    _has_intercept: ClassVar[bool] = True
+    _takes_strata: ClassVar[bool] = False
+    _takes_many_classes: ClassVar[bool] = False
+    _ratio_name: ClassVar[str | None] = None  # the heading of exp(coefficient), if the summary shows that
+
+    @property
+    def _as_given(self) -> Any:
+        """The object that a user would pass as `family=`."""
+        return self
+
+    @property
+    def _is_builtin(self) -> bool:
+        """Whether `_state` alone rebuilds it. A user's class may share a name with one of ours."""
+        return type(self).__module__.startswith("smisis.")
+
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
+
+    @property
+    def _takes_exposure(self) -> bool:
+        return False
+
+    @property
+    def _link_name(self) -> str | None:
+        return None
+
+    @abstractmethod
+    def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
+        """Check the response's type and range, and code it."""
+
+    @abstractmethod
+    def _objective(self, sample: Sample) -> Objective: ...
+
+    def _as_fitted(self, objective: Objective) -> "Family":
+        """With any parameter of the distribution that the fit estimated."""
+        return self
+
+    def _sample(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None = None) -> Sample:
+        """`levels` are those of an earlier fit, when these rows are to be scored by it."""
+        if rows.exposure is not None and not self._takes_exposure:
+            raise ValueError(
+                f"exposure needs a GLM family with the log link, which {self._name} here is not. "
+                "Use offset= for a term with a known coefficient."
+            )
+        if rows.strata is not None and not self._takes_strata:
+            raise ValueError(f"strata is for Cox() only. With {self._name}, put the factor in keep= instead.")
+        sample = self._code(response, rows, levels)
+        if len(sample.levels) > 2 and rows.offset is not None:
+            raise ValueError("An offset has no meaning with three or more classes. Put it in keep= instead.")
+        return sample
+
+    def _remarks(self, sample: Sample, rows: RowOptions) -> list[Note]:
+        """On options that the response makes doubtful."""
+        return []
+
+    def _mean(self, linear: Floats) -> Floats:
+        """What `predict` gives by default, from the linear predictor: (rows,) or (rows, outputs)."""
+        return linear
+
+    @property
+    def _mean_range(self) -> tuple[float, float]:
+        """The least and the greatest value that the response's mean can have."""
+        return -np.inf, np.inf
+
+    def _classify(self, linear: Floats) -> Indices:
+        """Positions among the levels, for a response that has them."""
+        return (linear > 0).astype(np.intp)
+
+    def _settings(self) -> dict[str, Any]:
+        """The constructor's arguments, as plain values."""
+        return {}
+
+    def _state(self) -> dict[str, Any]:
+        return {"name": self._name, "settings": self._settings()}
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self._settings().items())
+        return f"{self._name}({arguments})"

@@ -1,0 +1,87 @@
+"""The support vector machine's loss, and Lee, Lin and Wahba's (2004) for more than two classes."""
+
+from typing import Any
+
+import numpy as np
+
+from smisis._core.design.rows.parts import Response, RowOptions
+from smisis._core.families.family import Family
+from smisis._core.families.kinked import KinkedObjective
+from smisis._core.families.multinomial import logit_objective, sum_to_zero_code
+from smisis._core.families.objective import WEAK_RIDGE, Objective
+from smisis._core.families.sample import Sample, classes_of
+from smisis._support.arrays import Floats, Indices
+
+# The loosest smoothing, in units of the margin.
+_BANDWIDTH = 0.1
+
+
+class Hinge(Family):
+    """The hinge loss. `predict` gives decision values, which are not probabilities.
+
+    For two classes it is max(0, 1 - y eta) with y as -1 or 1. For more, each class k has a function f_k, the
+    functions sum to zero, and the loss is the sum of max(0, 1 + f_k) over the wrong classes. Their final
+    fit weighs every class alike, except under ``preset="paper"``.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> data = smisis.datasets.simulate("logistic2", rng=0)
+    >>> smisis.isis("y ~ .", data, family=smisis.Hinge()).selected
+    ['x1', 'x2', 'x3', 'x4']
+    """
+
+    _takes_many_classes = True
+
+    def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
+        y, levels = classes_of(response, self._name, levels)
+        return Sample.of(y, rows, levels=levels)
+
+    def _objective(self, sample: Sample) -> Objective:
+        return HingeObjective(sample)
+
+    def _classify(self, linear: Floats) -> Indices:
+        return super()._classify(linear) if linear.ndim == 1 else linear.argmax(axis=1)
+
+
+class HingeObjective(KinkedObjective):
+    separation_ridge = WEAK_RIDGE
+    rows_per_term = 4.0
+    is_unitless = True
+
+    def __init__(self, sample: Sample, *, balanced: bool = False) -> None:
+        n_classes = len(sample.levels)
+        if n_classes > 2:
+            wrong = (sample.y != np.arange(n_classes)[:, None]).astype(float)
+            if balanced:
+                totals = (1 - wrong) @ sample.weights
+                wrong *= totals.mean() / totals[sample.y.astype(np.intp)]
+            pieces = -np.ones_like(wrong), np.zeros_like(wrong), wrong, sum_to_zero_code(n_classes)
+            self.screening_ridge = 1.0
+        else:
+            y = sample.y[None]
+            pieces = 2 * y - 1, y, 1 - y, np.ones((1, 1))
+        super().__init__(sample, *pieces, _BANDWIDTH)
+
+    def separates(self, eta: Floats) -> bool:
+        return bool((self._shortfalls(eta) < 1).all())
+
+    def _shortfalls(self, eta: Floats) -> Floats:
+        """How far each row falls short of each of its margins."""
+        u = self.target - self.code @ eta
+        return np.abs(u) * (self.half_sum * np.abs(u) + self.half_difference * u > 0)
+
+    def class_balanced(self) -> Objective:
+        """Lee, Lin and Wahba's linear fit gives up a class that is even slightly smaller than the rest, so
+        each class gets the same total weight."""
+        return HingeObjective(self.sample, balanced=True) if self.width > 1 else self
+
+    def likelihood(self) -> Objective:
+        return logit_objective(self.sample)
+
+    @property
+    def outputs(self) -> tuple[Floats, tuple[Any, ...]]:
+        return (self.code.T, self.sample.levels) if self.width > 1 else super().outputs
+
+    def residuals(self, eta: Floats) -> dict[str, Floats]:
+        return {"resid": self._shortfalls(eta).sum(axis=0)}

@@ -1,0 +1,64 @@
+"""For each selected term, the others that would fit almost as well in its place."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from smisis._core.search.screening import Baseline, Problem, rank
+from smisis._core.search.screening.correlations import correlations
+from smisis._core.search.selection import Selection
+from smisis._support.checks import number_between, whole_number
+from smisis._support.progress import progress_bar, showing_progress
+from smisis._support.threads import workers
+
+_COLUMNS = {"term": str, "substitute": str, "deviance_rise": float, "correlation": float}
+
+
+def substitutes(
+    selection: Selection,
+    *,
+    max_rise: float = 6.0,
+    limit: int = 10,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """`ISISResults.substitutes` describes the arguments."""
+    max_rise = number_between("max_rise", max_rise, 0, np.inf, closed=True)
+    limit = whole_number("limit", limit, 1)
+    with workers(n_jobs), showing_progress(progress):
+        problem = selection.problem.without_ridge(selection.terms)
+        rows, unconverged = _search(problem, selection.terms, max_rise, limit)
+    if unconverged:
+        warnings.warn(
+            f"{unconverged} fits with a substitute did not converge, so their rise may be overstated.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS)
+
+
+def _search(problem: Problem, terms: tuple[int, ...], max_rise: float, limit: int) -> tuple[list[Any], int]:
+    likelihood, name = problem.adapted(terms).likelihood, problem.design.term_name
+    full = likelihood.fit(terms)
+    deviance = likelihood.evidence.deviance(full.value)
+    rows, unconverged = [], 0
+    with progress_bar("Substitutes", len(terms)) as bar:
+        for term in terms:
+            baseline = Baseline.refitting(likelihood, tuple(other for other in terms if other != term), full)
+            ranking = rank(likelihood, baseline, terms, limit, thorough=True)
+            unconverged += ranking.n_unconverged
+            rises = likelihood.evidence.deviance(baseline.value - ranking.gain) - deviance
+            handicap = 2 * likelihood.objective.width * np.maximum(ranking.df - likelihood.terms[term].df, 0)
+            close = rises + handicap <= min(
+                max_rise, (likelihood.evidence.deviance(baseline.value) - deviance) / 2
+            )
+            for rise, other in sorted(
+                zip(rises[close], ranking.terms[close].tolist(), strict=True), key=lambda pair: pair[0]
+            ):
+                correlation = correlations(likelihood.terms, [term], [other]).item()
+                rows.append((name(term), name(other), rise, correlation))
+            bar.advance()
+    return rows, unconverged

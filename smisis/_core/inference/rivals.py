@@ -1,0 +1,111 @@
+"""From a selection on one half: the terms to test on the other, and the rivals to adjust their tests for.
+
+A true term that the model leaves out lends its effect to any false one that is correlated with it, whereas a
+needless term costs only a little power. So the model is made generously. Nothing here sees the testing half's
+response, so the tests stay valid.
+"""
+
+from math import log
+
+import numpy as np
+
+from smisis._core.design.rows.parts import RowOptions
+from smisis._core.families import as_family
+from smisis._core.families.sample import Sample
+from smisis._core.search.screening import Baseline, Problem, rank
+from smisis._core.search.screening.terms import Standardized, Terms, standardize_in_place
+from smisis._core.search.selection import Selection
+from smisis._support.arrays import Floats
+
+# Terms beyond the selected ones are tested only while each coefficient has this many informative rows.
+_ROWS_PER_COEFFICIENT = 5
+# The testing half may be a row smaller, and needs some left to estimate a scale.
+_SPARE_ROWS = 3
+_MOST_NEIGHBOURS = 10
+# The chance that an unrelated column is taken for a neighbour.
+_NEIGHBOUR_LEVEL = 0.05
+
+
+def terms_to_test(found: Selection) -> tuple[int, ...]:
+    """The selected terms, then those that the rounds carried on, while there are rows for them."""
+    problem, sample = found.problem, found.problem.sample
+    spans = problem.terms.spans(found.terms)
+    terms = sorted(found.terms, key=lambda term: -np.linalg.norm(found.coef[spans[term]]))
+    while terms and not _has_room(problem, terms):
+        terms.pop()
+
+    informative = sample.information
+    if sample.levels:
+        informative -= np.bincount(sample.y.astype(np.intp), sample.frequency).max()
+    room = informative / _ROWS_PER_COEFFICIENT / problem.objective.width
+    # A curve is only part of a column's spline, and a spline has its line's name.
+    name, n_whole = problem.design.term_name, problem.design.n_terms
+    for round_ in found.search.rounds:
+        for term in round_.recruited:
+            is_new = term < n_whole and name(term) not in map(name, terms)
+            if term in round_.terms and is_new and problem.terms.df((*terms, term)) <= room:
+                terms += problem.terms.not_redundant(terms, [term])
+    return tuple(sorted(terms))
+
+
+def _has_room(problem: Problem, terms: list[int]) -> bool:
+    return problem.terms.df(tuple(terms)) <= min(len(problem.sample.y), problem.sample.count) - _SPARE_ROWS
+
+
+class Rivals:
+    """A term's neighbours are correlated with it beyond chance. Its rival is the best to replace it."""
+
+    def __init__(self, whole: Problem) -> None:
+        self._design, self._sample = whole.design, whole.sample
+        self._terms = Terms(whole.design, None, whole.sample, has_intercept=True)
+        # Without the kept terms in the way, they can have neighbours too.
+        self._terms.kept = Standardized(np.empty((0, len(whole.sample.y))), np.empty(0), np.empty((0, 0)), 0)
+        self._neighbours: dict[str, list[int]] = {}
+
+    def of(self, part: Problem, tested: tuple[int, ...]) -> list[int]:
+        """At most one for each kept and each tested term, judged on the rows of `part`."""
+        likelihood, name = part.likelihood, self._design.term_name
+        rivals: list[int] = []
+        models = [(term, tested) for term in self._design.kept]
+        models += [(self._design.term(one), tuple(t for t in tested if t != one)) for one in tested]
+        for term, others in models:
+            if term.name not in self._neighbours:
+                self._neighbours[term.name] = self._search(term.values)
+            neighbours = [each for each in self._neighbours[term.name] if name(each) not in map(name, tested)]
+            if neighbours:
+                rival = _best_addition(
+                    likelihood, Baseline.refitting(likelihood, others, likelihood.fit(tested)), neighbours
+                )
+                if rival not in rivals and _has_room(part, [*tested, *rivals, rival]):
+                    rivals.append(rival)
+        return rivals
+
+    def _search(self, raw: Floats) -> list[int]:
+        """Screen by least squares, with each of the term's columns as the response."""
+        columns, family = np.array(raw, dtype=float, order="C"), as_family("gaussian")
+        varies = standardize_in_place(columns, self._terms.shares, self._terms.centred)[1] > 0
+        rows = RowOptions(freq_weights=self._sample.frequency, var_weights=self._sample.var_weights)
+        bar = log(max(self._design.n_candidates, 1) * len(columns) / _NEIGHBOUR_LEVEL)
+        found: list[tuple[float, int]] = []
+        for column in columns[varies]:
+            sample = Sample.of(column, rows, trials=self._sample.trials)
+            problem = Problem(family, family._objective(sample), self._terms)
+            baseline = Baseline.refitting(problem, ())
+            ranking = rank(problem, baseline, (), _MOST_NEIGHBOURS + 1)  # the term itself is among them
+            found += zip(ranking.surprisal(problem, baseline).tolist(), ranking.terms.tolist(), strict=True)
+        found.sort(key=lambda pair: -pair[0])
+        return list(dict.fromkeys(term for evidence, term in found if evidence > bar))[: _MOST_NEIGHBOURS + 1]
+
+
+def _best_addition(likelihood: Problem, baseline: Baseline, candidates: list[int]) -> int:
+    """By AIC. Narrower terms are padded with zero columns, so that all are fitted in one batch."""
+    likelihood.terms.load(candidates)
+    blocks = [likelihood.terms[term] for term in candidates]
+    own = np.zeros((len(blocks), max(len(block.values) for block in blocks), len(likelihood.sample.y)))
+    for slot, block in zip(own, blocks, strict=True):
+        slot[: len(block.values)] = block.values
+    gains = baseline.of_standardized(np.array(candidates), own, np.array([block.df for block in blocks]))
+    aic = (
+        likelihood.evidence.deviance(baseline.value - gains.gain) + 2 * likelihood.objective.width * gains.df
+    )
+    return candidates[int(np.argmin(aic))]

@@ -1,0 +1,151 @@
+"""Several chains on a working set of terms, which passes over all the columns choose and then confirm."""
+
+from dataclasses import dataclass
+from math import log
+
+import numpy as np
+
+from smisis._core.inference.sampler.chain import Chain, Sweep
+from smisis._core.inference.sampler.draws import Draws
+from smisis._core.inference.sampler.likelihood import Likelihood
+from smisis._core.inference.sampler.quadratic import Quadratic
+from smisis._core.inference.sampler.survey import State, Survey
+from smisis._core.inference.sampler.tempering import Tempering
+from smisis._core.inference.sampler.working_set import WorkingSet
+from smisis._core.search.screening import Baseline, Problem
+from smisis._core.search.screening.curves import fit_curves
+from smisis._core.search.screening.favouring import Merit
+from smisis._core.search.screening.grouped import leading_groups
+from smisis._core.search.screening.terms import Terms
+from smisis._core.search.selection.loop import Search
+from smisis._support.progress import Bar, progress_bar
+
+N_CHAINS = 4
+
+_CURVES = 30
+_GROUP_COLUMNS = 1000
+_MOST_WIDENINGS = 2
+# The set is widened if a column outside it has such odds against the chains' models.
+_OVERLOOKED = 0.1
+_WARM_UP = 10
+# The sweeps double until no inclusion probability has a larger standard error.
+_FEWEST_SWEEPS, _MOST_SWEEPS, _PRECISION = 25, 200, 0.03
+
+
+@dataclass(frozen=True)
+class Sampled:
+    draws: Draws
+    n_working: int
+    n_passes: int
+    overlooked: float  # the best odds of a column that the working set lacks
+    inflation: float | None  # of the dispersion, if the evidence was corrected
+    unconverged_share: float
+
+
+def sample(search: Search, n_sweeps: int | None, rng: np.random.Generator) -> Sampled:
+    problem, best = _own_problem(search)
+    tempering = Tempering(problem, best, any_doubted=bool(search.doubted.keys() - set(best)))
+    likelihood = Likelihood(problem, best, tempering.inflation)
+    quadratic, design = Quadratic.of(likelihood), problem.design
+    n_columns, survey = design.source.n_columns, Survey(likelihood, quadratic)
+    ids = {*best, *range(n_columns, n_columns + len(design.built)), *_curves(problem, best), *survey.first()}
+    ids.update(_groups(problem, best))
+    with progress_bar("Sweeps") as bar:
+        for widenings_left in range(_MOST_WIDENINGS, -1, -1):
+            space = WorkingSet(likelihood, quadratic, tempering, ids)
+            chains = _warmed_up(space, rng, bar)
+            overlooked = survey.overlooked(ids, _states(space, chains))
+            if not widenings_left or max(overlooked.values(), default=0.0) < _OVERLOOKED:
+                break
+            ids.update(overlooked)
+        draws = _run(space, chains, n_sweeps, bar)
+        overlooked = survey.overlooked(ids, _states(space, chains))
+    return Sampled(
+        draws,
+        len(space.place),
+        survey.n_passes,
+        max(overlooked.values(), default=0.0),
+        tempering.inflation if tempering.is_needed else None,
+        likelihood.n_unconverged / max(likelihood.n_fits, 1),
+    )
+
+
+def _states(space: WorkingSet, chains: list[Chain]) -> list[State]:
+    return [(space.terms_of(chain.model), chain.level) for chain in chains]
+
+
+def _own_problem(search: Search) -> tuple[Problem, tuple[int, ...]]:
+    """The search's likelihood and best model. It has `Terms` of its own, so that the columns which it loads
+    do not stay with the fit."""
+    searched, best = search.problem.likelihood, search.best
+    if smooths := searched.design.smooths:
+        best = smooths.parts(best)
+    terms = Terms(searched.design, searched.terms.rows, searched.sample, searched.family._has_intercept)
+    return Problem(searched.family, searched.objective, terms, searched.cov, reference=best), best
+
+
+def _curves(problem: Problem, best: tuple[int, ...]) -> list[int]:
+    """Those that do best beside the model, or beside its lines alone."""
+    if not (smooths := problem.design.smooths):
+        return []
+    lines = tuple(term for term in best if term < smooths.first_curve)
+    return [
+        term
+        for model in dict.fromkeys([best, lines])
+        for term in fit_curves(
+            problem.design, Baseline.refitting(problem, model), model, _CURVES, None, with_line=False
+        )[0].terms.tolist()
+    ]
+
+
+def _groups(problem: Problem, best: tuple[int, ...]) -> set[int]:
+    """Those that do best beside the model, or in the place of any one of its terms."""
+    if not (design := problem.design).groups:
+        return set()
+    models = [best, *(tuple(other for other in best if other != term) for term in best)]
+    found: set[int] = set()
+    for model in models:
+        baseline = Baseline.refitting(problem, model)
+        merit = Merit(design.favour, problem.evidence, baseline.value)
+        found.update(
+            leading_groups(design, baseline, merit, max(_GROUP_COLUMNS // len(models), _GROUP_COLUMNS // 4))
+        )
+    return found
+
+
+def _warmed_up(space: WorkingSet, rng: np.random.Generator, bar: Bar) -> list[Chain]:
+    """From the fit, from parts of it, and from no terms at all."""
+    best = sorted({space.place[term] for term in space.likelihood.terms if term in space.place})
+    level = space.likelihood.best_level
+    chains = [
+        Chain(space, [place for place in best if own.random() < share], level, own)
+        for share, own in zip(np.linspace(1, 0, N_CHAINS), rng.spawn(N_CHAINS), strict=True)
+    ]
+    for _ in range(2):
+        for chain in chains:
+            for _ in range(_WARM_UP // 2):
+                chain.sweep()
+                bar.advance()
+        # A chain that has missed terms which only matter jointly can be stuck among models of no weight.
+        # Its own terms, with all that could stand in for them, cannot make up more than log(p) each.
+        leader = max(chains, key=lambda chain: chain.log_posterior)
+        restarts = []
+        for chain, own in zip(chains, rng.spawn(N_CHAINS), strict=True):
+            allowance = (len({*chain.model} - {*leader.model}) + 1) * log(space.empty + 1)
+            origin = leader if chain.log_posterior + allowance < leader.log_posterior else chain
+            restarts.append(Chain(space, origin.model, origin.level, own))
+        chains = restarts
+    return chains
+
+
+def _run(space: WorkingSet, chains: list[Chain], n_sweeps: int | None, bar: Bar) -> Draws:
+    sweeps: list[list[Sweep]] = [[] for _ in chains]
+    done, goal = 0, n_sweeps or _FEWEST_SWEEPS
+    while True:
+        for chain, own in zip(chains, sweeps, strict=True):
+            for _ in range(goal - done):
+                own.append(chain.sweep())
+                bar.advance()
+        draws, done, goal = Draws(space, sweeps), goal, 2 * goal
+        if n_sweeps or done >= _MOST_SWEEPS or draws.standard_errors.max(initial=0) < _PRECISION:
+            return draws

@@ -1,0 +1,98 @@
+"""cBioPortal's files: a matrix with a row a gene, and the clinical tables of patients and of samples."""
+
+import re
+from dataclasses import replace
+
+import pandas as pd
+
+from smisis._core.io import raw
+from smisis._core.io.assembly import ANNOTATION_NOTE, samples_in_rows, wordy_columns
+from smisis._core.io.expression import (
+    first_cells,
+    headed,
+    header_at,
+    leading_comments,
+    measurements,
+    note_titles,
+)
+from smisis._core.io.findings import Findings, quote
+from smisis._core.io.layout import without_footers
+from smisis._core.io.request import Reading, Request
+from smisis._support.marks import mark_patients
+
+_GENE_COLUMNS = ("hugo_symbol", "entrez_gene_id", "composite.element.ref", "cytoband")
+_BRACKETED = re.compile(r"\[[A-Z][A-Za-z ]+\]")  # [Not Available], [Discrepancy] and TCGA's others
+_SAMPLE_FILES = "data_*clinical*sample*"
+
+
+def read(lines: list[str], request: Request) -> Reading | None:
+    if (top := header_at(lines, _heads_matrix)) is not None:
+        return _matrix(lines, top, request)
+    top = leading_comments(lines)
+    header = first_cells(lines[top], 100) if top < len(lines) else [""]
+    if "PATIENT_ID" not in header or request.transpose or not (top or "\t" in lines[0]):
+        return None
+    frame = _clinical(lines, top, request)
+    if "SAMPLE_ID" not in header:
+        _mark_samples(frame, request)
+    return Reading(frame)
+
+
+def _heads_matrix(cells: list[str]) -> bool:
+    is_mutations = "variant_classification" in cells
+    return cells[0].replace(" ", "_") in _GENE_COLUMNS[:3] and not is_mutations
+
+
+def _matrix(lines: list[str], top: int, request: Request) -> Reading | None:
+    grid = request.grid(lines, range(1, top + 1))
+    layout = headed(grid)
+    names = [name.lower().replace(" ", "_") for name in layout.names]
+    first = next((j for j, name in enumerate(names) if name not in _GENE_COLUMNS), len(names))
+    ids = names.index("entrez_gene_id") if "entrez_gene_id" in names[:first] else None
+    words = _missing_words(lines)
+    numbers = request.numbers(grid, words)
+    wordy = [j for j in wordy_columns(layout, numbers) if j >= first]
+    if 2 * len(wordy) >= len(layout.names) - first:
+        return None  # a table about genes, and not of their measurements
+    note_titles(lines[:top], request)
+    layout = without_footers(layout, numbers, request.notes)
+    _note_missing(words, request)
+    for j in wordy:
+        request.notes.add(ANNOTATION_NOTE, quote(layout.names[j]))
+    if not request.transpose:
+        request.notes.add("Transposed, since a table that begins with {} has a row a gene.", layout.names[0])
+    samples = [j for j in range(first, len(layout.names)) if j not in wordy]
+    return Reading(measurements(layout, samples, request, numbers, ids=ids), is_transposed=True)
+
+
+def _missing_words(lines: list[str]) -> list[str]:
+    return sorted({word for line in lines if "[" in line for word in _BRACKETED.findall(line)})
+
+
+def _note_missing(words: list[str], request: Request) -> None:
+    for word in words:
+        request.notes.add("Read as missing: {}.", quote(word))
+
+
+def _clinical(lines: list[str], top: int, request: Request) -> pd.DataFrame:
+    grid = request.grid(lines, range(1, top + 1))
+    layout, ids = headed(grid), request.ids
+    if ids is None and top and top not in request.skip_lines:  # otherwise it is read as any table is
+        ids = "SAMPLE_ID" if "SAMPLE_ID" in layout.names else "PATIENT_ID"
+    _note_missing(words := _missing_words(lines[top:]), request)
+    return samples_in_rows(layout, ids, request.numbers(grid, words), request.notes)
+
+
+def _mark_samples(patients: pd.DataFrame, request: Request) -> None:
+    """The matrices go by sample, and only the table of samples says whose each one is."""
+    for path in sorted(request.path.parent.glob(_SAMPLE_FILES))[:1]:
+        plain = Request(path, ids="SAMPLE_ID", encoding=request.encoding, notes=Findings())
+        try:
+            lines = raw.decode_lines(raw.read_bytes(path), request.encoding, plain.notes)
+            top = leading_comments(lines)
+            samples = _clinical(lines, top, plain).index
+            owners = _clinical(lines, top, replace(plain, ids="PATIENT_ID")).index
+        except (ValueError, OSError) as error:
+            request.notes.add("The table of samples beside it could not be read: {}", f"{path.name}: {error}")
+        else:
+            mark_patients(patients, dict(zip(samples, owners, strict=True)))

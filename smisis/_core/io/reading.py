@@ -1,0 +1,134 @@
+"""`read_table`: the steps from a path to a frame."""
+
+import os
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from smisis._core.io import assembly, formats, raw
+from smisis._core.io.layout import find_layout
+from smisis._core.io.numbers import NumberFormat
+from smisis._core.io.request import Reading, Request
+from smisis._core.io.workbook import workbook_grid
+
+_HAVE_SHEETS = (b"PK\x03\x04", b"RD", b"X\n", b"B\n", b"A\n", b"MATLAB")
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    transpose: bool = False,
+    index_col: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    skip_lines: Collection[int] = (),
+    na_values: Iterable[object] = (),
+) -> pd.DataFrame:
+    """Read a table, with a row a sample.
+
+    It reads delimited text (compressed or not), xlsx and Parquet; R, Stata, SPSS and MATLAB files; and the
+    text of GEO, GenePattern (GCT and CLS), cBioPortal, featureCounts and PLINK.
+
+    The format, separator, decimal mark, encoding and header are worked out from the content. Whatever is
+    skipped or assumed gives a warning, and a file that could be read in two ways gives an error that names
+    the option to set.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    transpose : bool
+        The file has a row a variable and a column a sample, as expression tables do. Its header becomes
+        the index. GEO, GCT, cBioPortal and featureCounts files need no telling; with it, they give their
+        measurements alone.
+    index_col : str, optional
+        The column that names the file's rows: the sample ids, or with `transpose` the variables' names. By
+        default a first column without a name, or with `transpose` the first column.
+    sep : str, optional
+        The character between cells. A space stands for any run of spaces.
+    decimal : {".", ","}, optional
+        The decimal mark. The other mark may then separate thousands.
+    encoding : str, optional
+        The code page of text without a byte-order mark, such as ``"cp1251"``.
+    sheet : str, optional
+        The name of a workbook's sheet, or of a table in an R or MATLAB file. By default the largest.
+    skip_lines : collection of int
+        Lines, or rows of a sheet, to leave out. They count from 1, as in an editor.
+    na_values : iterable
+        Further spellings of a missing value, such as ``["<LOD", -999]``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row a sample. Columns are floats, integers, truth values or text; dates in text stay text.
+
+    Examples
+    --------
+    >>> import smisis
+    >>> from pathlib import Path
+    >>> _ = Path("assay.csv").write_text("y;dose\\n1;0,5\\n0;<LOD\\n1;2,25\\n")
+    >>> smisis.read_table("assay.csv", na_values=["<LOD"])["dose"].tolist()
+    [0.5, nan, 2.25]
+    """
+    na_values = [na_values] if isinstance(na_values, str | int | float) else list(na_values)
+    options = sep, decimal, encoding, sheet, skip_lines, na_values
+    request = Request(Path(path).expanduser(), transpose, index_col, index_col, *options)
+    return read_and_warn(request).frame
+
+
+def read_and_warn(request: Request) -> Reading:
+    reading = read_file(request)
+    for note in request.notes:
+        warnings.warn(f"{request.path}: {note}", stacklevel=3)
+    return reading
+
+
+def read_file(request: Request) -> Reading:
+    """What there is to say is left in `request.notes`."""
+    _check_options(request.ids or request.names, request.sep, request.decimal, request.skip_lines)
+    try:
+        reading = _read(request)
+        if reading.frame.empty:
+            raise ValueError("The table has names but no values. If it has one column too few, check sep=.")
+    except ValueError as error:
+        raise ValueError(f"{request.path}: {error}") from None
+    return reading
+
+
+def _read(request: Request) -> Reading:
+    content, notes = raw.read_bytes(request.path), request.notes
+    if request.sheet is not None and not content.startswith(_HAVE_SHEETS):
+        raise ValueError("The file is not a workbook. Leave out sheet=.")
+    for read_binary in formats.BINARY:
+        if reading := read_binary(content, request):
+            return reading
+    if content.startswith(b"PK\x03\x04"):
+        grid, decimal = workbook_grid(content, request.sheet, request.decimal, request.skip_lines, notes)
+        numbers = NumberFormat(decimal, request.na_values)
+    else:
+        lines = raw.decode_lines(content, request.encoding, notes)
+        del content  # as large as the table
+        for read_text in formats.TEXT:
+            if reading := read_text(lines, request):
+                return reading
+        grid = request.grid(lines)
+        numbers = request.numbers(grid)
+    layout = find_layout(grid, numbers, request.transpose, notes)
+    if request.transpose:
+        return Reading(assembly.samples_in_columns(layout, request.names, numbers, notes), is_transposed=True)
+    return Reading(assembly.samples_in_rows(layout, request.ids, numbers, notes))
+
+
+def _check_options(index_col: object, sep: object, decimal: object, skip_lines: object) -> None:
+    if not isinstance(index_col, str | None):
+        raise TypeError(f"index_col must be a column's name, not {index_col!r}.")
+    if sep is not None and not (isinstance(sep, str) and len(sep) == 1 and sep not in '"\r\n'):
+        raise ValueError(f"sep must be one character, such as ',' or '\\t', not {sep!r}.")
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if not isinstance(skip_lines, Collection) or isinstance(skip_lines, str) or 0 in skip_lines:
+        raise ValueError(f"skip_lines must list line numbers from 1, such as [1, 2], not {skip_lines!r}.")

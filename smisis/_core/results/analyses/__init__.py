@@ -1,0 +1,1 @@
+"""The analyses that follow a fit, as users get them."""

@@ -1,0 +1,287 @@
+"""The part of the results that statsmodels' own have too: estimates, tests, residuals and predictions."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodModelResults
+
+from smisis._core.results import prediction
+from smisis._core.results.record.record import Record, Unavailable, rows_of
+from smisis._core.results.record.wald import Wald
+from smisis._core.results.selected_model import SelectedModel
+from smisis._support.checks import one_of
+
+
+def _statistic(name: str, meaning: str) -> Any:
+    return property(lambda self: getattr(self._record.statistics, name), doc=meaning)
+
+
+def _measure(name: str, meaning: str) -> Any:
+    return property(lambda self: self._of_this_family(name, self._record.statistics.measures), doc=meaning)
+
+
+def _residual(name: str, meaning: str) -> Any:
+    return property(lambda self: self._residual(name), doc=meaning)
+
+
+class RegressionResults(LikelihoodModelResults):
+    _use_t = False
+
+    def __init__(self, record: Record) -> None:
+        # statsmodels' constructor wants every estimate at once, and these are worked out on use.
+        self._record = record
+
+    llf = _statistic("llf", "The log-likelihood: partial for Cox, and minus the loss where there is none.")
+    aic = _statistic("aic", "-2 `llf` + 2 k, for k coefficients.")
+    bic = _statistic("bic", "-2 `llf` + k log n, like a GLM's ``bic_llf``. For Cox, n counts the events.")
+    bic_llf = _statistic("bic", "`bic`, under a GLM's name for it.")
+    scale = _statistic("scale", "A GLM's dispersion, or the robust scale of the residuals; else 1.")
+    df_model = _statistic("df_model", "The number of coefficients, intercepts aside.")
+    df_resid = _statistic("df_resid", "The number of observations less that of coefficients.")
+    deviance = _measure("deviance", "The deviance of a GLM or a multinomial fit.")
+    pearson_chi2 = _measure("pearson_chi2", "Pearson's chi-squared statistic of a GLM.")
+    resid = _residual(
+        "resid", "Response residuals; martingale ones for Cox; for a margin loss, the shortfall."
+    )
+    resid_response = _residual("resid_response", "The response less the fitted mean.")
+    resid_pearson = _residual("resid_pearson", "A GLM's Pearson residuals.")
+    resid_deviance = _residual("resid_deviance", "A GLM's deviance residuals.")
+    resid_working = _residual("resid_working", "A GLM's working residuals.")
+    martingale_residuals = _residual("martingale_residuals", "A Cox model's martingale residuals.")
+
+    @property
+    def resid_anscombe(self) -> pd.Series:
+        """A GLM's Anscombe residuals, scaled."""
+        return self._residual("resid_anscombe") / np.sqrt(self.scale)
+
+    def _of_this_family(self, name: str, available: dict[str, Any]) -> Any:
+        if name not in available:
+            raise Unavailable(
+                f"A {self._record.facts.family.name} fit has no {name}. In its place it has "
+                f"{', '.join(other for other in available if hasattr(type(self), other)) or 'llf'}."
+            )
+        return available[name]
+
+    def _residual(self, name: str) -> Any:
+        rows = rows_of(self._record, name)
+        values = self._of_this_family(name, rows.objective.residuals(rows.eta))
+        return prediction.labelled(values, rows.index, self._record.facts.classes)
+
+    def _like_params(self, values: Any) -> Any:
+        """From values in the order of the covariance."""
+        names, outputs = self._record.recipe.column_names, self._record.estimates.outputs
+        values = np.reshape(values, (len(outputs), len(names))).T if outputs else np.asarray(values)
+        return prediction.labelled(values, pd.Index(names), outputs)
+
+    def _of_tests(self, values: Any) -> Any:
+        """Like `params`, and named "refit" if the values belong to the refit of shrunken ones."""
+        return prediction.named(self._like_params(values), self._wald.label)
+
+    @cached_property
+    def model(self) -> SelectedModel:
+        """The model of the kept and selected terms, whose `exog` and `exog_names` match `params`."""
+        return SelectedModel(self._record, type(self))
+
+    @property
+    def cov_type(self) -> str:
+        """The one that was used: by default "nonrobust", or "HC3" if the data contradict the family."""
+        return self._record.facts.errors.cov_type
+
+    @property
+    def cov_kwds(self) -> dict[str, Any]:
+        """A ``description`` of the covariance, with the ``maxlags`` of "HAC" or else any ``n_groups``."""
+        errors = self._record.facts.errors
+        known = {"maxlags": errors.maxlags, "n_groups": errors.n_groups}
+        description = f"The standard errors are {errors.cov_type}, and do not allow for the selection."
+        return {"description": description} | {key: one for key, one in known.items() if one is not None}
+
+    @property
+    def family(self) -> Any:
+        """The statsmodels family or the loss that was fitted, with any parameter that the fit estimated."""
+        return self.model.family
+
+    @property
+    def method(self) -> str:
+        """How the terms were chosen: "ISIS" or "SIS"."""
+        return str(self._record.facts.settings["method"]).upper()
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._record.facts.n_rows
+
+    @property
+    def k_constant(self) -> int:
+        """1 with an intercept, else 0."""
+        return int(self._record.recipe.intercept)
+
+    @property
+    def _wald(self) -> Wald:
+        return Wald(self._record, self.use_t)
+
+    @property
+    def params(self) -> Any:
+        """The coefficients on the data's scale: a Series, or a DataFrame with a column a class.
+
+        With `relax` they are the unpenalized fit of the selected terms, and otherwise `penalized_params`.
+        """
+        return self._like_params(self._record.estimates.coefficients.ravel(order="F"))
+
+    @property
+    def penalized_params(self) -> Any:
+        """The coefficients at `lambda_` on the penalized path, laid out as `params`.
+
+        Examples
+        --------
+        >>> import smisis
+        >>> data = smisis.datasets.simulate("independent", n=300, coef={"x1": 0.35}, rng=0)
+        >>> res = smisis.isis("y ~ .", data)
+        >>> bool(0 < res.penalized_params["x1"] < res.params["x1"])
+        True
+        """
+        return self._like_params(self._record.estimates.penalized.ravel(order="F"))
+
+    @cached_property
+    def cov_params_default(self) -> Any:
+        return self._wald.covariance
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """`cov_params` over `scale`."""
+        return self.cov_params() / self.scale
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the coefficients without the penalty, as if the terms were chosen in advance.
+
+        The arguments are those of statsmodels' ``cov_params``. Without any, it is a DataFrame.
+        """
+        if cov_p is None:
+            cov_p = self.cov_params_default * (1.0 if scale is None else scale / self.scale)
+        found = super().cov_params(r_matrix, column, None, np.asarray(cov_p), other)
+        names = self.model.data.cov_names
+        return pd.DataFrame(found, names, names, copy=True) if r_matrix is None and column is None else found
+
+    @property
+    def bse(self) -> Any:
+        """Standard errors, which do not allow for the selection.
+
+        If `params` are shrunken, these and all tests and intervals are the refit's, and are named "refit".
+        """
+        return self._of_tests(self._wald.errors)
+
+    @property
+    def standard_errors(self) -> Any:
+        """`bse`, under PHReg's name for it."""
+        return self.bse
+
+    @property
+    def tvalues(self) -> Any:
+        """The coefficients without the penalty, over `bse`."""
+        return self._of_tests(self._wald.ratios)
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided p-values, which do not allow for the selection; `split_inference` does."""
+        return self._of_tests(self._wald.pvalues)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals about the coefficients without the penalty, which do not allow for the selection.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The lower ends in column 0 and the upper in column 1, by coefficient, or by class and coefficient.
+        """
+        ends = pd.DataFrame(self._wald.intervals(alpha), self.model.data.cov_names)
+        return prediction.named(ends, self._wald.label)
+
+    @property
+    def fittedvalues(self) -> Any:
+        """What `predict` gives for the training rows."""
+        rows_of(self._record, "fittedvalues")
+        return self.predict()
+
+    def predict(
+        self,
+        exog: Any = None,
+        which: str = "mean",
+        *,
+        columns: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        strata: Any = None,
+        times: Any = None,
+    ) -> Any:
+        """Predict for new rows, or for the training rows.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict, array or column source, optional
+            New rows. With names, only the model's own columns are needed, in any order. Without, give all the
+            columns of the fit. A row that lacks a value gets NaN.
+        which : {"mean", "linear", "class", "survival"}
+            "mean" is the expected response: the event's probability for two classes, each class's for
+            `Multinomial`, decision values for `Hinge`, and the hazard ratio for `Cox`. "linear" is the linear
+            predictor, with any offset. "class" gives the response's own labels. "survival" gives a Cox
+            model's chance of outliving each of `times`.
+        columns : column source, optional
+            The new rows' part of what the fit read from ``columns=``.
+        offset, exposure, strata : array or str, optional
+            For the new rows. Those that the fit took from a column are read from that column of `exog`.
+        times : float or array, optional
+            For "survival"; by default the times of the events in the training rows.
+
+        Returns
+        -------
+        Series or DataFrame
+            With the rows' index, and a column for each class or time if there are several. An array for an
+            array.
+        """
+        which = one_of("which", which, ("mean", "linear", "class", "survival"))
+        options = {"offset": offset, "exposure": exposure, "strata": strata}
+        cases = prediction.read_cases(self._record, exog, columns, options, by_stratum=which == "survival")
+        found = prediction.predict(self._record, cases, which, times)
+        return found.to_numpy(copy=True) if isinstance(exog, np.ndarray | list | tuple) else found
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        which: str = "mean",
+        *,
+        columns: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> prediction.Prediction:
+        """Predictions with standard errors and intervals, which do not allow for the selection.
+
+        If `params` are shrunken, all three are the refit's, and differ from what `predict` gives.
+
+        Parameters
+        ----------
+        exog, columns, offset, exposure
+            As in `predict`.
+        which : {"mean", "linear"}
+            The scale of the predictions.
+
+        Returns
+        -------
+        Prediction
+            With ``predicted_mean``, ``se_mean``, ``conf_int(alpha)`` and ``summary_frame(alpha)``.
+        """
+        options = {"offset": offset, "exposure": exposure}
+        cases = prediction.read_cases(self._record, exog, columns, options, by_stratum=False)
+        return prediction.Prediction(self._record, cases, which)

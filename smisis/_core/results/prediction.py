@@ -1,0 +1,249 @@
+"""Predictions for the training rows or for new ones, with their standard errors."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit, ndtri
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from smisis._core.design.rows.parts import RowOptions
+from smisis._core.design.rows.survival import in_days
+from smisis._core.families import Family
+from smisis._core.results.record.record import Record, family_of, rows_of, spread_of, tested_coefficients
+from smisis._core.results.record.wald import Wald
+from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.checks import number_between, one_of
+
+# The step of the delta method's difference quotient, in standard errors.
+_NUDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Rows to predict. One that lacks a value is NaN throughout."""
+
+    matrix: Floats
+    linear: Floats  # (rows, outputs)
+    index: pd.Index
+    strata: Indices | None
+
+
+def read_cases(record: Record, new: Any, columns: Any, options: dict[str, Any], *, by_stratum: bool) -> Cases:
+    options = {name: value for name, value in options.items() if value is not None}
+    if new is None:
+        if options or columns is not None:
+            raise ValueError(f"{next(iter(options), 'columns')}= describes new rows, so pass those as well.")
+        rows = rows_of(record, "Predicting without new rows")
+        return Cases(rows.exog, rows.linear(record.estimates), rows.index, rows.sample.strata)
+    matrix, index = record.recipe.matrix(new, columns=columns)
+    if record.limits is not None:
+        matrix = np.clip(matrix, record.limits.lower, record.limits.upper)
+    found = row_options(record, new, options, by_stratum)
+    linear = matrix @ record.estimates.coefficients
+    if found.offset is not None:
+        linear += found.offset[:, None]
+    if found.exposure is not None:
+        linear += np.log(found.exposure)[:, None]
+    return Cases(matrix, linear, index, found.strata)
+
+
+def row_options(record: Record, new: Any, options: dict[str, Any], by_stratum: bool) -> RowOptions:
+    if "exposure" in options and record.facts.family.link != "Log":
+        raise ValueError("exposure needs a GLM family with the log link. Pass offset= instead.")
+    if "offset" in options and record.estimates.outputs:
+        raise ValueError("An offset has no meaning with three or more classes.")
+    plan = record.recipe.option_plan
+    relevant = {"offset", "exposure", *options, *(["strata"] if by_stratum else [])}
+    names = {option: name for option, name in plan.names.items() if option in relevant}
+    if not names and not options:
+        return RowOptions()
+    return replace(record.recipe, option_plan=replace(plan, names=names)).row_options(new, **options)
+
+
+def _as_family_takes(linear: Floats) -> Floats:
+    return linear[:, 0] if linear.shape[1] == 1 else linear
+
+
+def _transform(record: Record, which: str) -> Callable[[Floats], Floats]:
+    return _as_family_takes if which == "linear" else partial(_mean, family_of(record))
+
+
+def _mean(family: Family, linear: Floats) -> Floats:
+    complete = _is_complete(linear)
+    found = np.asarray(family._mean(_as_family_takes(linear[complete])))
+    mean = np.full((len(linear), *found.shape[1:]), np.nan)
+    mean[complete] = found
+    return mean
+
+
+def _is_complete(linear: Floats) -> Array:
+    return np.asarray(~np.isnan(linear).any(axis=1))
+
+
+def _labels(record: Record, which: str) -> list[Any]:
+    return record.estimates.outputs if which == "linear" else record.facts.classes
+
+
+def labelled(values: Floats, index: pd.Index, labels: Any) -> Any:
+    return (
+        pd.Series(values, index, copy=True)
+        if values.ndim == 1
+        else pd.DataFrame(values, index, labels, copy=True)
+    )
+
+
+def named(figures: Any, name: str | None) -> Any:
+    """A Series or a frame whose print shows the `name`."""
+    return figures.rename(name) if figures.ndim == 1 else figures.rename_axis(columns=name)
+
+
+def predict(record: Record, cases: Cases, which: str, times: Any) -> Any:
+    if which == "survival":
+        return _survival(record, cases, times)
+    if times is not None:
+        raise ValueError('times= goes with which="survival".')
+    if which == "class":
+        return _classes(record, cases)
+    values = _transform(record, which)(cases.linear)
+    if which == "mean" and record.baseline and ((values == 0) | np.isinf(values)).any():
+        warnings.warn(
+            "Some hazard ratios are beyond floating point, since they are taken against a row of zeros and a "
+            'column lies far from zero. Use which="linear" for their logs, or centre the column.',
+            ValueWarning,
+            stacklevel=3,
+        )
+    return labelled(values, cases.index, _labels(record, which))
+
+
+def _classes(record: Record, cases: Cases) -> pd.Series:
+    facts = record.facts
+    if not facts.classes:
+        raise ValueError(
+            f'which="class" needs a response with classes, and this {facts.family.name} fit of '
+            f'{facts.response!r} has none. Use which="mean".'
+        )
+    complete = _is_complete(cases.linear)
+    positions = np.full(len(complete), -1)
+    positions[complete] = family_of(record)._classify(_as_family_takes(cases.linear[complete]))
+    classes = record.recipe.response_plan.as_given(facts.classes)
+    return pd.Series(classes).reindex(positions).set_axis(cases.index)
+
+
+def _survival(record: Record, cases: Cases, times: Any) -> pd.DataFrame:
+    if not record.baseline:
+        raise ValueError(f'which="survival" is for Cox(), but this fit is {record.facts.family.name}.')
+    if times is None:
+        times = np.unique(np.concatenate([curve.times for curve in record.baseline]))
+    is_table = np.ndim(times) > 1
+    try:
+        times = in_days(pd.Series(np.ravel(times))).to_numpy(dtype=float)
+    except (TypeError, ValueError):
+        times = np.array([np.nan])
+    if is_table or np.isnan(times).any():
+        raise ValueError("times must be a number or a list of numbers, in the units of the fit's times.")
+    strata = np.zeros(len(cases.index), np.intp) if cases.strata is None else cases.strata
+    survival = np.full((len(strata), len(times)), np.nan)
+    for curve in record.baseline:
+        steps = np.searchsorted(curve.times, times, side="right")
+        log_hazard, rows = np.concatenate([[-np.inf], curve.log_hazard])[steps], strata == curve.stratum
+        with np.errstate(over="ignore"):
+            survival[rows] = np.exp(-np.exp(cases.linear[rows] + log_hazard))
+    return pd.DataFrame(survival, cases.index, pd.Index(times, name="time"))
+
+
+class Prediction:
+    """Predictions with standard errors, which like the summary's do not allow for the selection.
+
+    They are those of the coefficients without the penalty, also where the fit's own are shrunken.
+
+    Attributes
+    ----------
+    predicted_mean, se_mean : numpy.ndarray
+        A value for each row, or for each row and class. The standard errors are by the delta method.
+    row_labels : pandas.Index
+        The rows' index.
+    """
+
+    # An earlier release's pickles lack these.
+    _estimator: str | None = None
+    _range = (-np.inf, np.inf)
+
+    def __init__(self, record: Record, cases: Cases, which: str) -> None:
+        which = one_of("which", which, ("mean", "linear"))
+        self._transform, self._labels = _transform(record, which), _labels(record, which)
+        self._estimator, self.row_labels = Wald(record).label, cases.index
+        if which == "mean":
+            self._range = family_of(record)._mean_range
+        shrinkage = tested_coefficients(record) - record.estimates.coefficients
+        self._linear = cases.linear + cases.matrix @ shrinkage
+        self.predicted_mean = self._transform(self._linear).copy()
+
+        n_columns, n_outputs = record.estimates.coefficients.shape
+        spread = spread_of(record)
+        centred = cases.matrix - spread.centre
+        blocks = spread.covariance.reshape(n_outputs, n_columns, n_outputs, n_columns)
+        covariance = np.einsum("riok,rk->rio", np.tensordot(centred, blocks, (1, 1)), centred)
+        self._linear_error = np.sqrt(np.maximum(np.einsum("roo->ro", covariance), 0))
+        slopes = np.stack([self._slope(output) for output in range(n_outputs)], axis=-1)
+        variance = np.einsum("r...i,rio,r...o->r...", slopes, covariance, slopes)
+        self.se_mean = np.sqrt(np.maximum(variance, 0))
+
+    def _slope(self, output: int) -> Floats:
+        nudge = np.zeros_like(self._linear)
+        nudge[:, output] = _NUDGE * self._linear_error[:, output] + 1e-10 * np.abs(self._linear[:, output])
+        with np.errstate(invalid="ignore"):
+            rise = self._transform(self._linear + nudge) - self._transform(self._linear - nudge)
+        return (rise.T / np.maximum(2 * nudge[:, output], 1e-300)).T
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Intervals of level 1 - `alpha`, with the two ends along the last axis.
+
+        With one linear predictor they are its interval, transformed and cut to the values that the mean can
+        take. The probability of one among several classes has Wald's interval on the logit scale.
+        """
+        z = -ndtri(number_between("alpha", alpha, 0, 1) / 2)
+        if self._linear.shape[1] == 1:
+            return self._transformed_interval(z)
+        reach = np.stack([-z * self.se_mean, z * self.se_mean], axis=-1)
+        mean = self.predicted_mean[..., None]
+        if self._range != (0.0, 1.0):
+            return np.asarray(mean + reach)
+        mean = mean.clip(1e-300, 1 - 1e-16)
+        return np.asarray(expit(logit(mean) + reach / (mean * (1 - mean))))
+
+    def _transformed_interval(self, z: float) -> Floats:
+        (least, most), mean = self._range, self.predicted_mean
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ends = [self._transform(self._linear + sign * z * self._linear_error) for sign in (-1, 1)]
+        if mean.ndim == 1:
+            # Past the pole of an inverse link the mean has no value in range, and the interval no end.
+            rises = self._slope(0) >= 0
+            lower, upper = np.where(rises, *ends), np.where(rises, *ends[::-1])
+            known, slack = ~np.isnan(mean), 1e-9 * np.abs(mean)
+            ends = [
+                np.where(known & ~(lower <= mean + slack), least, lower),
+                np.where(known & ~(upper >= mean - slack), most, upper),
+            ]
+        return np.sort(np.stack(ends, axis=-1), axis=-1).clip(least, most)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The predictions, their standard errors and intervals: a line for each row, or row and class."""
+        ends = self.conf_int(alpha)
+        columns = {
+            "mean": self.predicted_mean,
+            "mean_se": self.se_mean,
+            "mean_ci_lower": ends[..., 0],
+            "mean_ci_upper": ends[..., 1],
+        }
+        index = self.row_labels
+        if self.predicted_mean.ndim > 1:
+            index = pd.MultiIndex.from_product(
+                [index.to_flat_index(), self._labels], names=[index.name, "class"]
+            )
+        frame = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+        return named(frame, self._estimator)

@@ -1,0 +1,103 @@
+"""What a report is made from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pandas as pd
+
+from smisis._core.design import Design
+from smisis._core.design.group_plan import GroupPlan
+from smisis._core.results.plots.held_out import HeldOut
+from smisis._core.results.record.record import Marginal, Record
+from smisis._core.results.record.wald import Wald
+from smisis._core.results.summaries.genome import Scan
+from smisis._support.arrays import Floats
+
+Kind = Literal["cross_validate", "posterior", "split_inference", "stability"]
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """An analysis as it shows itself."""
+
+    kind: Kind
+    title: str
+    cells: pd.DataFrame  # as text
+    notes: list[str]
+    draw: Callable[[], Any] | None
+    method: str  # for the methods paragraph
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    exhibit: Exhibit
+    figures: pd.DataFrame  # as `Margins.table`
+    held_out: HeldOut
+    fold_terms: list[list[str]]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Sureness:
+    exhibit: Exhibit
+    inclusion: pd.Series
+    sets: list[tuple[list[str], float, float]]  # at 95%: the terms, their probability and lowest correlation
+
+
+@dataclass(frozen=True)
+class Tests:
+    exhibit: Exhibit
+    pvalues: pd.Series  # by term
+    intervals: pd.DataFrame  # by coefficient
+    error_rate: str  # the one that they control
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Material:
+    """A stored fit has no `design`, `marginal` or `scan`."""
+
+    wald: Wald
+    design: Design | None
+    marginal: Marginal | None
+    scan: Scan | None
+    loci: Callable[[list[str]], pd.DataFrame]
+    accuracy: Accuracy | None = None
+    sureness: Sureness | None = None
+    tests: Tests | None = None
+    others: list[Exhibit] = field(default_factory=list)
+    failures: dict[Kind, str] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
+
+    @property
+    def record(self) -> Record:
+        return self.wald.record
+
+    @property
+    def unshrunk(self) -> Floats | None:
+        """Laid out as Wald's coefficients, if the fit's own are shrunken."""
+        return None if self.record.spread is None or self.wald.shrunken is None else self.wald.coefficients
+
+    def places(self, terms: list[str]) -> dict[str, str]:
+        """On the genome, of those that have one."""
+        loci = self.loci(terms).itertuples()
+        places = {term: f"chr{chromosome.removeprefix('chr')}:{at:,}" for term, chromosome, at in loci}
+        for plan in self.record.recipe.terms:
+            if isinstance(plan, GroupPlan) and plan.name in terms:
+                own = self.loci(list(plan.members))
+                if own["chromosome"].nunique() == 1:
+                    name, at = own["chromosome"].iloc[0].removeprefix("chr"), own["position"]
+                    places[plan.name] = f"chr{name}:{at.min():,}-{at.max():,}"
+        return places
+
+    def others_of(self, *kinds: Kind) -> list[Exhibit]:
+        return [one for one in self.others if one.kind in kinds]
+
+    def why_no(self, kind: Kind) -> str:
+        """A sentence that says what to do about it."""
+        if self.design is None:
+            return "That takes the training data, which a stored fit lacks. Fit again to assess it."
+        return self.failures.get(
+            kind, "Ask for that with report(..., assess=True), or --assess in the command."
+        )

@@ -1,0 +1,59 @@
+"""What statsmodels' LogitResults and MultinomialResults say about the classes."""
+
+import numpy as np
+import pandas as pd
+
+from smisis._core.families import Hinge
+from smisis._core.results.record.record import family_of, rows_of
+from smisis._core.results.statistics.counterpart import Delegating
+from smisis._core.results.statistics.kinds import CLASSES
+from smisis._support.arrays import Floats, Indices
+from smisis._support.checks import number_between
+
+
+class ClassFigures(Delegating):
+    def _predicted_classes(self, threshold: float | None = None) -> Indices:
+        linear = self.predict(which="linear").to_numpy()
+        family = family_of(self._record)
+        if threshold is None:
+            return family._classify(linear)
+        if linear.ndim > 1:
+            raise ValueError("threshold is for two classes. With more, each row gets its likeliest class.")
+        if isinstance(family, Hinge):
+            raise ValueError("threshold is a probability, and Hinge() gives none. Leave it out.")
+        threshold = number_between("threshold", threshold, 0, 1, closed=True)
+        return (family._mean(linear) > threshold).astype(np.intp)
+
+    @CLASSES.method
+    def pred_table(self, threshold: float | None = None) -> Floats:
+        """Count the training rows by their class and the class predicted for them.
+
+        The terms were chosen on these rows, so it flatters the model; `cross_validate` does not.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            For two classes, the probability above which the second is predicted. By default 0.5.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each observed class and a column for each predicted one, in the classes' order. A row of
+            the data counts `freq_weights` times.
+
+        Examples
+        --------
+        >>> import smisis
+        >>> data = smisis.datasets.simulate("logistic1", n=200, p=50, rng=0)
+        >>> int(smisis.isis("y ~ .", data, "binomial").pred_table().sum())
+        200
+        """
+        sample = rows_of(self._record, "pred_table").sample
+        table = np.zeros((len(sample.levels),) * 2)
+        np.add.at(table, (sample.y.astype(np.intp), self._predicted_classes(threshold)), sample.frequency)
+        return table
+
+    @CLASSES.figure
+    def resid_misclassified(self) -> pd.Series:
+        """1 where a training row's predicted class is not its own, else 0."""
+        return self._by_row((self._predicted_classes() != self._rows.sample.y).astype(float))

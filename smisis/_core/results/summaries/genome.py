@@ -1,0 +1,80 @@
+"""Variants along one axis, and the evidence for each alone."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from smisis._core.design import Design
+from smisis._core.search.screening import Problem
+from smisis._core.search.screening.evidence import chi2_surprisal
+from smisis._core.search.screening.scores import ScoreTask
+from smisis._core.search.screening.utilities import Baseline
+from smisis._support.arrays import Floats, Indices
+
+_GAP = 0.008  # between chromosomes, as a share of their total length
+
+
+@dataclass(frozen=True)
+class Genome:
+    """The chromosomes end to end. A lone one keeps its own positions."""
+
+    chromosomes: list[str]
+    spans: Floats  # (chromosomes, 2)
+    codes: Indices  # by plain column, its chromosome; -1 if its place is not known
+    places: Floats  # by plain column; NaN if not known
+
+    @classmethod
+    def of(cls, design: Design) -> "Genome | None":
+        if (loci := design.plain_loci()) is None or not (known := loci[1] > 0).any():
+            return None
+        found, names = pd.factorize(loci[0][known])
+        chromosomes = sorted(map(str, names), key=_natural_order)
+        codes = np.full(len(known), -1)
+        codes[known] = pd.Index(chromosomes).get_indexer(pd.Index(names).astype(str))[found]
+        ends = pd.Series(loci[1][known]).groupby(codes[known]).agg(["min", "max"]).to_numpy(float)
+        lengths = ends[:, 1] - ends[:, 0]
+        steps = lengths + max(_GAP * lengths.sum(), 1)
+        starts = ends[0, 0] + steps.cumsum() - steps
+        places = np.where(known, loci[1] + (starts - ends[:, 0])[codes], np.nan)
+        return cls(chromosomes, np.column_stack([starts, starts + lengths]), codes, places)
+
+    def column_of(self, design: Design, name: str, heights: Floats | None = None) -> int | None:
+        """Of a term whose place is known. A group goes by its highest member, or else its first."""
+        known = [at for at in design.plain_positions(name) if self.codes[at] >= 0]
+        if not known:
+            return None
+        return known[0 if heights is None else int(np.nan_to_num(heights[known]).argmax())]
+
+
+def _natural_order(chromosome: str) -> tuple[float, str]:
+    name = re.sub("^CHR", "", chromosome.upper())
+    return (int(name) if name.isdecimal() else {"X": 1e6, "Y": 2e6}.get(name, np.inf), name)
+
+
+@dataclass(frozen=True)
+class Scan:
+    genome: Genome
+    heights: Floats  # by plain column, -log10 of its p-value; NaN if it is constant
+    selected: dict[str, int]  # the columns of the selected variants
+
+    @classmethod
+    def of(cls, problem: Problem, selected: list[str]) -> "Scan | None":
+        """Score tests beside the kept terms, which take one pass over the columns and no fits."""
+        design = problem.design
+        if (genome := Genome.of(design)) is None:
+            return None
+        problem = problem.with_relative_weights().adapted(()).without_ridge(()).likelihood
+        task = ScoreTask.of(Baseline.refitting(problem, ()), design.plain.n_rows, design.plain.n_columns)
+        heights = np.full(design.plain.n_columns, np.nan)
+        for scores in design.plain.map_blocks(task):
+            heights[scores.terms] = _heights(scores.score / problem.evidence.dispersion, task.width)
+        columns = {
+            name: at for name in selected if (at := genome.column_of(design, name, heights)) is not None
+        }
+        return cls(genome, heights, columns)
+
+
+def _heights(half: Floats, df: int) -> Floats:
+    return chi2_surprisal(half, df) / np.log(10)

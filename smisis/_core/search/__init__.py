@@ -1,0 +1,1 @@
+"""The paper's algorithm, and the rules that tune it."""

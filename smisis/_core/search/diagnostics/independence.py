@@ -1,0 +1,86 @@
+"""Signs that rows are not independent: neighbours, in order or in their columns, with like residuals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from smisis._core.search.screening import Problem
+from smisis._core.search.screening.terms import standardize_in_place
+from smisis._support.arrays import Array, Floats, Indices
+
+# Copies of a row are alike in most columns, so a sample of the columns, and of the rows, shows them.
+_SAMPLED_COLUMNS, _FEWEST_COLUMNS, _MOST_ROWS_MATCHED = 96, 24, 500
+_PAIRS_AT_ONCE = 2**22
+
+
+class Likeness(NamedTuple):
+    correlation: float  # of the pairs' residuals
+    p_value: float
+    pairs: Indices  # (pairs, 2), the most alike first
+
+
+def likeness(residuals: Floats, pairs: Indices) -> Likeness:
+    """`residuals` are (outputs, rows). The test is self-normalized, so no few rows can decide it."""
+    first, second = residuals[:, pairs[:, 0]], residuals[:, pairs[:, 1]]
+    products = (first * second).sum(axis=0)
+    if not products.any():
+        return Likeness(0.0, 1.0, pairs)
+    products, size = products / np.abs(products).max(), np.sqrt((first**2).sum()) * np.sqrt((second**2).sum())
+    p_value = float(ndtr(-products.sum() / np.sqrt(products @ products)))
+    return Likeness(float((first * second).sum() / size), p_value, pairs)
+
+
+def neighbours_in_order(problem: Problem) -> Indices | None:
+    """None if the rows are sorted by the response, which makes any fit's residuals run in streaks."""
+    y = problem.sample.y
+    if problem.sample.levels:
+        is_sorted = bool(np.count_nonzero(np.diff(y)) < len(problem.sample.levels))
+    else:
+        is_sorted = bool((np.diff(y) >= 0).all() or (np.diff(y) <= 0).all())
+    if problem.sample.event is not None:  # as after stacking the first intervals on the last ones
+        is_sorted |= _has_long_streak(problem.sample.event)
+    return None if is_sorted else np.column_stack([np.arange(len(y) - 1), np.arange(1, len(y))])
+
+
+def _has_long_streak(event: Floats) -> bool:
+    """Whether the first or the last third of the rows has no event, though events are common."""
+    third = len(event) // 3
+    return bool(event.sum() > 20 and not (event[:third].any() and event[-third:].any()))
+
+
+def lookalikes(problem: Problem, selected: tuple[int, ...]) -> Indices | None:
+    """Each row with the one most like it, where that stands out. None if the columns are too few."""
+    wide, terms = problem.design.wide, problem.terms
+    positions = np.linspace(0, wide.n_columns - 1, min(_SAMPLED_COLUMNS, wide.n_columns)).astype(np.intp)
+    positions = np.setdiff1d(positions, selected, assume_unique=True)
+    if len(positions) < _FEWEST_COLUMNS:
+        return None
+    columns = np.ascontiguousarray(terms.on_rows(wide.take(positions)))
+    standardize_in_place(columns, terms.shares, True)
+    rows = np.ascontiguousarray(columns.T)
+    standardize_in_place(rows, np.full(len(positions), 1 / len(positions)), True)
+    profiles, n = rows.astype(np.float32), len(rows)
+    matched = np.linspace(0, n - 1, min(_MOST_ROWS_MATCHED, n)).astype(np.intp)
+    # How alike the nearest of n unrelated rows would be, on Fisher's scale and with a margin.
+    usual = profiles[matched[:: 1 + len(matched) // 16]] @ profiles[matched].T / len(positions)
+    middle, upper = np.arctanh(np.clip(_quantiles(usual.ravel(), [0.5, ndtr(1)]), -0.999, 0.999))
+    alike = np.tanh(middle + (upper - middle) * (np.sqrt(2 * np.log(n)) + 1))
+    found = {}
+    for chunk in np.array_split(matched, 1 + len(matched) * n // _PAIRS_AT_ONCE):
+        similarity = profiles[chunk] @ profiles.T
+        similarity[np.arange(len(chunk)), chunk] = -np.inf
+        nearest = similarity.argmax(axis=1)
+        best = similarity[np.arange(len(chunk)), nearest] / len(positions)
+        for at in np.flatnonzero(best > alike).tolist():
+            found[min(chunk[at], nearest[at]), max(chunk[at], nearest[at])] = best[at]
+    others = np.array(sorted(found, key=found.__getitem__, reverse=True), dtype=np.intp).reshape(-1, 2)
+    # A row that freq_weights repeat is like itself.
+    copies = np.ceil(problem.sample.frequency[matched] - 1).clip(0, _MOST_ROWS_MATCHED).astype(np.intp)
+    return np.concatenate([np.repeat(matched, copies)[:, None].repeat(2, axis=1), others])
+
+
+def _quantiles(values: Array, shares: list[float]) -> Array:
+    """Without interpolation, in a fraction of np.quantile's time."""
+    places = [int(share * (len(values) - 1)) for share in shares]
+    return np.partition(values, places)[places]

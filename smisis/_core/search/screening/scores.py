@@ -1,0 +1,181 @@
+"""Score statistics for every column from one pass over the matrix. They say which deserve an exact fit.
+
+With g the loss's slope and W its curvature at the current fit on Z, a column x has U = x'g and
+V = x'Wx - x'WZ (Z'WZ)^-1 Z'Wx. Its score U^2 / 2V is the gain that one Newton step predicts.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from smisis._core.matrix import Block
+from smisis._core.search.screening.utilities import Baseline
+from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.compiled import kernel
+
+# Single precision cannot be trusted with a V below this share of x'Wx.
+CANCELLED = 2e-5
+
+
+class Scores(NamedTuple):
+    terms: Indices
+    score: Floats
+    ceiling: Floats  # what the score might be if far-out values or rounding did not hide it
+
+    def best(self, depth: int) -> "Scores":
+        """The best `depth` by score, and as many of those whose ceilings are highest."""
+        if len(self.terms) <= 2 * depth:
+            return self
+        return self.take(_highest(self.score, depth) | _highest(self.ceiling, depth))
+
+    def take(self, chosen: Array) -> "Scores":
+        places = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        return Scores(self.terms[places], self.score[places], self.ceiling[places])
+
+    @staticmethod
+    def merged(parts: "Iterable[Scores]", depth: int) -> "Scores":
+        """The best of all blocks, holding no more than a few blocks' worth at once."""
+        waiting: list[Scores] = []
+        for part in parts:
+            waiting = [*waiting, part] if len(waiting) < 16 else [Scores._joined(waiting).best(depth), part]
+        return Scores._joined(waiting).best(depth)
+
+    @staticmethod
+    def _joined(parts: "list[Scores]") -> "Scores":
+        return parts[0] if len(parts) == 1 else Scores._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class ScoreTask:
+    vectors: Floats  # the slopes, then an orthonormal basis of the current model
+    weights: Floats
+    width: int
+    ridge: float
+    unit: float  # scores come out in units of the dispersion, and go back by this
+    is_quadratic: bool
+    may_shift: bool
+    depth: int
+
+    @classmethod
+    def of(cls, baseline: Baseline, n_rows: int, depth: int) -> "ScoreTask":
+        setting = baseline.setting
+        objective, width = setting.objective.smoothed(), setting.objective.width
+        _, (slope,), (curvature,) = objective.by_row(setting.eta(baseline.coef)[None])
+        if width == 1:
+            size = max(curvature.mean(), 1e-300)
+            weights, slope = curvature[0, 0] / size, slope / np.sqrt(size * setting.unit)
+        else:
+            # Each row's curvature is taken as a multiple of the mean one, so a single projection serves.
+            sizes, axes = np.linalg.eigh(curvature.mean(axis=2))
+            size = sizes.mean()
+            whiten = (axes / np.sqrt(np.maximum(sizes, 1e-6 * size))).T
+            weights = np.einsum("km,kmi->i", whiten.T @ whiten, curvature) / width
+            slope = whiten @ slope / np.sqrt(setting.unit)
+        ridge = setting.ridge / size
+
+        invariant = objective.invariant_directions()
+        model = np.concatenate([invariant, setting.shared]) if len(invariant) else setting.shared
+        weighted = model * weights
+        gram = weighted @ model.T
+        ridged = np.arange(len(invariant) + setting.n_unridged, len(model))
+        gram[ridged, ridged] += ridge
+        sizes, axes = np.linalg.eigh(gram)
+        real = sizes > 1e-12 * sizes.max(initial=0)
+        vectors = np.concatenate([slope, (axes[:, real] / np.sqrt(sizes[real])).T @ weighted])
+        weights = np.stack([weights, baseline.shares * len(weights)]) if ridge else weights[None]
+        return cls(
+            on_all_rows(vectors, baseline.rows, n_rows),
+            on_all_rows(weights, baseline.rows, n_rows),
+            width,
+            ridge / len(baseline.shares),
+            setting.unit,
+            objective.is_quadratic,
+            baseline.centred,
+            depth,
+        )
+
+    def __call__(self, block: Block) -> Scores:
+        return self.with_deviates(block)[0]
+
+    def with_deviates(self, block: Block) -> tuple[Scores, Array]:
+        """The best scores, and for every column U / sqrt(V), as (outputs, columns)."""
+        linear, square = block.products(self.vectors, self.weights, may_shift=self.may_shift)
+        bulk = np.ones(linear.shape[1], np.float32) if self.is_quadratic else block.bulk_share()
+        linear, square, bulk = (np.ascontiguousarray(each, np.float32) for each in (linear, square, bulk))
+        score, ceiling = _scores(linear, square, bulk, self.width, self.ridge, self.unit)
+        scores = Scores(np.arange(block.start, block.stop), score, ceiling).best(self.depth)
+        varies = scores.score >= 0
+        return scores if varies.all() else scores.take(varies), linear[: self.width].copy()
+
+    def of_terms(self, columns: Floats) -> tuple[Floats, Indices]:
+        """The chi-squared statistic U'V^-1 U of each term in (terms, columns, rows), and its df.
+
+        Each column has a variance of about 1, or is zeros.
+        """
+        columns = np.ascontiguousarray(columns)
+        sums = (columns.reshape(-1, columns.shape[2]) @ self.vectors.T).reshape(*columns.shape[:2], -1)
+        slopes, overlaps = sums[..., : self.width], sums[..., self.width :]
+        information = _grams(columns, self.weights[0])
+        df = np.count_nonzero(information.diagonal(axis1=1, axis2=2), axis=1).clip(min=1) * self.width
+        information -= overlaps @ overlaps.transpose(0, 2, 1)
+        information += (self.ridge + 1e-8) * self.weights[0].sum() * np.eye(columns.shape[1])
+        return (slopes * np.linalg.solve(information, slopes)).sum(axis=(1, 2)).clip(min=0), df
+
+
+def on_all_rows(values: Floats, rows: Indices | None, n_rows: int) -> Floats:
+    """Zeros for the rows left out, so that a part of the data needs no copy of the matrix."""
+    if rows is None:
+        return np.ascontiguousarray(values)
+    return np.array([np.bincount(rows, each, n_rows) for each in values])
+
+
+@kernel
+def _grams(columns: Floats, weights: Floats) -> Floats:
+    count, width, n = columns.shape
+    grams = np.empty((count, width, width))
+    for term in range(count):
+        for a in range(width):
+            for b in range(a + 1):
+                total = 0.0
+                for i in range(n):
+                    total += columns[term, a, i] * columns[term, b, i] * weights[i]
+                grams[term, a, b] = grams[term, b, a] = total
+    return grams
+
+
+@kernel
+def _scores(
+    linear: Array, square: Array, bulk: Array, width: int, ridge: float, unit: float
+) -> tuple[Floats, Floats]:
+    """Both are -1 for a constant column. The first `width` rows of `linear` are divided by sqrt(V)."""
+    count = linear.shape[1]
+    score, ceiling, factors = np.zeros(count), np.zeros(count), np.empty(count, np.float32)
+    for row in range(linear.shape[0]):
+        total = score if row < width else ceiling
+        for j in range(count):
+            total[j] += np.float64(linear[row, j]) * linear[row, j]
+    for j in range(count):
+        whole = square[0, j] + ridge * square[-1, j]
+        left = whole - ceiling[j]
+        factor = 1 / np.sqrt(max(left, CANCELLED * whole)) if whole > 0 else 0.0
+        z = np.sqrt(score[j]) * factor
+        # Far-out rows add their variance to V, and can cancel about two standard errors of U.
+        share = min(max(np.float64(bulk[j]), 1e-12), 1.0)
+        hidden = (z + 2 * np.sqrt(1 - share)) ** 2 / share if left > CANCELLED * whole else 1e30
+        score[j] = z * z * unit / 2 if whole > 0 else -1.0
+        ceiling[j] = hidden * unit / 2 if whole > 0 else -1.0
+        factors[j] = factor if left > CANCELLED * whole else 0.0
+    for row in range(width):
+        for j in range(count):
+            linear[row, j] *= factors[j]
+    return score, ceiling
+
+
+def _highest(values: Floats, depth: int) -> Array:
+    """Flags `depth` of them. Ties go to the first."""
+    least = np.partition(values, -depth)[-depth]
+    chosen = values > least
+    chosen[np.flatnonzero(values == least)[: depth - np.count_nonzero(chosen)]] = True
+    return chosen

@@ -1,0 +1,226 @@
+"""Newton's method for many fits at once. They share most columns, step together, and drop out when done."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from smisis._core.families import Objective
+from smisis._core.solvers.cholesky import solve_in_place
+from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.compiled import kernel
+
+CONVERGED, SEPARATED, UNFINISHED = 0, 1, 2
+
+_MAX_STEPS = 300
+# On the Newton decrement, in units of the dispersion. The last step is still taken, and its gain counted.
+_TOLERANCE = 2e-8
+_TIGHTENING = 0.2
+# A last step moves no row's linear predictor further than this.
+_LAST_MOVE = 0.01
+# If the curvature changes no faster than its own size, the gain predicted for a step is wrong by less than
+# the decrement times the move. So from this decrement down, a candidate's fit may be done a step early.
+_EARLY_DECREMENT = 1e-3
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the fits of a batch have in common."""
+
+    objective: Objective
+    offset: Floats  # (outputs, rows)
+    shared: Floats  # (columns, rows)
+    n_unridged: int  # leading columns that the ridge spares: the intercept
+    ridge: float
+    unit: float  # the size of a fall in loss that chance alone gives
+    precision: float = 1e-9  # how far a loss with kinks is tightened
+
+    def ridges(self, n_columns: int) -> Floats:
+        width = self.objective.width
+        ridges = np.full(n_columns * width, self.ridge + self.objective.smoothing_ridge)
+        ridges[: self.n_unridged * width] = 0.0
+        return ridges
+
+    def eta(self, coef: Floats) -> Floats:
+        return self.offset + coef.reshape(-1, self.objective.width).T @ self.shared
+
+
+class Solutions(NamedTuple):
+    coef: Floats  # (fits, columns * outputs)
+    value: Floats  # the loss, with the ridge
+    status: Array
+    hessian: Floats
+
+
+def minimize(
+    setting: Setting, own: Floats, start: Floats, fallback: tuple[Floats, float] | None = None
+) -> Solutions:
+    """Fit b has the design [shared, own[b]]. All begin at `start`, which is (columns * outputs,).
+
+    If `start` proves worse than the `fallback` coefficients and value, the search backs away towards those.
+    """
+    if setting.objective.has_kinks:
+        return _tighten(setting, own, start)
+    anchor, value = fallback or (start, np.inf)
+    return _newton(setting, own, anchor[None], value, (start - anchor)[None], _TOLERANCE * setting.unit)
+
+
+def _tighten(setting: Setting, own: Floats, start: Floats) -> Solutions:
+    """Follow the smoothed minimum as the bandwidth falls; it soon moves in a straight line."""
+    exact = setting.objective
+    coef, drift, tightness = start[None], np.zeros((1, len(start))), 1.0
+    rounding = 1e-11 * np.abs(setting.eta(start[: len(setting.shared) * exact.width])).mean()
+    while True:
+        smooth = exact.smoothed(tightness)
+        tolerance = 0.3 * smooth.bandwidth * smooth.sample.weights.mean()
+        found = _newton(replace(setting, objective=smooth), own, coef, np.inf, drift, tolerance)
+        if tightness < setting.precision or _TIGHTENING * smooth.bandwidth < rounding:
+            break
+        drift = (found.coef - coef) * (_TIGHTENING if tightness < 1 else 0.0)
+        coef, tightness = found.coef, tightness * _TIGHTENING
+    eta = np.empty((len(own), *setting.offset.shape))
+    for fit in range(len(own)):
+        _predict(eta[fit], setting.offset, setting.shared, own[fit], found.coef[fit])
+    loss = exact.by_row(eta)[0]
+    ridges = setting.ridges(len(setting.shared) + own.shape[1])
+    return found._replace(value=loss + found.coef**2 @ ridges / 2)
+
+
+def _newton(
+    setting: Setting, own: Floats, anchor: Floats, anchor_value: float, first_step: Floats, tolerance: float
+) -> Solutions:
+    objective, offset, shared = setting.objective, setting.offset, setting.shared
+    fits, size = len(own), anchor.shape[1]
+    coef, step = np.empty((fits, size)), np.empty((fits, size))
+    coef[:], step[:] = anchor, first_step
+    progress = np.empty((3, fits))  # the best value, the step's length, the decrement
+    progress[0], progress[1], progress[2] = anchor_value, 1.0, 0.0
+    status, active = np.full(fits, UNFINISHED, dtype=np.intp), np.arange(fits, dtype=np.intp)
+    hessians, eta = np.zeros((fits, size, size)), np.empty((fits, *offset.shape))
+    ridges = setting.ridges(len(shared) + own.shape[1])
+    can_separate = objective.separation_ridge and not (setting.ridge or objective.bandwidth)
+    # The last step is not checked against the loss, so it is left out where it could cross an edge.
+    last_step = 0.0 if objective.has_edge else 1.0
+    early = _EARLY_DECREMENT if own.shape[1] and objective.is_self_concordant else 0.0
+    limits = np.array([tolerance * (last_step or 1e-3), early, bool(can_separate), last_step])
+
+    # A common start that leaves the own columns out needs the loss at one point only.
+    n_shared = len(shared) * objective.width
+    common = fits == 1 or (len(anchor) == 1 and not (anchor + first_step)[0, n_shared:].any())
+    points = 1 if common else fits
+    for fit in range(points):
+        _predict(eta[fit], offset, shared, own[fit], coef[fit] + step[fit])
+    for _ in range(_MAX_STEPS):
+        expansion = objective.expand(eta[:points], shared, own, active)
+        points = _advance(
+            *expansion,
+            ridges,
+            limits,
+            offset,
+            shared,
+            own,
+            active,
+            coef,
+            step,
+            progress,
+            status,
+            hessians,
+            eta,
+        )
+        if not points:
+            break
+        active = active[:points]
+    return Solutions(coef, progress[0], status, hessians)
+
+
+@kernel
+def _predict(eta: Floats, offset: Floats, shared: Floats, own: Floats, coef: Floats) -> None:
+    width, n = eta.shape
+    for k in range(width):
+        for i in range(n):
+            eta[k, i] = offset[k, i]
+        for a in range(len(shared) + len(own)):
+            column = shared[a] if a < len(shared) else own[a - len(shared)]
+            factor = coef[a * width + k]
+            for i in range(n):
+                eta[k, i] += factor * column[i]
+
+
+@kernel
+def _advance(
+    value: Floats,
+    gradient: Floats,
+    hessian: Floats,
+    ridges: Floats,
+    limits: Floats,
+    offset: Floats,
+    shared: Floats,
+    own: Floats,
+    active: Indices,
+    coef: Floats,
+    step: Floats,
+    progress: Floats,
+    status: Array,
+    hessians: Floats,
+    eta: Floats,
+) -> int:
+    """Accept or shorten each trial step. Unfinished fits move to the front of `active` and `eta`."""
+    tolerance, early, can_separate, last_step = limits[0], limits[1], limits[2], limits[3]
+    size = coef.shape[1]
+    trial = np.empty(size)
+    remaining = 0
+    for slot in range(len(active)):
+        fit = active[slot]
+        best, length, decrement = progress[0, fit], progress[1, fit], progress[2, fit]
+        reached = value[min(slot, len(value) - 1)]
+        for a in range(size):
+            trial[a] = coef[fit, a] + length * step[fit, a]
+        for a in range(size):
+            reached += ridges[a] * trial[a] * trial[a] / 2
+        settled = nearly = False
+        if reached < np.inf and reached <= best + 1e-13 * abs(reached) - 1e-4 * length * decrement:
+            for a in range(size):
+                coef[fit, a] = trial[a]
+                step[fit, a] = -gradient[slot, a] - ridges[a] * trial[a]
+                hessian[slot, a, a] += ridges[a]
+                for b in range(size):
+                    hessians[fit, a, b] = hessian[slot, a, b]
+            best, length, decrement = reached, 1.0, solve_in_place(hessian[slot], step[fit], size)
+            settled = decrement < tolerance + 1e-14 * abs(best)
+            nearly = not settled and decrement < early
+        else:
+            # The minimum of the parabola through both ends, within safe limits.
+            shorter = length * decrement / (2 * (reached - best + length * decrement))
+            length *= min(shorter, 0.5) if shorter > 0.1 else 0.1
+            if length * decrement < 1e-6 * tolerance and length < 1e-3:
+                if 0 < decrement < 1e4 * tolerance:  # only rounding error is left
+                    status[fit] = CONVERGED
+                if decrement > 0 or length < 1e-12:
+                    continue
+                length = 0.0  # back to the fallback itself
+                best = np.inf if best < np.inf else -np.inf
+        if nearly or (settled and can_separate):
+            _predict(eta[remaining], offset, shared, own[fit], step[fit])
+            allowed, excess = (min(_LAST_MOVE, 10 * tolerance / decrement) if nearly else _LAST_MOVE), 0.0
+            for k in range(offset.shape[0]):
+                for i in range(offset.shape[1]):
+                    excess += max(abs(eta[remaining, k, i] - offset[k, i]) - allowed, 0.0)
+            # At a finite minimum the steps die out with the gains. Under separation only the gains do.
+            if excess > 0 and decrement < 0.01 * tolerance:
+                progress[0, fit], status[fit] = best, SEPARATED
+                continue
+            settled = excess == 0
+        if settled:
+            for a in range(size):
+                coef[fit, a] += last_step * step[fit, a]
+            progress[0, fit], status[fit] = best - decrement / 2, CONVERGED
+            continue
+        if best == -np.inf:  # not even the start is in the loss's range
+            continue
+        progress[0, fit], progress[1, fit], progress[2, fit] = best, length, decrement
+        for a in range(size):
+            trial[a] = coef[fit, a] + length * step[fit, a]
+        _predict(eta[remaining], offset, shared, own[fit], trial)
+        active[remaining] = fit
+        remaining += 1
+    return remaining

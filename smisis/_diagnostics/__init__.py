@@ -1,7 +1,0 @@
-"""The checks of a fit against its data: what they found, and what the user can do about it."""
-
-from smisis._diagnostics.examination import Examination
-from smisis._diagnostics.near_copies import near_copies
-from smisis._diagnostics.verdicts import Check
-
-__all__ = ["Check", "Examination", "near_copies"]

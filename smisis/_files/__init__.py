@@ -1,5 +1,0 @@
-"""Tables in files, as people and spreadsheets save them."""
-
-from smisis._files.reading import read_table
-
-__all__ = ["read_table"]

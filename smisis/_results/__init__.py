@@ -1,6 +1,0 @@
-"""What a fit hands back: results, their summaries, and their stored form."""
-
-from smisis._results.results import ISISResults, read_json, restore
-from smisis._results.screen import ScreenResults
-
-__all__ = ["ISISResults", "ScreenResults", "read_json", "restore"]

@@ -1,8 +1,0 @@
-"""Rank all terms given the current model: a map over blocks, then a top-k merge."""
-
-from smisis._screening.fit import Fit
-from smisis._screening.problem import Problem
-from smisis._screening.ranking import Ranking, rank, screen_terms
-from smisis._screening.utilities import Baseline
-
-__all__ = ["Baseline", "Fit", "Problem", "Ranking", "rank", "screen_terms"]

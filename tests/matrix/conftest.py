@@ -1,0 +1,11 @@
+import pytest
+
+from smisis._core.matrix import pairs, sparse, stored
+
+
+@pytest.fixture
+def narrow_blocks(monkeypatch):
+    """Many blocks, however small the matrix."""
+    monkeypatch.setattr(stored, "WIDEST_BLOCK", 17)
+    monkeypatch.setattr(sparse, "WIDEST_BLOCK", 17)
+    monkeypatch.setattr(pairs, "_PAIRS_IN_BLOCK", 40)
