@@ -1,6 +1,8 @@
 """The part of the results that statsmodels' own have too: estimates, tests, residuals and predictions."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,9 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
 from smisis._core.results import prediction
-from smisis._core.results.record.record import Record, Unavailable, rows_of
+from smisis._core.results.compatibility import SelectedModel
+from smisis._core.results.record.record import Record, Unavailable, rows_of, tested_coefficients
 from smisis._core.results.record.wald import Wald
-from smisis._core.results.selected_model import SelectedModel
 from smisis._support.checks import one_of
 
 
@@ -27,6 +29,8 @@ def _residual(name: str, meaning: str) -> Any:
 
 
 class RegressionResults(LikelihoodModelResults):
+    """statsmodels' interface to a fitted regression, answered from the fit's record."""
+
     _use_t = False
 
     def __init__(self, record: Record) -> None:
@@ -70,13 +74,13 @@ class RegressionResults(LikelihoodModelResults):
         return prediction.labelled(values, rows.index, self._record.facts.classes)
 
     def _like_params(self, values: Any) -> Any:
-        """From values in the order of the covariance."""
+        """The values, which come in the order of the covariance, labelled as `params` are."""
         names, outputs = self._record.recipe.column_names, self._record.estimates.outputs
         values = np.reshape(values, (len(outputs), len(names))).T if outputs else np.asarray(values)
         return prediction.labelled(values, pd.Index(names), outputs)
 
     def _of_tests(self, values: Any) -> Any:
-        """Like `params`, and named "refit" if the values belong to the refit of shrunken ones."""
+        """The values labelled as `params` are, and named "refit" if `params` are shrunken."""
         return prediction.named(self._like_params(values), self._wald.label)
 
     @cached_property
@@ -284,4 +288,53 @@ class RegressionResults(LikelihoodModelResults):
         """
         options = {"offset": offset, "exposure": exposure}
         cases = prediction.read_cases(self._record, exog, columns, options, by_stratum=False)
-        return prediction.Prediction(self._record, cases, which)
+        return prediction.Prediction._of(self._record, cases, which)
+
+    def _unlabelled(self) -> LikelihoodModelResults:
+        """The fit with `params` as a plain array, which statsmodels' tests of hypotheses need."""
+        record = self._record
+        params = tested_coefficients(record) if record.estimates.outputs else self._wald.coefficients
+        results = LikelihoodModelResults(self.model, params, self.cov_params_default, use_t=self.use_t)
+        results.df_resid = self.df_resid
+        return results
+
+    def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' ``t_test``, as in ``t_test("x1 = x2")``. It does not allow for the selection."""
+        return self._unlabelled().t_test(r_matrix, *args, **kwargs)
+
+    def wald_test(self, r_matrix: Any, *args: Any, scalar: bool = True, **kwargs: Any) -> Any:
+        """statsmodels' ``wald_test`` of a joint hypothesis. It does not allow for the selection."""
+        return self._unlabelled().wald_test(r_matrix, *args, scalar=scalar, **kwargs)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """statsmodels' ``wald_test_terms``: a test of each term over all its columns and classes.
+
+        It does not allow for the selection.
+        """
+        recipe = self._record.recipe
+        widths = [("Intercept", 1)] if recipe.intercept else []
+        widths += [(term.name, len(term.column_names)) for term in recipe.terms if term.column_names]
+        n_columns, n_outputs = self._record.estimates.coefficients.shape
+        by_term = [
+            (name, np.kron(np.eye(n_outputs), np.eye(n_columns)[stop - width : stop]))
+            for (name, width), stop in zip(widths, accumulate(width for _, width in widths), strict=True)
+        ]
+        tests = [(name, rows) for name, rows in by_term if len(rows) > 1 or not skip_single]
+        for part in combine_terms or ():
+            matching = [rows for name, rows in by_term if part in name]
+            if not matching:
+                raise ValueError(f"combine_terms has {part!r}, which is in the name of no term of the model.")
+            tests.append((part, np.vstack(matching)))
+        return self._unlabelled().wald_test_terms(True, [*tests, *(extra_constraints or ())], scalar=scalar)
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> None:
+        """Not available: it reads statsmodels' own description of the formula."""
+        raise NotImplementedError(
+            "Compare the levels with t_test, giving it a row of contrasts for each pair."
+        )

@@ -1,10 +1,8 @@
 """Predictions for the training rows or for new ones, with their standard errors."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,27 +11,30 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._core.design.rows.parts import RowOptions
 from smisis._core.design.rows.survival import in_days
-from smisis._core.families import Family
-from smisis._core.results.record.record import Record, family_of, rows_of, spread_of, tested_coefficients
+from smisis._core.families import Family, as_family
+from smisis._core.results.record.record import Record, covariance_of, family_of, rows_of, tested_coefficients
+from smisis._core.results.record.state import index_from_state, index_to_state
 from smisis._core.results.record.wald import Wald
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.checks import number_between, one_of
+from smisis._support.versioned import Versioned
 
 # The step of the delta method's difference quotient, in standard errors.
-_NUDGE = 1e-4
+_STEP = 1e-4
 
 
 @dataclass(frozen=True)
 class Cases:
-    """Rows to predict. One that lacks a value is NaN throughout."""
+    """The rows to be predicted. A row that lacks a value is NaN throughout."""
 
-    matrix: Floats
+    matrix: Floats  # (rows, columns)
     linear: Floats  # (rows, outputs)
     index: pd.Index
     strata: Indices | None
 
 
 def read_cases(record: Record, new: Any, columns: Any, options: dict[str, Any], *, by_stratum: bool) -> Cases:
+    """The model's columns and linear predictor for the `new` rows, or without any for the training rows."""
     options = {name: value for name, value in options.items() if value is not None}
     if new is None:
         if options or columns is not None:
@@ -53,6 +54,7 @@ def read_cases(record: Record, new: Any, columns: Any, options: dict[str, Any], 
 
 
 def row_options(record: Record, new: Any, options: dict[str, Any], by_stratum: bool) -> RowOptions:
+    """The new rows' offset, exposure and strata: as given, or else from the columns that the fit used."""
     if "exposure" in options and record.facts.family.link != "Log":
         raise ValueError("exposure needs a GLM family with the log link. Pass offset= instead.")
     if "offset" in options and record.estimates.outputs:
@@ -67,10 +69,6 @@ def row_options(record: Record, new: Any, options: dict[str, Any], by_stratum: b
 
 def _as_family_takes(linear: Floats) -> Floats:
     return linear[:, 0] if linear.shape[1] == 1 else linear
-
-
-def _transform(record: Record, which: str) -> Callable[[Floats], Floats]:
-    return _as_family_takes if which == "linear" else partial(_mean, family_of(record))
 
 
 def _mean(family: Family, linear: Floats) -> Floats:
@@ -97,9 +95,9 @@ def labelled(values: Floats, index: pd.Index, labels: Any) -> Any:
     )
 
 
-def named(figures: Any, name: str | None) -> Any:
-    """A Series or a frame whose print shows the `name`."""
-    return figures.rename(name) if figures.ndim == 1 else figures.rename_axis(columns=name)
+def named(values: Any, name: str | None) -> Any:
+    """The Series or frame, labelled so that its print shows the `name`."""
+    return values.rename(name) if values.ndim == 1 else values.rename_axis(columns=name)
 
 
 def predict(record: Record, cases: Cases, which: str, times: Any) -> Any:
@@ -109,7 +107,7 @@ def predict(record: Record, cases: Cases, which: str, times: Any) -> Any:
         raise ValueError('times= goes with which="survival".')
     if which == "class":
         return _classes(record, cases)
-    values = _transform(record, which)(cases.linear)
+    values = _as_family_takes(cases.linear) if which == "linear" else _mean(family_of(record), cases.linear)
     if which == "mean" and record.baseline and ((values == 0) | np.isinf(values)).any():
         warnings.warn(
             "Some hazard ratios are beyond floating point, since they are taken against a row of zeros and a "
@@ -135,6 +133,7 @@ def _classes(record: Record, cases: Cases) -> pd.Series:
 
 
 def _survival(record: Record, cases: Cases, times: Any) -> pd.DataFrame:
+    """The survival function S(t) = exp(-H(t) exp(eta)), for the baseline hazard H of each row's stratum."""
     if not record.baseline:
         raise ValueError(f'which="survival" is for Cox(), but this fit is {record.facts.family.name}.')
     if times is None:
@@ -156,7 +155,7 @@ def _survival(record: Record, cases: Cases, times: Any) -> pd.DataFrame:
     return pd.DataFrame(survival, cases.index, pd.Index(times, name="time"))
 
 
-class Prediction:
+class Prediction(Versioned, stored_as="Prediction"):
     """Predictions with standard errors, which like the summary's do not allow for the selection.
 
     They are those of the coefficients without the penalty, also where the fit's own are shrunken.
@@ -169,36 +168,72 @@ class Prediction:
         The rows' index.
     """
 
-    # An earlier release's pickles lack these.
-    _estimator: str | None = None
-    _range = (-np.inf, np.inf)
-
-    def __init__(self, record: Record, cases: Cases, which: str) -> None:
-        which = one_of("which", which, ("mean", "linear"))
-        self._transform, self._labels = _transform(record, which), _labels(record, which)
-        self._estimator, self.row_labels = Wald(record).label, cases.index
-        if which == "mean":
-            self._range = family_of(record)._mean_range
-        shrinkage = tested_coefficients(record) - record.estimates.coefficients
-        self._linear = cases.linear + cases.matrix @ shrinkage
-        self.predicted_mean = self._transform(self._linear).copy()
-
-        n_columns, n_outputs = record.estimates.coefficients.shape
-        spread = spread_of(record)
-        centred = cases.matrix - spread.centre
-        blocks = spread.covariance.reshape(n_outputs, n_columns, n_outputs, n_columns)
-        covariance = np.einsum("riok,rk->rio", np.tensordot(centred, blocks, (1, 1)), centred)
+    def __init__(
+        self,
+        family: Family | None,
+        linear: Floats,
+        covariance: Floats,
+        row_labels: pd.Index,
+        labels: list[Any],
+        estimator: str | None,
+    ) -> None:
+        """`linear` is (rows, outputs), and its `covariance` (rows, outputs, outputs). Without a `family` the
+        predictions stay on the linear scale."""
+        self._family, self._linear, self._labels, self._estimator = family, linear, labels, estimator
+        self.row_labels = row_labels
+        self.predicted_mean = self._transform(linear).copy()
         self._linear_error = np.sqrt(np.maximum(np.einsum("roo->ro", covariance), 0))
-        slopes = np.stack([self._slope(output) for output in range(n_outputs)], axis=-1)
-        variance = np.einsum("r...i,rio,r...o->r...", slopes, covariance, slopes)
+        gradient = np.stack([self._derivative(output) for output in range(linear.shape[1])], axis=-1)
+        variance = np.einsum("r...i,rio,r...o->r...", gradient, covariance, gradient)
         self.se_mean = np.sqrt(np.maximum(variance, 0))
 
-    def _slope(self, output: int) -> Floats:
-        nudge = np.zeros_like(self._linear)
-        nudge[:, output] = _NUDGE * self._linear_error[:, output] + 1e-10 * np.abs(self._linear[:, output])
+    @classmethod
+    def _of(cls, record: Record, cases: Cases, which: str) -> Self:
+        family = family_of(record) if one_of("which", which, ("mean", "linear")) == "mean" else None
+        shrinkage = tested_coefficients(record) - record.estimates.coefficients
+        linear = cases.linear + cases.matrix @ shrinkage
+        n_columns, n_outputs = record.estimates.coefficients.shape
+        centred = cases.matrix - covariance_of(record).centre
+        blocks = covariance_of(record).matrix.reshape(n_outputs, n_columns, n_outputs, n_columns)
+        covariance = np.einsum("riok,rk->rio", np.tensordot(centred, blocks, (1, 1)), centred)
+        return cls(family, linear, covariance, cases.index, _labels(record, which), Wald(record).label)
+
+    def _to_state(self) -> dict[str, Any]:
+        return {
+            "family": None if self._family is None else self._family._as_given,
+            "linear": self._linear,
+            "linear_error": self._linear_error,
+            "mean": self.predicted_mean,
+            "mean_error": self.se_mean,
+            "labels": self._labels,
+            "estimator": self._estimator,
+            **index_to_state(self.row_labels),
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Self:
+        self = cls.__new__(cls)
+        self._family = None if state["family"] is None else as_family(state["family"])
+        self._linear, self._linear_error = state["linear"], state["linear_error"]
+        self.predicted_mean, self.se_mean = state["mean"], state["mean_error"]
+        self._labels, self._estimator = state["labels"], state["estimator"]
+        self.row_labels = index_from_state(state)
+        return self
+
+    def _transform(self, linear: Floats) -> Floats:
+        return _as_family_takes(linear) if self._family is None else _mean(self._family, linear)
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        return (-np.inf, np.inf) if self._family is None else self._family._mean_range
+
+    def _derivative(self, output: int) -> Floats:
+        """The derivative of the predictions in one output's linear predictor, by central differences."""
+        step = np.zeros_like(self._linear)
+        step[:, output] = _STEP * self._linear_error[:, output] + 1e-10 * np.abs(self._linear[:, output])
         with np.errstate(invalid="ignore"):
-            rise = self._transform(self._linear + nudge) - self._transform(self._linear - nudge)
-        return (rise.T / np.maximum(2 * nudge[:, output], 1e-300)).T
+            rise = self._transform(self._linear + step) - self._transform(self._linear - step)
+        return (rise.T / np.maximum(2 * step[:, output], 1e-300)).T
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Intervals of level 1 - `alpha`, with the two ends along the last axis.
@@ -209,12 +244,12 @@ class Prediction:
         z = -ndtri(number_between("alpha", alpha, 0, 1) / 2)
         if self._linear.shape[1] == 1:
             return self._transformed_interval(z)
-        reach = np.stack([-z * self.se_mean, z * self.se_mean], axis=-1)
+        margin = np.stack([-z * self.se_mean, z * self.se_mean], axis=-1)
         mean = self.predicted_mean[..., None]
         if self._range != (0.0, 1.0):
-            return np.asarray(mean + reach)
+            return np.asarray(mean + margin)
         mean = mean.clip(1e-300, 1 - 1e-16)
-        return np.asarray(expit(logit(mean) + reach / (mean * (1 - mean))))
+        return np.asarray(expit(logit(mean) + margin / (mean * (1 - mean))))
 
     def _transformed_interval(self, z: float) -> Floats:
         (least, most), mean = self._range, self.predicted_mean
@@ -222,7 +257,7 @@ class Prediction:
             ends = [self._transform(self._linear + sign * z * self._linear_error) for sign in (-1, 1)]
         if mean.ndim == 1:
             # Past the pole of an inverse link the mean has no value in range, and the interval no end.
-            rises = self._slope(0) >= 0
+            rises = self._derivative(0) >= 0
             lower, upper = np.where(rises, *ends), np.where(rises, *ends[::-1])
             known, slack = ~np.isnan(mean), 1e-9 * np.abs(mean)
             ends = [

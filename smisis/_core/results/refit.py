@@ -5,7 +5,7 @@ import pickle
 import warnings
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,37 +16,36 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from smisis._core.design import Recipe
 from smisis._core.design.frames.frames import as_frame
 from smisis._core.results.prediction import row_options
-from smisis._core.results.record import state
 from smisis._core.results.record.record import Record
+from smisis._core.results.record.state import from_state, to_state, without_rows
 from smisis._support.phrases import listed
+from smisis._support.versioned import Versioned
 
 _ROW_OPTIONS = ("offset", "exposure", "strata")
 
 
 def taking_new_rows(refit: Any, record: Record) -> Any:
-    """The same object, of statsmodels' own class, with its predictions replaced."""
-    results, record = getattr(refit, "_results", refit), state.without_rows(record)
+    """Replace the methods by which the refit predicts, and return it. It keeps statsmodels' own class."""
+    results, record = getattr(refit, "_results", refit), without_rows(record)
     for name in ("predict", "get_prediction") if isinstance(results.model, GLM) else ("predict",):
-        setattr(refit, name, Predictor(results, name, record))
+        setattr(refit, name, RefitMethod(results, name, record))
     return refit
 
 
-class Predictor:
-    """statsmodels' method, which also takes new rows, `columns` and options as ISISResults.predict does."""
-
-    # Pickles name this class and its module, so both must stay.
+class RefitMethod(Versioned, stored_as="RefitMethod"):
+    """statsmodels' ``predict`` or ``get_prediction``, made to take new rows as ISISResults.predict does."""
 
     def __init__(self, results: Any, name: str, record: Record) -> None:
         self._results, self._name, self._record = results, name, record
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _to_state(self) -> dict[str, Any]:
         functions = {name: one for name, one in self._record.recipe.functions.items() if _pickles(one)}
-        stored = state.to_state(self._record)
+        stored = to_state(self._record)
         return {"results": self._results, "name": self._name, "state": stored, "functions": functions}
 
-    def __setstate__(self, stored: dict[str, Any]) -> None:
-        self._results, self._name = stored["results"], stored["name"]
-        self._record = state.from_state(stored["state"], None, stored["functions"])
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Self:
+        return cls(state["results"], state["name"], from_state(state["state"], None, state["functions"]))
 
     def __call__(self, *args: Any, columns: Any = None, **options: Any) -> Any:
         method = partial(getattr(type(self._results), self._name), self._results)
@@ -73,7 +72,10 @@ class Predictor:
         return method(**options) + offset  # RLM and QuantReg were fitted to the response less it
 
     def _by_name(self, method: Any, args: tuple[Any, ...], options: dict[str, Any]) -> dict[str, Any]:
-        """statsmodels hands what its results do not name on to the model, after `params` and `exog`."""
+        """All the arguments as keywords.
+
+        statsmodels hands those that its results do not name on to the model, after `params` and `exog`.
+        """
         if len(args) == 1 and "exog" not in options and as_frame(args[0]) is not None:
             return options | {"exog": args[0]}  # PHReg takes the times first, but those are never a table
         names = _positional(method) + _positional(self._results.model.predict)[2:]

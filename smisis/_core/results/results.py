@@ -4,27 +4,67 @@ import json
 import os
 import pickle
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from statsmodels.iolib import summary2
 
 from smisis._core.design.alleles import locus_table
+from smisis._core.results.compatibility import Refusals
 from smisis._core.results.follow_ups import FollowUps
-from smisis._core.results.penalized_path import PenalizedPath
 from smisis._core.results.record import state
 from smisis._core.results.record.record import Record, family_of, not_for_averages, rows_of
+from smisis._core.results.record.state import frame_from_state, frame_to_state
 from smisis._core.results.refit import taking_new_rows
-from smisis._core.results.refusals import Refusals
 from smisis._core.results.statistics import ClassFigures, CoxFigures, GLMFigures, LeastSquaresFigures
 from smisis._core.results.summaries.splits import Splits
-from smisis._core.results.summaries.summary import summarize
-from smisis._core.results.summaries.tables import TextSummary, abridged
-from smisis._core.results.summary2 import FrameSummary, summarize_in_frames
+from smisis._core.results.summaries.summary import summarize, summarize_in_frames
+from smisis._core.results.summaries.tables import FrameSummary, TextSummary, abridged
 from smisis._core.search.selection import Selection
+from smisis._support.arrays import Floats
+from smisis._support.versioned import Versioned
 from smisis._support.writing import atomic_write
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PenalizedPath(Versioned, stored_as="PenalizedPath"):
+    """The penalized fits of the screened terms, from the largest lambda down.
+
+    Attributes
+    ----------
+    lambdas : numpy.ndarray
+    coefficients : pandas.DataFrame
+        On the data's scale, a row a lambda. With several outputs, the columns go by class and then by name.
+    criterion : numpy.ndarray
+        What the tuning rule minimized, at each lambda.
+    chosen : int
+        The position of the reported fit.
+    """
+
+    lambdas: Floats
+    coefficients: pd.DataFrame
+    criterion: Floats
+    chosen: int
+
+    @classmethod
+    def _of(cls, record: Record) -> Self:
+        path, outputs = record.path, record.estimates.outputs
+        columns = pd.MultiIndex.from_product([outputs, path.columns]) if outputs else pd.Index(path.columns)
+        frame = pd.DataFrame(path.coefficients, pd.Index(path.lambdas, name="lambda"), columns, copy=True)
+        return cls(path.lambdas.copy(), frame, path.criterion.copy(), path.chosen)
+
+    def _to_state(self) -> dict[str, Any]:
+        return vars(self) | {"coefficients": frame_to_state(self.coefficients)}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Self:
+        return cls(**state | {"coefficients": frame_from_state(state["coefficients"])})
+
+    def __repr__(self) -> str:
+        return f"<PenalizedPath: {len(self.lambdas)} lambdas; chosen: {self.lambdas[self.chosen]:.4g}>"
 
 
 class ISISResults(Refusals, FollowUps, GLMFigures, ClassFigures, LeastSquaresFigures, CoxFigures):
@@ -35,8 +75,8 @@ class ISISResults(Refusals, FollowUps, GLMFigures, ClassFigures, LeastSquaresFig
     as chosen in advance; `split_inference` allows for the selection.
 
     By default `params` are the unpenalized fit of the selected terms, and `penalized_params` has the path's
-    point. Where `params` are shrunken (see `relax` in `smisis.isis`), predictions, residuals and figures of
-    fit are taken at them, while standard errors, tests and intervals are those of the unpenalized refit.
+    point. Where `params` are shrunken (see `relax` in `smisis.isis`), predictions, residuals and statistics
+    of fit are taken at them, while standard errors, tests and intervals are those of the unpenalized refit.
 
     Attributes
     ----------
@@ -113,7 +153,7 @@ class ISISResults(Refusals, FollowUps, GLMFigures, ClassFigures, LeastSquaresFig
     def splits(self) -> Splits | None:
         """Under Var1 and Var2, how the parts of the rows agreed; otherwise None."""
         splitting = self._record.splits
-        return None if splitting is None else Splits(self._record, splitting)
+        return None if splitting is None else Splits._of(self._record, splitting)
 
     @cached_property
     def refit(self) -> Any:
@@ -208,7 +248,9 @@ class ISISResults(Refusals, FollowUps, GLMFigures, ClassFigures, LeastSquaresFig
         >>> list(smisis.isis("y ~ .", data, "binomial").summary2().tables[1])
         ['Coef.', 'Std.Err.', 'z', 'P>|z|', '[0.025', '0.975]']
         """
-        return summarize_in_frames(self, yname, xname, title, alpha, float_format)
+        return summarize_in_frames(
+            self._wald, summary2.summary_model(self), yname, xname, title, alpha, float_format
+        )
 
     def __repr__(self) -> str:
         facts = self._record.facts
@@ -219,7 +261,7 @@ class ISISResults(Refusals, FollowUps, GLMFigures, ClassFigures, LeastSquaresFig
         )
 
     def _loci(self, terms: Iterable[str]) -> pd.DataFrame:
-        """As `Design.loci`. A stored fit knows only the variants of its model."""
+        """The chromosome and position of each term that has them. A stored fit knows only its own terms'."""
         if self._selection is not None:
             return self._selection.problem.design.loci(terms)
         known = layout.loci if (layout := self._record.recipe.layout) else {}
@@ -311,6 +353,7 @@ class ISISResults(Refusals, FollowUps, GLMFigures, ClassFigures, LeastSquaresFig
 
 
 def restore(stored: Any, rows: Any, family: Any, functions: Mapping[str, Any] | None) -> ISISResults:
+    """The results that a stored state describes, with their training `rows` if a pickle held those."""
     record = state.from_state(stored, family, functions)
     try:
         if rows is not None:
@@ -349,10 +392,13 @@ def read_json(
 
     Examples
     --------
-    >>> import smisis
-    >>> data = smisis.datasets.simulate("linear2", rng=0)
-    >>> smisis.isis("y ~ .", data).to_json("fit.json")
-    >>> smisis.read_json("fit.json").selected
+    >>> import pathlib, smisis, tempfile
+    >>> res = smisis.isis("y ~ .", smisis.datasets.simulate("linear2", rng=0))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "fit.json")
+    ...     res.to_json(path)
+    ...     stored = smisis.read_json(path)
+    >>> stored.selected
     ['x1', 'x2', 'x3', 'x4']
     """
     return restore(state.parse_file(path), None, family, functions)

@@ -1,23 +1,39 @@
-"""The ranking alone."""
+"""The results of `screen`: a ranking of the terms, without a model."""
 
-from typing import TYPE_CHECKING
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
 from smisis._core.results import plots
-from smisis._core.results.record.record import FamilyFacts, Marginal
+from smisis._core.results.record.record import FamilyFacts, MarginalRanking
+from smisis._core.results.record.state import frame_from_state, frame_to_state
 from smisis._core.results.summaries import knowledge
 from smisis._core.results.summaries.summary import response_lines, side_by_side
-from smisis._core.results.summaries.tables import Table, TextSummary, abridged
+from smisis._core.results.summaries.tables import SummaryTable, TextSummary, abridged
 from smisis._core.search.screening import Problem, screen_terms
 from smisis._support.checks import whole_number
+from smisis._support.versioned import Versioned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class ScreenResults:
+@dataclass(frozen=True)
+class ScreenFacts:
+    """What was screened. The names of the fields are stored in pickles."""
+
+    response_lines: list[tuple[str, str]]  # the summary's lines on the response and the family
+    kept: list[str]
+    n_rows: int
+    n_dropped: int
+    n_candidates: int
+    null_utility: float  # the mean loss without any candidate
+    notes: list[str]
+
+
+class ScreenResults(Versioned, stored_as="ScreenResults"):
     """Terms ranked by how well each alone, beside any kept terms, explains the response.
 
     `smisis.screen` and `smisis.ISIS.screen` make it.
@@ -43,31 +59,18 @@ class ScreenResults:
     (True, ['utility', 'gain', 'df'], 10)
     """
 
-    def __init__(self, problem: Problem, d: int | None) -> None:
-        ranking, base_loss, notes = screen_terms(problem, d)
-        design, sample = problem.design, problem.sample
-        name_of = design.term_names().__getitem__ if d is None else design.term_name
-        self.ranking = pd.DataFrame(
-            {"utility": (base_loss - ranking.gain) / sample.count, "gain": ranking.gain, "df": ranking.df},
-            pd.Index(list(map(name_of, ranking.terms.tolist())), name="term"),
-        )
-        if len(loci := design.loci(self.ranking.index)):
-            self.ranking = self.ranking.join(loci)
-        if design.favour:
-            self.ranking["penalty_factor"] = design.favour.weights(ranking.terms)
-            notes.append("The order goes by each gain's p-value over the prior odds of its penalty factor.")
-        self.nobs = len(sample.y)
-        self.notes = [
-            *design.notes.texts,
-            *knowledge.sentences(dict(design.knowledge_used)),
-            *notes,
-        ]
-        self._base_utility = base_loss / sample.count
-        self._n_candidates, self._n_dropped = design.n_candidates, design.n_dropped
-        self._kept = [term.name for term in design.kept]
-        self._response = response_lines(
-            design.response.name, list(sample.levels), FamilyFacts.of(problem.family)
-        )
+    def __init__(self, ranking: pd.DataFrame, facts: ScreenFacts) -> None:
+        if isinstance(ranking, Problem):  # TEMPORARY: ScreenResults(problem, d) is now screened(problem, d)
+            vars(self).update(vars(screened(ranking, facts)))  # type: ignore[arg-type]
+            return
+        self.ranking, self.nobs, self.notes, self._facts = ranking, facts.n_rows, list(facts.notes), facts
+
+    def _to_state(self) -> dict[str, Any]:
+        return {"ranking": frame_to_state(self.ranking), "facts": asdict(self._facts)}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Self:
+        return cls(frame_from_state(state["ranking"]), ScreenFacts(**state["facts"]))
 
     def summary(self, top: int = 20) -> TextSummary:
         """The best terms, as a table with text, HTML, LaTeX and CSV forms.
@@ -82,13 +85,16 @@ class ScreenResults:
         statsmodels.iolib.summary.Summary
         """
         best = self.ranking.head(whole_number("top", top, 1))
-        left = [*self._response, *([("Kept Terms", abridged(self._kept, 24))] if self._kept else [])]
+        left = [
+            *self._facts.response_lines,
+            *([("Kept Terms", abridged(self._facts.kept, 24))] if self._facts.kept else []),
+        ]
         right = [
             ("No. Observations", self.nobs),
-            *([("Rows Dropped", self._n_dropped)] if self._n_dropped else []),
-            ("Candidate Terms", f"{self._n_candidates:,}"),
+            *([("Rows Dropped", self._facts.n_dropped)] if self._facts.n_dropped else []),
+            ("Candidate Terms", f"{self._facts.n_candidates:,}"),
             ("Ranked Terms", f"{len(self.ranking):,}"),
-            ("Utility of No Term", f"{self._base_utility:.5g}"),
+            ("Utility of No Term", f"{self._facts.null_utility:.5g}"),
         ]
         rows = [
             [term, place, f"{utility:.5g}", f"{gain:.5g}", df]
@@ -96,7 +102,7 @@ class ScreenResults:
         ]
         tables = [
             side_by_side(left, right, "Screening Results"),
-            Table(rows, "lrrrr", ["", "rank", "utility", "gain", "df"]),
+            SummaryTable(rows, "lrrrr", ["", "rank", "utility", "gain", "df"]),
         ]
         alone = "Each term is judged without the others. isis() also finds those that matter only jointly."
         return TextSummary(tables, [alone, *self.notes])
@@ -116,9 +122,37 @@ class ScreenResults:
         return plots.plot_screening(self._marginal, None, ax)
 
     @property
-    def _marginal(self) -> Marginal:
-        return Marginal(self.ranking["gain"], self._n_candidates, bool(self._kept))
+    def _marginal(self) -> MarginalRanking:
+        return MarginalRanking(self.ranking["gain"], self._facts.n_candidates, bool(self._facts.kept))
 
     def __repr__(self) -> str:
         best = abridged(self.ranking.index[:5].tolist(), 60) or "none"
-        return f"<ScreenResults: {len(self.ranking):,} of {self._n_candidates:,} terms ranked; best: {best}>"
+        return f"<ScreenResults: {len(self.ranking):,} of {self._facts.n_candidates:,} terms ranked; best: {best}>"
+
+
+def screened(problem: Problem, d: int | None) -> ScreenResults:
+    """Rank the problem's terms by marginal utility, and keep the best `d`, or without it all."""
+    ranking, base_loss, notes = screen_terms(problem, d)
+    design, sample = problem.design, problem.sample
+    name_of = design.term_names().__getitem__ if d is None else design.term_name
+    table = pd.DataFrame(
+        {"utility": (base_loss - ranking.gain) / sample.count, "gain": ranking.gain, "df": ranking.df},
+        pd.Index(list(map(name_of, ranking.terms.tolist())), name="term"),
+    )
+    if len(loci := design.loci(table.index)):
+        table = table.join(loci)
+    if design.favour:
+        table["penalty_factor"] = design.favour.weights(ranking.terms)
+        notes.append("The order goes by each gain's p-value over the prior odds of its penalty factor.")
+    facts = ScreenFacts(
+        response_lines=response_lines(
+            design.response.name, list(sample.levels), FamilyFacts.of(problem.family)
+        ),
+        kept=[term.name for term in design.kept],
+        n_rows=len(sample.y),
+        n_dropped=design.n_dropped,
+        n_candidates=design.n_candidates,
+        null_utility=float(base_loss / sample.count),
+        notes=[*design.notes.texts, *knowledge.sentences(dict(design.knowledge_used)), *notes],
+    )
+    return ScreenResults(table, facts)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from smisis._core.results.plots import canvas
 from smisis._core.results.plots.canvas import BLUE, GREY, MOST_CALLOUTS, RED
-from smisis._core.results.record.record import Marginal, Record
+from smisis._core.results.record.record import MarginalRanking, Record
 from smisis._core.results.summaries.averages import leading_terms
 from smisis._core.results.summaries.splits import Splits
 
@@ -15,7 +15,7 @@ _BEST_NAMED = 5
 _MOST_DOTS = 2000
 
 
-def plot_screening(marginal: Marginal, record: Record | None, ax: Any = None) -> Any:
+def plot_screening(marginal: MarginalRanking, record: Record | None, ax: Any = None) -> Any:
     """Marks the fit's terms, or without a fit the best few."""
     marked = marginal.gains.index[:_BEST_NAMED].tolist() if record is None else record.facts.selected
     if record is not None and record.averaging:
@@ -58,7 +58,7 @@ def plot_screening(marginal: Marginal, record: Record | None, ax: Any = None) ->
 def plot_splits(record: Record, ax: Any = None) -> Any:
     if record.splits is None:
         raise ValueError('plot_splits needs a fit that split the rows: pass variant="var1" or "var2".')
-    splits = Splits(record, record.splits)
+    splits = Splits._of(record, record.splits)
     ranks = splits.ranks
     if ranks.empty:
         return canvas.only_say(ax, "No part ranked any term.")

@@ -1,6 +1,9 @@
-"""All that results are made from, as plain values. The field names here are those of the stored format."""
+"""The record of a fit: all that its results are made from, as plain values.
 
-from dataclasses import dataclass
+A field is stored under its own name, unless `state._STORED_KEYS` gives it another.
+"""
+
+from dataclasses import InitVar, dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -18,6 +21,8 @@ Label = bool | int | float | str
 
 @dataclass(frozen=True)
 class FamilyFacts:
+    """The description of a family, from which a built-in one can be rebuilt."""
+
     name: str
     settings: dict[str, Any]
     link: str | None
@@ -32,17 +37,19 @@ class FamilyFacts:
 
 
 @dataclass(frozen=True)
-class Errors:
-    """How the standard errors were measured."""
+class StandardErrors:
+    """The kind of covariance estimate behind the standard errors."""
 
     cov_type: str
     maxlags: int | None
     n_groups: int | None
-    evidence_checked: bool
+    robustly_tested: bool  # whether terms had to pass the robust tests in the search
 
 
 @dataclass(frozen=True)
 class Facts:
+    """What was fitted, with which options, and which terms came of it."""
+
     formula: str | None
     response: str
     classes: list[Label]
@@ -59,36 +66,48 @@ class Facts:
     converged: bool
     stop_reason: str
     made_by_version: int  # of the format: version 1's fits chose their terms in another way
-    errors: Errors
-    n_wild: int  # rows that were given no weight
+    errors: StandardErrors
+    n_outliers: int = 0  # rows that were given no weight
+    n_wild: InitVar[int | None] = None  # TEMPORARY, as are the default above and the method below
+
+    def __post_init__(self, n_wild: int | None) -> None:
+        if n_wild is not None:
+            object.__setattr__(self, "n_outliers", n_wild)
 
 
 @dataclass(frozen=True)
 class Estimates:
+    """The coefficients that the fit reports, and those at the chosen lambda."""
+
     coefficients: Floats  # (columns, outputs), on the data's scale
     outputs: list[Label]  # empty if there is only one
-    penalized: Floats  # the path's point, laid out alike
+    penalized: Floats  # at the chosen lambda, laid out alike
 
 
 @dataclass(frozen=True)
-class Spread:
-    """The covariance for the columns less `centre`, which stays accurate where a column is 1e9 + noise."""
+class CoefficientCovariance:
+    """The covariance of the coefficients in the model whose columns have had `centre` subtracted.
 
-    centre: Floats
-    covariance: Floats  # output by output, as statsmodels orders it
+    Unlike that of the raw columns, it stays accurate where a column's mean dwarfs its standard deviation.
+    """
+
+    centre: Floats  # (columns,)
+    matrix: Floats  # square, of outputs * columns: output by output, as statsmodels orders it
     refit: Floats | None = None  # the coefficients that it belongs to, if the estimates are shrunken ones
 
 
 @dataclass(frozen=True)
 class Limits:
-    """By column. A new row's value beyond them counts as the limit."""
+    """The limits, column by column, at which the values of new rows are winsorized."""
 
     lower: Floats
     upper: Floats
 
 
 @dataclass(frozen=True)
-class Member:
+class MemberRecord:
+    """One of the models in an average."""
+
     prior: str
     size: int
     weight: float
@@ -97,9 +116,9 @@ class Member:
 
 @dataclass(frozen=True)
 class Averaging:
-    """Of a fit by tune="predict". The errors are cross-validated, per observation."""
+    """How a fit by tune="predict" was averaged. The errors are cross-validated, per observation."""
 
-    members: list[Member]
+    members: list[MemberRecord]
     iterated: list[str]  # the terms that the rounds found
     importance: Floats  # by selected term
     n_folds: int
@@ -111,6 +130,8 @@ class Averaging:
 
 @dataclass(frozen=True)
 class Statistics:
+    """The statistics of fit, under statsmodels' names. `measures` are those that the family adds."""
+
     llf: float
     aic: float
     bic: float
@@ -121,7 +142,9 @@ class Statistics:
 
 
 @dataclass(frozen=True)
-class Round:
+class RoundRecord:
+    """One round of screening and penalized fitting."""
+
     recruited: list[str]
     deleted: list[str]
     size: int
@@ -130,7 +153,9 @@ class Round:
 
 
 @dataclass(frozen=True)
-class Trace:
+class PathRecord:
+    """The last penalized path, on the data's scale."""
+
     columns: list[str]
     lambdas: Floats
     coefficients: Floats  # (lambdas, outputs * columns)
@@ -139,19 +164,23 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class SplitRound:
+class SplitRoundRecord:
+    """One round's screening in the parts of the rows."""
+
     sets: list[list[str]]  # each part's terms, best first
     intersection: list[str]
 
 
 @dataclass(frozen=True)
-class Splitting:
+class SplitsRecord:
+    """The screening in parts of the rows that Var1 and Var2 do."""
+
     part_sizes: list[int]
-    rounds: list[SplitRound]
+    rounds: list[SplitRoundRecord]
 
 
 @dataclass(frozen=True)
-class Hazard:
+class BaselineHazard:
     """The cumulative hazard of a row whose linear predictor is 0."""
 
     stratum: int
@@ -160,8 +189,8 @@ class Hazard:
 
 
 @dataclass(frozen=True)
-class Marginal:
-    """The best terms taken one at a time. It needs the wide matrix, and is not stored."""
+class MarginalRanking:
+    """The best terms by marginal utility. The ranking needs the wide matrix, and is not stored."""
 
     gains: pd.Series  # by term, best first
     n_candidates: int
@@ -184,12 +213,15 @@ class Rows:
         return self.family._objective(self.sample)
 
     def linear(self, estimates: Estimates) -> Floats:
-        """(rows, reported outputs). A Cox model's `eta` differs by a constant, as its columns are centred."""
+        """The linear predictor X b + offset, of shape (rows, reported outputs).
+
+        Without an intercept `eta` may differ from it by a constant, since the fit centres the columns.
+        """
         return self.exog @ estimates.coefficients + self.sample.offset[:, None]
 
 
 class Record(Protocol):
-    """A fresh fit works these out when asked; a stored one has read them."""
+    """The sections of a fit's record. A fresh fit computes each on demand, and a stored fit has read them."""
 
     @property
     def family(self) -> Family | None: ...  # None if it is the user's own and was not passed back
@@ -206,7 +238,7 @@ class Record(Protocol):
     @property
     def estimates(self) -> Estimates: ...
     @property
-    def spread(self) -> Spread | None: ...  # None for an average
+    def covariance(self) -> CoefficientCovariance | None: ...  # None for an average
     @property
     def limits(self) -> Limits | None: ...
     @property
@@ -214,13 +246,13 @@ class Record(Protocol):
     @property
     def statistics(self) -> Statistics: ...
     @property
-    def rounds(self) -> list[Round]: ...
+    def rounds(self) -> list[RoundRecord]: ...
     @property
-    def path(self) -> Trace: ...
+    def path(self) -> PathRecord: ...
     @property
-    def splits(self) -> Splitting | None: ...
+    def splits(self) -> SplitsRecord | None: ...
     @property
-    def baseline(self) -> list[Hazard]: ...
+    def baseline(self) -> list[BaselineHazard]: ...
 
 
 class Unavailable(ValueError, AttributeError):
@@ -228,6 +260,7 @@ class Unavailable(ValueError, AttributeError):
 
 
 def family_of(record: Record) -> Family:
+    """The fit's family, or an error if it is the user's own and was not passed to `read_json`."""
     if record.family is None:
         facts = record.facts.family
         link = f" with the link {facts.link}" if facts.link else ""
@@ -238,15 +271,15 @@ def family_of(record: Record) -> Family:
     return record.family
 
 
-def spread_of(record: Record) -> Spread:
-    if record.spread is None:
+def covariance_of(record: Record) -> CoefficientCovariance:
+    if record.covariance is None:
         raise not_for_averages("Standard errors, tests and intervals are")
-    return record.spread
+    return record.covariance
 
 
 def tested_coefficients(record: Record) -> Floats:
-    """Those that the covariance belongs to, and so the centre of every test and interval."""
-    refit = spread_of(record).refit
+    """The coefficients that the covariance belongs to, on which every test and interval is centred."""
+    refit = covariance_of(record).refit
     return record.estimates.coefficients if refit is None else refit
 
 
@@ -268,3 +301,8 @@ def lacking_rows(purpose: str) -> ValueError:
         f"{purpose} needs the training rows, which a fit does not hold after read_json or remove_data. "
         "Store it with save() to keep them, or fit again."
     )
+
+
+Errors, Hazard, Marginal, Member = StandardErrors, BaselineHazard, MarginalRanking, MemberRecord  # TEMPORARY
+Round, SplitRound, Splitting, Trace = RoundRecord, SplitRoundRecord, SplitsRecord, PathRecord  # TEMPORARY
+Spread, spread_of = CoefficientCovariance, covariance_of  # TEMPORARY

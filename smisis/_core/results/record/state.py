@@ -1,5 +1,6 @@
 """The one plain, versioned state behind JSON files and pickles. docs/stored-fits.md describes it."""
 
+import copy
 import json
 import os
 from collections.abc import Mapping
@@ -14,21 +15,21 @@ import pandas as pd
 from smisis._core.design import Recipe
 from smisis._core.families import Family, as_family, family_from_state
 from smisis._core.families.sample import Sample
-from smisis._core.results.record.migrations import migrated
 from smisis._core.results.record.record import (
     Averaging,
+    BaselineHazard,
+    CoefficientCovariance,
     Estimates,
     Facts,
     FamilyFacts,
-    Hazard,
     Limits,
+    PathRecord,
     Record,
-    Round,
+    RoundRecord,
     Rows,
-    Splitting,
-    Spread,
+    SplitsRecord,
+    StandardErrors,
     Statistics,
-    Trace,
 )
 from smisis._core.search.diagnostics import Check
 from smisis._support import plain
@@ -37,11 +38,15 @@ from smisis._support.notes import Note
 
 FORMAT, VERSION = "smisis fit", 4
 
+State = dict[str, Any]
+
 _SAMPLE_ARRAYS = ("y", "frequency", "var_weights", "offset", "trials", "event", "entry", "strata")
 
 
 @dataclass(frozen=True)
 class StoredRecord:
+    """A record that holds every section as a value, and so needs no search behind it."""
+
     family: Family | None
     recipe: Recipe
     rows: Rows | None
@@ -49,31 +54,47 @@ class StoredRecord:
     notes: list[Note]
     checks: list[Check]
     estimates: Estimates
-    spread: Spread | None
+    covariance: CoefficientCovariance | None
     limits: Limits | None
     averaging: Averaging | None
     statistics: Statistics
-    rounds: list[Round]
-    path: Trace
-    splits: Splitting | None
-    baseline: list[Hazard]
+    rounds: list[RoundRecord]
+    path: PathRecord
+    splits: SplitsRecord | None
+    baseline: list[BaselineHazard]
+
+    spread = property(lambda self: self.covariance)  # TEMPORARY
 
 
-_SECTIONS = {field.name: field.type for field in fields(StoredRecord)[3:]}
+_SECTIONS = [field.name for field in fields(StoredRecord) if field.name not in ("family", "recipe", "rows")]
+
+# The format is fixed, so these fields are stored under the names that they had at first.
+_STORED_KEYS: dict[tuple[Any, str], str] = {
+    (StoredRecord, "covariance"): "spread",
+    (CoefficientCovariance, "matrix"): "covariance",
+    (Facts, "n_outliers"): "n_wild",
+    (StandardErrors, "robustly_tested"): "evidence_checked",
+    (Check, "statistic"): "figure",
+}
+
+
+def _key(owner: Any, name: str) -> str:
+    return _STORED_KEYS.get((owner, name), name)
 
 
 def without_rows(record: Record) -> StoredRecord:
     return StoredRecord(record.family, record.recipe, None, *(getattr(record, name) for name in _SECTIONS))
 
 
-def to_state(record: Record) -> dict[str, Any]:
-    sections = {name: _encode(getattr(record, name)) for name in _SECTIONS}
+def to_state(record: Record) -> State:
+    """The record without its rows, in values that JSON can hold."""
+    sections = {_key(StoredRecord, name): _encode(getattr(record, name)) for name in _SECTIONS}
     return {"format": FORMAT, "version": VERSION, **sections, "recipe": record.recipe.to_state()}
 
 
 def _encode(value: Any) -> Any:
     if is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in fields(value)}
+        value = {_key(type(value), field.name): getattr(value, field.name) for field in fields(value)}
     if isinstance(value, dict):
         return {key: _encode(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
@@ -91,9 +112,9 @@ def _decode(kind: Any, value: Any, place: str) -> Any:
     if origin is Literal and value in arguments:
         return value
     if is_dataclass(kind) and isinstance(value, dict):
-        return kind(**_decode_all({field.name: field.type for field in fields(kind)}, value, f"{place}."))  # type: ignore[operator]
+        return _decode_fields(kind, value, f"{place}.")
     if origin is dict and isinstance(value, dict):
-        return _decode_all(dict.fromkeys(value, arguments[1]), value, f"{place}.")
+        return {key: _decode(arguments[1], item, f"{place}.{key}") for key, item in value.items()}
     if origin is list and isinstance(value, list):
         return [_decode(arguments[0], item, place) for item in value]
     if kind is Floats and isinstance(value, list):
@@ -107,56 +128,61 @@ def _decode(kind: Any, value: Any, place: str) -> Any:
     raise ValueError(f"{place} is not of the right type")
 
 
-def _decode_all(kinds: dict[str, Any], state: dict[str, Any], prefix: str) -> dict[str, Any]:
-    for name in kinds.keys() - state.keys():
-        raise ValueError(f"it lacks {prefix}{name}")
-    return {name: _decode(kind, state[name], prefix + name) for name, kind in kinds.items()}
+def _decode_fields(owner: Any, state: State, prefix: str, **given: Any) -> Any:
+    """An instance of the dataclass `owner`, whose fields come from the state unless they are `given`."""
+    values = {}
+    for field in fields(owner):
+        if field.name in given:
+            continue
+        key = _key(owner, field.name)
+        if key not in state:
+            raise ValueError(f"it lacks {prefix}{key}")
+        values[field.name] = _decode(field.type, state[key], prefix + key)
+    return owner(**given, **values)
 
 
 def _shaped(array: Floats, shape: tuple[int, ...], place: str) -> Floats:
-    """JSON loses the shape of an empty array."""
+    """The array, checked to have this shape. An empty one is given it, since JSON loses its shape."""
     if array.shape != shape and (array.size or 0 not in shape):
         raise ValueError(f"{place} has the shape {array.shape}, not {shape}")
     return array.reshape(shape)
 
 
 def _consistent(record: StoredRecord) -> StoredRecord:
-    estimates, spread, path, facts = record.estimates, record.spread, record.path, record.facts
+    """The record with its arrays in shape, or an error if its sections contradict each other."""
+    estimates, covariance, path, facts = record.estimates, record.covariance, record.path, record.facts
     n_columns, n_outputs = len(record.recipe.column_names), len(estimates.outputs) or 1
     coefficients = _shaped(estimates.coefficients, (n_columns, n_outputs), "estimates.coefficients")
     penalized = _shaped(estimates.penalized, coefficients.shape, "estimates.penalized")
-    if spread is not None:
-        _shaped(spread.centre, (n_columns,), "spread.centre")
-        covariance = _shaped(spread.covariance, (coefficients.size,) * 2, "spread.covariance")
-        refit = None if spread.refit is None else _shaped(spread.refit, coefficients.shape, "spread.refit")
-        spread = replace(spread, covariance=covariance, refit=refit)
-    for side in vars(record.limits).values() if record.limits else ():
-        _shaped(side, (n_columns,), "limits")
+    if covariance is not None:
+        _shaped(covariance.centre, (n_columns,), "spread.centre")
+        matrix = _shaped(covariance.matrix, (coefficients.size, coefficients.size), "spread.covariance")
+        covariance = replace(covariance, matrix=matrix)
+        if covariance.refit is not None:
+            refit = _shaped(covariance.refit, coefficients.shape, "spread.refit")
+            covariance = replace(covariance, refit=refit)
+    if record.limits:
+        _shaped(record.limits.lower, (n_columns,), "limits")
+        _shaped(record.limits.upper, (n_columns,), "limits")
     if record.averaging:
         _shaped(record.averaging.importance, (len(facts.selected),), "averaging.importance")
     _shaped(path.criterion, path.lambdas.shape, "path.criterion")
     _shaped(path.coefficients, (len(path.lambdas), n_outputs * len(path.columns)), "path.coefficients")
     for curve in record.baseline:
         _shaped(curve.log_hazard, (len(curve.times),), "baseline.log_hazard")
-    splits = record.splits
-    rules = {
-        "a round of its splits lacks a part": splits is None
-        or all(len(one.sets) == len(splits.part_sizes) for one in splits.rounds),
-        "a coefficient is not finite": np.isfinite(coefficients).all(),
-        "path.chosen is out of range": 0 <= path.chosen < len(path.lambdas),
-        "its terms and its formula disagree": facts.kept + facts.selected
-        == [term.name for term in record.recipe.terms],
-        "its classes and its outputs disagree": len(facts.classes) - len(estimates.outputs) in (0, 1)
-        if estimates.outputs
-        else len(facts.classes) in (0, 2),
-    }
-    for fault in (fault for fault, holds in rules.items() if not holds):
-        raise ValueError(fault)
-    return replace(
-        record,
-        estimates=replace(estimates, coefficients=coefficients, penalized=penalized),
-        spread=spread,
-    )
+    if (splits := record.splits) and any(len(one.sets) != len(splits.part_sizes) for one in splits.rounds):
+        raise ValueError("a round of its splits lacks a part")
+    if not np.isfinite(coefficients).all():
+        raise ValueError("a coefficient is not finite")
+    if not 0 <= path.chosen < len(path.lambdas):
+        raise ValueError("path.chosen is out of range")
+    if facts.kept + facts.selected != [term.name for term in record.recipe.terms]:
+        raise ValueError("its terms and its formula disagree")
+    # Several outputs are a class each, perhaps but for a reference class. One output suits any classes.
+    if len(facts.classes) == 1 or (estimates.outputs and len(facts.classes) - n_outputs not in (0, 1)):
+        raise ValueError("its classes and its outputs disagree")
+    estimates = replace(estimates, coefficients=coefficients, penalized=penalized)
+    return replace(record, estimates=estimates, covariance=covariance)
 
 
 def damaged(error: Exception) -> ValueError:
@@ -168,6 +194,7 @@ DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, R
 
 
 def from_state(state: Any, family: Any, functions: Mapping[str, Any] | None) -> StoredRecord:
+    """The record that any version of the format describes. `family` and `functions` are as in `read_json`."""
     if not isinstance(state, dict) or state.get("format") != FORMAT:
         raise ValueError("This is not a fit that smisis stored. read_json reads what to_json wrote.")
     version = state.get("version")
@@ -179,12 +206,12 @@ def from_state(state: Any, family: Any, functions: Mapping[str, Any] | None) -> 
             "Upgrade smisis."
         )
     try:
-        state = migrated(state)
+        state = _migrated(state)
     except DAMAGE as error:
         raise damaged(error) from error
     recipe = Recipe.from_state(state.get("recipe", {}), functions)
     try:
-        record = _consistent(StoredRecord(None, recipe, None, **_decode_all(_SECTIONS, state, "")))
+        record = _consistent(_decode_fields(StoredRecord, state, "", family=None, recipe=recipe, rows=None))
         builtin = _builtin_family(record.facts.family)
     except DAMAGE as error:
         raise damaged(error) from error
@@ -216,11 +243,39 @@ def _described(family: FamilyFacts) -> str:
     )
 
 
-def rows_to_state(rows: Rows) -> dict[str, Any]:
-    # The index goes as a list, since pandas' own pickles do not carry over between its versions.
+def index_to_state(index: pd.Index) -> State:
+    """The index as lists, since pandas' own pickles do not carry over between its versions."""
+    return {"index": index.tolist(), "index_names": list(index.names)}
+
+
+def index_from_state(state: State) -> pd.Index:
+    names = state["index_names"]
+    if len(names) > 1:
+        return pd.MultiIndex.from_tuples(state["index"], names=names)
+    return pd.Index(state["index"], name=names[0], tupleize_cols=False)
+
+
+def frame_to_state(frame: pd.DataFrame) -> State:
+    """The frame as lists, with the names of its columns' types."""
+    columns = [
+        (column.astype(object).where(column.notna(), None), column.dtype) for _, column in frame.items()
+    ]
     return {
-        "index": rows.index.tolist(),
-        "index_names": list(rows.index.names),
+        "rows": index_to_state(frame.index),
+        "columns": index_to_state(frame.columns),
+        "values": [(values.tolist(), str(dtype)) for values, dtype in columns],
+    }
+
+
+def frame_from_state(state: State) -> pd.DataFrame:
+    index = index_from_state(state["rows"])
+    columns = {at: pd.Series(values, index, dtype) for at, (values, dtype) in enumerate(state["values"])}
+    return pd.DataFrame(columns, index).set_axis(index_from_state(state["columns"]), axis=1)
+
+
+def rows_to_state(rows: Rows) -> State:
+    return {
+        **index_to_state(rows.index),
         "exog": rows.exog,
         "eta": rows.eta,
         "parts": list(rows.parts),
@@ -228,16 +283,10 @@ def rows_to_state(rows: Rows) -> dict[str, Any]:
     }
 
 
-def rows_from_state(state: dict[str, Any], family: Family, facts: Facts) -> Rows:
-    names = state["index_names"]
-    index = (
-        pd.MultiIndex.from_tuples(state["index"], names=names)
-        if len(names) > 1
-        else pd.Index(state["index"], name=names[0], tupleize_cols=False)
-    )
+def rows_from_state(state: State, family: Family, facts: Facts) -> Rows:
     state = {"entry": None} | state  # before version 3 no row had one
     sample = Sample(levels=tuple(facts.classes), **{name: state[name] for name in _SAMPLE_ARRAYS})
-    return Rows(family, index, state["exog"], sample, state["eta"], state["parts"])
+    return Rows(family, index_from_state(state), state["exog"], sample, state["eta"], state["parts"])
 
 
 def parse_file(path: str | os.PathLike[str]) -> Any:
@@ -250,3 +299,56 @@ def parse_file(path: str | os.PathLike[str]) -> Any:
         raise ValueError(
             f"{path} is damaged, cut short or not JSON ({error}). read_json reads what to_json wrote."
         ) from error
+
+
+# Version 1 kept only the text of a note.
+_KINDS_BY_PHRASE = {
+    "replaced by the mean": "imputation",
+    "weak ridge": "separation",
+    "Separation:": "separation",
+    "weaker evidence": "search",
+    "standard normal prior": "ridge",
+    "The penalty has shrunk": "shrinkage",
+    "not converge": "convergence",
+    "overdispersed": "diagnostic",
+}
+
+
+def _from_version_1(state: State) -> State:
+    def typed(text: str) -> State:
+        kinds = (kind for phrase, kind in _KINDS_BY_PHRASE.items() if phrase in text)
+        return {"kind": next(kinds, "data"), "text": text, "alert": False}
+
+    state["notes"] = [typed(text) for text in state["notes"]]
+    errors = {"cov_type": "nonrobust", "maxlags": None, "n_groups": None, "evidence_checked": False}
+    state["facts"] |= {"made_by_version": 1, "errors": errors, "n_wild": 0}
+    return state | {"version": 2, "checks": [], "limits": None, "averaging": None}
+
+
+def _from_version_2(state: State) -> State:
+    recipe = state["recipe"]
+    recipe["transform"] = recipe["response"]["typed_levels"] = None
+    if recipe["layout"] is not None:
+        recipe["layout"]["loci"] = {}
+    return state | {"version": 3, "use_t": False}
+
+
+def _from_version_3(state: State) -> State:
+    """Version 3 reported the penalized coefficients and centred its tests on them. Its fits still do."""
+    state["estimates"]["penalized"] = state["estimates"]["coefficients"]
+    state["facts"]["settings"]["relax"] = False
+    if state["spread"] is not None:
+        state["spread"]["refit"] = None
+    return state | {"version": 4}
+
+
+_MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}
+
+
+def _migrated(state: State) -> State:
+    """The state in the current version of the format."""
+    if state["version"] in _MIGRATIONS:
+        state = copy.deepcopy(state)
+    while state["version"] in _MIGRATIONS:
+        state = _MIGRATIONS[state["version"]](state)
+    return state

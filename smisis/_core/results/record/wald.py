@@ -1,4 +1,4 @@
-"""Wald's statistics of a record's coefficients, output by output."""
+"""Standard errors, tests and intervals from a record's covariance."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,13 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from smisis._core.results.record.record import Record, spread_of, tested_coefficients
+from smisis._core.results.record.record import Record, covariance_of, tested_coefficients
 from smisis._support.arrays import Floats
 from smisis._support.checks import number_between
 
 
 @dataclass(frozen=True)
 class Wald:
+    """Wald tests and intervals, z = b / se(b) and b ± q se(b), for a record's coefficients.
+
+    Each array is flat, output by output. The reference distribution is the normal, or with `use_t` Student's
+    on the residual degrees of freedom.
+    """
+
     record: Record
     use_t: bool = False
 
@@ -23,8 +29,8 @@ class Wald:
 
     @property
     def shrunken(self) -> Floats | None:
-        """The fit's own estimates, where the statistics are not theirs but their refit's."""
-        if spread_of(self.record).refit is None:
+        """The fit's own coefficients if they are shrunken, when the statistics belong to their refit."""
+        if covariance_of(self.record).refit is None:
             return None
         return self.record.estimates.coefficients.ravel(order="F")
 
@@ -34,11 +40,12 @@ class Wald:
 
     @cached_property
     def covariance(self) -> Floats:
-        spread = spread_of(self.record)
-        shift = np.eye(len(spread.centre))
-        shift[: int(self.record.recipe.intercept)] -= spread.centre
+        """The covariance for the raw columns, whose intercept is b0 - centre'b."""
+        centred = covariance_of(self.record)
+        shift = np.eye(len(centred.centre))
+        shift[: int(self.record.recipe.intercept)] -= centred.centre
         by_output = np.kron(np.eye(self.record.estimates.coefficients.shape[1]), shift)
-        return np.asarray(by_output @ spread.covariance @ by_output.T)
+        return np.asarray(by_output @ centred.matrix @ by_output.T)
 
     @property
     def errors(self) -> Floats:
@@ -58,5 +65,5 @@ class Wald:
         return 2 * self._reference.sf(np.abs(self.ratios))
 
     def intervals(self, alpha: float = 0.05) -> Floats:
-        reach = self._reference.isf(number_between("alpha", alpha, 0, 1) / 2) * self.errors
-        return np.column_stack([self.coefficients - reach, self.coefficients + reach])
+        margin = self._reference.isf(number_between("alpha", alpha, 0, 1) / 2) * self.errors
+        return np.column_stack([self.coefficients - margin, self.coefficients + margin])

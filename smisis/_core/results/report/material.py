@@ -9,7 +9,7 @@ import pandas as pd
 from smisis._core.design import Design
 from smisis._core.design.group_plan import GroupPlan
 from smisis._core.results.plots.held_out import HeldOut
-from smisis._core.results.record.record import Marginal, Record
+from smisis._core.results.record.record import MarginalRanking, Record
 from smisis._core.results.record.wald import Wald
 from smisis._core.results.summaries.genome import Scan
 from smisis._support.arrays import Floats
@@ -60,7 +60,7 @@ class Material:
 
     wald: Wald
     design: Design | None
-    marginal: Marginal | None
+    marginal: MarginalRanking | None
     scan: Scan | None
     loci: Callable[[list[str]], pd.DataFrame]
     accuracy: Accuracy | None = None
@@ -77,7 +77,9 @@ class Material:
     @property
     def unshrunk(self) -> Floats | None:
         """Laid out as Wald's coefficients, if the fit's own are shrunken."""
-        return None if self.record.spread is None or self.wald.shrunken is None else self.wald.coefficients
+        return (
+            None if self.record.covariance is None or self.wald.shrunken is None else self.wald.coefficients
+        )
 
     def places(self, terms: list[str]) -> dict[str, str]:
         """On the genome, of those that have one."""

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from typing import Any
 
 from smisis._core.results import plots
-from smisis._core.results.record.record import Marginal, Record
+from smisis._core.results.record.record import MarginalRanking, Record
 from smisis._core.results.record.wald import Wald
 from smisis._core.results.report import markup
 from smisis._core.results.report.material import Material
@@ -52,7 +52,7 @@ def _summary(wald: Wald) -> list[str]:
     return [f"<dl>{facts}</dl>", *(markup.scrolling(table.as_html()) for table in tables), notes]
 
 
-def _plots(record: Record, marginal: Marginal | None) -> list[str]:
+def _plots(record: Record, marginal: MarginalRanking | None) -> list[str]:
     settings = record.facts.settings
     captions: list[tuple[Any, Any, str]] = [
         (

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from smisis._core.results.record.record import Averaging, Record
-from smisis._core.results.summaries.tables import Table, figure
+from smisis._core.results.summaries.tables import SummaryTable, formatted
 from smisis._support.phrases import counted
 
 _SHOWN = 15
@@ -43,15 +43,15 @@ def overview_lines(averaging: Averaging) -> list[tuple[str, Any]]:
     )
 
 
-def tables(record: Record, averaging: Averaging, response: str, names: Sequence[str]) -> list[Table]:
+def tables(record: Record, averaging: Averaging, response: str, names: Sequence[str]) -> list[SummaryTable]:
     estimates, n_kept = record.estimates, len(record.facts.kept)
     n_fixed = record.recipe.intercept + sum(len(term.column_names) for term in record.recipe.terms[:n_kept])
     importance = dict.fromkeys(range(n_fixed), "")
     importance |= {
-        column: figure(averaging.importance[at], 4) for column, at in leading_columns(record).items()
+        column: formatted(averaging.importance[at], 4) for column, at in leading_columns(record).items()
     }
     rows = [
-        [names[column], *(figure(coef, 4) for coef in estimates.coefficients[column]), shown]
+        [names[column], *(formatted(coef, 4) for coef in estimates.coefficients[column]), shown]
         for column, shown in importance.items()
     ]
     header = ["", *([f"{response}={label}" for label in estimates.outputs] or ["coef"]), "importance"]
@@ -62,8 +62,10 @@ def tables(record: Record, averaging: Averaging, response: str, names: Sequence[
         for one in sorted(averaging.members, key=lambda one: -one.weight)
     ]
     return [
-        *[Table(rows, "l" + "r" * (len(header) - 1), header, title)] * bool(rows),
-        Table(members, "lrrr", ["Prior", "Terms", f"CV {averaging.measure}", "Weight"], "Models averaged"),
+        *[SummaryTable(rows, "l" + "r" * (len(header) - 1), header, title)] * bool(rows),
+        SummaryTable(
+            members, "lrrr", ["Prior", "Terms", f"CV {averaging.measure}", "Weight"], "Models averaged"
+        ),
     ]
 
 

@@ -218,7 +218,7 @@ def _parts(settings: Settings) -> list[str]:
 
 
 def _evidence(record: Record) -> list[str]:
-    errors, n_wild = record.facts.errors, record.facts.n_wild
+    errors, n_outliers = record.facts.errors, record.facts.n_outliers
     sandwiches = {
         "cluster": f"over {errors.n_groups} groups of rows (Liang and Zeger 1986)",
         "HAC": f"for rows in time order, with {errors.maxlags} lags (Newey and West 1987)",
@@ -226,8 +226,8 @@ def _evidence(record: Record) -> list[str]:
     kind = sandwiches.get(errors.cov_type, f"of type {errors.cov_type} (White 1980)")
     sentences = {
         "In the search, no term could rest on two rows, and where the data contradicted the family or the "
-        "rows were dependent, each also had to pass a sandwich test.": errors.evidence_checked,
-        f"{counted(n_wild, 'wild row')} had no weight.": n_wild,
+        "rows were dependent, each also had to pass a sandwich test.": errors.robustly_tested,
+        f"{counted(n_outliers, 'wild row')} had no weight.": n_outliers,
         f"The standard errors are sandwich estimates {kind}.": errors.cov_type != "nonrobust"
         and not record.averaging,
     }
@@ -273,7 +273,7 @@ def _last_fit(record: Record) -> list[str]:
 def _estimator(record: Record) -> list[str]:
     if record.facts.settings["relax"]:
         return ["The selected terms were then fitted again without the penalty, which gave the estimates."]
-    if record.spread is not None and record.spread.refit is not None:
+    if record.covariance is not None and record.covariance.refit is not None:
         return ["The standard errors, tests and intervals are those of a refit without the penalty."]
     return []
 

@@ -2,17 +2,20 @@
 
 from functools import cached_property
 from math import comb
+from typing import Any, Self
 
 import pandas as pd
 
-from smisis._core.results.record.record import Record, Splitting, lacking_rows
-from smisis._core.results.summaries.tables import Table, TextSummary, abridged
+from smisis._core.results.record.record import Record, SplitRoundRecord, SplitsRecord, lacking_rows
+from smisis._core.results.record.state import index_from_state, index_to_state
+from smisis._core.results.summaries.tables import SummaryTable, TextSummary, abridged
 from smisis._support.checks import whole_number
+from smisis._support.versioned import Versioned
 
 _TERMS_SHOWN = 5  # in each round, of those that passed and of those removed
 
 
-class Splits:
+class Splits(Versioned, stored_as="Splits"):
     """How the parts of the rows agreed. Parts and rounds count from 1.
 
     Attributes
@@ -27,12 +30,43 @@ class Splits:
         By round, the list of the terms in every part's set, and that of the terms in only some.
     """
 
-    def __init__(self, record: Record, splitting: Splitting) -> None:
-        self._facts, self._rounds, self._part_sizes = record.facts, splitting.rounds, splitting.part_sizes
-        rows = record.rows
-        self._rows = None if rows is None else [rows.index[part] for part in rows.parts]
+    def __init__(
+        self,
+        splits: SplitsRecord,
+        rows: list[pd.Index] | None,
+        variant: str,
+        d: int,
+        n_candidates: int,
+        n_selected: int,
+    ) -> None:
+        self._rounds, self._part_sizes, self._rows = splits.rounds, splits.part_sizes, rows
+        self._variant, self._d, self._n_candidates, self._n_selected = variant, d, n_candidates, n_selected
         self._index = pd.RangeIndex(1, len(self._rounds) + 1, name="round")
         self._parts = [f"part {number}" for number in range(1, len(self._part_sizes) + 1)]
+
+    @classmethod
+    def _of(cls, record: Record, splits: SplitsRecord) -> Self:
+        facts, rows = record.facts, record.rows
+        labels = None if rows is None else [rows.index[part] for part in rows.parts]
+        variant, d = facts.settings["variant"], facts.settings["d"]
+        return cls(splits, labels, variant, d, facts.n_candidates, len(facts.selected))
+
+    def _to_state(self) -> dict[str, Any]:
+        return {
+            "part_sizes": self._part_sizes,
+            "rounds": [(one.sets, one.intersection) for one in self._rounds],
+            "rows": None if self._rows is None else [index_to_state(part) for part in self._rows],
+            "variant": self._variant,
+            "d": self._d,
+            "n_candidates": self._n_candidates,
+            "n_selected": self._n_selected,
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Self:
+        splits = SplitsRecord(state["part_sizes"], [SplitRoundRecord(*one) for one in state["rounds"]])
+        rows = None if state["rows"] is None else [index_from_state(part) for part in state["rows"]]
+        return cls(splits, rows, state["variant"], state["d"], state["n_candidates"], state["n_selected"])
 
     @property
     def rows(self) -> list[pd.Index]:
@@ -93,23 +127,22 @@ class Splits:
         float
             At most 1, which means that the bound says nothing.
         """
-        facts = self._facts
-        if facts.settings["variant"] != "var1":
+        if self._variant != "var1":
             raise ValueError(
                 'Theorem 1 needs sets of a size fixed in advance, so it is for variant="var1" only.'
             )
         r = whole_number("r", r, 1)
-        s = len(facts.selected) if s is None else whole_number("s", s, 0)
-        if s > facts.n_candidates:
-            raise ValueError(f"s cannot exceed the {facts.n_candidates:,} candidate terms, but is {s:,}.")
+        s = self._n_selected if s is None else whole_number("s", s, 0)
+        if s > self._n_candidates:
+            raise ValueError(f"s cannot exceed the {self._n_candidates:,} candidate terms, but is {s:,}.")
         n_parts = len(self._parts)
         ways, all_ways = (
-            comb(facts.settings["d"], r) ** n_parts,
-            comb(facts.n_candidates - s, r) ** (n_parts - 1),
+            comb(self._d, r) ** n_parts,
+            comb(self._n_candidates - s, r) ** (n_parts - 1),
         )
         return min(ways, all_ways) / all_ways if all_ways else 0.0
 
-    def _table(self) -> Table:
+    def _table(self) -> SummaryTable:
         rows = [
             [number, *sizes, abridged(agreed, 26)]
             for number, sizes, agreed in zip(
@@ -118,14 +151,13 @@ class Splits:
         ]
         header = ["Round", *(name.capitalize() for name in self.sizes.columns), "In every part"]
         title = f"Terms screened in {len(self._parts)} parts of {', '.join(map(str, self._part_sizes))} rows"
-        return Table(rows, "l" + "r" * (len(header) - 2) + "l", header, title)
+        return SummaryTable(rows, "l" + "r" * (len(header) - 2) + "l", header, title)
 
     def _notes(self) -> list[str]:
-        facts = self._facts
-        if facts.settings["variant"] != "var1":
+        if self._variant != "var1":
             return []
-        d = facts.settings["d"]
-        given = f"d = {d}, p = {facts.n_candidates:,} and s = {len(facts.selected)} important terms"
+        d = self._d
+        given = f"d = {d}, p = {self._n_candidates:,} and s = {self._n_selected} important terms"
         bounds = {r: self.bound(r) for r in range(1, d + 1)}
         useful = [r for r, bound in bounds.items() if bound < 1]
         if not useful:
@@ -154,7 +186,7 @@ class Splits:
                 ]
                 rows.append([number, term, *ranks, "passed" if term in agreed else "removed"])
         header = ["Round", "Term", *(name.capitalize() for name in self._parts), "Intersection"]
-        ranks_table = Table(rows, "ll" + "r" * (len(header) - 2), header, "Ranks of the best terms")
+        ranks_table = SummaryTable(rows, "ll" + "r" * (len(header) - 2), header, "Ranks of the best terms")
         return TextSummary([self._table(), ranks_table], self._notes())
 
     def __repr__(self) -> str:

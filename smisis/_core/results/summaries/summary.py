@@ -6,12 +6,20 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from smisis._core.results.record.record import FamilyFacts, Label, Record
+from smisis._core.results.record.record import FamilyFacts, Label, Record, covariance_of
 from smisis._core.results.record.wald import Wald
 from smisis._core.results.summaries import averages, knowledge
 from smisis._core.results.summaries.splits import Splits
-from smisis._core.results.summaries.tables import Table, TextSummary, abridged, figure
+from smisis._core.results.summaries.tables import (
+    FrameSummary,
+    SummaryTable,
+    TextSummary,
+    abridged,
+    formatted,
+    one_line,
+)
 from smisis._support.checks import is_number
 
 Pairs = Sequence[tuple[str, Any]]
@@ -23,20 +31,24 @@ _NOT_HONEST = (
     "The standard errors, p-values and intervals treat the terms as chosen in advance. They do not allow for "
     "the selection, so they overstate the evidence. split_inference() gives p-values and intervals that do."
 )
+_NAIVE_IN_BRIEF = "The standard errors, p-values and intervals do not allow for the selection."
+_OF_A_LIKELIHOOD = ("AIC:", "BIC:", "Log-Likelihood:")
 _ROUNDS_LEGEND = (
     "Size counts the terms that a round carried on, which include some on trial. Criterion is that of the "
     "round's best model; lower is better, and the empty model scores 0."
 )
 
 
-def side_by_side(left: Pairs, right: Pairs, title: str) -> Table:
+def side_by_side(left: Pairs, right: Pairs, title: str) -> SummaryTable:
     def cells(pair: tuple[str, Any] | None) -> list[Any]:
         return [f"{pair[0]}:", pair[1]] if pair else ["", ""]
 
-    return Table([cells(one) + cells(other) for one, other in zip_longest(left, right)], "lrlr", title=title)
+    return SummaryTable(
+        [cells(one) + cells(other) for one, other in zip_longest(left, right)], "lrlr", title=title
+    )
 
 
-def response_lines(response: str, classes: list[Label], family: FamilyFacts) -> Pairs:
+def response_lines(response: str, classes: list[Label], family: FamilyFacts) -> list[tuple[str, str]]:
     shown = {
         key: value for key, value in family.settings.items() if key != "link" and value not in (None, False)
     }
@@ -61,7 +73,7 @@ def _penalty(penalty: dict[str, Any] | None) -> str:
     return name + _bracketed({key: value for key, value in penalty.items() if key != "name"})
 
 
-def _overview(record: Record, response: str, title: str | None) -> Table:
+def _overview(record: Record, response: str, title: str | None) -> SummaryTable:
     facts, statistics = record.facts, record.statistics
     settings, when = facts.settings, time.localtime(facts.time)
     method, tune = settings["method"].upper(), settings["tune"]
@@ -93,7 +105,7 @@ def _overview(record: Record, response: str, title: str | None) -> Table:
     right = [
         ("No. Observations", facts.n_rows),
         *([("Rows Dropped", facts.n_dropped)] if facts.n_dropped else []),
-        *([("Rows Without Weight", facts.n_wild)] if facts.n_wild else []),
+        *([("Rows Without Weight", facts.n_outliers)] if facts.n_outliers else []),
         *([("No. Groups", facts.errors.n_groups)] if facts.errors.n_groups else []),
         ("Df Residuals", f"{round(statistics.df_resid, 2):.10g}"),
         ("Df Model", f"{round(statistics.df_model, 2):g}"),
@@ -107,7 +119,7 @@ def _overview(record: Record, response: str, title: str | None) -> Table:
     return side_by_side(left, right, f"{method} Regression Results" if title is None else title)
 
 
-def _coefficients(wald: Wald, response: str, names: Sequence[str], alpha: float) -> list[Table]:
+def _coefficients(wald: Wald, response: str, names: Sequence[str], alpha: float) -> list[SummaryTable]:
     record = wald.record
     ratio, outputs = record.facts.family.ratio, record.estimates.outputs
     coef, error, statistic, p = wald.coefficients, wald.errors, wald.ratios, wald.pvalues
@@ -120,19 +132,19 @@ def _coefficients(wald: Wald, response: str, names: Sequence[str], alpha: float)
         header.insert(4, ratio)
     rows = [
         [
-            figure(coef[at], 4),
-            figure(error[at]),
-            figure(statistic[at]),
+            formatted(coef[at], 4),
+            formatted(error[at]),
+            formatted(statistic[at]),
             f"{p[at]:.3f}",
-            *map(figure, ends[at]),
+            *map(formatted, ends[at]),
         ]
         for at in range(len(coef))
     ]
     if (shrunken := wald.shrunken) is not None:
         header = ["coef", "refit", *header[1:]]
-        rows = [[figure(own, 4), *row] for own, row in zip(shrunken, rows, strict=True)]
+        rows = [[formatted(own, 4), *row] for own, row in zip(shrunken, rows, strict=True)]
     return [
-        Table(
+        SummaryTable(
             [[name, *row] for name, row in zip(names, rows[number * len(names) :], strict=False)],
             "l" + "r" * len(header),
             [heading, *header],
@@ -141,12 +153,18 @@ def _coefficients(wald: Wald, response: str, names: Sequence[str], alpha: float)
     ]
 
 
-def _rounds(record: Record) -> Table:
+def _rounds(record: Record) -> SummaryTable:
     rows = [
-        [number, one.size, figure(one.criterion, 2), abridged(one.recruited, 25), abridged(one.deleted, 25)]
+        [
+            number,
+            one.size,
+            formatted(one.criterion, 2),
+            abridged(one.recruited, 25),
+            abridged(one.deleted, 25),
+        ]
         for number, one in enumerate(record.rounds, 1)
     ]
-    return Table(rows, "lrrll", ["Round", "Size", "Criterion", "Recruited", "Deleted"], "Rounds")
+    return SummaryTable(rows, "lrrll", ["Round", "Size", "Criterion", "Recruited", "Deleted"], "Rounds")
 
 
 def summarize(
@@ -173,7 +191,54 @@ def summarize(
     legend = f" {_ROUNDS_LEGEND}" if len(record.rounds) > 1 else ""
     notes.append(f"The rounds stopped because {facts.stop_reason}.{legend}")
     if record.splits is not None:
-        splits = Splits(record, record.splits)
+        splits = Splits._of(record, record.splits)
         tables.append(splits._table())
         notes += splits._notes()
     return TextSummary(tables, notes + remarks)
+
+
+def summarize_in_frames(
+    wald: Wald,
+    overview: dict[str, Any],
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str | None,
+    alpha: float,
+    float_format: str,
+) -> FrameSummary:
+    """What ``ISISResults.summary2`` gives. `overview` is statsmodels' own description of the results."""
+    record = wald.record
+    covariance_of(record)
+    facts, names = record.facts, record.recipe.column_names
+    if xname is not None and len(xname) != len(names):
+        raise ValueError(f"xname has {len(xname)} names, but the model has {len(names)} columns.")
+    response = facts.response if yname is None else yname
+    overview = overview | {
+        "Model:": facts.family.name,
+        "Dependent Variable:": response,
+        "Cov. Type:": facts.errors.cov_type,
+    }
+    left_out = ("Model Family:", *(_OF_A_LIKELIHOOD if "loss" in record.statistics.measures else ()))
+    summary = FrameSummary()
+    summary.add_title(one_line(f"Results: {facts.settings['method'].upper()}" if title is None else title))
+    summary.add_dict({key: one_line(value) for key, value in overview.items() if key not in left_out})
+
+    letter = "t" if wald.use_t else "z"
+    header = ["Coef.", "Std.Err.", letter, f"P>|{letter}|", f"[{alpha / 2}", f"{1 - alpha / 2}]"]
+    values = np.column_stack(
+        [wald.coefficients, wald.errors, wald.ratios, wald.pvalues, wald.intervals(alpha)]
+    )
+    if wald.shrunken is not None:
+        header, values = ["Coef.", "Refit", *header[1:]], np.column_stack([wald.shrunken, values])
+    headings = [f"{response} = {label}" for label in record.estimates.outputs] or [""]
+    for heading, part in zip(headings, np.split(values, len(headings)), strict=True) if names else ():
+        table = pd.DataFrame(part, list(names if xname is None else xname), header)
+        if heading:  # over a column of the names, as in MNLogit's
+            table.insert(0, heading, table.index)
+        summary.add_df(table, index=not heading, float_format=float_format)
+    for note in (
+        _NAIVE_IN_BRIEF if facts.selected else "No term was selected.",
+        *(one.text for one in record.notes),
+    ):
+        summary.add_text(one_line(note))
+    return summary

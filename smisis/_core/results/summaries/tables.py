@@ -6,12 +6,15 @@ import io
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Self
 
+from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from smisis._core.io.export import as_text
+from smisis._core.results.record.state import frame_from_state, frame_to_state
+from smisis._support.versioned import Versioned
 
 WIDTH = 78
 
@@ -30,19 +33,23 @@ _LATEX = str.maketrans(
 
 
 def one_line(text: Any) -> str:
-    """With line breaks and other control characters written as Python writes them."""
+    """The text, with line breaks and other control characters written as Python writes them."""
     hidden = ("Cc", "Cs", "Zl", "Zp")
     return "".join(repr(each)[1:-1] if unicodedata.category(each) in hidden else each for each in str(text))
 
 
-def figure(value: float, decimals: int = 3) -> str:
+def formatted(value: float, decimals: int = 3) -> str:
+    """The number to so many decimals, or to three significant digits if it is very small or large."""
     return f"{value:.{decimals}f}" if value == 0 or 10**-decimals <= abs(value) < 1e5 else f"{value:.3g}"
 
 
 def abridged(names: Sequence[str], width: int) -> str:
-    """As many of the names as fit, and at least one."""
+    """As many of the names as fit in `width` characters, and at least one, with a count of the rest."""
     shown = 1
-    while shown < len(names) and len(", ".join(names[: shown + 1])) + 4 * (shown + 1 < len(names)) <= width:
+    while shown < len(names):
+        room = width if shown + 1 == len(names) else width - len(" +99")
+        if len(", ".join(names[: shown + 1])) > room:
+            break
         shown += 1
     return ", ".join(names[:shown]) + (f" +{len(names) - shown}" if len(names) > shown else "")
 
@@ -64,8 +71,8 @@ def _csv(rows: Iterable[Sequence[str]]) -> str:
     return buffer.getvalue()
 
 
-class Table(SimpleTable):
-    """`aligns` has an l or an r for each column."""
+class SummaryTable(Versioned, SimpleTable, stored_as="SummaryTable"):
+    """One table of a summary. `aligns` has an l or an r for each column."""
 
     def __init__(
         self, rows: Iterable[Sequence[Any]], aligns: str, header: Sequence[Any] = (), title: str = ""
@@ -74,6 +81,13 @@ class Table(SimpleTable):
         self._body = [[one_line(cell) for cell in row] for row in rows]
         self._aligns = aligns
         super().__init__(self._lines, title=one_line(title))
+
+    def _to_state(self) -> dict[str, Any]:
+        return {"rows": self._body, "aligns": self._aligns, "header": self._header, "title": self.title}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Self:
+        return cls(**state)
 
     @property
     def _lines(self) -> list[list[str]]:
@@ -135,13 +149,22 @@ def _html(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>")
 
 
-class TextSummary(Summary):
-    """Tables, and the notes under them."""
+class TextSummary(Versioned, Summary, stored_as="TextSummary"):
+    """A summary of tables, with numbered notes under them."""
 
-    def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
+    def __init__(self, tables: Sequence[SummaryTable], notes: Sequence[str]) -> None:
         super().__init__()
         self.tables = list(tables)
         self.extra_txt = "\n".join(f"[{at}] {one_line(note)}" for at, note in enumerate(notes, 1)) or None
+
+    def _to_state(self) -> dict[str, Any]:
+        return {"tables": self.tables, "text": self.extra_txt}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Self:
+        summary = cls(state["tables"], [])
+        summary.extra_txt = state["text"]
+        return summary
 
     @property
     def _notes(self) -> list[str]:
@@ -173,3 +196,38 @@ class TextSummary(Summary):
 
     def as_csv(self) -> str:
         return "\n".join([*(table.as_csv() for table in self.tables), _csv([note] for note in self._notes)])
+
+
+class FrameSummary(Versioned, summary2.Summary, stored_as="FrameSummary"):
+    """statsmodels' second kind of summary, whose tables are DataFrames, with users' text escaped."""
+
+    def _to_state(self) -> dict[str, Any]:
+        tables = [frame_to_state(table) for table in self.tables]
+        return {"tables": tables, "settings": self.settings, "notes": self.extra_txt, "title": self.title}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Self:
+        summary = cls()
+        summary.tables = [frame_from_state(table) for table in state["tables"]]
+        summary.settings, summary.extra_txt, summary.title = state["settings"], state["notes"], state["title"]
+        return summary
+
+    def _escaping(self) -> TextSummary:
+        tables: list[SummaryTable] = []
+        for frame, settings in zip(self.tables, self.settings, strict=True):
+            rows = [
+                [settings["float_format"] % cell if isinstance(cell, float) else cell for cell in row]
+                for row in frame.itertuples(index=settings["index"], name=None)
+            ]
+            stubs = [""] if settings["index"] else []
+            aligns = "l" * len(stubs) + settings["align"] * frame.shape[1]
+            header = [*stubs, *frame.columns] if settings["header"] else []
+            tables.append(SummaryTable(rows, aligns, header, "" if tables else self.title or ""))
+        return TextSummary(tables, self.extra_txt)
+
+    def as_html(self) -> str:
+        return self._escaping().as_html()
+
+    def as_latex(self, label: str = "") -> str:
+        text = self._escaping().as_latex()
+        return f"{text}\n\\label{{{label}}}" if label else text
