@@ -7,10 +7,18 @@ import numpy as np
 
 from smisis._core.design.rows.parts import Response, RowOptions
 from smisis._core.families.family import Family
-from smisis._core.families.gram import chain_rule
-from smisis._core.families.intervals import Intervals
-from smisis._core.families.objective import WEAK_RIDGE, Objective
+from smisis._core.families.kernels import chain_rule
+from smisis._core.families.objective import (
+    WEAK_RIDGE,
+    FamilyVariance,
+    FitStatistics,
+    Geometry,
+    LikelihoodVariance,
+    Objective,
+    StatsmodelsBridge,
+)
 from smisis._core.families.risk_sets import (
+    Intervals,
     RiskSets,
     partial_likelihood,
     score_residuals,
@@ -70,16 +78,30 @@ class Cox(Family):
 
 
 class CoxObjective(Objective):
-    known_scale = True
-    separation_ridge = WEAK_RIDGE
-    is_unitless = True
-    rows_per_term = 2.0
+    """Minus Cox's (1972) log partial likelihood: over the events, log sum_{j at risk} exp(eta_j) - eta_i.
+
+    Tied events follow Efron (1977) or Breslow (1974), and each stratum has risk sets of its own.
+    """
+
+    geometry = Geometry(is_unitless=True, separation_ridge=WEAK_RIDGE, rows_per_term=2.0)
 
     def __init__(self, sample: Sample, ties: str) -> None:
         super().__init__(sample)
         assert sample.event is not None
         self.ties, self.event = ties, sample.event
         self.strata = np.zeros(len(sample.y), dtype=np.intp) if sample.strata is None else sample.strata
+
+    @property
+    def variance(self) -> FamilyVariance:
+        return LikelihoodVariance(self)
+
+    @property
+    def statistics(self) -> FitStatistics:
+        return PartialLikelihoodStatistics(self)
+
+    @property
+    def statsmodels(self) -> StatsmodelsBridge:
+        return CoxBridge(self)
 
     @cached_property
     def risk_sets(self) -> RiskSets:
@@ -118,15 +140,7 @@ class CoxObjective(Objective):
             return np.ones((1, len(self.strata)))
         return (self.strata == present[:, None]).astype(float)
 
-    def measures(self, eta: Floats) -> dict[str, float]:
-        return {"n_events": self.sample.information}
-
-    def residuals(self, eta: Floats) -> dict[str, Floats]:
-        with np.errstate(invalid="ignore"):  # a row without weight has none
-            martingale = -self.by_row(eta[None])[1][0, 0] / self.sample.weights
-        return {"resid": martingale, "martingale_residuals": martingale}
-
-    def baseline(self, eta: Floats) -> dict[int, tuple[Floats, Floats]]:
+    def cumulative_hazards(self, eta: Floats) -> dict[int, tuple[Floats, Floats]]:
         """By stratum: the event times, and the log cumulative hazard there of a row with eta = 0."""
         sets = self.risk_sets
         moments = self._evaluate(eta[None])[4][0]
@@ -140,38 +154,6 @@ class CoxObjective(Objective):
                 np.log(moments[0, groups].cumsum()) - shift,
             )
         return curves
-
-    def _statsmodels_model(self, exog: Any) -> Any:
-        from statsmodels.duration.hazard_regression import PHReg
-
-        rows = self.replicated(exog)
-        if rows is None:
-            return None
-        sample = self.sample
-        times, entry = sample.y, None
-        if sample.entry is not None:
-            # PHReg takes no negative time, and counts a row as at risk at the moment of its entry.
-            first = sample.first_time
-            times, entry = times - first, np.nextafter(sample.entry - first, np.inf)[rows]
-        return PHReg(
-            times[rows],
-            exog.iloc[rows],
-            status=self.event[rows],
-            entry=entry,
-            strata=None if sample.strata is None else sample.strata[rows],
-            offset=sample.offset[rows] if sample.offset.any() else None,
-            ties=self.ties,
-        )
-
-    def refit(self, exog: Any, params: Floats) -> Any:
-        model = self._statsmodels_model(exog)
-        return None if model is None else model.fit()
-
-    def counterpart(self, exog: Any, params: Floats, covariance: Floats | None, scale: float) -> Any:
-        from statsmodels.duration.hazard_regression import PHRegResults
-
-        model = self._statsmodels_model(exog)
-        return None if model is None else PHRegResults(model, params[:, 0], covariance)
 
 
 class LateEntryObjective(CoxObjective):
@@ -226,7 +208,7 @@ class LateEntryObjective(CoxObjective):
         own = self.sample.weights * self.event * (columns - sets.at_own_event(means))
         return (risk * exposed - own)[:, None]
 
-    def baseline(self, eta: Floats) -> dict[int, tuple[Floats, Floats]]:
+    def cumulative_hazards(self, eta: Floats) -> dict[int, tuple[Floats, Floats]]:
         sets = self.intervals
         jumps = sets.by_time(sets.weights / self._risks(eta[None])[2][0])
         return {
@@ -236,3 +218,58 @@ class LateEntryObjective(CoxObjective):
             )
             for stratum in np.unique(self.strata)
         }
+
+
+class PartialLikelihoodStatistics(FitStatistics):
+    """A Cox fit's count of events, martingale residuals and baseline hazard."""
+
+    objective: CoxObjective
+
+    def measures(self, eta: Floats) -> dict[str, float]:
+        return {"n_events": self.sample.information}
+
+    def residuals(self, eta: Floats) -> dict[str, Floats]:
+        with np.errstate(invalid="ignore"):  # a row without weight has none
+            martingale = -self.objective.by_row(eta[None])[1][0, 0] / self.sample.weights
+        return {"resid": martingale, "martingale_residuals": martingale}
+
+    def baseline(self, eta: Floats) -> dict[int, tuple[Floats, Floats]]:
+        return self.objective.cumulative_hazards(eta)
+
+
+class CoxBridge(StatsmodelsBridge):
+    """statsmodels' PHReg."""
+
+    objective: CoxObjective
+
+    def _model(self, exog: Any) -> Any:
+        from statsmodels.duration.hazard_regression import PHReg
+
+        rows = self.replicated(exog)
+        if rows is None:
+            return None
+        sample = self.sample
+        times, entry = sample.y, None
+        if sample.entry is not None:
+            # PHReg takes no negative time, and counts a row as at risk at the moment of its entry.
+            first = sample.first_time
+            times, entry = times - first, np.nextafter(sample.entry - first, np.inf)[rows]
+        return PHReg(
+            times[rows],
+            exog.iloc[rows],
+            status=self.objective.event[rows],
+            entry=entry,
+            strata=None if sample.strata is None else sample.strata[rows],
+            offset=sample.offset[rows] if sample.offset.any() else None,
+            ties=self.objective.ties,
+        )
+
+    def refit(self, exog: Any, params: Floats) -> Any:
+        model = self._model(exog)
+        return None if model is None else model.fit()
+
+    def counterpart(self, exog: Any, params: Floats, covariance: Floats | None, scale: float) -> Any:
+        from statsmodels.duration.hazard_regression import PHRegResults
+
+        model = self._model(exog)
+        return None if model is None else PHRegResults(model, params[:, 0], covariance)

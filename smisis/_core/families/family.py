@@ -6,7 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from smisis._core.design.rows.parts import Response, RowOptions
-from smisis._core.families.objective import Objective
+from smisis._core.families.objective import (
+    Objective,
+)
 from smisis._core.families.sample import Sample
 from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Note
@@ -84,6 +86,16 @@ class Family(ABC):
         """Positions among the levels, for a response that has them."""
         return (linear > 0).astype(np.intp)
 
+    def _score(self, linear: Floats) -> Floats:
+        """Order the rows as the probability of the second of two classes does, without its rounding."""
+        return linear
+
+    def _event_probability(self, linear: Floats) -> Floats | None:
+        """Give the probability of the second of two classes. None if `_mean` gives no probabilities."""
+        mean = self._mean(linear)
+        second = mean if mean.ndim == 1 else mean[:, 1]
+        return second if ((second >= 0) & (second <= 1)).all() else None
+
     def _settings(self) -> dict[str, Any]:
         """The constructor's arguments, as plain values."""
         return {}
@@ -94,3 +106,70 @@ class Family(ABC):
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self._settings().items())
         return f"{self._name}({arguments})"
+
+
+def numbers_of(response: Response, family: str) -> Floats:
+    """The values of a response that must be one numeric column."""
+    _require_one_column(response, family)
+    if response.kind == "numeric":
+        return response.values
+    if all(isinstance(level, bool | np.bool_) for level in response.levels):
+        return np.array(response.levels, dtype=float)[response.values.astype(np.intp)]
+    remedy = "Binomial()" if len(response.levels) == 2 else "Multinomial()"
+    raise ValueError(
+        f"The response {response.name!r} holds labels ({_listed(response.levels)}), but {family} needs "
+        f"numbers. Pass family={remedy} to classify, or convert the column with pandas.to_numeric."
+    )
+
+
+def classes_of(
+    response: Response, family: str, levels: tuple[Any, ...] | None
+) -> tuple[Floats, tuple[Any, ...]]:
+    """Each row's position among the classes, and the classes: `levels` if they are known from a fit."""
+    _require_one_column(response, family)
+    if response.kind == "labels":
+        found, codes = response.levels, response.values.astype(np.intp)
+    else:
+        values, codes = np.unique(response.values, return_inverse=True)
+        if len(values) > 2 and (values != np.round(values)).any():
+            raise ValueError(
+                f"{family} needs classes, but the response {response.name!r} holds {len(values)} different "
+                "numbers with fractions. Use Gaussian() or Huber() for a measurement."
+            )
+        found = tuple(int(value) if value == int(value) else float(value) for value in values)
+    if levels is None:
+        return codes.astype(float), found
+    unseen = [label for label in found if label not in levels]
+    if unseen:
+        raise ValueError(
+            f"The response {response.name!r} has classes that the fit never saw ({_listed(unseen)}); it "
+            f"knows {_listed(levels)}. Drop those rows or correct their labels."
+        )
+    return np.array([levels.index(label) for label in found], dtype=float)[codes], levels
+
+
+def two_classes_of(
+    response: Response, family: str, levels: tuple[Any, ...] | None
+) -> tuple[Floats, tuple[Any, ...]]:
+    y, levels = classes_of(response, family, levels)
+    if len(levels) > 2:
+        raise ValueError(
+            f"{family} needs two classes, but the response {response.name!r} has {len(levels)} "
+            f"({_listed(levels)}). Use Multinomial() or Hinge(), or merge classes."
+        )
+    return y, levels
+
+
+def _require_one_column(response: Response, family: str) -> None:
+    if response.kind == "survival":
+        raise ValueError(f"The response {response.name} is a survival time: pass family=Cox(), not {family}.")
+    if response.kind == "trials":
+        raise ValueError(
+            f"The response {response.name!r} has two columns, which only Binomial() reads (as successes and "
+            f"failures). For {family}, give one column; write I(a + b) for a sum."
+        )
+
+
+def _listed(labels: Any) -> str:
+    shown = ", ".join(repr(label) for label in list(labels)[:6])
+    return shown + (", ..." if len(labels) > 6 else "")

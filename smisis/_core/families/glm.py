@@ -18,9 +18,11 @@ from smisis._core.families.deviance import (
     variance_power,
 )
 from smisis._core.families.exposures import doubts_on_scale
-from smisis._core.families.family import Family
-from smisis._core.families.objective import Objective
-from smisis._core.families.sample import Sample, numbers_of, two_classes_of
+from smisis._core.families.family import Family, numbers_of, two_classes_of
+from smisis._core.families.objective import (
+    Objective,
+)
+from smisis._core.families.sample import Sample
 from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Note
 
@@ -136,6 +138,10 @@ class GLMFamily(Family):
         if isinstance(self.glm, families.Binomial):
             return 0.0, 1.0
         return 0.0 if variance_power(self.glm) > 0 else -np.inf, np.inf
+
+    def _score(self, linear: Floats) -> Floats:
+        is_decreasing = self.glm.link.deriv(np.array([0.5]))[0] < 0
+        return -linear if is_decreasing else linear
 
     def _classify(self, linear: Floats) -> Indices:
         return (self._mean(linear) > 0.5).astype(np.intp)

@@ -1,15 +1,21 @@
 """The support vector machine's loss, and Lee, Lin and Wahba's (2004) for more than two classes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from smisis._core.design.rows.parts import Response, RowOptions
-from smisis._core.families.family import Family
-from smisis._core.families.kinked import KinkedObjective
+from smisis._core.families.family import Family, classes_of
 from smisis._core.families.multinomial import logit_objective, sum_to_zero_code
-from smisis._core.families.objective import WEAK_RIDGE, Objective
-from smisis._core.families.sample import Sample, classes_of
+from smisis._core.families.nonsmooth import PiecewiseLinearObjective
+from smisis._core.families.objective import (
+    WEAK_RIDGE,
+    FitStatistics,
+    Geometry,
+    Objective,
+)
+from smisis._core.families.sample import Sample
 from smisis._support.arrays import Floats, Indices
 
 # The loosest smoothing, in units of the margin.
@@ -40,14 +46,17 @@ class Hinge(Family):
     def _objective(self, sample: Sample) -> Objective:
         return HingeObjective(sample)
 
+    def _event_probability(self, linear: Floats) -> Floats | None:
+        return None
+
     def _classify(self, linear: Floats) -> Indices:
         return super()._classify(linear) if linear.ndim == 1 else linear.argmax(axis=1)
 
 
-class HingeObjective(KinkedObjective):
-    separation_ridge = WEAK_RIDGE
-    rows_per_term = 4.0
-    is_unitless = True
+class HingeObjective(PiecewiseLinearObjective):
+    """The hinge loss max(0, 1 - y eta), or for more classes sum_{k != y} max(0, 1 + f_k), f = code @ eta."""
+
+    geometry = Geometry(is_unitless=True, separation_ridge=WEAK_RIDGE, rows_per_term=4.0)
 
     def __init__(self, sample: Sample, *, balanced: bool = False) -> None:
         n_classes = len(sample.levels)
@@ -57,16 +66,16 @@ class HingeObjective(KinkedObjective):
                 totals = (1 - wrong) @ sample.weights
                 wrong *= totals.mean() / totals[sample.y.astype(np.intp)]
             pieces = -np.ones_like(wrong), np.zeros_like(wrong), wrong, sum_to_zero_code(n_classes)
-            self.screening_ridge = 1.0
+            self.geometry = replace(self.geometry, screening_ridge=1.0)
         else:
             y = sample.y[None]
             pieces = 2 * y - 1, y, 1 - y, np.ones((1, 1))
         super().__init__(sample, *pieces, _BANDWIDTH)
 
     def separates(self, eta: Floats) -> bool:
-        return bool((self._shortfalls(eta) < 1).all())
+        return bool((self.slacks(eta) < 1).all())
 
-    def _shortfalls(self, eta: Floats) -> Floats:
+    def slacks(self, eta: Floats) -> Floats:
         """How far each row falls short of each of its margins."""
         u = self.target - self.code @ eta
         return np.abs(u) * (self.half_sum * np.abs(u) + self.half_difference * u > 0)
@@ -83,5 +92,15 @@ class HingeObjective(KinkedObjective):
     def outputs(self) -> tuple[Floats, tuple[Any, ...]]:
         return (self.code.T, self.sample.levels) if self.width > 1 else super().outputs
 
+    @property
+    def statistics(self) -> FitStatistics:
+        return HingeStatistics(self)
+
+
+class HingeStatistics(FitStatistics):
+    """A row's residual is the sum of its slack variables."""
+
+    objective: HingeObjective
+
     def residuals(self, eta: Floats) -> dict[str, Floats]:
-        return {"resid": self._shortfalls(eta).sum(axis=0)}
+        return {"resid": self.objective.slacks(eta).sum(axis=0)}

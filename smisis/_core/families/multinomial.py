@@ -10,9 +10,17 @@ from scipy.special import softmax
 
 from smisis._core.design.rows.parts import Response, RowOptions
 from smisis._core.families.deviance import logistic_objective
-from smisis._core.families.family import Family
-from smisis._core.families.objective import WEAK_RIDGE, Objective
-from smisis._core.families.sample import Sample, classes_of
+from smisis._core.families.family import Family, classes_of
+from smisis._core.families.objective import (
+    WEAK_RIDGE,
+    FamilyVariance,
+    FitStatistics,
+    Geometry,
+    LikelihoodVariance,
+    Objective,
+    StatsmodelsBridge,
+)
+from smisis._core.families.sample import Sample
 from smisis._support.arrays import Floats, Indices
 
 
@@ -59,10 +67,12 @@ def logit_objective(sample: Sample) -> Objective:
 
 
 class MultinomialObjective(Objective):
-    known_scale = True
-    separation_ridge = WEAK_RIDGE
-    is_unitless = True
-    rows_per_term = 4.0
+    """Minus the multinomial log-likelihood, sum_i w_i (log sum_k exp(f_ik) - f_iy).
+
+    The classes' scores f = code @ eta sum to zero, so eta has one output fewer than there are classes.
+    """
+
+    geometry = Geometry(is_unitless=True, separation_ridge=WEAK_RIDGE, rows_per_term=4.0)
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)
@@ -89,13 +99,34 @@ class MultinomialObjective(Objective):
     def outputs(self) -> tuple[Floats, tuple[Any, ...]]:
         return (self.code[1:] - self.code[0]).T, self.sample.levels[1:]
 
-    def measures(self, eta: Floats) -> dict[str, float]:
-        return {"deviance": 2 * self.value(eta)}
+    @property
+    def variance(self) -> FamilyVariance:
+        return LikelihoodVariance(self)
+
+    @property
+    def statistics(self) -> FitStatistics:
+        return MultinomialStatistics(self)
+
+    @property
+    def statsmodels(self) -> StatsmodelsBridge:
+        return MultinomialBridge(self)
+
+
+class MultinomialStatistics(FitStatistics):
+    """The residuals are each class's indicator less its probability."""
+
+    objective: MultinomialObjective
 
     def residuals(self, eta: Floats) -> dict[str, Floats]:
-        observed = self.sample.y[:, None] == np.arange(len(self.code))
-        residuals = observed - softmax(self.code @ eta, axis=0).T
+        observed = self.sample.y[:, None] == np.arange(len(self.objective.code))
+        residuals = observed - softmax(self.objective.code @ eta, axis=0).T
         return {"resid": residuals, "resid_response": residuals}
+
+
+class MultinomialBridge(StatsmodelsBridge):
+    """statsmodels' MNLogit."""
+
+    objective: MultinomialObjective
 
     def refit(self, exog: Any, params: Floats) -> Any:
         from statsmodels.discrete.discrete_model import MNLogit

@@ -9,7 +9,9 @@ from statsmodels.genmod import families
 
 from smisis._core.families.deviance import GLMObjective
 from smisis._core.families.glm import GLMFamily
-from smisis._core.families.objective import Objective
+from smisis._core.families.objective import (
+    Objective,
+)
 from smisis._core.families.sample import Sample
 from smisis._support.arrays import Floats
 
@@ -31,7 +33,7 @@ class EstimatedNegativeBinomial(GLMFamily):
 class AlphaObjective(GLMObjective):
     def adapted(self, eta: Floats) -> Objective:
         """With the alpha of greatest likelihood at these means."""
-        y, mean, weights = self.sample.y, self._fitted(eta), self.sample.weights
+        y, mean, weights = self.sample.y, self.fitted_means(eta), self.sample.weights
 
         def minus_loglike(log_alpha: float) -> float:
             size = np.exp(-log_alpha)
@@ -40,9 +42,9 @@ class AlphaObjective(GLMObjective):
             )
             return float(weights @ by_row)
 
-        bounds = np.log(_EXCESS_VARIANCES) - np.log(self._mean_response)
+        bounds = np.log(_EXCESS_VARIANCES) - np.log(self.mean_response)
         alpha = float(np.exp(minimize_scalar(minus_loglike, bounds=bounds, options={"xatol": 1e-7}).x))
-        if abs(alpha - self.glm.alpha) < 1e-5 * (alpha + 1 / self._mean_response):
+        if abs(alpha - self.glm.alpha) < 1e-5 * (alpha + 1 / self.mean_response):
             return self
         return AlphaObjective(families.NegativeBinomial(self.glm.link, alpha, check_link=False), self.sample)
 

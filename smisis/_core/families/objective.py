@@ -1,69 +1,124 @@
-"""A loss bound to a sample: all that the solvers, the screening and the loop know of a family."""
+"""A loss bound to a sample, and its four parts: geometry, variance, fit statistics and statsmodels' model.
+
+Throughout, eta is the linear predictor with the offset in it: (outputs, rows) for one fit, and (fits,
+outputs, rows) for a batch. A design is (columns, rows).
+"""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from smisis._constants import PRIOR_SD
-from smisis._core.families.gram import chain_rule
+from smisis._core.families.kernels import chain_rule
 from smisis._core.families.sample import Sample
 from smisis._support.arrays import Array, Floats, Indices
 
 WEAK_RIDGE = PRIOR_SD**-2
 
-ONLY_FIT = np.zeros(1, dtype=np.intp)
+_ONLY_FIT = np.zeros(1, dtype=np.intp)
+_MOST_REPLICATED_CELLS = 1e8
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The shape of a loss in eta, from which the solvers and the screening choose their methods."""
+
+    is_quadratic: bool = False
+    is_self_concordant: bool = False  # the third derivative is bounded by the second (Bach 2010)
+    has_edge: bool = False  # a finite eta can put the mean outside its range
+    is_unitless: bool = False  # eta is a log odds, log hazard or margin, with a curvature of at most about 1
+    separation_ridge: float = 0.0  # keeps the minimum finite under separation; 0 if that cannot occur
+    screening_ridge: float = 0.0  # part of the definition of the marginal utilities
+    rows_per_term: float = 1.0  # the paper's default d is n / (rows_per_term * log n)
 
 
 class Objective(ABC):
-    """The summed, weighted loss as a function of the linear predictor `eta`, offset included.
+    """The weighted loss of a sample, L(eta) = sum_i w_i l(y_i, eta_i), with its first two derivatives.
 
-    `eta` is (outputs, rows) for one fit and (fits, outputs, rows) for a batch.
+    It is the pseudo-likelihood of Fan, Samworth and Wu (2009), and all that the solvers and the search know
+    of a family. A subclass must define `by_row`; the rest has defaults.
+
+    `variance`, `statistics` and `statsmodels` are views that hold nothing but the objective. They are made
+    on demand, so that an objective is cheap to make and safe to copy.
     """
 
-    width = 1  # outputs: one, or one fewer than the classes
-    known_scale = False  # whether twice a fall in loss is a chi-squared statistic as it stands
-    is_quadratic = False
-    is_self_concordant = False  # whether the third derivative is bounded by the second
-    has_edge = False  # whether a finite `eta` can be out of range
-    separation_ridge = 0.0  # for a loss whose minimum can lie at infinity
-    screening_ridge = 0.0  # part of the definition of the utilities
-    bandwidth = 0.0  # positive for the smoothed form of a loss with kinks
-    has_kinks = False
-    is_glm = False
-    is_unitless = False  # odds, hazard ratios or margins, whose loss has a curvature of at most about 1
-    rows_per_term = 1.0  # the paper's default d is n / (rows_per_term * log n)
+    width = 1  # the outputs: one, or one fewer than the classes
+    geometry = Geometry()
+    is_smooth = True  # whether the loss has two derivatives everywhere
+    bandwidth = 0.0  # positive for the smoothed form of a non-smooth loss
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
 
-    # Fitting
+    @property
+    def variance(self) -> "FamilyVariance":
+        return FamilyVariance(self)
+
+    @property
+    def statistics(self) -> "FitStatistics":
+        return FitStatistics(self)
+
+    @property
+    def statsmodels(self) -> "StatsmodelsBridge":
+        return StatsmodelsBridge(self)
+
+    # The loss and its derivatives
 
     @abstractmethod
     def by_row(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        """For a batch: the loss (fits,), its slope (fits, outputs, rows) and a positive semi-definite
-        curvature (fits, outputs, outputs, rows). The loss is not finite where `eta` is out of range."""
+        """Compute the loss of each fit in a batch, and its derivatives in each row's eta.
+
+        Returns
+        -------
+        value : (fits,)
+            Not finite where eta is out of range.
+        gradient : (fits, outputs, rows)
+        curvature : (fits, outputs, outputs, rows)
+            Positive semi-definite.
+        """
 
     def expand(
         self, eta: Floats, shared: Floats, own: Floats, active: Indices
     ) -> tuple[Floats, Floats, Floats]:
-        """For a batch: the loss, and its gradient and Hessian in the coefficients (see `chain_rule`)."""
-        value, slope, curvature = self.by_row(eta)
-        return value, *chain_rule(slope, curvature, shared, own, active)
+        """Compute each fit's loss, and its gradient X'g and Hessian X'WX in the coefficients.
+
+        Fit b has the design X = [shared, own[active[b]]]; see `chain_rule`.
+        """
+        value, gradient, curvature = self.by_row(eta)
+        return value, *chain_rule(gradient, curvature, shared, own, active)
 
     def expand_one(self, eta: Floats, design: Floats) -> tuple[float, Floats, Floats]:
-        value, gradient, hessian = self.expand(eta[None], design, np.empty((1, 0, eta.shape[1])), ONLY_FIT)
+        """Compute the loss of one fit, and its gradient and Hessian in the coefficients of `design`."""
+        value, gradient, hessian = self.expand(eta[None], design, np.empty((1, 0, eta.shape[1])), _ONLY_FIT)
         return float(value[0]), gradient[0], hessian[0]
 
     def value(self, eta: Floats) -> float:
         return float(self.by_row(eta[None])[0][0])
 
+    def row_scores(self, eta: Floats, columns: Floats) -> Floats:
+        """Split the gradient into the rows' independent contributions: (columns, outputs, rows)."""
+        return columns[:, None] * self.smoothed().by_row(eta[None])[1][0]
+
+    def mean_curvature(self, eta: Floats) -> float:
+        """Average the curvature over rows and outputs. It turns a coefficient into the units of lambda."""
+        curvature = self.smoothed().by_row(eta[None])[2][0]
+        return float(np.trace(curvature).sum()) / (self.width * self.sample.total_weight)
+
+    # Where a fit starts, and where it has no unique minimum
+
     def start(self) -> float:
-        """A constant linear predictor to start from."""
+        """Give a constant linear predictor to start from."""
         return 0.0
 
+    @property
+    def eta_unit(self) -> float:
+        """A typical size of the linear predictor: 1 unless it carries the response's units."""
+        return 1.0
+
     def degeneracy(self) -> str | None:
-        """Why nothing can be learnt from this sample, if so."""
+        """Say why nothing can be learnt from this sample, if so, as the end of "The response ..."."""
         y = self.sample.y
         if y.min() < y.max():
             return None
@@ -71,139 +126,216 @@ class Objective(ABC):
         return f"is {levels[int(y[0])] if levels else float(y[0])!r} on every row"
 
     def separates(self, eta: Floats) -> bool:
-        """For a loss whose minimum stays finite under separation, so that the solver cannot notice."""
+        """Detect separation for a loss whose minimum stays finite under it, so that the solver cannot."""
         return False
 
     def invariant_directions(self) -> Floats:
-        """Changes of `eta` that leave the loss as it is, one a row."""
+        """List the changes of eta that leave the loss as it is: (directions, rows)."""
         return np.empty((0, len(self.sample.y)))
 
+    # Related losses
+
     def adapted(self, eta: Floats) -> "Objective":
-        """The same loss with its scale or bandwidth suited to the residuals of this fit."""
+        """Estimate the nuisance parameters again at this fit, such as a scale. `self` once they settle."""
         return self
 
     @property
     def estimated(self) -> Any:
-        """The family with whatever `adapted` has estimated written into it, or None if that is nothing."""
+        """The family with the nuisance parameters fixed at their estimates, or None if it has none."""
         return None
 
     def smoothed(self, tightness: float = 1.0) -> "Objective":
-        """A form with two derivatives, which tends to this loss as `tightness` tends to 0."""
+        """Give a form with two derivatives, which tends to this loss as `tightness` tends to 0."""
         return self
 
     @property
     def smoothing_ridge(self) -> float:
-        """A smoothed hinge falls for ever past its margin; this holds it, and vanishes with the bandwidth."""
-        return self.separation_ridge * self.bandwidth / 4
+        """A ridge that vanishes with the bandwidth. Without it a smoothed hinge has no finite minimum."""
+        return self.geometry.separation_ridge * self.bandwidth / 4
 
     def class_balanced(self) -> "Objective":
-        """The loss with every class given the same total weight, if it gives up small classes otherwise."""
+        """Give every class the same total weight, if this loss would otherwise never predict a small one."""
         return self
 
     def likelihood(self) -> "Objective":
-        """The smooth loss whose refits an information criterion compares."""
+        """Give the smooth loss whose refits an information criterion compares."""
         return self.smoothed()
 
-    def dispersion(self, eta: Floats) -> float:
-        """The family's own estimate of what twice a fall in loss is divided by to be chi-squared."""
-        return 1.0 if self.known_scale else self.empirical_dispersion(eta)
-
-    def empirical_dispersion(self, eta: Floats) -> float:
-        """Squared slope over curvature, which suits a column of noise whatever the rows' true variances."""
-        _, slope, curvature = self.smoothed().by_row(eta[None])
-        squares = (slope[0] ** 2 / self.sample.frequency).sum()
-        return float(squares / max(np.trace(curvature[0]).sum(), 1e-300))
-
-    def slope_moments(self, eta: Floats, dispersion: float) -> tuple[Floats, Floats] | None:
-        """By row, the mean and the variance that the family gives the squared slope over the frequency.
-        None where the response cannot contradict the family in this way, as classes cannot."""
-        if self.sample.classes is not None:
-            return None
-        _, slope, curvature = self.smoothed().by_row(eta[None])
-        mean = dispersion * curvature[0, 0, 0]
-        return mean, np.full(len(mean), np.mean((slope[0, 0] ** 2 / self.sample.frequency - mean) ** 2))
-
-    def row_deviances(self, eta: Floats) -> Floats | None:
-        """Of one observation on each row, where one row's can outweigh all the others'."""
-        return None
-
-    def row_scores(self, eta: Floats, columns: Floats) -> Floats:
-        """(columns, outputs, rows): each row's independent share of the gradient."""
-        return columns[:, None] * self.smoothed().by_row(eta[None])[1][0]
-
-    def information(self, eta: Floats, design: Floats) -> Floats:
-        """The bread of a sandwich, before it is inverted."""
-        return self.smoothed().expand_one(eta, design)[2]
-
-    @property
-    def eta_unit(self) -> float:
-        """A typical size of the linear predictor: 1 unless it carries the response's units."""
-        return 1.0
-
-    def mean_curvature(self, eta: Floats) -> float:
-        """The mean curvature at a fit, which turns a coefficient into the units of lambda."""
-        curvature = self.smoothed().by_row(eta[None])[2][0]
-        return float(np.trace(curvature).sum()) / (self.width * self.sample.total_weight)
-
-    # Reporting
+    # From the fitted outputs to those that users see
 
     @property
     def outputs(self) -> tuple[Floats, tuple[Any, ...]]:
-        """The matrix that maps fitted outputs to reported ones, and their labels if there are several."""
+        """The matrix (fitted outputs, reported outputs), and the latter's labels if there are several."""
         return np.ones((1, 1)), ()
 
+    def reported(self, eta: Floats) -> Floats:
+        """Express eta as users see the linear predictor: (rows,), or (rows, reported outputs)."""
+        linear = eta.T @ self.outputs[0]
+        return linear[:, 0] if linear.shape[1] == 1 else linear
+
+    # TEMPORARY: the members that moved to the parts.
+    has_kinks: Any = property(lambda self: not self.is_smooth)
+    known_scale: Any = property(lambda self: self.variance.is_known)
+    is_glm: Any = property(lambda self: self.statistics.is_deviance)
+    covariance_is_sandwich: Any = property(lambda self: self.variance.is_sandwich)
+    slope_moments: Any = property(lambda self: self.variance.gradient_moments)
+    is_quadratic: Any = property(lambda self: self.geometry.is_quadratic)
+    is_self_concordant: Any = property(lambda self: self.geometry.is_self_concordant)
+    has_edge: Any = property(lambda self: self.geometry.has_edge)
+    is_unitless: Any = property(lambda self: self.geometry.is_unitless)
+    separation_ridge: Any = property(lambda self: self.geometry.separation_ridge)
+    screening_ridge: Any = property(lambda self: self.geometry.screening_ridge)
+    rows_per_term: Any = property(lambda self: self.geometry.rows_per_term)
+    dispersion: Any = property(lambda self: self.variance.dispersion)
+    empirical_dispersion: Any = property(lambda self: self.variance.empirical_dispersion)
+    row_deviances: Any = property(lambda self: self.variance.row_deviances)
+    information: Any = property(lambda self: self.variance.information)
+    covariance: Any = property(lambda self: self.variance.covariance)
+    loglike: Any = property(lambda self: self.statistics.loglike)
+    scale: Any = property(lambda self: self.statistics.scale)
+    measures: Any = property(lambda self: self.statistics.measures)
+    baseline: Any = property(lambda self: self.statistics.baseline)
+    residuals: Any = property(lambda self: self.statistics.residuals)
+    refit: Any = property(lambda self: self.statsmodels.refit)
+    counterpart: Any = property(lambda self: self.statsmodels.counterpart)
+    replicated: Any = property(lambda self: self.statsmodels.replicated)
+
+
+class FamilyVariance:
+    """What a family itself says about the variance of the gradient, and so of the estimates.
+
+    These defaults are for a loss that is no likelihood, and follow the theory of M-estimates (Huber 1967).
+    Below, g_i and h_i are the gradient and the curvature on row i, and f_i is its frequency.
+    """
+
+    is_known = False  # whether the dispersion is 1, so that twice a fall in loss is chi-squared as it stands
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        self.sample = objective.sample
+
     @property
-    def covariance_is_sandwich(self) -> bool:
-        return not (self.known_scale or self.is_glm)
+    def is_sandwich(self) -> bool:
+        """Whether `covariance` already allows for any variance of the rows."""
+        return not self.is_known
+
+    @property
+    def overdispersion_remedy(self) -> str:
+        """A sentence of advice for an overdispersed response, or "" if there is none."""
+        return ""
+
+    def dispersion(self, eta: Floats) -> float:
+        """Estimate the dispersion phi, such that twice a fall in loss, over phi, is chi-squared."""
+        return 1.0 if self.is_known else self.empirical_dispersion(eta)
+
+    def empirical_dispersion(self, eta: Floats) -> float:
+        """Estimate phi as sum(g_i^2 / f_i) / sum(h_i), which suits a column of noise under any variances."""
+        _, gradient, curvature = self.objective.smoothed().by_row(eta[None])
+        squares = (gradient[0] ** 2 / self.sample.frequency).sum()
+        return float(squares / max(np.trace(curvature[0]).sum(), 1e-300))
+
+    def gradient_moments(self, eta: Floats, dispersion: float) -> tuple[Floats, Floats] | None:
+        """Compute the mean, phi h_i, and the variance that the family gives each row's g_i^2 / f_i.
+
+        None where the response has no dispersion that could contradict the family, as classes have none.
+        """
+        if not self.sample.kind.has_dispersion:
+            return None
+        _, gradient, curvature = self.objective.smoothed().by_row(eta[None])
+        mean = dispersion * curvature[0, 0, 0]
+        return mean, np.full(len(mean), np.mean((gradient[0, 0] ** 2 / self.sample.frequency - mean) ** 2))
+
+    def row_deviances(self, eta: Floats) -> Floats | None:
+        """Compute the deviance of one observation on each row. None if no outlier can dominate the loss."""
+        return None
+
+    def information(self, eta: Floats, design: Floats) -> Floats:
+        """Compute the Hessian H in the coefficients, whose inverse is the bread of a sandwich."""
+        return self.objective.smoothed().expand_one(eta, design)[2]
 
     def covariance(self, eta: Floats, design: Floats, ridge: Floats) -> Floats:
-        """Of the coefficients of `design`, had it been chosen beforehand: Huber's sandwich, or the inverse
-        information of a likelihood. `ridge` is by coefficient."""
+        """Estimate the covariance of the coefficients of `design`, had it been chosen beforehand.
+
+        With B the inverse of H + diag(ridge), it is B for a likelihood. Otherwise it is the sandwich
+        B S S' B n / (n - p), where S holds the rows' scores.
+        """
         bread: Array = np.linalg.pinv(self.information(eta, design) + np.diag(ridge), hermitian=True)
-        if self.known_scale:
+        if self.is_known:
             return bread
-        scores = self.row_scores(eta, design).reshape(-1, eta.shape[1]) / np.sqrt(self.sample.frequency)
-        spare = max(self.sample.count - len(design), 1.0)
-        return bread @ (scores @ scores.T) @ bread * (self.sample.count / spare)
+        sample = self.sample
+        scores = self.objective.row_scores(eta, design).reshape(-1, eta.shape[1]) / np.sqrt(sample.frequency)
+        df_resid = max(sample.count - len(design), 1.0)
+        return bread @ (scores @ scores.T) @ bread * (sample.count / df_resid)
+
+
+class LikelihoodVariance(FamilyVariance):
+    """The variance of a loss that is minus a log-likelihood with no dispersion parameter."""
+
+    is_known = True
+
+
+class FitStatistics:
+    """The statistics and residuals that the results report for a fit."""
+
+    n_nuisance = 0  # fitted nuisance parameters that AIC, BIC and the degrees of freedom count
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        self.sample = objective.sample
+
+    @property
+    def is_deviance(self) -> bool:
+        """Whether twice the loss is a deviance."""
+        return self.objective.variance.is_known
 
     def loglike(self, eta: Floats, n_params: float) -> float:
-        """The log-likelihood, or minus the loss where there is none."""
-        return -self.value(eta)
+        """Compute the log-likelihood, or minus the loss where there is none."""
+        return -self.objective.value(eta)
 
     def scale(self, eta: Floats, n_params: float) -> float:
+        """Estimate what statsmodels' results for this model call the scale."""
         return 1.0
 
     def measures(self, eta: Floats) -> dict[str, float]:
-        """Figures of fit, by the results' attribute name. `loss` marks a fit that has no true likelihood."""
-        return {"loss": self.value(eta)}
+        """Compute the goodness of fit, by the results' attribute name. "loss" marks a lack of likelihood."""
+        value = self.objective.value(eta)
+        return {"deviance": 2 * value} if self.is_deviance else {"loss": value}
 
     def baseline(self, eta: Floats) -> dict[int, tuple[Floats, Floats]]:
-        """The baseline hazard of a survival model."""
+        """Estimate a survival model's baseline: by stratum, the event times and log cumulative hazards."""
         return {}
 
     def residuals(self, eta: Floats) -> dict[str, Floats]:
-        """By statsmodels' attribute name; `resid` is always there."""
+        """Compute the residuals, by statsmodels' attribute name. "resid" is always there."""
         return {"resid": self.sample.y - eta[0]}
 
+
+class StatsmodelsBridge:
+    """The model of statsmodels' that matches an objective. `exog` is a frame of the model's columns."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        self.sample = objective.sample
+
     def refit(self, exog: Any, params: Floats) -> Any:
-        """statsmodels' unpenalized fit to the frame `exog`, near our `params`, or None if it has none."""
+        """Let statsmodels fit `exog` without a penalty, near our `params`. None if it has no such model."""
         return None
 
     def counterpart(self, exog: Any, params: Floats, covariance: Floats | None, scale: float) -> Any:
-        """statsmodels' results for the frame `exog` with these estimates, or None if it has no such model."""
+        """Build statsmodels' results around our own estimates. None if it has no such model."""
         return None
 
-    def with_offset(self, refit: Any, rows: Indices) -> Any:
-        """For statsmodels' models that take no offset, and so were fitted to the response less it."""
+    def replicated(self, exog: Any) -> Indices | None:
+        """Repeat each row's position by its weight, for models that take no weights. None for fractions."""
+        weights = self.sample.weights
+        if (weights != np.round(weights)).any() or weights.sum() * exog.shape[1] > _MOST_REPLICATED_CELLS:
+            return None
+        return np.repeat(np.arange(len(weights)), weights.astype(np.intp))
+
+    def _with_offset(self, refit: Any, rows: Indices) -> Any:
+        """Add the offset to the fitted values of a model that takes none, and was fitted to y less it."""
         if self.sample.offset.any():
             residuals = refit.resid  # worked out, and kept, before the fitted values change
             refit.model.data.ynames = "y - offset"
             refit._cache["fittedvalues"] = self.sample.y[rows] - np.asarray(residuals)
         return refit
-
-    def replicated(self, exog: Any) -> Indices | None:
-        """Row positions repeated by whole-number weights, for statsmodels' models that take no weights."""
-        weights = self.sample.weights
-        if (weights != np.round(weights)).any() or weights.sum() * exog.shape[1] > 1e8:
-            return None
-        return np.repeat(np.arange(len(weights)), weights.astype(np.intp))

@@ -9,9 +9,15 @@ from scipy.special import expit
 
 from smisis._core.design.rows.parts import Response, RowOptions
 from smisis._core.families.deviance import logistic_objective
-from smisis._core.families.family import Family
-from smisis._core.families.objective import WEAK_RIDGE, Objective
-from smisis._core.families.sample import Sample, numbers_of, two_classes_of
+from smisis._core.families.family import Family, numbers_of, two_classes_of
+from smisis._core.families.objective import (
+    WEAK_RIDGE,
+    FitStatistics,
+    Geometry,
+    Objective,
+    StatsmodelsBridge,
+)
+from smisis._core.families.sample import Sample
 from smisis._support.arrays import Floats
 from smisis._support.checks import positive_number
 
@@ -87,11 +93,11 @@ class PointwiseObjective(Objective):
         y = np.broadcast_to(self.y, linear.shape)
         with np.errstate(all="ignore"):
             value = self.loss.value(y, linear) @ weights
-            slope = self.loss.gradient(y, linear) * weights
+            gradient = self.loss.gradient(y, linear) * weights
             curvature = np.maximum(self.loss.curvature(y, linear), np.zeros_like(linear)) * weights
             # Where the loss is straight, a Newton step would be endless.
-            curvature += np.abs(slope) * (1e-4 / self.eta_unit)
-        return value, slope[:, None], curvature[:, None, None]
+            curvature += np.abs(gradient) * (1e-4 / self.eta_unit)
+        return value, gradient[:, None], curvature[:, None, None]
 
     @cached_property
     def _start(self) -> float:
@@ -136,13 +142,25 @@ class PointwiseObjective(Objective):
                 "each y, as a deviance does, so that a perfect fit has a loss of 0."
             )
 
+    def residuals_at(self, eta: Floats) -> Floats:
+        return self.sample.y - self.loss.mean(eta[0])
+
+    @property
+    def statistics(self) -> FitStatistics:
+        return PointwiseStatistics(self)
+
+
+class PointwiseStatistics(FitStatistics):
+    objective: PointwiseObjective
+
     def residuals(self, eta: Floats) -> dict[str, Floats]:
-        return {"resid": self.sample.y - self.loss.mean(eta[0])}
+        return {"resid": self.objective.residuals_at(eta)}
 
 
 class MarginObjective(PointwiseObjective):
-    separation_ridge = WEAK_RIDGE
-    rows_per_term = 4.0
+    """A loss for two classes, coded as -1 and 1. Models are compared by their logistic refits."""
+
+    geometry = Geometry(separation_ridge=WEAK_RIDGE, rows_per_term=4.0)
     eta_unit = 1.0
 
     def __init__(self, loss: Loss, sample: Sample) -> None:
@@ -155,8 +173,8 @@ class MarginObjective(PointwiseObjective):
     def likelihood(self) -> Objective:
         return logistic_objective(self.sample)
 
-    def residuals(self, eta: Floats) -> dict[str, Floats]:
-        return {"resid": -self.loss.gradient(self.y, eta[0])}
+    def residuals_at(self, eta: Floats) -> Floats:
+        return -self.loss.gradient(self.y, eta[0])
 
 
 class ExponentialLoss(Loss):
@@ -245,8 +263,28 @@ class HuberObjective(PointwiseObjective):
     def estimated(self) -> Family:
         return self.loss
 
+    @property
+    def statistics(self) -> FitStatistics:
+        return HuberStatistics(self)
+
+    @property
+    def statsmodels(self) -> StatsmodelsBridge:
+        return HuberBridge(self)
+
+
+class HuberStatistics(PointwiseStatistics):
+    """As in statsmodels' RLM, the scale is that of the residuals."""
+
+    objective: HuberObjective
+
     def scale(self, eta: Floats, n_params: float) -> float:
-        return self.residual_scale
+        return self.objective.residual_scale
+
+
+class HuberBridge(StatsmodelsBridge):
+    """statsmodels' RLM with Huber's norm."""
+
+    objective: HuberObjective
 
     def refit(self, exog: Any, params: Floats) -> Any:
         from statsmodels.robust.norms import HuberT
@@ -255,6 +293,12 @@ class HuberObjective(PointwiseObjective):
         rows = self.replicated(exog)
         if rows is None:
             return None
-        model = RLM((self.y - self.sample.offset)[rows], exog.iloc[rows], M=HuberT(self.family.t))
-        scale = {} if self.family.scale is None else {"scale_est": lambda *_: self.residual_scale}
-        return self.with_offset(model.fit(**scale), rows)
+        model = RLM(
+            (self.objective.y - self.sample.offset)[rows], exog.iloc[rows], M=HuberT(self.objective.family.t)
+        )
+        scale = (
+            {}
+            if self.objective.family.scale is None
+            else {"scale_est": lambda *_: self.objective.residual_scale}
+        )
+        return self._with_offset(model.fit(**scale), rows)

@@ -7,10 +7,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from smisis._core.design.rows.parts import Response, RowOptions
-from smisis._core.families.family import Family
-from smisis._core.families.kinked import KinkedObjective
-from smisis._core.families.objective import Objective
-from smisis._core.families.sample import Sample, numbers_of
+from smisis._core.families.family import Family, numbers_of
+from smisis._core.families.nonsmooth import PiecewiseLinearObjective
+from smisis._core.families.objective import (
+    FamilyVariance,
+    FitStatistics,
+    Objective,
+    StatsmodelsBridge,
+)
+from smisis._core.families.sample import Sample
 from smisis._support.arrays import Floats
 from smisis._support.checks import number_between
 
@@ -46,7 +51,7 @@ class Quantile(Family):
         return Sample.of(numbers_of(response, self._name), rows)
 
     def _objective(self, sample: Sample) -> Objective:
-        return QuantileObjective(self, sample, _spread(sample, sample.y - sample.offset))
+        return QuantileObjective(self, sample, _residual_scale(sample, sample.y - sample.offset))
 
 
 class LAD(Quantile):
@@ -69,61 +74,93 @@ class LAD(Quantile):
         return {}
 
 
-def _spread(sample: Sample, residuals: Floats) -> float:
+def _residual_scale(sample: Sample, residuals: Floats) -> float:
     return sample.robust_scale(residuals - sample.quantile(residuals, 0.5))
 
 
-class QuantileObjective(KinkedObjective):
-    def __init__(self, family: Quantile, sample: Sample, spread: float) -> None:
+class QuantileObjective(PiecewiseLinearObjective):
+    def __init__(self, family: Quantile, sample: Sample, residual_scale: float) -> None:
         q, ones = family.q, np.full((1, len(sample.y)), family._factor)
         # Smoothing moves the minimum further the more the two slopes differ, so smooth those less.
-        loosest = _BANDWIDTH * spread * 4 * q * (1 - q)
+        loosest = _BANDWIDTH * residual_scale * 4 * q * (1 - q)
         super().__init__(sample, sample.y[None], q * ones, (1 - q) * ones, np.ones((1, 1)), loosest)
-        self.family, self.spread = family, spread
+        self.family, self.residual_scale = family, residual_scale
 
     def start(self) -> float:
         return self.sample.quantile(self.sample.y, self.family.q)
 
     @cached_property
     def eta_unit(self) -> float:
-        return _spread(self.sample, self.sample.y - self.sample.offset)
+        return _residual_scale(self.sample, self.sample.y - self.sample.offset)
 
     def adapted(self, eta: Floats) -> Objective:
-        spread = _spread(self.sample, self.sample.y - eta[0])
+        residual_scale = _residual_scale(self.sample, self.sample.y - eta[0])
         return (
-            self if 0.8 < spread / self.spread < 1.25 else QuantileObjective(self.family, self.sample, spread)
+            self
+            if 0.8 < residual_scale / self.residual_scale < 1.25
+            else QuantileObjective(self.family, self.sample, residual_scale)
         )
 
-    def scale(self, eta: Floats, n_params: float) -> float:
-        return _spread(self.sample, self.sample.y - eta[0])
-
-    def loglike(self, eta: Floats, n_params: float) -> float:
-        """Of the asymmetric Laplace distribution, at its best scale."""
-        q, total = self.family.q, self.sample.total_weight
-        mean_loss = max(self.value(eta) / self.family._factor / total, 1e-300)
-        return float(total * (np.log(q * (1 - q) / mean_loss) - 1))
-
     def row_scores(self, eta: Floats, columns: Floats) -> Floats:
-        if not self.has_kinks:
+        if self.is_smooth:
             return super().row_scores(eta, columns)
-        slope = self.sample.weights * ((self.sample.y < eta[0]) - self.family.q) * self.family._factor
-        return (columns * slope)[:, None]
+        gradient = self.sample.weights * ((self.sample.y < eta[0]) - self.family.q) * self.family._factor
+        return (columns * gradient)[:, None]
+
+    @property
+    def variance(self) -> FamilyVariance:
+        return QuantileVariance(self)
+
+    @property
+    def statistics(self) -> FitStatistics:
+        return QuantileStatistics(self)
+
+    @property
+    def statsmodels(self) -> StatsmodelsBridge:
+        return QuantileBridge(self)
+
+
+class QuantileVariance(FamilyVariance):
+    """The sandwich q (1 - q) H^-1 X'X H^-1, where H = X'FX and F holds the residuals' densities at 0."""
+
+    objective: QuantileObjective
 
     def information(self, eta: Floats, design: Floats) -> Floats:
         """By Powell's kernel, with Hall and Sheather's bandwidth."""
-        sample, q = self.sample, self.family.q
+        sample, q = self.sample, self.objective.family.q
         z = ndtri(q)
         normal_density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
         reach = (1.96**2 * 1.5 * normal_density**2 / (2 * z**2 + 1) / sample.count) ** (1 / 3)
         reach = min(reach, 0.99 * q, 0.99 * (1 - q))
-        width = self.scale(eta, 0) * (ndtri(q + reach) - ndtri(q - reach))
+        width = _residual_scale(sample, sample.y - eta[0]) * (ndtri(q + reach) - ndtri(q - reach))
         density = 0.75 * np.maximum(1 - ((sample.y - eta[0]) / width) ** 2, 0) / width
-        return self.family._factor * (design * (sample.weights * density)) @ design.T
+        return self.objective.family._factor * (design * (sample.weights * density)) @ design.T
 
     def covariance(self, eta: Floats, design: Floats, ridge: Floats) -> Floats:
-        sample, q = self.sample, self.family.q
-        bread = np.linalg.pinv(self.information(eta, design) / self.family._factor, hermitian=True)
+        sample, q = self.sample, self.objective.family.q
+        bread = np.linalg.pinv(self.information(eta, design) / self.objective.family._factor, hermitian=True)
         return q * (1 - q) * bread @ ((design * (sample.weights * sample.var_weights)) @ design.T) @ bread
+
+
+class QuantileStatistics(FitStatistics):
+    """The scale is a robust one, and the likelihood is the asymmetric Laplace distribution's."""
+
+    objective: QuantileObjective
+
+    def scale(self, eta: Floats, n_params: float) -> float:
+        return _residual_scale(self.sample, self.sample.y - eta[0])
+
+    def loglike(self, eta: Floats, n_params: float) -> float:
+        """Of the asymmetric Laplace distribution, at its best scale."""
+        q, total = self.objective.family.q, self.sample.total_weight
+        mean_loss = max(self.objective.value(eta) / self.objective.family._factor / total, 1e-300)
+        return float(total * (np.log(q * (1 - q) / mean_loss) - 1))
+
+
+class QuantileBridge(StatsmodelsBridge):
+    """statsmodels' QuantReg."""
+
+    objective: QuantileObjective
 
     def refit(self, exog: Any, params: Floats) -> Any:
         from statsmodels.regression.quantile_regression import QuantReg
@@ -132,4 +169,6 @@ class QuantileObjective(KinkedObjective):
         if rows is None:
             return None
         endog = (self.sample.y - self.sample.offset)[rows]
-        return self.with_offset(QuantReg(endog, exog.iloc[rows]).fit(q=self.family.q, max_iter=5000), rows)
+        return self._with_offset(
+            QuantReg(endog, exog.iloc[rows]).fit(q=self.objective.family.q, max_iter=5000), rows
+        )

@@ -1,13 +1,14 @@
-"""The response and the row options, coded as a loss needs them."""
+"""The coded response with its row options, and the kinds of response: continuous, classes and survival."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from smisis._core.design.rows.parts import Origin, Response, RowOptions
+from smisis._core.design.rows.parts import Origin, RowOptions
+from smisis._core.families.measures import Tally, auc, concordance
 from smisis._support.arrays import Floats, Indices
 
 _MAD_OF_NORMAL = 0.6744897501960817
@@ -15,6 +16,8 @@ _MAD_OF_NORMAL = 0.6744897501960817
 
 @dataclass(frozen=True)
 class Sample:
+    """A response as a loss needs it, with the weights, offset and other options of its rows."""
+
     y: Floats  # numbers, proportions, times, or positions in `levels`
     frequency: Floats
     var_weights: Floats
@@ -27,6 +30,7 @@ class Sample:
     in_time_order: bool = False  # neighbouring rows are not independent
     entry: Floats | None = None  # a row is at risk after this time, and up to `y`
     origin: Origin | None = None
+    own_kind: "ResponseKind | None" = None  # a family's, where the fields above do not tell the kind
 
     @classmethod
     def of(cls, y: Floats, rows: RowOptions, **extra: Any) -> "Sample":
@@ -42,6 +46,15 @@ class Sample:
             origin=rows.origin,
             **extra,
         )
+
+    @property
+    def kind(self) -> "ResponseKind":
+        """All that differs between kinds of response. Other packages ask it, and not the fields."""
+        if self.own_kind is not None:
+            return self.own_kind
+        if self.event is not None:
+            return SURVIVAL
+        return CLASSES if self.levels else CONTINUOUS
 
     @cached_property
     def weights(self) -> Floats:
@@ -60,7 +73,7 @@ class Sample:
     @cached_property
     def information(self) -> float:
         """The sample size that BIC and the default d go by: the events, or else the binomial trials."""
-        return self.n_trials if self.event is None else float(self.frequency @ self.event)
+        return self.kind.effective_size(self)
 
     @cached_property
     def n_trials(self) -> float:
@@ -90,11 +103,8 @@ class Sample:
         )
 
     @property
-    def classes(self) -> Indices | None:
-        """What a split of the rows should balance: the class, or whether the event was seen."""
-        if self.event is not None:
-            return self.event.astype(np.intp)
-        return self.y.astype(np.intp) if self.levels else None
+    def classes(self) -> Indices | None:  # TEMPORARY
+        return self.kind.split_strata(self)
 
     def take(self, rows: Indices) -> "Sample":
         fields = ("y", "frequency", "var_weights", "offset", "trials", "event", "entry", "strata", "groups")
@@ -146,68 +156,129 @@ class Sample:
         return max(median / _MAD_OF_NORMAL if median > 1e-3 * bulk else mean, floor) or 1.0
 
 
-def numbers_of(response: Response, family: str) -> Floats:
-    """The values of a response that must be one numeric column."""
-    _require_one_column(response, family)
-    if response.kind == "numeric":
-        return response.values
-    if all(isinstance(level, bool | np.bool_) for level in response.levels):
-        return np.array(response.levels, dtype=float)[response.values.astype(np.intp)]
-    remedy = "Binomial()" if len(response.levels) == 2 else "Multinomial()"
-    raise ValueError(
-        f"The response {response.name!r} holds labels ({_listed(response.levels)}), but {family} needs "
-        f"numbers. Pass family={remedy} to classify, or convert the column with pandas.to_numeric."
-    )
+class Predicts(Protocol):
+    """What a kind of response asks of a fitted family. See `Family`."""
+
+    def _mean(self, linear: Floats) -> Floats: ...
+    def _classify(self, linear: Floats) -> Indices: ...
+    def _score(self, linear: Floats) -> Floats: ...
+    def _event_probability(self, linear: Floats) -> Floats | None: ...
 
 
-def classes_of(
-    response: Response, family: str, levels: tuple[Any, ...] | None
-) -> tuple[Floats, tuple[Any, ...]]:
-    """Each row's position among the classes, and the classes: `levels` if they are known from a fit."""
-    _require_one_column(response, family)
-    if response.kind == "labels":
-        found, codes = response.levels, response.values.astype(np.intp)
-    else:
-        values, codes = np.unique(response.values, return_inverse=True)
-        if len(values) > 2 and (values != np.round(values)).any():
+class ResponseKind:
+    """What differs between kinds of response, whatever the loss: splits, sample sizes, measures and plots.
+
+    A kind holds no data, so its methods take the sample. The defaults suit independent rows of numbers.
+    """
+
+    has_dispersion = True  # whether the response has a variance that its mean does not settle
+    can_separate = False  # whether it has classes, which the columns may predict perfectly
+    is_additive = True  # whether the loss is a sum over the rows
+
+    def split_strata(self, sample: Sample) -> Indices | None:
+        """Code the rows by what folds and halves should balance, if anything."""
+        return None
+
+    def require_splittable(self, sample: Sample, least: int, purpose: str) -> None:
+        """Refuse a sample that has fewer than `least` rows of something that every part needs."""
+
+    def is_complete(self, sample: Sample) -> bool:
+        """Say whether a part of the rows has every value that a fit needs, such as every class."""
+        return True
+
+    def is_sorted(self, sample: Sample) -> bool:
+        """Say whether the rows are sorted by the response, which makes any fit's residuals autocorrelated."""
+        steps = np.diff(sample.y)
+        return bool((steps >= 0).all() or (steps <= 0).all())
+
+    def effective_size(self, sample: Sample) -> float:
+        """Count the observations that the search's criteria and the default d go by."""
+        return sample.n_trials
+
+    def informative_rows(self, sample: Sample) -> float:
+        """Count the observations that limit the coefficients, as in rules of events per variable."""
+        return sample.information
+
+    def bic_size(self, sample: Sample) -> float:
+        """Give the n of the BIC that the results report."""
+        return sample.count
+
+    def measures(self, family: Predicts, linear: Floats, sample: Sample) -> dict[str, Tally]:
+        """Score a reported linear predictor, (rows,) or (rows, outputs), by the MEASURES that suit it."""
+        return {}
+
+
+class Continuous(ResponseKind):
+    """Measurements, counts and proportions."""
+
+
+class Classes(ResponseKind):
+    """Two or more classes. `y` holds each row's position in `levels`."""
+
+    has_dispersion = False
+    can_separate = True
+
+    def split_strata(self, sample: Sample) -> Indices | None:
+        return sample.y.astype(np.intp)
+
+    def require_splittable(self, sample: Sample, least: int, purpose: str) -> None:
+        counts = np.bincount(sample.y.astype(np.intp), minlength=len(sample.levels))
+        if counts.min() < least:
             raise ValueError(
-                f"{family} needs classes, but the response {response.name!r} holds {len(values)} different "
-                "numbers with fractions. Use Gaussian() or Huber() for a measurement."
+                f"The class {sample.levels[counts.argmin()]!r} has {counts.min()} row(s), but {purpose} "
+                f"needs at least {least} of each class. Merge or drop that class, or do without splitting "
+                "the rows."
             )
-        found = tuple(int(value) if value == int(value) else float(value) for value in values)
-    if levels is None:
-        return codes.astype(float), found
-    unseen = [label for label in found if label not in levels]
-    if unseen:
-        raise ValueError(
-            f"The response {response.name!r} has classes that the fit never saw ({_listed(unseen)}); it "
-            f"knows {_listed(levels)}. Drop those rows or correct their labels."
-        )
-    return np.array([levels.index(label) for label in found], dtype=float)[codes], levels
+
+    def is_complete(self, sample: Sample) -> bool:
+        return len(np.unique(sample.y)) >= len(sample.levels)
+
+    def is_sorted(self, sample: Sample) -> bool:
+        return bool(np.count_nonzero(np.diff(sample.y)) < len(sample.levels))
+
+    def informative_rows(self, sample: Sample) -> float:
+        """Count the observations outside the largest class."""
+        return float(sample.information - np.bincount(sample.y.astype(np.intp), sample.frequency).max())
+
+    def measures(self, family: Predicts, linear: Floats, sample: Sample) -> dict[str, Tally]:
+        wrong = family._classify(linear) != sample.y
+        tallies = {"error_rate": Tally(float(sample.weights @ wrong), sample.total_weight)}
+        if len(sample.levels) == 2:
+            tallies["auc"] = auc(family._score(linear), sample.y, sample.weights)
+        return tallies
 
 
-def two_classes_of(
-    response: Response, family: str, levels: tuple[Any, ...] | None
-) -> tuple[Floats, tuple[Any, ...]]:
-    y, levels = classes_of(response, family, levels)
-    if len(levels) > 2:
-        raise ValueError(
-            f"{family} needs two classes, but the response {response.name!r} has {len(levels)} "
-            f"({_listed(levels)}). Use Multinomial() or Hinge(), or merge classes."
-        )
-    return y, levels
+class Survival(ResponseKind):
+    """Censored times. `y` holds the time, and `event` is 1 where the event was seen then."""
+
+    has_dispersion = False
+    is_additive = False
+
+    def split_strata(self, sample: Sample) -> Indices | None:
+        return _events(sample).astype(np.intp)
+
+    def is_sorted(self, sample: Sample) -> bool:
+        # Stacking the subjects' first intervals on their last ones leaves a third of the rows without events.
+        event, third = _events(sample), len(sample.y) // 3
+        is_stacked = event.sum() > 20 and not (event[:third].any() and event[-third:].any())
+        return bool(is_stacked) or super().is_sorted(sample)
+
+    def effective_size(self, sample: Sample) -> float:
+        """Count the events (Volinsky and Raftery 2000)."""
+        return float(sample.frequency @ _events(sample))
+
+    def bic_size(self, sample: Sample) -> float:
+        return sample.information
+
+    def measures(self, family: Predicts, linear: Floats, sample: Sample) -> dict[str, Tally]:
+        seen = _events(sample) > 0
+        found = concordance(linear, sample.y, seen, sample.weights, sample.entry, sample.strata)
+        return {"concordance": found}
 
 
-def _require_one_column(response: Response, family: str) -> None:
-    if response.kind == "survival":
-        raise ValueError(f"The response {response.name} is a survival time: pass family=Cox(), not {family}.")
-    if response.kind == "trials":
-        raise ValueError(
-            f"The response {response.name!r} has two columns, which only Binomial() reads (as successes and "
-            f"failures). For {family}, give one column; write I(a + b) for a sum."
-        )
+def _events(sample: Sample) -> Floats:
+    assert sample.event is not None
+    return sample.event
 
 
-def _listed(labels: Any) -> str:
-    shown = ", ".join(repr(label) for label in list(labels)[:6])
-    return shown + (", ..." if len(labels) > 6 else "")
+CONTINUOUS, CLASSES, SURVIVAL = Continuous(), Classes(), Survival()

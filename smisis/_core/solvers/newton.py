@@ -32,7 +32,9 @@ class Setting:
     shared: Floats  # (columns, rows)
     n_unridged: int  # leading columns that the ridge spares: the intercept
     ridge: float
-    unit: float  # the size of a fall in loss that chance alone gives
+    dispersion: float  # the size of a fall in loss that chance alone gives
+
+    unit = property(lambda self: self.dispersion)  # TEMPORARY
     precision: float = 1e-9  # how far a loss with kinks is tightened
 
     def ridges(self, n_columns: int) -> Floats:
@@ -59,10 +61,10 @@ def minimize(
 
     If `start` proves worse than the `fallback` coefficients and value, the search backs away towards those.
     """
-    if setting.objective.has_kinks:
+    if not setting.objective.is_smooth:
         return _tighten(setting, own, start)
     anchor, value = fallback or (start, np.inf)
-    return _newton(setting, own, anchor[None], value, (start - anchor)[None], _TOLERANCE * setting.unit)
+    return _newton(setting, own, anchor[None], value, (start - anchor)[None], _TOLERANCE * setting.dispersion)
 
 
 def _tighten(setting: Setting, own: Floats, start: Floats) -> Solutions:
@@ -98,10 +100,10 @@ def _newton(
     status, active = np.full(fits, UNFINISHED, dtype=np.intp), np.arange(fits, dtype=np.intp)
     hessians, eta = np.zeros((fits, size, size)), np.empty((fits, *offset.shape))
     ridges = setting.ridges(len(shared) + own.shape[1])
-    can_separate = objective.separation_ridge and not (setting.ridge or objective.bandwidth)
+    can_separate = objective.geometry.separation_ridge and not (setting.ridge or objective.bandwidth)
     # The last step is not checked against the loss, so it is left out where it could cross an edge.
-    last_step = 0.0 if objective.has_edge else 1.0
-    early = _EARLY_DECREMENT if own.shape[1] and objective.is_self_concordant else 0.0
+    last_step = 0.0 if objective.geometry.has_edge else 1.0
+    early = _EARLY_DECREMENT if own.shape[1] and objective.geometry.is_self_concordant else 0.0
     limits = np.array([tolerance * (last_step or 1e-3), early, bool(can_separate), last_step])
 
     # A common start that leaves the own columns out needs the loss at one point only.

@@ -98,7 +98,7 @@ class PenalizedProblem:
 
         The expansion is renewed whenever its solution lies more than `radius` dispersions from its centre.
         """
-        objective, unit = self.setting.objective, self.setting.unit
+        objective, dispersion = self.setting.objective, self.setting.dispersion
         level, knee, decay = self.tangents(1.0)
         path, rises = np.empty((len(lambdas), len(centre.coef))), np.empty(len(lambdas))
         done, renewals, start = 0, 0, centre.coef
@@ -115,14 +115,14 @@ class PenalizedProblem:
                 decay,
                 self._ridges,
                 lambdas[done:],
-                np.inf if objective.is_quadratic else radius * unit + rounding,
-                (min(radius, 1e-6) * unit + rounding) / 1e3,
+                np.inf if objective.geometry.is_quadratic else radius * dispersion + rounding,
+                (min(radius, 1e-6) * dispersion + rounding) / 1e3,
                 path[done:],
                 rises[done:],
             )
             if count:
                 span = slice(done, done + count)
-                if objective.has_edge:
+                if objective.geometry.has_edge:
                     self._keep_in_range(path[span], centre)
                 yield Stretch(lambdas[span], path[span], centre.value + rises[span], converged)
                 done, renewals, start = span.stop, 0, path[span.stop - 1]
@@ -131,7 +131,9 @@ class PenalizedProblem:
                 renewals += 1
                 if lower is None or renewals > _MAX_STEPS:  # at an edge, or only rounding error is left
                     step = path[done] - centre.coef
-                    is_close = lower is None and step @ centre.hessian @ step < 1e-5 * unit + 1e6 * rounding
+                    is_close = (
+                        lower is None and step @ centre.hessian @ step < 1e-5 * dispersion + 1e6 * rounding
+                    )
                     yield Stretch(
                         lambdas[done : done + 1], centre.coef[None], np.array([centre.value]), is_close
                     )
@@ -155,7 +157,7 @@ class PenalizedProblem:
         def cost(at: Expansion) -> float:
             return at.value + change(at.coef)[0]
 
-        before, slack = centre.value, 1e-11 * self.setting.unit
+        before, slack = centre.value, 1e-11 * self.setting.dispersion
         ceiling = before + 1e-12 * abs(before) + slack
         # One term's leaving can carry off others by the expansion's error alone, past the nearest minimum.
         rise, n_leaving = change(proposal)
@@ -189,7 +191,7 @@ class PenalizedProblem:
             objective = self.setting.objective.smoothed(tightness)
             if objective.bandwidth < rounding:  # as for a response of 1e9 + noise
                 break
-            unit = objective.bandwidth * objective.sample.weights.mean() * 1e-3 / EXACT
-            problem = replace(self, setting=replace(self.setting, objective=objective, unit=unit))
+            dispersion = objective.bandwidth * objective.sample.weights.mean() * 1e-3 / EXACT
+            problem = replace(self, setting=replace(self.setting, objective=objective, dispersion=dispersion))
             (solution,) = problem.follow(solution.lambdas, problem.expand(solution.coef[0]))
         return solution

@@ -9,17 +9,19 @@ import copy
 
 import numpy as np
 
-from smisis._core.families.elementary import log
-from smisis._core.families.objective import Objective
+from smisis._core.families.kernels import log
+from smisis._core.families.objective import (
+    Objective,
+)
 from smisis._core.families.sample import Sample
 from smisis._support.arrays import Floats
 from smisis._support.compiled import kernel
 
 
-class KinkedObjective(Objective):
+class PiecewiseLinearObjective(Objective):
     """`target`, `above` and `below` are (pieces, rows), and `code` is (pieces, outputs)."""
 
-    has_kinks = True
+    is_smooth = False
 
     def __init__(
         self, sample: Sample, target: Floats, above: Floats, below: Floats, code: Floats, loosest: float
@@ -36,19 +38,19 @@ class KinkedObjective(Objective):
         self._least_per_bandwidth = float(self.half_sum[two_sided] @ (1 + np.log1p(-(tilt**2))))
 
     def smoothed(self, tightness: float = 1.0) -> Objective:
-        if not self.has_kinks and tightness == 1:
+        if self.is_smooth and tightness == 1:
             return self
         smooth = copy.copy(self)
-        smooth.has_kinks, smooth.bandwidth = False, self.loosest * tightness
+        smooth.is_smooth, smooth.bandwidth = True, self.loosest * tightness
         return smooth
 
     def by_row(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        value, slope, curvature = _smooth_pieces(
+        value, gradient, curvature = _smooth_pieces(
             eta, self.target, self.half_sum, self.half_difference, self.code, self.bandwidth or self.loosest
         )
-        if self.has_kinks:
-            return self.exact_values(eta), slope, curvature
-        return value - self.bandwidth * self._least_per_bandwidth, slope, curvature
+        if not self.is_smooth:
+            return self.exact_values(eta), gradient, curvature
+        return value - self.bandwidth * self._least_per_bandwidth, gradient, curvature
 
     def exact_values(self, eta: Floats) -> Floats:
         u = self.target - self.code @ eta
@@ -60,7 +62,7 @@ def _smooth_pieces(
     eta: Floats, target: Floats, half_sum: Floats, half_difference: Floats, code: Floats, h: float
 ) -> tuple[Floats, Floats, Floats]:
     fits, width, n = eta.shape
-    value, slope, curvature = np.zeros(fits), np.zeros((fits, width, n)), np.zeros((fits, width, width, n))
+    value, gradient, curvature = np.zeros(fits), np.zeros((fits, width, n)), np.zeros((fits, width, width, n))
     u, first, second = np.empty(n), np.empty(n), np.empty(n)
     for fit in range(fits):
         for piece in range(code.shape[0]):
@@ -82,9 +84,9 @@ def _smooth_pieces(
             for k in range(width):
                 factor = code[piece, k]
                 for i in range(n):
-                    slope[fit, k, i] -= factor * first[i]
+                    gradient[fit, k, i] -= factor * first[i]
                 for m in range(width):
                     product = factor * code[piece, m]
                     for i in range(n):
                         curvature[fit, k, m, i] += product * second[i]
-    return value, slope, curvature
+    return value, gradient, curvature

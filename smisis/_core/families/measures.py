@@ -1,0 +1,75 @@
+"""Measures of prediction on held-out rows, other than the loss itself."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smisis._support.arrays import Array, Floats, Indices
+
+_PAIRS_AT_ONCE = 2**22
+
+
+class Tally(NamedTuple):
+    """A measure as the ratio `total / weight`, so that folds can be pooled by adding both."""
+
+    total: float
+    weight: float
+
+
+class Measure(NamedTuple):
+    """How a held-out measure is read."""
+
+    title: str
+    meaning: str  # a sentence for the report
+    is_share: bool = True  # whether it lies between 0 and 1
+    higher_is_better: bool = False
+
+
+MEASURES = {
+    "error_rate": Measure("error rate", "The error rate is the share of rows put in a wrong class."),
+    "auc": Measure(
+        "AUC",
+        "The AUC is the chance of ranking a row of each class rightly: 0.5 is guessing, and 1 is perfect.",
+        higher_is_better=True,
+    ),
+    "concordance": Measure(
+        "concordance",
+        "The concordance is the chance of telling which of two rows has its event first: 0.5 is guessing, "
+        "and 1 is perfect.",
+        higher_is_better=True,
+    ),
+}
+
+
+def concordance(
+    risk: Floats,
+    time: Floats,
+    event: Array,
+    weights: Floats,
+    entry: Floats | None = None,
+    strata: Indices | None = None,
+) -> Tally:
+    """Compute Harrell's C: the share of comparable pairs whose earlier event has the higher risk.
+
+    A pair is comparable if one row has its event while the other is at risk, in the same stratum. Tied risks
+    count a half (Harrell et al. 1982). `event` is boolean.
+    """
+    cases = np.flatnonzero(event)
+    step = max(1, _PAIRS_AT_ONCE // len(risk))
+    total = weight = 0.0
+    for first in range(0, len(cases), step):
+        rows = cases[first : first + step]
+        outlived: Array = (time > time[rows, None]) | ((time == time[rows, None]) & ~event)
+        if entry is not None:
+            outlived &= entry < time[rows, None]
+        if strata is not None:
+            outlived &= strata == strata[rows, None]
+        credit = (risk < risk[rows, None]) + 0.5 * (risk == risk[rows, None])
+        total += float(weights[rows] @ (outlived * credit) @ weights)
+        weight += float(weights[rows] @ outlived @ weights)
+    return Tally(total, weight)
+
+
+def auc(score: Floats, y: Floats, weights: Floats) -> Tally:
+    """Compute the area under the ROC curve: the concordance, with the class y = 1 taken as coming first."""
+    return concordance(score, -y, y > 0, weights)
