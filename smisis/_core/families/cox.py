@@ -32,7 +32,7 @@ _MOST_STRATA_PROJECTED = 50
 _CELLS_AT_ONCE = 2**18
 
 
-class Cox(Family):
+class Cox(Family, stored_as="Cox"):
     """Cox's proportional hazards model, for ``Surv(time, event)`` or ``Surv(start, stop, event)``.
 
     `predict` gives the hazard ratio exp(eta) against a row of zeros.

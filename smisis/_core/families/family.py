@@ -1,7 +1,8 @@
 """A family is what the user names; bound to a sample, it gives an objective."""
 
+import copyreg
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from smisis._core.families.objective import (
 from smisis._core.families.sample import Sample
 from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Note
+from smisis._support.versioned import Versioned
 
 
-class Family(ABC):
+class Family(Versioned, ABC):
     """The part of a loss that needs no data. Users hold instances, so the hooks are private."""
 
     _has_intercept: ClassVar[bool] = True
@@ -102,6 +104,19 @@ class Family(ABC):
 
     def _state(self) -> dict[str, Any]:
         return {"name": self._name, "settings": self._settings()}
+
+    def _to_state(self) -> dict[str, Any]:
+        return self._settings()
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Self:
+        return cls(**state)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if type(self).__module__.startswith("smisis."):
+            return super().__reduce__()
+        # A user's subclass pickles as any object does, with its own attributes and its own __getstate__.
+        return copyreg.__newobj__, (type(self),), self.__getstate__()  # type: ignore[attr-defined]
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self._settings().items())

@@ -38,7 +38,7 @@ _LINK_ALIASES = {
 }
 
 
-class GLMFamily(Family):
+class GLMFamily(Family, stored_as="GLMFamily"):
     def __init__(self, family: Any) -> None:
         # statsmodels writes the number of trials into the family it is given, so work on a copy.
         self.glm = copy.copy(family)
@@ -54,6 +54,9 @@ class GLMFamily(Family):
         parameter = _LINK_PARAMETERS.get(settings["link"])
         built = link(**{parameter: settings["link_parameter"]}) if parameter else link()
         return cls(getattr(families, name)(link=built, check_link=False, **arguments))
+
+    def _to_state(self) -> dict[str, Any]:
+        return {"family": self.glm}
 
     @property
     def _name(self) -> str:

@@ -22,7 +22,7 @@ from smisis._support.arrays import Floats, Indices
 _BANDWIDTH = 0.1
 
 
-class Hinge(Family):
+class Hinge(Family, stored_as="Hinge"):
     """The hinge loss. `predict` gives decision values, which are not probabilities.
 
     For two classes it is max(0, 1 - y eta) with y as -1 or 1. For more, each class k has a function f_k, the

@@ -29,7 +29,7 @@ def sum_to_zero_code(n_classes: int) -> Floats:
     return np.ascontiguousarray(helmert(n_classes).T)
 
 
-class Multinomial(Family):
+class Multinomial(Family, stored_as="Multinomial"):
     """The multinomial logit. Coefficients compare each class with the first, as in statsmodels' MNLogit.
 
     Examples

@@ -19,9 +19,12 @@ from smisis._support.arrays import Floats
 _EXCESS_VARIANCES = 1e-4, 1e8
 
 
-class EstimatedNegativeBinomial(GLMFamily):
+class EstimatedNegativeBinomial(GLMFamily, stored_as="EstimatedNegativeBinomial"):
     def __init__(self, link: Any = None) -> None:
         super().__init__(families.NegativeBinomial(link, alpha=1.0))
+
+    def _to_state(self) -> dict[str, Any]:
+        return {"link": self.glm.link}
 
     def _objective(self, sample: Sample) -> Objective:
         return AlphaObjective(self.glm, sample)

@@ -177,7 +177,7 @@ class MarginObjective(PointwiseObjective):
         return -self.loss.gradient(self.y, eta[0])
 
 
-class ExponentialLoss(Loss):
+class ExponentialLoss(Loss, stored_as="ExponentialLoss"):
     """AdaBoost's loss, exp(-y eta), for two classes. `predict` gives the probability, expit(2 eta).
 
     Examples
@@ -203,7 +203,7 @@ class ExponentialLoss(Loss):
         return expit(2 * eta)
 
 
-class Huber(Loss):
+class Huber(Loss, stored_as="Huber"):
     """Huber's loss: r**2 / 2 for residuals up to `t * scale`, and a straight line beyond.
 
     Parameters

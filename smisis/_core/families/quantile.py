@@ -23,7 +23,7 @@ from smisis._support.checks import number_between
 _BANDWIDTH = 0.15
 
 
-class Quantile(Family):
+class Quantile(Family, stored_as="Quantile"):
     """The check loss: q r for a residual r above zero, and (q - 1) r below.
 
     Parameters
@@ -54,7 +54,7 @@ class Quantile(Family):
         return QuantileObjective(self, sample, _residual_scale(sample, sample.y - sample.offset))
 
 
-class LAD(Quantile):
+class LAD(Quantile, stored_as="LAD"):
     """Least absolute deviations, abs(y - eta): the median's loss.
 
     Examples
