@@ -5,8 +5,8 @@ from argparse import Namespace
 
 import pandas as pd
 
-from smisis._core.inference import Posterior, SplitInference
 from smisis._core.results import ISISResults
+from smisis._core.results.analyses import Posterior, SplitInference
 
 
 def coefficients(results: ISISResults) -> pd.DataFrame:

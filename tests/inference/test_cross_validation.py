@@ -6,7 +6,7 @@ from sklearn import metrics
 from sklearn.model_selection import GroupKFold, KFold, LeaveOneOut, RepeatedKFold, TimeSeriesSplit
 
 import smisis
-from smisis._core.inference.grouping import grouped_folds
+from smisis._core.inference.cross_validation import grouped_folds
 from smisis.datasets import simulate
 
 N = 120

@@ -10,8 +10,8 @@ from sklearn.preprocessing import scale
 import smisis
 from smisis._core.design import design_from_formula
 from smisis._core.families import as_family
-from smisis._core.inference.aggregation import aggregate, false_discovery_adjusted, interval
-from smisis._core.inference.likelihood_ratio import HeldOutModel, Profile
+from smisis._core.inference.likelihood_ratio import HeldOutModel, LikelihoodProfile
+from smisis._core.inference.splitting import aggregate, false_discovery_adjusted, interval
 from smisis._core.search.screening import Problem
 
 N = 120
@@ -154,10 +154,10 @@ def test_false_discovery_rule_is_benjamini_and_yekutieli_on_unadjusted_values():
 
 def test_interval_inverts_the_aggregated_test():
     centres, roots = np.random.default_rng(3).normal(size=30), np.arange(-1.0, 2)
-    profiles = [(Profile(centre + roots, roots, 25.0), 6) for centre in centres]
+    profiles = [(LikelihoodProfile(centre + roots, roots, 25.0), 6) for centre in centres]
     for limit in interval(profiles, 40, 0.1):
         adjusted = np.r_[6 * 2 * stats.t.sf(np.abs(centres - limit), 25), [np.inf] * 10]
         assert aggregate(adjusted[:, None])[0] == pytest.approx(0.1)
     assert interval(profiles[:2], 40, 0.1) == (-np.inf, np.inf)
-    apart = [(Profile(centre + roots, roots, np.inf), 1) for centre in (-50, 50)]
+    apart = [(LikelihoodProfile(centre + roots, roots, np.inf), 1) for centre in (-50, 50)]
     assert np.isnan(interval(apart, 2, 0.05)).all()

@@ -20,7 +20,7 @@ _RANK_TOLERANCE = 1e-10
 _ROOTS = (2.5, 3.5, 4.5, 6.0)
 
 
-class Profile(NamedTuple):
+class LikelihoodProfile(NamedTuple):
     """The signed root of the statistic at some values of one coefficient, both ascending."""
 
     values: Floats
@@ -132,10 +132,10 @@ class HeldOutModel:
         known = self.residual_df == np.inf
         return float(chdtrc(df, statistic) if known else fdtrc(df, self.residual_df, statistic / df))
 
-    def profiles(self, name: str) -> list[Profile | None]:
+    def profiles(self, name: str) -> list[LikelihoodProfile | None]:
         """By column, then by output, on the data's scale. None where the rows cannot tell its value."""
         span, contrasts = self._spans[name], self.objective.outputs[0].T
-        found: list[Profile | None] = []
+        found: list[LikelihoodProfile | None] = []
         for column in range(span.start, span.stop):
             estimable = self._rank_without(slice(column, column + 1)) < self._rank
             picked = np.eye(len(self._matrix))[column]
@@ -144,11 +144,13 @@ class HeldOutModel:
                 found.append(profile and profile._replace(values=profile.values * self._factors[column]))
         return found
 
-    def _profile(self, contrast: Floats, unit: float) -> Profile | None:
+    def _profile(self, contrast: Floats, unit: float) -> LikelihoodProfile | None:
         estimate = float(contrast @ self._coef)
         error = float(np.sqrt(unit * contrast @ self._covariance @ contrast))
         if self.objective.is_quadratic:
-            return Profile(estimate + error * np.arange(-1.0, 2), np.arange(-1.0, 2), self.residual_df)
+            return LikelihoodProfile(
+                estimate + error * np.arange(-1.0, 2), np.arange(-1.0, 2), self.residual_df
+            )
 
         def root_at(value: float) -> float | None:
             statistic = self._statistic(contrast[None], value, unit)
@@ -170,7 +172,7 @@ class HeldOutModel:
                 distance, reached = distance + step, abs(root)
                 knots[estimate + side * distance] = root
         values, roots = np.array(sorted(knot for knot in knots.items() if knot[1] is not None)).T
-        return Profile(values, np.maximum.accumulate(roots), self.residual_df)
+        return LikelihoodProfile(values, np.maximum.accumulate(roots), self.residual_df)
 
     def _statistic(self, contrasts: Floats, value: float, unit: float) -> float | None:
         """Twice the rise in loss, over the dispersion, when each contrast of the coefficients is `value`."""

@@ -1,116 +1,65 @@
-"""P-values and intervals that allow for the selection: select on one half, test on the other, repeat."""
+"""Multi sample splitting: p-values and confidence intervals that allow for the selection.
 
-from dataclasses import dataclass
+Terms are selected on one random half of the rows and tested on the other, where the tests are valid. That is
+repeated, and the splits' p-values are aggregated by their quantiles (Meinshausen, Meier and Buehlmann 2009).
+"""
+
+from collections.abc import Sequence
+from math import floor, log
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import digamma, ndtri, stdtrit
 
 from smisis._core.design.rows.parts import Term
-from smisis._core.inference.aggregation import aggregate, false_discovery_adjusted, interval
-from smisis._core.inference.likelihood_ratio import HeldOutModel, Profile
+from smisis._core.inference.likelihood_ratio import HeldOutModel, LikelihoodProfile
 from smisis._core.inference.resampling import Resampler
 from smisis._core.inference.rivals import Rivals, terms_to_test
-from smisis._core.results.analyses.display import Summarized, Summary
-from smisis._core.results.plots import plot_intervals
 from smisis._core.search.procedure import by_default_rule
 from smisis._core.search.screening import Problem
 from smisis._core.search.selection import Selection
-from smisis._support.arrays import Indices
-from smisis._support.checks import as_generator, flag, number_between, one_of, whole_number
+from smisis._support.arrays import Floats, Indices
+from smisis._support.checks import as_generator, flag, one_of, whole_number
 from smisis._support.phrases import counted
 from smisis._support.progress import progress_bar, showing_progress
 from smisis._support.threads import workers
 
 CONTROLS = {"fwer": "family-wise error rate", "fdr": "false discovery rate"}
 
+# The paper's gamma_min: more than this share of the splits must agree.
+_GAMMA_MIN = 0.05
 
-class _Coefficient(NamedTuple):
+
+class CoefficientProfiles(NamedTuple):
+    """The profile likelihood of one coefficient in each testing half that could estimate it."""
+
     term: str
-    profiles: list[tuple[Profile, int]]  # with the Bonferroni factor, for each split that has one
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class SplitInference(Summarized):
-    """P-values and confidence intervals that allow for the selection.
-
-    Attributes
-    ----------
-    pvalues : pandas.Series
-        By term, smallest first, adjusted for all candidates. It lists the kept and the selected terms, and
-        any other with a p-value below 1.
-    params : pandas.Series
-        By coefficient, the median of the testing halves' estimates.
-    frequencies : pandas.Series
-        By term, the share of splits that tested it.
-    notes : list of str
-        Splits that failed or separated, and what else bears on the reading.
-    """
-
-    pvalues: pd.Series
-    frequencies: pd.Series
-    notes: list[str]
-    _coefficients: dict[str, _Coefficient]
-    _n_repeats: int
-    _control: str
-    _has_rivals: bool = False
+    profiles: list[tuple[LikelihoodProfile, int]]  # each with its split's Bonferroni factor
 
     @property
-    def params(self) -> pd.Series:
-        estimates = {
-            name: np.median([profile.at(np.zeros(1)) for profile, _ in each.profiles] or np.nan)
-            for name, each in self._coefficients.items()
-        }
-        return pd.Series(estimates, dtype=float)
+    def estimate(self) -> float:
+        """The median of the halves' maximum likelihood estimates, or NaN if there are none."""
+        if not self.profiles:
+            return np.nan
+        return float(np.median([profile.at(np.zeros(1)) for profile, _ in self.profiles]))
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals that cover all coefficients at once with probability 1 - `alpha`.
 
-        Returns
-        -------
-        pandas.DataFrame
-            By coefficient, the lower limit in column 0 and the upper in column 1. They are infinite for a
-            term that too few splits tested, and NaN if the splits contradict each other.
-        """
-        alpha = number_between("alpha", alpha, 0, 1)
-        limits = [interval(each.profiles, self._n_repeats, alpha) for each in self._coefficients.values()]
-        return pd.DataFrame(limits, index=list(self._coefficients), columns=[0, 1], dtype=float)
+class AggregatedTests(NamedTuple):
+    """The outcome of `split_inference`."""
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The estimates, the p-values, and the intervals of level 1 - `alpha`."""
-        limits, terms = self.conf_int(alpha), [each.term for each in self._coefficients.values()]
-        table = pd.DataFrame(
-            {
-                "coef": self.params,
-                "p-value": self.pvalues.loc[terms].to_numpy(),
-                f"[{alpha / 2:g}": limits[0],
-                f"{1 - alpha / 2:g}]": limits[1],
-                "tested": self.frequencies.loc[terms].to_numpy(),
-            }
-        )
-        notes = [
-            f"P-values control the {CONTROLS[self._control]} over all candidates; a term that is not listed "
-            "has 1. The intervals hold for all coefficients at once. 'tested' is the share of splits that "
-            "passed the term to the testing half.",
-            "Both assume independent rows or groups, and that half of them are enough to find the terms that "
-            "matter. Where one is missed, a column that is correlated with it can take the credit.",
-        ]
-        if len(terms) > len(self.pvalues):
-            notes.append("A term with several coefficients has one p-value for them all.")
-        if limits[0].isna().any():
-            notes.append(
-                "An interval of nan means that the splits contradict each other: distrust that term."
-            )
-        return Summary(f"Multi sample splitting: {self._n_repeats} splits", table, [*notes, *self.notes])
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the estimates with their 95% intervals, and return the figure."""
-        return plot_intervals(self.params, self.conf_int(), ax)
+    pvalues: pd.Series  # by term, smallest first
+    frequencies: pd.Series  # by term, the share of splits that tested it
+    notes: list[str]
+    coefficients: dict[str, CoefficientProfiles]
+    n_repeats: int
+    control: str  # a key of CONTROLS
+    has_rivals: bool
 
 
 class _Split(NamedTuple):
     model: HeldOutModel
-    pvalues: dict[str, float | None]
+    pvalues: dict[str, float | None]  # None where the fit without the term failed
 
 
 def split_inference(
@@ -122,8 +71,12 @@ def split_inference(
     rng: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-) -> SplitInference:
-    """`ISISResults.split_inference` describes the arguments."""
+) -> AggregatedTests:
+    """Test each term on halves of the rows that did not select it, and aggregate over the splits.
+
+    In each split a term's likelihood-ratio p-value is multiplied by the number of terms tested (Bonferroni),
+    and `aggregate` combines those. `ISISResults.split_inference` describes the arguments.
+    """
     n_repeats, rng = whole_number("n_repeats", n_repeats, 1), as_generator(rng)
     control = one_of("control", control, tuple(CONTROLS))
     problem, design = selection.whole, selection.problem.design
@@ -131,14 +84,14 @@ def split_inference(
     halves = resampler.random_halves(n_repeats, "sample splitting", rng)
     with workers(n_jobs):
         outliers = by_default_rule(selection).wild
-    wild = np.flatnonzero(np.isin(resampler.origin, outliers))
+    left_out = np.flatnonzero(np.isin(resampler.origin, outliers))
     finder = Rivals(problem) if flag("rivals", rivals) else None
 
     def select_and_test(selecting: Indices, testing: Indices, rng: np.random.Generator) -> _Split:
         found = resampler.select_on(selecting, rng)
         tested = terms_to_test(found)
         controls = finder.of(found.search.problem, tested) if finder else []
-        model = HeldOutModel(_testing_half(resampler.problem, testing, wild), [*tested, *controls])
+        model = HeldOutModel(_testing_half(resampler.problem, testing, left_out), [*tested, *controls])
         names = [*(term.name for term in design.kept), *map(design.term_name, tested)]
         return _Split(model, {name: model.pvalue(name) for name in names})
 
@@ -163,18 +116,19 @@ def split_inference(
         notes.append("With fewer than 20 splits, one lucky split can decide a p-value or a limit. Use more.")
     if not rivals:
         notes.append("With rivals=False, a small p-value may be owed to a column that is like the term.")
-    return SplitInference(
+    return AggregatedTests(
         table["pvalue"], table["frequency"], notes, coefficients, n_repeats, control, bool(finder)
     )
 
 
-def _testing_half(problem: Problem, rows: Indices, wild: Indices) -> Problem:
-    return problem.subset(np.setdiff1d(rows, wild)).with_relative_weights()
+def _testing_half(problem: Problem, rows: Indices, outliers: Indices) -> Problem:
+    return problem.subset(np.setdiff1d(rows, outliers)).with_relative_weights()
 
 
 def _combine(
     splits: list[_Split], names: list[str], n_repeats: int, control: str, n_hypotheses: int
 ) -> pd.DataFrame:
+    """Give each term's aggregated p-value, and the share of splits that tested it."""
     adjusted = np.full((n_repeats, len(names)), np.inf)
     places = {name: place for place, name in enumerate(names)}
     for row, split in zip(adjusted, splits, strict=False):
@@ -190,12 +144,15 @@ def _combine(
     return table.sort_values(["pvalue", "frequency"], ascending=[True, False])
 
 
-def _coefficients(problem: Problem, splits: list[_Split], terms: list[Term]) -> dict[str, _Coefficient]:
+def _coefficients(
+    problem: Problem, splits: list[_Split], terms: list[Term]
+) -> dict[str, CoefficientProfiles]:
+    """Profile every coefficient of the terms in every testing half that tested them."""
     outputs = [f" [{label}]" for label in problem.likelihood.objective.outputs[1]] or [""]
-    coefficients: dict[str, _Coefficient] = {}
+    coefficients: dict[str, CoefficientProfiles] = {}
     with progress_bar("Intervals", len(terms)) as bar:
         for term in terms:
-            found = [_Coefficient(term.name, []) for _ in range(len(term.column_names) * len(outputs))]
+            found = [CoefficientProfiles(term.name, []) for _ in range(len(term.column_names) * len(outputs))]
             for model, pvalues in splits:
                 # Under smooth=True, a column can be a line in one split and a spline in another.
                 if term.name in pvalues and model.terms[term.name].column_names == term.column_names:
@@ -208,9 +165,10 @@ def _coefficients(problem: Problem, splits: list[_Split], terms: list[Term]) -> 
     return coefficients
 
 
-def _cautions(selection: Selection, splits: list[_Split], n_wild: int) -> list[str]:
-    problem = selection.problem
-    notes = [f"The tests leave out {counted(n_wild, 'wild row')}."] if n_wild else []
+def _cautions(selection: Selection, splits: list[_Split], n_outliers: int) -> list[str]:
+    problem, notes = selection.problem, []
+    if n_outliers:
+        notes.append(f"The tests leave out {counted(n_outliers, 'outlier')}.")
     if problem.design.first_columns(selection.terms) is not None:
         notes.append(
             "A group is tested for what it adds to the others, so a column that two share has no estimate."
@@ -226,3 +184,55 @@ def _cautions(selection: Selection, splits: list[_Split], n_wild: int) -> list[s
             "zero rest on the weak ridge that keeps the fits finite."
         )
     return notes
+
+
+def _quantile_levels(n_splits: int) -> tuple[Indices, Floats]:
+    """The ranks k with gamma = k / `n_splits` above gamma_min, and (1 - log gamma_min) / gamma for each."""
+    counts = np.arange(floor(_GAMMA_MIN * n_splits) + 1, n_splits + 1)
+    return counts, (1 - log(_GAMMA_MIN)) * n_splits / counts
+
+
+def aggregate(adjusted: Floats) -> Floats:
+    """Combine the splits' p-values into one for each term.
+
+    P = (1 - log gamma_min) min over gamma > gamma_min of q_gamma / gamma, where q_gamma is the gamma-quantile
+    of a term's p-values (Meinshausen, Meier and Buehlmann 2009). `adjusted` is (splits, terms), holds
+    Bonferroni-adjusted p-values, and is infinite where a term was not tested. The result may exceed 1.
+    """
+    counts, factors = _quantile_levels(len(adjusted))
+    return (np.sort(adjusted, axis=0)[counts - 1] * factors[:, None]).min(axis=0)
+
+
+def false_discovery_adjusted(pvalues: Floats, n_hypotheses: int) -> Floats:
+    """Adjust the values of `aggregate` so that they control the false discovery rate.
+
+    The i-th smallest becomes the minimum over k >= i of P_(k) H / k. The harmonic sum H = 1 + ... + 1 / p
+    over the p hypotheses allows for any dependence (Benjamini and Yekutieli 2001; Meinshausen, Meier and
+    Buehlmann 2009). There is no factor p, since the values are Bonferroni-adjusted already.
+    """
+    order = np.argsort(pvalues)
+    harmonic = digamma(n_hypotheses + 1) + np.euler_gamma
+    stepped = pvalues[order] * harmonic / np.arange(1, len(order) + 1)
+    adjusted = np.empty_like(pvalues)
+    adjusted[order] = np.minimum.accumulate(stepped[::-1])[::-1]
+    return adjusted
+
+
+def interval(
+    profiles: Sequence[tuple[LikelihoodProfile, int]], n_splits: int, alpha: float
+) -> tuple[float, float]:
+    """Find the confidence interval of a coefficient: the values that the aggregated test does not reject.
+
+    That inverts `aggregate` (Dezeure, Buehlmann, Meier and Meinshausen 2015). `profiles` come with their
+    splits' Bonferroni factors. The limits are NaN if every value is rejected, which means that the splits
+    contradict each other.
+    """
+    counts, factors = _quantile_levels(n_splits)
+    # Upper limits are negated, so that on both sides the tightest limit sorts last.
+    limits = np.full((2, n_splits, len(counts)), -np.inf)
+    for split, (profile, multiplicity) in enumerate(profiles):
+        tails = alpha / (2 * factors * multiplicity)
+        roots = ndtri(tails) if profile.residual_df == np.inf else stdtrit(profile.residual_df, tails)
+        limits[:, split] = profile.at(roots), -profile.at(-roots)
+    lower, negated_upper = np.sort(limits, axis=1)[:, -counts, np.arange(len(counts))].max(axis=1)
+    return (lower, -negated_upper) if lower <= -negated_upper else (np.nan, np.nan)

@@ -1,15 +1,12 @@
 """Complementary pairs stability selection (Shah and Samworth 2013)."""
 
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from smisis._core.inference.resampling import Resampler
-from smisis._core.results.analyses.display import Summarized, Summary
-from smisis._core.results.plots import plot_stability
 from smisis._core.search.selection import Selection
 from smisis._support.arrays import Indices
 from smisis._support.checks import as_generator, is_number, whole_number
@@ -17,61 +14,24 @@ from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Stability(Summarized):
-    """How often each term is selected from half of the rows.
+class SelectionFrequencies(NamedTuple):
+    """The outcome of `stability`."""
 
-    Attributes
-    ----------
-    frequencies : pandas.Series
-        The share of halves that selected each term, highest first. It lists the fit's own terms and every
-        term that a half selected.
-    threshold : float
-        The frequency that makes a term stable.
-    selected : list of str
-        The stable terms.
-    bound : float
-        A bound on the expected number of false terms among them. The summary gives its assumptions.
-    notes : list of str
-        Halves that failed or did not converge.
-    """
-
-    frequencies: pd.Series
+    frequencies: pd.Series  # by term, highest first
     threshold: float
     notes: list[str]
-    _n_pairs: int
-    _n_candidates: int
+    n_pairs: int
+    n_candidates: int
 
-    @property
-    def selected(self) -> list[str]:
-        return self.frequencies.index[self.frequencies >= self.threshold].tolist()
 
-    @property
-    def bound(self) -> float:
-        return float(self.frequencies.sum()) ** 2 / (max(self._n_candidates, 1) * (2 * self.threshold - 1))
+def false_selection_bound(mean_size: float, n_candidates: int, threshold: float) -> float:
+    """Bound the expected number of false terms whose selection frequency reaches `threshold`.
 
-    def summary(self) -> Summary:
-        """The stable terms, the ten next to them, and the bound."""
-        n_stable = len(self.selected)
-        table = self.frequencies.head(n_stable + 10).to_frame()
-        table["stable"] = np.where(table["frequency"] >= self.threshold, "yes", "no")
-        claim = (
-            f"Stable terms, selected in at least {100 * self.threshold:g}% of halves: {n_stable}. A half "
-            f"selected {self.frequencies.sum():.3g} of {self._n_candidates:,} terms on average, so the "
-            f"expected number of false stable terms is at most {self.bound:.2g}."
-        )
-        if self.bound >= n_stable > 0:
-            claim += " That says nothing here: raise the threshold, or select fewer terms."
-        assumptions = (
-            "The bound assumes independent rows or groups, and that no false term is likelier to be "
-            "selected than the average term. A column that is correlated with a true one can break that."
-        )
-        title = f"Stability selection: {self._n_pairs} complementary pairs of halves"
-        return Summary(title, table, [claim, assumptions, *self.notes])
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the frequencies and the threshold, and return the figure."""
-        return plot_stability(self.frequencies, self.threshold, ax)
+    The bound is q^2 / ((2 threshold - 1) p), where a half selects q = `mean_size` of the p candidates on
+    average (Meinshausen and Buehlmann 2010, Theorem 1). Shah and Samworth (2013, Theorem 1) show that it
+    holds for any number of complementary pairs.
+    """
+    return mean_size**2 / (max(n_candidates, 1) * (2 * threshold - 1))
 
 
 def stability(
@@ -82,8 +42,13 @@ def stability(
     rng: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-) -> Stability:
-    """`ISISResults.stability` describes the arguments."""
+) -> SelectionFrequencies:
+    """Estimate how often each term is selected from a random half of the rows.
+
+    The rows are halved `n_pairs` times, and the whole selection is redone on both halves. A term's frequency
+    is the share of those 2 `n_pairs` selections that hold it (Shah and Samworth 2013).
+    `ISISResults.stability` describes the arguments.
+    """
     n_pairs, rng = whole_number("n_pairs", n_pairs, 1), as_generator(rng)
     if not (is_number(threshold) and 0.5 < threshold <= 1):
         raise ValueError(
@@ -107,4 +72,4 @@ def stability(
         resampler.notes.append(
             "Penalty factors make some false terms likelier than others, so the bound may be too low."
         )
-    return Stability(frequencies, float(threshold), resampler.notes, n_pairs, design.n_candidates)
+    return SelectionFrequencies(frequencies, float(threshold), resampler.notes, n_pairs, design.n_candidates)

@@ -10,18 +10,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from smisis._core.inference import (
-    CrossValidation,
-    Posterior,
-    SplitInference,
-    Stability,
-    cross_validate,
-    posterior,
-    split_inference,
-    stability,
-    substitutes,
-)
+from smisis._core import inference
 from smisis._core.results import plots
+from smisis._core.results.analyses import CrossValidation, Posterior, SplitInference, Stability
 from smisis._core.results.analyses.assessment import ASSESSED, Assessment
 from smisis._core.results.estimates import RegressionResults
 from smisis._core.results.record.record import Marginal, not_for_averages
@@ -44,6 +35,8 @@ _MARGINAL_TERMS = 300
 
 
 class FollowUps(RegressionResults):
+    """The methods of `ISISResults` that analyse a fit further, plot it, or write its report."""
+
     _selection: Selection | None
     _loci: Callable[..., pd.DataFrame]
 
@@ -83,7 +76,7 @@ class FollowUps(RegressionResults):
         """How sure each term is: the probability that it is in the model, and credible sets of near-copies.
 
         Four Gibbs samplers move among models of a few terms. They keep the fit's family, kept terms, weights
-        and corrected evidence. Its penalty and tuning rule play no part.
+        and robust corrections. Its penalty and tuning rule play no part.
 
         Parameters
         ----------
@@ -100,7 +93,8 @@ class FollowUps(RegressionResults):
             With ``inclusion``, ``credible_sets()``, ``select()``, ``summary()`` and ``plot()``.
         """
         selection = self._selection_for("posterior")
-        return posterior(selection, rng, n_sweeps=n_sweeps, n_jobs=n_jobs, progress=progress)
+        found = inference.posterior(selection, rng, n_sweeps=n_sweeps, n_jobs=n_jobs, progress=progress)
+        return Posterior._of(found, selection.problem.design)
 
     def substitutes(
         self,
@@ -112,8 +106,8 @@ class FollowUps(RegressionResults):
     ) -> pd.DataFrame:
         """For each selected term, the others that fit almost as well in its place.
 
-        Correlated columns come in packs, and the one selected is seldom the only one that would do. Each
-        rival is judged by an unpenalized refit, and must recover half or more of what the term gave.
+        Among correlated columns, the one selected is seldom the only one that would do. Each
+        substitute is judged by an unpenalized refit, and must recover half or more of what the term gave.
 
         Parameters
         ----------
@@ -131,7 +125,9 @@ class FollowUps(RegressionResults):
             With the columns ``term``, ``substitute``, ``deviance_rise`` and ``correlation``; best first.
         """
         selection = self._sparse_selection_for("substitutes")
-        return substitutes(selection, max_rise=max_rise, limit=limit, n_jobs=n_jobs, progress=progress)
+        return inference.substitutes(
+            selection, max_rise=max_rise, limit=limit, n_jobs=n_jobs, progress=progress
+        )
 
     def cross_validate(
         self,
@@ -160,7 +156,10 @@ class FollowUps(RegressionResults):
             With ``scores``, ``conf_int()``, ``folds``, ``predictions``, ``summary()`` and ``plot()``.
         """
         selection = self._selection_for("cross_validate")
-        return cross_validate(selection, cv, groups=groups, rng=rng, n_jobs=n_jobs, progress=progress)
+        found = inference.cross_validate(
+            selection, cv, groups=groups, rng=rng, n_jobs=n_jobs, progress=progress
+        )
+        return CrossValidation(*found)
 
     def stability(
         self,
@@ -188,9 +187,10 @@ class FollowUps(RegressionResults):
             With ``frequencies``, ``selected``, a ``bound`` on false selections, ``summary()`` and ``plot()``.
         """
         selection = self._sparse_selection_for("stability")
-        return stability(
+        found = inference.stability(
             selection, n_pairs=n_pairs, threshold=threshold, rng=rng, n_jobs=n_jobs, progress=progress
         )
+        return Stability(*found)
 
     def split_inference(
         self,
@@ -224,7 +224,7 @@ class FollowUps(RegressionResults):
             With ``pvalues``, ``params``, ``conf_int()``, ``summary()`` and ``plot()``.
         """
         selection = self._sparse_selection_for("split_inference")
-        return split_inference(
+        found = inference.split_inference(
             selection,
             n_repeats=n_repeats,
             control=control,
@@ -233,6 +233,7 @@ class FollowUps(RegressionResults):
             n_jobs=n_jobs,
             progress=progress,
         )
+        return SplitInference(*found)
 
     def report(
         self,

@@ -7,6 +7,7 @@ from scipy import sparse
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smisis
+from smisis._core.inference.sampler import sample
 
 
 def packs(n=200, p=60, seed=0):
@@ -139,9 +140,11 @@ def test_the_fits_corrections_keep_false_terms_out(flaw):
 def test_a_columns_line_and_curve_have_one_probability():
     x, rng = packs(p=12)
     data = x.assign(y=x.x8**2 + x.x9 + np.cos(2 * x.x9) + rng.normal(size=200))
-    posterior = smisis.isis("y ~ .", data, smooth=True).posterior(0, n_sweeps=10)
+    res = smisis.isis("y ~ .", data, smooth=True)
+    posterior = res.posterior(0, n_sweeps=10)
     assert set(posterior.inclusion.index) <= set(x) and posterior.credible_sets() == [["x8"], ["x9"]]
-    assert posterior._sampled.draws.by_chain.max() == pytest.approx(1, abs=0.1)
+    draws = sample(res._selection.search, 10, np.random.default_rng(0)).draws
+    assert draws.by_chain.max() == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])

@@ -6,7 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from smisis._core.inference.sampler.chain import Sweep
+from smisis._core.inference.sampler.credible_sets import SetDraws
 from smisis._core.inference.sampler.working_set import WorkingSet
+from smisis._core.search.screening.correlations import correlations
 from smisis._support.arrays import Floats, Indices
 
 
@@ -43,6 +45,27 @@ class Draws:
     @property
     def standard_errors(self) -> Floats:
         return np.asarray(self.by_chain.std(axis=0, ddof=1) / np.sqrt(len(self.by_chain)))
+
+    def for_credible_sets(self) -> SetDraws:
+        """Reduce the draws to plain arrays that need the data no more."""
+
+        def correlate(first: Indices, second: Indices) -> Floats:
+            left = [self.members[variable][0] for variable in first]
+            right = left if second is first else [self.members[variable][0] for variable in second]
+            return correlations(self.terms, left, right)
+
+        names = [list(map(self.terms.design.term_name, terms)) for terms in self.members]
+        total_sweeps = self.n_sweeps * len(self.by_chain)
+        return SetDraws.of(
+            names,
+            self.inclusion,
+            correlate,
+            self.entries,
+            self.held,
+            self.n_slots,
+            total_sweeps,
+            self.chance_of_noise,
+        )
 
 
 def _units(space: WorkingSet) -> tuple[Indices, list[list[int]]]:

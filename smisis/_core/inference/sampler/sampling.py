@@ -33,7 +33,7 @@ _FEWEST_SWEEPS, _MOST_SWEEPS, _PRECISION = 25, 200, 0.03
 
 
 @dataclass(frozen=True)
-class Sampled:
+class SamplerRun:
     draws: Draws
     n_working: int
     n_passes: int
@@ -42,7 +42,7 @@ class Sampled:
     unconverged_share: float
 
 
-def sample(search: Search, n_sweeps: int | None, rng: np.random.Generator) -> Sampled:
+def sample(search: Search, n_sweeps: int | None, rng: np.random.Generator) -> SamplerRun:
     problem, best = _own_problem(search)
     tempering = Tempering(problem, best, any_doubted=bool(search.doubted.keys() - set(best)))
     likelihood = Likelihood(problem, best, tempering.inflation)
@@ -60,7 +60,7 @@ def sample(search: Search, n_sweeps: int | None, rng: np.random.Generator) -> Sa
             ids.update(overlooked)
         draws = _run(space, chains, n_sweeps, bar)
         overlooked = survey.overlooked(ids, _states(space, chains))
-    return Sampled(
+    return SamplerRun(
         draws,
         len(space.place),
         survey.n_passes,

@@ -1,8 +1,9 @@
 """Inclusion probabilities along the genome, or else along the columns."""
 
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 
 from smisis._core.design import Design
@@ -10,13 +11,35 @@ from smisis._core.results.plots import canvas
 from smisis._core.results.plots.canvas import GREY, MOST_CALLOUTS, PALETTE
 from smisis._core.results.plots.manhattan import genome_axis
 from smisis._core.results.summaries.genome import Genome
+from smisis._support.arrays import Floats
 
 _NAMED = 0.3  # from this probability up, a term in no set is named
 
 
-def plot_inclusion(inclusion: pd.Series, design: Design, sets: list[list[str]], ax: Any = None) -> Any:
+class TermPositions(NamedTuple):
+    """Where some terms lie along the genome or, if there are no `chromosomes`, among the candidates."""
+
+    places: Floats  # by term; NaN if its place on the genome is not known
+    n_terms: int  # among the candidates, places run from 1 to this
+    chromosomes: list[str]
+    spans: Floats  # (chromosomes, 2): where each begins and ends
+
+    @classmethod
+    def of(cls, design: Design, names: list[str], term_ids: list[int]) -> Self:
+        genome = Genome.of(design)
+        if genome is None:
+            return cls(np.array(term_ids, dtype=float) + 1, design.n_terms, [], np.empty((0, 2)))
+        columns = [genome.column_of(design, name) for name in names]
+        places = np.array([np.nan if at is None else genome.places[at] for at in columns])
+        return cls(places, design.n_terms, genome.chromosomes, genome.spans)
+
+
+def plot_inclusion(
+    inclusion: pd.Series, positions: TermPositions, sets: list[list[str]], ax: Any = None
+) -> Any:
+    """Draw each term's inclusion probability at its position, with a colour for each credible set."""
     ax = canvas.axes(ax)
-    places = pd.Series(_lay_out(ax, inclusion.index.tolist(), design), inclusion.index, float)
+    places = pd.Series(_lay_out(ax, positions), inclusion.index, float)
     rest = inclusion.drop([name for names in sets for name in names])
     ax.scatter(
         places[rest.index], rest, s=8, color=GREY, linewidths=0, rasterized=len(rest) > canvas.MOST_DOTS
@@ -24,7 +47,9 @@ def plot_inclusion(inclusion: pd.Series, design: Design, sets: list[list[str]], 
     labels = []
     for names, colour in zip(sets, cycle(PALETTE)):
         ax.scatter(places[names], inclusion[names], s=22, color=colour, linewidths=0)
-        text = canvas.short(names[0]) + f" or {len(names) - 1} more" * (len(names) > 1)
+        text = canvas.short(names[0])
+        if len(names) > 1:
+            text += f" or {len(names) - 1} more"
         labels.append((places[names[0]], inclusion[names[0]], text, colour))
     labels += [
         (places[name], rest[name], canvas.short(str(name)), GREY) for name in rest.index[rest >= _NAMED]
@@ -34,12 +59,12 @@ def plot_inclusion(inclusion: pd.Series, design: Design, sets: list[list[str]], 
     return canvas.figure_of(ax)
 
 
-def _lay_out(ax: Any, names: list[str], design: Design) -> list[float]:
-    """Sets the horizontal axis, and gives each term's place on it."""
-    if genome := Genome.of(design):
-        columns = [genome.column_of(design, name) for name in names]
-        elsewhere = genome_axis(ax, genome, with_others=None in columns)
-        return [elsewhere if at is None else genome.places[at] for at in columns]
-    n_terms = design.n_terms
+def _lay_out(ax: Any, positions: TermPositions) -> Floats:
+    """Set the horizontal axis, and give each term's place on it."""
+    places, n_terms = positions.places, positions.n_terms
+    if positions.chromosomes:
+        genome = Genome(positions.chromosomes, positions.spans, np.empty(0, np.intp), np.empty(0))
+        is_unknown = np.isnan(places)
+        return np.where(is_unknown, genome_axis(ax, genome, with_others=bool(is_unknown.any())), places)
     ax.set(xlim=(0.5 - 0.01 * n_terms, 0.5 + 1.01 * max(n_terms, 1)), xlabel="Position among the candidates")
-    return [design.term_id(name) + 1 for name in names]
+    return places

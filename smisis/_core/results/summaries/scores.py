@@ -1,4 +1,4 @@
-"""Held-out scores in words."""
+"""Held-out scores in words. `scores` is always a table from `ScoreErrors.table`."""
 
 import pandas as pd
 
@@ -9,29 +9,31 @@ def measure_name(measure: str) -> str:
     return _NAMES.get(measure, measure)
 
 
-def beaten(figures: pd.DataFrame) -> list[str]:
-    """The measures in which the model is clearly better than the one without selected terms."""
-    return figures.index[figures["gain_lower"] > 0].tolist()
+def beaten(scores: pd.DataFrame) -> list[str]:
+    """List the measures whose gain over the null model has a confidence interval above zero."""
+    return scores.index[scores["gain_lower"] > 0].tolist()
 
 
-def verdict(figures: pd.DataFrame, rival: str = "the model without selected terms") -> str:
-    def names(measures: list[str]) -> str:
-        *rest, last = map(measure_name, measures)
-        return f"{', '.join(rest)} and {last}" if rest else last
-
-    clear = beaten(figures)
-    ahead = figures.index[figures["gain"] > 0].tolist()
+def verdict(scores: pd.DataFrame, null_model: str = "the model without selected terms") -> str:
+    """Say in a sentence whether, and in which measures, the model predicts better than the `null_model`."""
+    clear = beaten(scores)
+    ahead = scores.index[scores["gain"] > 0].tolist()
     if not clear:
         if not ahead:
-            return f"On held-out rows it predicts no better than {rival}."
-        lead = f"its lead in {names(ahead)} could be chance"
-        return f"On held-out rows it is not clearly better than {rival}: {lead}."
-    unclear = [measure for measure in ahead if measure not in clear]
-    behind = figures.index[figures["gain"].notna() & ~figures.index.isin(ahead)].tolist()
-    rest = [
-        f"{words} {names(some)}"
-        for words, some in (("not clearly in", unclear), ("no better in", behind))
-        if some
-    ]
-    but = f" in {names(clear)}, but {' and '.join(rest)}" if rest else ""
-    return f"On held-out rows it predicts better than {rival}{but}."
+            return f"On held-out rows it predicts no better than {null_model}."
+        lead = f"its lead in {_listed(ahead)} could be chance"
+        return f"On held-out rows it is not clearly better than {null_model}: {lead}."
+    exceptions = []
+    if unclear := [measure for measure in ahead if measure not in clear]:
+        exceptions.append(f"not clearly in {_listed(unclear)}")
+    if behind := scores.index[scores["gain"].notna() & ~scores.index.isin(ahead)].tolist():
+        exceptions.append(f"no better in {_listed(behind)}")
+    sentence = f"On held-out rows it predicts better than {null_model}"
+    if exceptions:
+        sentence += f" in {_listed(clear)}, but {' and '.join(exceptions)}"
+    return f"{sentence}."
+
+
+def _listed(measures: list[str]) -> str:
+    *rest, last = map(measure_name, measures)
+    return f"{', '.join(rest)} and {last}" if rest else last
