@@ -1,9 +1,11 @@
-"""Checks of single arguments, with messages that name them."""
+"""Checks of single arguments and of optional dependencies, with messages that name the remedy."""
 
 import difflib
+import importlib
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,7 @@ def positive_number(name: str, value: Any) -> float:
 
 
 def number_between(name: str, value: Any, low: float, high: float, *, closed: bool = False) -> float:
-    """Strictly between, unless `closed` allows the ends."""
+    """Check for a finite number strictly between the limits, unless `closed` allows them too."""
     if is_number(value) and math.isfinite(value) and (low <= value <= high if closed else low < value < high):
         return float(value)
     if high == math.inf:
@@ -41,7 +43,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def as_generator(rng: Any) -> np.random.Generator:
-    """A stream of our own, which can spawn. Drawing its seed moves a user's generator on, as they expect."""
+    """Make a generator of our own, which can spawn. Drawing its seed advances the user's generator."""
     try:
         return np.random.default_rng(np.random.default_rng(rng).integers(2**63, size=2))
     except (TypeError, ValueError):
@@ -51,7 +53,7 @@ def as_generator(rng: Any) -> np.random.Generator:
 
 
 def one_of(name: str, value: Any, choices: Sequence[str], others: str = "") -> str:
-    """`others` describes the values allowed beside the named choices."""
+    """Check for one of the `choices`, in any case. `others` describes what else the caller allows."""
     if isinstance(value, str) and value.lower() in choices:
         return value.lower()
     listed = ", ".join(map(repr, choices)) + (f", or {others}" if others else "")
@@ -61,3 +63,14 @@ def one_of(name: str, value: Any, choices: Sequence[str], others: str = "") -> s
 def suggestion(value: Any, choices: Sequence[str]) -> str:
     nearest = difflib.get_close_matches(str(value).lower(), choices, n=1)
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import `module`, or say which extra of smisis brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}, which could not be imported. "
+            f"Install smisis with its extra smisis[{extra}]; in a clone: pip install '.[{extra}]'."
+        ) from error

@@ -1,4 +1,8 @@
-"""The one way that numba is called: cached on disk, free of the GIL, compiled on first use."""
+"""The one way that numba is called: cached on disk, free of the GIL, compiled on first use.
+
+numba's own cache raises an error on a damaged file and where no folder is writable, and runs stale code after
+a change to a function in another file. This module makes up for all three.
+"""
 
 import atexit
 import gc
@@ -61,7 +65,7 @@ class _Compiling(event.Listener):
 
 
 def _compile_ahead() -> None:
-    """numba compiles one function at a time. On a second core, a process fills the cache with later ones."""
+    """Start a process that fills the cache with the later kernels, as numba compiles one at a time."""
     is_python = Path(sys.executable or "").name.lower().startswith("python")
     if usable_cores() < 2 or not is_python or _AHEAD in os.environ:
         return
@@ -78,7 +82,7 @@ event.register("numba:compile", _Compiling())
 
 @cache
 def _private_temporary_directory() -> str | None:
-    """Cached code is run, so a directory that somebody else could write to will not do."""
+    """Make a folder for the cache that nobody else can write to, since cached code is run."""
     user = os.getuid() if hasattr(os, "getuid") else None  # on Windows each user has their own
     with suppress(OSError):
         path = Path(tempfile.gettempdir(), "smisis-cache" if user is None else f"smisis-cache-{user}")
@@ -130,7 +134,7 @@ def _enable_caching(dispatcher: Any) -> None:
 
 @cache
 def _borrowed_files(module: str) -> frozenset[str]:
-    """The source files of the compiled functions that `module` imports, and of those that they import."""
+    """Find the source files of the compiled functions that `module` imports, directly or not."""
     values = vars(sys.modules[module]).values()
     compiled = (
         value for value in values if type(value).__module__[:6] == "numba." or id(value) in _inner_functions
@@ -177,6 +181,7 @@ def inner(function: F) -> F:
 
 
 def kernel(function: F) -> F:
+    """Compile a function that Python calls, on first use, and cache its code."""
     if _is_interpreted():
         return _interpreted(function)
     options: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}

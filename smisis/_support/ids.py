@@ -1,8 +1,11 @@
-"""The one rule by which two lists of sample ids are paired."""
+"""Sample ids: the one rule by which two lists of them are paired, and what readers know about samples.
+
+A reader's knowledge of patients and annotations travels in the frame's `attrs`.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,8 +21,12 @@ _ALIGNMENT = re.compile(
 )
 _TCGA_SAMPLE = re.compile(r"(TCGA-\w\w-\w{4})-\d\d.*")
 
+_PATIENTS, _ANNOTATIONS = "smisis.patients", "smisis.annotations"
+
 
 class Pairing(NamedTuple):
+    """The result of `pair`."""
+
     rows: Indices  # for each own id, the position of its partner, or -1
     remark: str = ""  # what was assumed, if the ids are not spelt alike
 
@@ -33,14 +40,14 @@ def is_id_name(name: object) -> bool:
 
 
 def is_row_numbers(labels: pd.Index) -> bool:
-    """Whether they are 0, 1, 2, ..., as pandas gives them or, as text, AnnData."""
+    """Test whether the labels are 0, 1, 2, ..., as pandas gives them or, as text, AnnData."""
     if labels.dtype.kind in "iu":
         return labels.equals(pd.RangeIndex(len(labels)))
     return all(label == str(number) for number, label in enumerate(labels))
 
 
 def as_text(values: Iterable[Any]) -> pd.Index:
-    """A whole number reads the same as an integer, a float or text. A missing id is None."""
+    """Convert ids to text, so that 7, 7.0 and '7' are the same. A missing id is None."""
     index: Any = pd.Index
     column = index(values, dtype=object, tupleize_cols=False)
     texts = [
@@ -53,7 +60,7 @@ def as_text(values: Iterable[Any]) -> pd.Index:
 
 
 def sample_of_alignment(name: str) -> str:
-    """S1 for /run/S1.sorted.bam."""
+    """Strip a BAM file's name to its sample's, as S1 for /run/S1.sorted.bam."""
     found = _ALIGNMENT.fullmatch(name)
     return found[1] if found else name
 
@@ -63,9 +70,10 @@ def _as_number(name: str) -> str:
 
 
 def pair(own: pd.Index, others: pd.Index, patients: Mapping[str, str] | None = None) -> Pairing:
-    """Of ids from `as_text`. They are compared as they are, unless a respelling that merges none pairs more.
+    """Find the partner among `others` of each of the ids `own`. Both come from `as_text`.
 
-    `patients` leads from the id of a sample to that of its patient. Of equal `others` the first counts.
+    Ids are compared as they are, unless a respelling that merges none pairs more. If none match, `patients`
+    leads from the id of a sample to that of its patient. Of equal `others` the first counts.
     """
     best = Pairing(_positions(own, others))
     respellings: list[Callable[[str], str]] = [_as_number, sample_of_alignment]
@@ -79,7 +87,7 @@ def pair(own: pd.Index, others: pd.Index, patients: Mapping[str, str] | None = N
 
 
 def _by_patient(own: pd.Index, others: pd.Index, patients: Mapping[str, str], best: Pairing) -> Pairing:
-    """A patient is one observation, so only the first sample by id counts: in TCGA, the primary tumour."""
+    """Pair each patient with their first sample by id, which in TCGA is the primary tumour."""
 
     def patient(name: str) -> str | None:
         found = _TCGA_SAMPLE.fullmatch(name)
@@ -91,8 +99,9 @@ def _by_patient(own: pd.Index, others: pd.Index, patients: Mapping[str, str], be
 
     for left, right in ((firsts(own), others), (own, firsts(others))):
         best = _better(best, _positions(left, right), own, others)
-    remark = f"{best.remark} A patient with several samples has the first by id." * bool(best.size)
-    return best._replace(remark=remark)
+    if not best.size:
+        return best
+    return best._replace(remark=f"{best.remark} A patient with several samples has the first by id.")
 
 
 def _better(best: Pairing, rows: Indices, own: pd.Index, others: pd.Index) -> Pairing:
@@ -108,7 +117,7 @@ def _positions(own: pd.Index, others: pd.Index) -> Indices:
 
 
 def near_miss(ids: Iterable[str | None], others: Iterable[str | None]) -> str:
-    """A sentence on two ids that differ only as R, Excel and PLINK make them differ, if there are such."""
+    """Return a sentence on two ids that differ only as R, Excel and PLINK make them differ, or nothing."""
     texts = list(filter(None, others))
     spellings = {_loosely(value.partition("_")[2]): value for value in texts if "_" in value}  # FID_IID
     spellings |= {_loosely(value): value for value in texts}
@@ -119,5 +128,28 @@ def near_miss(ids: Iterable[str | None], others: Iterable[str | None]) -> str:
 
 
 def _loosely(value: str) -> str:
-    """Without punctuation, an X before a digit, leading zeros, or case."""
+    """Remove punctuation, an X before a digit, leading zeros and case."""
     return re.sub(r"^x(?=\d)|[\W_]", "", value.casefold()).lstrip("0")
+
+
+class _UncopiedDict(dict[str, str]):
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # pandas copies `attrs` for every column that is taken
+
+
+def mark_patients(frame: Any, patients: Mapping[str, str]) -> None:
+    frame.attrs[_PATIENTS] = _UncopiedDict(patients)
+
+
+def patients_of(holder: Any) -> Mapping[str, str]:
+    """Return the map from the id of a sample to that of its patient."""
+    return holder.attrs.get(_PATIENTS, {})
+
+
+def mark_annotations(frame: Any, names: Iterable[str]) -> None:
+    frame.attrs[_ANNOTATIONS] = list(names)
+
+
+def annotations_of(frame: Any) -> list[str]:
+    """List the columns that describe the samples, and so are not among the measurements."""
+    return list(frame.attrs.get(_ANNOTATIONS, ()))

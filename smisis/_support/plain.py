@@ -18,14 +18,14 @@ _READERS: dict[str, Any] = {
 
 
 def label(value: Any) -> bool | int | float | str:
-    """A level as it is stored and matched. Dates, intervals and the like become their text."""
+    """Convert a level to the form in which it is stored and matched. Dates and the like become text."""
     if isinstance(value, np.bool_ | np.number | np.str_):
         value = value.item()
     return value if type(value) in (bool, int, float, str) else str(value)
 
 
 def encode(value: Any) -> Any:
-    """Raises TypeError for anything but numbers, text, intervals, times and containers of them."""
+    """Convert numbers, text, intervals, times and containers of them for JSON, or raise TypeError."""
     if isinstance(value, np.floating | float):
         return float(value) if math.isfinite(value) else {"float": str(float(value))}
     if isinstance(value, np.bool_ | np.integer | np.str_):
@@ -48,6 +48,7 @@ def encode(value: Any) -> Any:
 
 
 def decode(state: Any) -> Any:
+    """Undo `encode`."""
     if isinstance(state, list):
         return [decode(item) for item in state]
     if not isinstance(state, dict):
@@ -57,7 +58,7 @@ def decode(state: Any) -> Any:
 
 
 def checked(value: Any, kind: Any) -> Any:
-    """A stored value, once it is known to be of its type."""
+    """Return a stored value, after checking its type."""
     if not isinstance(value, kind):
         raise TypeError(f"found a {type(value).__name__} where it does not belong")
     return value

@@ -1,4 +1,8 @@
-"""Threads over independent pieces of work, with BLAS held to one thread so that the two do not fight."""
+"""Threads over independent pieces of work, with BLAS held to one thread so that the two do not compete.
+
+`thread_map` is a parallel `map`. `in_lockstep` runs pieces of work that pause for a costly service, such as a
+pass over the data, so that one run of it can serve them all.
+"""
 
 import os
 import threading
@@ -10,6 +14,7 @@ from contextvars import ContextVar, copy_context
 from functools import cache, partial
 from itertools import chain, islice
 from numbers import Integral
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from smisis._support.progress import keep_moving
@@ -21,6 +26,9 @@ _count: ContextVar[int | None] = ContextVar("thread_count", default=None)
 # Present inside a worker thread, and set once nobody waits for its result.
 _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 _changing_limits = threading.Lock()
+
+_STOP = object()
+_coroutine: ContextVar["_Coroutine | None"] = ContextVar("coroutine", default=None)
 
 
 def usable_cores() -> int:
@@ -38,7 +46,7 @@ def _blas() -> Any:
 
 @contextmanager
 def _blas_on_one_thread() -> Iterator[int]:
-    """Gives the number of threads that BLAS was allowed before.
+    """Limit BLAS to one thread, and yield the number that it was allowed before.
 
     Some libraries have a limit for each thread and some one for the process. Either way, only a thread that
     finds no limit sets one, and lifts it again, so that fits which overlap leave none behind.
@@ -94,7 +102,7 @@ def checkpoint() -> None:
 
 
 def thread_map(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
-    """`map`, in order and a few items ahead of its reader. Inside a worker it starts no more threads."""
+    """Map in order, a few items ahead of the consumer. Inside a worker it starts no more threads."""
     rest = iter(items)
     head = list(islice(rest, 2))
     count = thread_count()
@@ -107,7 +115,7 @@ def thread_map(function: Callable[[S], T], items: Iterable[S]) -> Iterator[T]:
 
 
 def as_worker(abandoned: threading.Event, work: Callable[[], T]) -> T:
-    """On a thread that starts no others, and whose checkpoints end it once it is `abandoned`."""
+    """Run `work` so that it starts no threads, and ends at a checkpoint once it is `abandoned`."""
     _abandoned.set(abandoned)
     with _blas_on_one_thread():
         return work()
@@ -130,3 +138,90 @@ def _map_on_pool(function: Callable[[S], T], items: Iterator[S], count: int) -> 
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)
+
+
+class _Coroutine:
+    """A coroutine with a stack of its own: a thread that runs only while `resume` waits for it."""
+
+    def __init__(self, work: Callable[[], Any], abandoned: threading.Event) -> None:
+        self.outcome: Future[Any] = Future()
+        self.request: Any = None
+        self.answer: Any = None
+        self._resumed: SimpleQueue[None] = SimpleQueue()
+        self._paused: SimpleQueue[None] = SimpleQueue()
+        self._thread = threading.Thread(
+            target=copy_context().run, args=(self._run, work, abandoned), name="smisis", daemon=True
+        )
+        self._thread.start()
+
+    def _run(self, work: Callable[[], Any], abandoned: threading.Event) -> None:
+        _coroutine.set(self)
+        try:
+            self._await_answer()
+            self.outcome.set_result(as_worker(abandoned, work))
+        except BaseException as error:
+            self.outcome.set_exception(error)
+        self._paused.put(None)
+
+    def _await_answer(self) -> Any:
+        self._resumed.get()
+        if self.answer is _STOP:
+            raise CancelledError
+        answer, self.answer = self.answer, None
+        return answer
+
+    def ask(self, request: Any) -> Any:
+        self.request = request
+        self._paused.put(None)
+        return self._await_answer()
+
+    def resume(self) -> None:
+        self._resumed.put(None)
+        self._paused.get()
+
+    def stop(self) -> None:
+        while self._thread.is_alive():
+            self.answer = _STOP
+            self._resumed.put(None)
+            self._thread.join(0.1)
+
+
+def is_in_lockstep() -> bool:
+    return _coroutine.get() is not None
+
+
+def ask(request: Any) -> Any:
+    """Within `in_lockstep`, wait until all the others have asked too or finished, and return the answer."""
+    coroutine = _coroutine.get()
+    assert coroutine is not None
+    return coroutine.ask(request)
+
+
+def in_lockstep(
+    function: Callable[[S], T], items: Iterable[S], size: int, serve: Callable[[list[Any]], list[Any]]
+) -> Iterator[T]:
+    """Map over `size` items at a time, whose calls of `ask` are answered together by `serve`.
+
+    Which items ask together does not depend on the number of threads.
+    """
+    rest, abandoned = deque(items), threading.Event()
+    started: deque[_Coroutine] = deque()
+    ready: list[_Coroutine] = []
+    waiting: list[_Coroutine] = []
+    try:
+        while rest or started:
+            while rest and len(ready) + len(waiting) < size:
+                started.append(_Coroutine(partial(function, rest.popleft()), abandoned))
+                ready.append(started[-1])
+            if not ready:
+                for coroutine, answer in zip(waiting, serve([each.request for each in waiting]), strict=True):
+                    coroutine.answer = answer
+                ready, waiting = waiting, []
+            list(thread_map(_Coroutine.resume, ready))
+            ready, waiting = [], waiting + [coroutine for coroutine in ready if not coroutine.outcome.done()]
+            while started and started[0].outcome.done():
+                yield started.popleft().outcome.result()
+    finally:
+        abandoned.set()
+        for coroutine in started:
+            coroutine.stop()

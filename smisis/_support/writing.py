@@ -1,15 +1,21 @@
-"""Writes that leave either the whole file or no change."""
+"""Writes that leave either the whole file or no change, and CSV that a spreadsheet opens as it was meant."""
 
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
+
+# What Excel, LibreOffice and Google Sheets would run as a formula. A number such as -1 is safe.
+_FORMULA = re.compile(r"\s*[=@\uff1d\uff20\uff0b\uff0d]|\s*[+-](?!\d+\.?\d*\Z)|[\t\r]")
+
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
-    """The file that a write to `path` would replace, or an error that says why it cannot."""
+    """Return the file that a write to `path` would replace, or raise an error that says why it cannot."""
     given = Path(path).expanduser()
     target = Path(os.path.realpath(given))  # through a link, so that the link survives
     if target.is_dir():
@@ -27,7 +33,7 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
 
 @contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A temporary path beside `path`, which takes its place if the block ends without an error."""
+    """Yield a temporary path beside `path`, which takes its place if the block ends without an error."""
     target = check_writable(path)
     # The suffix is kept because writers choose a format by it.
     temporary = target.with_name(f".smisis-{secrets.token_hex(6)}{target.suffix}")
@@ -39,3 +45,18 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """Encode the table with its index in UTF-8, marked as such where Excel would otherwise garble it."""
+    table = table.reset_index(allow_duplicates=True)
+    for position, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            table.isetitem(position, [escape_formula(value) for value in table.iloc[:, position]])
+    text = table.rename(columns=escape_formula).to_csv(index=False, lineterminator="\r\n")
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+
+
+def escape_formula(value: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

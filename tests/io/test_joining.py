@@ -4,8 +4,8 @@ import io
 import pandas as pd
 import pytest
 
-from smisis._core.io.export import csv_bytes
 from smisis._core.io.joining import find_ids, join_samples
+from smisis._support.writing import csv_bytes
 
 NAMES = ("genes.csv", "classes.csv")
 GENES = pd.DataFrame({"g": [1.0, 2.0, 3.0]}, index=["s-1", "s-2", "s-3"])

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from smisis._core.io import lines as rows
-from smisis._core.io import read_table
+from smisis._core.io import assembly, read_table
 from smisis._core.io.scanning import scan
 
 
@@ -90,7 +89,7 @@ def test_large_and_small_files_are_read_alike(tmp_path, monkeypatch, sep, decima
             return read_table(path, transpose=transpose, na_values=[-999]), [str(w.message) for w in caught]
 
     expected, expected_warnings = read()
-    monkeypatch.setattr(rows, "_CELLS_WORTH_SCANNING", 0)
+    monkeypatch.setattr(assembly, "_CELLS_WORTH_SCANNING", 0)
     table, messages = read()
     pd.testing.assert_frame_equal(table, expected, check_exact=True)
     assert messages == expected_warnings

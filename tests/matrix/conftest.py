@@ -1,6 +1,6 @@
 import pytest
 
-from smisis._core.matrix import pairs, sparse, stored
+from smisis._core.matrix import interactions, sparse, stored
 
 
 @pytest.fixture
@@ -8,4 +8,4 @@ def narrow_blocks(monkeypatch):
     """Many blocks, however small the matrix."""
     monkeypatch.setattr(stored, "WIDEST_BLOCK", 17)
     monkeypatch.setattr(sparse, "WIDEST_BLOCK", 17)
-    monkeypatch.setattr(pairs, "_PAIRS_IN_BLOCK", 40)
+    monkeypatch.setattr(interactions, "_PAIRS_IN_BLOCK", 40)

@@ -33,8 +33,8 @@ def test_they_are_those_of_the_singular_value_decomposition(
     projection, scores = components.projection_on(source, shares, found.vectors)
     assert_allclose([*found.values, found.total], [*singular[:2] ** 2, z.size], rtol=1e-6)
     assert_allclose(np.abs(scores), np.abs(left[:, :2]) * np.sqrt(len(x)), atol=1e-4)
-    assert_allclose(components.project(source, projection, fills_holes=True), scores, atol=1e-10)
-    holed = np.isnan(components.project(source, projection, fills_holes=False)).any(axis=1)
+    assert_allclose(components.project(source, projection, impute=True), scores, atol=1e-10)
+    holed = np.isnan(components.project(source, projection, impute=False)).any(axis=1)
     assert np.flatnonzero(holed).tolist() == [2, 9]
 
 

@@ -13,11 +13,9 @@ import pytest
 from matrix.column_checks import check_source, filled
 from numpy.testing import assert_allclose, assert_array_equal
 
-from smisis._core.matrix import DenseColumns, as_source, packed_sums
-from smisis._core.matrix.moments import profile_counts
-from smisis._core.matrix.packed import PackedBlock, PackedRows
-from smisis._core.matrix.profile import BULK_SHARE, CENTRE, FLAGS, MEAN, SPREAD
-from smisis._core.matrix.repacking import pack
+from smisis._core.matrix import DenseColumns, as_source
+from smisis._core.matrix.packed import PackedBlock, PackedRows, pack
+from smisis._core.matrix.profile import BULK_SHARE, CENTRE, FLAGS, MEAN, STD, profile_counts
 from smisis._core.matrix.sketches import sketched_rows
 from smisis._core.matrix.streamed import StreamedColumns
 
@@ -37,7 +35,7 @@ def genotypes(n, p=45, seed=0):
 @pytest.mark.parametrize("rows", ["all", "shuffled", "repeated"])
 @pytest.mark.parametrize("may_shift", [True, False])
 def test_sums_counts_and_sketches(n, rows, may_shift, monkeypatch):
-    monkeypatch.setattr(packed_sums, "_CACHED_VALUES", 1)
+    monkeypatch.setattr("smisis._core.matrix.packed._CACHED_VALUES", 1)
     rng, stored = np.random.default_rng(n), genotypes(n)
     rows = {"all": None, "shuffled": rng.permutation(n)[1:], "repeated": rng.integers(n, size=2 * n)}[rows]
     x = stored if rows is None else stored[rows]
@@ -46,7 +44,7 @@ def test_sums_counts_and_sketches(n, rows, may_shift, monkeypatch):
     table, whole = block.profile.table, filled(x)
     seen = np.maximum((~np.isnan(x)).sum(axis=0), 1)
     assert_allclose(table[MEAN], whole.mean(axis=0), atol=1e-12)
-    assert_allclose(table[SPREAD] ** 2, whole.var(axis=0) * len(x) / seen, atol=1e-12)
+    assert_allclose(table[STD] ** 2, whole.var(axis=0) * len(x) / seen, atol=1e-12)
     assert n < 1000 or 10 < (block.profile.rare_modes >= 0).sum() < 35
 
     shift, factor, _ = block.profile.scaling(may_shift)
@@ -68,7 +66,7 @@ def test_a_profile_from_counts_is_that_of_the_values():
         halves = np.repeat([0.5, 1.5, 2.5, np.nan], own)  # which are not taken for genotypes
         (expected,) = DenseColumns(halves[:, None]).map_blocks(lambda block: block.profile.table[:, 0])
         expected[[MEAN, CENTRE]] -= 0.5 * own[:3].any()
-        rows = [MEAN, CENTRE, SPREAD, BULK_SHARE, FLAGS]
+        rows = [MEAN, CENTRE, STD, BULK_SHARE, FLAGS]
         assert_allclose(table[rows], expected[rows], atol=1e-9, err_msg=str(own))
 
 
@@ -109,11 +107,11 @@ def test_a_file_cut_short_after_it_was_opened(tmp_path):
 def test_the_look_up_without_avx(setting, tmp_path):
     code = """
 import numpy as np
-from smisis._core.matrix.packed_sums import Vectors, packed_sums
+from smisis._core.matrix.packed import PackedVectors, packed_sums
 rng = np.random.default_rng(0)
 words, tables, lines = rng.integers(2**63, size=(3, 4), dtype="u8"), rng.random((3, 4)), rng.random((2, 128))
 z = np.take_along_axis(tables, (words.view("u1")[..., None] >> [0, 2, 4, 6] & 3).reshape(3, -1), 1).T
-sums, squares = packed_sums(words, words[0], tables, np.full(3, -1), Vectors.of(lines, 1))
+sums, squares = packed_sums(words, words[0], tables, np.full(3, -1), PackedVectors.of(lines, 1))
 np.testing.assert_allclose([sums[0], squares[0]], [lines[0] @ z, lines[1] @ z**2], rtol=1e-5)
 """
     environment = os.environ | setting | {"NUMBA_CACHE_DIR": str(tmp_path)}

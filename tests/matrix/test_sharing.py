@@ -11,8 +11,7 @@ import smisis
 from smisis._core.design.rows import dataset
 from smisis._core.matrix import DenseColumns, sharing
 from smisis._core.matrix.streamed import StreamedColumns
-from smisis._support.lockstep import ask, in_lockstep
-from smisis._support.threads import workers
+from smisis._support.threads import ask, in_lockstep, workers
 
 FOLLOW_UPS = {
     "cross_validate": lambda model, **how: model.fit().cross_validate(**how).scores["estimate"],

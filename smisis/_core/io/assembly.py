@@ -1,22 +1,22 @@
-"""A laid-out grid to a frame whose floats share one block."""
+"""The cells of a table to a DataFrame, whose floats share one block of memory."""
 
 import math
 import sys
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
-from difflib import get_close_matches
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from smisis._core.io.findings import Findings, first_few, quote
-from smisis._core.io.layout import Layout
-from smisis._core.io.lines import Row, read_row
-from smisis._core.io.numbers import NumberFormat
-from smisis._core.io.variables import clean, interpret
+from smisis._core.io.cells import NumberFormat, clean, interpret
+from smisis._core.io.layout import TableLayout
+from smisis._core.io.messages import ReaderNotes, check_unique, position_of, quote
 from smisis._support.arrays import Floats
 from smisis._support.ids import is_id_name
+
+# Below these sizes, loading and calling the compiled parser costs more than it saves.
+_CELLS_WORTH_SCANNING = 300_000
+_WIDTH_WORTH_SCANNING = 16
 
 _NAMELESS = ("", "Unnamed: 0")  # the second is what pandas makes of the first
 _IDS_WITHIN = 20  # columns in which an id keeps its leading zeros
@@ -24,25 +24,63 @@ _LARGEST_EXACT_INTEGER = 2.0**53
 ANNOTATION_NOTE = "Left out as annotation, since they hold text where samples hold numbers: {}."
 
 
-def check_unique(names: Iterable[str], what: str) -> None:
-    if repeated := [quote(name) for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"Repeated {what}: {first_few(repeated)}. Rename or remove the repeats.")
+class ParsedRow(NamedTuple):
+    """A row as numbers, with access to the text of the cells that are something else."""
+
+    values: Floats
+    irregular: list[int]  # the cells that are not plain numbers, and NaN in `values`
+    cell: Callable[[int], str]
 
 
-def position_of(name: str, names: list[str]) -> int:
-    if name in names:
-        return names.index(name)
-    folded = {known.casefold(): known for known in names}
-    nearest = [folded[match] for match in get_close_matches(name.casefold(), folded, n=1)]
-    hint = (
-        f"Did you mean {quote(nearest[0])}?" if nearest else f"It has {first_few(list(map(quote, names)))}."
+def read_row(layout: TableLayout, position: int, numbers: NumberFormat) -> ParsedRow:
+    """Parse a row of the body, with the compiled scanner if the table is large."""
+    row = _scanned(layout, position, numbers) if _is_worth_scanning(layout, numbers) else None
+    if row is None:
+        cells = layout.row(position)
+        plain = list(map(numbers.parse_plain, cells))
+        irregular = [j for j, value in enumerate(plain) if value is None]
+        row = ParsedRow(np.array(plain, dtype=np.float64), irregular, cells.__getitem__)
+    if numbers.missing_codes:
+        row.values[np.isin(row.values, numbers.missing_codes)] = np.nan
+    return row
+
+
+def _is_worth_scanning(layout: TableLayout, numbers: NumberFormat) -> bool:
+    width, sep = len(layout.names), layout.body.sep
+    is_large = width >= _WIDTH_WORTH_SCANNING and width * len(layout.body) >= _CELLS_WORTH_SCANNING
+    return is_large and sep in {"\t", ";", ",", "|", " "} - {numbers.decimal}
+
+
+def _scanned(layout: TableLayout, position: int, numbers: NumberFormat) -> ParsedRow | None:
+    """Parse a row with the compiled scanner, or return None if it is irregular or mostly text."""
+    from smisis._core.io.scanning import scan  # imports numba
+
+    body, width = layout.body, len(layout.names)
+    sep = str(body.sep)
+    line = f"{body.records[position].strip(' ')}{sep}\0".encode()
+    values, unread, starts = np.empty(width + 1), np.empty(width + 1, bool), np.empty(width + 2, np.intp)
+    count = scan(np.frombuffer(line, np.uint8), ord(sep), ord(numbers.decimal), values, unread, starts)
+
+    def cell(j: int) -> str:
+        return "".join(body.split(line[starts[j] : starts[j + 1] - 1].decode()))
+
+    has_trailing_separator = count == width + 1 and not cell(width)
+    if not (count == width or has_trailing_separator) or cell(width - 1) == layout.names[-1] != "":
+        return None
+    remaining = np.flatnonzero(unread[:width]).tolist()
+    if len(remaining) > width / 2:
+        return None
+    plain = [numbers.parse_plain(cell(j)) for j in remaining]
+    values[remaining] = np.array(plain, dtype=np.float64)
+    return ParsedRow(
+        values[:width], [j for j, value in zip(remaining, plain, strict=True) if value is None], cell
     )
-    raise ValueError(f"The table has no column {quote(name)} for index_col=. {hint}")
 
 
 def samples_in_rows(
-    layout: Layout, index_col: str | None, numbers: NumberFormat, notes: Findings
+    layout: TableLayout, index_col: str | None, numbers: NumberFormat, notes: ReaderNotes
 ) -> pd.DataFrame:
+    """Make the frame of a table that has a row for each sample."""
     names, lines = list(layout.names), layout.body.line_numbers
     nameless = [j for j, name in enumerate(names) if name in _NAMELESS]
     ids = None if index_col is None else position_of(index_col, names)
@@ -73,20 +111,20 @@ def samples_in_rows(
 
 
 def _read_rows(
-    layout: Layout, as_text: set[int], numbers: NumberFormat
+    layout: TableLayout, as_text: set[int], numbers: NumberFormat
 ) -> tuple[Floats, dict[int, list[str]]]:
-    """The plain numbers, a row at a time, and the cells of every column that has anything else."""
+    """Read the plain numbers, a row at a time, and the cells of every column that has anything else."""
     values = np.empty((len(layout.body), len(layout.names)))
     texts: dict[int, list[str]] = {j: [""] * len(values) for j in as_text}
 
-    def keep_texts(i: int, row: Row) -> None:
+    def keep_texts(i: int, row: ParsedRow) -> None:
         for j, cells in texts.items():
             cells[i] = sys.intern(row.cell(j))
 
     last_discovery = 0
     for i in range(len(values)):
         row = read_row(layout, i, numbers)
-        if found := [j for j in row.odd if j not in texts]:
+        if found := [j for j in row.irregular if j not in texts]:
             texts.update({j: [""] * len(values) for j in found})
             last_discovery = i
         values[i] = row.values
@@ -104,7 +142,7 @@ def _row_names(cells: list[str]) -> pd.Index:
     return pd.Index(names)
 
 
-def _note_total_row(values: Floats, line: int, notes: Findings) -> None:
+def _note_total_row(values: Floats, line: int, notes: ReaderNotes) -> None:
     last = values[-1]
     telling = np.isfinite(last) & (np.abs(last) > 1)
     with np.errstate(all="ignore"):
@@ -113,41 +151,44 @@ def _note_total_row(values: Floats, line: int, notes: Findings) -> None:
         notes.add("Line {0} is the sum of the rest. If it is no sample, use skip_lines=[{0}].", str(line))
 
 
-def _sample_of(layout: Layout) -> list[list[str]]:
+def _sample_of(layout: TableLayout) -> list[list[str]]:
     return [row + [""] * (len(layout.names) - len(row)) for row in layout.body.sample()]
 
 
-def wordy_columns(layout: Layout, numbers: NumberFormat) -> list[int]:
-    """Those that hold mostly text, judged on a few rows."""
-    sample, wordy = _sample_of(layout), []
+def text_columns(layout: TableLayout, numbers: NumberFormat) -> list[int]:
+    """Find the columns that hold mostly text, judged on a few rows."""
+    sample, textual = _sample_of(layout), []
     for j in range(len(layout.names)):
         values = [numbers.parse(row[j]) for row in sample]
         if values.count(None) > 3 * sum(value is not None and not math.isnan(value) for value in values):
-            wordy.append(j)
-    return wordy
+            textual.append(j)
+    return textual
 
 
 def _sort_columns(
-    layout: Layout, index_col: str | None, numbers: NumberFormat, notes: Findings
+    layout: TableLayout, index_col: str | None, numbers: NumberFormat, notes: ReaderNotes
 ) -> tuple[int, list[int]]:
-    """Of a table with samples in its columns: the column of names, and those of the samples."""
-    header, sample, wordy = layout.names, _sample_of(layout), wordy_columns(layout, numbers)
+    """Find the column of variables' names, and those of the samples, in a transposed table."""
+    header, sample, textual = layout.names, _sample_of(layout), text_columns(layout, numbers)
     used = [j for j, name in enumerate(header) if name or any(clean(row[j]) for row in sample)]
     if index_col is not None:
         labels = position_of(index_col, header)
-    elif used[0] in wordy or all(clean(row[used[0]]).isdigit() for row in sample) or not wordy:
+    elif used[0] in textual or all(clean(row[used[0]]).isdigit() for row in sample) or not textual:
         labels = used[0]
     else:
-        labels = wordy[0]
-    annotation = set(wordy) - {labels} if 2 * len(wordy) <= len(used) + 1 else set()  # or the values are text
+        labels = textual[0]
+    annotation = (
+        set(textual) - {labels} if 2 * len(textual) <= len(used) + 1 else set()
+    )  # or the values are text
     for j in sorted(annotation):
         notes.add(ANNOTATION_NOTE, quote(header[j]))
     return labels, [j for j in used if j != labels and j not in annotation]
 
 
 def samples_in_columns(
-    layout: Layout, index_col: str | None, numbers: NumberFormat, notes: Findings
+    layout: TableLayout, index_col: str | None, numbers: NumberFormat, notes: ReaderNotes
 ) -> pd.DataFrame:
+    """Make the frame of a table that has a column for each sample."""
     labels, samples = _sort_columns(layout, index_col, numbers, notes)
 
     def as_they_are(names: list[str]) -> list[str]:
@@ -161,14 +202,17 @@ def samples_in_columns(
 
 
 def variables_in_rows(
-    layout: Layout,
+    layout: TableLayout,
     samples: list[int],
     labels: list[int],
     naming: Callable[..., list[str]],
     numbers: NumberFormat,
-    notes: Findings,
+    notes: ReaderNotes,
 ) -> pd.DataFrame:
-    """`naming` makes the variables' names from the cells of each of the columns `labels`."""
+    """Make a frame with a row for each of the table's columns `samples`.
+
+    `naming` makes the variables' names from the cells of each of the columns `labels`.
+    """
     header, lines = layout.names, layout.body.line_numbers
     check_unique((header[j] for j in samples), "sample names")
     texts: list[list[str]] = [[] for _ in labels]
@@ -180,7 +224,7 @@ def variables_in_rows(
         for cells, j in zip(texts, labels, strict=True):
             cells.append(clean(row.cell(j)))
         values[i] = row.values[positions]
-        if any(map(is_sample, row.odd)):
+        if any(map(is_sample, row.irregular)):
             cells = list(map(row.cell, samples))
             typed[i] = interpret(
                 texts[0][i], cells, lambda k: f"for {quote(header[samples[k]])}", numbers, notes
@@ -191,7 +235,10 @@ def variables_in_rows(
 def _assemble(
     names: Sequence[str], values: Floats, typed: dict[int, Any], dropped: set[int], index: pd.Index | None
 ) -> pd.DataFrame:
-    """`values` has a row for each name, which `typed` overrides."""
+    """Make a frame from `values`, which has a row for each name. Whole numbers become integers.
+
+    `typed` overrides some variables, and `dropped` leaves some out.
+    """
     others = {}
     for j, column in typed.items():
         if column.dtype == np.float64:

@@ -7,10 +7,17 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from smisis._core.io.assembly import check_unique
-from smisis._core.io.findings import first_few, quote
-from smisis._support.ids import as_text, is_id_name, near_miss, pair
-from smisis._support.marks import annotations_of, mark_annotations, mark_patients, patients_of
+from smisis._core.io.messages import check_unique, first_few, quote
+from smisis._support.ids import (
+    annotations_of,
+    as_text,
+    is_id_name,
+    mark_annotations,
+    mark_patients,
+    near_miss,
+    pair,
+    patients_of,
+)
 
 _ID_COLUMNS_TRIED = 10
 _ID_WORD = re.compile(r"id\b|sample|subject|patient", re.I)
@@ -22,7 +29,7 @@ def _patients(*tables: pd.DataFrame) -> Mapping[str, str]:
 
 
 def find_ids(table: pd.DataFrame, other: pd.DataFrame, names: tuple[str, str]) -> tuple[pd.DataFrame, ...]:
-    """Both tables, indexed by the ids that match best. Row names, unless mere numbers, are the ids."""
+    """Index both tables by the ids that match best. Row names, unless mere numbers, are the ids."""
     table, other = (one.rename(columns={"#FID": "FID"}) if "#FID" in one else one for one in (table, other))
     if all(map(_has_families, (table, other))) and not (table.IID.is_unique and other.IID.is_unique):
         table, other = (one.set_index(as_text(one.FID) + "_" + as_text(one.IID)) for one in (table, other))
@@ -75,7 +82,7 @@ def _indexed(table: pd.DataFrame, ids: pd.Index, name: str) -> pd.DataFrame:
 
 
 def join_samples(table: pd.DataFrame, other: pd.DataFrame, names: tuple[str, str]) -> pd.DataFrame:
-    """The samples whose id is in both indexes, in the first table's order. Warns of the rest."""
+    """Join the samples whose id is in both indexes, in the first table's order, and warn of the rest."""
     rows, remark = pair(table.index, other.index, _patients(table, other))
     is_shared = rows >= 0
     if not is_shared.any():
@@ -94,14 +101,16 @@ def join_samples(table: pd.DataFrame, other: pd.DataFrame, names: tuple[str, str
         if len(ids)
     )
     if left_out or remark:
-        parts = [f"{is_shared.sum():,} samples matched by id.", remark, left_out and f"Left out: {left_out}."]
+        parts = [f"{is_shared.sum():,} samples matched by id.", remark]
+        if left_out:
+            parts.append(f"Left out: {left_out}.")
         warnings.warn(" ".join(filter(None, [*parts, near_miss(*alone)])), stacklevel=2)
     index = table.index[is_shared].rename(table.index.name or other.index.name)
     return side_by_side(table[is_shared].set_axis(index), other.iloc[rows[is_shared]], names)
 
 
 def side_by_side(table: pd.DataFrame, other: pd.DataFrame, names: tuple[str, str]) -> pd.DataFrame:
-    """Of tables whose rows are in step."""
+    """Join two tables whose rows are in the same order."""
     if len(table) != len(other):
         raise ValueError(
             f"{names[1]} has no ids, so it must list the {len(table):,} samples of {names[0]} in their "

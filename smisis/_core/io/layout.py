@@ -5,10 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import takewhile
 
-from smisis._core.io.findings import Findings, quote
+from smisis._core.io.cells import NumberFormat, clean
 from smisis._core.io.grid import Grid
-from smisis._core.io.numbers import NumberFormat
-from smisis._core.io.variables import clean
+from smisis._core.io.messages import ReaderNotes, quote
 
 SKIPPED_NOTE = "Skipped as titles, notes or totals: {}."
 _COLUMNS_JUDGED = 200
@@ -16,12 +15,14 @@ _TOTAL = re.compile(r"((grand|sub) ?)?totals?:?|(sum|summe|gesamt|mean|average):
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
+    """The names of a table's columns, and the rows that hold its data."""
+
     names: list[str]  # empty where a column has none
     body: Grid
 
     def row(self, position: int) -> list[str]:
-        """A cell for each name."""
+        """Return a row of the body with a cell for each name, or raise an error that names its line."""
         cells, width = self.body.row(position), len(self.names)
         line = self.body.line_numbers[position]
         if cells[:width] == self.names:
@@ -36,7 +37,7 @@ class Layout:
         return cells[:width] + [""] * (width - len(cells))
 
 
-class _Shape:
+class _RowPattern:
     """What the rows of data look like, judged on a sample, and how far a given row is like them."""
 
     def __init__(self, grid: Grid, numbers: NumberFormat) -> None:
@@ -53,17 +54,18 @@ class _Shape:
     def is_sparse(self, row: list[str]) -> bool:
         return 2 * _filled(row) < self.width
 
-    def is_wording(self, row: list[str]) -> bool:
-        """Whether it has words, and no numbers, where the data have numbers."""
+    def is_text(self, row: list[str]) -> bool:
+        """Test whether a row has words, and no numbers, where the data have numbers."""
         cells = self.above_numbers(row)
         words = sum(self._numbers.parse(cell) is None for cell in cells)
         return 3 * words > len(cells) and not any(map(self._numbers.is_number, cells))
 
 
-def find_layout(grid: Grid, numbers: NumberFormat, transpose: bool, notes: Findings) -> Layout:
+def find_layout(grid: Grid, numbers: NumberFormat, transpose: bool, notes: ReaderNotes) -> TableLayout:
+    """Find the header and the body of a grid, and note the titles and totals that are left out."""
     if len(grid) < 2:
         raise ValueError("The file has no rows of data." if len(grid) else "The file is empty.")
-    shape = _Shape(grid, numbers)
+    shape = _RowPattern(grid, numbers)
     top = _header_position(grid, shape)
     _note_skipped(grid.section(0, top), notes)
     body = _above_footers(grid.section(top + 1), shape, numbers, notes)
@@ -77,14 +79,16 @@ def find_layout(grid: Grid, numbers: NumberFormat, transpose: bool, notes: Findi
             f"that does not name the columns, as in skip_lines=[{lower}]; if the samples are in the columns, "
             "use transpose=True."
         )
-    return Layout(_align_names(names, body, notes), body)
+    return TableLayout(_align_names(names, body, notes), body)
 
 
-def without_footers(layout: Layout, numbers: NumberFormat, notes: Findings) -> Layout:
-    return Layout(layout.names, _above_footers(layout.body, _Shape(layout.body, numbers), numbers, notes))
+def without_footers(layout: TableLayout, numbers: NumberFormat, notes: ReaderNotes) -> TableLayout:
+    return TableLayout(
+        layout.names, _above_footers(layout.body, _RowPattern(layout.body, numbers), numbers, notes)
+    )
 
 
-def _above_footers(body: Grid, shape: _Shape, numbers: NumberFormat, notes: Findings) -> Grid:
+def _above_footers(body: Grid, shape: _RowPattern, numbers: NumberFormat, notes: ReaderNotes) -> Grid:
     bottom = len(body)
     while bottom > 1 and _is_footer(body.section(0, bottom), shape, numbers):
         bottom -= 1
@@ -92,7 +96,7 @@ def _above_footers(body: Grid, shape: _Shape, numbers: NumberFormat, notes: Find
     return body.section(0, bottom)
 
 
-def _note_skipped(rows: Grid, notes: Findings) -> None:
+def _note_skipped(rows: Grid, notes: ReaderNotes) -> None:
     for number, row in zip(rows.line_numbers, rows, strict=True):
         text = next(filter(None, map(clean, row)), "")
         notes.add(SKIPPED_NOTE, f"line {number} ({quote(text)})")
@@ -106,14 +110,14 @@ def _filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
-def _is_second_header(row: list[str], shape: _Shape, numbers: NumberFormat) -> bool:
+def _is_second_header(row: list[str], shape: _RowPattern, numbers: NumberFormat) -> bool:
     # One word in one column is more likely a bad cell, which is reported as such.
     cells = [cell for cell in shape.above_numbers(row) if cell not in numbers.missing]
     return len(cells) > 1 and not any(map(numbers.is_number, cells))
 
 
-def _header_position(grid: Grid, shape: _Shape) -> int:
-    """The first row that is full enough, unless a row with more names comes before the data."""
+def _header_position(grid: Grid, shape: _RowPattern) -> int:
+    """Find the first row that is full enough, unless a row with more names comes before the data."""
     for position in range(len(grid) - 1):
         row = _judged(grid.row(position))
         is_comment = row[0].startswith(("# ", "##")) or row[0] == "#" and grid.sep == " "
@@ -124,14 +128,14 @@ def _header_position(grid: Grid, shape: _Shape) -> int:
         if shape.is_sparse(row) or is_title or (is_comment and len(grid.row(position)) != len(grid.row(-1))):
             continue
         following = map(_judged, grid.section(position + 1))
-        before_data = takewhile(lambda later: shape.is_sparse(later) or shape.is_wording(later), following)
+        before_data = takewhile(lambda later: shape.is_sparse(later) or shape.is_text(later), following)
         if all(len(set(later) - {""}) <= len(set(row) - {""}) for later in before_data):
             return position
     return 0
 
 
-def _is_footer(body: Grid, shape: _Shape, numbers: NumberFormat) -> bool:
-    """Whether the last row is a note or a total."""
+def _is_footer(body: Grid, shape: _RowPattern, numbers: NumberFormat) -> bool:
+    """Test whether the last row is a note or a total."""
     row = [clean(cell) for cell in body.row(-1)]
     column, label = next(((j, cell) for j, cell in enumerate(row) if cell), (0, ""))
     if _TOTAL.fullmatch(label):
@@ -143,7 +147,7 @@ def _is_footer(body: Grid, shape: _Shape, numbers: NumberFormat) -> bool:
 
 
 def _check_names_are_not_data(
-    names: list[str], line: int, shape: _Shape, numbers: NumberFormat, notes: Findings
+    names: list[str], line: int, shape: _RowPattern, numbers: NumberFormat, notes: ReaderNotes
 ) -> None:
     cells = [cell for cell in shape.above_numbers(names) if cell]
     if not cells or not all(map(numbers.is_number, cells)):
@@ -156,8 +160,8 @@ def _check_names_are_not_data(
         notes.add("The numbers on line {} were taken as names. If they are data, add a header.", str(line))
 
 
-def _align_names(names: list[str], body: Grid, notes: Findings) -> list[str]:
-    """R's write.table gives the row names no place in the header, which is then one cell short."""
+def _align_names(names: list[str], body: Grid, notes: ReaderNotes) -> list[str]:
+    """Add the name that R's write.table leaves out of the header, above the row names."""
     named = max((j + 1 for j, name in enumerate(names) if name), default=0)
     sample = body.sample()
     if sum(len(row) > named and bool(clean(row[named])) for row in sample) <= len(sample) / 2:

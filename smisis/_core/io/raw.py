@@ -6,12 +6,14 @@ import gzip
 import io
 import lzma
 import re
+import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from smisis._core.io.findings import Findings, first_few, quote
+from smisis._core.io.messages import ReaderNotes, first_few, quote
 
 _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
     b"\x1f\x8b": gzip.decompress,
@@ -48,9 +50,12 @@ _BYTE_ORDER_MARKS = {
 }
 _SNIFFED_BYTES = 4096
 
+_GLANCE = 2**16
+_UNTIDY = re.compile(rb"\A\xef\xbb\xbf|\n\r?\n| \r?\n|\r[^\n]|\n +\Z")
+
 
 def read_bytes(path: Path) -> bytes:
-    """The file's content, decompressed."""
+    """Read and decompress a file. Formats that are known not to be tables are refused by name."""
     if path.is_dir():
         raise IsADirectoryError(
             f"{path} is a folder. Give the table's file; a 10x folder goes in columns= beside it."
@@ -76,7 +81,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def _unzip(content: bytes) -> bytes:
-    """The one file in an archive. A workbook, which is an archive too, stays as it is."""
+    """Extract the one file in an archive. A workbook, which is an archive too, stays as it is."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
         if "xl/workbook.xml" in names:
@@ -86,7 +91,8 @@ def _unzip(content: bytes) -> bytes:
         return archive.read(names[0])
 
 
-def decode_lines(content: bytes, encoding: str | None, notes: Findings) -> list[str]:
+def decode_lines(content: bytes, encoding: str | None, notes: ReaderNotes) -> list[str]:
+    """Decode by the byte-order mark, or else by `encoding`, or else as UTF-16, UTF-8 or cp1252."""
     encoding = _marked_encoding(content) or encoding or _unmarked_utf16(content)
     if encoding is not None:
         content = _to_utf8(content, encoding)
@@ -133,3 +139,26 @@ def _to_utf8(content: bytes, encoding: str) -> bytes:
         raise ValueError(f"Unknown encoding {encoding!r}. Use a name such as 'utf-8' or 'cp1252'.") from None
     except UnicodeError as error:
         raise ValueError(f"The file is not valid {encoding} ({error}). Save it as UTF-8.") from None
+
+
+@contextmanager
+def tidied(path: Path) -> Iterator[Path]:
+    """Give a path that strict libraries can read, though an editor may have saved the file.
+
+    If either end of the file shows a need, that is a temporary copy without empty lines or trailing spaces.
+    """
+    with path.open("rb") as file:
+        start = file.read(_GLANCE)
+        file.seek(max(path.stat().st_size - _GLANCE, 0))
+        is_untidy = b"\0" not in start and (_UNTIDY.search(start) or _UNTIDY.search(file.read()))
+    if not is_untidy or path.suffix.lower() in (".gz", ".bgz", ".zst", ".bcf"):
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="smisis-") as folder:
+        copy, errors = Path(folder, path.name), "surrogateescape"
+        with (
+            path.open(encoding="utf-8-sig", errors=errors) as given,
+            copy.open("w", encoding="utf-8", errors=errors, newline="\n") as tidy,
+        ):
+            tidy.writelines(f"{text}\n" for line in given if (text := line.rstrip()))
+        yield copy

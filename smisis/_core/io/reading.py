@@ -8,10 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from smisis._core.io import assembly, formats, raw
+from smisis._core.io.cells import NumberFormat
+from smisis._core.io.grid import workbook_grid
 from smisis._core.io.layout import find_layout
-from smisis._core.io.numbers import NumberFormat
-from smisis._core.io.request import Reading, Request
-from smisis._core.io.workbook import workbook_grid
+from smisis._core.io.request import ReadRequest, ReadResult
 
 _HAVE_SHEETS = (b"PK\x03\x04", b"RD", b"X\n", b"B\n", b"A\n", b"MATLAB")
 
@@ -68,27 +68,31 @@ def read_table(
 
     Examples
     --------
+    >>> import pathlib, tempfile
     >>> import smisis
-    >>> from pathlib import Path
-    >>> _ = Path("assay.csv").write_text("y;dose\\n1;0,5\\n0;<LOD\\n1;2,25\\n")
-    >>> smisis.read_table("assay.csv", na_values=["<LOD"])["dose"].tolist()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "assay.csv")
+    ...     _ = path.write_text("y;dose\\n1;0,5\\n0;<LOD\\n1;2,25\\n")
+    ...     table = smisis.read_table(path, na_values=["<LOD"])
+    >>> table["dose"].tolist()
     [0.5, nan, 2.25]
     """
     na_values = [na_values] if isinstance(na_values, str | int | float) else list(na_values)
     options = sep, decimal, encoding, sheet, skip_lines, na_values
-    request = Request(Path(path).expanduser(), transpose, index_col, index_col, *options)
+    request = ReadRequest(Path(path).expanduser(), transpose, index_col, index_col, *options)
     return read_and_warn(request).frame
 
 
-def read_and_warn(request: Request) -> Reading:
+def read_and_warn(request: ReadRequest) -> ReadResult:
+    """Read a table, and issue the reader's notes as warnings."""
     reading = read_file(request)
     for note in request.notes:
         warnings.warn(f"{request.path}: {note}", stacklevel=3)
     return reading
 
 
-def read_file(request: Request) -> Reading:
-    """What there is to say is left in `request.notes`."""
+def read_file(request: ReadRequest) -> ReadResult:
+    """Read a table, and leave the reader's notes in `request.notes`."""
     _check_options(request.ids or request.names, request.sep, request.decimal, request.skip_lines)
     try:
         reading = _read(request)
@@ -99,7 +103,7 @@ def read_file(request: Request) -> Reading:
     return reading
 
 
-def _read(request: Request) -> Reading:
+def _read(request: ReadRequest) -> ReadResult:
     content, notes = raw.read_bytes(request.path), request.notes
     if request.sheet is not None and not content.startswith(_HAVE_SHEETS):
         raise ValueError("The file is not a workbook. Leave out sheet=.")
@@ -119,8 +123,10 @@ def _read(request: Request) -> Reading:
         numbers = request.numbers(grid)
     layout = find_layout(grid, numbers, request.transpose, notes)
     if request.transpose:
-        return Reading(assembly.samples_in_columns(layout, request.names, numbers, notes), is_transposed=True)
-    return Reading(assembly.samples_in_rows(layout, request.ids, numbers, notes))
+        return ReadResult(
+            assembly.samples_in_columns(layout, request.names, numbers, notes), is_transposed=True
+        )
+    return ReadResult(assembly.samples_in_rows(layout, request.ids, numbers, notes))
 
 
 def _check_options(index_col: object, sep: object, decimal: object, skip_lines: object) -> None:

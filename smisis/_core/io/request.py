@@ -6,15 +6,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from smisis._core.io.delimited import delimited_grid
-from smisis._core.io.findings import Findings
-from smisis._core.io.grid import Grid
-from smisis._core.io.numbers import NumberFormat, detect_decimal
+from smisis._core.io.cells import NumberFormat, detect_decimal
+from smisis._core.io.grid import Grid, delimited_grid
+from smisis._core.io.messages import ReaderNotes
 
 
 @dataclass(frozen=True)
-class Request:
-    """The options of `read_table`. Its `index_col` is `ids` or `names`, as the file's rows turn out to be."""
+class ReadRequest:
+    """The options of `read_table`. Its `index_col` is `ids` or `names`, as the file's rows turn out."""
 
     path: Path
     transpose: bool = False
@@ -29,10 +28,10 @@ class Request:
     # Whether the caller will use a description of the samples that the reader would otherwise leave out.
     wants: Callable[[str], bool] = lambda name: False
     numbers_only: bool = False
-    notes: Findings = field(default_factory=Findings)
+    notes: ReaderNotes = field(default_factory=ReaderNotes)
 
     def grid(self, lines: list[str], skipped: Iterable[int] = (), sep: str | None = None) -> Grid:
-        """Less the lines `skipped`, counted from 1."""
+        """Split the lines into a grid, less the lines `skipped`, which count from 1."""
         return delimited_grid(lines, self.sep or sep, {*self.skip_lines, *skipped})
 
     def numbers(self, grid: Grid, missing: Iterable[object] = ()) -> NumberFormat:
@@ -41,8 +40,13 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadResult:
+    """A table with a row for each sample, and what the reader learnt about its file."""
+
     frame: pd.DataFrame
     is_transposed: bool = False  # the file has a column a sample
     is_positional: bool = False  # by its format it has no ids, and follows another file's order
     has_genotypes: bool = False
+
+
+Request, Reading = ReadRequest, ReadResult  # TEMPORARY

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from smisis._core.io.findings import Findings, quote
+from smisis._core.io.messages import ReaderNotes, quote
 from smisis._core.io.raw import decode_lines, read_bytes
 
 # Both columns of a table of groups hold names, so only its words can tell a header.
@@ -21,11 +21,16 @@ _HEADING = re.compile(
 
 
 def read_groups(path: str | os.PathLike[str]) -> dict[str, list[str]]:
-    """A GMT line has a name, a description and the members. Any other file has a group and a member."""
+    """Read the members of each group of terms.
+
+    A line of a GMT file has a name, a description and the members. In any other it has a group and a member.
+    """
     file, groups = Path(path).expanduser(), dict[str, list[str]]()
     if ".gmt" not in map(str.lower, file.suffixes):
         pairs = list(_pairs(file, "a group, then one of its columns (a GMT file's name ends in .gmt)"))
-        for _, name, member in pairs[all(map(_HEADING.fullmatch, pairs[0][1:])) :]:
+        if all(map(_HEADING.fullmatch, pairs[0][1:])):
+            del pairs[0]
+        for _, name, member in pairs:
             groups.setdefault(name, []).append(member)
         return groups
     for number, line in _lines(file):
@@ -41,6 +46,7 @@ def read_groups(path: str | os.PathLike[str]) -> dict[str, list[str]]:
 
 
 def read_weights(path: str | os.PathLike[str]) -> dict[str, float]:
+    """Read a file in which each line has a term and its weight."""
     file, weights = Path(path).expanduser(), dict[str, float]()
     for place, (number, name, cell) in enumerate(_pairs(file, "a term, then its weight")):
         if name in weights:
@@ -58,10 +64,10 @@ def read_weights(path: str | os.PathLike[str]) -> dict[str, float]:
 
 
 def _lines(file: Path) -> list[tuple[int, str]]:
-    findings = Findings()
-    numbered = enumerate(decode_lines(read_bytes(file), None, findings), 1)
-    for finding in findings:
-        warnings.warn(f"{file}: {finding}", ValueWarning, stacklevel=2)
+    notes = ReaderNotes()
+    numbered = enumerate(decode_lines(read_bytes(file), None, notes), 1)
+    for note in notes:
+        warnings.warn(f"{file}: {note}", ValueWarning, stacklevel=2)
     if not (lines := [(number, line) for number, line in numbered if line.strip() and line[0] != "#"]):
         raise ValueError(f"{file} is empty.")
     return lines

@@ -1,12 +1,20 @@
-"""What every place that holds predictors must offer."""
+"""The interface of a wide matrix X of n rows and p columns, wherever it is stored.
 
+A screen needs only two things of X: the products V X and W X^2 with a few vectors, for all columns, and the
+values of a few columns. `ColumnSource.map_blocks` makes a pass for the first, and `take` gives the second.
+Columns are always handed out transposed, as arrays of shape (columns, rows).
+"""
+
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from smisis._core.io.matrices.base import Variants
 from smisis._support.arrays import Array, Floats, Indices
 
 T = TypeVar("T")
@@ -14,22 +22,30 @@ T = TypeVar("T")
 # The most values that one block, or one temporary copy, should hold.
 BLOCK_CELLS = 2**23
 
+_NUMBERED = re.compile(r"x([1-9][0-9]{0,17})")
+# A fit asks for only a few names. An index of millions would cost far more than that many scans.
+_MOST_SCANS = 16
+
 
 @dataclass(frozen=True)
 class Audit:
-    """Positions of the columns that need a word to the user."""
+    """The positions of the columns that are constant, have missing values, or may hold outliers."""
 
     constant: Indices  # one value on every row that has one
     empty: Indices  # missing on every row
     incomplete: Indices  # missing on some rows
     infinite: Indices
-    dominated: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # by far-out values
-    spread_out: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # enough to hide a -9
+    dominated: Indices = field(
+        default_factory=lambda: np.empty(0, np.intp)
+    )  # outliers make up most of the variance
+    high_variance: Indices = field(
+        default_factory=lambda: np.empty(0, np.intp)
+    )  # high enough to hide a code such as -9
 
-    def __setstate__(self, state: dict[str, Indices]) -> None:
-        vars(self).update(vars(Audit(**state)))  # an earlier release's pickle lacks a field
+    spread_out = property(lambda self: self.high_variance)  # TEMPORARY
 
     def renumbered(self, change: Callable[[Indices], Indices]) -> "Audit":
+        """Apply `change` to each list of positions."""
         return Audit(*map(change, vars(self).values()))
 
     @staticmethod
@@ -39,7 +55,10 @@ class Audit:
 
 
 def observed_means(columns: Floats, frequency: Floats | None = None) -> Floats:
-    """The mean of each row's finite values, or 0 where it has none. `frequency` counts each place."""
+    """Compute sum_i f_i x_ij / sum_i f_i over the finite values of each column j, or 0 if it has none.
+
+    `columns` is (columns, rows), and `frequency` gives the f_i, which are 1 by default.
+    """
     finite = np.isfinite(columns)
     known = np.where(finite, columns, 0.0)
     if frequency is None:
@@ -52,16 +71,16 @@ def observed_means(columns: Floats, frequency: Floats | None = None) -> Floats:
     return np.where(lowest == highest, lowest, means)
 
 
-def fill_holes(columns: Floats, frequency: Floats | None = None) -> Floats:
-    """Put each row's mean in place of its NaNs, in place."""
-    holes = np.isnan(columns)
-    if holes.any():
-        np.copyto(columns, observed_means(columns, frequency)[:, None], where=holes)
+def impute_means(columns: Floats, frequency: Floats | None = None) -> Floats:
+    """Replace each NaN in `columns`, (columns, rows), by its column's observed mean, in place."""
+    missing = np.isnan(columns)
+    if missing.any():
+        np.copyto(columns, observed_means(columns, frequency)[:, None], where=missing)
     return columns
 
 
 class Sums(Protocol):
-    """The arguments of a task's one call of `Block.products`."""
+    """The arguments with which a task will call `Block.products`, declared before the pass."""
 
     @property
     def vectors(self) -> Floats: ...
@@ -82,35 +101,57 @@ class Block(ABC):
 
     @abstractmethod
     def products(self, vectors: Floats, weights: Floats, *, may_shift: bool) -> tuple[Array, Array]:
-        """`vectors @ X` and `weights @ X**2`, of shapes (m, columns) and (k, columns).
+        """Compute the linear and quadratic sums of every column in one reading of the block.
 
-        `vectors` is (m, rows) and `weights` (k, rows), both of order 1 in size. The sums feed scores that
-        do not depend on a column's units, so a block may rescale each column, and with `may_shift` also
-        shift it, as suits its accuracy. They only draw up a shortlist, so single precision will do. With
-        `may_shift`, a constant column gives exact zeros.
+        With z_ij = (x_ij - a_j) / b_j, these are
+
+            linear[k, j]    = sum_i vectors[k, i] * z_ij
+            quadratic[k, j] = sum_i weights[k, i] * z_ij**2
+
+        The sums feed score statistics, which do not depend on a column's units. So the block chooses the
+        scale b_j and the shift a_j to suit its accuracy. They only draw up a shortlist, so single precision
+        will do.
+
+        Parameters
+        ----------
+        vectors : (m, rows) array
+            Of order 1 in size, such as the gradient of the loss.
+        weights : (k, rows) array
+            Of order 1 in size, such as the curvature of the loss.
+        may_shift : bool
+            If false, a_j = 0. If true, a constant column gives exact zeros.
+
+        Returns
+        -------
+        linear : (m, columns) array
+        quadratic : (k, columns) array
         """
 
     @abstractmethod
     def take(self, positions: Indices) -> Floats:
-        """The columns at `positions` within the block, one a row, on their own scale."""
+        """Copy the columns at `positions` within the block, as (columns, rows), on their own scale."""
 
     def take_raw(self, positions: Indices) -> Floats:
-        """As `take`, with NaN for the holes of a stored column."""
+        """Copy columns as `take` does, but with NaN for the missing values of a stored column."""
         return self.take(positions)
 
     def sketch(self, rows: Indices) -> Array:
-        """Which of `rows` lie above each stored column's mean; see `sketches`. Others get no bits."""
+        """Record which of `rows` lie above each column's mean, as (2, columns) words; see `sketches`.
+
+        A column that is not stored gets zeros.
+        """
         return np.zeros((2, self.stop - self.start), np.uint64)
 
     def as_sparse(self) -> Any:
-        """If the block is stored sparse, its columns as the rows of a CSR matrix, with NaN for holes."""
+        """Return a sparse block as a CSR matrix of (columns, rows) with its NaNs, and otherwise None."""
         return None
 
     @abstractmethod
     def bulk_share(self) -> Array:
-        """For each column, roughly the share of its variance left once far-out values are set aside.
+        """Estimate the share of each column's variance that is left once its outliers are trimmed.
 
-        Near 1 for a normal column, near 0 for one that a few rows dominate, where scores can mislead.
+        It is near 1 for a normal column, and near 0 for one that a few rows dominate, whose score statistic
+        can mislead.
         """
 
 
@@ -122,33 +163,35 @@ class ColumnSource(ABC):
     sample_ids: Array | None = None
     family_ids: Array | None = None  # PLINK's; a sample id need only be distinct within its family
     is_numbered: bool = False  # it has no ids, but its library labels the rows 0, 1, 2, ...
-    variants: Any = None  # of genotypes, their `Variants`
+    variants: Variants | None = None  # of genotypes
     remarks: tuple[str, ...] = ()  # what its reader assumed or skipped
-    imputes_by_default: bool = False  # holes are ordinary here, and are filled without being asked
+    imputes_by_default: bool = False  # missing values are ordinary here, and are imputed without being asked
 
     @abstractmethod
-    def name(self, position: int) -> str: ...
+    def name(self, position: int) -> str:
+        """Return the name of a column."""
 
     @abstractmethod
-    def position(self, name: str) -> int | None: ...
+    def position(self, name: str) -> int | None:
+        """Return the position of the column of this name, or None."""
 
     @abstractmethod
     def take_raw(self, positions: Indices) -> Floats:
-        """A copy of the columns at `positions`, one a row, C-ordered, on their own scale, NaN for holes."""
+        """Copy the columns at `positions` as C-ordered (columns, rows), with NaN where missing."""
 
     def take(self, positions: Indices) -> Floats:
-        """As `take_raw`, with means for holes."""
-        return fill_holes(self.take_raw(positions))
+        """Copy columns as `take_raw` does, with each column's mean for its missing values."""
+        return impute_means(self.take_raw(positions))
 
     def means(self, positions: Indices, frequency: Floats | None = None) -> Floats:
-        """The values that stand in for the holes of the columns at `positions`."""
+        """Compute the observed means of the columns at `positions`, which stand in for missing values."""
         return observed_means(self.take_raw(positions), frequency)
 
     def names(self) -> list[str]:
         return [self.name(position) for position in range(self.n_columns)]
 
     def incomplete_rows(self, positions: Indices) -> Array:
-        """For each row, whether it has a hole in any of the columns at `positions`, however many they are."""
+        """Flag the rows with a missing value in any of the columns at `positions`, however many."""
         found = np.zeros(self.n_rows, dtype=bool)
         step = max(1, BLOCK_CELLS // max(1, self.n_rows))
         for start in range(0, len(positions), step):
@@ -157,19 +200,77 @@ class ColumnSource(ABC):
 
     @abstractmethod
     def audit(self) -> Audit:
-        """Costs one pass, once."""
+        """Find the constant, incomplete and infinite columns. The first call costs one pass."""
 
     def audit_expecting(self, sums: Sums) -> None:  # noqa: B027
-        """A hint: audit now, and keep these sums for the next pass, which may then read nothing."""
+        """Audit now, and compute `sums` in the same pass, so that the next pass need read nothing.
+
+        This is a hint, which a source may ignore.
+        """
 
     @abstractmethod
     def map_blocks(self, task: Callable[[Block], T]) -> Iterator[T]:
-        """`task` of every block, in column order, run where the block lives. `task` must pickle."""
+        """Make one pass: yield `task(block)` for every block, in column order.
+
+        The task runs where the block lives, which may be another thread or machine, so it must pickle.
+        """
 
     @abstractmethod
     def select_rows(self, rows: Indices) -> "ColumnSource":
-        """These rows, in this order, sharing the storage."""
+        """Return a source of these rows, in this order, that shares the storage."""
 
     def parents(self, position: int) -> tuple[str, ...]:
-        """Names of the main effects of a column that is a product."""
+        """Return the names of the main effects of a column that is an interaction."""
         return ()
+
+
+def name_of(label: Any) -> str:
+    """Return a column label as text. Among labels of two levels, pandas files a plain "y" as ("y", "")."""
+    if isinstance(label, tuple) and len(filled := [part for part in label if part != ""]) == 1:
+        return str(filled[0])
+    return str(label)
+
+
+class Names:
+    """The names of the columns: the given labels as text, or x1, x2, ... where there are none.
+
+    There may be millions, so they are made and indexed only when asked for.
+    """
+
+    def __init__(self, labels: Sequence[Any] | Any | None, count: int) -> None:
+        if labels is not None and len(labels) != count:
+            raise ValueError(f"There are {len(labels)} names for {count} columns. Give one name a column.")
+        if labels is not None and getattr(labels, "nlevels", 1) > 1:
+            labels = list(map(name_of, labels))
+        self._labels = getattr(labels, "array", labels)  # a Series would be indexed by label
+        self._count = count
+        self._n_asked = 0
+
+    def __getitem__(self, position: int) -> str:
+        return f"x{position + 1}" if self._labels is None else str(self._labels[position])
+
+    def all(self) -> list[str]:
+        if self._labels is None:
+            return [f"x{number}" for number in range(1, self._count + 1)]
+        return list(map(str, self._labels.tolist() if hasattr(self._labels, "tolist") else self._labels))
+
+    def position(self, name: str) -> int | None:
+        if self._labels is not None:
+            self._n_asked += 1
+            if self._n_asked > _MOST_SCANS:
+                return self._positions.get(name)
+            try:
+                # Of equal names the last counts, as in `_positions`.
+                return self._count - 1 - self._backwards.index(name)
+            except ValueError:
+                return None
+        match = _NUMBERED.fullmatch(name)
+        return int(match[1]) - 1 if match and int(match[1]) <= self._count else None
+
+    @cached_property
+    def _backwards(self) -> list[str]:
+        return self.all()[::-1]
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return dict(zip(reversed(self._backwards), range(self._count), strict=True))

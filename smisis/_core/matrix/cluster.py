@@ -16,10 +16,10 @@ from scipy.sparse import issparse
 
 from smisis._core.matrix.base import Audit, Block, Sums, T
 from smisis._core.matrix.dense import DenseColumns
-from smisis._core.matrix.profile import Profile
+from smisis._core.matrix.profile import ColumnProfile
 from smisis._core.matrix.sparse import SparseColumns
 from smisis._core.matrix.stored import Span, StoredColumns, merge_with_progress, require_matrix
-from smisis._core.matrix.streamed import StreamedColumns, written_out
+from smisis._core.matrix.streamed import StreamedColumns, as_dense
 from smisis._core.matrix.views import OnShiftedBlock
 from smisis._support.arrays import Array, Indices
 from smisis._support.progress import keep_moving
@@ -28,7 +28,7 @@ from smisis._support.threads import workers
 # Scheduling a task costs about as much as a pass over a chunk, so a task takes several of a worker's chunks.
 _CHUNKS_IN_TASK = 16
 
-_Profiles = dict[Span, Profile]
+_Profiles = dict[Span, ColumnProfile]
 
 
 def _local_source(chunk: Any, rows: Indices | None) -> StoredColumns:
@@ -63,7 +63,7 @@ def _screen_chunks(
 
 
 def _take_from_chunk(chunk: Any, positions: Indices) -> Array:
-    return written_out((chunk.tocsc() if issparse(chunk) else chunk)[:, positions])
+    return as_dense((chunk.tocsc() if issparse(chunk) else chunk)[:, positions])
 
 
 def _take_from_chunks(chunks: list[Any], positions: list[Indices]) -> list[Array]:
@@ -71,7 +71,7 @@ def _take_from_chunks(chunks: list[Any], positions: list[Indices]) -> list[Array
 
 
 def _by_chunk(positions: Indices, starts: Indices) -> dict[int, Indices]:
-    """For each chunk that has any of the sorted `positions`, its own numbers for them."""
+    """Split the sorted `positions` by chunk, and number them within it."""
     cuts = positions.searchsorted(starts)
     return {
         at: positions[cuts[at] : cuts[at + 1]] - starts[at] for at in np.flatnonzero(np.diff(cuts)).tolist()
@@ -79,7 +79,7 @@ def _by_chunk(positions: Indices, starts: Indices) -> dict[int, Indices]:
 
 
 def _lazy_columns(array: Any, columns: slice | Indices) -> Any:
-    """`array[:, columns]`, which Dask's own indexing cannot always do when the chunks are sparse."""
+    """Select `array[:, columns]`, which Dask's own indexing cannot always do for sparse chunks."""
     if isinstance(columns, slice):
         return array[:, columns]
     parts = [
@@ -94,7 +94,7 @@ def _lazy_columns(array: Any, columns: slice | Indices) -> Any:
     return np.concatenate(parts, axis=1)
 
 
-class _Residence:
+class _PersistedArray:
     """The array in chunks of whole columns, put on the workers by the first pass."""
 
     def __init__(self, client: Any, array: Any) -> None:
@@ -105,7 +105,7 @@ class _Residence:
         self._threads: dict[str | None, int] = {}
         self.lock = threading.Lock()
 
-    def settle(self) -> None:
+    def persist(self) -> None:
         from distributed import futures_of, wait
 
         if not self.chunks:
@@ -113,7 +113,7 @@ class _Residence:
             wait(self.chunks)  # until then nobody knows which worker has which
 
     def _batches(self, numbers: Sequence[int]) -> Iterator[tuple[list[int], str | None]]:
-        """The chunks in groups that share a worker, with enough groups to fill its threads."""
+        """Group the chunks by their worker, with enough groups to fill its threads."""
         holders = self.client.who_has([self.chunks[number] for number in numbers])
         held: dict[str | None, list[int]] = defaultdict(list)
         for number in numbers:
@@ -132,7 +132,7 @@ class _Residence:
         numbers: Sequence[int],
         arguments: Callable[[list[int]], tuple[Any, ...]],
     ) -> Iterator[T]:
-        """`function` takes a batch's chunks and its `arguments`, and gives a result for each chunk."""
+        """Run `function(chunks, *arguments(batch))` on each batch, and yield a result for each chunk."""
         tasks = {}
         for batch, worker in self._batches(numbers):
             place = {"workers": [worker], "allow_other_workers": True} if worker else {}
@@ -149,7 +149,10 @@ class _Residence:
 
 
 class ClusterColumns(StreamedColumns):
-    """Until a pass needs the whole array, as it does not for prediction, columns are computed on demand."""
+    """A Dask array on a distributed cluster.
+
+    Until a pass needs the whole array, as it does not for prediction, columns are computed on demand.
+    """
 
     def __init__(self, client: Any, array: Any, names: Any, sample_ids: Any) -> None:
         super().__init__(
@@ -159,51 +162,51 @@ class ClusterColumns(StreamedColumns):
             names,
             sample_ids,
         )
-        self._residence = _Residence(client, array)
+        self._persisted = _PersistedArray(client, array)
         self._remote_profiles: list[Any] = []
 
     def _fetch(self, positions: Indices) -> Array:
-        residence = self._residence
-        if not residence.chunks:
+        persisted = self._persisted
+        if not persisted.chunks:
             return super()._fetch(positions)
-        own = _by_chunk(positions, residence.starts)
-        parts = residence.run(_take_from_chunks, list(own), lambda batch: ([own[at] for at in batch],))
+        own = _by_chunk(positions, persisted.starts)
+        parts = persisted.run(_take_from_chunks, list(own), lambda batch: ([own[at] for at in batch],))
         return np.concatenate(list(parts), axis=1)
 
     def _profiled(self) -> list[Any]:
-        residence = self._residence
-        with residence.lock:
-            residence.settle()
+        persisted = self._persisted
+        with persisted.lock:
+            persisted.persist()
             if not self._remote_profiles:
-                self._remote_profiles = residence.client.map(
-                    _profile_chunk, residence.chunks, rows=self._rows, pure=False
+                self._remote_profiles = persisted.client.map(
+                    _profile_chunk, persisted.chunks, rows=self._rows, pure=False
                 )
         return self._remote_profiles
 
     def audit_expecting(self, sums: Sums) -> None:
-        """The workers hold the chunks in memory, so there is no reading to save."""
+        """Do nothing: the workers hold the chunks in memory, so there is no reading to save."""
 
     def _run_audit(self) -> Audit:
-        profiles, residence = self._profiled(), self._residence
+        profiles, persisted = self._profiled(), self._persisted
 
         def arguments(batch: list[int]) -> tuple[Any, ...]:
-            return [profiles[at] for at in batch], residence.starts[batch].tolist()
+            return [profiles[at] for at in batch], persisted.starts[batch].tolist()
 
         return merge_with_progress(
-            residence.run(_audit_chunks, range(len(profiles)), arguments), len(profiles)
+            persisted.run(_audit_chunks, range(len(profiles)), arguments), len(profiles)
         )
 
     def map_blocks(self, task: Callable[[Block], T]) -> Iterator[T]:
         import cloudpickle
 
-        profiles, residence = self._profiled(), self._residence
+        profiles, persisted = self._profiled(), self._persisted
         # As a task's result, the order reaches each worker once, however many chunks it has.
-        order = residence.client.submit(bytes, cloudpickle.dumps((task, self._rows)), pure=False)
+        order = persisted.client.submit(bytes, cloudpickle.dumps((task, self._rows)), pure=False)
 
         def arguments(batch: list[int]) -> tuple[Any, ...]:
-            return [profiles[at] for at in batch], residence.starts[batch].tolist(), order
+            return [profiles[at] for at in batch], persisted.starts[batch].tolist(), order
 
-        for results in residence.run(_screen_chunks, range(len(residence.chunks)), arguments):
+        for results in persisted.run(_screen_chunks, range(len(persisted.chunks)), arguments):
             yield from results
 
     def select_rows(self, rows: Indices) -> Self:
@@ -222,7 +225,7 @@ def _users_client() -> Any:
 
 
 def from_dask(array: Any, names: Any = None, sample_ids: Any = None) -> StreamedColumns:
-    """On the user's Client if there is one, and otherwise computed here, block by block."""
+    """Make a source that runs on the user's Client if there is one, and otherwise here, block by block."""
     require_matrix(array.shape, array.dtype, "The Dask array of predictors")
     if np.isnan(array.shape).any():
         raise ValueError("The Dask array's shape is not known. Call its .compute_chunk_sizes() first.")

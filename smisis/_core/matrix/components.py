@@ -24,7 +24,7 @@ _RARE = 1 / 8  # a fuller column is quicker to work on when written out
 
 
 class Spectrum(NamedTuple):
-    """Largest first, on the scale on which each column that varies adds the number of rows to `total`."""
+    """Eigenvalues, largest first, and their eigenvectors. `total` is the trace: n for each varying column."""
 
     values: Floats
     vectors: Floats  # (rows, components)
@@ -32,7 +32,7 @@ class Spectrum(NamedTuple):
 
 
 class Projection(NamedTuple):
-    """A row's scores are `(x - centre) @ weights`."""
+    """The map from columns to components: a row's scores are `(x - centre) @ weights`."""
 
     centre: Floats
     weights: Floats  # (columns, components)
@@ -51,8 +51,10 @@ class Rescaling(NamedTuple):
 
     @classmethod
     def of(cls, variances: Floats, n_columns: float, scores: Floats, counts: Floats) -> "Rescaling":
-        """From the components' `variances` among standardized columns, their `scores` as (components, rows),
-        and how often each row counted."""
+        """Estimate the factors from the components' `variances` among `n_columns` standardized columns.
+
+        `scores` is (components, rows), and `counts` says how often each row was used.
+        """
         rows, columns = max(counts.sum() - 1, 1.0), max(n_columns - len(variances), 1.0)
         noise = (n_columns - variances.sum()) / columns * rows / max(rows - len(variances), 1.0)
         d, g = variances / max(noise, 1e-12), columns / rows
@@ -79,7 +81,7 @@ class Rescaling(NamedTuple):
 
 
 def _pieces(block: Block, n_rows: int) -> Iterator[tuple[Indices, Any]]:
-    """Copies of the block's columns, a few at a time, with their holes. The rare ones stay sparse."""
+    """Yield raw copies of the block's columns, a few at a time. The rare ones stay sparse."""
     positions = np.arange(block.stop - block.start)
     if (matrix := block.as_sparse()) is not None:
         rare = np.diff(matrix.indptr) <= _RARE * n_rows
@@ -101,7 +103,7 @@ def _with_data(matrix: Any, data: Floats) -> Any:
 
 
 class _Centred:
-    """Columns less their centres, as `values - offset[:, None]`, so that sparse ones stay so. A hole is 0."""
+    """Centred columns, as `values - offset[:, None]` so that sparse ones stay so. A missing value is 0."""
 
     def __init__(self, raw: Any, centre: Floats) -> None:
         self.values, self.centre = raw, centre
@@ -116,19 +118,19 @@ class _Centred:
     @classmethod
     def at_means(cls, raw: Any, shares: Floats) -> "_Centred":
         centre = raw @ shares
-        if len(holed := np.flatnonzero(np.isnan(centre))):
-            part = raw[holed]
+        if len(incomplete := np.flatnonzero(np.isnan(centre))):
+            part = raw[incomplete]
             if sparse.issparse(part):
-                known, holes = (_with_data(part, f(part.data)) for f in (np.nan_to_num, np.isnan))
+                known, missing = (_with_data(part, f(part.data)) for f in (np.nan_to_num, np.isnan))
             else:
-                known, holes = np.nan_to_num(part), np.isnan(part)
-            centre[holed] = known @ shares / np.maximum(1 - holes @ shares, 1e-300)
+                known, missing = np.nan_to_num(part), np.isnan(part)
+            centre[incomplete] = known @ shares / np.maximum(1 - missing @ shares, 1e-300)
         return cls(raw, centre)
 
     def factors(self, shares: Floats) -> Floats:
-        """The reciprocal standard deviations; 0 for a column that varies only by rounding."""
-        spread = np.sqrt(np.maximum(self.values**2 @ shares - self.offset**2, 0))
-        return 1 / np.where(spread > 1e-13 * np.abs(self.centre), spread, np.inf)
+        """Compute the reciprocal standard deviations, with 0 for a column that varies only by rounding."""
+        std = np.sqrt(np.maximum(self.values**2 @ shares - self.offset**2, 0))
+        return 1 / np.where(std > 1e-13 * np.abs(self.centre), std, np.inf)
 
     def times(self, by_row: Floats) -> Floats:
         return self.values @ by_row - np.outer(self.offset, by_row.sum(axis=0))
@@ -148,7 +150,7 @@ class _Centred:
 
 @dataclass(frozen=True)
 class _GramTask:
-    """Z'Z times `vectors`, or itself if there are none, and the number of columns that vary."""
+    """Computes a block's part of Z'Z `vectors` (or of Z'Z), and counts the columns that vary."""
 
     shares: Floats
     vectors: Floats | None
@@ -169,6 +171,8 @@ class _GramTask:
 
 @dataclass(frozen=True)
 class _LoadingTask:
+    """Computes a block's loadings on the eigenvectors `vectors`, and its part of the scores."""
+
     shares: Floats
     vectors: Floats
 
@@ -189,9 +193,11 @@ class _LoadingTask:
 
 @dataclass(frozen=True)
 class _ScoringTask:
+    """Computes a block's part of the scores of new rows."""
+
     projection: Projection
     n_rows: int
-    fills_holes: bool
+    impute: bool
 
     def __call__(self, block: Block) -> Floats:
         centre, weights = self.projection
@@ -199,15 +205,15 @@ class _ScoringTask:
         for positions, raw in _pieces(block, self.n_rows):
             used = np.flatnonzero(weights[positions].any(axis=1))
             raw, positions = (raw, positions) if len(used) == len(positions) else (raw[used], positions[used])
-            if not self.fills_holes:
-                holes = _with_data(raw, np.isnan(raw.data)) if sparse.issparse(raw) else np.isnan(raw)
-                scores[holes.sum(axis=0) > 0] = np.nan
+            if not self.impute:
+                missing = _with_data(raw, np.isnan(raw.data)) if sparse.issparse(raw) else np.isnan(raw)
+                scores[missing.sum(axis=0) > 0] = np.nan
             scores += _Centred(raw, centre[positions]).transposed_times(weights[positions])
         return scores
 
 
 def spectrum(source: ColumnSource, shares: Floats, count: int) -> Spectrum:
-    """The leading `count` components, or all that there are, with rows weighted by `shares`."""
+    """Compute up to `count` leading eigenpairs of Z'Z, with the rows weighted by `shares`."""
     n = source.n_rows
     roots = np.sqrt(shares * n)[:, None]
 
@@ -239,7 +245,7 @@ def spectrum(source: ColumnSource, shares: Floats, count: int) -> Spectrum:
 
 
 def projection_on(source: ColumnSource, shares: Floats, vectors: Floats) -> tuple[Projection, Floats]:
-    """The map from columns to the components `vectors`, and its scores on these rows, of unit variance."""
+    """Compute the loadings of the components `vectors`, and these rows' scores, of unit variance."""
     parts, scores = [], np.zeros(vectors.shape)
     for part, own in source.map_blocks(_LoadingTask(shares, vectors * np.sqrt(shares)[:, None])):
         parts.append(part)
@@ -251,9 +257,15 @@ def projection_on(source: ColumnSource, shares: Floats, vectors: Floats) -> tupl
     return Projection(centre, weights * factors), scores * factors
 
 
-def project(source: ColumnSource, projection: Projection, *, fills_holes: bool) -> Floats:
-    """(rows, components). A hole reads as the projection's centre, or else makes its row NaN."""
+def project(
+    source: ColumnSource, projection: Projection, *, impute: bool = False, fills_holes: bool = False
+) -> Floats:
+    """Compute the scores of the source's rows, as (rows, components).
+
+    With `impute`, a missing value reads as the projection's centre. Otherwise it makes its row NaN.
+    """
+    impute = impute or fills_holes  # TEMPORARY
     scores = np.zeros((source.n_rows, projection.weights.shape[1]))
-    for part in source.map_blocks(_ScoringTask(projection, source.n_rows, fills_holes)):
+    for part in source.map_blocks(_ScoringTask(projection, source.n_rows, impute)):
         scores += part
     return scores

@@ -10,26 +10,101 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from smisis._core.io.matrices.base import MatrixFile
+from smisis._core.io.matrices.parquet import open_parquet
+from smisis._core.io.matrices.plink import from_bed_handle, open_bed, open_pgen, open_raw
+from smisis._core.io.matrices.tenx import read_tenx
+from smisis._core.io.matrices.vcf import open_vcf
+from smisis._core.io.messages import reading, refuse_repeated_names
 from smisis._core.io.reading import read_file
-from smisis._core.io.request import Request
-from smisis._core.matrix.base import ColumnSource
+from smisis._core.io.request import ReadRequest
+from smisis._core.matrix.base import ColumnSource, Names
 from smisis._core.matrix.cluster import from_dask
 from smisis._core.matrix.dense import DenseColumns
-from smisis._core.matrix.labelled import from_anndata, from_frame, from_polars, from_xarray
-from smisis._core.matrix.parquet import open_parquet
-from smisis._core.matrix.pgen import open_pgen
-from smisis._core.matrix.plink import from_bed_handle, open_plink
-from smisis._core.matrix.recoded import open_raw
 from smisis._core.matrix.sparse import SparseColumns
 from smisis._core.matrix.stored import require_matrix
-from smisis._core.matrix.streamed import StreamedColumns, reading
-from smisis._core.matrix.tenx import open_tenx
-from smisis._core.matrix.vcf import open_vcf
-from smisis._support.extras import require
+from smisis._core.matrix.streamed import FileColumns, StreamedColumns
+from smisis._support.checks import require
+from smisis._support.ids import is_id_name, is_row_numbers
+
+FromMatrix = Callable[[Any, Any, Any], ColumnSource]
+
+
+def _labelled(make: FromMatrix, matrix: Any, names: Any, labels: pd.Index, what: str) -> ColumnSource:
+    """Make a source from a matrix, with its row labels as sample ids unless they are row numbers."""
+    if names is not None:
+        refuse_repeated_names(Names(names, len(names)).all(), what)
+    is_numbered = is_row_numbers(labels) and not is_id_name(labels.name)
+    families = None
+    if [str(name).lstrip("#") for name in labels.names] == ["FID", "IID"]:
+        families, labels = labels.get_level_values(0).to_numpy(), labels.get_level_values(1)
+    source = make(matrix, names, None if is_numbered else labels.to_numpy())
+    source.is_numbered, source.family_ids = is_numbered, families
+    return source
+
+
+def indexed_by_ids(frame: pd.DataFrame) -> pd.DataFrame:
+    """Move a column of sample ids to the index of a frame that has no row labels."""
+    if frame.index.name is not None or frame.index.dtype.kind not in "iu":
+        return frame
+    if {"FID", "IID"} <= set(frame.columns[:2]):
+        return frame.set_index(["FID", "IID"])
+    found = [
+        name
+        for name, dtype in zip(frame.columns, frame.dtypes, strict=True)
+        if dtype.kind in "OU" or (dtype.kind in "iu" and is_id_name(name))
+    ]
+    is_id = len(found) == 1 and frame.columns.is_unique and frame[found[0]].is_unique
+    return frame.set_index(found) if is_id and len(frame.columns) > 1 else frame
+
+
+def from_frame(frame: pd.DataFrame) -> ColumnSource:
+    frame = indexed_by_ids(frame)
+    dtypes = set(frame.dtypes)
+    if not all(dtype.kind in "biuf" for dtype in dtypes):
+        name, dtype = next((name, dtype) for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf")
+        raise TypeError(
+            f"A column source holds only numbers, but {name!r} is {dtype}. Move it to the data, or "
+            "make it the index if it holds the sample ids."
+        )
+    if dtypes and all(isinstance(dtype, pd.SparseDtype) and dtype.fill_value == 0 for dtype in dtypes):
+        matrix = frame.sparse.to_coo()  # type: ignore[attr-defined]
+        return _labelled(SparseColumns, matrix, frame.columns, frame.index, "the DataFrame")
+    is_plain = all(isinstance(dtype, np.dtype) for dtype in dtypes)
+    values = (
+        frame.to_numpy(np.result_type(bool, *dtypes)) if is_plain else frame.to_numpy(float, na_value=np.nan)
+    )
+    return _labelled(DenseColumns, values, frame.columns, frame.index, "the DataFrame")
+
+
+def from_polars(frame: Any) -> ColumnSource:
+    if all(dtype.is_float() for dtype in frame.dtypes):
+        return DenseColumns(frame.to_numpy(), frame.columns)
+    source = from_frame(pd.DataFrame({column.name: column.to_numpy() for column in frame.get_columns()}))
+    source.is_numbered = False  # polars has no row labels
+    return source
+
+
+def from_anndata(annotated: Any, make: FromMatrix) -> ColumnSource:
+    """Make a source from the X of an AnnData, or of its `raw`."""
+    if annotated.X is None:
+        raise ValueError("The AnnData has no X. Put a layer there: adata.X = adata.layers[name].")
+    return _labelled(make, annotated.X, annotated.var_names, annotated.obs_names, "the AnnData")
+
+
+def from_xarray(array: Any, make: FromMatrix) -> ColumnSource:
+    if array.ndim != 2:
+        return make(array.data, None, None)
+    labels, names = (array.indexes.get(dimension) for dimension in array.dims)
+    if names is not None and is_row_numbers(names):
+        names = None
+    if labels is None:
+        return make(array.data, names, None)
+    return _labelled(make, array.data, names, labels, "the DataArray")
 
 
 def _is(holder: Any, module: str, class_name: str) -> bool:
-    """Nothing can be an instance from a package that is not imported yet, so none is imported to ask."""
+    """Test for an instance without importing its package. If that is not imported yet, it has none."""
     return isinstance(holder, getattr(sys.modules.get(module), class_name, ()))
 
 
@@ -79,23 +154,30 @@ def _open_h5ad(path: Path) -> ColumnSource:
 
 
 def _open_table(path: Path) -> ColumnSource:
-    request = Request(path, numbers_only=True)
+    request = ReadRequest(path, numbers_only=True)
     source = from_frame(read_file(request).frame)
     source.remarks, source.is_numbered = tuple(f"{path.name}: {note}" for note in request.notes), False
     return source
 
 
-_OPENERS: dict[str, Callable[[Path], ColumnSource]] = {
+def _open_tenx(path: Path) -> ColumnSource:
+    counts = read_tenx(path)
+    source = SparseColumns(counts.matrix, counts.genes, counts.barcodes)
+    source.remarks = counts.remarks
+    return source
+
+
+_OPENERS: dict[str, Callable[[Path], ColumnSource | MatrixFile]] = {
     ".npy": _open_npy,
     ".npz": _open_npz,
     ".parquet": open_parquet,
     ".pq": open_parquet,
-    ".bed": open_plink,
+    ".bed": open_bed,
     ".pgen": open_pgen,
     ".raw": open_raw,
     ".vcf": open_vcf,
     ".bcf": open_vcf,
-    ".mtx": open_tenx,
+    ".mtx": _open_tenx,
     ".h5ad": _open_h5ad,
 }
 _STREAMS = (".raw", ".vcf", ".mtx")  # these may be compressed
@@ -104,7 +186,7 @@ _GOES_WITH = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"
 
 def _open(path: Path) -> ColumnSource:
     if path.is_dir() and path.suffix.lower() not in _OPENERS:
-        return open_tenx(path)
+        return _open_tenx(path)
     suffix = path.suffix.lower()
     if suffix in (".gz", ".bgz") and path.with_suffix("").suffix.lower() in _STREAMS:
         suffix = path.with_suffix("").suffix.lower()
@@ -113,14 +195,15 @@ def _open(path: Path) -> ColumnSource:
     if not path.is_file():
         filesets = [name for ending in (".bed", ".pgen") if (name := Path(f"{path}{ending}")).is_file()]
         hint = f" For PLINK, name {filesets[0].name}." if filesets else ""
-        raise FileNotFoundError(
-            f"There is no file {path}.{hint}" + " Name one file, not a folder." * path.is_dir()
-        )
-    return _OPENERS.get(suffix, _open_table)(path)
+        if path.is_dir():
+            hint += " Name one file, not a folder."
+        raise FileNotFoundError(f"There is no file {path}.{hint}")
+    opened = _OPENERS.get(suffix, _open_table)(path)
+    return FileColumns(opened) if isinstance(opened, MatrixFile) else opened
 
 
 def as_source(holder: Any) -> ColumnSource:
-    """The columns of an array, frame, sparse matrix, file, bed_reader handle, AnnData or Dask array."""
+    """Make a source from an array, frame, sparse matrix, file, bed_reader handle, AnnData or Dask array."""
     if isinstance(holder, ColumnSource):
         return holder
     if isinstance(holder, str | os.PathLike):
@@ -132,7 +215,7 @@ def as_source(holder: Any) -> ColumnSource:
     if _is(holder, "pyarrow", "Table"):
         return from_frame(holder.to_pandas())
     if _is(holder, "bed_reader", "open_bed"):
-        return from_bed_handle(holder)
+        return FileColumns(from_bed_handle(holder))
     if _is(holder, "anndata", "AnnData") or _is(holder, "anndata", "Raw"):
         return from_anndata(holder, _from_matrix)
     if _is(holder, "xarray", "DataArray"):

@@ -1,4 +1,8 @@
-"""What one look at each column tells: where it lies, how far it spreads, and what is wrong with it."""
+"""Summary statistics of each column: its mean, its standard deviation, its outliers and its defects.
+
+The first four moments, from one reading, are enough for a column with light tails. A column with a high
+kurtosis, missing values or no variation is read again, and its outliers are trimmed.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,62 +10,76 @@ from dataclasses import dataclass
 import numpy as np
 
 from smisis._core.matrix.base import Audit
-from smisis._support.arrays import Array, Floats
-from smisis._support.compiled import inner
+from smisis._core.matrix.simd import StridedView
+from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.compiled import inner, kernel
 
 # The rows of a profile's table. CENTRE is the mean of the bulk, about which single precision loses least.
-MEAN, CENTRE, SPREAD, BULK_SHARE, FLAGS = range(5)
+MEAN, CENTRE, STD, BULK_SHARE, FLAGS = range(5)
 CONSTANT, EMPTY, INCOMPLETE, INFINITE = 1, 2, 4, 8
 
 # Both limits lie near four standard deviations of a normal column.
 _FAR_IN_MEAN_DEVIATIONS = 5.0
 _FAR_IN_GEOMETRIC_MEANS = 8.0
 _MOST_TRIMS = 30
-_SPREAD_OF_CODES = 1.5  # of a column with -9 for a missing value in 3% of its rows
-_SETTLED = 0.8  # a trim that leaves this much of the variance is the last
+_STD_OF_CODES = 1.5  # of a column with -9 for a missing value in 3% of its rows
+_CONVERGED = 0.8  # a trim that leaves this much of the variance is the last
+
+# A normal column has a kurtosis of 3.
+_HIGHEST_PLAIN_KURTOSIS = 4.5
+_ROWS_AT_ONCE = 4
+_COUNTED = -1  # in place of the flags, while the rows above them hold counts
 
 
 @dataclass(frozen=True)
-class Profile:
-    """A table with one column for each of a block's, and the rows named above."""
+class ColumnProfile:
+    """The statistics of a block's columns, as a table of (5, columns) with the rows named above."""
 
     table: Floats
 
     @staticmethod
-    def blank(width: int) -> "Profile":
-        return Profile(np.zeros((FLAGS + 1, width)))
+    def blank(width: int) -> "ColumnProfile":
+        return ColumnProfile(np.zeros((FLAGS + 1, width)))
 
     def bulk_share(self) -> Array:
         return self.table[BULK_SHARE].astype(np.float32)
 
     def cuts(self) -> Floats:
-        """Just above each column's mean, so that rounding never decides on which side a value lies."""
-        return self.table[MEAN] + 1e-6 * self.table[SPREAD]
+        """Return a value just above each mean, so that rounding never decides on which side one lies."""
+        return self.table[MEAN] + 1e-6 * self.table[STD]
 
     def audit(self, start: int) -> Audit:
+        """List the flagged columns, numbered from `start`."""
         flagged = np.flatnonzero(self.table[FLAGS])
         flags = self.table[FLAGS, flagged].astype(np.uint8)
         constant, empty, incomplete, infinite = (
             start + flagged[flags & flag > 0] for flag in (CONSTANT, EMPTY, INCOMPLETE, INFINITE)
         )
         dominated = start + np.flatnonzero(self.table[BULK_SHARE] < 0.5)
-        spread_out = start + np.flatnonzero(self.table[SPREAD] > _SPREAD_OF_CODES)
-        return Audit(constant, empty, incomplete, infinite, dominated, spread_out)
+        high_variance = start + np.flatnonzero(self.table[STD] > _STD_OF_CODES)
+        return Audit(constant, empty, incomplete, infinite, dominated, high_variance)
 
     def scaling(self, may_shift: bool) -> tuple[Floats, Floats, Array]:
-        """Shifts and factors that bring each column to order 1, and the value that a hole then takes."""
-        mean, centre, spread = self.table[MEAN], self.table[CENTRE], self.table[SPREAD]
-        shift, size = (centre, spread) if may_shift else (np.zeros_like(mean), np.abs(mean) + spread)
+        """Return `shift`, `factor` and `fill`, such that z = (x - shift) * factor is of order 1.
+
+        `fill` is the z of the column's mean, which a missing value takes. A column of zero size has factor 0.
+        """
+        mean, centre, std = self.table[MEAN], self.table[CENTRE], self.table[STD]
+        shift, size = (centre, std) if may_shift else (np.zeros_like(mean), np.abs(mean) + std)
         factor = 1 / np.where(size > 1e-300, size, np.inf)
         return shift, factor, ((mean - shift) * factor).astype(np.float32)
 
 
-# In the kernels below, `repeats` says how often each value occurs. None is once each, and costs nothing.
+# In these functions, `repeats` says how often each value occurs. None is once each, and costs nothing.
 
 
 @inner
 def share_beside_mode(values: Floats, repeats: Floats | None, mode: float) -> float:
-    """The bulk share of a column that is mostly `mode`: being rare is not being far out."""
+    """Compute the bulk share of a column that mostly equals `mode`, such as a rare variant.
+
+    A rare value need not be an outlier. So with d_i = |x_i - mode|, this is the share of sum d_i**2 that
+    comes from the d_i within 8 times the geometric mean of those that are not zero.
+    """
     count, logs, total = 0.0, 0.0, 0.0
     for i in range(len(values)):
         if abs(values[i] - mode) > 0:
@@ -81,7 +99,10 @@ def share_beside_mode(values: Floats, repeats: Floats | None, mode: float) -> fl
 
 @inner
 def _trim(values: Floats, repeats: Floats | None, mean: float) -> tuple[float, float, float]:
-    """Set far-out values aside while it matters: the bulk's mean and sum of squares, and the whole's."""
+    """Trim values beyond 5 mean absolute deviations, repeatedly, until the sum of squares stops falling.
+
+    Returns the trimmed mean, the trimmed sum of squares, and the sum of squares of all values.
+    """
     centre, low, high = mean, -np.inf, np.inf
     squares, whole = np.inf, 0.0
     for trims in range(_MOST_TRIMS):
@@ -97,7 +118,7 @@ def _trim(values: Floats, repeats: Floats | None, mean: float) -> tuple[float, f
             squares += times * gap * gap
         if trims == 0:
             whole = squares
-        if squares == 0 or squares > _SETTLED * before:
+        if squares == 0 or squares > _CONVERGED * before:
             break
         reach = _FAR_IN_MEAN_DEVIATIONS * deviations / count
         centre += total / count
@@ -112,20 +133,20 @@ def _trim(values: Floats, repeats: Floats | None, mean: float) -> tuple[float, f
 
 
 @inner
-def examine(values: Floats, repeats: Floats | None, table: Floats, column: int) -> None:
-    """Fill in one column of the table, whatever `values` holds. Overwrites `values`."""
-    count, holes, size = 0.0, 0.0, 0.0
+def profile_column(values: Floats, repeats: Floats | None, table: Floats, column: int) -> None:
+    """Fill in one column of the profile's table, whatever `values` holds. It overwrites `values`."""
+    count, missing, size = 0.0, 0.0, 0.0
     for i in range(len(values)):
         value, times = values[i], 1.0 if repeats is None else repeats[i]
         count += times if value == value else 0.0
-        holes += 0.0 if value == value else times
+        missing += 0.0 if value == value else times
         size += abs(value) * 2.0**-40 if value == value else 0.0  # only an infinity overflows this
-    flags = EMPTY if count == 0 else INCOMPLETE * (holes > 0) + INFINITE * (size == np.inf)
-    mean, centre, spread, share = 0.0, 0.0, 0.0, 1.0
+    flags = EMPTY if count == 0 else INCOMPLETE * (missing > 0) + INFINITE * (size == np.inf)
+    mean, centre, std, share = 0.0, 0.0, 0.0, 1.0
     if count and size < np.inf:
         # A power of two rescales without rounding, and keeps the squares in range.
-        unit = math.ldexp(1.0, math.frexp(max(size, 1e-300))[1])
-        inverse, first, total = 1 / unit, 0, 0.0
+        scale = math.ldexp(1.0, math.frexp(max(size, 1e-300))[1])
+        inverse, first, total = 1 / scale, 0, 0.0
         while values[first] != values[first]:
             first += 1
         pivot = values[first] * inverse
@@ -139,9 +160,130 @@ def examine(values: Floats, repeats: Floats | None, table: Floats, column: int) 
             flags += CONSTANT
         else:
             share = min(1.0, squares / whole) if squares > 0 else share_beside_mode(values, repeats, centre)
-        mean, centre, spread = mean * unit, centre * unit, np.sqrt(whole / count) * unit
+        mean, centre, std = mean * scale, centre * scale, np.sqrt(whole / count) * scale
     table[MEAN, column] = mean
     table[CENTRE, column] = centre
-    table[SPREAD, column] = spread
+    table[STD, column] = std
     table[BULK_SHARE, column] = share
     table[FLAGS, column] = flags
+
+
+@inner
+def _from_moments(
+    table: Floats, j: int, count: int, first: float, s1: float, s2: float, s3: float, s4: float
+) -> bool:
+    """Fill in column j from the power sums s_r = sum_i (x_i - first)**r, for r from 1 to 4.
+
+    Returns whether that is enough: the variance is in range, and the kurtosis is under 4.5.
+    """
+    mean = s1 / count
+    variance = s2 / count - mean**2
+    fourth = (s4 - 4 * mean * s3 + 6 * mean**2 * s2) / count - 3 * mean**4
+    table[MEAN, j] = table[CENTRE, j] = first + mean
+    table[STD, j] = np.sqrt(variance)
+    table[BULK_SHARE, j] = 1
+    table[FLAGS, j] = 0
+    # NaN fails these tests, as does a scale whose fourth power is out of range.
+    return (variance > 1e-140) & (variance < 1e140) & (fourth < _HIGHEST_PLAIN_KURTOSIS * variance**2)
+
+
+@inner
+def _profile_irregular(values: Floats, table: Floats, j: int) -> None:
+    """Profile a column whose moments are not enough. Genotypes are only counted, for `profile_counts`."""
+    zeros, ones, twos, missing = 0, 0, 0, 0
+    for i in range(0 if values[0] % 1 > 0 else len(values)):
+        value = values[i]
+        zeros, ones, twos = zeros + (value == 0), ones + (value == 1), twos + (value == 2)
+        missing += value != value
+    if zeros + ones + twos + missing < len(values):
+        profile_column(values, None, table, j)
+    else:
+        table[0, j], table[1, j], table[2, j], table[3, j], table[FLAGS, j] = (
+            zeros,
+            ones,
+            twos,
+            missing,
+            _COUNTED,
+        )
+
+
+@kernel
+def profile_counts(counts: Floats) -> Floats:
+    """Compute the profile's table from each column's counts of 0, 1, 2 and NaN, (4, columns)."""
+    table = np.empty((FLAGS + 1, counts.shape[1]))
+    values, repeats = np.empty(4), np.empty(4)
+    for j in range(counts.shape[1]):
+        first = 0.0 if counts[0, j] else 1.0 if counts[1, j] else 2.0
+        count, s1, s2, s3, s4 = 0, 0.0, 0.0, 0.0, 0.0
+        for code in range(3):
+            a, times = code - first, counts[code, j]
+            count, s1, s2 = count + int(times), s1 + times * a, s2 + times * a * a
+            s3, s4 = s3 + times * a * a * a, s4 + times * a * a * a * a
+        if counts[3, j] or not _from_moments(table, j, count, first, s1, s2, s3, s4):
+            size = 0
+            for code in range(4):
+                values[size], repeats[size] = code if code < 3 else np.nan, counts[code, j]
+                size += counts[code, j] > 0
+            profile_column(values[:size], repeats, table, j)
+    return table
+
+
+@kernel
+def _profile_row_major(flat: Array, starts: Indices, values: Floats, table: Floats) -> None:
+    """Profile a C-ordered block, whose rows begin at `starts`. `values` is scratch space."""
+    width, count = table.shape[1], len(values)
+    # The table holds the sums until they are settled.
+    first, s1, s2, s3, s4 = table[0], table[1], table[2], table[3], table[4]
+    for j in range(width):
+        first[j] = flat[starts[0] + j]
+    for i in range(0, len(starts), _ROWS_AT_ONCE):
+        r0, r1, r2, r3 = (
+            flat[starts[i] :],
+            flat[starts[i + 1] :],
+            flat[starts[i + 2] :],
+            flat[starts[i + 3] :],
+        )
+        for j in range(width):
+            a, b, c, d = r0[j] - first[j], r1[j] - first[j], r2[j] - first[j], r3[j] - first[j]
+            aa, bb, cc, dd = a * a, b * b, c * c, d * d
+            s1[j] += a + b + c + d
+            s2[j] += aa + bb + cc + dd
+            s3[j] += aa * a + bb * b + cc * c + dd * d
+            s4[j] += aa * aa + bb * bb + cc * cc + dd * dd
+    for j in range(width):
+        if not _from_moments(table, j, count, first[j], s1[j], s2[j], s3[j], s4[j]):
+            for i in range(count):
+                values[i] = flat[starts[i] + j]
+            _profile_irregular(values, table, j)
+
+
+@kernel
+def _profile_column_major(flat: Array, stride: int, rows: Indices, values: Floats, table: Floats) -> None:
+    """Profile the `rows` of a Fortran-ordered block. An empty `rows` stands for all of them."""
+    count = len(values)
+    for j in range(table.shape[1]):
+        column = flat[j * stride :]
+        first, s1, s2, s3, s4 = np.float64(column[rows[0] if len(rows) else 0]), 0.0, 0.0, 0.0, 0.0
+        for i in range(len(rows)):
+            values[i] = column[rows[i]]
+        for i in range(count):
+            a = (values[i] if len(rows) else column[i]) - first
+            aa = a * a
+            s1, s2, s3, s4 = s1 + a, s2 + aa, s3 + aa * a, s4 + aa * aa
+        if not _from_moments(table, j, count, first, s1, s2, s3, s4):
+            for i in range(0 if len(rows) else count):
+                values[i] = column[i]
+            _profile_irregular(values, table, j)
+
+
+def profile_dense(view: StridedView) -> ColumnProfile:
+    """Compute the profile of a dense block."""
+    profile, scratch = ColumnProfile.blank(view.width), np.empty(view.n_rows)
+    if view.row_major:
+        _profile_row_major(view.flat, view.row_starts(_ROWS_AT_ONCE), scratch, profile.table)
+    else:
+        rows = np.empty(0, np.intp) if view.rows is None else view.rows
+        _profile_column_major(view.flat, view.stride, rows, scratch, profile.table)
+    if len(counted := np.flatnonzero(profile.table[FLAGS] == _COUNTED)):
+        profile.table[:, counted] = profile_counts(profile.table[:FLAGS].take(counted, axis=1))
+    return profile

@@ -1,4 +1,7 @@
-"""One pass for many searches: each block is read and standardized once, and meets all their vectors."""
+"""One pass for many searches, such as the folds of a cross-validation.
+
+The searches run in lockstep. Their vectors are stacked, so each block is read and standardized only once.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -11,8 +14,7 @@ import numpy as np
 from smisis._core.matrix.base import Block, ColumnSource, Sums, T
 from smisis._core.matrix.views import BlockView
 from smisis._support.arrays import Array, Floats, Indices
-from smisis._support.lockstep import ask, in_lockstep, is_in_lockstep
-from smisis._support.threads import S
+from smisis._support.threads import S, ask, in_lockstep, is_in_lockstep
 
 # With fewer values in the wide matrix a pass is a small part of a fit, and threads get in each other's way.
 SHARED_FROM_CELLS = 5 * 10**6
@@ -21,10 +23,13 @@ _MOST_SEARCHES, _MOST_COLUMNS, _MOST_ROWS = 16, 2**24, 2**20
 
 
 def is_large(source: ColumnSource) -> bool:
+    """Test whether a pass over `source` is costly enough to be worth saving."""
     return source.n_rows * source.n_columns >= SHARED_FROM_CELLS
 
 
-class _Served(BlockView):
+class _BlockWithSums(BlockView):
+    """A block that hands one search its part of the shared sums."""
+
     def __init__(self, block: Block, sums: tuple[Array, Array], sketches: dict[bytes, Array]) -> None:
         super().__init__(block, block.start)
         self._sums, self._sketches = sums, sketches
@@ -39,7 +44,9 @@ class _Served(BlockView):
 
 
 @dataclass
-class _Together:
+class _SharedTask:
+    """Runs several tasks on a block, with one call of `products` for them all."""
+
     tasks: Sequence[Callable[[Block], Any]]
     sums: Sequence[Sums]
 
@@ -54,22 +61,25 @@ class _Together:
         ends = np.cumsum([(len(each.vectors), len(each.weights)) for each in self.sums], axis=0)[:-1]
         parts = zip(np.split(linear, ends[:, 0]), np.split(square, ends[:, 1]), strict=True)
         sketches: dict[bytes, Array] = {}
-        return [task(_Served(block, own, sketches)) for task, own in zip(self.tasks, parts, strict=True)]
+        return [
+            task(_BlockWithSums(block, own, sketches)) for task, own in zip(self.tasks, parts, strict=True)
+        ]
 
 
 def _serve(requests: list[tuple[ColumnSource, Callable[[Block], Any], Sums]]) -> list[Any]:
+    """Answer the requests of `scan`, with one pass for all those that concern the same source."""
     alike, answers = defaultdict(list), {}
     for number, (source, task, sums) in enumerate(requests):
         alike[source, sums.may_shift].append((number, task, sums))
     for (source, _), group in alike.items():
         numbers, tasks, all_sums = zip(*group, strict=True)
-        by_block = list(source.map_blocks(_Together(tasks, all_sums)))
+        by_block = list(source.map_blocks(_SharedTask(tasks, all_sums)))
         answers.update({number: [results[at] for results in by_block] for at, number in enumerate(numbers)})
     return [answers[number] for number in range(len(requests))]
 
 
 def scan(source: ColumnSource, task: Callable[[Block], T], sums: Sums) -> Iterator[T]:
-    """`source.map_blocks(task)`. Within `sharing_passes`, the other searches' tasks go along."""
+    """Do `source.map_blocks(task)`, in a pass that other searches share if within `sharing_passes`."""
     return iter(ask((source, task, sums))) if is_in_lockstep() else source.map_blocks(task)
 
 
@@ -79,7 +89,10 @@ def sharing_passes(
     items: Sequence[S],
     alone: Callable[[Callable[[S], T], Sequence[S]], Iterator[T]] = map,
 ) -> Iterator[T]:
-    """`map`, for work that scans `source`. Where it is too large to share, `alone` does the mapping."""
+    """Map `search` over `items`, so that the searches share their passes over a large `source`.
+
+    If memory allows only one search at a time, `alone` does the mapping.
+    """
     if not is_large(source) or is_in_lockstep():
         return map(search, items)
     size = min(

@@ -1,46 +1,45 @@
-"""Nearly parallel columns, found without their correlation matrix.
+"""Highly correlated pairs of columns, found by locality-sensitive hashing without the correlation matrix.
 
-A column's sketch says, for some rows, which lie above its mean. Two columns' sketches differ in a share of
-their bits that follows the angle between them, and sorting by a few bits brings close ones together
-(Charikar 2002).
+A column's sketch has a bit for each of 128 rows, which says whether it lies above the column's mean. Two
+columns at an angle t differ in about t / pi of their bits, so sorting by a few bits brings correlated columns
+together (Charikar 2002).
 """
 
 import numpy as np
 
-from smisis._core.matrix.lanes import count_bits, prefetch
-from smisis._core.matrix.strides import Layout
+from smisis._core.matrix.simd import StridedView, count_bits, prefetch
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import inner, kernel
 from smisis._support.threads import thread_map
 
 BITS = 128
 _RUN = 64  # rows are read in runs, which share cache lines
-# The fewest and most sorts, and of the next columns that each meets. Few columns can afford more of both.
+# The fewest and most sorts, and neighbours that each column is compared with. Few columns can afford more.
 _SORTS, _SORTED = (4, 8), 2**19
-_NEIGHBOURS, _MEETINGS = (16, 64), 2**17
+_NEIGHBOURS, _COMPARISONS = (16, 64), 2**17
 LEAST_CORRELATION = 0.5  # of a pair; below it, the columns show alone
 _WIDEST = float(np.arccos(LEAST_CORRELATION) / (np.pi / 2))  # as a share of a right angle
-_STRETCH = 512  # columns whose neighbours are looked over at once
+_BATCH = 512  # columns whose neighbours are looked over at once
 _THREADS_FROM = 2**14  # columns
 _U = np.uint64
 
 
 def sketched_rows(rows: Indices) -> Indices:
-    """The row behind each bit. Neighbouring bits come from distant rows; few rows are used repeatedly."""
+    """Choose the row behind each bit. Neighbouring bits come from distant rows; few rows are reused."""
     if len(rows) <= BITS:
         return np.resize(rows, BITS)
     starts = np.linspace(0, len(rows) - _RUN, BITS // _RUN).astype(np.intp)
     return rows[(np.arange(_RUN)[:, None] + starts).ravel()]
 
 
-def sketch_dense(layout: Layout, rows: Indices, cuts: Floats) -> Array:
-    """(2, columns) of 64 bits each. A hole is not above the cut."""
-    rows = rows if layout.rows is None else layout.rows[rows]
-    words = np.zeros((2, layout.width), np.uint64)
-    if layout.row_major:
-        _sketch_row_major(layout.flat, rows * layout.pitch, cuts, words)
+def sketch_dense(view: StridedView, rows: Indices, cuts: Floats) -> Array:
+    """Sketch a dense block, as (2, columns) words of 64 bits. A missing value gives the bit 0."""
+    rows = rows if view.rows is None else view.rows[rows]
+    words = np.zeros((2, view.width), np.uint64)
+    if view.row_major:
+        _sketch_row_major(view.flat, rows * view.stride, cuts, words)
     else:
-        _sketch_column_major(layout.flat, layout.pitch, rows.astype(np.uint32), cuts, words)
+        _sketch_column_major(view.flat, view.stride, rows.astype(np.uint32), cuts, words)
     return words
 
 
@@ -53,12 +52,12 @@ def _sketch_row_major(flat: Array, starts: Indices, cuts: Floats, words: Array) 
 
 
 @kernel
-def _sketch_column_major(flat: Array, pitch: int, rows: Array, cuts: Floats, words: Array) -> None:
+def _sketch_column_major(flat: Array, stride: int, rows: Array, cuts: Floats, words: Array) -> None:
     for j in range(len(cuts)):
-        column, cut, low, high = flat[j * pitch :], cuts[j], _U(0), _U(0)
+        column, cut, low, high = flat[j * stride :], cuts[j], _U(0), _U(0)
         for bit in range(0, BITS, 16):
-            prefetch(flat, (j + 4) * pitch + rows[bit])
-            prefetch(flat, (j + 4) * pitch + rows[bit + 1])
+            prefetch(flat, (j + 4) * stride + rows[bit])
+            prefetch(flat, (j + 4) * stride + rows[bit + 1])
         for bit in range(64):
             low |= _U(column[rows[bit]] > cut) << _U(bit)
             high |= _U(column[rows[64 + bit]] > cut) << _U(bit)
@@ -67,7 +66,7 @@ def _sketch_column_major(flat: Array, pitch: int, rows: Array, cuts: Floats, wor
 
 @kernel
 def sketch_packed(codes: Array, values: Floats, rows: Indices, cuts: Floats) -> Array:
-    """Of two bits a row, which stand for `values`."""
+    """Sketch packed genotypes, whose four codes stand for `values`."""
     words = np.zeros((2, len(cuts)), np.uint64)
     places, shifts = rows // 4, rows % 4 * 2
     for j in range(len(cuts)):
@@ -86,6 +85,7 @@ def sketch_packed(codes: Array, values: Floats, rows: Indices, cuts: Floats) -> 
 def sketch_sparse(
     data: Array, stored_rows: Array, bounds: Array, n_rows: int, rows: Indices, cuts: Floats
 ) -> Array:
+    """Sketch the columns of a CSC matrix from its stored values."""
     masks = np.zeros((2, n_rows), np.uint64)
     np.bitwise_or.at(masks, (np.arange(BITS) // 64, rows), _U(1) << (np.arange(BITS) % 64).astype(np.uint64))
     words = np.empty((2, len(cuts)), np.uint64)
@@ -107,12 +107,14 @@ def _sketch_entries(
 
 
 def discordant_pairs(sketches: Array, deviates: Floats, least: float, count: int) -> Indices:
-    """(pairs, 2): up to `count` whose normal `deviates` differ most for the angle between their columns.
+    """Find correlated columns whose z statistics differ more than their correlation allows.
 
-    By chance, that ratio is about a normal deviate too. It must be at least `least`.
+    For columns at a small angle t, (z_a - z_b) / t is about standard normal if neither has an effect. Returns
+    up to `count` pairs, as (pairs, 2), with the largest such ratios of at least `least`. `sketches` is (2,
+    columns), and `deviates` has each column's z.
     """
     p = len(deviates)
-    reach, n_sorts = int(np.clip(_MEETINGS // p, *_NEIGHBOURS)), int(np.clip(_SORTED // p, *_SORTS))
+    reach, n_sorts = int(np.clip(_COMPARISONS // p, *_NEIGHBOURS)), int(np.clip(_SORTED // p, *_SORTS))
     key_bits = max(int(np.ceil(np.log2(p / reach))), 0)
 
     def best_of_sort(key: tuple[int, int]) -> tuple[Indices, Floats]:
@@ -120,8 +122,8 @@ def discordant_pairs(sketches: Array, deviates: Floats, least: float, count: int
         pairs, ratios = np.full((count, 2), -1, np.intp), np.full(count, least)
         order, words, z = np.empty(p, np.intp), np.empty((2, p), np.uint64), np.empty(p)
         _sort_by_bits(sketches, deviates, *key, order, words, z)
-        _meet_neighbours(order, words, z, reach, pairs, ratios)
-        if p < _THREADS_FROM:  # the sorts run in order, so each can raise the bar for the next
+        _compare_neighbours(order, words, z, reach, pairs, ratios)
+        if p < _THREADS_FROM:  # the sorts run in order, so each can raise the threshold for the next
             least = ratios.min()
         return pairs, ratios
 
@@ -137,7 +139,10 @@ def discordant_pairs(sketches: Array, deviates: Floats, least: float, count: int
 def _sort_by_bits(
     sketches: Array, deviates: Floats, first: int, key_bits: int, order: Indices, words: Array, z: Floats
 ) -> None:
-    """A counting sort. Each column is turned so that bit `first` is 0, which lets opposite columns meet."""
+    """Sort the columns by `key_bits` bits of their sketches, with a counting sort.
+
+    Each column's sign is flipped so that bit `first` is 0, which brings negative correlations together too.
+    """
     p, mask = len(order), (_U(1) << _U(key_bits)) - _U(1)
     near, far, shift = sketches[first // 64], sketches[1 - first // 64], _U(first % 64)
     keys, places = np.empty(p, np.uint32), np.zeros((1 << key_bits) + 1, np.uint32)
@@ -157,7 +162,7 @@ def _sort_by_bits(
 
 @inner
 def _count_hits(low: Array, high: Array, z: Floats, reach: int, most: float, hits: Indices) -> None:
-    """For the first columns, the neighbours that pass an upper bound of the ratio, which nearly none does."""
+    """Count each column's neighbours that pass an upper bound of the ratio, which nearly none does."""
     for i in range(len(hits)):
         hits[i] = 0
     for gap in range(1, reach + 1):
@@ -168,33 +173,33 @@ def _count_hits(low: Array, high: Array, z: Floats, reach: int, most: float, hit
 
 
 @kernel
-def _meet_neighbours(
+def _compare_neighbours(
     order: Indices, words: Array, z: Floats, reach: int, pairs: Indices, ratios: Floats
 ) -> None:
-    """Keeps the pairs of highest ratio in `pairs` and `ratios`."""
-    low, high, bar = words[0], words[1], ratios[_weakest(ratios)]
-    hits = np.empty(_STRETCH, np.intp)
+    """Compare each column with the next `reach`, and keep the best in `pairs` and `ratios`."""
+    low, high, threshold = words[0], words[1], ratios[_weakest(ratios)]
+    hits = np.empty(_BATCH, np.intp)
     for i in range(len(order)):
-        if i % _STRETCH == 0:
-            _count_hits(low[i:], high[i:], z[i:], reach, BITS / np.pi / bar, hits)
+        if i % _BATCH == 0:
+            _count_hits(low[i:], high[i:], z[i:], reach, BITS / np.pi / threshold, hits)
         own_low, own_high, own_z = low[i], high[i], z[i]
-        for j in range(i + 1, min(i + 1 + reach, len(order)) if hits[i % _STRETCH] else 0):
+        for j in range(i + 1, min(i + 1 + reach, len(order)) if hits[i % _BATCH] else 0):
             bits = np.int64(count_bits(own_low ^ low[j]) + count_bits(own_high ^ high[j]))
             one = np.int64(count_bits(own_low) + count_bits(own_high))
             other = np.int64(count_bits(low[j]) + count_bits(high[j]))
             # A right angle is where as many bits differ as for unrelated columns: half, or fewer if skewed.
             unrelated = min(one + other - 2 * one * other / BITS, BITS / 2)
             ratio = abs(own_z - z[j]) * unrelated / (np.pi / 2 * (bits + 1))
-            if ratio > bar and bits < _WIDEST * unrelated:
+            if ratio > threshold and bits < _WIDEST * unrelated:
                 slot = _weakest(ratios)
                 pairs[slot, 0], pairs[slot, 1] = min(order[i], order[j]), max(order[i], order[j])
                 ratios[slot] = ratio
-                bar = ratios[_weakest(ratios)]
+                threshold = ratios[_weakest(ratios)]
 
 
 @inner
 def _weakest(ratios: Floats) -> int:
-    """numba's own argmin takes a second to compile."""
+    """Find the smallest ratio. numba's own argmin takes a second to compile."""
     slot = 0
     for at in range(len(ratios)):
         slot = at if ratios[at] < ratios[slot] else slot

@@ -1,4 +1,4 @@
-"""Columns of a scipy.sparse matrix, at a cost that follows the non-zeros."""
+"""The columns of a scipy.sparse matrix, at a cost proportional to the number of non-zeros."""
 
 from collections.abc import Callable
 from typing import Any, Self
@@ -14,9 +14,9 @@ from smisis._core.matrix.profile import (
     INCOMPLETE,
     INFINITE,
     MEAN,
-    SPREAD,
-    Profile,
-    examine,
+    STD,
+    ColumnProfile,
+    profile_column,
     share_beside_mode,
 )
 from smisis._core.matrix.sketches import sketch_sparse
@@ -25,9 +25,9 @@ from smisis._core.matrix.stored import (
     ProfiledBlock,
     Span,
     StoredColumns,
-    as_lines,
     even_spans,
     require_matrix,
+    transposed_rows,
 )
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import kernel
@@ -38,6 +38,7 @@ _RARE = 1 / 8
 
 @kernel
 def _profile(data: Array, rows: Array, bounds: Array, scratch: Floats, table: Floats) -> None:
+    """Profile the columns of a CSC matrix. A rare column's statistics come from its stored values."""
     for j in range(table.shape[1]):
         first, stored = bounds[j], bounds[j + 1] - bounds[j]
         if stored > _RARE * len(scratch):
@@ -45,22 +46,22 @@ def _profile(data: Array, rows: Array, bounds: Array, scratch: Floats, table: Fl
                 scratch[i] = 0
             for at in range(first, first + stored):
                 scratch[rows[at]] = data[at]
-            examine(scratch, None, table, j)
+            profile_column(scratch, None, table, j)
             continue
         values, observed = scratch[:stored], 0
         for i in range(stored):
             values[i] = data[first + i]
             observed += values[i] == values[i]
-        examine(values, None, table, j)
+        profile_column(values, None, table, j)
         # From the stored values alone to the whole column.
         filled = observed / (observed + len(scratch) - stored)
-        spread = np.sqrt(filled) * np.hypot(table[SPREAD, j], np.sqrt(1 - filled) * table[MEAN, j])
+        std = np.sqrt(filled) * np.hypot(table[STD, j], np.sqrt(1 - filled) * table[MEAN, j])
         flags = int(table[FLAGS, j]) & ~(EMPTY | CONSTANT) | INCOMPLETE * (observed < stored)
         table[MEAN, j] *= filled
         table[CENTRE, j] = 0
-        table[SPREAD, j] = spread
+        table[STD, j] = std
         table[BULK_SHARE, j] = 1.0 if flags & INFINITE else share_beside_mode(values, None, 0.0)
-        table[FLAGS, j] = flags | CONSTANT * (spread == 0 and not flags & INFINITE)
+        table[FLAGS, j] = flags | CONSTANT * (std == 0 and not flags & INFINITE)
 
 
 @kernel
@@ -76,7 +77,12 @@ def _add_sums(
     n_plain: int,
     out: Array,
 ) -> None:
-    """`vectors` is (rows, vectors) and `totals` their sums; those from `n_plain` on meet the squares."""
+    """Compute the sums of `Block.products` from the stored values of a CSC matrix.
+
+    With o_j the standardized value of a zero, sum_i v_i z_ij = o_j sum_i v_i + sum_i v_i (z_ij - o_j), whose
+    last sum runs over the stored values only. `vectors` is (rows, vectors) and `totals` has their sums. Those
+    from `n_plain` on multiply the squares.
+    """
     count = len(totals)
     sums = np.empty(count)
     for j in range(out.shape[1]):
@@ -96,7 +102,7 @@ def _add_sums(
 
 
 def by_column(matrix: Any) -> Any:
-    """The matrix in CSC form with no repeated entries; the user's own, untouched, if it is that already."""
+    """Convert to CSC form with no repeated entries. A matrix that has that form is not copied."""
     require_matrix(matrix.shape, matrix.dtype, "The sparse matrix of predictors")
     if matrix.format in ("csc", "csr"):
         try:
@@ -115,12 +121,12 @@ def by_column(matrix: Any) -> Any:
 class SparseBlock(ProfiledBlock):
     """The columns `span` of a matrix from `by_column`, the first of them number `start` of its source."""
 
-    def __init__(self, matrix: Any, span: Span, start: int, profile: Profile | None) -> None:
+    def __init__(self, matrix: Any, span: Span, start: int, profile: ColumnProfile | None) -> None:
         self.start, self.stop = start, start + span[1] - span[0]
         self._matrix, self._first = matrix, span[0]
         self._arrays = matrix.data, matrix.indices, matrix.indptr[span[0] : span[1] + 1]
         if profile is None:
-            profile = Profile.blank(self.stop - start)
+            profile = ColumnProfile.blank(self.stop - start)
             _profile(*self._arrays, np.empty(matrix.shape[0]), profile.table)
         self.profile = profile
 
@@ -139,11 +145,11 @@ class SparseBlock(ProfiledBlock):
         return self._matrix[:, self._first : self._first + self.stop - self.start].T
 
     def take_raw(self, positions: Indices) -> Floats:
-        return as_lines(self._matrix[:, self._first + positions].toarray(), None)
+        return transposed_rows(self._matrix[:, self._first + positions].toarray(), None)
 
 
 class SparseColumns(StoredColumns):
-    """Any format but CSC costs one copy of the non-zeros, and so does a choice of rows."""
+    """A sparse matrix. Any format but CSC costs one copy of the non-zeros, as does a choice of rows."""
 
     def __init__(self, matrix: Any, names: Any = None, sample_ids: Any = None) -> None:
         self._matrix = by_column(matrix)
@@ -152,7 +158,7 @@ class SparseColumns(StoredColumns):
     def _spans(self) -> list[Span]:
         return even_spans(self.n_columns, WIDEST_BLOCK)
 
-    def _block(self, start: int, stop: int, profile: Profile | None) -> ProfiledBlock:
+    def _block(self, start: int, stop: int, profile: ColumnProfile | None) -> ProfiledBlock:
         return SparseBlock(self._matrix, (start, stop), start, profile)
 
     def _gather(self, positions: Indices) -> Array:
@@ -163,12 +169,12 @@ class SparseColumns(StoredColumns):
         return np.bincount(chosen.indices[np.isnan(chosen.data)], minlength=self.n_rows) > 0
 
     def entries(self, positions: Indices) -> tuple[Array, Indices, Indices]:
-        """The stored values of these sorted columns, with the row and the column of each."""
+        """Return the stored values of these sorted columns, with the row and the column of each."""
         chosen = self._matrix if len(positions) == self.n_columns else self._matrix[:, positions]
         return chosen.data, chosen.indices, np.repeat(positions, np.diff(chosen.indptr))
 
     def mapped(self, positions: Indices, change: Callable[[Floats, Indices], Floats]) -> "SparseColumns":
-        """With `change` of these columns' stored values and their rows, which must leave a zero as it is."""
+        """Apply `change(values, rows)` to these columns' stored values. It must map zero to zero."""
         matrix = self._matrix
         is_chosen = np.repeat(np.isin(np.arange(self.n_columns), positions), np.diff(matrix.indptr))
         data = matrix.data.astype(np.float64)

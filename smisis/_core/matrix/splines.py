@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smisis._core.matrix.base import fill_holes
+from smisis._core.matrix.base import impute_means
 from smisis._support.arrays import Floats
 from smisis._support.compiled import inner, kernel
 
@@ -12,13 +12,13 @@ WIDTH = len(KNOT_PERCENTILES) - 1
 
 
 def knots_of(raw: Floats, frequency: Floats | None) -> Floats:
-    """(columns, 5) of the columns' own values, holes aside. They tie where a column has few values."""
+    """Place knots at quantiles of each column's observed values, as (columns, 5). They may tie."""
     shares = np.array(KNOT_PERCENTILES) / 100
     if frequency is None:
         ordered = np.sort(raw, axis=1)
         counts = np.full(len(raw), raw.shape[1])
-        holed = np.isnan(ordered[:, -1])
-        counts[holed] -= np.isnan(ordered[holed]).sum(axis=1)
+        incomplete = np.isnan(ordered[:, -1])
+        counts[incomplete] -= np.isnan(ordered[incomplete]).sum(axis=1)
         places = (counts[:, None] * shares).astype(np.intp)
     else:
         order = np.argsort(raw, axis=1)
@@ -29,46 +29,51 @@ def knots_of(raw: Floats, frequency: Floats | None) -> Floats:
 
 
 def bases_of(raw: Floats, frequency: Floats | None) -> Floats:
-    """(columns, WIDTH, rows), centred and orthonormal in the mean: a column's line, then what bends it.
+    """Compute a natural cubic spline basis for each of the columns `raw`, as (columns, WIDTH, rows).
 
-    A direction that tied knots do not give is zeros. `raw` is overwritten.
+    Each basis is centred and orthonormal in the weighted mean, with the linear term first. A direction that
+    tied knots do not give is zeros. `raw` is overwritten.
     """
     knots, n = knots_of(raw, frequency), raw.shape[1]
     bases = np.zeros((len(raw), WIDTH, n))
     shares = np.full(n, 1 / n) if frequency is None else frequency / frequency.sum()
-    _fill_bases(fill_holes(raw, frequency), knots, shares, bases)
+    _fill_bases(impute_means(raw, frequency), knots, shares, bases)
     return bases
 
 
 @kernel
 def _fill_bases(columns: Floats, knots: Floats, shares: Floats, bases: Floats) -> None:
-    """Equations 5.4 and 5.5 of Hastie, Tibshirani and Friedman (2009), with the outer knots at 0 and 1."""
+    """Compute the bases x and d_k(x) - d_(K-1)(x), and orthonormalize them.
+
+    Here d_k(x) = ((x - t_k)+**3 - (x - t_K)+**3) / (t_K - t_k), with the knots t scaled to run from 0 to 1.
+    These are equations 5.4 and 5.5 of Hastie, Tibshirani and Friedman (2009).
+    """
     n = columns.shape[1]
     for j in range(len(columns)):
         basis, low, reach = bases[j], knots[j, 0], knots[j, WIDTH] - knots[j, 0]
         scale = 1 / reach if reach > 0 else 1.0
         for i in range(n):
             basis[0, i] = (columns[j, i] - low) * scale
-        inner = low
+        last_inner = low
         for k in range(WIDTH):
-            inner = knots[j, k] if knots[j, k] < knots[j, WIDTH] else inner
-        b = (inner - low) * scale
+            last_inner = knots[j, k] if knots[j, k] < knots[j, WIDTH] else last_inner
+        b = (last_inner - low) * scale
         for k in range(WIDTH - 1):
-            if knots[j, k] < inner and (k == 0 or knots[j, k] > knots[j, k - 1]):
+            if knots[j, k] < last_inner and (k == 0 or knots[j, k] > knots[j, k - 1]):
                 a = (knots[j, k] - low) * scale
                 for i in range(n):
                     # Past the last knot the cubics cancel to a line, which is added as such.
                     u = min(basis[0, i], 1.0)
                     past_a, past_b = max(u - a, 0.0), max(u - b, 0.0)
-                    bend = past_a * past_a * past_a / (1 - a) - past_b * past_b * past_b / (1 - b)
-                    basis[k + 1, i] = bend + 3 * (b - a) * (basis[0, i] - u)
+                    cubic = past_a * past_a * past_a / (1 - a) - past_b * past_b * past_b / (1 - b)
+                    basis[k + 1, i] = cubic + 3 * (b - a) * (basis[0, i] - u)
         for k in range(WIDTH):
             _orthonormalize_row(basis, k, shares)
 
 
 @inner
 def _orthonormalize_row(basis: Floats, k: int, shares: Floats) -> None:
-    """Against a constant and the rows before it."""
+    """Do a Gram-Schmidt step for row k, against a constant and the rows before it."""
     row, n = basis[k], len(shares)
     mean, before = 0.0, 0.0
     for i in range(n):

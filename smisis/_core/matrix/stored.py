@@ -1,21 +1,26 @@
-"""What all sources that store their columns have in common: names, a choice of rows, and profiled blocks."""
+"""What all sources that store their columns have in common: names, a choice of rows, and profiled blocks.
+
+The audit reads every block, so it can also compute the sums that the first screen is expected to ask for.
+That saves a pass, of about four in a usual fit, which matters where blocks must be decompressed.
+"""
 
 import copy
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from smisis._core.matrix.base import BLOCK_CELLS, Audit, Block, ColumnSource, Sums, T, fill_holes
-from smisis._core.matrix.foresight import MOST_FORESEEN_SUMS, Expected, Foreseen, ForeseenBlock
-from smisis._core.matrix.names import Names
-from smisis._core.matrix.profile import Profile
+from smisis._core.matrix.base import BLOCK_CELLS, Audit, Block, ColumnSource, Names, Sums, T, impute_means
+from smisis._core.matrix.profile import ColumnProfile
+from smisis._core.matrix.sketches import sketched_rows
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.progress import progress_bar
 from smisis._support.threads import checkpoint, thread_map
+
+_MOST_PRECOMPUTED_SUMS = 2**25
 
 Span = tuple[int, int]
 
@@ -23,8 +28,77 @@ Span = tuple[int, int]
 WIDEST_BLOCK = 2**14
 
 
+class ExpectedSums:
+    """The arguments with which the first screen is expected to call `products` and `sketch`."""
+
+    def __init__(self, sums: Sums) -> None:
+        self.vectors, self.weights, self.may_shift = sums.vectors, sums.weights, sums.may_shift
+        self.sketched = sketched_rows(np.arange(sums.vectors.shape[1]))
+
+    def is_asked(self, vectors: Floats, weights: Floats, may_shift: bool) -> bool:
+        """Test whether these are the expected arguments. Later blocks recognize them by identity."""
+        if may_shift != self.may_shift:
+            return False
+        pairs = (vectors, self.vectors), (weights, self.weights)
+        if is_same := all(own is other or np.array_equal(own, other) for own, other in pairs):
+            self.vectors, self.weights = vectors, weights
+        return is_same
+
+
+class Precomputed(NamedTuple):
+    """One block's answers to the `ExpectedSums`."""
+
+    asked: ExpectedSums
+    products: tuple[Array, Array]
+    sketch: Array
+
+    @staticmethod
+    def of(block: Block, asked: ExpectedSums) -> "Precomputed":
+        products = block.products(asked.vectors, asked.weights, may_shift=asked.may_shift)
+        return Precomputed(asked, products, block.sketch(asked.sketched))
+
+
+class PrecomputedBlock(Block):
+    """A block that answers from what the audit computed, and is read only if asked something else."""
+
+    def __init__(
+        self, span: tuple[int, int], precomputed: Precomputed, bulk_share: Array, read: Callable[[], Block]
+    ) -> None:
+        self.start, self.stop = span
+        self._precomputed, self._bulk_share, self._read = precomputed, bulk_share, read
+
+    @cached_property
+    def _block(self) -> Block:
+        return self._read()
+
+    def products(self, vectors: Floats, weights: Floats, *, may_shift: bool) -> tuple[Array, Array]:
+        if self._precomputed.asked.is_asked(vectors, weights, may_shift):
+            return self._precomputed.products
+        return self._block.products(vectors, weights, may_shift=may_shift)
+
+    def sketch(self, rows: Indices) -> Array:
+        precomputed = self._precomputed
+        return (
+            precomputed.sketch
+            if np.array_equal(rows, precomputed.asked.sketched)
+            else self._block.sketch(rows)
+        )
+
+    def bulk_share(self) -> Array:
+        return self._bulk_share
+
+    def take(self, positions: Indices) -> Floats:
+        return self._block.take(positions)
+
+    def take_raw(self, positions: Indices) -> Floats:
+        return self._block.take_raw(positions)
+
+    def as_sparse(self) -> Any:
+        return self._block.as_sparse()
+
+
 def even_spans(count: int, widest: int) -> list[Span]:
-    """Equal ranges that cover `count` columns: one, or an even number so that threads finish together."""
+    """Split `count` columns into equal ranges: one, or an even number so that threads finish together."""
     pieces = -(-count // max(1, widest))
     if 1 < pieces < count:
         pieces += pieces % 2
@@ -38,30 +112,30 @@ def require_matrix(shape: tuple[int, ...], dtype: Any, what: str) -> None:
         raise TypeError(f"{what} must hold real numbers, not {dtype}. Convert it with .astype(float).")
 
 
-def as_lines(columns: Array, rows: Indices | None) -> Floats:
-    """`rows` of a (rows, columns) array that may be written to, with one column a line."""
+def transposed_rows(columns: Array, rows: Indices | None) -> Floats:
+    """Turn the chosen `rows` of (rows, columns) into (columns, rows). It may share memory."""
     return np.ascontiguousarray((columns if rows is None else columns[rows]).T, dtype=np.float64)
 
 
 class ProfiledBlock(Block):
-    """A block that rests on a profile of its columns, which outlives it."""
+    """A block that is standardized by a `ColumnProfile`, which the source keeps for later passes."""
 
-    profile: Profile
+    profile: ColumnProfile
 
     @abstractmethod
     def take_raw(self, positions: Indices) -> Floats:
-        """As `take`, with the holes left in."""
+        """Copy columns as `take` does, but with NaN for missing values."""
 
     def take(self, positions: Indices) -> Floats:
         checkpoint()  # exact fits of a whole block can take minutes, a few columns at a time
-        return fill_holes(self.take_raw(positions))
+        return impute_means(self.take_raw(positions))
 
     def bulk_share(self) -> Array:
         return self.profile.bulk_share()
 
     @staticmethod
     def _require_rows(n_rows: int, *matrices: Floats) -> None:
-        """The kernels check no bounds."""
+        """Check the length of the vectors, since the kernels check no bounds."""
         if any(matrix.shape[1:] != (n_rows,) for matrix in matrices):
             raise ValueError(f"Expected lines of {n_rows} values, not {[m.shape for m in matrices]}.")
 
@@ -80,11 +154,14 @@ def merge_with_progress(audits: Iterator[Audit], count: int) -> Audit:
 
 
 class StoredColumns(ColumnSource):
-    """A subclass says how to read one block, and how to read scattered columns."""
+    """A source that stores its columns.
+
+    To add a kind of storage, subclass this with `_block` and `_gather`, or give `StreamedColumns` a reader.
+    """
 
     _narrowest_block = 1  # more where a block is read in place, and so costs no memory
     _block_cells = BLOCK_CELLS
-    _foreseen: dict[Span, Foreseen] | None = None
+    _precomputed: dict[Span, Precomputed] | None = None
 
     def __init__(self, shape: tuple[int, ...], names: Any, sample_ids: Any = None) -> None:
         self.n_rows, self.n_columns = map(int, shape)
@@ -94,20 +171,20 @@ class StoredColumns(ColumnSource):
         self._names = Names(names, self.n_columns)
         self._rows: Indices | None = None  # of the storage; None is all of them
         self._stored_rows = self.n_rows
-        self._forget()
+        self._clear_caches()
 
-    def _forget(self) -> None:
-        self.profiles: dict[Span, Profile] = {}
+    def _clear_caches(self) -> None:
+        self.profiles: dict[Span, ColumnProfile] = {}
         self._audit: Audit | None = None
-        self._foreseen = None
+        self._precomputed = None
 
     @abstractmethod
-    def _block(self, start: int, stop: int, profile: Profile | None) -> ProfiledBlock:
-        """The chosen rows of these columns, which works out its profile unless given it."""
+    def _block(self, start: int, stop: int, profile: ColumnProfile | None) -> ProfiledBlock:
+        """Read the chosen rows of these columns. The block computes its profile unless given it."""
 
     @abstractmethod
     def _gather(self, positions: Indices) -> Array:
-        """A copy of every stored row of these sorted, distinct columns, as (rows, columns)."""
+        """Copy every stored row of these sorted, distinct columns, as (rows, columns)."""
 
     def _spans(self) -> list[Span]:
         width = max(self._narrowest_block, self._block_cells // max(1, self._stored_rows))
@@ -127,9 +204,9 @@ class StoredColumns(ColumnSource):
         if not len(positions):
             return np.empty((0, self.n_rows))
         if (positions[1:] > positions[:-1]).all():
-            return as_lines(self._gather(positions), self._rows)
+            return transposed_rows(self._gather(positions), self._rows)
         distinct, order = np.unique(positions, return_inverse=True)
-        return as_lines(self._gather(distinct), self._rows)[order]
+        return transposed_rows(self._gather(distinct), self._rows)[order]
 
     def audit(self) -> Audit:
         if self._audit is None:
@@ -140,23 +217,23 @@ class StoredColumns(ColumnSource):
         return merge_with_progress(self.map_blocks(_audit_block), len(self._spans()))
 
     def audit_expecting(self, sums: Sums) -> None:
-        if self._audit is not None or len(sums.vectors) * self.n_columns > MOST_FORESEEN_SUMS:
+        if self._audit is not None or len(sums.vectors) * self.n_columns > _MOST_PRECOMPUTED_SUMS:
             return
-        expected, foreseen = Expected(sums), {}
+        expected, precomputed = ExpectedSums(sums), {}
 
         def audit(block: Block) -> Audit:
-            foreseen[block.start, block.stop] = Foreseen.of(block, expected)
+            precomputed[block.start, block.stop] = Precomputed.of(block, expected)
             return _audit_block(block)
 
         self._audit = merge_with_progress(self.map_blocks(audit), len(self._spans()))
-        self._foreseen = foreseen
+        self._precomputed = precomputed
 
     def map_blocks(self, task: Callable[[Block], T]) -> Iterator[T]:
         def run(span: Span) -> T:
-            if self._foreseen and (foreseen := self._foreseen.pop(span, None)):
+            if self._precomputed and (precomputed := self._precomputed.pop(span, None)):
                 profile = self.profiles[span]
                 read = partial(self._block, *span, profile)
-                return task(ForeseenBlock(span, foreseen, profile.bulk_share(), read))
+                return task(PrecomputedBlock(span, precomputed, profile.bulk_share(), read))
             block = self._block(*span, self.profiles.get(span))
             self.profiles[span] = block.profile
             return task(block)
@@ -173,5 +250,5 @@ class StoredColumns(ColumnSource):
         chosen.sample_ids = None if self.sample_ids is None else self.sample_ids[rows]
         chosen.family_ids = None if self.family_ids is None else self.family_ids[rows]
         chosen.is_numbered = False
-        chosen._forget()
+        chosen._clear_caches()
         return chosen

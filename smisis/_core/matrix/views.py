@@ -46,6 +46,8 @@ class BlockView(Block):
 
 @dataclass
 class OnShiftedBlock(Generic[T]):
+    """A task that sees each block's columns renumbered by `offset`."""
+
     task: Callable[[Block], T]
     offset: int
 
@@ -55,7 +57,7 @@ class OnShiftedBlock(Generic[T]):
 
 @dataclass
 class _OnRemainingColumns(Generic[T]):
-    """Gives a list of one result, or of none if nothing remains of the block."""
+    """A task on what remains of a block. It gives a list of one result, or of none."""
 
     task: Callable[[Block], T]
     dropped: Indices
@@ -92,7 +94,7 @@ class JoinedColumns(ColumnSource):
         return self.sources[owner], int(position - self._offsets[owner])
 
     def _split(self, positions: Indices) -> Iterator[tuple[ColumnSource, Array, Indices]]:
-        """Each source, which of `positions` are its own, and its numbers for them."""
+        """Yield each source, a mask of the `positions` that are its own, and its numbers for them."""
         positions = np.asarray(positions, dtype=np.intp)
         owners = self._offsets.searchsorted(positions, side="right") - 1
         for owner in np.unique(owners):
@@ -204,7 +206,7 @@ class RemainingColumns(ColumnSource):
 
 
 def without(source: ColumnSource, positions: Indices) -> ColumnSource:
-    """The other columns, renumbered, sharing the storage."""
+    """Leave out the columns at `positions`. The others are renumbered, and share the storage."""
     if not len(positions):
         return source
     if isinstance(source, RemainingColumns):
@@ -215,6 +217,6 @@ def without(source: ColumnSource, positions: Indices) -> ColumnSource:
 
 
 def without_names(source: ColumnSource, names: Iterable[str]) -> ColumnSource:
-    """As `without`, for those of `names` that the source has."""
+    """Leave out those of `names` that the source has."""
     found = {at for at in map(source.position, names) if at is not None}
     return without(source, np.array(sorted(found), dtype=np.intp))

@@ -6,26 +6,26 @@ from dataclasses import replace
 import pandas as pd
 
 from smisis._core.io import raw
-from smisis._core.io.assembly import ANNOTATION_NOTE, samples_in_rows, wordy_columns
+from smisis._core.io.assembly import ANNOTATION_NOTE, samples_in_rows, text_columns
 from smisis._core.io.expression import (
     first_cells,
-    headed,
     header_at,
     leading_comments,
     measurements,
     note_titles,
+    with_header,
 )
-from smisis._core.io.findings import Findings, quote
 from smisis._core.io.layout import without_footers
-from smisis._core.io.request import Reading, Request
-from smisis._support.marks import mark_patients
+from smisis._core.io.messages import ReaderNotes, quote
+from smisis._core.io.request import ReadRequest, ReadResult
+from smisis._support.ids import mark_patients
 
 _GENE_COLUMNS = ("hugo_symbol", "entrez_gene_id", "composite.element.ref", "cytoband")
 _BRACKETED = re.compile(r"\[[A-Z][A-Za-z ]+\]")  # [Not Available], [Discrepancy] and TCGA's others
 _SAMPLE_FILES = "data_*clinical*sample*"
 
 
-def read(lines: list[str], request: Request) -> Reading | None:
+def read(lines: list[str], request: ReadRequest) -> ReadResult | None:
     if (top := header_at(lines, _heads_matrix)) is not None:
         return _matrix(lines, top, request)
     top = leading_comments(lines)
@@ -35,7 +35,7 @@ def read(lines: list[str], request: Request) -> Reading | None:
     frame = _clinical(lines, top, request)
     if "SAMPLE_ID" not in header:
         _mark_samples(frame, request)
-    return Reading(frame)
+    return ReadResult(frame)
 
 
 def _heads_matrix(cells: list[str]) -> bool:
@@ -43,50 +43,50 @@ def _heads_matrix(cells: list[str]) -> bool:
     return cells[0].replace(" ", "_") in _GENE_COLUMNS[:3] and not is_mutations
 
 
-def _matrix(lines: list[str], top: int, request: Request) -> Reading | None:
+def _matrix(lines: list[str], top: int, request: ReadRequest) -> ReadResult | None:
     grid = request.grid(lines, range(1, top + 1))
-    layout = headed(grid)
+    layout = with_header(grid)
     names = [name.lower().replace(" ", "_") for name in layout.names]
     first = next((j for j, name in enumerate(names) if name not in _GENE_COLUMNS), len(names))
     ids = names.index("entrez_gene_id") if "entrez_gene_id" in names[:first] else None
     words = _missing_words(lines)
     numbers = request.numbers(grid, words)
-    wordy = [j for j in wordy_columns(layout, numbers) if j >= first]
-    if 2 * len(wordy) >= len(layout.names) - first:
+    textual = [j for j in text_columns(layout, numbers) if j >= first]
+    if 2 * len(textual) >= len(layout.names) - first:
         return None  # a table about genes, and not of their measurements
     note_titles(lines[:top], request)
     layout = without_footers(layout, numbers, request.notes)
     _note_missing(words, request)
-    for j in wordy:
+    for j in textual:
         request.notes.add(ANNOTATION_NOTE, quote(layout.names[j]))
     if not request.transpose:
         request.notes.add("Transposed, since a table that begins with {} has a row a gene.", layout.names[0])
-    samples = [j for j in range(first, len(layout.names)) if j not in wordy]
-    return Reading(measurements(layout, samples, request, numbers, ids=ids), is_transposed=True)
+    samples = [j for j in range(first, len(layout.names)) if j not in textual]
+    return ReadResult(measurements(layout, samples, request, numbers, ids=ids), is_transposed=True)
 
 
 def _missing_words(lines: list[str]) -> list[str]:
     return sorted({word for line in lines if "[" in line for word in _BRACKETED.findall(line)})
 
 
-def _note_missing(words: list[str], request: Request) -> None:
+def _note_missing(words: list[str], request: ReadRequest) -> None:
     for word in words:
         request.notes.add("Read as missing: {}.", quote(word))
 
 
-def _clinical(lines: list[str], top: int, request: Request) -> pd.DataFrame:
+def _clinical(lines: list[str], top: int, request: ReadRequest) -> pd.DataFrame:
     grid = request.grid(lines, range(1, top + 1))
-    layout, ids = headed(grid), request.ids
+    layout, ids = with_header(grid), request.ids
     if ids is None and top and top not in request.skip_lines:  # otherwise it is read as any table is
         ids = "SAMPLE_ID" if "SAMPLE_ID" in layout.names else "PATIENT_ID"
     _note_missing(words := _missing_words(lines[top:]), request)
     return samples_in_rows(layout, ids, request.numbers(grid, words), request.notes)
 
 
-def _mark_samples(patients: pd.DataFrame, request: Request) -> None:
-    """The matrices go by sample, and only the table of samples says whose each one is."""
+def _mark_samples(patients: pd.DataFrame, request: ReadRequest) -> None:
+    """Record each sample's patient from the table of samples, since the matrices go by sample."""
     for path in sorted(request.path.parent.glob(_SAMPLE_FILES))[:1]:
-        plain = Request(path, ids="SAMPLE_ID", encoding=request.encoding, notes=Findings())
+        plain = ReadRequest(path, ids="SAMPLE_ID", encoding=request.encoding, notes=ReaderNotes())
         try:
             lines = raw.decode_lines(raw.read_bytes(path), request.encoding, plain.notes)
             top = leading_comments(lines)

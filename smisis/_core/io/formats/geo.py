@@ -5,15 +5,15 @@ from collections import defaultdict
 
 import pandas as pd
 
-from smisis._core.io.expression import described, first_cells, headed, measurements
-from smisis._core.io.request import Reading, Request
-from smisis._core.io.variables import clean
+from smisis._core.io.cells import clean
+from smisis._core.io.expression import first_cells, measurements, with_annotations, with_header
+from smisis._core.io.request import ReadRequest, ReadResult
 
 _BEGIN, _END = "!series_matrix_table_begin", "!series_matrix_table_end"
 _CHARACTERISTICS = re.compile(r"characteristics_ch(\d+)")
 
 
-def read(lines: list[str], request: Request) -> Reading | None:
+def read(lines: list[str], request: ReadRequest) -> ReadResult | None:
     tags = {at: first_cells(line, 1)[0] for at, line in enumerate(lines) if "!" in line[:3]}
     marks = {tag: at for at, tag in tags.items() if tag in (_BEGIN, _END)}
     if not marks and not any(tag.startswith("!Sample_") for tag in tags.values()):
@@ -28,7 +28,7 @@ def read(lines: list[str], request: Request) -> Reading | None:
         return None
     numbers = request.numbers(grid)
     if len(grid) > 1:
-        layout = headed(grid)
+        layout = with_header(grid)
         frame = measurements(layout, range(1, len(layout.names)), request, numbers)
     else:
         frame = pd.DataFrame(index=[name for name in map(clean, grid.row(0)[1:]) if name])
@@ -46,7 +46,7 @@ def read(lines: list[str], request: Request) -> Reading | None:
     usual = _characteristics(fields) or {
         name: others[name] for name in ("title", "source_name") if name in others
     }
-    return described(frame, usual, others, request, numbers)
+    return with_annotations(frame, usual, others, request, numbers)
 
 
 def _in_order_of(samples: list[str], fields: list[tuple[str, list[str]]]) -> list[tuple[str, list[str]]]:

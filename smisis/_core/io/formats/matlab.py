@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smisis._core.io.objects import objects_reading
-from smisis._core.io.request import Reading, Request
-from smisis._core.io.typed import parsing
+from smisis._core.io.messages import parsing
+from smisis._core.io.request import ReadRequest, ReadResult
+from smisis._core.io.typed import from_objects
 from smisis._support.limits import BUILT_BYTES, refuse_past
 
 
-def read(content: bytes, request: Request) -> Reading | None:
+def read(content: bytes, request: ReadRequest) -> ReadResult | None:
     if content.startswith(b"MATLAB 7.3 MAT-file"):
         raise ValueError(
             "The file is in MATLAB's format 7.3, which is not read. Save it with the option -v7."
@@ -24,7 +24,7 @@ def read(content: bytes, request: Request) -> Reading | None:
 
     with parsing("SciPy"):
         found = loadmat(io.BytesIO(content), simplify_cells=True)
-    return objects_reading(_flattened(found), request)
+    return from_objects(_flattened(found), request)
 
 
 def _flattened(objects: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from smisis._core.io.assembly import samples_in_rows
-from smisis._core.io.expression import headed
-from smisis._core.io.findings import quote
-from smisis._core.io.grid import spread
-from smisis._core.io.layout import Layout
-from smisis._core.io.request import Reading, Request
-from smisis._support.marks import mark_annotations
+from smisis._core.io.expression import with_header
+from smisis._core.io.grid import evenly_spaced
+from smisis._core.io.layout import TableLayout
+from smisis._core.io.messages import quote
+from smisis._core.io.request import ReadRequest, ReadResult
+from smisis._support.ids import mark_annotations
 
 PEDIGREE = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
 _HEADER = re.compile(r"\s*(#?FID\s+IID|#IID)\s")
@@ -27,7 +27,7 @@ _HEADERLESS = {
 }
 
 
-def read(lines: list[str], request: Request) -> Reading | None:
+def read(lines: list[str], request: ReadRequest) -> ReadResult | None:
     top = next((at for at, line in enumerate(lines) if line.strip() and not line.startswith("##")), None)
     if top is None or request.transpose:
         return None
@@ -35,10 +35,10 @@ def read(lines: list[str], request: Request) -> Reading | None:
     has_header = bool(_HEADER.match(lines[top]))
     if not has_header and not (names := _implied_names(lines[top].split(), suffix)):
         return None
-    tabs = {line.count("\t") for line in spread(lines[top:]) if line.strip()}
+    tabs = {line.count("\t") for line in evenly_spaced(lines[top:]) if line.strip()}
     is_tabbed = len(tabs) == 1 and " " not in lines[top].partition("\t")[0] and has_header
     grid = request.grid(lines, range(1, top + 1), "\t" if is_tabbed else " ")
-    layout = headed(grid) if has_header else Layout(names, grid)
+    layout = with_header(grid) if has_header else TableLayout(names, grid)
     if not has_header:
         request.notes.add(
             "The file has no header, so its columns were named as in PLINK: {}.", ", ".join(names[:8])
@@ -52,7 +52,7 @@ def read(lines: list[str], request: Request) -> Reading | None:
         _decode_missing(frame, [name for name in described if name not in _IDS], request, is_covariates)
     if has_genotypes:
         mark_annotations(frame, described)
-    return Reading(frame, has_genotypes=has_genotypes)
+    return ReadResult(frame, has_genotypes=has_genotypes)
 
 
 def _implied_names(cells: list[str], suffix: str) -> list[str]:
@@ -64,8 +64,8 @@ def _implied_names(cells: list[str], suffix: str) -> list[str]:
     return ["FID", "IID", *(f"{stem}{at}" for at in range(1, len(cells) - 1))] if stem else []
 
 
-def _restore_zeros(frame: pd.DataFrame, layout: Layout) -> None:
-    """Ids that repeat, as a family's do, are otherwise read as numbers."""
+def _restore_zeros(frame: pd.DataFrame, layout: TableLayout) -> None:
+    """Restore the leading zeros of ids that repeat, as a family's do, and so were read as numbers."""
     for j, name in enumerate(layout.names[:2]):
         if name in _IDS and name in frame.columns and frame[name].dtype.kind in "if":
             cells = [layout.body.split(record[:1000])[j].strip() for record in layout.body.records]
@@ -73,7 +73,8 @@ def _restore_zeros(frame: pd.DataFrame, layout: Layout) -> None:
                 frame[name] = np.array(cells, dtype=object)
 
 
-def _decode_missing(frame: pd.DataFrame, names: list[str], request: Request, is_covariates: bool) -> None:
+def _decode_missing(frame: pd.DataFrame, names: list[str], request: ReadRequest, is_covariates: bool) -> None:
+    """Read -9 as missing, and 0 too in a case-control status or a sex."""
     for name in (name for name in names if frame[name].dtype.kind in "if"):
         values = set(frame[name].dropna())
         # A column of 0 and 1 alone is in the coding of plink --1, where 0 is a control.

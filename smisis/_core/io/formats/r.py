@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smisis._core.io.objects import objects_reading
-from smisis._core.io.request import Reading, Request
-from smisis._core.io.typed import parsing
-from smisis._support.extras import require
+from smisis._core.io.messages import parsing
+from smisis._core.io.request import ReadRequest, ReadResult
+from smisis._core.io.typed import from_objects
+from smisis._support.checks import require
 
 _START = re.compile(rb"RD[XAB][23]\r?\n|[XB]\n\0\0\0[\2\3]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n")
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 
 
-def read(content: bytes, request: Request) -> Reading | None:
+def read(content: bytes, request: ReadRequest) -> ReadResult | None:
     if not _START.match(content):
         return None
     rdata = require("rdata", "r", "Reading an R file")
@@ -28,7 +28,7 @@ def read(content: bytes, request: Request) -> Reading | None:
         parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
         found = rdata.conversion.convert(parsed, classes, default_encoding=request.encoding or "utf-8")
         objects = _flattened(found if isinstance(found, dict) else {"x": found})
-    return objects_reading(objects, request)
+    return from_objects(objects, request)
 
 
 def _flattened(objects: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smisis._core.matrix.names import Names
-from smisis._core.matrix.streamed import StreamedColumns, reading
+from smisis._core.io.matrices.base import (
+    MatrixFile,
+)
+from smisis._core.io.messages import reading, refuse_repeated_names
 from smisis._support.arrays import Array, Floats, Indices
-from smisis._support.extras import require
+from smisis._support.checks import require
 from smisis._support.ids import is_id_name
 
 
@@ -25,7 +27,7 @@ def _stored_range(schema: Any) -> pd.RangeIndex | None:
 
 
 def _sort_columns(schema: Any, path: Path) -> tuple[Array, str | None]:
-    """The predictors' names, and the column of sample ids: pandas' index, or one of text or called an id."""
+    """Find the predictors, and the column of sample ids: pandas' index, text, or one called an id."""
     from pyarrow import types
 
     tests = (types.is_floating, types.is_integer, types.is_boolean, types.is_decimal, types.is_null)
@@ -56,12 +58,13 @@ def _sort_columns(schema: Any, path: Path) -> tuple[Array, str | None]:
     return np.array(numeric, dtype=object), others[0] if others else None
 
 
-def open_parquet(path: Path) -> StreamedColumns:
+def open_parquet(path: Path) -> MatrixFile:
+    """Open a Parquet file of numeric columns and at most one column of sample ids."""
     parquet = require("pyarrow.parquet", "parquet", "Reading a Parquet file")
     with reading(path):
         file = parquet.ParquetFile(path)
         schema, n_rows = file.schema_arrow, file.metadata.num_rows
-    Names(schema.names, len(schema)).refuse_repeats(str(path))
+    refuse_repeated_names(schema.names, str(path))
     names, id_column = _sort_columns(schema, path)
     with reading(path):
         ids = None if id_column is None else file.read([id_column]).column(0).to_pandas().to_numpy()
@@ -83,6 +86,5 @@ def open_parquet(path: Path) -> StreamedColumns:
             line[:] = (column if column.type == "double" else column.cast("double", safe=False)).to_numpy()
         return values.T
 
-    source = StreamedColumns(read, path, (n_rows, len(names)), names, ids)
-    source.is_numbered = ids is None and bool((schema.pandas_metadata or {}).get("index_columns"))
-    return source
+    is_numbered = ids is None and bool((schema.pandas_metadata or {}).get("index_columns"))
+    return MatrixFile(path, read, n_rows, names, ids, is_numbered=is_numbered)

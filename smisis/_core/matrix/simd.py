@@ -1,10 +1,12 @@
-"""Eight numbers as one value inside a kernel.
+"""SIMD operations on eight lanes for the kernels, and the flat view of an array that they read.
 
-The compiler vectorizes only a simple innermost loop. Keeping freshly read values in registers while a
-loop runs over the vectors that they multiply needs vectors spelled out. LLVM maps them onto whatever
-registers the processor has. Arrays must be contiguous, are indexed flat, and are not checked for bounds.
+The compiler vectorizes only a simple innermost loop. To keep freshly read values in registers while a loop
+runs over the vectors that they multiply, the SIMD operations must be spelled out. LLVM maps them onto
+whatever registers the processor has. Arrays must be contiguous, are indexed flat, and are not checked for
+bounds. The argument of each `intrinsic` says in NumPy what the operation does.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,13 +14,14 @@ from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import models, register_model
+from numpy.lib.stride_tricks import as_strided
 
-from smisis._support.arrays import Array
+from smisis._support.arrays import Array, Indices
 from smisis._support.compiled import intrinsic
 
 LANES = 8  # more would not leave AVX2 the registers for the kernels' running values
 
-# Beyond this a standardized value can only be a hole, an infinity, or in a row that is left out.
+# Beyond this a standardized value can only be missing, infinite, or in a row that is left out.
 _LARGEST = 1e15
 _FUSED = ("contract",)
 
@@ -40,7 +43,7 @@ _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 
 
 def aligned(size: int) -> Array:
-    """Room for `size` singles, such that no set of lanes straddles two cache lines."""
+    """Allocate `size` float32 values, aligned so that no set of lanes straddles two cache lines."""
     room = np.empty(size + LANES, np.float32)
     skip = -room.__array_interface__["data"][0] // room.itemsize % LANES
     return room[skip : skip + size]
@@ -103,13 +106,13 @@ def repeat(_: Any, number: Any) -> Any:
 
 @intrinsic(_standardized)
 def standardize(_: Any, values: Any, shift: Any, factor: Any, fill: Any) -> Any:
-    """(values - shift) * factor, worked in double precision and rounded to single; `fill` for a hole."""
+    """Compute (values - shift) * factor in double precision, rounded to single; `fill` where missing."""
 
     def build(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         doubles = arguments[0]
         if values.dtype in types.integer_domain:
             convert = builder.sitofp if values.dtype.signed else builder.uitofp
-            if values.dtype.bitwidth == 8:  # a byte loses nothing in single precision, and is never a hole
+            if values.dtype.bitwidth == 8:  # a byte loses nothing in single precision, and is never missing
                 shifts, factors = (builder.fptrunc(each, _SINGLES) for each in arguments[1:3])
                 return builder.fmul(builder.fsub(convert(doubles, _SINGLES), shifts), factors)
             doubles = convert(doubles, _DOUBLES)
@@ -160,7 +163,7 @@ def add_up(_: Any, lanes: Any) -> Any:
 
 @intrinsic(lambda table, words, shift: table[words >> np.uint32(shift) & 3])
 def look_up(_: Any, table: Any, words: Any, shift: Any) -> Any:
-    """For each word, the entry that its two bits at `shift` name. `table` holds its four entries twice."""
+    """Decode the two bits at `shift` of each word by `table`, which holds its four entries twice."""
 
     def build(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         entries, codes, kind = arguments[0], arguments[1], arguments[1].type
@@ -187,7 +190,52 @@ def count_bits(_: Any, word: Any) -> Any:
 
 @intrinsic(lambda word: np.uint64((int(word) & -int(word)).bit_length() - 1))
 def lowest_bit(_: Any, word: Any) -> Any:
-    """The place of the lowest bit that is set. There must be one."""
+    """Find the place of the lowest bit that is set. There must be one."""
     return types.uint64(types.uint64), lambda _, builder, __, values: builder.cttz(
         values[0], ir.IntType(1)(1)
     )
+
+
+@dataclass(frozen=True)
+class StridedView:
+    """A matrix as one flat run of memory, with the stride between its rows or its columns.
+
+    Slices of C-ordered and of Fortran-ordered arrays all have this one type, and so share compiled code.
+    """
+
+    flat: Array
+    row_major: bool
+    stride: int  # values from one row to the next if row-major, else from one column to the next
+    height: int
+    width: int
+    rows: Indices | None  # those in use; None is all
+
+    @staticmethod
+    def of(values: Array, rows: Indices | None) -> "StridedView":
+        """View `values`, (rows, columns), in place if the kernels can read it, and otherwise a copy."""
+        if values.dtype == bool:
+            values = values.view(np.uint8)
+        readable = values.dtype.isnative and values.dtype.char not in "eg" and values.flags.aligned
+        if readable and min(values.strides) >= 0:
+            for row_major, lines in ((False, values.T), (True, values)):
+                if lines.strides[1] == values.itemsize and lines.shape[1] >= LANES:
+                    stride = lines.strides[0] // values.itemsize
+                    length = (len(lines) - 1) * stride + lines.shape[1]
+                    flat = as_strided(values, (length,), (values.itemsize,), writeable=False)
+                    return StridedView(flat, row_major, stride, len(values), values.shape[1], rows)
+        padded = np.zeros((max(LANES, len(values)), values.shape[1]), order="F")
+        padded[: len(values)] = values
+        return StridedView.of(
+            padded, np.arange(len(values)) if rows is None and len(values) < LANES else rows
+        )
+
+    @property
+    def n_rows(self) -> int:
+        return self.height if self.rows is None else len(self.rows)
+
+    def row_starts(self, multiple: int = 1) -> Indices:
+        """Find each row in use in the first column. The first row is repeated to make up a multiple."""
+        rows = np.arange(self.height) if self.rows is None else self.rows
+        return np.concatenate([rows, rows[:1].repeat(-len(rows) % multiple)]) * (
+            self.stride if self.row_major else 1
+        )

@@ -2,24 +2,33 @@
 
 import re
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from smisis._core.io import raw
-from smisis._core.io.findings import Findings, quote
-from smisis._core.io.symbols import distinct_names
-from smisis._core.io.variables import clean
-from smisis._core.matrix.sparse import SparseColumns
-from smisis._core.matrix.streamed import reading
-from smisis._support.phrases import listed
+from smisis._core.io.cells import clean
+from smisis._core.io.expression import distinct_names
+from smisis._core.io.messages import ReaderNotes, quote, reading
+from smisis._support.arrays import Array
+from smisis._support.notes import listed
 
 _MATRIX = re.compile(r"(.*?)(matrix)?\.mtx(\.gz)?")  # GEO puts the sample's name in front
 _GENES = "Gene Expression"
 
 
+class CellCounts(NamedTuple):
+    """A sparse matrix of cells by genes, with its labels and what was assumed or skipped."""
+
+    matrix: Any
+    genes: list[str]
+    barcodes: Array
+    remarks: tuple[str, ...]
+
+
 def _matrix_in(folder: Path) -> Path:
-    """Cell Ranger 2 puts it in a folder named after the genome."""
+    """Find the matrix in a folder, or in the one named after the genome, as in Cell Ranger 2."""
     for pattern in ("*.mtx*", "*/*.mtx*"):
         found = sorted(path for path in folder.glob(pattern) if _MATRIX.fullmatch(path.name))
         found = [path for path in found if path.with_suffix("") not in found]  # not also its archive
@@ -36,7 +45,7 @@ def _lines_beside(matrix: Path, *stems: str) -> list[list[str]]:
     for name in (f"{prefix}{stem}.tsv{packed}" for stem in stems for packed in ("", ".gz")):
         if (path := matrix.with_name(name)).is_file():
             try:
-                lines = raw.decode_lines(raw.read_bytes(path), None, Findings())
+                lines = raw.decode_lines(raw.read_bytes(path), None, ReaderNotes())
             except ValueError as error:
                 raise ValueError(f"{path}: {error}") from None
             lines = [line for line in lines if line.strip()]
@@ -47,10 +56,11 @@ def _lines_beside(matrix: Path, *stems: str) -> list[list[str]]:
     )
 
 
-def open_tenx(path: Path) -> SparseColumns:
+def read_tenx(path: Path) -> CellCounts:
+    """Read the gene counts of a 10x folder, or of the .mtx file in one."""
     from scipy.io import mmread
 
-    path, notes = _matrix_in(path) if path.is_dir() else path, Findings()
+    path, notes = _matrix_in(path) if path.is_dir() else path, ReaderNotes()
     barcodes, features = _lines_beside(path, "barcodes"), _lines_beside(path, "features", "genes")
     with reading(path):
         matrix = sparse.coo_array(mmread(path))
@@ -67,6 +77,4 @@ def open_tenx(path: Path) -> SparseColumns:
         notes.add("Left out the features that are not genes: {}.", ", ".join(map(quote, others)))
         matrix, features = matrix[kinds == _GENES], [features[at] for at in np.flatnonzero(kinds == _GENES)]
     names = distinct_names([row[:2][-1] for row in features], [row[0] for row in features], notes)
-    source = SparseColumns(matrix.T, names, np.array([row[0] for row in barcodes], dtype=object))
-    source.remarks = tuple(notes)
-    return source
+    return CellCounts(matrix.T, names, np.array([row[0] for row in barcodes], dtype=object), tuple(notes))

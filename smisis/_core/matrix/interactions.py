@@ -1,18 +1,135 @@
-"""The products of all pairs of columns, never stored: their sums are matrix products of the columns."""
+"""Interactions, which are never stored: one variable times every column, and all pairs of columns.
+
+For a multiplier m, sum_i v_i (m_i x_ij) = sum_i (v_i m_i) x_ij, so the multiplier moves onto the vectors. For
+pairs, sum_i v_i x_ia x_ib is an entry of X' diag(v) X, which is a matrix product.
+"""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Generic
 
 import numpy as np
 
-from smisis._core.matrix.base import BLOCK_CELLS, Audit, Block, ColumnSource, T, observed_means
+from smisis._core.matrix.base import BLOCK_CELLS, Audit, Block, ColumnSource, T, impute_means, observed_means
+from smisis._core.matrix.dense import DenseBlock, explicit_products
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.threads import checkpoint, thread_map
 
+# Below this ratio of variance to mean square, single precision needs the product centred.
+_NEARLY_CONSTANT = 1e-3
+
 _PAIRS_IN_BLOCK = 2**17
 _VECTORS_AT_ONCE = 16
-# A column whose mean is this many times its spread would lose its variation in single precision.
+# A column whose mean is this many times its standard deviation would lose its variation in float32.
 _FAR_FROM_ZERO = 10.0
+
+
+def _times(columns: Floats, multiplier: Floats) -> Floats:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.multiply(columns, multiplier, out=columns)
+
+
+class _ProductBlock(Block):
+    def __init__(self, block: Block, multiplier: Floats, multiplier_share: float) -> None:
+        self._block, self._multiplier, self._multiplier_share = block, multiplier, multiplier_share
+        self.start, self.stop = block.start, block.stop
+
+    def products(self, vectors: Floats, weights: Floats, *, may_shift: bool) -> tuple[Array, Array]:
+        scaled = self._multiplier / (np.abs(self._multiplier).max() or 1.0)
+        if not may_shift:
+            return self._block.products(vectors * scaled, weights * scaled**2, may_shift=False)
+        # A last vector and a last weight give each product's mean and mean square.
+        even = np.full(len(scaled), 1 / len(scaled))
+        sums, squares = self._block.products(
+            np.vstack([vectors, even]) * scaled, np.vstack([weights, even]) * scaled**2, may_shift=False
+        )
+        flat = np.flatnonzero(sums[-1] ** 2 > (1 - _NEARLY_CONSTANT) * squares[-1])
+        sums[:-1, flat], squares[:-1, flat] = explicit_products(self, flat, vectors, weights, may_shift=True)
+        return sums[:-1], squares[:-1]
+
+    def take(self, positions: Indices) -> Floats:
+        return _times(self._block.take(positions), self._multiplier)
+
+    def bulk_share(self) -> Array:
+        return self._block.bulk_share() * self._multiplier_share
+
+
+@dataclass
+class _OnProducts(Generic[T]):
+    task: Callable[[Block], T]
+    multiplier: Floats
+    multiplier_share: float
+
+    def __call__(self, block: Block) -> T:
+        return self.task(_ProductBlock(block, self.multiplier, self.multiplier_share))
+
+
+@dataclass
+class _FindConstant:
+    n_rows: int
+
+    def __call__(self, block: Block) -> Indices:
+        ones = np.ones((1, self.n_rows))
+        return block.start + np.flatnonzero(block.products(ones, ones, may_shift=True)[1][0] == 0)
+
+
+class ProductColumns(ColumnSource):
+    """The interactions `multiplier:a` for every column a. Each factor is imputed by its own mean."""
+
+    def __init__(self, source: ColumnSource, multiplier_values: Array, multiplier_name: str) -> None:
+        self._source, self._multiplier_name = source, multiplier_name
+        self._raw = np.array(multiplier_values, dtype=np.float64)
+        if self._raw.shape != (source.n_rows,):
+            raise ValueError(
+                f"{multiplier_name!r} must have one value for each of the {source.n_rows} rows that it "
+                f"multiplies, but has shape {self._raw.shape}."
+            )
+        if np.isinf(self._raw).any():
+            raise ValueError(f"{multiplier_name!r} has infinite values. Replace them or drop their rows.")
+        self._filled = impute_means(self._raw[None].copy())[0]
+        self._audit: Audit | None = None
+        self.n_rows, self.n_columns = source.n_rows, source.n_columns
+        self.sample_ids = source.sample_ids
+        self.imputes_by_default = source.imputes_by_default
+
+    def parents(self, position: int) -> tuple[str, ...]:
+        return self._multiplier_name, *(self._source.parents(position) or [self._source.name(position)])
+
+    def name(self, position: int) -> str:
+        return f"{self._multiplier_name}:{self._source.name(position)}"
+
+    def names(self) -> list[str]:
+        return [f"{self._multiplier_name}:{name}" for name in self._source.names()]
+
+    def position(self, name: str) -> int | None:
+        prefix = f"{self._multiplier_name}:"
+        return self._source.position(name.removeprefix(prefix)) if name.startswith(prefix) else None
+
+    def take_raw(self, positions: Indices) -> Floats:
+        return _times(self._source.take_raw(positions), self._raw)
+
+    def take(self, positions: Indices) -> Floats:
+        return _times(self._source.take(positions), self._filled)
+
+    def incomplete_rows(self, positions: Indices) -> Array:
+        return self._source.incomplete_rows(positions) | (np.isnan(self._raw) & (len(positions) > 0))
+
+    def audit(self) -> Audit:
+        if self._audit is None:
+            own = self._source.audit()
+            flat = np.concatenate([np.empty(0, np.intp), *self.map_blocks(_FindConstant(self.n_rows))])
+            incomplete = np.arange(self.n_columns) if np.isnan(self._raw).any() else own.incomplete
+            constant = np.setdiff1d(flat, np.union1d(own.empty, own.infinite))
+            self._audit = Audit(constant, own.empty, np.setdiff1d(incomplete, own.empty), own.infinite)
+        return self._audit
+
+    def map_blocks(self, task: Callable[[Block], T]) -> Iterator[T]:
+        share = float(DenseBlock(self._filled[None].T, 0, None, None).bulk_share()[0])
+        return self._source.map_blocks(_OnProducts(task, self._filled, share))
+
+    def select_rows(self, rows: Indices) -> ColumnSource:
+        return ProductColumns(self._source.select_rows(rows), self._raw[rows], self._multiplier_name)
 
 
 class _Factors:
@@ -38,9 +155,9 @@ class _Factors:
     def _split(columns: Floats) -> tuple[Floats, Floats]:
         columns[~np.isfinite(columns).all(axis=1)] = 0
         columns = np.ldexp(columns, -np.frexp(np.abs(columns).max(axis=1))[1][:, None])
-        means, spreads = observed_means(columns), columns.std(axis=1)
-        level = np.where(np.abs(means) > _FAR_FROM_ZERO * spreads, means, 0.0)
-        size = np.hypot(means, spreads)
+        means, stds = observed_means(columns), columns.std(axis=1)
+        level = np.where(np.abs(means) > _FAR_FROM_ZERO * stds, means, 0.0)
+        size = np.hypot(means, stds)
         size[size == 0] = 1
         return level / size, (columns - level[:, None]) / size[:, None]
 
@@ -67,12 +184,12 @@ class _PairBlock(Block):
 
     @staticmethod
     def _unfold(rectangles: Array, out: Array | None = None) -> Array:
-        """The pairs in order, from rectangles of left by right columns, which also hold some twice."""
+        """List the pairs in order, from rectangles of left by right columns, which hold some twice."""
         lines = [rectangles[..., left, left:] for left in range(rectangles.shape[-2])]
         return np.concatenate(lines, axis=-1, out=out)
 
     def _cross(self, vectors: Array, left: Array, right: Array) -> Array:
-        """For each vector v, left column a and right column b, the sum of v * a * b."""
+        """Compute sum_i v_i a_i b_i for each vector v, left column a and right column b."""
         scaled = (vectors[:, None, :] * left).reshape(-1, left.shape[1])
         return (scaled @ right[self._right].T).reshape(len(vectors), len(left), -1)
 
@@ -126,7 +243,7 @@ class _PairBlock(Block):
 
 
 class PairColumns(ColumnSource):
-    """`a:b` for all columns a before b, in patsy's order. A hole reads as the mean of the column it is in."""
+    """The interactions `a:b` for all a before b, in patsy's order. Each factor is imputed by its mean."""
 
     def __init__(self, source: ColumnSource) -> None:
         self._source = source
@@ -137,7 +254,7 @@ class PairColumns(ColumnSource):
         self.imputes_by_default = source.imputes_by_default
 
     def _members(self, positions: Indices | int) -> Indices:
-        """The left columns, and the right ones."""
+        """Return the left and the right columns of the pairs at `positions`, as (2, pairs)."""
         left = self.starts.searchsorted(positions, side="right") - 1
         return np.array([left, positions - self.starts[left] + left + 1], dtype=np.intp)
 
@@ -183,7 +300,7 @@ class PairColumns(ColumnSource):
         return self._source.incomplete_rows(np.flatnonzero(used))
 
     def _pairs_between(self, some: Indices, others: Indices) -> Indices:
-        """The pairs of one of `some` with one of `others`, which include them, in order."""
+        """List in order the pairs of one of `some` with one of `others`, which include them."""
         found = [np.empty(0, np.intp)]
         for left in others if len(some) else ():
             partners = others if left in some else some
@@ -191,7 +308,7 @@ class PairColumns(ColumnSource):
         return np.concatenate(found)
 
     def audit(self) -> Audit:
-        """What the columns' own audit implies; a pair that is constant by chance is not listed."""
+        """Derive the audit from that of the columns. A pair that is constant by chance is not listed."""
         own = self._source.audit()
         filled = np.setdiff1d(np.arange(self._source.n_columns), own.empty)
         finite = np.setdiff1d(filled, own.infinite)

@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from smisis._core.matrix.genotypes import Genotypes, Variants
-from smisis._core.matrix.spool import Spool
-from smisis._core.matrix.streamed import reading
-from smisis._core.matrix.tidying import tidied
+from smisis._core.io.matrices.base import (
+    MatrixFile,
+    ScratchFile,
+    Variants,
+)
+from smisis._core.io.messages import reading
+from smisis._core.io.raw import tidied
 from smisis._support.arrays import Array, Indices
-from smisis._support.extras import require
-from smisis._support.phrases import counted
+from smisis._support.checks import require
+from smisis._support.notes import counted
 from smisis._support.progress import progress_bar
 
 _BGZF_START = b"\x1f\x8b\x08\x04"
@@ -34,7 +37,7 @@ _REMARKS = {
 
 
 def _require_whole(readable: Path, path: Path) -> None:
-    """htslib only warns of these."""
+    """Refuse a file that is cut short or has no header, of which htslib only warns."""
     with readable.open("rb") as file:
         start = file.read(16)
         file.seek(max(readable.stat().st_size - len(_BGZF_END), 0))
@@ -46,7 +49,7 @@ def _require_whole(readable: Path, path: Path) -> None:
 
 
 def _calls(record: Any, n_alleles: int, tally: Counter[str]) -> Array:
-    """(ALT alleles, samples), with -1 where any of a sample's alleles is missing."""
+    """Count each ALT allele, as (alleles, samples), with -1 where any of a sample's alleles is missing."""
     calls = record.genotype.array()[:, :-1].T  # the last is the phase
     if len(calls) > 2 or calls.max() > n_alleles:
         raise ValueError(f"{record.CHROM}:{record.POS} has a call of more than two, or of unlisted, alleles")
@@ -61,11 +64,14 @@ def _calls(record: Any, n_alleles: int, tally: Counter[str]) -> Array:
 
 
 def _dosages(record: Any, n_alleles: int, fields: list[str], tally: Counter[str]) -> Array | None:
+    """Return the dosages DS, or P(het) + 2 P(hom ALT) from GP, as (alleles, samples), or else None."""
     for field, width in (("DS", n_alleles), ("GP", 3 if n_alleles == 1 else 0)):
         values = record.format(field) if field in fields else None
         if values is None or values.dtype.kind not in "fi" or values.shape[1] != width:
             continue
-        values = np.where(values >= 0, values, np.nan).T  # htslib's codes for holes are NaN, or negative
+        values = np.where(
+            values >= 0, values, np.nan
+        ).T  # htslib's codes for missing values are NaN, or negative
         if field == "GP" and not (np.abs(np.nan_to_num(values.sum(axis=0), nan=1) - 1) < 0.05).all():
             continue  # on Phred's scale, as before VCF 4.3
         tally[field] += 1
@@ -90,7 +96,8 @@ def _columns(file: Any, has_dosages: bool, tally: Counter[str]) -> Iterator[tupl
         yield record, dosages
 
 
-def open_vcf(path: Path) -> Genotypes:
+def open_vcf(path: Path) -> MatrixFile:
+    """Convert a VCF or BCF to a temporary file with a column for each ALT allele."""
     cyvcf2 = require("cyvcf2", "vcf", "Reading a VCF file")
     # htslib prints a warning for each chromosome and field that the header does not declare.
     # The releases of cyvcf2 for NumPy 1 cannot stop it.
@@ -107,34 +114,34 @@ def open_vcf(path: Path) -> Genotypes:
             set_log_level(_WARNINGS)
 
 
-def _converted(file: Any, path: Path) -> Genotypes:
+def _converted(file: Any, path: Path) -> MatrixFile:
     if not file.samples:
         raise ValueError(f"{path} lists sites, and has no samples. Use the file that has the genotypes.")
     has_dosages = any(f"##FORMAT=<ID={field}," in file.raw_header for field in ("DS", "GP"))
-    spool = Spool(len(file.samples), np.float32 if has_dosages else np.int8)
+    scratch = ScratchFile(len(file.samples), np.float32 if has_dosages else np.int8)
     tally: Counter[str] = Counter()
     fields: tuple[list[Any], ...] = [], [], [], [], []
     with reading(path), progress_bar("Converting the VCF") as bar:
         for record, values in _columns(file, has_dosages, tally):
             if not has_dosages and "DS" in record.FORMAT:
                 raise ValueError("it has dosages, but its header lacks the line ##FORMAT=<ID=DS,...>")
-            spool.add(values)
+            scratch.add(values)
             for allele in record.ALT:
                 texts = map(sys.intern, (record.CHROM, allele, record.REF))
                 for field, value in zip(fields, (record.ID or ".", record.POS, *texts), strict=True):
                     field.append(value)
             bar.advance()
-    if not spool.count:
+    if not scratch.count:
         raise ValueError(
             f"{path} has no variant with genotypes (GT) or dosages (DS). Check how it was filtered."
         )
 
     def read(columns: slice | Indices) -> Array:
-        return (spool.read(columns) if has_dosages else _COUNTS[spool.read(columns)]).T
+        return (scratch.read(columns) if has_dosages else _COUNTS[scratch.read(columns)]).T
 
     ids, positions, chromosomes, *alleles = fields
     samples = np.array(file.samples, dtype=object)
-    source = Genotypes(read, path, samples, Variants.of(ids, chromosomes, positions, *alleles))
+    variants = Variants.of(ids, chromosomes, positions, *alleles)
     found = [text.format(counted(tally[kind], "variant")) for kind, text in _REMARKS.items() if tally[kind]]
-    source.remarks = (" ".join([f"Each column of {path.name} counts an ALT allele.", *found]),)
-    return source
+    remark = " ".join([f"Each column of {path.name} counts an ALT allele.", *found])
+    return MatrixFile.of_genotypes(path, read, samples, variants, remarks=(remark,))

@@ -1,0 +1,251 @@
+"""Genotypes in PLINK's files: .bed, .pgen, and the .raw of `plink --recode A`."""
+
+import gzip
+import os
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smisis._core.io.formats.plink import PEDIGREE
+from smisis._core.io.matrices.base import (
+    MatrixFile,
+    PackedGenotypes,
+    ScratchFile,
+    Variants,
+    interned,
+    read_records,
+)
+from smisis._core.io.messages import reading
+from smisis._core.io.raw import tidied
+from smisis._support.arrays import Array, Indices
+from smisis._support.checks import require
+from smisis._support.threads import thread_count
+
+_MAGIC = b"\x6c\x1b\x01"
+_FIRST_ALLELE, _SECOND_ALLELE = (2.0, np.nan, 1.0, 0.0), (0.0, np.nan, 1.0, 2.0)  # the count, by code
+_FIELDS = 6  # on every line of a .fam and of a .bim; the id is the second
+_HEADINGS = ("iid", "id", "sample", "sample_id", "individual", "snp", "rsid")
+_VARIANTS_CHECKED = 1000
+
+_MISSING = -9
+
+_CALLS = np.full(256, -1, np.float32)
+_CALLS[list(b"012?")] = 0, 1, 2, np.nan
+
+
+def _read_fields(path: Path, keepers: dict[int, Any]) -> list[Array]:
+    """Read the ids of a .fam or .bim, then each field in `keepers`, converted by its function."""
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no {path}. A .bed file needs its .bim and .fam files beside it.")
+    with path.open("rb") as file:
+        encoding = "utf-16" if file.read(2) in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    texts = dict.fromkeys((0, 1, 4, 5), object)  # the others are numbers, and quicker to read as such
+    options: dict[str, Any] = {"header": None, "na_filter": False, "chunksize": 2**16, "low_memory": False}
+    runs: list[list[Array]] = []
+    try:
+        with pd.read_csv(path, sep=r"\s+", encoding=encoding, dtype=texts, **options) as parts:
+            for part in parts:
+                if not _is_whole(part):
+                    raise pd.errors.ParserError
+                runs.append(
+                    [keep(part[field].to_numpy()) for field, keep in ({1: np.array} | keepers).items()]
+                )
+    except UnicodeError as error:
+        raise ValueError(f"{path} is not text in UTF-8. Save it again in that encoding.") from error
+    except (pd.errors.ParserError, pd.errors.EmptyDataError):
+        raise ValueError(
+            f"Every line of {path} must have PLINK's {_FIELDS} fields, between spaces or tabs, and some "
+            "do not. It may be cut short; write the fileset again with plink --make-bed."
+        ) from None
+    # Left in, a header would put every sample beside another's genotypes.
+    if runs[0][0][0].lower() in _HEADINGS:
+        raise ValueError(f"{path} begins with a header, which PLINK's files do not have. Remove that line.")
+    return [np.concatenate(field) for field in zip(*runs, strict=True)]
+
+
+def _positions(texts: Array) -> Array:
+    """Parse base-pair positions, some of which R writes as 1e+05."""
+    return np.nan_to_num(pd.to_numeric(texts, errors="coerce"), posinf=0).astype(np.int64)
+
+
+def _is_whole(lines: pd.DataFrame) -> bool:
+    return lines.shape[1] == _FIELDS and all(isinstance(text, str) and text for text in lines[5].unique())
+
+
+def _require_matching(path: Path, n_samples: int, n_variants: int) -> None:
+    """Check that the .bed has as many samples and variants as the files beside it."""
+    stride = -(-n_samples // 4)
+    with path.open("rb") as file:
+        if file.read(len(_MAGIC)) != _MAGIC:
+            raise ValueError(
+                f"{path} is not a PLINK 1 genotype file in variant order (a BED file of genomic intervals is "
+                "another format). Write one with plink --make-bed."
+            )
+        expected, size = len(_MAGIC) + stride * n_variants, path.stat().st_size
+        if size != expected:
+            raise ValueError(
+                f"{path} has {size:,} bytes, but the {n_samples:,} samples of its .fam and the "
+                f"{n_variants:,} variants of its .bim need {expected:,}. One of the three is cut short, "
+                "or is from another fileset. Copy or write them again."
+            )
+        # Four samples share a byte, so a .fam that lacks a line or two shows only in the unused bits.
+        last_bytes = np.frombuffer(file.read(stride * _VARIANTS_CHECKED), np.uint8)[stride - 1 :: stride]
+    if n_samples % 4 and (last_bytes >> 2 * (n_samples % 4)).any():
+        raise ValueError(
+            f"{path} has genotypes for more than the {n_samples:,} samples of its .fam. Use the .fam that "
+            "was written with it; to leave samples out, drop them from the data."
+        )
+
+
+def _bed_file(
+    path: Path, samples: Array, variants: Variants, families: Array, counts_first: bool = True
+) -> MatrixFile:
+    _require_matching(path, len(samples), len(variants.ids))
+    stride, values = -(-len(samples) // 4), _FIRST_ALLELE if counts_first else _SECOND_ALLELE
+
+    def read_packed(columns: slice | Indices) -> PackedGenotypes:
+        with reading(path), path.open("rb") as file:
+            return PackedGenotypes(read_records(file, columns, stride, np.uint8, offset=len(_MAGIC)), values)
+
+    def read(columns: slice | Indices) -> Array:
+        return read_packed(columns).unpacked(len(samples)).T
+
+    return MatrixFile.of_genotypes(
+        path, read, samples, variants, family_ids=families, read_packed=read_packed
+    )
+
+
+def open_bed(path: Path) -> MatrixFile:
+    """Open a PLINK 1 fileset (.bed, .bim, .fam). Each column counts the first allele of the .bim."""
+    samples, families = _read_fields(path.with_suffix(".fam"), {0: interned})
+    variants = Variants(
+        *_read_fields(path.with_suffix(".bim"), {0: interned, 3: _positions, 4: interned, 5: interned})
+    )
+    return _bed_file(path, samples, variants, families)
+
+
+def from_bed_handle(bed: Any) -> MatrixFile:
+    """Take the fileset behind a `bed_reader.open_bed`, with the handle's ids and its choice of allele."""
+    location = getattr(bed, "location", None) or bed.filepath  # its name in bed-reader 1.0
+    with reading(location):
+        alleles = (bed.allele_1, bed.allele_2) if bed.count_A1 else (bed.allele_2, bed.allele_1)
+        variants = Variants.of(bed.sid, bed.chromosome, bed.bp_position, *alleles)
+        samples, families = bed.iid, bed.fid
+    if isinstance(location, Path):  # the working folder may change
+        return _bed_file(location.absolute(), samples, variants, families, bed.count_A1)
+
+    def read(columns: slice | Indices) -> Array:
+        return bed.read(np.s_[:, columns], dtype="float32", order="F", num_threads=thread_count())
+
+    return MatrixFile.of_genotypes(location, read, samples, variants, family_ids=families)
+
+
+def _beside(path: Path, *suffixes: str) -> Path:
+    for suffix in suffixes:
+        if path.with_suffix(suffix).is_file():
+            return path.with_suffix(suffix)
+    raise FileNotFoundError(
+        f"There is no {path.with_suffix(suffixes[0])}. A .pgen file needs its .pvar and .psam beside it."
+    )
+
+
+def _read_samples(path: Path) -> tuple[Array, Array | None]:
+    """Read the IIDs of a .psam, and any FIDs. Without a header, the file is laid out as a .fam."""
+    with reading(path):
+        rows = [line.split() for line in path.read_text("utf-8-sig").splitlines() if line.strip()]
+        headers = [row for row in rows if row[0] in ("#FID", "#IID")]
+        rows = [row for row in rows if not row[0].startswith("#")]
+        if len({len(row) for row in [*headers, *rows]}) != 1:
+            raise ValueError("its lines differ in their number of fields")
+        fields = np.array(rows, dtype=object).T
+        return (fields[0], None) if headers and headers[0][0] == "#IID" else (fields[1], fields[0])
+
+
+def _read_variants(table: Any) -> tuple[Variants, Indices, Indices]:
+    """Make a column for each ALT allele, and return each one's line and allele number too."""
+    counts = [table.get_allele_ct(line) - 1 for line in range(table.get_variant_ct())]
+    lines = np.repeat(np.arange(len(counts)), counts)
+    alleles = 1 + np.arange(len(lines)) - lines.searchsorted(lines)
+    each = lines.tolist()
+    variants = Variants.of(
+        [table.get_variant_id(line).decode() for line in each],
+        [table.get_variant_chrom(line).decode() for line in each],
+        [table.get_variant_pos(line) for line in each],
+        [table.get_allele_code(*place).decode() for place in zip(each, alleles.tolist(), strict=True)],
+        [table.get_allele_code(line, 0).decode() for line in each],
+    )
+    return variants, lines, alleles
+
+
+def open_pgen(path: Path) -> MatrixFile:
+    """Open a PLINK 2 fileset (.pgen, .pvar, .psam) of calls or dosages, which pgenlib decodes."""
+    pgenlib = require("pgenlib", "pgen", "Reading a PLINK 2 .pgen file")
+    samples, families = _read_samples(_beside(path, ".psam", ".fam"))
+    variant_file = _beside(path, ".pvar", ".pvar.zst", ".bim")
+    with reading(variant_file), tidied(variant_file) as readable:
+        table = pgenlib.PvarReader(os.fsencode(readable))
+        variants, lines, alleles = _read_variants(table)
+    with reading(
+        f"{path} with the {len(samples):,} samples and {table.get_variant_ct():,} variants beside it"
+    ):
+        file = pgenlib.PgenReader(os.fsencode(path), len(samples), pvar=table)
+        if file.get_variant_ct() != table.get_variant_ct():
+            raise ValueError(f"it has {file.get_variant_ct():,} variants")
+    one_at_a_time = threading.Lock()
+
+    def read(columns: slice | Indices) -> Array:
+        places = list(zip(lines[columns].tolist(), alleles[columns].tolist(), strict=True))
+        values = np.empty((len(places), len(samples)), np.float32)
+        with one_at_a_time:
+            for target, (line, allele) in zip(values, places, strict=True):
+                file.read_dosages(line, target, allele)
+        values[values == _MISSING] = np.nan
+        return values.T
+
+    remark = f"Each column of {path.name} counts an ALT allele."
+    return MatrixFile.of_genotypes(path, read, samples, variants, family_ids=families, remarks=(remark,))
+
+
+def _numbers(text: str) -> Array:
+    """Parse a line of a .raw file. Calls are one character each, and are read without splitting it."""
+    short = np.frombuffer(text.rstrip().replace("NA", "?").encode(), np.uint8)
+    calls = _CALLS[short[::2]]
+    if (short[1::2] <= ord(" ")).all() and not (calls < 0).any():
+        return calls
+    return np.array(text.replace("NA", "nan").split(), dtype=np.float32)
+
+
+def open_raw(path: Path) -> MatrixFile:
+    """Open a .raw file. It has a line for each person, so it is converted once, to a temporary file.
+
+    A column's name ends in its counted allele, so a file that counts another lacks that column.
+    """
+    people = []
+    with (
+        reading(path),
+        (gzip.open if path.suffix == ".gz" else open)(path, "rt", encoding="utf-8-sig") as file,
+    ):
+        header = file.readline().lstrip("#").split()
+        if header[: len(PEDIGREE)] != PEDIGREE or len(set(header)) < len(header) or header == PEDIGREE:
+            raise ValueError(f"its header must be {' '.join(PEDIGREE)}, and then a distinct name a variant")
+        scratch = ScratchFile(len(header) - len(PEDIGREE), np.float32)
+        for number, line in enumerate(file, 2):
+            if not line.strip():
+                continue
+            *person, counts = line.split(None, len(PEDIGREE))
+            values = _numbers(counts)
+            if len(values) != scratch.length:
+                raise ValueError(f"line {number} has {len(values):,} genotypes, and not {scratch.length:,}")
+            people.append(person[:2])
+            scratch.add(values)
+
+    def read(columns: slice | Indices) -> Array:
+        if isinstance(columns, slice):
+            return scratch.read(slice(None), columns)
+        return np.hstack([scratch.read(slice(None), slice(at, at + 1)) for at in columns.tolist()])
+
+    families, samples = np.array(people, dtype=object).reshape(-1, 2).T
+    return MatrixFile(path, read, len(people), header[len(PEDIGREE) :], samples, families, has_genotypes=True)
