@@ -2,13 +2,12 @@
 
 import sys
 import warnings
-from collections import ChainMap
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, replace
 from functools import partial
 from numbers import Integral
 from types import FrameType
-from typing import Any, Literal, Never
+from typing import Any, Literal, Never, Self
 
 import smisis._support.warning_filters  # noqa: F401
 
@@ -16,7 +15,7 @@ import smisis._support.warning_filters  # noqa: F401
 from statsmodels.base.model import Model
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
-from smisis._core.design import Design, design_from_arrays, design_from_formula
+from smisis._core.design import DataOptions, FamilyNeeds
 from smisis._core.design.formula.scope import namespaces
 from smisis._core.families import Family, as_family
 from smisis._core.results import ISISResults, ScreenResults
@@ -25,31 +24,20 @@ from smisis._core.search.procedure import first_screen, select
 from smisis._core.search.screening import Problem
 from smisis._core.search.selection import plan_from_options
 from smisis._core.search.selection.options import DEFAULTS
+from smisis._inputs import Inputs, Scope
 from smisis._support.checks import as_generator, flag, suggestion, whole_number
-from smisis._support.former_layout import upgrade_design
 from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
+from smisis._support.versioned import Versioned
 
-DATA_OPTIONS = (
-    "keep",
-    "columns",
-    "subset",
-    "eval_env",
-    "missing",
-    "max_missing",
-    "transform",
-    "offset",
-    "exposure",
-    "freq_weights",
-    "var_weights",
-    "strata",
-    "groups",
-    "latent",
-    "smooth",
-    "penalty_factor",
-    "term_groups",
-)
+_RECORDED = tuple(field.name for field in fields(DataOptions) if field.name not in ("knowledge", "notes"))
+DATA_OPTIONS = (*_RECORDED, "eval_env")
+_CHANGED_BY_FIT = ("keep", "groups", "latent", "smooth", "penalty_factor", "term_groups")
 _SEARCH_OPTIONS = DEFAULTS.keys() - {"cov_type", "cov_kwds"}
+_OWN_ATTRIBUTES = (
+    *("endog", "exog", "family", "formula", "nobs"),
+    *("_inputs", "_given_family", "_covariance", "_design", "_family", "_scope"),
+)
 _HINTS = {
     "iterate": " Call isis to iterate, or sis to screen once.",
     "weights": " Say which kind: freq_weights= or var_weights=.",
@@ -58,10 +46,11 @@ _HINTS = {
 }
 
 
-class ISIS(Model):
+class ISIS(Versioned, Model, stored_as="ISIS"):
     """Iterated sure independence screening, as a statsmodels model.
 
-    Making the model reads and checks the data once; `fit` and `screen` can then be called many times.
+    Making the model reads and checks the data once; `fit` and `screen` can then be called many times. The
+    candidates are read where they lie, so do not overwrite their values while the model is in use.
 
     Parameters
     ----------
@@ -128,32 +117,13 @@ class ISIS(Model):
         cov_kwds: Mapping[str, Any] | None = None,
     ) -> None:
         # statsmodels' constructor is not called: it would copy the wide matrix and take its rank.
+        options, covariance = _data_options(locals())
         loss = as_family(family)
-        groups, covariance = _dependence(groups, cov_type, cov_kwds)
         with workers(None):
-            design = design_from_arrays(
-                endog,
-                exog,
-                keep=keep,
-                missing=missing,
-                max_missing=max_missing,
-                transform=transform,
-                intercept=flag("intercept", intercept),
-                by_class=loss._takes_many_classes,
-                first_screen=partial(first_screen, family=loss),
-                survival=not loss._has_intercept,
-                offset=offset,
-                exposure=exposure,
-                freq_weights=freq_weights,
-                var_weights=var_weights,
-                strata=strata,
-                groups=groups,
-                latent=latent,
-                smooth=smooth,
-                penalty_factor=penalty_factor,
-                term_groups=term_groups,
-            )
-        self._adopt(design, loss, exog, _Scope(), covariance)
+            inputs = Inputs.of_arrays(endog, exog, flag("intercept", intercept), options)
+            self._build(inputs, family, loss, covariance, [{}])
+        self.exog = exog
+        _warn(self._design.notes.alerts, ValueWarning)
 
     @classmethod
     def from_formula(
@@ -188,54 +158,61 @@ class ISIS(Model):
         -------
         ISIS
         """
-        loss, scope = as_family(family), _Scope()
-        groups, covariance = _dependence(groups, cov_type, cov_kwds)
-        with workers(None), scope.showing(namespaces(eval_env, _caller()[0])):
-            design = design_from_formula(
-                formula,
-                data,
-                keep=keep,
-                columns=columns,
-                subset=subset,
-                missing=missing,
-                max_missing=max_missing,
-                transform=transform,
-                offset=offset,
-                exposure=exposure,
-                freq_weights=freq_weights,
-                var_weights=var_weights,
-                strata=strata,
-                groups=groups,
-                latent=latent,
-                smooth=smooth,
-                penalty_factor=penalty_factor,
-                term_groups=term_groups,
-                namespace=scope,
-                by_class=loss._takes_many_classes,
-                first_screen=partial(first_screen, family=loss),
-                absorb_intercept=not loss._has_intercept,
-            )
+        options, covariance = _data_options(locals())
+        loss, visible = as_family(family), namespaces(eval_env, _caller()[0])
         model = cls.__new__(cls)
-        model._adopt(design, loss, None, scope, covariance)
+        with workers(None):
+            inputs = Inputs.of_formula(formula, data, options)
+            read = model._build(inputs, family, loss, covariance, visible)
+        model._inputs = inputs.with_variables(read, data)
+        _warn(model._design.notes.alerts, ValueWarning)
         return model
 
-    def _adopt(
-        self, design: Design, family: Family, exog: Any, scope: "_Scope", covariance: dict[str, Any]
-    ) -> None:
-        self._covariance = covariance
-        self._design, self._family, self.exog, self._scope = design, family, exog, scope
-        self.formula, self.family = design.formula, family._as_given
+    def _build(
+        self, inputs: Inputs, given: Any, family: Family, covariance: dict[str, Any], visible: list[Any]
+    ) -> dict[str, Any]:
+        """Make the design. Returns the variables that it read from the namespaces in `visible`."""
+        self._inputs, self._family, self._covariance, self._scope = inputs, family, covariance, Scope()
+        # The argument is kept, since the name "negative_binomial" means more than its instance does.
+        self._given_family = family if isinstance(given, type) and issubclass(given, Family) else given
+        needs = FamilyNeeds(
+            absorb_intercept=not family._has_intercept,
+            by_class=family._takes_many_classes,
+            first_screen=partial(first_screen, family=family),
+        )
+        with self._scope.showing(visible) as read:
+            self._design = design = inputs.design(needs, self._scope)
         sample = family._sample(design.response, design.rows)
-        for note in family._remarks(sample, design.rows):
-            design.remark(note)
-        self.endog = sample.y
-        self.nobs = len(self.endog)
-        _warn(design.notes.alerts, ValueWarning)
+        if inputs.options.notes is None:
+            for note in family._remarks(sample, design.rows):
+                design.remark(note)
+        self.formula, self.family, self.exog = design.formula, family._as_given, None
+        self.endog, self.nobs = sample.y, len(sample.y)
+        return read
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_covariance" not in state:
-            upgrade_design(state["_design"])
-        self.__dict__ = {"_covariance": {}} | state
+    def _to_state(self) -> dict[str, Any]:
+        return self._inputs.to_state() | {
+            "family": self._given_family,
+            "covariance": self._covariance,
+            "attributes": {name: one for name, one in vars(self).items() if name not in _OWN_ATTRIBUTES},
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Self:
+        model, family = cls.__new__(cls), state["family"]
+        with workers(None):
+            inputs = Inputs.from_state(state)
+            model._build(inputs, family, as_family(family), state["covariance"], [inputs.namespace()])
+        if inputs.formula is None:
+            model.exog = state["data"].get("holder", state["data"].get("matrix"))
+        vars(model).update(state["attributes"])
+        return model
+
+    def __copy__(self) -> Self:
+        """A copy shares the design, which no fit changes, and so does not read the data again."""
+        twin = type(self).__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
     @property
     def endog_names(self) -> str:
@@ -248,6 +225,7 @@ class ISIS(Model):
         return self._design.term_names()
 
     def _problem(self, **changes: Any) -> Problem:
+        """The problem to solve, with any of the model's options changed for this call."""
         with self._scope.showing(namespaces(None, _caller()[0])):
             design = self._design.changed(**changes)
         _warn(
@@ -306,19 +284,13 @@ class ISIS(Model):
         -------
         ISISResults
         """
-        given = _given(options_of("ISIS.fit", locals()))
-        groups, covariance = _dependence(groups, cov_type, cov_kwds)
-        given |= covariance if cov_type is not None else {**self._covariance, **covariance}
-        plan = plan_from_options(given, iterates=flag("iterate", iterate))
+        arguments = options_of("ISIS.fit", locals())
+        arguments["groups"], covariance = _dependence(groups, cov_type, cov_kwds)
+        if cov_type is None:
+            covariance = self._covariance | covariance
+        plan = plan_from_options(_search_options(arguments) | covariance, iterates=flag("iterate", iterate))
         with workers(n_jobs), showing_progress(progress):
-            problem = self._problem(
-                keep=keep,
-                groups=groups,
-                latent=latent,
-                smooth=smooth,
-                penalty_factor=penalty_factor,
-                term_groups=term_groups,
-            )
+            problem = self._problem(**{name: arguments[name] for name in _CHANGED_BY_FIT})
             selection = select(problem, plan, as_generator(rng))
             record = record_of(selection, int(rng) if isinstance(rng, Integral) else None)
         for note in record.alerts:
@@ -370,7 +342,14 @@ def options_of(call: str, arguments: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+def _data_options(arguments: Mapping[str, Any]) -> tuple[DataOptions, dict[str, Any]]:
+    """Among a constructor's arguments, the options of the data and those of the covariance."""
+    options = DataOptions(**{name: arguments[name] for name in _RECORDED if name in arguments})
+    groups, covariance = _dependence(options.groups, arguments["cov_type"], arguments["cov_kwds"])
+    return replace(options, groups=groups), covariance
+
+
+def _search_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options of the search that are not at their defaults. `penalty=None` is a choice."""
     given = {name: value for name, value in options.items() if name in _SEARCH_OPTIONS and value is not None}
     penalty = given.pop("penalty", None)
@@ -378,7 +357,7 @@ def _given(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _dependence(groups: Any, cov_type: Any, cov_kwds: Any) -> tuple[Any, dict[str, Any]]:
-    """The groups, whichever way they came, and what else was given for the covariance."""
+    """The groups, from `groups` or from `cov_kwds`, and the other options of the covariance."""
     if not isinstance(cov_kwds, Mapping | None):
         raise TypeError(f'cov_kwds must be a dict such as {{"maxlags": 4}}, not {cov_kwds!r}.')
     keywords = dict(cov_kwds or {})
@@ -388,18 +367,6 @@ def _dependence(groups: Any, cov_type: Any, cov_kwds: Any) -> tuple[Any, dict[st
         groups = inner
     covariance = {"cov_type": cov_type, "cov_kwds": keywords or None}
     return groups, {name: value for name, value in covariance.items() if value is not None}
-
-
-class _Scope(ChainMap[str, Any]):
-    """The caller's variables, but only while a formula is read: a result must not keep them all alive."""
-
-    @contextmanager
-    def showing(self, maps: list[Any]) -> Iterator[None]:
-        self.maps = maps
-        try:
-            yield
-        finally:
-            self.maps = [{}]
 
 
 def _caller() -> tuple[FrameType, int]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-import smisis._support.warning_filters  # noqa: F401
+import smisis._support.warning_filters
 from smisis._core.design.group_plan import Components, GroupPlan
 from smisis._core.design.latent import LatentPlan
 from smisis._core.design.rows.survival import event_last, in_days
@@ -17,6 +17,7 @@ from smisis._core.matrix.components import Rescaling
 from smisis._model import ISIS
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.extras import require
+from smisis._support.versioned import Versioned
 
 require("sklearn", "sklearn", "smisis.sklearn")
 
@@ -65,7 +66,7 @@ _SHARED_DOCS = """
     """
 
 
-class _Estimator(BaseEstimator):
+class _Estimator(Versioned, BaseEstimator):
     def __init_subclass__(cls, **arguments: Any) -> None:
         super().__init_subclass__(**arguments)
         if cls.__module__ == __name__ and cls.__doc__:
@@ -125,10 +126,26 @@ class _Estimator(BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
+    def _to_state(self) -> dict[str, Any]:
+        """The parameters and fitted attributes. A class of smisis, as in ``family=Huber``, goes by name."""
+        attributes = dict(self.__getstate__())
+        classes = {
+            name: value.__name__
+            for name, value in attributes.items()
+            if isinstance(value, type) and getattr(smisis, value.__name__, None) is value
+        }
+        return {"attributes": attributes | dict.fromkeys(classes), "classes": classes}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Self:
+        estimator = cls.__new__(cls)
+        classes = {name: getattr(smisis, own) for name, own in state["classes"].items()}
+        estimator.__setstate__(state["attributes"] | classes)
+        return estimator
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # An earlier release's pickles lack these.
-        added = "cov_type", "cov_kwds", "latent", "smooth", "penalty_factor", "term_groups", "relax"
-        super().__setstate__(dict.fromkeys(added) | state)
+        """A parameter that was added after the pickle was written takes its default."""
+        super().__setstate__(vars(_Estimator()) | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -251,7 +268,7 @@ def _logit_for(n_classes: int) -> str:
     return "multinomial" if n_classes > 2 else "binomial"
 
 
-class ISISRegressor(RegressorMixin, _Estimator):
+class ISISRegressor(RegressorMixin, _Estimator, stored_as="sklearn.ISISRegressor"):
     """Select columns by iterated screening, and predict a number from them.
 
     It has `coef_` and `intercept_`, on the scale of the link.
@@ -291,7 +308,7 @@ def _gives_probabilities(classifier: "ISISClassifier") -> bool:
     return family is None or as_family(family)._name in ("Binomial", "Multinomial", "ExponentialLoss")
 
 
-class ISISClassifier(ClassifierMixin, _Estimator):
+class ISISClassifier(ClassifierMixin, _Estimator, stored_as="sklearn.ISISClassifier"):
     """Select columns by iterated screening, and predict a class from them.
 
     It has `classes_`, and `coef_` and `intercept_` with one row for two classes and else a row a class.
@@ -355,7 +372,7 @@ class ISISClassifier(ClassifierMixin, _Estimator):
         return np.column_stack([1 - mean, mean]) if mean.ndim == 1 else mean
 
 
-class ISISSelector(SelectorMixin, _Estimator):
+class ISISSelector(SelectorMixin, _Estimator, stored_as="sklearn.ISISSelector"):
     """Keep the columns that iterated screening selects, which may be none.
 
     Parameters

@@ -1,90 +1,180 @@
 """The two ways to a design: from a formula and a frame, or from `endog` and `exog`."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from smisis._core.design.design import Design
-from smisis._core.design.formula.algebra import Product
 from smisis._core.design.formula.dot import read_keep, read_right_side
-from smisis._core.design.formula.syntax import Variable, split_formula, tokenize
+from smisis._core.design.formula.syntax import Token, Variable, split_formula, tokenize
 from smisis._core.design.frames.frames import as_frame, require_frame, with_labels
 from smisis._core.design.frames.subset import Subset
 from smisis._core.design.frames.table import Table
 from smisis._core.design.knowledge import Knowledge
 from smisis._core.design.rows.dataset import Dataset
-from smisis._core.design.rows.matching import is_telling, join
+from smisis._core.design.rows.matching import Join, is_telling, join
 from smisis._core.design.rows.responses import ResponseReading
 from smisis._core.design.rows.row_options import OptionReading
 from smisis._core.design.rows.transform import transform_wide
 from smisis._core.matrix import as_source
 from smisis._core.matrix.base import Sums
+from smisis._support.arrays import Array
 from smisis._support.ids import as_text, is_row_numbers
-from smisis._support.notes import Notes
+from smisis._support.notes import Note, Notes
+
+ROW_OPTIONS = ("offset", "exposure", "freq_weights", "var_weights", "strata", "groups")
+
+
+@dataclass(frozen=True)
+class DataOptions:
+    """The options that say how the data become a design. `smisis.isis` describes them.
+
+    Some may come already resolved: `subset` as a `Subset`, `columns` as a `Join`, and `penalty_factor` and
+    `term_groups` as `knowledge`. `notes`, if given, are reported in place of those that reading the data
+    gives.
+    """
+
+    keep: Any = None
+    columns: Any = None
+    subset: Any = None
+    missing: str = "drop"
+    max_missing: Any = None
+    transform: Any = None
+    offset: Any = None
+    exposure: Any = None
+    freq_weights: Any = None
+    var_weights: Any = None
+    strata: Any = None
+    groups: Any = None
+    latent: Any = None
+    smooth: Any = None
+    penalty_factor: Any = None
+    term_groups: Any = None
+    knowledge: Knowledge = field(default_factory=Knowledge)
+    notes: Sequence[Note] | None = None
+
+    @property
+    def by_row(self) -> dict[str, Any]:
+        """The options that have a value for each row."""
+        return {name: getattr(self, name) for name in ROW_OPTIONS}
+
+
+class FamilyNeeds(NamedTuple):
+    """What the design must know of the family.
+
+    Attributes
+    ----------
+    absorb_intercept
+        The model has no intercept, but its factors are coded as beside one, as in Cox's model.
+    by_class
+        A column has a coefficient for each class.
+    first_screen
+        Given a design without candidates, the sums that the first screen will ask of each column. They are
+        then computed in the pass that audits the columns.
+    """
+
+    absorb_intercept: bool = False
+    by_class: bool = False
+    first_screen: Callable[[Design], Sums] | None = None
 
 
 def design_from_formula(
-    formula: str,
-    data: Any,
-    *,
-    keep: Any = None,
-    columns: Any = None,
-    subset: Any = None,
-    missing: str = "drop",
-    namespace: Mapping[str, Any] | None = None,
-    absorb_intercept: bool = False,
-    transform: Any = None,
-    max_missing: Any = None,
-    latent: Any = None,
-    smooth: Any = None,
-    penalty_factor: Any = None,
-    term_groups: Any = None,
-    by_class: bool = False,
-    first_screen: Callable[[Design], Sums] | None = None,
-    **row_options: Any,
+    formula: str, data: Any, options: DataOptions, needs: FamilyNeeds, namespace: Mapping[str, Any]
 ) -> Design:
-    """With `absorb_intercept` the design has no intercept, but its factors are coded as beside one."""
+    """The design of a formula on a frame. Names that are not columns are looked up in `namespace`."""
     left, right = split_formula(formula)
-    knowledge, keep = Knowledge(by_class=by_class).changed(penalty_factor, term_groups).keeping(keep)
     frame, notes = require_frame(data), Notes()
-    namespace = {} if namespace is None else namespace
-    subset = None if subset is None else Subset.of(frame, subset)
-    is_grouped = row_options.get("groups") is not None
-    match = (
-        None if columns is None else join(frame, columns, notes, expects_repeats=is_grouped, subset=subset)
-    )
+    subset = resolve_subset(frame, options.subset)
+    match = options.columns
+    if match is not None and not isinstance(match, Join):
+        match = join(frame, match, notes, expects_repeats=options.groups is not None, subset=subset)
     table, unmatched = Table(frame, match.source if match else None), match.unmatched if match else None
     if subset is not None:
         notes.add(f"subset= picked {len(subset.rows):,} of the data's {len(frame):,} rows.")
         table, unmatched = table.restricted(subset), None if unmatched is None else unmatched[subset.rows]
     response = ResponseReading.of_formula(left, table, namespace, notes)
-    options = OptionReading(row_options, table)
-    used = {name for expression in response.plan.expressions for name in expression.columns}
-    used.update(options.columns, [match.id_column] if match and match.id_column else [])
-    tokens = tokenize(right, table.has)
+    taken = {name for expression in response.plan.expressions for name in expression.columns}
+    if match and match.id_column:
+        taken.add(match.id_column)
+    return _design(
+        table,
+        response,
+        options,
+        needs,
+        notes,
+        formula=formula,
+        tokens=tokenize(right, table.has),
+        array=options.columns if subset is None else None,
+        namespace=namespace,
+        taken=taken,
+        unmatched=unmatched,
+    )
+
+
+def design_from_arrays(
+    endog: Any, exog: Any, options: DataOptions, needs: FamilyNeeds, intercept: bool = True
+) -> Design:
+    """The design whose candidates are all the columns of `exog`."""
+    endog, notes = with_labels(endog), Notes()
+    table = _exog_table(exog, endog, notes)
+    response = ResponseReading.of_endog(endog, table, notes, survival=needs.absorb_intercept)
+    return _design(
+        table, response, options, needs, notes, tokens=["."], array=exog, namespace={}, intercept=intercept
+    )
+
+
+def resolve_subset(frame: pd.DataFrame, subset: Any) -> Subset | None:
+    return subset if isinstance(subset, Subset | None) else Subset.of(frame, subset)
+
+
+def _design(
+    table: Table,
+    response: ResponseReading,
+    options: DataOptions,
+    needs: FamilyNeeds,
+    notes: Notes,
+    *,
+    tokens: Sequence[Token],
+    array: Any,
+    namespace: Mapping[str, Any],
+    formula: str | None = None,
+    intercept: bool = True,
+    taken: Collection[str] = (),
+    unmatched: Array | None = None,
+) -> Design:
+    """Read the right side, transform the wide columns, choose the rows, and build the terms.
+
+    Parameters
+    ----------
+    tokens
+        Of the formula's right side.
+    array
+        What the table's column source was made from. An array is searched for copies of the response.
+    taken
+        The columns that the dot leaves out, beside those that the options name.
+    unmatched
+        For each row, whether the column source lacks its sample.
+    """
+    knowledge = replace(options.knowledge, by_class=needs.by_class)
+    knowledge, keep = knowledge.changed(options.penalty_factor, options.term_groups).keeping(options.keep)
+    by_row = OptionReading(options.by_row, table)
+    used = {*taken, *by_row.columns}
     side = read_right_side(tokens, table, used, namespace)
-    if (
-        match
-        and subset is None
-        and type(columns) is np.ndarray
-        and side.rest
-        and match.source.n_columns == side.rest[-1].n_columns
-    ):
-        side.arrays.append((columns, match.source))
+    if type(array) is np.ndarray and table.source is not None and side.rest[-1:] == [table.source]:
+        side.arrays.append((array.reshape(table.n_rows, -1), table.source))
     kept = read_keep(keep, table, notes)
-    named = [token for token in chain(tokens, *kept) if isinstance(token, Variable)]
     transformed = transform_wide(
-        transform,
+        options.transform,
         table,
         side,
         used=used,
-        named=named,
+        named=[token for token in chain(tokens, *kept) if isinstance(token, Variable)],
         unmatched=unmatched,
-        frequency=options.frequency(),
+        frequency=by_row.frequency(),
         notes=notes,
     )
     if transformed:
@@ -93,103 +183,45 @@ def design_from_formula(
         side = replace(
             read_right_side(tokens, table, used, namespace), arrays=side.arrays, converted=side.converted
         )
+    if not intercept:
+        side.intercept = False
+
+    def first_screen(bare: Dataset) -> Sums:
+        assert needs.first_screen is not None
+        return needs.first_screen(
+            Design(bare, kept, formula=None, absorb_intercept=needs.absorb_intercept, knowledge=Knowledge())
+        )
+
     dataset = Dataset(
         table,
         response,
-        options,
+        by_row,
         side,
         kept,
-        missing=missing,
+        missing=options.missing,
         namespace=namespace,
         notes=notes,
         unmatched=unmatched,
         transformed=transformed,
-        max_missing=max_missing,
-        first_screen=_of_dataset(first_screen if latent is None else None, kept, absorb_intercept),
+        max_missing=options.max_missing,
+        # Principal components are not known until the columns have been audited.
+        first_screen=first_screen if needs.first_screen and options.latent is None else None,
     )
+    if options.notes is not None:
+        dataset.notes = Notes(options.notes)
     return Design(
         dataset,
         kept,
         formula=formula,
-        absorb_intercept=absorb_intercept,
-        latent=latent,
-        smooth=smooth,
+        absorb_intercept=needs.absorb_intercept,
+        latent=options.latent,
+        smooth=options.smooth,
         knowledge=knowledge,
-    )
-
-
-def design_from_arrays(
-    endog: Any,
-    exog: Any,
-    *,
-    keep: Any = None,
-    missing: str = "raise",
-    intercept: bool = True,
-    survival: bool = False,
-    transform: Any = None,
-    max_missing: Any = None,
-    latent: Any = None,
-    smooth: Any = None,
-    penalty_factor: Any = None,
-    term_groups: Any = None,
-    by_class: bool = False,
-    first_screen: Callable[[Design], Sums] | None = None,
-    **row_options: Any,
-) -> Design:
-    """A survival design has no intercept, and its factors are coded as beside one."""
-    notes = Notes()
-    knowledge, keep = Knowledge(by_class=by_class).changed(penalty_factor, term_groups).keeping(keep)
-    endog = with_labels(endog)
-    table = _exog_table(exog, endog, notes)
-    response = ResponseReading.of_endog(endog, table, notes, survival=survival)
-    options = OptionReading(row_options, table)
-    used = set(options.columns)
-    side = read_right_side(["."], table, used, {})
-    if table.source is not None and type(exog) is np.ndarray and side.rest == [table.source]:
-        side.arrays.append((exog.reshape(table.n_rows, -1), table.source))
-    kept = read_keep(keep, table, notes)
-    transformed = transform_wide(
-        transform, table, side, used=used, named=chain(*kept), frequency=options.frequency(), notes=notes
-    )
-    if transformed:
-        table = transformed.table
-        side = replace(read_right_side(["."], table, used, {}), arrays=side.arrays, converted=side.converted)
-    side.intercept = intercept
-    dataset = Dataset(
-        table,
-        response,
-        options,
-        side,
-        kept,
-        missing=missing,
-        namespace={},
-        notes=notes,
-        transformed=transformed,
-        max_missing=max_missing,
-        first_screen=_of_dataset(first_screen if latent is None else None, kept, survival),
-    )
-    return Design(
-        dataset,
-        kept,
-        formula=None,
-        absorb_intercept=survival,
-        latent=latent,
-        smooth=smooth,
-        knowledge=knowledge,
-    )
-
-
-def _of_dataset(
-    first_screen: Callable[[Design], Sums] | None, kept: Sequence[Product], absorb_intercept: bool
-) -> Callable[[Dataset], Sums] | None:
-    if first_screen is None:
-        return None
-    return lambda bare: first_screen(
-        Design(bare, kept, formula=None, absorb_intercept=absorb_intercept, knowledge=Knowledge())
     )
 
 
 def _exog_table(exog: Any, endog: Any, notes: Notes) -> Table:
+    """The table of `exog`. Rows without labels of their own take those of `endog`."""
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
     frame = as_frame(exog)
