@@ -49,4 +49,5 @@ class ReadResult:
     has_genotypes: bool = False
 
 
-Request, Reading = ReadRequest, ReadResult  # TEMPORARY
+Request = ReadRequest  # TEMPORARY
+Reading = ReadResult  # TEMPORARY

@@ -27,6 +27,10 @@ _NUMBERED = re.compile(r"x([1-9][0-9]{0,17})")
 _MOST_SCANS = 16
 
 
+def _no_positions() -> Indices:
+    return np.empty(0, np.intp)
+
+
 @dataclass(frozen=True)
 class Audit:
     """The positions of the columns that are constant, have missing values, or may hold outliers."""
@@ -35,12 +39,8 @@ class Audit:
     empty: Indices  # missing on every row
     incomplete: Indices  # missing on some rows
     infinite: Indices
-    dominated: Indices = field(
-        default_factory=lambda: np.empty(0, np.intp)
-    )  # outliers make up most of the variance
-    high_variance: Indices = field(
-        default_factory=lambda: np.empty(0, np.intp)
-    )  # high enough to hide a code such as -9
+    dominated: Indices = field(default_factory=_no_positions)  # outliers make up most of the variance
+    high_variance: Indices = field(default_factory=_no_positions)  # high enough to hide a code such as -9
 
     spread_out = property(lambda self: self.high_variance)  # TEMPORARY
 
@@ -50,7 +50,7 @@ class Audit:
 
     @staticmethod
     def merged(parts: Iterable["Audit"]) -> "Audit":
-        lists = [list(vars(part).values()) for part in parts] or [[np.empty(0, np.intp)] * 4]
+        lists = [list(vars(part).values()) for part in parts] or [[_no_positions()] * 4]
         return Audit(*map(np.concatenate, zip(*lists, strict=True)))
 
 
