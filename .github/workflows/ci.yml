@@ -18,5 +18,7 @@ jobs:
           fetch-depth: 0 # one check installs from this clone
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version: | # the last is python3
+            3.15
+            3.11
       - run: .ci/run
