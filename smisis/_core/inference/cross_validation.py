@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 
 from smisis._core.design import Design
-from smisis._core.families import Family
-from smisis._core.families.sample import Sample
-from smisis._core.inference.measures import ScoreErrors, Tally, falls, measure, pooled, reported
+from smisis._core.families import Sample, Tally
+from smisis._core.inference.measures import ScoreErrors, measure, pooled
 from smisis._core.inference.resampling import Resampler
-from smisis._core.search.folds import Folds, make_folds, require_class_sizes
+from smisis._core.search.folds import Folds, make_folds
 from smisis._core.search.screening import Problem
 from smisis._core.search.selection import Selection
 from smisis._support.arrays import Floats, Indices
@@ -35,7 +34,7 @@ class OutOfFold:
     response: str
     sample: Sample
     fold: Indices
-    mean: Floats | None  # of two classes, the second's probability; None if the family gives none
+    mean: Floats | None  # of classes, the second's probability; None if the family gives none
     classes: Indices | None
     risk: Floats | None  # the share of the fold's training rows whose linear predictor is lower
     score: Floats | None  # the same order, without the ties
@@ -62,6 +61,8 @@ class ValidationScores(NamedTuple):
 
 
 class _ScoredFold(NamedTuple):
+    """A fold's predictions for its testing rows, and their scores, by its model and by the null model."""
+
     test: Indices
     eta: Floats
     null_eta: Floats
@@ -184,17 +185,17 @@ def _predictions(problem: Problem, folds: list[_ScoredFold], origin: Indices) ->
     for fold in folds:
         np.add.at(total.T, origin[fold.test], fold.eta.T)
         np.add.at(times, origin[fold.test], 1)
-    tested, levels = np.flatnonzero(times), problem.sample.levels
-    linear = reported(problem, total[:, tested] / times[tested])
+    tested, family = np.flatnonzero(times), problem.family
+    linear, labels = problem.objective.reported(total[:, tested] / times[tested]), problem.sample.levels
     columns: dict[str, Any] = {}
-    for name, values in (("linear", linear), ("mean", problem.family._mean(linear))):
+    for name, values in (("linear", linear), ("mean", family._mean(linear))):
         if values.ndim == 1:
             columns[name] = values
-        else:
-            labels = levels[-values.shape[1] :]
-            columns |= {f"{name}[{label}]": column for label, column in zip(labels, values.T, strict=True)}
-    if levels:
-        columns["class"] = pd.Index(levels)[problem.family._classify(linear)].to_numpy()
+        else:  # a reference class comes first, and may have no column
+            for label, column in zip(labels[-values.shape[1] :], values.T, strict=True):
+                columns[f"{name}[{label}]"] = column
+    if problem.sample.kind.can_separate:
+        columns["class"] = pd.Index(labels)[family._classify(linear)].to_numpy()
     return pd.DataFrame(columns, index=tested).reindex(range(len(times))).set_axis(problem.design.index)
 
 
@@ -209,24 +210,18 @@ def _out_of_fold(problem: Problem, folds: list[_ScoredFold]) -> OutOfFold:
     tests, family = [fold.test for fold in folds], problem.family
     rows = np.concatenate(tests)
     sample = problem.sample.take(rows)
-    linear = reported(problem, np.concatenate([fold.eta for fold in folds], axis=1))
-    null = reported(problem, np.concatenate([fold.null_eta for fold in folds], axis=1))
-    mean = family._mean(linear)
-    if len(sample.levels) == 2:
-        mean = mean if mean.ndim == 1 else mean[:, 1]
-    gives_mean = not sample.levels or (
-        type(family)._mean is not Family._mean and mean.ndim == 1 and ((mean >= 0) & (mean <= 1)).all()
-    )
-    sign, is_single = -1 if len(sample.levels) == 2 and falls(problem) else 1, linear.ndim == 1
+    linear = problem.objective.reported(np.concatenate([fold.eta for fold in folds], axis=1))
+    null = problem.objective.reported(np.concatenate([fold.null_eta for fold in folds], axis=1))
+    has_classes, is_single = sample.kind.can_separate, linear.ndim == 1
     return OutOfFold(
         response=problem.design.response.name,
         sample=replace(sample, frequency=sample.frequency / np.bincount(rows)[rows]),
         fold=np.repeat(np.arange(len(tests)), list(map(len, tests))),
-        mean=mean if gives_mean else None,
-        classes=family._classify(linear) if sample.levels else None,
+        mean=family._event_probability(linear) if has_classes else family._mean(linear),
+        classes=family._classify(linear) if has_classes else None,
         risk=np.concatenate([fold.risk for fold in folds]) if is_single else None,
-        score=sign * linear if is_single else None,
-        null_score=sign * null if is_single else None,
+        score=family._score(linear) if is_single else None,
+        null_score=family._score(null) if is_single else None,
     )
 
 
@@ -251,5 +246,5 @@ def _read_groups(design: Design, groups: Any) -> Indices:
 
 def grouped_folds(sample: Sample, cv: Any, groups: Indices | None, rng: np.random.Generator) -> Folds:
     """Make folds that keep each group of rows whole. `groups` take the place of the sample's own."""
-    require_class_sizes(sample, 2, "cross-validation")
+    sample.kind.require_splittable(sample, 2, "cross-validation")
     return make_folds(sample if groups is None else replace(sample, groups=groups), cv, rng)

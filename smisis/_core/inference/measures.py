@@ -1,88 +1,38 @@
 """How well a linear predictor does on held-out rows, and how precisely the folds measure that."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from smisis._core.families import Family
-from smisis._core.families.glm import GLMObjective
-from smisis._core.families.sample import Sample
+from smisis._core.families import MEASURES, Family, Tally
 from smisis._core.search.screening import Problem
-from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.arrays import Floats, Indices
 
-_PAIRS_AT_ONCE = 2**22
-_SHARES = ("error_rate", "auc", "concordance")
-_HIGHER_IS_BETTER = ("auc", "concordance")
 _SOLVERS_ERROR = 1e-6  # by which two fits of one model may differ
 
 
-class Tally(NamedTuple):
-    """The measure is `total / weight`."""
-
-    total: float
-    weight: float
-
-
-def reported(problem: Problem, eta: Floats) -> Floats:
-    """The linear predictor as users see it: (rows,), or (rows, outputs)."""
-    linear = eta.T @ problem.objective.outputs[0]
-    return linear[:, 0] if linear.shape[1] == 1 else linear
-
-
 def measure(problem: Problem, family: Family, eta: Floats, train: Indices, test: Indices) -> dict[str, Tally]:
-    """`eta` covers all rows, and was fitted to `train`."""
+    """Score the rows `test` by the mean deviance or loss, and by the measures of their kind of response.
+
+    `eta` covers all rows, and was fitted to `train`.
+    """
     sample = problem.sample.take(test)
-    if sample.event is None:
+    if sample.kind.is_additive:
         loss = _loss(problem, family, eta, test)
     else:
-        # Verweij and van Houwelingen: what the rows add to the training rows' risk sets and events.
+        # What the rows add to the loss of the training rows (Verweij and van Houwelingen 1993).
         loss = _loss(problem, family, eta, np.union1d(train, test)) - _loss(problem, family, eta, train)
-    if problem.objective.known_scale or problem.objective.is_glm:
+    if problem.objective.statistics.is_deviance:
         tallies = {"deviance": Tally(2 * loss, sample.count)}
     else:
         tallies = {"loss": Tally(loss, sample.count)}
-
-    linear = reported(problem, eta[:, test])
-    if sample.levels:
-        wrong = problem.family._classify(linear) != sample.y
-        tallies["error_rate"] = Tally(float(sample.weights @ wrong), sample.total_weight)
-    if len(sample.levels) == 2:
-        tallies["auc"] = concordance(problem.family._mean(linear) if falls(problem) else linear, sample)
-    if sample.event is not None:
-        tallies["concordance"] = concordance(linear, sample)
-    return tallies
-
-
-def falls(problem: Problem) -> bool:
-    """Whether the link is a decreasing one."""
-    objective = problem.objective
-    return isinstance(objective, GLMObjective) and objective.glm.link.deriv(np.array([0.5]))[0] < 0
+    return tallies | sample.kind.measures(problem.family, problem.objective.reported(eta[:, test]), sample)
 
 
 def _loss(problem: Problem, family: Family, eta: Floats, rows: Indices) -> float:
     return family._objective(problem.sample.take(rows)).value(eta.take(rows, axis=1))
-
-
-def concordance(risk: Floats, sample: Sample) -> Tally:
-    """Harrell's C, within strata. With two classes the event comes "first", which makes it the AUC."""
-    time, event = (-sample.y, sample.y > 0) if sample.event is None else (sample.y, sample.event > 0)
-    cases, weights = np.flatnonzero(event), sample.weights
-    step = max(1, _PAIRS_AT_ONCE // len(risk))
-    total = weight = 0.0
-    for first in range(0, len(cases), step):
-        rows = cases[first : first + step]
-        outlived: Array = (time > time[rows, None]) | ((time == time[rows, None]) & ~event)
-        if sample.entry is not None:
-            outlived &= sample.entry < time[rows, None]
-        if sample.strata is not None:
-            outlived &= sample.strata == sample.strata[rows, None]
-        credit = (risk < risk[rows, None]) + 0.5 * (risk == risk[rows, None])
-        total += float(weights[rows] @ (outlived * credit) @ weights)
-        weight += float(weights[rows] @ outlived @ weights)
-    return Tally(total, weight)
 
 
 def pooled(tallies: list[Tally], test_share: float) -> tuple[float, float]:
@@ -129,7 +79,7 @@ class ScoreErrors:
         from statsmodels.stats.proportion import proportion_confint
 
         lower, upper = estimate - margin, estimate + margin
-        if name in _SHARES and np.isfinite(margin):
+        if _is_share(name) and np.isfinite(margin):
             # Folds that happen to agree do not make a share certain, so cover Wilson's interval too.
             least = proportion_confint(
                 min(estimate, 1) * self.n_independent, self.n_independent, alpha, "wilson"
@@ -138,10 +88,10 @@ class ScoreErrors:
         return (max(lower, 0.0) if name == "deviance" else lower), upper
 
     def _gain(self, name: str, estimate: float, null: float, t: float, alpha: float) -> list[float]:
-        is_rising = name in _HIGHER_IS_BETTER
+        is_rising = name in MEASURES and MEASURES[name].higher_is_better
         gain, margin = estimate - null if is_rising else null - estimate, t * self.gain_errors[name]
         gain, margin = (0.0 if abs(each) < _SOLVERS_ERROR * abs(null) else each for each in (gain, margin))
-        if name not in _SHARES:
+        if not _is_share(name):
             return [gain, gain - margin, gain + margin]
         # The models disagree on at least that share of the rows, which bounds the variance from below.
         margin = np.maximum(
@@ -149,3 +99,7 @@ class ScoreErrors:
         )
         best = 1 - null if is_rising else null
         return [gain, *np.clip([gain - margin, gain + margin], best - 1, best)]
+
+
+def _is_share(name: str) -> bool:
+    return name in MEASURES and MEASURES[name].is_share

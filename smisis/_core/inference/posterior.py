@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from smisis._core.inference.likelihood_ratio import borrows_likelihood
 from smisis._core.inference.sampler import N_CHAINS, SamplerRun, SetDraws, sample
 from smisis._core.search.procedure import by_default_rule
 from smisis._core.search.selection import Selection
@@ -103,9 +104,9 @@ def _alerts(run: SamplerRun, disagreement: float) -> list[str]:
 
 def _notes(selection: Selection, run: SamplerRun, has_hierarchy: bool) -> list[str]:
     objective, notes = selection.search.problem.objective, []
-    if objective.likelihood().known_scale and not objective.known_scale:
+    if borrows_likelihood(objective):
         notes.append("This loss is no likelihood, so the probabilities are those of a logit model.")
-    elif not (objective.known_scale or objective.is_glm):
+    elif not objective.statistics.is_deviance:
         notes.append(
             "This loss is no likelihood. It was scaled so that useless terms gain as they do in one."
         )

@@ -11,7 +11,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smisis._core.matrix.sharing import sharing_passes
-from smisis._core.search.folds import Folds, make_folds, require_class_sizes, stratified_parts
+from smisis._core.search.folds import Folds, make_folds, stratified_parts
 from smisis._core.search.procedure import select
 from smisis._core.search.selection import Selection
 from smisis._support.arrays import Indices
@@ -37,7 +37,7 @@ class Resampler:
 
     def random_halves(self, count: int, purpose: str, rng: np.random.Generator) -> Folds:
         sample = self.problem.sample
-        require_class_sizes(sample, 2, purpose)
+        sample.kind.require_splittable(sample, 2, purpose)
         needed = 2 * (self.problem.terms.df(()) + 3)
         if len(sample.y) < needed:
             raise ValueError(

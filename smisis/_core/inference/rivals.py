@@ -1,6 +1,6 @@
-"""From a selection on one half: the terms to test on the other, and the rivals to adjust their tests for.
+"""The model that a testing half fits: the terms to test, and correlated columns to adjust their tests for.
 
-A true term that the model leaves out lends its effect to any false one that is correlated with it, whereas a
+A true term that the model omits biases the test of any false one that is correlated with it, whereas a
 needless term costs only a little power. So the model is made generously. Nothing here sees the testing half's
 response, so the tests stay valid.
 """
@@ -10,8 +10,7 @@ from math import log
 import numpy as np
 
 from smisis._core.design.rows.parts import RowOptions
-from smisis._core.families import as_family
-from smisis._core.families.sample import Sample
+from smisis._core.families import Sample, as_family
 from smisis._core.search.screening import Baseline, Problem, rank
 from smisis._core.search.screening.terms import Standardized, Terms, standardize_in_place
 from smisis._core.search.selection import Selection
@@ -27,17 +26,18 @@ _NEIGHBOUR_LEVEL = 0.05
 
 
 def terms_to_test(found: Selection) -> tuple[int, ...]:
-    """The selected terms, then those that the rounds carried on, while there are rows for them."""
+    """Choose the terms that the other half tests, from the selection on one half.
+
+    They are the selected terms, less the weakest if the rows are too few; and then the terms that the rounds
+    recruited and kept, while there are enough informative rows for each coefficient.
+    """
     problem, sample = found.problem, found.problem.sample
     spans = problem.terms.spans(found.terms)
     terms = sorted(found.terms, key=lambda term: -np.linalg.norm(found.coef[spans[term]]))
     while terms and not _has_room(problem, terms):
         terms.pop()
 
-    informative = sample.information
-    if sample.levels:
-        informative -= np.bincount(sample.y.astype(np.intp), sample.frequency).max()
-    room = informative / _ROWS_PER_COEFFICIENT / problem.objective.width
+    room = sample.kind.informative_rows(sample) / _ROWS_PER_COEFFICIENT / problem.objective.width
     # A curve is only part of a column's spline, and a spline has its line's name.
     name, n_whole = problem.design.term_name, problem.design.n_terms
     for round_ in found.search.rounds:
@@ -53,7 +53,11 @@ def _has_room(problem: Problem, terms: list[int]) -> bool:
 
 
 class Rivals:
-    """A term's neighbours are correlated with it beyond chance. Its rival is the best to replace it."""
+    """Finds each term's *rival*: the one of its neighbours that would best replace it in the model.
+
+    A term's *neighbours* are the columns that are most correlated with it, beyond a Bonferroni critical
+    value. They are found once, on all rows, since they do not depend on the response.
+    """
 
     def __init__(self, whole: Problem) -> None:
         self._design, self._sample = whole.design, whole.sample
@@ -63,7 +67,7 @@ class Rivals:
         self._neighbours: dict[str, list[int]] = {}
 
     def of(self, part: Problem, tested: tuple[int, ...]) -> list[int]:
-        """At most one for each kept and each tested term, judged on the rows of `part`."""
+        """List the rivals of the kept and the `tested` terms, judged on the rows of `part`."""
         likelihood, name = part.likelihood, self._design.term_name
         rivals: list[int] = []
         models = [(term, tested) for term in self._design.kept]
@@ -81,11 +85,11 @@ class Rivals:
         return rivals
 
     def _search(self, raw: Floats) -> list[int]:
-        """Screen by least squares, with each of the term's columns as the response."""
+        """Find a term's neighbours by a least squares screen, with each of its columns as the response."""
         columns, family = np.array(raw, dtype=float, order="C"), as_family("gaussian")
         varies = standardize_in_place(columns, self._terms.shares, self._terms.centred)[1] > 0
         rows = RowOptions(freq_weights=self._sample.frequency, var_weights=self._sample.var_weights)
-        bar = log(max(self._design.n_candidates, 1) * len(columns) / _NEIGHBOUR_LEVEL)
+        critical = log(max(self._design.n_candidates, 1) * len(columns) / _NEIGHBOUR_LEVEL)
         found: list[tuple[float, int]] = []
         for column in columns[varies]:
             sample = Sample.of(column, rows, trials=self._sample.trials)
@@ -94,11 +98,12 @@ class Rivals:
             ranking = rank(problem, baseline, (), _MOST_NEIGHBOURS + 1)  # the term itself is among them
             found += zip(ranking.surprisal(problem, baseline).tolist(), ranking.terms.tolist(), strict=True)
         found.sort(key=lambda pair: -pair[0])
-        return list(dict.fromkeys(term for evidence, term in found if evidence > bar))[: _MOST_NEIGHBOURS + 1]
+        significant = (term for minus_log_p, term in found if minus_log_p > critical)
+        return list(dict.fromkeys(significant))[: _MOST_NEIGHBOURS + 1]
 
 
 def _best_addition(likelihood: Problem, baseline: Baseline, candidates: list[int]) -> int:
-    """By AIC. Narrower terms are padded with zero columns, so that all are fitted in one batch."""
+    """Choose the candidate of least AIC beside the baseline. Zero columns pad them all to one batch."""
     likelihood.terms.load(candidates)
     blocks = [likelihood.terms[term] for term in candidates]
     own = np.zeros((len(blocks), max(len(block.values) for block in blocks), len(likelihood.sample.y)))

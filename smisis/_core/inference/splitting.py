@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import digamma, ndtri, stdtrit
 
 from smisis._core.design.rows.parts import Term
-from smisis._core.inference.likelihood_ratio import HeldOutModel, LikelihoodProfile
+from smisis._core.inference.likelihood_ratio import HeldOutModel, LikelihoodProfile, borrows_likelihood
 from smisis._core.inference.resampling import Resampler
 from smisis._core.inference.rivals import Rivals, terms_to_test
 from smisis._core.search.procedure import by_default_rule
@@ -107,13 +107,13 @@ def split_inference(
     if n_failed := sum(pvalue is None for split in splits for pvalue in split.pvalues.values()):
         resampler.warn(f"{n_failed} tests did not converge, and count as finding nothing.")
     notes = [*resampler.notes, *_cautions(selection, splits, len(outliers))]
-    if n_elusive := int((table.loc[list(own), "frequency"] < 0.5).sum()):
+    if n_rare := int((table.loc[list(own), "frequency"] < 0.5).sum()):
         notes.append(
-            f"{n_elusive} of the selected terms turned up in fewer than half of the splits. If they are "
+            f"{n_rare} of the selected terms turned up in fewer than half of the splits. If they are "
             "real, half of the rows is too few to find them, and the guarantees are in doubt."
         )
     if n_repeats < 20:
-        notes.append("With fewer than 20 splits, one lucky split can decide a p-value or a limit. Use more.")
+        notes.append("With fewer than 20 splits, a single split can decide a p-value or a limit. Use more.")
     if not rivals:
         notes.append("With rivals=False, a small p-value may be owed to a column that is like the term.")
     return AggregatedTests(
@@ -173,7 +173,7 @@ def _cautions(selection: Selection, splits: list[_Split], n_outliers: int) -> li
         notes.append(
             "A group is tested for what it adds to the others, so a column that two share has no estimate."
         )
-    if type(problem.likelihood.objective) is not type(problem.objective):
+    if borrows_likelihood(problem.objective):
         notes.append(
             f"{problem.family._name} has no likelihood, so the tests, coefficients and intervals are those "
             "of a logit model with the same terms."

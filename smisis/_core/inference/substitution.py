@@ -25,7 +25,12 @@ def substitutes(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """`ISISResults.substitutes` describes the arguments."""
+    """List, for each selected term, the candidates that would fit almost as well in its place.
+
+    With D the scaled deviance of an unpenalized fit, a substitute's rise is D(swapped) - D(selected). It is
+    listed if that, plus AIC's 2 for each extra coefficient, is at most `max_rise` and at most half of the
+    rise from just dropping the term. `ISISResults.substitutes` describes the arguments.
+    """
     max_rise = number_between("max_rise", max_rise, 0, np.inf, closed=True)
     limit = whole_number("limit", limit, 1)
     with workers(n_jobs), showing_progress(progress):
@@ -41,23 +46,21 @@ def substitutes(
 
 
 def _search(problem: Problem, terms: tuple[int, ...], max_rise: float, limit: int) -> tuple[list[Any], int]:
+    """Screen all candidates without each term in turn. Gives the table's rows, and the unconverged fits."""
     likelihood, name = problem.adapted(terms).likelihood, problem.design.term_name
-    full = likelihood.fit(terms)
-    deviance = likelihood.evidence.deviance(full.value)
+    full, deviance = likelihood.fit(terms), likelihood.evidence.deviance
     rows, unconverged = [], 0
     with progress_bar("Substitutes", len(terms)) as bar:
         for term in terms:
             baseline = Baseline.refitting(likelihood, tuple(other for other in terms if other != term), full)
             ranking = rank(likelihood, baseline, terms, limit, thorough=True)
             unconverged += ranking.n_unconverged
-            rises = likelihood.evidence.deviance(baseline.value - ranking.gain) - deviance
-            handicap = 2 * likelihood.objective.width * np.maximum(ranking.df - likelihood.terms[term].df, 0)
-            close = rises + handicap <= min(
-                max_rise, (likelihood.evidence.deviance(baseline.value) - deviance) / 2
-            )
-            for rise, other in sorted(
-                zip(rises[close], ranking.terms[close].tolist(), strict=True), key=lambda pair: pair[0]
-            ):
+            rises = deviance(baseline.value - ranking.gain) - deviance(full.value)
+            rise_without = deviance(baseline.value) - deviance(full.value)
+            extra_df = likelihood.objective.width * np.maximum(ranking.df - likelihood.terms[term].df, 0)
+            is_close = rises + 2 * extra_df <= min(max_rise, rise_without / 2)
+            close = zip(rises[is_close], ranking.terms[is_close].tolist(), strict=True)
+            for rise, other in sorted(close, key=lambda pair: pair[0]):
                 correlation = correlations(likelihood.terms, [term], [other]).item()
                 rows.append((name(term), name(other), rise, correlation))
             bar.advance()

@@ -15,9 +15,9 @@ from smisis._core.results import plots
 from smisis._core.results.analyses import CrossValidation, Posterior, SplitInference, Stability
 from smisis._core.results.analyses.assessment import ASSESSED, Assessment
 from smisis._core.results.estimates import RegressionResults
-from smisis._core.results.record.record import Marginal, not_for_averages
+from smisis._core.results.record.record import MarginalRanking, not_for_averages
 from smisis._core.results.report import Kind, Material, write_report
-from smisis._core.results.screen import ScreenResults
+from smisis._core.results.screen import screened
 from smisis._core.results.summaries.averages import leading_terms
 from smisis._core.results.summaries.genome import Scan
 from smisis._core.search.screening import Problem
@@ -41,11 +41,11 @@ class FollowUps(RegressionResults):
     _loci: Callable[..., pd.DataFrame]
 
     @cached_property
-    def _marginal(self) -> Marginal:
+    def _marginal(self) -> MarginalRanking:
         problem = self._selection_for("plot_screening").problem
         depth = max(_MARGINAL_TERMS, 2 * self._record.facts.settings["d"])
         with workers(None):
-            return ScreenResults(Problem.of(problem.design, problem.family), depth)._marginal
+            return screened(Problem.of(problem.design, problem.family), depth)._marginal
 
     def _scan(self) -> Scan | None:
         problem, record = self._selection_for("plot_manhattan").problem, self._record

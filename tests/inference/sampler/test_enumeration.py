@@ -84,7 +84,7 @@ def laplace(expansion, n_flat, size, ridge):
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 def test_a_glm_with_an_offset(family, monkeypatch):
-    monkeypatch.setattr("smisis._core.inference.sampler.chain._MOST_WEIGHED", 2)  # so that terms are left out
+    monkeypatch.setattr("smisis._core.inference.sampler.gibbs._MOST_WEIGHED", 2)  # so that terms are left out
     x, rng = columns(120, 5, seed=1)
     offset, is_binary = rng.normal(size=120) / 3, family == "binomial"
     eta = (0.45 * x.x0 + 0.15 * x.x2) * (2 if is_binary else 1) + offset
@@ -127,7 +127,7 @@ def test_a_working_set_gives_what_all_columns_give(monkeypatch):
     x, rng = columns(80, 600, seed=2)
     res = smisis.ISIS(0.6 * x.x0 + 0.45 * x.x2 + rng.normal(size=80), x).fit()
     whole = res.posterior(0, n_sweeps=400).inclusion.head(5)
-    monkeypatch.setattr("smisis._core.inference.sampler.survey._MOST_COLUMNS", 40)
+    monkeypatch.setattr("smisis._core.inference.sampler.model_space._MOST_COLUMNS", 40)
     part = res.posterior(0, n_sweeps=400)
     assert len(part.inclusion) < 100 and whole.between(0.1, 0.9).any()
     assert part.inclusion[whole.index].tolist() == pytest.approx(whole.tolist(), abs=0.04)

@@ -114,7 +114,7 @@ def test_the_hidden_variable_is_certain(design, family, note):
     assert [note in each for each in posterior.notes] == [True] if note else not posterior.notes
 
 
-@pytest.mark.parametrize("flaw", ["groups", "overdispersion", "latent", "wild row"])
+@pytest.mark.parametrize("flaw", ["groups", "overdispersion", "latent", "outlier"])
 def test_the_fits_corrections_keep_false_terms_out(flaw):
     rng = np.random.default_rng(1)
     x, noise, options, family = rng.normal(size=(240, 150)), rng.normal(size=240), {}, "gaussian"
@@ -124,7 +124,7 @@ def test_the_fits_corrections_keep_false_terms_out(flaw):
     if flaw == "latent":
         factor, options["latent"] = rng.normal(size=240), 1
         x, noise = x + np.outer(factor, rng.normal(size=150)), noise + 3 * factor
-    if flaw == "wild row":
+    if flaw == "outlier":
         x[0, 5:9], noise[0] = 30, 40
     y = x[:, 0] + noise
     if flaw == "overdispersion":
@@ -151,7 +151,7 @@ def test_a_columns_line_and_curve_have_one_probability():
 def test_one_seed_gives_one_answer_for_any_source_and_threads(family, monkeypatch):
     import dask.array
 
-    monkeypatch.setattr("smisis._core.inference.sampler.survey._MOST_COLUMNS", 30)
+    monkeypatch.setattr("smisis._core.inference.sampler.model_space._MOST_COLUMNS", 30)
     rng = np.random.default_rng(0)
     x = rng.binomial(2, 0.3, (150, 200))
     x[:140, 1] = x[:140, 0]
@@ -170,7 +170,7 @@ def test_one_seed_gives_one_answer_for_any_source_and_threads(family, monkeypatc
 
 
 def test_a_working_set_that_is_too_small_widens_and_then_warns(monkeypatch):
-    monkeypatch.setattr("smisis._core.inference.sampler.survey._MOST_COLUMNS", 16)
+    monkeypatch.setattr("smisis._core.inference.sampler.model_space._MOST_COLUMNS", 16)
     x, rng = packs(p=100)
     x.iloc[:, 10:] = x.x9.to_numpy()[:, None] + 1e-3 * x.iloc[:, 10:]
     with pytest.warns(ConvergenceWarning, match="More columns could be in the model"):

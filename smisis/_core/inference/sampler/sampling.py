@@ -5,13 +5,12 @@ from math import log
 
 import numpy as np
 
-from smisis._core.inference.sampler.chain import Chain, Sweep
 from smisis._core.inference.sampler.draws import Draws
-from smisis._core.inference.sampler.likelihood import Likelihood
-from smisis._core.inference.sampler.quadratic import Quadratic
-from smisis._core.inference.sampler.survey import State, Survey
+from smisis._core.inference.sampler.expansion import QuadraticLoss
+from smisis._core.inference.sampler.gibbs import Chain, Sweep
+from smisis._core.inference.sampler.marginal import MarginalLikelihood
+from smisis._core.inference.sampler.model_space import ChainState, ColumnScreen, ModelSpace
 from smisis._core.inference.sampler.tempering import Tempering
-from smisis._core.inference.sampler.working_set import WorkingSet
 from smisis._core.search.screening import Baseline, Problem
 from smisis._core.search.screening.curves import fit_curves
 from smisis._core.search.screening.favouring import Merit
@@ -27,56 +26,66 @@ _GROUP_COLUMNS = 1000
 _MOST_WIDENINGS = 2
 # The set is widened if a column outside it has such odds against the chains' models.
 _OVERLOOKED = 0.1
-_WARM_UP = 10
+_BURN_IN = 10
 # The sweeps double until no inclusion probability has a larger standard error.
 _FEWEST_SWEEPS, _MOST_SWEEPS, _PRECISION = 25, 200, 0.03
 
 
 @dataclass(frozen=True)
 class SamplerRun:
+    """The draws of all chains, with the diagnostics that say how far to trust them."""
+
     draws: Draws
-    n_working: int
-    n_passes: int
+    n_working: int  # terms in the working set
+    n_passes: int  # over all columns
     overlooked: float  # the best odds of a column that the working set lacks
-    inflation: float | None  # of the dispersion, if the evidence was corrected
-    unconverged_share: float
+    inflation: float | None  # of the dispersion, if the likelihood was tempered
+    unconverged_share: float  # of the models' fits
 
 
 def sample(search: Search, n_sweeps: int | None, rng: np.random.Generator) -> SamplerRun:
+    """Sample the posterior distribution over models, starting from the best model of a `search`.
+
+    A screen of all columns chooses a working set, and the chains are burned in on it. If another screen finds
+    columns that could enter their models, the set is widened and the burn-in repeated. Each chain then runs
+    for `n_sweeps`, or by default until the inclusion probabilities are precise.
+    """
     problem, best = _own_problem(search)
     tempering = Tempering(problem, best, any_doubted=bool(search.doubted.keys() - set(best)))
-    likelihood = Likelihood(problem, best, tempering.inflation)
-    quadratic, design = Quadratic.of(likelihood), problem.design
-    n_columns, survey = design.source.n_columns, Survey(likelihood, quadratic)
-    ids = {*best, *range(n_columns, n_columns + len(design.built)), *_curves(problem, best), *survey.first()}
+    likelihood = MarginalLikelihood(problem, best, tempering.inflation)
+    loss, design = QuadraticLoss.of(likelihood), problem.design
+    n_columns, screen = design.source.n_columns, ColumnScreen(likelihood, loss)
+    ids = {*best, *range(n_columns, n_columns + len(design.built)), *_curves(problem, best), *screen.first()}
     ids.update(_groups(problem, best))
     with progress_bar("Sweeps") as bar:
         for widenings_left in range(_MOST_WIDENINGS, -1, -1):
-            space = WorkingSet(likelihood, quadratic, tempering, ids)
-            chains = _warmed_up(space, rng, bar)
-            overlooked = survey.overlooked(ids, _states(space, chains))
+            space = ModelSpace(likelihood, loss, tempering, ids)
+            chains = _burned_in(space, rng, bar)
+            overlooked = screen.overlooked(ids, _states(space, chains))
             if not widenings_left or max(overlooked.values(), default=0.0) < _OVERLOOKED:
                 break
             ids.update(overlooked)
         draws = _run(space, chains, n_sweeps, bar)
-        overlooked = survey.overlooked(ids, _states(space, chains))
+        overlooked = screen.overlooked(ids, _states(space, chains))
     return SamplerRun(
         draws,
         len(space.place),
-        survey.n_passes,
+        screen.n_passes,
         max(overlooked.values(), default=0.0),
         tempering.inflation if tempering.is_needed else None,
         likelihood.n_unconverged / max(likelihood.n_fits, 1),
     )
 
 
-def _states(space: WorkingSet, chains: list[Chain]) -> list[State]:
-    return [(space.terms_of(chain.model), chain.level) for chain in chains]
+def _states(space: ModelSpace, chains: list[Chain]) -> list[ChainState]:
+    return [ChainState(space.terms_of(chain.model), chain.level) for chain in chains]
 
 
 def _own_problem(search: Search) -> tuple[Problem, tuple[int, ...]]:
-    """The search's likelihood and best model. It has `Terms` of its own, so that the columns which it loads
-    do not stay with the fit."""
+    """Give the search's likelihood, and its best model.
+
+    The problem has `Terms` of its own, so that the columns which it loads do not stay with the fit.
+    """
     searched, best = search.problem.likelihood, search.best
     if smooths := searched.design.smooths:
         best = smooths.parts(best)
@@ -113,8 +122,8 @@ def _groups(problem: Problem, best: tuple[int, ...]) -> set[int]:
     return found
 
 
-def _warmed_up(space: WorkingSet, rng: np.random.Generator, bar: Bar) -> list[Chain]:
-    """From the fit, from parts of it, and from no terms at all."""
+def _burned_in(space: ModelSpace, rng: np.random.Generator, bar: Bar) -> list[Chain]:
+    """Burn in chains from dispersed starts: the reference model, parts of it, and no terms at all."""
     best = sorted({space.place[term] for term in space.likelihood.terms if term in space.place})
     level = space.likelihood.best_level
     chains = [
@@ -123,7 +132,7 @@ def _warmed_up(space: WorkingSet, rng: np.random.Generator, bar: Bar) -> list[Ch
     ]
     for _ in range(2):
         for chain in chains:
-            for _ in range(_WARM_UP // 2):
+            for _ in range(_BURN_IN // 2):
                 chain.sweep()
                 bar.advance()
         # A chain that has missed terms which only matter jointly can be stuck among models of no weight.
@@ -138,7 +147,8 @@ def _warmed_up(space: WorkingSet, rng: np.random.Generator, bar: Bar) -> list[Ch
     return chains
 
 
-def _run(space: WorkingSet, chains: list[Chain], n_sweeps: int | None, bar: Bar) -> Draws:
+def _run(space: ModelSpace, chains: list[Chain], n_sweeps: int | None, bar: Bar) -> Draws:
+    """Sweep each chain `n_sweeps` times, or double the sweeps until the Monte Carlo errors are small."""
     sweeps: list[list[Sweep]] = [[] for _ in chains]
     done, goal = 0, n_sweeps or _FEWEST_SWEEPS
     while True:

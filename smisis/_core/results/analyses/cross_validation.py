@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from smisis._core.families.sample import Sample
+from smisis._core.families import Sample
 from smisis._core.inference.cross_validation import OutOfFold, ValidationDetails
 from smisis._core.inference.measures import ScoreErrors
 from smisis._core.results.analyses.analysis import Analysis, AnalysisSummary

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-_NAMES = {"error_rate": "error rate", "auc": "AUC"}
+from smisis._core.families import MEASURES
 
 
 def measure_name(measure: str) -> str:
-    return _NAMES.get(measure, measure)
+    return MEASURES[measure].title if measure in MEASURES else measure
 
 
 def beaten(scores: pd.DataFrame) -> list[str]:
