@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from statsmodels.base.model import LikelihoodModelResults
 
 from smisis._core.results import prediction
 from smisis._core.results.compatibility import SelectedModel
-from smisis._core.results.record.record import Record, Unavailable, rows_of, tested_coefficients
+from smisis._core.results.record.record import Record, Unavailable, rows_of, term_columns, tested_coefficients
 from smisis._core.results.record.wald import Wald
 from smisis._support.checks import one_of
 
@@ -317,13 +316,12 @@ class RegressionResults(LikelihoodModelResults):
 
         It does not allow for the selection.
         """
-        recipe = self._record.recipe
-        widths = [("Intercept", 1)] if recipe.intercept else []
-        widths += [(term.name, len(term.column_names)) for term in recipe.terms if term.column_names]
+        columns = [("Intercept", slice(0, self.k_constant)), *term_columns(self._record).items()]
         n_columns, n_outputs = self._record.estimates.coefficients.shape
         by_term = [
-            (name, np.kron(np.eye(n_outputs), np.eye(n_columns)[stop - width : stop]))
-            for (name, width), stop in zip(widths, accumulate(width for _, width in widths), strict=True)
+            (name, np.kron(np.eye(n_outputs), np.eye(n_columns)[span]))
+            for name, span in columns
+            if span.stop > span.start
         ]
         tests = [(name, rows) for name, rows in by_term if len(rows) > 1 or not skip_single]
         for part in combine_terms or ():

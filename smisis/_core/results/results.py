@@ -16,10 +16,11 @@ from smisis._core.design.alleles import locus_table
 from smisis._core.results.compatibility import Refusals
 from smisis._core.results.follow_ups import FollowUps
 from smisis._core.results.record import state
-from smisis._core.results.record.record import Record, family_of, not_for_averages, rows_of
+from smisis._core.results.record.record import Record, family_of, rows_of
 from smisis._core.results.record.state import frame_from_state, frame_to_state
 from smisis._core.results.refit import taking_new_rows
 from smisis._core.results.statistics import ClassFigures, CoxFigures, GLMFigures, LeastSquaresFigures
+from smisis._core.results.summaries.presentation import presentation_of
 from smisis._core.results.summaries.splits import Splits
 from smisis._core.results.summaries.summary import summarize, summarize_in_frames
 from smisis._core.results.summaries.tables import FrameSummary, TextSummary, abridged
@@ -170,8 +171,7 @@ class ISISResults(Refusals, FollowUps, GLMFigures, ClassFigures, LeastSquaresFig
         >>> smisis.isis("y ~ .", data, "binomial").refit.predict(data.head(3)).shape
         (3,)
         """
-        if self._record.averaging is not None:
-            raise not_for_averages("refit is")
+        presentation_of(self._record).require_tests("refit")
         rows, names = rows_of(self._record, "refit"), self._record.recipe.column_names
         exog = pd.DataFrame(rows.exog, rows.index, names, copy=True)
         found = rows.objective.refit(exog, np.asarray(self.params)) if names else None

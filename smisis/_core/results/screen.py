@@ -8,9 +8,8 @@ import pandas as pd
 from smisis._core.results import plots
 from smisis._core.results.record.record import FamilyFacts, MarginalRanking
 from smisis._core.results.record.state import frame_from_state, frame_to_state
-from smisis._core.results.summaries import knowledge
-from smisis._core.results.summaries.summary import response_lines, side_by_side
-from smisis._core.results.summaries.tables import SummaryTable, TextSummary, abridged
+from smisis._core.results.summaries.settings import knowledge_sentences, response_lines
+from smisis._core.results.summaries.tables import SummaryTable, TextSummary, abridged, side_by_side
 from smisis._core.search.screening import Problem, screen_terms
 from smisis._support.checks import whole_number
 from smisis._support.versioned import Versioned
@@ -85,16 +84,17 @@ class ScreenResults(Versioned, stored_as="ScreenResults"):
         statsmodels.iolib.summary.Summary
         """
         best = self.ranking.head(whole_number("top", top, 1))
-        left = [
-            *self._facts.response_lines,
-            *([("Kept Terms", abridged(self._facts.kept, 24))] if self._facts.kept else []),
-        ]
-        right = [
-            ("No. Observations", self.nobs),
-            *([("Rows Dropped", self._facts.n_dropped)] if self._facts.n_dropped else []),
-            ("Candidate Terms", f"{self._facts.n_candidates:,}"),
+        facts = self._facts
+        left = list(facts.response_lines)
+        if facts.kept:
+            left.append(("Kept Terms", abridged(facts.kept, 24)))
+        right: list[tuple[str, Any]] = [("No. Observations", self.nobs)]
+        if facts.n_dropped:
+            right.append(("Rows Dropped", facts.n_dropped))
+        right += [
+            ("Candidate Terms", f"{facts.n_candidates:,}"),
             ("Ranked Terms", f"{len(self.ranking):,}"),
-            ("Utility of No Term", f"{self._facts.null_utility:.5g}"),
+            ("Utility of No Term", f"{facts.null_utility:.5g}"),
         ]
         rows = [
             [term, place, f"{utility:.5g}", f"{gain:.5g}", df]
@@ -127,7 +127,8 @@ class ScreenResults(Versioned, stored_as="ScreenResults"):
 
     def __repr__(self) -> str:
         best = abridged(self.ranking.index[:5].tolist(), 60) or "none"
-        return f"<ScreenResults: {len(self.ranking):,} of {self._facts.n_candidates:,} terms ranked; best: {best}>"
+        total = self._facts.n_candidates
+        return f"<ScreenResults: {len(self.ranking):,} of {total:,} terms ranked; best: {best}>"
 
 
 def screened(problem: Problem, d: int | None) -> ScreenResults:
@@ -153,6 +154,6 @@ def screened(problem: Problem, d: int | None) -> ScreenResults:
         n_dropped=design.n_dropped,
         n_candidates=design.n_candidates,
         null_utility=float(base_loss / sample.count),
-        notes=[*design.notes.texts, *knowledge.sentences(dict(design.knowledge_used)), *notes],
+        notes=[*design.notes.texts, *knowledge_sentences(dict(design.knowledge_used)), *notes],
     )
     return ScreenResults(table, facts)

@@ -8,14 +8,22 @@ import smisis
 from smisis._core.results.summaries.methods import methods
 
 CASES = [
-    ({}, ["SCAD penalty (a = 3.7", "penalized path", "bar falls", "unpenalized fit"], ["backward", "ridge"]),
+    (
+        {},
+        ["SCAD penalty (a = 3.7", "penalized path", "penalty falls", "unpenalized fit"],
+        ["backward", "ridge"],
+    ),
     ({"prune": False}, ["from the empty model"], ["unpenalized fit"]),
     ({"cov_type": "nonrobust"}, [], ["sandwich"]),
     ({"groups": np.arange(300) // 3}, ["over 100 groups", "sandwich test"], []),
     ({"preset": "paper"}, ["2d/3", "last round's terms", "chosen by BIC"], ["backward", "extended"]),
     ({"iterate": False, "d": 7}, ["ranked once", "d = 7", "Fan and Lv 2008"], ["round", "backward"]),
     ({"penalty": smisis.MCP(2.5), "step": 3}, ["a = 2.5", "the best 3;"], ["SCAD"]),
-    ({"penalty": "lasso", "tune": "ebic", "ebic_gamma": 0.5}, ["the lasso", "gamma = 0.5"], ["bar falls"]),
+    (
+        {"penalty": "lasso", "tune": "ebic", "ebic_gamma": 0.5},
+        ["the lasso", "gamma = 0.5"],
+        ["penalty falls"],
+    ),
     ({"penalty": "adaptive_lasso", "tune": "aic"}, ["adaptive lasso", "AIC"], ["extended"]),
     ({"penalty": "elastic_net", "tune": 0.2}, ["L1 share 0.5", "lambda = 0.2, fixed"], []),
     ({"penalty": None}, ["no penalty", "backward elimination"], ["lambda", "penalized path"]),

@@ -15,7 +15,6 @@ from results.fits import EVERY_FAMILY, data, formula
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import smisis
-from smisis._core.results.report import markup
 from smisis._core.results.report import page as report
 
 
@@ -60,7 +59,7 @@ def page_of(fit, folder, **options):
 @pytest.fixture
 def unrendered(monkeypatch):
     """The plots are drawn but not rendered, which takes most of the time."""
-    monkeypatch.setattr(markup, "_svg", lambda draw: draw() and b"<svg/>")
+    monkeypatch.setattr(report, "_svg", lambda draw: draw() and b"<svg/>")
 
 
 def numbers(cells):

@@ -8,33 +8,23 @@ import pandas as pd
 
 from smisis._core.results.plots import canvas
 from smisis._core.results.plots.canvas import BLUE, GREY, MOST_ROWS, PALETTE
-from smisis._core.results.record.record import Record, tested_coefficients
-from smisis._core.results.record.wald import Wald
-from smisis._core.results.summaries.averages import leading_columns
+from smisis._core.results.record.record import Record
+from smisis._core.results.summaries.presentation import presentation_of
 
 _UNSTABLE_SHOWN = 10
 
 
 def plot_coefficients(record: Record, ax: Any = None) -> Any:
-    estimates = pd.DataFrame(
-        record.estimates.coefficients, record.recipe.column_names, record.estimates.outputs or None, copy=True
-    )
-    first = int(record.recipe.intercept)
-    classes, outputs = record.facts.classes, record.estimates.outputs
+    """Draw a forest plot of the fit's coefficients, with naive intervals if it has any."""
+    shown = presentation_of(record).plotted_coefficients(MOST_ROWS)
+    names, classes, outputs = record.recipe.column_names, record.facts.classes, record.estimates.outputs
+    estimates = pd.DataFrame(shown.values, [names[at] for at in shown.columns], outputs or None)
     against = f" against class {canvas.short(classes[0])}" if 0 < len(outputs) < len(classes) else ""
-    if record.averaging:
-        leading = estimates.iloc[list(leading_columns(record, MOST_ROWS))]
-        label = f"Coefficient{against}\nof the leading terms of {len(record.facts.selected):,}"
-        return _forest(ax, leading, np.full((*leading.shape, 2), np.nan), label)
-    wald = Wald(record)
-    estimates[:] = tested_coefficients(record)
-    ends = wald.intervals().reshape(*estimates.shape[::-1], 2).transpose(1, 0, 2)
-    name = "Coefficient" if wald.shrunken is None else "Refit coefficient"
-    label = f"{name}{against}, with a 95%\ninterval that ignores the selection"
-    return _forest(ax, estimates.iloc[first:], ends[first:], label)
+    return _forest(ax, estimates, shown.intervals, f"{shown.name}{against}{shown.qualifier}")
 
 
 def plot_intervals(estimates: pd.Series, intervals: pd.DataFrame, ax: Any = None) -> Any:
+    """Draw a forest plot of estimates whose intervals allow for the selection."""
     ends = intervals.loc[estimates.index].to_numpy(float).reshape(-1, 1, 2)
     return _forest(
         ax, estimates.to_frame(), ends, "Coefficient, with a 95% interval\nthat allows for the selection"
@@ -42,15 +32,18 @@ def plot_intervals(estimates: pd.Series, intervals: pd.DataFrame, ax: Any = None
 
 
 def _forest(ax: Any, estimates: pd.DataFrame, ends: Any, label: str) -> Any:
-    """`estimates` has a column for each output, and `ends` is (rows, outputs, 2)."""
+    """Draw estimates, (rows, outputs), with their intervals, (rows, outputs, 2).
+
+    If there are too many rows, those whose estimates are largest beside their intervals are shown.
+    """
     if estimates.empty:
         return canvas.only_say(ax, "No term was selected.")
     total, n_outputs = estimates.shape
     values = estimates.to_numpy(float)
     with np.errstate(all="ignore"):
-        clarity = np.nan_to_num(np.abs(values) / (ends[..., 1] - ends[..., 0])).max(axis=1)
+        precision = np.nan_to_num(np.abs(values) / (ends[..., 1] - ends[..., 0])).max(axis=1)
     height = max(n_outputs / 2, 1)
-    shown = np.sort(np.argsort(-clarity, kind="stable")[: max(int(MOST_ROWS / height), 1)])
+    shown = np.sort(np.argsort(-precision, kind="stable")[: max(int(MOST_ROWS / height), 1)])
     values, ends, rows = values[shown], ends[shown], np.arange(len(shown))
     ax = canvas.axes(ax, int(len(shown) * height))
 
@@ -66,8 +59,8 @@ def _forest(ax: Any, estimates: pd.DataFrame, ends: Any, label: str) -> Any:
         dots = ax.plot(values[:, output], y, marker, color=colour, markersize=5 if n_outputs == 1 else 4)[0]
         entries.append((dots, estimates.columns[output]))
         for side, (edge, arrow) in enumerate(((low, "<"), (high, ">"))):
-            if len(endless := y[np.isinf(ends[:, output, side])]):
-                ax.plot(np.full(len(endless), edge), endless, arrow, color=colour, markersize=5)
+            if len(unbounded := y[np.isinf(ends[:, output, side])]):
+                ax.plot(np.full(len(unbounded), edge), unbounded, arrow, color=colour, markersize=5)
     if n_outputs > 1:
         canvas.legend(ax, entries)
         for row in rows[1::2]:
@@ -79,6 +72,7 @@ def _forest(ax: Any, estimates: pd.DataFrame, ends: Any, label: str) -> Any:
 
 
 def plot_stability(frequencies: pd.Series, threshold: float, ax: Any = None) -> Any:
+    """Draw the selection frequencies of the stable terms and of the next few."""
     if frequencies.empty:
         return canvas.only_say(ax, "No half selected any term.")
     count = min(int((frequencies >= threshold).sum()) + _UNSTABLE_SHOWN, MOST_ROWS)

@@ -14,7 +14,7 @@ _LABELS_THAT_FIT = 44  # characters along the axis
 
 
 def genome_axis(ax: Any, genome: Genome, with_others: bool = False) -> float:
-    """Gives the place, past the end, for terms that have none."""
+    """Lay the chromosomes along the horizontal axis, and return the place for terms without a position."""
     first, last = genome.spans[0, 0], genome.spans[-1, 1]
     length = max(last - first, 1)
     elsewhere = float(last + 0.1 * length)
@@ -39,18 +39,19 @@ def genome_axis(ax: Any, genome: Genome, with_others: bool = False) -> float:
 
 
 def plot_manhattan(scan: Scan, ax: Any = None) -> Any:
+    """Draw each variant's -log10 p along the genome, with Bonferroni's critical value at 5%."""
     ax, genome = canvas.axes(ax), scan.genome
     tested = np.flatnonzero(np.isfinite(scan.heights + genome.places))
     x, y = genome.places[tested], scan.heights[tested]
-    bar = -np.log10(0.05 / max(len(tested), 1))
-    top = max(y.max(initial=0), bar)
+    critical = -np.log10(0.05 / max(len(tested), 1))
+    top = max(y.max(initial=0), critical)
     across = (x - genome.spans[0, 0]) / max(np.ptp(genome.spans), 1)
     cells = (across * _CELLS[0]).astype(np.intp) * (_CELLS[1] + 1) + (y / top * _CELLS[1]).astype(np.intp)
     drawn = tested[np.unique(cells, return_index=True)[1]]
     for parity, shade in enumerate(_SHADES):
         own = drawn[genome.codes[drawn] % 2 == parity]
         ax.plot(genome.places[own], scan.heights[own], ".", color=shade, markersize=3, rasterized=True)
-    entries = [(ax.axhline(bar, color=GREY, linestyle="--", linewidth=1), "Bonferroni, 5%")]
+    entries = [(ax.axhline(critical, color=GREY, linestyle="--", linewidth=1), "Bonferroni, 5%")]
     points = [
         (genome.places[at], scan.heights[at], canvas.short(name), RED) for name, at in scan.selected.items()
     ]

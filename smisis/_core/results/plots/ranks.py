@@ -8,7 +8,7 @@ import pandas as pd
 from smisis._core.results.plots import canvas
 from smisis._core.results.plots.canvas import BLUE, GREY, MOST_CALLOUTS, RED
 from smisis._core.results.record.record import MarginalRanking, Record
-from smisis._core.results.summaries.averages import leading_terms
+from smisis._core.results.summaries.presentation import presentation_of
 from smisis._core.results.summaries.splits import Splits
 
 _BEST_NAMED = 5
@@ -16,11 +16,11 @@ _MOST_DOTS = 2000
 
 
 def plot_screening(marginal: MarginalRanking, record: Record | None, ax: Any = None) -> Any:
-    """Marks the fit's terms, or without a fit the best few."""
-    marked = marginal.gains.index[:_BEST_NAMED].tolist() if record is None else record.facts.selected
-    if record is not None and record.averaging:
-        marked = leading_terms(record)
-    cut = None if record is None else record.facts.settings["d"]
+    """Draw the terms' marginal gains by rank, and mark the fit's terms, or without a fit the best few."""
+    marked, label, cut = marginal.gains.index[:_BEST_NAMED].tolist(), None, None
+    if record is not None:
+        presentation = presentation_of(record)
+        marked, label, cut = presentation.marked_terms, presentation.marked_label, record.facts.settings["d"]
     gains = marginal.gains.to_numpy()
     if not len(gains):
         return canvas.only_say(ax, "There is no term to rank.")
@@ -40,7 +40,7 @@ def plot_screening(marginal: MarginalRanking, record: Record | None, ax: Any = N
     dots = ax.plot([point[0] for point in points], [point[1] for point in points], "o", color=BLUE)[0]
     ax.update_datalim([(1, 0)])
     ax.autoscale(axis="y")
-    entries = [(dots, "leading" if record and record.averaging else "selected")] * bool(points and cut)
+    entries = [(dots, label)] if points and label else []
     if unranked:
         mark = ax.plot(beyond, 0, ">", color=RED)[0]
         entries.append((mark, "weak alone"))
@@ -56,6 +56,7 @@ def plot_screening(marginal: MarginalRanking, record: Record | None, ax: Any = N
 
 
 def plot_splits(record: Record, ax: Any = None) -> Any:
+    """Draw each term's rank in the first part of the rows against its worst rank in the others."""
     if record.splits is None:
         raise ValueError('plot_splits needs a fit that split the rows: pass variant="var1" or "var2".')
     splits = Splits._of(record, record.splits)

@@ -9,11 +9,13 @@ import numpy as np
 from smisis._core.results.plots import canvas
 from smisis._core.results.plots.canvas import BLUE, GREY, MOST_CALLOUTS, MOST_ROWS, PALETTE, RED
 from smisis._core.results.record.record import Record
+from smisis._core.results.summaries.presentation import presentation_of
 
 _MOST_ROUND_TICKS = 12
 
 
 def plot_path(record: Record, ax: Any = None) -> Any:
+    """Draw each coefficient against lambda; with several outputs, the norm of a column's coefficients."""
     path, outputs = record.path, record.estimates.outputs
     names = path.columns[int(record.recipe.intercept) :]
     if not names:
@@ -58,7 +60,8 @@ def _plain_log_ticks(axis: Any, ratio: float) -> None:
 
 
 def plot_history(record: Record, ax: Any = None) -> Any:
-    rounds, selected = record.rounds, record.averaging.iterated if record.averaging else record.facts.selected
+    """Draw a line for each term, from the round that recruited it to the one that deleted it."""
+    rounds, selected = record.rounds, presentation_of(record).searched_terms
     if not rounds:
         return canvas.only_say(ax, "No term was recruited.")
     recruited = [(number, term) for number, one in enumerate(rounds, 1) for term in one.recruited]
@@ -93,7 +96,7 @@ def plot_history(record: Record, ax: Any = None) -> Any:
 
 
 def _carried(record: Record) -> list[tuple[int, str]]:
-    """Each round's number with each term that it handed on."""
+    """List the pairs of a round's number and a term that it carried on."""
     held: list[str] = []
     carried = []
     for number, one in enumerate(record.rounds, 1):

@@ -140,6 +140,11 @@ class Statistics:
     df_resid: float
     measures: dict[str, float]
 
+    @property
+    def has_likelihood(self) -> bool:
+        """Whether `llf` is a log-likelihood, rather than minus a loss."""
+        return "loss" not in self.measures
+
 
 @dataclass(frozen=True)
 class RoundRecord:
@@ -281,6 +286,15 @@ def tested_coefficients(record: Record) -> Floats:
     """The coefficients that the covariance belongs to, on which every test and interval is centred."""
     refit = covariance_of(record).refit
     return record.estimates.coefficients if refit is None else refit
+
+
+def term_columns(record: Record) -> dict[str, slice]:
+    """The positions of each kept or selected term's columns among the coefficients."""
+    columns, start = {}, int(record.recipe.intercept)
+    for plan in record.recipe.terms:
+        columns[plan.name] = slice(start, start + len(plan.column_names))
+        start += len(plan.column_names)
+    return columns
 
 
 def not_for_averages(subject: str) -> ValueError:

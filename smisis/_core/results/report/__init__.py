@@ -1,6 +1,23 @@
-"""The HTML report, with a module for each of its four questions."""
+"""The HTML report. `sections` gathers its values, and the template page.html.jinja lays them out."""
 
-from smisis._core.results.report.material import Accuracy, Exhibit, Kind, Material, Sureness, Tests
+from smisis._core.results.report.material import (
+    Accuracy,
+    AnalysisKind,
+    Exhibit,
+    Material,
+    TermProbabilities,
+    ValidTests,
+)
 from smisis._core.results.report.page import write_report
 
-__all__ = ["Accuracy", "Exhibit", "Kind", "Material", "Sureness", "Tests", "write_report"]
+__all__ = [
+    "Accuracy",
+    "AnalysisKind",
+    "Exhibit",
+    "Material",
+    "TermProbabilities",
+    "ValidTests",
+    "write_report",
+]
+
+Kind, Sureness, Tests = AnalysisKind, TermProbabilities, ValidTests  # TEMPORARY

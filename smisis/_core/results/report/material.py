@@ -1,4 +1,4 @@
-"""What a report is made from."""
+"""What a report is made from: the fit, and the analyses that followed it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,41 +12,53 @@ from smisis._core.results.plots.held_out import HeldOut
 from smisis._core.results.record.record import MarginalRanking, Record
 from smisis._core.results.record.wald import Wald
 from smisis._core.results.summaries.genome import Scan
+from smisis._core.results.summaries.presentation import Presentation, presentation_of
 from smisis._support.arrays import Floats
 
-Kind = Literal["cross_validate", "posterior", "split_inference", "stability"]
+AnalysisKind = Literal["cross_validate", "posterior", "split_inference", "stability"]
 
 
 @dataclass(frozen=True)
 class Exhibit:
-    """An analysis as it shows itself."""
+    """An analysis as its own summary and plot show it."""
 
-    kind: Kind
+    kind: AnalysisKind
     title: str
     cells: pd.DataFrame  # as text
     notes: list[str]
     draw: Callable[[], Any] | None
     method: str  # for the methods paragraph
 
+    @property
+    def columns(self) -> dict[str, list[str]]:
+        """The table's columns, with the labels of its rows first."""
+        return {"": self.cells.index.tolist()} | {str(name): self.cells[name].tolist() for name in self.cells}
+
 
 @dataclass(frozen=True)
 class Accuracy:
+    """The cross-validation that answers how well the fit predicts."""
+
     exhibit: Exhibit
-    figures: pd.DataFrame  # as `Margins.table`
+    scores: pd.DataFrame  # by measure: estimate, lower, upper, null, gain, gain_lower and gain_upper
     held_out: HeldOut
     fold_terms: list[list[str]]
     notes: list[str]
 
 
 @dataclass(frozen=True)
-class Sureness:
+class TermProbabilities:
+    """The posterior inclusion probabilities and the credible sets."""
+
     exhibit: Exhibit
     inclusion: pd.Series
     sets: list[tuple[list[str], float, float]]  # at 95%: the terms, their probability and lowest correlation
 
 
 @dataclass(frozen=True)
-class Tests:
+class ValidTests:
+    """The p-values and intervals from sample splitting, which allow for the selection."""
+
     exhibit: Exhibit
     pvalues: pd.Series  # by term
     intervals: pd.DataFrame  # by coefficient
@@ -56,7 +68,7 @@ class Tests:
 
 @dataclass(frozen=True)
 class Material:
-    """A stored fit has no `design`, `marginal` or `scan`."""
+    """All that one report shows. A stored fit has no `design`, `marginal` or `scan`."""
 
     wald: Wald
     design: Design | None
@@ -64,10 +76,10 @@ class Material:
     scan: Scan | None
     loci: Callable[[list[str]], pd.DataFrame]
     accuracy: Accuracy | None = None
-    sureness: Sureness | None = None
-    tests: Tests | None = None
+    sureness: TermProbabilities | None = None
+    tests: ValidTests | None = None
     others: list[Exhibit] = field(default_factory=list)
-    failures: dict[Kind, str] = field(default_factory=dict)
+    failures: dict[AnalysisKind, str] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
 
     @property
@@ -75,14 +87,18 @@ class Material:
         return self.wald.record
 
     @property
+    def presentation(self) -> Presentation:
+        return presentation_of(self.record)
+
+    @property
     def unshrunk(self) -> Floats | None:
-        """Laid out as Wald's coefficients, if the fit's own are shrunken."""
+        """The coefficients without the penalty, output by output, if the fit's own are shrunken."""
         return (
             None if self.record.covariance is None or self.wald.shrunken is None else self.wald.coefficients
         )
 
     def places(self, terms: list[str]) -> dict[str, str]:
-        """On the genome, of those that have one."""
+        """The position on the genome, as text, of each of the terms that has one."""
         loci = self.loci(terms).itertuples()
         places = {term: f"chr{chromosome.removeprefix('chr')}:{at:,}" for term, chromosome, at in loci}
         for plan in self.record.recipe.terms:
@@ -93,11 +109,11 @@ class Material:
                     places[plan.name] = f"chr{name}:{at.min():,}-{at.max():,}"
         return places
 
-    def others_of(self, *kinds: Kind) -> list[Exhibit]:
+    def others_of(self, *kinds: AnalysisKind) -> list[Exhibit]:
         return [one for one in self.others if one.kind in kinds]
 
-    def why_no(self, kind: Kind) -> str:
-        """A sentence that says what to do about it."""
+    def why_no(self, kind: AnalysisKind) -> str:
+        """Say why the report lacks this analysis, and what to do about it."""
         if self.design is None:
             return "That takes the training data, which a stored fit lacks. Fit again to assess it."
         return self.failures.get(

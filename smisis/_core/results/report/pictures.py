@@ -1,15 +1,17 @@
 """A picture of the data for each leading term."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smisis._core.design.formula.coding import TermPlan
 from smisis._core.results.plots.canvas import short
 from smisis._core.results.plots.outcomes import Predictor, plot_term
-from smisis._core.results.record.record import Rows
-from smisis._core.results.report import markup
-from smisis._core.results.report.effects import columns_by_term, is_numeric
+from smisis._core.results.record.record import Rows, term_columns
+from smisis._core.results.report.effects import is_numeric
 from smisis._core.results.report.material import Material
 from smisis._support.arrays import Floats
 
@@ -17,33 +19,28 @@ _MOST_PICTURES = 12
 _MOST_LEVELS, _MOST_VALUES = 6, 3  # of a factor and of a number, to be drawn as groups
 
 
-def pictures(material: Material, terms: list[str]) -> list[str]:
+class Picture(NamedTuple):
+    """A plot of the response against one term."""
+
+    draw: Callable[[Any], Any]  # on the axes given
+    term: str
+    caption: str
+
+
+def pictures(material: Material, terms: list[str]) -> list[Picture]:
+    """Prepare a picture of the training rows for each of the first few terms. A stored fit has none."""
     record = material.record
     if (rows := record.rows) is None:
-        return [
-            markup.gap(
-                "There are no pictures or effects per SD.",
-                "They take the training rows, which a stored fit lacks.",
-            )
-        ]
-    spans, used = columns_by_term(record), np.flatnonzero(rows.sample.frequency > 0)
-    shown, sample = terms[:_MOST_PICTURES], rows.sample.take(used)
-    panels = []
-    for term in shown:
-        predictor = _predictor(material, rows, *spans[term])
-        draw = partial(
-            plot_term,
-            Predictor(predictor.label, predictor.values[used], predictor.levels),
-            sample,
-            record.facts.response,
-        )
-        panels.append(markup.panel(draw, _caption(material, term), term))
-    which = "each term" if len(shown) == len(record.facts.selected) else f"the first {len(shown)} terms"
-    introduction = (
-        f"The training rows, against {which} alone. One that matters only beside the others may show "
-        "nothing. The terms were chosen for these very patterns, so new data will often show weaker ones."
-    )
-    return [markup.heading("The data"), markup.paragraph(introduction), markup.gallery(panels)]
+        return []
+    columns, used = term_columns(record), np.flatnonzero(rows.sample.frequency > 0)
+    plans, sample = {plan.name: plan for plan in record.recipe.terms}, rows.sample.take(used)
+    found = []
+    for term in terms[:_MOST_PICTURES]:
+        predictor = _predictor(material, rows, plans[term], columns[term])
+        predictor = replace(predictor, values=predictor.values[used])
+        draw = partial(plot_term, predictor, sample, record.facts.response)
+        found.append(Picture(draw, term, _caption(material, term)))
+    return found
 
 
 def _caption(material: Material, term: str) -> str:
@@ -55,6 +52,7 @@ def _caption(material: Material, term: str) -> str:
 
 
 def _predictor(material: Material, rows: Rows, plan: TermPlan, span: slice) -> Predictor:
+    """The values to plot for a term: its own if it is a number or a factor, and else its fitted effect."""
     label, columns, design = short(plan.name), rows.exog[:, span], material.design
     layout = material.record.recipe.layout
     if columns.shape[1] == 1 and is_numeric(plan):
@@ -76,14 +74,14 @@ def _of_number(label: str, values: Floats) -> Predictor:
 
 
 def _of_genotype(label: str, plan: TermPlan, values: Floats) -> Predictor:
-    """A dosage goes with the nearest genotype. A hole shows by the mean that filled it."""
+    """Group the rows by nearest genotype. A missing call is told by the mean that was imputed for it."""
     fill = plan.factors[0].fill
-    is_hole = np.isclose(values, np.nan if fill is None else fill, rtol=1e-12, atol=0) & (values % 1 > 0)
-    called = _of_number(label, np.round(values[~is_hole]))
-    if not (is_hole.any() and called.levels):
+    is_missing = np.isclose(values, np.nan if fill is None else fill, rtol=1e-12, atol=0) & (values % 1 > 0)
+    called = _of_number(label, np.round(values[~is_missing]))
+    if not (is_missing.any() and called.levels):
         return _of_number(label, np.round(values))
     codes = np.full(len(values), float(len(called.levels)))
-    codes[~is_hole] = called.values
+    codes[~is_missing] = called.values
     return Predictor(label, codes, [*called.levels, "missing"])
 
 
@@ -95,5 +93,7 @@ def _of_factor(label: str, plan: TermPlan, columns: Floats) -> Predictor | None:
         return None
     matches = np.asarray(np.isclose(columns[:, None], coded.contrast).all(axis=2))
     is_known = matches.any(axis=1)
-    levels = [*map(str, coded.factor.levels), *["missing"] * (not is_known.all())]
+    levels = [str(level) for level in coded.factor.levels]
+    if not is_known.all():
+        levels.append("missing")
     return Predictor(label, np.where(is_known, matches.argmax(axis=1), len(levels) - 1).astype(float), levels)

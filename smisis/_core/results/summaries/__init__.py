@@ -1,1 +1,1 @@
-"""Plots and the HTML report. matplotlib is imported only when something is drawn."""
+"""A fit in words and tables: its summary and its methods paragraph."""

@@ -1,4 +1,4 @@
-"""Variants along one axis, and the evidence for each alone."""
+"""The positions of variants along the genome, and the test of each variant alone."""
 
 import re
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ _GAP = 0.008  # between chromosomes, as a share of their total length
 
 @dataclass(frozen=True)
 class Genome:
-    """The chromosomes end to end. A lone one keeps its own positions."""
+    """The chromosomes laid end to end on one axis. A single chromosome keeps its own positions."""
 
     chromosomes: list[str]
     spans: Floats  # (chromosomes, 2)
@@ -41,7 +41,7 @@ class Genome:
         return cls(chromosomes, np.column_stack([starts, starts + lengths]), codes, places)
 
     def column_of(self, design: Design, name: str, heights: Floats | None = None) -> int | None:
-        """Of a term whose place is known. A group goes by its highest member, or else its first."""
+        """The column that places a term, if any does: for a group, its highest member or else its first."""
         known = [at for at in design.plain_positions(name) if self.codes[at] >= 0]
         if not known:
             return None
@@ -55,13 +55,15 @@ def _natural_order(chromosome: str) -> tuple[float, str]:
 
 @dataclass(frozen=True)
 class Scan:
+    """A genome-wide association scan: the score test of each variant, beside the kept terms."""
+
     genome: Genome
     heights: Floats  # by plain column, -log10 of its p-value; NaN if it is constant
     selected: dict[str, int]  # the columns of the selected variants
 
     @classmethod
     def of(cls, problem: Problem, selected: list[str]) -> "Scan | None":
-        """Score tests beside the kept terms, which take one pass over the columns and no fits."""
+        """Run the tests, in one pass over the columns and with no fits. None if no position is known."""
         design = problem.design
         if (genome := Genome.of(design)) is None:
             return None

@@ -1,13 +1,18 @@
 """A methods paragraph, written from the settings that a fit really used."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from smisis._core.design.rows.row_options import listed_names
 from smisis._core.design.rows.transform import MEANINGS
-from smisis._core.results.record.record import Record
-from smisis._core.results.summaries import averages, knowledge
-from smisis._core.results.summaries.summary import response_lines
+from smisis._core.results.record.record import Facts, Record
+from smisis._core.results.summaries.presentation import Presentation, presentation_of
+from smisis._core.results.summaries.settings import (
+    BIC,
+    Settings,
+    describe_tuning,
+    family_label,
+    has_prior_odds,
+)
 from smisis._support.notes import Kind
 from smisis._support.phrases import counted
 from smisis._support.version import __version__
@@ -55,19 +60,6 @@ _REFERENCES = {
     "Zou and Hastie 2005": "Zou, H. and Hastie, T. (2005). Regularization and variable selection via the "
     "elastic net. Journal of the Royal Statistical Society B 67, 301-320.",
 }
-_PENALTIES = {
-    "scad": "the SCAD penalty (a = {a:g}; Fan and Li 2001)",
-    "mcp": "the minimax concave penalty (a = {a:g}; Zhang 2010)",
-    "lasso": "the lasso penalty (Tibshirani 1996)",
-    "adaptive_lasso": "the adaptive lasso penalty (gamma = {gamma:g}; Zou 2006)",
-    "elastic_net": "the elastic net penalty (L1 share {l1_ratio:g}; Zou and Hastie 2005)",
-}
-_CRITERIA = {
-    "adaptive": "an extended BIC (after Chen and Chen 2008) whose bar falls as borderline terms accumulate",
-    "ebic": "the extended BIC (gamma = {ebic_gamma:g}; Chen and Chen 2008)",
-    "bic": "BIC (Schwarz 1978)",
-    "aic": "AIC (Akaike 1974)",
-}
 _ROW_OPTIONS = {
     "offset": "an offset",
     "exposure": "an exposure",
@@ -83,44 +75,46 @@ _BY_NOTE: dict[Kind, str] = {
     "ridge": "A ridge also shrank the final coefficients.",
     "separation": "Some terms separated the response, so only a ridge or the penalty kept the fit finite.",
 }
-_SIGNATURE = (
-    "The best model was then filled up to at most d terms by forward selection, to reproduce the linear "
-    "predictor of a cross-validated average of ridge fits (after Paul, Bair, Hastie and Tibshirani 2008). "
-    "The cross-validation below put a slight price on each term, and chose any ridge as well."
-)
-
-Settings = dict[str, Any]
 
 
 def methods(record: Record, analyses: Sequence[str] = (), is_stored: bool = False) -> tuple[str, list[str]]:
-    """The paragraph, and the works that it cites. `analyses` are sentences on what followed the fit."""
-    settings, kinds = record.facts.settings, {note.kind for note in record.notes}
-    search = _rounds(record) if settings["method"] == "isis" else _one_screen(settings)
-    last = averages.method(record, record.averaging) if record.averaging else _last_fit(record)
-    fit = [*last, *(sentence for kind, sentence in _BY_NOTE.items() if kind in kinds)]
-    paragraph = " ".join(
-        [*_data(record), *search, *_parts(settings), *_evidence(record), *fit, *_outcome(record)]
-    )
-    release = " (a stored fit does not record its release)" if is_stored else f" {__version__}"
-    paragraph = " ".join([paragraph, *analyses, f"The software was smisis{release}."])
+    """Write the paragraph, and list the works that it cites. `analyses` are sentences on what followed."""
+    facts, presentation = record.facts, presentation_of(record)
+    kinds = {note.kind for note in record.notes}
+    release = "(a stored fit does not record its release)" if is_stored else __version__
+    sentences = [
+        *_data(record),
+        *presentation.knowledge_sentences(),
+        *(_rounds(presentation) if facts.settings["method"] == "isis" else _one_screen(facts.settings)),
+        *_parts(facts.settings),
+        *_robustness(facts, presentation.has_tests),
+        *presentation.final_fit_sentences(),
+        *(sentence for kind, sentence in _BY_NOTE.items() if kind in kinds),
+        *_outcome(facts),
+        *analyses,
+        f"The software was smisis {release}.",
+    ]
+    paragraph = " ".join(sentences)
     return paragraph, [entry for citation, entry in _REFERENCES.items() if citation in paragraph]
 
 
 def _data(record: Record) -> list[str]:
     facts = record.facts
-    lines = dict(response_lines(facts.response, facts.classes, facts.family))
     link = f" and the {facts.family.link} link" if facts.family.link else ""
     event = f", with {facts.classes[1]} as the event" if len(facts.classes) == 2 else ""
     dropped = f" ({facts.n_dropped:,} more were dropped)" if facts.n_dropped else ""
     sentences = [
-        f"The response {facts.response} was modelled with the {lines['Model Family']} family{link}{event}.",
+        f"The response {facts.response} was modelled with the {family_label(facts.family)} family{link}"
+        f"{event}.",
         f"There were {counted(facts.n_rows, 'observation')}{dropped} and "
         f"{counted(facts.n_candidates, 'candidate term')}.",
     ]
-    columns = record.recipe.option_plan.names
-    names = {option: ", ".join(listed_names(given)) for option, given in columns.items()}
-    if used := [_ROW_OPTIONS[option] + f" ({name})" * bool(name) for option, name in names.items()]:
-        sentences.append(f"The model had {' and '.join(used)}.")
+    options = []
+    for option, given in record.recipe.option_plan.names.items():
+        columns = ", ".join(listed_names(given))
+        options.append(f"{_ROW_OPTIONS[option]} ({columns})" if columns else _ROW_OPTIONS[option])
+    if options:
+        sentences.append(f"The model had {' and '.join(options)}.")
     if (share := facts.settings.get("max_missing")) is not None:
         sentences.append(f"Columns with more than {100 * share:g}% of their values missing were set aside.")
     if transform := record.recipe.transform:
@@ -131,7 +125,7 @@ def _data(record: Record) -> list[str]:
         sentences.append("The term latent holds the leading principal components of the numeric columns.")
     if facts.settings.get("smooth"):
         sentences.append("A numeric column could also enter as a small spline (Fan, Feng and Song 2011).")
-    return sentences + knowledge.sentences(facts.settings)
+    return sentences
 
 
 def _one_screen(settings: Settings) -> list[str]:
@@ -143,50 +137,55 @@ def _one_screen(settings: Settings) -> list[str]:
     ]
 
 
-def _rounds(record: Record) -> list[str]:
-    settings = record.facts.settings
+def _rounds(presentation: Presentation) -> list[str]:
+    record = presentation.record
+    facts, settings = record.facts, record.facts.settings
     current = "refitted" if settings["conditioning"] == "refit" else "held fixed as an offset"
-    deleting = f"{_models(record)}, and the best by {_CRITERIA['bic']} was carried on."
-    deleting += knowledge.on_the_rounds(settings)
-    if not settings["deletion"]:
-        deleting += " A term that had been carried on was never deleted."
-    if settings["preset"] == "paper":
-        best = "The last round's terms were kept."
-    else:
-        best = f"The terms in hand in the round with the best model were kept, by {_criterion(settings)}."
-        if record.averaging or _is_signature(record):
-            best = f"The rounds' best model was kept, by {_criterion(settings)}."
-        if record.facts.made_by_version > 1:
-            deleting += (
-                " A pair of correlated columns could also be recruited for what their difference gave."
-            )
-        if record.facts.made_by_version > 3:
-            deleting += (
-                " The rounds went on while the terms in hand gained more than chance (after Foster and "
-                "George 1994). Where the candidates were few, one round could have them all in hand."
-            )
-        if settings["deletion"] and record.facts.made_by_version > 1:
-            deleting += (
-                " When the rounds stalled, they went on from the best model, less any term that did not earn "
-                "its own price."
-            )
-    return [
+    sentences = [
         "Terms were selected by iterated sure independence screening (Fan, Samworth and Wu 2009).",
         f"Each round ranked the terms by their conditional utility, with the current model {current}, and "
         f"recruited {_step(settings)}; at most d = {settings['d']} were held at once.",
-        deleting,
-        f"The search ended after {counted(len(record.rounds), 'round')}, because {record.facts.stop_reason}.",
-        best,
+        f"{_candidate_models(facts)}, and the best by {BIC} was carried on.",
     ]
+    if settings.get("term_groups") or has_prior_odds(settings):
+        sentences.append(
+            "Each term was weighed there by its complexity penalty in the criterion, and BIC asked no more "
+            "than that of a group or a favoured term."
+        )
+    if not settings["deletion"]:
+        sentences.append("A term that had been carried on was never deleted.")
+    ended = f"The search ended after {counted(len(record.rounds), 'round')}, because {facts.stop_reason}."
+    if settings["preset"] == "paper":
+        return [*sentences, ended, "The last round's terms were kept."]
+    kept = f"{presentation.kept_from_rounds}, by {describe_tuning(settings).criterion}."
+    return [*sentences, *_extensions(facts), ended, kept]
 
 
-def _models(record: Record) -> str:
-    settings = record.facts.settings
-    if settings["prune"] and (settings["penalty"] is None or record.facts.made_by_version == 1):
-        return "The candidate models came from backward elimination among the terms in hand"
+def _extensions(facts: Facts) -> list[str]:
+    """What the release that made the fit added to the published algorithm."""
+    if facts.made_by_version == 1:
+        return []
+    sentences = ["A pair of correlated columns could also be recruited for what their difference gave."]
+    if facts.made_by_version > 3:
+        sentences.append(
+            "The rounds went on while the working set gained more than chance (after Foster and George "
+            "1994). Where the candidates were few, one round could have them all in its working set."
+        )
+    if facts.settings["deletion"]:
+        sentences.append(
+            "When the rounds stalled, they went on from the best model, less any term that gained less than "
+            "its complexity penalty."
+        )
+    return sentences
+
+
+def _candidate_models(facts: Facts) -> str:
+    settings = facts.settings
+    if settings["prune"] and (settings["penalty"] is None or facts.made_by_version == 1):
+        return "The candidate models came from backward elimination within the working set"
     if settings["penalty"] is None:
-        return "The one candidate model held all the terms in hand"
-    return "The candidate models were those on the penalized path of the terms in hand"
+        return "The one candidate model held the whole working set"
+    return "The candidate models were those on the penalized path of the working set"
 
 
 def _step(settings: Settings) -> str:
@@ -197,14 +196,9 @@ def _step(settings: Settings) -> str:
         return "the best 2d/3 at first and then enough to make up d"
     if not isinstance(step, dict):
         return f"the best {step}"
-    bar = "the best" if step["quantile"] == 1 else f"the {step['quantile']:g} quantile"
+    threshold = "the best" if step["quantile"] == 1 else f"the {step['quantile']:g} quantile"
     cap = f"up to {step['cap']} of " if step["cap"] else ""
-    return f"{cap}those that beat {bar} of the permuted columns (Fan, Feng and Song 2011)"
-
-
-def _criterion(settings: Settings) -> str:
-    fallback = _CRITERIA["bic" if settings["preset"] == "paper" else "adaptive"]
-    return _CRITERIA.get(settings["tune"], fallback).format(**settings)
+    return f"{cap}those that beat {threshold} of the permuted columns (Fan, Feng and Song 2011)"
 
 
 def _parts(settings: Settings) -> list[str]:
@@ -217,84 +211,31 @@ def _parts(settings: Settings) -> list[str]:
     ]
 
 
-def _evidence(record: Record) -> list[str]:
-    errors, n_outliers = record.facts.errors, record.facts.n_outliers
-    sandwiches = {
-        "cluster": f"over {errors.n_groups} groups of rows (Liang and Zeger 1986)",
-        "HAC": f"for rows in time order, with {errors.maxlags} lags (Newey and West 1987)",
-    }
-    kind = sandwiches.get(errors.cov_type, f"of type {errors.cov_type} (White 1980)")
-    sentences = {
-        "In the search, no term could rest on two rows, and where the data contradicted the family or the "
-        "rows were dependent, each also had to pass a sandwich test.": errors.robustly_tested,
-        f"{counted(n_outliers, 'wild row')} had no weight.": n_outliers,
-        f"The standard errors are sandwich estimates {kind}.": errors.cov_type != "nonrobust"
-        and not record.averaging,
-    }
-    return [sentence for sentence, applies in sentences.items() if applies]
+def _robustness(facts: Facts, has_standard_errors: bool) -> list[str]:
+    errors, sentences = facts.errors, []
+    if errors.robustly_tested:
+        sentences.append(
+            "In the search, a term was rejected if its evidence came from two influential observations. "
+            "Where the data contradicted the family or the rows were dependent, each also had to pass a "
+            "sandwich test."
+        )
+    if facts.n_outliers:
+        sentences.append(f"{counted(facts.n_outliers, 'outlier')} had no weight.")
+    if has_standard_errors and errors.cov_type != "nonrobust":
+        sandwiches = {
+            "cluster": f"over {errors.n_groups} groups of rows (Liang and Zeger 1986)",
+            "HAC": f"for rows in time order, with {errors.maxlags} lags (Newey and West 1987)",
+        }
+        kind = sandwiches.get(errors.cov_type, f"of type {errors.cov_type} (White 1980)")
+        sentences.append(f"The standard errors are sandwich estimates {kind}.")
+    return sentences
 
 
-def _is_signature(record: Record) -> bool:
-    return any(note.kind == "signature" for note in record.notes)
-
-
-def _last_fit(record: Record) -> list[str]:
-    facts = record.facts
-    penalty, tune, prunes = (facts.settings[name] for name in ("penalty", "tune", "prune"))
-    terms = counted(len(facts.screened), "screened term")
-    recruited = {term for one in record.rounds for term in one.recruited}
-    added = ["Terms that no round had recruited were added for the final fit."] * bool(
-        set(facts.screened) - recruited
-    )
-    if _is_signature(record):
-        added = [_SIGNATURE]
-    if penalty is None:
-        model = f"by backward elimination from {terms}, stopped at a threshold {_tuning(facts.settings)}"
-        return [
-            *added,
-            f"The final fit had no penalty. Its terms came {model}."
-            if prunes
-            else "The final fit had no penalty.",
-        ]
-    from_full = prunes and penalty["name"] in ("scad", "mcp")
-    if from_full and facts.made_by_version == 1 and tune in _CRITERIA:
-        how = "set so as to leave the best model unshrunk"
-    else:
-        start = "unpenalized fit" if from_full else "empty model"
-        how = f"{_tuning(facts.settings)} on the path from the {start}"
-    return [
-        *added,
-        f"The final fit, of {terms}, used {_PENALTIES[penalty['name']].format(**penalty)} at lambda = "
-        f"{facts.lam:.3g}, {how}.",
-        *_estimator(record),
-    ]
-
-
-def _estimator(record: Record) -> list[str]:
-    if record.facts.settings["relax"]:
-        return ["The selected terms were then fitted again without the penalty, which gave the estimates."]
-    if record.covariance is not None and record.covariance.refit is not None:
-        return ["The standard errors, tests and intervals are those of a refit without the penalty."]
-    return []
-
-
-def _tuning(settings: Settings) -> str:
-    tune = settings["tune"]
-    if tune == "cv":
-        folds = f"{settings['cv']}-fold " if isinstance(settings["cv"], int) else ""
-        return f"chosen by {folds}cross-validation (with the screening redone in each fold)"
-    if tune == "validation":
-        return "chosen by the loss on separate validation rows"
-    if not isinstance(tune, str):
-        return "fixed in advance"
-    is_told = settings["method"] == "isis" and settings["preset"] != "paper"
-    return f"chosen by {'the same criterion' if is_told else _criterion(settings)}"
-
-
-def _outcome(record: Record) -> list[str]:
-    settings = record.facts.settings
-    return [
-        *["The main effects of any chosen interaction were kept."] * settings["hierarchy"],
-        f"The model holds {counted(len(record.facts.selected), 'selected term')}.",
-        *[f"The fit's random seed was {settings['rng']}."] * (settings["rng"] is not None),
-    ]
+def _outcome(facts: Facts) -> list[str]:
+    sentences = []
+    if facts.settings["hierarchy"]:
+        sentences.append("The main effects of any chosen interaction were kept.")
+    sentences.append(f"The model holds {counted(len(facts.selected), 'selected term')}.")
+    if facts.settings["rng"] is not None:
+        sentences.append(f"The fit's random seed was {facts.settings['rng']}.")
+    return sentences

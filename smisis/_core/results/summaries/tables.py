@@ -1,11 +1,13 @@
-"""statsmodels' summary and tables, with users' text kept as text in HTML, LaTeX and CSV."""
+"""statsmodels' summaries and tables, with users' text kept as text in HTML, LaTeX and CSV."""
 
 import csv
 import html
 import io
+import math
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import Any, Self
 
 from statsmodels.iolib import summary2
@@ -41,6 +43,16 @@ def one_line(text: Any) -> str:
 def formatted(value: float, decimals: int = 3) -> str:
     """The number to so many decimals, or to three significant digits if it is very small or large."""
     return f"{value:.{decimals}f}" if value == 0 or 10**-decimals <= abs(value) < 1e5 else f"{value:.3g}"
+
+
+def number(value: float) -> str:
+    """The number to three significant digits."""
+    if math.isnan(value):
+        return "n/a"
+    if value == 0:
+        return "0"
+    shown = f"{value:,.0f}" if 99.95 <= abs(value) < 1e6 else f"{value:#.3g}"
+    return shown.replace("inf", "∞")
 
 
 def abridged(names: Sequence[str], width: int) -> str:
@@ -142,6 +154,18 @@ class SummaryTable(Versioned, SimpleTable, stored_as="SummaryTable"):
 
     def as_csv(self, **_: Any) -> str:
         return _csv([[self.title], *self._lines] if self.title else self._lines)
+
+
+def side_by_side(
+    left: Sequence[tuple[str, Any]], right: Sequence[tuple[str, Any]], title: str
+) -> SummaryTable:
+    """A table with two columns of labelled values."""
+
+    def cells(line: tuple[str, Any] | None) -> list[Any]:
+        return [f"{line[0]}:", line[1]] if line else ["", ""]
+
+    rows = [cells(one) + cells(other) for one, other in zip_longest(left, right)]
+    return SummaryTable(rows, "lrlr", title=title)
 
 
 def _html(text: str) -> str:

@@ -1,0 +1,360 @@
+"""The values that each section of the report shows. A table is a dict of columns of text."""
+
+import math
+import platform
+from functools import partial
+from importlib.metadata import version
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from smisis._core.design.group_plan import GroupPlan
+from smisis._core.design.rows.transform import MEANINGS
+from smisis._core.results import plots
+from smisis._core.results.plots.held_out import panels
+from smisis._core.results.record.record import Facts
+from smisis._core.results.report.effects import Scale, effects, headings, once_a_term
+from smisis._core.results.report.material import Accuracy, Material, TermProbabilities, ValidTests
+from smisis._core.results.report.pictures import pictures
+from smisis._core.results.summaries.methods import methods
+from smisis._core.results.summaries.scores import beaten, measure_name, verdict
+from smisis._core.results.summaries.summary import summarize
+from smisis._core.results.summaries.tables import number
+from smisis._support.notes import Note
+from smisis._support.phrases import counted
+from smisis._support.version import __version__
+
+Values = dict[str, Any]
+Columns = dict[str, list[Any]]
+
+_LEVEL = 0.05
+_LIKELY, _WORTH_DRAWING = 0.9, 0.1  # inclusion probabilities
+_MOST_IN_HEADLINE, _MOST_IN_TABLE, _MOST_IN_SET = 15, 40, 12  # terms
+_NOTES_ON_EFFECTS = ("separation", "shrinkage", "ridge", "copies", "signature")
+_WORST_FIRST = ("warning", "corrected", "noted", "passed", "not checked")
+_LIBRARIES = ("statsmodels", "numpy", "scipy", "pandas", "patsy", "numba")
+_MEANINGS = {
+    "deviance": "The deviance is the mean misfit of an observation: lower is better.",
+    "loss": "The loss is the mean misfit of an observation: lower is better.",
+    "error_rate": "The error rate is the share of rows put in a wrong class.",
+    "auc": "The AUC is the chance of ranking a row of each class rightly: 0.5 is guessing, and 1 is perfect.",
+    "concordance": "The concordance is the chance of telling which of two rows has its event first: 0.5 is "
+    "guessing, and 1 is perfect.",
+}
+
+
+class Answer(NamedTuple):
+    """A finding in a sentence or two, and how good the news is."""
+
+    text: str
+    tone: Literal["good", "plain", "bad"]
+
+
+def headline(material: Material) -> Values:
+    """Gather the leading terms and the answers in brief, for the top of the page."""
+    record, presentation = material.record, material.presentation
+    answers = [Answer(caution, "bad") for caution in material.cautions]
+    if prediction := _on_prediction(material):
+        answers.append(prediction)
+    elif record.facts.selected:
+        answers.append(Answer("How well it predicts was not measured.", "plain"))
+    if record.facts.selected and presentation.has_tests:
+        answers.append(_on_terms(record.facts.selected, material.sureness, material.tests))
+    if n_warnings := len({note.text for note in record.notes if note.alert}):
+        checks = [check.name for check in record.checks if check.verdict == "warning"]
+        about = f" ({', '.join(checks)})" if len(checks) == n_warnings else ""
+        answers.append(Answer(f"The fit gave {counted(n_warnings, 'warning')}{about}: see part 3.", "bad"))
+    return {"terms": presentation.leading_terms(_MOST_IN_HEADLINE), "answers": answers}
+
+
+def _on_terms(selected: list[str], posterior: TermProbabilities | None, tests: ValidTests | None) -> Answer:
+    """Say how many of the selected terms each analysis supports."""
+    sentences: list[str] = []
+    counts: list[int] = []
+
+    def claim(count: int, what: str) -> None:
+        counts.append(count)
+        sentences.append(f"{_so_many_are(count, len(selected), is_first=not sentences)} {what}.")
+
+    if tests:
+        n_significant = int((tests.pvalues.reindex(selected) <= _LEVEL).sum())
+        claim(n_significant, f"significant at {_LEVEL:.0%} once the selection is allowed for")
+    if posterior:
+        n_likely = int((posterior.inclusion.reindex(selected) >= _LIKELY).sum())
+        claim(n_likely, f"at least {_LIKELY:.0%} likely to belong in the model")
+        if len(selected) == 1:
+            probability = _probability(posterior.inclusion.get(selected[0], 0.0))
+            sentences[-1] = f"The probability that {selected[0]} belongs in the model is {probability}."
+        n_in_sets = len(set(selected) & {name for names, _, _ in posterior.sets for name in names})
+        if n_in_sets > n_likely:
+            claim(n_in_sets, "in a credible set, which is 95% likely to hold a true term")
+    if not sentences:
+        text = "How sure each term is was not measured. Being selected does not prove that it matters."
+        return Answer(text, "plain")
+    if min(counts) == len(selected):
+        return Answer(" ".join(sentences), "good")
+    return Answer(" ".join(sentences), "plain" if max(counts) else "bad")
+
+
+def _so_many_are(count: int, total: int, is_first: bool) -> str:
+    """The subject and verb for `count` terms of `total`. Only the first sentence says "terms"."""
+    if total == 1:
+        subject = "The term" if is_first else "It"
+        return f"{subject} is" if count else f"{subject} is not"
+    if total == 2 and count == 0:
+        return "Neither term is" if is_first else "Neither is"
+    if count == total:
+        subject = "Both" if total == 2 else f"All {total}"
+        return f"{subject} terms are" if is_first else f"{subject} are"
+    subject = f"{count or 'None'} of the {total} terms" if is_first else f"{count or 'None'}"
+    return f"{subject} are" if count > 1 else f"{subject} is"
+
+
+def findings(material: Material) -> Values:
+    """Gather what was found: the effects, their positions and probabilities, and pictures of the data."""
+    record, scan = material.record, material.scan
+    terms = material.presentation.leading_terms(_MOST_IN_TABLE)
+    return {
+        "effects": _effects(material, terms) if terms else None,
+        "kept": _effect_columns(material, record.facts.kept) if record.facts.kept else None,
+        "manhattan": partial(plots.plot_manhattan, scan) if scan else None,
+        "has_positions": scan is None and bool(material.places(record.facts.selected)),
+        "posterior": _posterior(material.sureness) if material.sureness else None,
+        "others": material.others_of("posterior"),
+        "pictures": pictures(material, terms),
+    }
+
+
+def _effect_columns(material: Material, terms: list[str]) -> Columns:
+    record = material.record
+    scale, rows = Scale.of(record.facts), effects(record, terms)
+    columns = {
+        "Term": headings(record, rows),
+        f"{scale.name} per unit": [scale.shown(row.coefficient) for row in rows],
+    }
+    if np.isfinite([row.deviation for row in rows]).any():
+        columns[f"{scale.name} per SD"] = [scale.shown(row.coefficient * row.deviation) for row in rows]
+    if (unshrunk := material.unshrunk) is not None:
+        columns["Per unit, unshrunk"] = [scale.shown(unshrunk[row.at]) for row in rows]
+    return columns
+
+
+def _effects(material: Material, terms: list[str]) -> Values:
+    record, posterior, tests = material.record, material.sureness, material.tests
+    by_term: dict[str, dict[str, str]] = {}
+    if posterior:
+        inclusion = {term: _probability(posterior.inclusion.get(term, 0.0)) for term in terms}
+        sets = dict.fromkeys(terms, "none")
+        for at, (names, _, _) in enumerate(posterior.sets, 1):
+            company = f"with {len(names) - 1:,} more" if len(names) > 1 else "alone"
+            sets |= dict.fromkeys(names, f"set {at}, {company}")
+        by_term |= {"Inclusion probability": inclusion, "Credible set": sets}
+    if tests:
+        by_term["Valid p-value"] = _valid_pvalues(tests, terms)
+    if places := material.places(terms):
+        by_term["Position"] = places
+    rows, columns = effects(record, terms), _effect_columns(material, terms)
+    recipe = record.recipe
+    plans = [plan for plan in recipe.terms if plan.name in terms]
+    return {
+        "terms": terms,
+        "columns": columns | {name: once_a_term(rows, cells) for name, cells in by_term.items()},
+        "meaning": Scale.of(record.facts).meaning,
+        "has_rows": record.rows is not None,
+        "has_groups": any(isinstance(plan, GroupPlan) for plan in plans),
+        "has_classes": bool(record.estimates.outputs),
+        "has_contrasts": any("[T." in name for plan in plans for name in plan.column_names),
+        "has_splines": any(factor.width > 1 for plan in plans for factor in plan.factors),
+        "has_variants": bool(recipe.layout and set(terms) & set(recipe.layout.alleles)),
+        "transform": MEANINGS[recipe.transform.kind] if recipe.transform else None,
+        "notes": [_reworded(material, note) for note in record.notes if note.kind in _NOTES_ON_EFFECTS],
+    }
+
+
+def _reworded(material: Material, note: Note) -> str:
+    """The note's text, but that on shrinkage is made to speak of effects, which may be ratios."""
+    if note.kind != "shrinkage":
+        return note.text
+    if material.unshrunk is not None:
+        return "The penalty has shrunk the effects towards none. The unshrunk ones are fitted without it."
+    if Scale.of(material.record.facts).is_ratio:  # before version 4 the note quoted coefficients
+        return f"{note.text} A coefficient is the log of a ratio."
+    return note.text
+
+
+def _posterior(posterior: TermProbabilities) -> Values:
+    def members(names: list[str]) -> str:
+        shown = ", ".join(
+            f"{name}\xa0({_probability(posterior.inclusion[name]).replace(' ', '')})"
+            for name in names[:_MOST_IN_SET]
+        )
+        return f"{shown} and {len(names) - _MOST_IN_SET:,} more" if len(names) > _MOST_IN_SET else shown
+
+    sets = posterior.sets
+    columns = {
+        "Set": list(range(1, len(sets) + 1)),
+        "Terms (inclusion probability)": [members(names) for names, _, _ in sets],
+        "Prob.": [_probability(probability) for _, probability, _ in sets],
+        "Least |r|": [f"{purity:.2f}" if len(names) > 1 else "" for names, _, purity in sets],
+    }
+    return {
+        "sets": columns if sets else None,
+        "least_drawn": _WORTH_DRAWING,
+        "is_worth_drawing": (posterior.inclusion >= _WORTH_DRAWING).any(),
+        "exhibit": posterior.exhibit,
+    }
+
+
+def accuracy(material: Material) -> Values:
+    """Gather how well the fit predicts."""
+    return {
+        "answer": _on_prediction(material),
+        "held_out": _held_out(material.accuracy, material.record.facts) if material.accuracy else None,
+        "others": material.others_of("cross_validate"),
+    }
+
+
+def _on_prediction(material: Material) -> Answer | None:
+    """Compare the fit with the null model, by the cross-validation given or else by the fit's own."""
+    facts = material.record.facts
+    rival = "the model with the kept terms only" if facts.kept else "a model with no terms"
+    if material.accuracy is None:
+        if (own := material.presentation.held_out_error) is None:
+            return None
+        is_better = own.error < own.null_error
+        return Answer(
+            f"In the fit's own cross-validation it predicts {'better' if is_better else 'no better'} than "
+            f"{rival}. Its {_familiar(own.measure, facts)} is {number(own.error)}, against "
+            f"{number(own.null_error)}.",
+            "good" if is_better else "bad",
+        )
+    scores = _scores(material.accuracy, facts)
+    sentences = [verdict(scores, rival)]
+    if not facts.selected and any(material.accuracy.fold_terms):
+        sentences.insert(0, "On parts of the rows the search did select terms.")
+    for name, estimate, null in scores[["estimate", "null"]].dropna().tail(1).itertuples():
+        sentences.append(f"Its {measure_name(name)} is {number(estimate)}, against {number(null)}.")
+    if not (n_beaten := len(beaten(scores))):
+        return Answer(" ".join(sentences), "bad")
+    return Answer(" ".join(sentences), "good" if n_beaten == scores["gain"].count() else "plain")
+
+
+def _familiar(measure: str, facts: Facts) -> str:
+    return "mean squared error" if (measure, facts.family.name) == ("deviance", "Gaussian") else measure
+
+
+def _scores(held: Accuracy, facts: Facts) -> pd.DataFrame:
+    return held.scores.rename(index=lambda measure: _familiar(measure, facts))
+
+
+def _held_out(held: Accuracy, facts: Facts) -> Values:
+    scores = _scores(held, facts)
+
+    def with_interval(*names: str) -> list[str]:
+        rows = (map(number, row) for row in scores[list(names)].to_numpy().tolist())
+        return ["{} ({}\xa0to {})".format(*row).removesuffix(" (n/a\xa0to n/a)") for row in rows]
+
+    return {
+        "columns": {
+            "Measure": [measure_name(name) for name in scores.index],
+            "This model": with_interval("estimate", "lower", "upper"),
+            "Kept terms only" if facts.kept else "No terms": list(map(number, scores["null"])),
+            "Better by": with_interval("gain", "gain_lower", "gain_upper"),
+        },
+        "sizes": [len(terms) for terms in held.fold_terms],
+        "meanings": [_MEANINGS[name] for name in scores.index if name in _MEANINGS],
+        "notes": held.notes,
+        "panels": panels(held.held_out),
+    }
+
+
+def trust(material: Material) -> Values:
+    """Gather the checks of the data, the notes that no other section shows, and the p-values."""
+    record, tests = material.record, material.tests
+    in_checks = {check.note.text for check in record.checks}
+    in_findings = _NOTES_ON_EFFECTS if record.facts.selected else ()
+    notes = [note for note in record.notes if note.text not in in_checks]
+    has_table = material.presentation.has_tests and record.facts.selected
+    unselected = []
+    if tests:
+        pvalues = tests.pvalues.drop([*record.facts.selected, *record.facts.kept], errors="ignore")
+        unselected = pvalues.index[pvalues <= _LEVEL].tolist()
+    return {
+        "checks": sorted(record.checks, key=lambda check: _WORST_FIRST.index(check.verdict)),
+        "alerts": [note.text for note in notes if note.alert],
+        "remarks": [note.text for note in notes if not note.alert and note.kind not in in_findings],
+        "columns": _test_columns(material) if has_table else None,
+        "tests": tests,
+        "tests_failed": "split_inference" in material.failures,
+        "level": _LEVEL,
+        "significant_but_unselected": unselected,
+        "are_tests_unshrunk": material.unshrunk is not None,
+        "is_shrunken": any(note.kind == "shrinkage" for note in record.notes),
+        "others": material.others_of("split_inference", "stability"),
+    }
+
+
+def _test_columns(material: Material) -> Columns:
+    record, tests, wald = material.record, material.tests, material.wald
+    terms = material.presentation.leading_terms(_MOST_IN_TABLE)
+    scale, rows = Scale.of(record.facts), effects(record, terms)
+    columns = {"Term": headings(record, rows)}
+    if tests:
+        columns["Valid p-value"] = once_a_term(rows, _valid_pvalues(tests, terms))
+    columns[f"{scale.name} per unit"] = [scale.shown(row.coefficient) for row in rows]
+    # A margin loss is tested in a logit model, whose coefficients are on another scale.
+    if tests and (not record.facts.classes or record.facts.family.link or scale.is_ratio):
+        limits = tests.intervals.reindex([row.label for row in rows]).to_numpy().tolist()
+        columns["Valid 95% interval"] = [scale.interval(*ends) for ends in limits]
+    pvalues, intervals = wald.pvalues, wald.intervals()
+    columns["Naive 95% interval"] = [scale.interval(*intervals[row.at]) for row in rows]
+    columns["Naive p-value"] = [_p_value(pvalues[row.at]) for row in rows]
+    return columns
+
+
+def _valid_pvalues(tests: ValidTests, terms: list[str]) -> dict[str, str]:
+    return {term: _p_value(tests.pvalues.get(term, 1.0)) for term in terms}
+
+
+def process(material: Material) -> Values:
+    """Gather how the fit was made: the methods paragraph, the plots of the search, and the summary."""
+    record, marginal = material.record, material.marginal
+    leading = [one.exhibit for one in (material.accuracy, material.sureness, material.tests) if one]
+    sentences = [exhibit.method for exhibit in (*leading, *material.others)]
+    if material.scan:
+        sentences.append("The Manhattan plot shows a score test of each variant.")
+    paragraph, references = methods(record, list(dict.fromkeys(sentences)), is_stored=material.design is None)
+    has_rounds = record.facts.settings["method"] == "isis" and record.rounds
+    summary = summarize(material.wald, None, None, "", _LEVEL)
+    overview, *tables = summary.tables
+    return {
+        "paragraph": paragraph,
+        "references": references,
+        "release": __version__,
+        "python": platform.python_version(),
+        "libraries": [f"{name} {version(name)}" for name in _LIBRARIES],
+        "screening": partial(plots.plot_screening, marginal, record) if marginal else None,
+        "history": partial(plots.plot_history, record) if has_rounds else None,
+        "splits": partial(plots.plot_splits, record) if record.splits else None,
+        "path": partial(plots.plot_path, record) if material.presentation.has_path else None,
+        # As pairs, which can fall into one column on a narrow screen.
+        "overview": [
+            (row[at].removesuffix(":"), row[at + 1]) for at in (0, 2) for row in overview.data if row[at]
+        ],
+        "tables": tables,
+        "notes": [note.partition("] ")[2] for note in summary._notes],
+    }
+
+
+def _probability(value: float) -> str:
+    """Format a probability from a sampler, which is never shown as certain."""
+    if value > 0.99:
+        return "> 0.99"
+    return "< 0.01" if value < 0.01 else f"{value:.2f}"
+
+
+def _p_value(value: float) -> str:
+    if math.isnan(value):
+        return "n/a"
+    return "< 1e-300" if value < 1e-300 else f"{value:.2g}"

@@ -1,0 +1,159 @@
+"""A fit's settings in words: its response and family, its tuning rule, its penalty and prior knowledge."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from smisis import _constants as constants
+from smisis._core.results.record.record import FamilyFacts, Label
+from smisis._core.results.summaries.tables import abridged
+from smisis._support.checks import is_number
+from smisis._support.phrases import counted
+
+Settings = dict[str, Any]
+
+BIC = "BIC (Schwarz 1978)"
+
+# By the name of the tuning rule: its label in the summary, and its phrase in the methods paragraph.
+_CRITERIA = {
+    "adaptive": (
+        "adaptive EBIC",
+        "an extended BIC (after Chen and Chen 2008) whose complexity penalty falls as borderline terms "
+        "accumulate",
+    ),
+    "ebic": ("EBIC", "the extended BIC (gamma = {ebic_gamma:g}; Chen and Chen 2008)"),
+    "bic": ("BIC", BIC),
+    "aic": ("AIC", "AIC (Akaike 1974)"),
+}
+_PENALTY_FACTOR_EFFECTS = {
+    "favoured": "favoured",
+    "disfavoured": "held back",
+    "kept": "kept",
+    "left_out": "left out",
+}
+
+
+def response_lines(response: str, classes: list[Label], family: FamilyFacts) -> list[tuple[str, str]]:
+    """The lines of a summary that name the response, its classes and its family."""
+    lines = [("Dep. Variable", response)]
+    if len(classes) == 2:
+        lines.append(("Event", f"{classes[1]} (against {classes[0]})"))
+    elif classes:
+        lines.append(("Classes", abridged([str(label) for label in classes], 24)))
+    lines.append(("Model Family", family_label(family)))
+    if family.link:
+        lines.append(("Link Function", family.link))
+    return lines
+
+
+def family_label(family: FamilyFacts) -> str:
+    given = {key: one for key, one in family.settings.items() if key != "link" and one not in (None, False)}
+    return _with_arguments(family.name, given)
+
+
+def _with_arguments(name: str, arguments: Settings) -> str:
+    shown = [f"{key}={value:g}" if is_number(value) else f"{key}={value}" for key, value in arguments.items()]
+    return f"{name}({', '.join(shown)})" if shown else name
+
+
+@dataclass(frozen=True)
+class TuningDescription:
+    """The rule that chose lambda, in words."""
+
+    label: str  # in the summary
+    choice: str  # how lambda came about, as in "fixed in advance"
+    criterion: str  # the information criterion that compared the rounds' models
+    is_criterion: bool = False  # whether that criterion chose lambda too
+
+
+def describe_tuning(settings: Settings) -> TuningDescription:
+    """Describe the tuning rule of a fit with these settings."""
+    tune, is_paper = settings["tune"], settings["preset"] == "paper"
+    if tune in _CRITERIA:
+        label, phrase = _CRITERIA[tune]
+        criterion = phrase.format(**settings)
+        is_named_already = settings["method"] == "isis" and not is_paper  # in the account of the rounds
+        choice = "chosen by the same criterion" if is_named_already else f"chosen by {criterion}"
+        return TuningDescription(label, choice, criterion, is_criterion=True)
+    criterion = _CRITERIA["bic" if is_paper else "adaptive"][1]
+    if tune == "cv":
+        folds = f"{settings['cv']}-fold " if isinstance(settings["cv"], int) else ""
+        choice = f"chosen by {folds}cross-validation (with the screening redone in each fold)"
+        return TuningDescription("cross-validation", choice, criterion)
+    if tune == "validation":
+        return TuningDescription(tune, "chosen by the loss on separate validation rows", criterion)
+    if isinstance(tune, str):
+        return TuningDescription(tune, f"chosen by the rule {tune!r}", criterion)
+    return TuningDescription("fixed lambda", "fixed in advance", criterion)
+
+
+@dataclass(frozen=True)
+class PenaltyDescription:
+    """A penalty, in words."""
+
+    label: str  # in the summary
+    phrase: str  # in the methods paragraph, with its source
+    is_concave: bool
+
+
+def describe_penalty(state: Settings) -> PenaltyDescription:
+    """Describe a penalty from its stored state. One that is not built in goes by its name and parameters."""
+    name, parameters = state["name"], {key: value for key, value in state.items() if key != "name"}
+    phrases = {
+        "scad": "the SCAD penalty (a = {a:g}; Fan and Li 2001)",
+        "mcp": "the minimax concave penalty (a = {a:g}; Zhang 2010)",
+        "lasso": "the lasso penalty (Tibshirani 1996)",
+        "adaptive_lasso": "the adaptive lasso penalty (gamma = {gamma:g}; Zou 2006)",
+        "elastic_net": "the elastic net penalty (L1 share {l1_ratio:g}; Zou and Hastie 2005)",
+    }
+    label = _with_arguments({"scad": "SCAD", "mcp": "MCP"}.get(name, name.replace("_", " ")), parameters)
+    phrase = phrases[name].format(**parameters) if name in phrases else f"the penalty {label}"
+    return PenaltyDescription(label, phrase, name in ("scad", "mcp"))
+
+
+def knowledge_lines(settings: Settings) -> list[tuple[str, str]]:
+    """The lines of a summary that count the `term_groups` and the terms with a `penalty_factor`."""
+    lines = []
+    if groups := settings.get("term_groups"):
+        lines.append(("Term Groups", f"{groups['groups']:,}"))
+    if factors := settings.get("penalty_factor"):
+        count = sum(factors.get(effect, 0) for effect in _PENALTY_FACTOR_EFFECTS)
+        lines.append(("Penalty Factors", f"{count:,}"))
+    return lines
+
+
+def has_prior_odds(settings: Settings) -> bool:
+    """Whether some penalty factor changed a term's prior odds, rather than keep it or leave it out."""
+    factors = settings.get("penalty_factor") or {}
+    return "favoured" in factors or "disfavoured" in factors
+
+
+def knowledge_sentences(settings: Settings, scaled: str | None = None) -> list[str]:
+    """Say what `term_groups` and `penalty_factor` did. `scaled` is what a factor scaled in the final fit."""
+    sentences = []
+    if groups := settings.get("term_groups"):
+        sentences.append(
+            f"Prior knowledge put {counted(groups['members'], 'column')} into "
+            f"{counted(groups['groups'], 'group')}, each of which was one term."
+        )
+        if groups["components"]:
+            sentences.append(
+                f"A group of more than {groups['most_columns']} linearly independent columns entered by "
+                f"{counted(groups['components'], 'principal component')}."
+            )
+    if factors := settings.get("penalty_factor"):
+        *others, last = (
+            f"{verb} {counted(factors[effect], 'term')}"
+            for effect, verb in _PENALTY_FACTOR_EFFECTS.items()
+            if effect in factors
+        )
+        effects = f"{', '.join(others)} and {last}" if others else last
+        sentences.append(f"Penalty factors {effects}.")
+        if scaled and has_prior_odds(settings):
+            least, most = factors["least"], factors["most"]
+            size = f"of {least:g}" if least == most else f"from {least:g} to {most:g}"
+            sentences.append(
+                f"A factor {size} set such a term's prior odds in the screen, its complexity penalty in the "
+                f"criterion and its {scaled}; {1 - constants.FAVOURED_SHARE:.0%} of the prior was shared out "
+                "as if no term were favoured."
+            )
+    return sentences
