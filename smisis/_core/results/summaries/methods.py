@@ -13,6 +13,7 @@ from smisis._core.results.summaries.settings import (
     family_label,
     has_prior_odds,
 )
+from smisis._core.solvers.penalties import describe_penalty
 from smisis._support.notes import Kind
 from smisis._support.phrases import counted
 from smisis._support.version import __version__
@@ -22,8 +23,6 @@ _REFERENCES = {
     "on Automatic Control 19, 716-723.",
     "Chen and Chen 2008": "Chen, J. and Chen, Z. (2008). Extended Bayesian information criteria for model "
     "selection with large model spaces. Biometrika 95, 759-771.",
-    "Fan and Li 2001": "Fan, J. and Li, R. (2001). Variable selection via nonconcave penalized likelihood "
-    "and its oracle properties. Journal of the American Statistical Association 96, 1348-1360.",
     "Fan and Lv 2008": "Fan, J. and Lv, J. (2008). Sure independence screening for ultrahigh dimensional "
     "feature space. Journal of the Royal Statistical Society B 70, 849-911.",
     "Fan, Feng and Song 2011": "Fan, J., Feng, Y. and Song, R. (2011). Nonparametric independence screening "
@@ -46,19 +45,11 @@ _REFERENCES = {
     "461-464.",
     "Shah and Samworth 2013": "Shah, R. D. and Samworth, R. J. (2013). Variable selection with error "
     "control: another look at stability selection. Journal of the Royal Statistical Society B 75, 55-80.",
-    "Tibshirani 1996": "Tibshirani, R. (1996). Regression shrinkage and selection via the lasso. Journal of "
-    "the Royal Statistical Society B 58, 267-288.",
     "Wang, Sarkar, Carbonetto and Stephens 2020": "Wang, G., Sarkar, A., Carbonetto, P. and Stephens, M. "
     "(2020). A simple new approach to variable selection in regression, with application to genetic fine "
     "mapping. Journal of the Royal Statistical Society B 82, 1273-1300.",
     "White 1980": "White, H. (1980). A heteroskedasticity-consistent covariance matrix estimator and a "
     "direct test for heteroskedasticity. Econometrica 48, 817-838.",
-    "Zhang 2010": "Zhang, C.-H. (2010). Nearly unbiased variable selection under minimax concave penalty. "
-    "Annals of Statistics 38, 894-942.",
-    "Zou 2006": "Zou, H. (2006). The adaptive lasso and its oracle properties. Journal of the American "
-    "Statistical Association 101, 1418-1429.",
-    "Zou and Hastie 2005": "Zou, H. and Hastie, T. (2005). Regularization and variable selection via the "
-    "elastic net. Journal of the Royal Statistical Society B 67, 301-320.",
 }
 _ROW_OPTIONS = {
     "offset": "an offset",
@@ -95,7 +86,10 @@ def methods(record: Record, analyses: Sequence[str] = (), is_stored: bool = Fals
         f"The software was smisis {release}.",
     ]
     paragraph = " ".join(sentences)
-    return paragraph, [entry for citation, entry in _REFERENCES.items() if citation in paragraph]
+    works = dict(_REFERENCES)
+    if facts.settings["penalty"] is not None:
+        works |= describe_penalty(facts.settings["penalty"]).references
+    return paragraph, [works[citation] for citation in sorted(works) if citation in paragraph]
 
 
 def _data(record: Record) -> list[str]:

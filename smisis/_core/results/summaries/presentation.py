@@ -19,9 +19,10 @@ from smisis._core.results.record.record import (
     tested_coefficients,
 )
 from smisis._core.results.record.wald import Wald
-from smisis._core.results.summaries.settings import describe_penalty, describe_tuning, knowledge_sentences
+from smisis._core.results.summaries.settings import describe_tuning, knowledge_sentences, penalty_label
 from smisis._core.results.summaries.splits import Splits
 from smisis._core.results.summaries.tables import SummaryTable, abridged, formatted
+from smisis._core.solvers.penalties import describe_penalty
 from smisis._support.arrays import Floats
 from smisis._support.phrases import counted, listed
 
@@ -175,9 +176,8 @@ class SparsePresentation(Presentation):
 
     def tuning_lines(self) -> Lines:
         facts = self.record.facts
-        penalty = facts.settings["penalty"]
         lines = [
-            ("Penalty", "none" if penalty is None else describe_penalty(penalty).label),
+            ("Penalty", penalty_label(facts.settings["penalty"])),
             ("Tuning", describe_tuning(facts.settings).label),
             ("Lambda", f"{facts.lam:.4g}"),
         ]

@@ -6,6 +6,7 @@ from typing import Any
 from smisis import _constants as constants
 from smisis._core.results.record.record import FamilyFacts, Label
 from smisis._core.results.summaries.tables import abridged
+from smisis._core.solvers.penalties import describe_penalty
 from smisis._support.checks import is_number
 from smisis._support.phrases import counted
 
@@ -86,28 +87,11 @@ def describe_tuning(settings: Settings) -> TuningDescription:
     return TuningDescription("fixed lambda", "fixed in advance", criterion)
 
 
-@dataclass(frozen=True)
-class PenaltyDescription:
-    """A penalty, in words."""
-
-    label: str  # in the summary
-    phrase: str  # in the methods paragraph, with its source
-    is_concave: bool
-
-
-def describe_penalty(state: Settings) -> PenaltyDescription:
-    """Describe a penalty from its stored state. One that is not built in goes by its name and parameters."""
-    name, parameters = state["name"], {key: value for key, value in state.items() if key != "name"}
-    phrases = {
-        "scad": "the SCAD penalty (a = {a:g}; Fan and Li 2001)",
-        "mcp": "the minimax concave penalty (a = {a:g}; Zhang 2010)",
-        "lasso": "the lasso penalty (Tibshirani 1996)",
-        "adaptive_lasso": "the adaptive lasso penalty (gamma = {gamma:g}; Zou 2006)",
-        "elastic_net": "the elastic net penalty (L1 share {l1_ratio:g}; Zou and Hastie 2005)",
-    }
-    label = _with_arguments({"scad": "SCAD", "mcp": "MCP"}.get(name, name.replace("_", " ")), parameters)
-    phrase = phrases[name].format(**parameters) if name in phrases else f"the penalty {label}"
-    return PenaltyDescription(label, phrase, name in ("scad", "mcp"))
+def penalty_label(state: Settings | None) -> str:
+    if state is None:
+        return "none"
+    penalty = describe_penalty(state)
+    return _with_arguments(penalty.title, penalty.parameters)
 
 
 def knowledge_lines(settings: Settings) -> list[tuple[str, str]]:
