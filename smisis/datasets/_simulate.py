@@ -1,4 +1,4 @@
-"""Simulated data whose true model is known."""
+"""Simulate data whose true model is known."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from smisis._support.arrays import Floats
 from smisis.datasets import _designs
-from smisis.datasets._responses import ERRORS, RESPONSES
 
 _GENERAL = ("independent", "autoregressive", "block")
 _BLOCK_SIZE = 10
@@ -75,7 +74,7 @@ def simulate(
     ['x1', 'x2', 'x3', 'x4']
     """
     _check_choice("design", design, [*_designs.NAMED, *_GENERAL])
-    _check_choice("errors", errors, ERRORS)
+    _check_choice("errors", errors, _designs.ERRORS)
     _check_count("p", p)
     if design in _GENERAL:
         model = _own_design(design, coef, family, rho, p)
@@ -83,8 +82,8 @@ def simulate(
         model = _designs.NAMED[design]
     else:
         raise ValueError(f"{design!r} fixes coef, family and rho. To set them, use one of {_GENERAL}.")
-    if errors != "normal" and model.family != "gaussian":
-        raise ValueError(f"errors={errors!r} is for linear models, and this one is {model.family}.")
+    if errors != "normal" and not model.outcome.has_errors:
+        raise ValueError(f"errors={errors!r} is for linear models, and this one is {model.outcome.name}.")
     if len(model.coef) > p:
         raise ValueError(f"The model has a coefficient for x{len(model.coef)}, but p is {p}. Raise p.")
     n = model.n if n is None else n
@@ -92,12 +91,15 @@ def simulate(
     return _draw(model, n, p, errors, np.random.default_rng(rng))
 
 
-def _draw(model: _designs.Design, n: int, p: int, errors: str, rng: np.random.Generator) -> pd.DataFrame:
+def _draw(model: _designs.TrueModel, n: int, p: int, errors: str, rng: np.random.Generator) -> pd.DataFrame:
+    """Draw n rows of p predictors and their response, as a frame with the true model in its `attrs`."""
     floats = np.empty((1 + p, n))  # the spare row lets a real response share the predictors' block
     columns = rng.standard_normal(out=floats[1:])
     model.correlate(columns, rng)
     eta = model.intercept + columns[: len(model.coef)].T @ model.coef
-    response = RESPONSES[model.family](eta, errors, rng)
+    response = model.outcome.draw(eta, rng)
+    if model.outcome.has_errors:
+        response["y"] += _designs.ERRORS[errors](rng, n)
 
     names = [f"x{j}" for j in range(1, p + 1)]
     first = next(iter(response))
@@ -115,14 +117,14 @@ def _draw(model: _designs.Design, n: int, p: int, errors: str, rng: np.random.Ge
         "support": list(coef),
         "coef": coef,
         "intercept": model.intercept,
-        "formula": "y ~ ." if "y" in response else "Surv(time, event) ~ .",
+        "formula": model.outcome.formula,
     }
     return frame
 
 
-def _own_design(design: str, coef: Any, family: Any, rho: float | None, p: int) -> _designs.Design:
+def _own_design(design: str, coef: Any, family: Any, rho: float | None, p: int) -> _designs.TrueModel:
     intercept, values = _coefficients(coef, p)
-    return _designs.Design(_family_name(family), _correlation(design, rho), values, intercept)
+    return _designs.TrueModel(_outcome(family), _correlation(design, rho), values, intercept)
 
 
 def _correlation(design: str, rho: float | None) -> _designs.Correlate:
@@ -137,18 +139,20 @@ def _correlation(design: str, rho: float | None) -> _designs.Correlate:
     return _designs.blocks(rho, _BLOCK_SIZE) if design == "block" else _designs.autoregressive(rho)
 
 
-def _family_name(family: Any) -> str:
+def _outcome(family: Any) -> _designs.Outcome:
+    """Return the distribution of the response for a family that is given by name, class or instance."""
     if family is None:
-        return "gaussian"
+        return _designs.GAUSSIAN
     kind = family if isinstance(family, type) else type(family)
     name = (family if isinstance(family, str) else kind.__name__).lower()
-    _check_choice("family", name, [known for known in RESPONSES if known != "multinomial"])
+    _check_choice("family", name, _designs.OUTCOMES)
     if hasattr(family, "link") and type(family.link) is not type(kind().link):
         raise ValueError(f"simulate draws with the canonical link only. Use family={name!r}.")
-    return name
+    return _designs.OUTCOMES[name]
 
 
 def _coefficients(coef: Any, p: int) -> tuple[float, Floats]:
+    """Return the intercept, and the coefficients of x1, x2, ... up to the last that is not zero."""
     intercept = 0.0
     if isinstance(coef, Mapping | pd.Series):
         named = dict(coef)
