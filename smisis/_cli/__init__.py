@@ -1,4 +1,7 @@
-"""The `smisis` command."""
+"""The `smisis` command.
+
+`arguments` defines the flags, and `job` does what they ask, reading with `inputs` and writing with `outputs`.
+"""
 
 import io
 import sys
@@ -12,6 +15,7 @@ _INTERRUPTED = 130  # as shells report SIGINT
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status. An error that the user can mend is printed as one line."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal lacks is no failure
     arguments = parse_arguments(argv)

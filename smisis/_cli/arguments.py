@@ -1,4 +1,4 @@
-"""The command line. Nothing heavy is imported here."""
+"""Define and check the command line. Nothing heavy is imported here, so that --help is quick."""
 
 import argparse
 import re
@@ -32,13 +32,16 @@ _FLAGS = {"formula": "FORMULA or FILE", "d": "-d", "rng": "--seed"}
 _MOST_LINES_SKIPPED = 1_000_000
 
 
-class _Parser(argparse.ArgumentParser):
+class _OneLineParser(argparse.ArgumentParser):
+    """An argument parser that reports an error in one line, without the usage."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"smisis: error: {message.rstrip('.')}. See smisis --help.\n")
 
 
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
-    parser = _Parser(
+    """Parse the command line, and exit with status 2 if its flags do not go together."""
+    parser = _OneLineParser(
         prog="smisis",
         usage=_USAGE,
         description=_DESCRIPTION,
@@ -56,7 +59,7 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     _add_input(parser)
     _add_output(parser)
     arguments = parser.parse_intermixed_args(argv)
-    if problem := _contradiction(arguments):
+    if problem := _conflict(arguments):
         parser.error(problem)
     return arguments
 
@@ -98,7 +101,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         help="sets of columns to select whole: GMT, or lines of a group and a column",
     )
     add("--missing", choices=["drop", "raise", "mean"], help="what to do about missing values (drop)")
-    add("--max-missing", type=float, metavar="SHARE", help="set aside columns with more holes, such as 0.1")
+    add("--max-missing", type=float, metavar="SHARE", help="set aside columns with more missing, such as 0.1")
     add("--transform", choices=["log2", "logcpm", "rank"], help="of the wide columns, not the covariates")
 
 
@@ -175,14 +178,14 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--assess",
         action="store_true",
-        help="also print and report held-out figures, inclusion probabilities and valid p-values",
+        help="also print and report held-out scores, inclusion probabilities and valid p-values",
     )
     for flag, metavar, text in [
         ("--report", "HTML", "one self-contained page"),
         ("--save", "JSON", "the fit, for --load or smisis.read_json"),
         ("--coefficients", "CSV", "the coefficients"),
         ("--ranking", "CSV", "every term by its marginal utility"),
-        ("--scores", "CSV", "cross-validated figures, with intervals"),
+        ("--scores", "CSV", "cross-validated scores, with intervals"),
         ("--inclusion", "CSV", "inclusion probabilities and credible sets"),
         ("--pvalues", "CSV", "p-values that allow for the selection"),
         ("--predict", "PATH", "a table of new rows, laid out like FILE"),
@@ -192,10 +195,11 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
         group.add_argument(flag, type=_path, metavar=metavar, help=text)
 
 
-def _contradiction(arguments: argparse.Namespace) -> str | None:
+def _conflict(arguments: argparse.Namespace) -> str | None:
+    """Return the reason why these flags do not go together, or None if they do."""
     given = {name for name, value in vars(arguments).items() if value is not None and value is not False}
     if arguments.load:
-        if problem := _beside_load(given):
+        if problem := _conflict_with_load(given):
             return problem
         if "predict_columns" in given:  # a matrix can stand for the table
             if "predictions" not in given:
@@ -226,7 +230,8 @@ def _contradiction(arguments: argparse.Namespace) -> str | None:
     return None
 
 
-def _beside_load(given: set[str]) -> str | None:
+def _conflict_with_load(given: set[str]) -> str | None:
+    """Return the reason why one of the `given` flags cannot go with --load, or None if all can."""
     for name in sorted(given - {"file"}):
         flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
         is_of_a_table = name.startswith(("samples_", "predict_"))
@@ -267,6 +272,7 @@ def _separator(text: str) -> str:
 
 
 def _line_numbers(text: str) -> set[int]:
+    """Parse a list of numbers and ranges, such as ``1-3,40``."""
     numbers: set[int] = set()
     for part in text.split(","):
         match = re.fullmatch(r"([1-9]\d*)(?:-([1-9]\d*))?", part.strip())

@@ -1,4 +1,4 @@
-"""The tables that the command reads."""
+"""Read the command's tables: FILE, --samples and --predict."""
 
 import re
 import warnings
@@ -15,39 +15,31 @@ from smisis._cli.arguments import READING_OPTIONS
 from smisis._cli.messages import say, with_flags
 from smisis._core.io.joining import find_ids, join_samples, side_by_side
 from smisis._core.io.reading import read_and_warn
-from smisis._core.io.request import Reading, Request
+from smisis._core.io.request import ReadRequest, ReadResult
 from smisis._core.results.record.record import Record
-from smisis._support.ids import as_text, pair
-from smisis._support.marks import annotations_of, patients_of
+from smisis._support.ids import annotations_of, as_text, pair, patients_of
 from smisis.datasets import load_leukemia
 
+# The arguments whose text may name columns.
 _NAMING_COLUMNS = ("formula", "keep", "offset", "exposure", "freq_weights", "var_weights", "strata", "groups")
 
 
-def read_inputs(arguments: Namespace) -> tuple[Reading, pd.DataFrame | None]:
-    """The rows to fit, and those to predict."""
-    file = (
-        Reading(load_leukemia())
-        if arguments.example
-        else _like_file(arguments.file, arguments, "", arguments.id)
-    )
-    data, new = file.frame, None
-    if arguments.predict:
-        new = _like_file(arguments.predict, arguments, "predict_", arguments.predict_id or arguments.id).frame
+def read_inputs(arguments: Namespace) -> tuple[ReadResult, pd.DataFrame | None]:
+    """Return the rows to fit, joined with --samples, and the rows of --predict if there are any."""
+    named = " ".join(str(getattr(arguments, name)) for name in _NAMING_COLUMNS)
+    if arguments.example:
+        file = ReadResult(load_leukemia())
+    else:
+        file = _like_file(arguments.file, arguments, "", arguments.id, named)
+    data = file.frame
+    new = _read_predict(arguments, named).frame if arguments.predict else None
     if arguments.samples:
-        other = _samples(arguments, file)
-        names = str(arguments.file), str(arguments.samples)
-        if other.is_positional:
-            data = side_by_side(data, other.frame, names)
-            say(f"warning: {names[1]} has no ids, so it was matched with {names[0]} by position.")
-        else:
-            if (
-                file.is_transposed and arguments.transpose
-            ):  # they have always come from the second table alone
-                data = data.drop(columns=[name for name in annotations_of(data) if name in other.frame])
-            with _naming({"index_col": "--samples-id" if file.is_transposed else "--id and --samples-id"}):
-                data, samples = find_ids(data, other.frame, names)
-                data = join_samples(data, samples, names)
+        data, samples = _match_samples(
+            file, arguments.file, arguments, replaces_annotations=arguments.transpose
+        )
+        if samples is not None:
+            with _naming(_id_flags(file)):
+                data = join_samples(data, samples, (str(arguments.file), str(arguments.samples)))
             if new is not None:
                 new = _with_covariates(new, samples, data.index.name)
     elif file.is_transposed and arguments.id:
@@ -58,28 +50,47 @@ def read_inputs(arguments: Namespace) -> tuple[Reading, pd.DataFrame | None]:
 
 
 def read_new_rows(arguments: Namespace, record: Record) -> pd.DataFrame:
-    """For a stored fit, whose terms say which of a file's annotations are wanted."""
+    """Return the rows of --predict for a stored fit, with the covariates that --samples has for them."""
     facts = record.facts
     named = " ".join(map(str, [*facts.kept, *facts.selected, *record.recipe.option_plan.names.values()]))
-    new = _like_file(arguments.predict, arguments, "predict_", arguments.predict_id or arguments.id, named)
+    file = _read_predict(arguments, named)
     if not arguments.samples:
-        return new.frame
-    other, names = _samples(arguments, new), (str(arguments.predict), str(arguments.samples))
-    if other.is_positional:
-        say(f"warning: {names[1]} has no ids, so it was matched with {names[0]} by position.")
-        return side_by_side(new.frame, other.frame, names)
-    with _naming({"index_col": "--samples-id" if new.is_transposed else "--id and --samples-id"}):
-        frame, samples = find_ids(new.frame, other.frame, names)
-    return _with_covariates(frame, samples, frame.index.name)
+        return file.frame
+    new, samples = _match_samples(file, arguments.predict, arguments)
+    return new if samples is None else _with_covariates(new, samples, new.index.name)
 
 
-def _samples(arguments: Namespace, file: Reading) -> Reading:
+def _read_predict(arguments: Namespace, named: str) -> ReadResult:
+    return _like_file(arguments.predict, arguments, "predict_", arguments.predict_id or arguments.id, named)
+
+
+def _match_samples(
+    file: ReadResult, path: Path, arguments: Namespace, *, replaces_annotations: bool = False
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Read --samples, and return the frame of `file` and that table, each indexed by its sample ids.
+
+    A table without ids is put beside the frame by position instead, and None is returned for it. With
+    `replaces_annotations`, a transposed file loses the annotations that the table has as well.
+    """
     ids = arguments.samples_id or (arguments.id if file.is_transposed else None)
-    return _read(arguments.samples, arguments, "samples_", "--samples-id", ids=ids)
+    samples = _read(arguments.samples, arguments, "samples_", "--samples-id", ids=ids)
+    frame, names = file.frame, (str(path), str(arguments.samples))
+    if samples.is_positional:
+        frame = side_by_side(frame, samples.frame, names)
+        say(f"warning: {names[1]} has no ids, so it was matched with {names[0]} by position.")
+        return frame, None
+    if replaces_annotations and file.is_transposed:
+        frame = frame.drop(columns=[name for name in annotations_of(frame) if name in samples.frame])
+    with _naming(_id_flags(file)):
+        return find_ids(frame, samples.frame, names)
 
 
-def _like_file(path: Path, arguments: Namespace, prefix: str, ids: str | None, named: str = "") -> Reading:
-    text = named or " ".join(str(getattr(arguments, name)) for name in _NAMING_COLUMNS)
+def _id_flags(file: ReadResult) -> dict[str, str]:
+    return {"index_col": "--samples-id" if file.is_transposed else "--id and --samples-id"}
+
+
+def _like_file(path: Path, arguments: Namespace, prefix: str, ids: str | None, named: str) -> ReadResult:
+    """Read FILE, or new rows laid out like it, with the annotations that the text `named` mentions."""
     return _read(
         path,
         arguments,
@@ -88,18 +99,19 @@ def _like_file(path: Path, arguments: Namespace, prefix: str, ids: str | None, n
         transpose=arguments.transpose,
         ids=ids,
         names=arguments.names_from,
-        wants=lambda name: bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)),
+        wants=lambda name: bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", named)),
     )
 
 
-def _read(path: Path, arguments: Namespace, prefix: str, index_flag: str, **options: Any) -> Reading:
+def _read(path: Path, arguments: Namespace, prefix: str, index_flag: str, **options: Any) -> ReadResult:
+    """Read a table with the flags that start with `prefix`. `index_flag` is the one that chooses its ids."""
     options |= {
         name: value for name in READING_OPTIONS if (value := getattr(arguments, prefix + name)) is not None
     }
     if prefix == "predict_" and arguments.na_values:
         options.setdefault("na_values", arguments.na_values)  # a code such as -999 must not be predicted from
     with _naming({name: _flag(prefix, name) for name in READING_OPTIONS} | {"index_col": index_flag}):
-        return read_and_warn(Request(path, **options))
+        return read_and_warn(ReadRequest(path, **options))
 
 
 def _flag(prefix: str, name: str) -> str:
@@ -108,7 +120,7 @@ def _flag(prefix: str, name: str) -> str:
 
 @contextmanager
 def _naming(flags: dict[str, str]) -> Iterator[None]:
-    """Errors and warnings name these flags for read_table's keywords."""
+    """Reword errors and warnings so that they name these flags in place of the keywords of `read_table`."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {with_flags(str(message), flags)}")
         try:
@@ -118,7 +130,7 @@ def _naming(flags: dict[str, str]) -> Iterator[None]:
 
 
 def _with_covariates(new: pd.DataFrame, samples: pd.DataFrame, id_column: object) -> pd.DataFrame:
-    """New rows take the columns that they lack from the table of samples, where it lists them."""
+    """Give new rows the columns that they lack from the table of samples, where it lists those rows."""
     if isinstance(id_column, str) and id_column in new.columns:
         new = new.set_index(id_column)
     elif isinstance(new.index, pd.RangeIndex):

@@ -1,4 +1,4 @@
-"""One run of the command: check, read, fit or load, assess, print, write."""
+"""Run the command: check the options, read the data, fit or load a model, print it, and write the outputs."""
 
 import os
 import sys
@@ -6,35 +6,60 @@ from argparse import Namespace
 from typing import Any
 
 import smisis._support.warning_filters  # noqa: F401
-from smisis._cli.families import chosen_family
+
+# isort: split
+from statsmodels.genmod import families
+from statsmodels.genmod.families import links
+
 from smisis._cli.inputs import read_inputs, read_new_rows
 from smisis._cli.outputs import analyses_wanted, check_outputs, write_outputs
+from smisis._core.families import Quantile, as_family
 from smisis._core.results import read_json
 from smisis._core.results.analyses.assessment import Assessment
 from smisis._core.search.selection import plan_from_options
-from smisis._model import DATA_OPTIONS, ISIS
+from smisis._model import ISIS
+from smisis._support.checks import one_of
 from smisis._support.threads import workers
 
+# The flags that are passed on under their own names, to the model and to its `fit`.
+_DATA_OPTIONS = (
+    "keep", "columns", "missing", "max_missing", "transform", "offset", "exposure", "freq_weights",
+    "var_weights", "groups", "latent", "smooth", "penalty_factor", "term_groups",
+)  # fmt: skip
 _SEARCH_OPTIONS = (
-    "variant",
-    "penalty",
-    "relax",
-    "d",
-    "step",
-    "tune",
-    "cv",
-    "hierarchy",
-    "max_iter",
-    "preset",
-    "cov_type",
-)
+    "variant", "penalty", "relax", "d", "step", "tune", "cv", "hierarchy", "max_iter", "preset", "cov_type",
+)  # fmt: skip
+
+_GLMS = {
+    family.__name__.lower(): family
+    for family in families.Family.__subclasses__()
+    if family.__module__.startswith("statsmodels.")
+}
+_LINKS = {
+    "identity": links.Identity,
+    "log": links.Log,
+    "logit": links.Logit,
+    "probit": links.Probit,
+    "cloglog": links.CLogLog,
+    "loglog": links.LogLog,
+    "logc": links.LogC,
+    "cauchy": links.Cauchy,
+    "sqrt": links.Sqrt,
+    "inverse": links.InversePower,
+    "inverse-squared": links.InverseSquared,
+}
+_FAMILY_OF_SETTING = {"quantile": "quantile", "alpha": "negative-binomial", "var_power": "tweedie"}
 
 
 def run(arguments: Namespace) -> None:
-    (_load if arguments.load else _fit)(arguments)
+    if arguments.load:
+        _load(arguments)
+    else:
+        _fit(arguments)
 
 
 def _load(arguments: Namespace) -> None:
+    """Print a stored fit, and write its outputs, such as predictions for new rows."""
     check_outputs(arguments)
     results = read_json(arguments.load)
     with workers(arguments.n_jobs):
@@ -44,7 +69,8 @@ def _load(arguments: Namespace) -> None:
 
 
 def _fit(arguments: Namespace) -> None:
-    family, search = chosen_family(arguments), _given(arguments, _SEARCH_OPTIONS)
+    """Fit the model, run the follow-up analyses that were asked for, and write the outputs."""
+    family, search = _chosen_family(arguments), _given(arguments, _SEARCH_OPTIONS)
     if search.get("penalty") == "none":
         search["penalty"] = None
     if arguments.maxlags is not None:
@@ -55,8 +81,8 @@ def _fit(arguments: Namespace) -> None:
 
     with workers(arguments.n_jobs):
         file, new = read_inputs(arguments)
-        options = _given(arguments, DATA_OPTIONS)
-        if file.has_genotypes:  # nearly every row lacks one, and those of a .bed are filled too
+        options = _given(arguments, _DATA_OPTIONS)
+        if file.has_genotypes:  # nearly every row lacks one, and those of a .bed are imputed too
             options.setdefault("missing", "mean")
         if arguments.strata:
             options["strata"] = arguments.strata if len(arguments.strata) > 1 else arguments.strata[0]
@@ -72,7 +98,8 @@ def _fit(arguments: Namespace) -> None:
 
 
 def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
-    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+    """Return those of these options that the user gave."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def _print(text: str) -> None:
@@ -80,3 +107,32 @@ def _print(text: str) -> None:
         print(text, flush=True)
     except BrokenPipeError:  # `| head` has seen enough, but the files are still wanted
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _chosen_family(arguments: Namespace) -> Any:
+    """Return the family of --family: its name, or an instance if other flags give it settings."""
+    name = _spelling(arguments.family or ("binomial" if arguments.example else "gaussian"))
+    settings = {key: value for key in _FAMILY_OF_SETTING if (value := getattr(arguments, key)) is not None}
+    for key in settings:
+        if name != _spelling(_FAMILY_OF_SETTING[key]):
+            raise ValueError(f"--{key.replace('_', '-')} needs --family {_FAMILY_OF_SETTING[key]}.")
+    if arguments.link is not None:
+        settings["link"] = _link(name, arguments.link)
+    if name == "negativebinomial" and list(settings) == ["link"] and arguments.link.lower() == "log":
+        settings = {}  # its default link; only the name means that alpha is estimated
+    if not settings:
+        as_family(name)  # a misspelt name should not wait for a large file
+        return name
+    return Quantile(arguments.quantile) if name == "quantile" else _GLMS[name](**settings)
+
+
+def _spelling(name: str) -> str:
+    return "".join(filter(str.isalnum, name.lower()))
+
+
+def _link(family: str, name: str) -> links.Link:
+    """Return the link of this name, if the family allows it."""
+    if family not in _GLMS:
+        raise ValueError(f"--link is for the families {', '.join(_GLMS)}; not for {family!r}.")
+    allowed = tuple(known for known, link in _LINKS.items() if issubclass(link, tuple(_GLMS[family].links)))
+    return _LINKS[one_of(f"--link for {family}", name.lower(), allowed)]()

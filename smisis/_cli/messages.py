@@ -1,30 +1,14 @@
-"""Errors and warnings as single lines, which name the command's options rather than Python's."""
+"""Print errors and warnings as single lines, which name the command's flags rather than Python's keywords."""
 
 import re
 import sys
 
-_FIT_OPTIONS = "columns cv exposure family freq_weights hierarchy keep max_iter missing offset penalty step"
-_FLAGS = {
-    name: f"--{name.replace('_', '-')}"
-    for name in [
-        *_FIT_OPTIONS.split(),
-        "cov_type",
-        "groups",
-        "latent",
-        "max_missing",
-        "na_values",
-        "penalty_factor",
-        "relax",
-        "smooth",
-        "strata",
-        "term_groups",
-        "transform",
-        "transpose",
-        "tune",
-        "var_weights",
-        "variant",
-    ]
-} | {"d": "-d", "n_jobs": "--jobs", "rng": "--seed"}
+_KEYWORDS_WITH_FLAGS = """columns cov_type cv exposure family freq_weights groups hierarchy keep latent
+    max_iter max_missing missing na_values offset penalty penalty_factor relax smooth step strata term_groups
+    transform transpose tune var_weights variant"""
+_FLAGS = {name: f"--{name.replace('_', '-')}" for name in _KEYWORDS_WITH_FLAGS.split()}
+_FLAGS |= {"d": "-d", "n_jobs": "--jobs", "rng": "--seed"}
+# A keyword and its value, if it has one: True, text in quotes, a list of numbers, or a word.
 _KEYWORD = re.compile(r"""(?<![^\s`])(\w+)=(?:(True)|(["'])([^"']*)\3|\[([-\d., ]+)\]|(\w+))?""")
 
 
@@ -43,8 +27,10 @@ def with_flags(message: str, flags: dict[str, str]) -> str:
 
 
 def say(message: str) -> None:
+    """Print a message to the standard error stream."""
     print("smisis:", *with_flags(message, _FLAGS).split(), file=sys.stderr)
 
 
 def show_warning(message: Warning | str, *details: object, **more: object) -> None:
+    """Print a warning. This stands in for `warnings.showwarning`."""
     say(f"warning: {message}")

@@ -1,19 +1,19 @@
-"""The files that the command writes."""
+"""Check and write the command's output files, and make the tables that go into them."""
 
+import warnings
 from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
 
-from smisis._cli import tables
-from smisis._core.io.export import csv_bytes
 from smisis._core.results import ISISResults
+from smisis._core.results.analyses import Posterior, SplitInference
 from smisis._core.results.analyses.assessment import ASSESSED, Assessment
 from smisis._core.results.report import Kind
 from smisis._model import ISIS
 from smisis._support.extras import require
-from smisis._support.writing import atomic_write, check_writable
+from smisis._support.writing import atomic_write, check_writable, csv_bytes
 
 _ANALYSES: dict[str, Kind] = {
     "scores": "cross_validate",
@@ -26,11 +26,12 @@ _FORMATS = {"report": "HTML", "save": "JSON"} | dict.fromkeys(
 _MISLEADING_SUFFIXES = {".xlsx", ".xls", ".parquet", ".tsv", ".gz", ".zip", ".pdf", ".pkl"}
 
 
-def _outputs(arguments: Namespace) -> dict[str, Path]:
+def _output_paths(arguments: Namespace) -> dict[str, Path]:
     return {name: path for name in _FORMATS if (path := getattr(arguments, name))}
 
 
-def _inputs(arguments: Namespace) -> list[Path]:
+def _input_paths(arguments: Namespace) -> list[Path]:
+    """Return every file that the command reads, with the companion files of genotypes and of 10x matrices."""
     given = [
         arguments.file,
         arguments.load,
@@ -54,11 +55,11 @@ def _inputs(arguments: Namespace) -> list[Path]:
 
 
 def check_outputs(arguments: Namespace) -> None:
-    """Refuse now what would fail, or do harm, after the fit."""
+    """Refuse, before the fit, any output that could not be written or would overwrite an input."""
     taken: dict[Path, str] = {}
-    for name, path in _outputs(arguments).items():
+    for name, path in _output_paths(arguments).items():
         target = check_writable(path)
-        for source in _inputs(arguments):
+        for source in _input_paths(arguments):
             if source.exists() and target.exists() and target.samefile(source):
                 raise ValueError(f"--{name} would overwrite the input {source}. Give it another name.")
         if taken.setdefault(target, name) != name:
@@ -73,6 +74,7 @@ def check_outputs(arguments: Namespace) -> None:
 
 
 def analyses_wanted(arguments: Namespace) -> list[Kind]:
+    """Return the follow-up analyses that --assess or an output file asks for."""
     needed = {kind for name, kind in _ANALYSES.items() if getattr(arguments, name)}
     return [kind for kind in ASSESSED if arguments.assess or kind in needed]
 
@@ -84,23 +86,28 @@ def write_outputs(
     assessment: Assessment,
     new: pd.DataFrame | None,
 ) -> None:
-    """No file is replaced until all are written. A stored fit has no `model`."""
+    """Write the files that were asked for. None is replaced until all are written.
+
+    `model` is None for a stored fit, and `new` holds the rows of --predict.
+    """
     for name, kind in _ANALYSES.items():
         if getattr(arguments, name) and kind in assessment.failures:
             raise ValueError(
                 f"No file was written, as --{name} has nothing to hold. {assessment.failures[kind]}"
             )
     makers = {
-        "predictions": lambda: tables.predictions(results, new, arguments),
-        "coefficients": lambda: tables.coefficients(results),
-        "scores": lambda: assessment.first("cross_validate")._figures(),
-        "inclusion": lambda: tables.inclusion(results, assessment.first("posterior")),
-        "pvalues": lambda: tables.pvalues(results, assessment.first("split_inference")),
+        "predictions": lambda: _predictions_table(results, new, arguments),
+        "coefficients": lambda: _coefficients_table(results),
+        "scores": lambda: assessment.first("cross_validate")._score_table(),
+        "inclusion": lambda: _inclusion_table(results, assessment.first("posterior")),
+        "pvalues": lambda: _pvalues_table(results, assessment.first("split_inference")),
     }
     if model is not None:
         makers["ranking"] = lambda: model.screen(n_jobs=arguments.n_jobs).ranking
     with ExitStack() as stack:
-        paths = {name: stack.enter_context(atomic_write(path)) for name, path in _outputs(arguments).items()}
+        paths = {
+            name: stack.enter_context(atomic_write(path)) for name, path in _output_paths(arguments).items()
+        }
         for name, make in makers.items():
             if name in paths:
                 paths[name].write_bytes(csv_bytes(make()))
@@ -108,3 +115,66 @@ def write_outputs(
             results.to_json(paths["save"])
         if "report" in paths:
             results._write_report(assessment, paths["report"], None)
+
+
+def _coefficients_table(results: ISISResults) -> pd.DataFrame:
+    """Return a row for each coefficient, or for each coefficient and class, with its naive standard error."""
+    columns = {"coef": results.params}
+    if (covariance := results._record.covariance) is not None:
+        columns["naive_std_err"] = results.bse
+        if covariance.refit is not None:  # which that standard error belongs to
+            columns["refit"] = results._like_params(results._wald.coefficients)
+    if results.params.ndim == 1:
+        table = pd.DataFrame(columns).rename_axis("term")
+    else:
+        index = pd.MultiIndex.from_product(
+            [results.params.index, results.params.columns], names=["term", "class"]
+        )
+        table = pd.DataFrame({name: values.to_numpy().ravel() for name, values in columns.items()}, index)
+    return _with_loci(results, table)
+
+
+def _pvalues_table(results: ISISResults, tests: SplitInference) -> pd.DataFrame:
+    """Return each term's p-value from sample splitting, and the share of the splits that tested it."""
+    table = pd.DataFrame({"pvalue": tests.pvalues, "tested": tests.frequencies}).rename_axis("term")
+    return _with_loci(results, table.assign(selected=table.index.isin(results.selected)))
+
+
+def _inclusion_table(results: ISISResults, posterior: Posterior) -> pd.DataFrame:
+    """Return each term's posterior inclusion probability, and the number of its credible set."""
+    terms = pd.Index(list(dict.fromkeys([*posterior.inclusion.index, *results.selected])), name="term")
+    sets = {name: number for number, names in enumerate(posterior.credible_sets(), 1) for name in names}
+    columns = {
+        "inclusion": posterior.inclusion.reindex(terms, fill_value=0.0),
+        "credible_set": pd.array([sets.get(term) for term in terms], dtype="Int64"),
+        "selected": terms.isin(results.selected),
+    }
+    return _with_loci(results, pd.DataFrame(columns, terms))
+
+
+def _with_loci(results: ISISResults, table: pd.DataFrame) -> pd.DataFrame:
+    """Add the chromosome and position of the terms that are variants."""
+    loci = results._loci(table.index.unique("term"))
+    return table.join(loci, on="term") if len(loci) else table
+
+
+def _predictions_table(results: ISISResults, new: pd.DataFrame | None, arguments: Namespace) -> pd.DataFrame:
+    """Return the predictions for the `new` rows or, if there are none, for those of --predict-columns."""
+    path = arguments.predict or arguments.predict_columns
+    rows, columns = (path, None) if new is None else (new, arguments.predict_columns)
+    try:
+        mean = results.predict(rows, columns=columns)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    table = mean.to_frame("mean") if mean.ndim == 1 else mean.rename(columns="mean[{}]".format)
+    if blank := int(table.isna().any(axis=1).sum()):
+        warnings.warn(
+            f"{path}: {blank:,} of {len(table):,} rows lack a value that the model needs, "
+            "and have no prediction.",
+            stacklevel=1,
+        )
+    if results._record.facts.classes:
+        table["class"] = results.predict(rows, "class", columns=columns).convert_dtypes().array
+    if isinstance(table.index, pd.RangeIndex) and table.index.name is None:
+        return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))
+    return table.rename_axis(index=str(table.index.name or "sample"))
