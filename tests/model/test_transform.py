@@ -12,7 +12,7 @@ from pandas.testing import assert_series_equal
 from scipy import sparse
 
 import smisis
-from smisis._core.design.rows.transform import Steps, ranks_of
+from smisis._core.design.rows.transform import RankSteps, ranks_of
 from smisis._core.matrix import changed
 
 pytestmark = pytest.mark.filterwarnings("error::statsmodels.tools.sm_exceptions.ValueWarning")
@@ -86,11 +86,13 @@ def test_rows_without_a_match_take_no_rank():
 
 def test_steps_hold_no_training_value_and_stay_few():
     values = np.append(RNG.standard_cauchy(2499), np.nan)
-    steps, ranks = Steps.of(values, None), ranks_of(values[None], None)[0]
+    steps, ranks = RankSteps.of(values, None), ranks_of(values[None], None)[0]
     assert len(steps.ranks) <= 1000 and not np.isin(steps.cuts, values).any()
     assert_allclose(steps.read(values), ranks)
     assert_allclose(ranks, pd.Series(values).rank(), atol=1)
-    assert_allclose(Steps.of(np.array([5.0, 1, 1, 9]), None).read(np.array([-7, 2, 6, 99])), [1.5, 1.5, 3, 4])
+    assert_allclose(
+        RankSteps.of(np.array([5.0, 1, 1, 9]), None).read(np.array([-7, 2, 6, 99])), [1.5, 1.5, 3, 4]
+    )
 
 
 @pytest.mark.parametrize(

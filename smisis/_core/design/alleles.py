@@ -1,4 +1,4 @@
-"""Find a fit's variants in new genotypes, and count the allele that the fit counted."""
+"""Harmonize new genotypes with a fit: find its variants, and count the allele that it counted."""
 
 import re
 from collections import defaultdict
@@ -8,33 +8,38 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from smisis._core.io.matrices.base import Variants
 from smisis._core.matrix import ColumnSource
-from smisis._core.matrix.genotypes import LINE_NUMBERED, Variants
-from smisis._core.matrix.streamed import StreamedColumns
+from smisis._core.matrix.streamed import LINE_NUMBERED, StreamedColumns
 from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Notes
 from smisis._support.phrases import listed
 
-Locus = tuple[str, int]
+Locus = tuple[str, int]  # chromosome and position
 
+# PLINK's other names for the sex chromosomes and the mitochondria.
 _CHROMOSOMES = {"23": "X", "24": "Y", "25": "X", "XY": "X", "PAR1": "X", "PAR2": "X", "26": "MT", "M": "MT"}
 _COMPLEMENT = {"A": "T", "T": "A", "C": "G", "G": "C"}
 _UNSEEN = ("0", ".")  # an allele that occurs in no sample
 _CATALOGUED = re.compile(r"rs\d+")  # an id that means the same variant in every genome build
 
 
-class _Found(NamedTuple):
-    at: int
-    is_flipped: bool = False
+class _VariantMatch(NamedTuple):
+    """Where a variant of the fit is in the new data, and how its alleles differ there."""
+
+    at: int  # the position among the new columns
+    is_flipped: bool = False  # the new data count the other allele
     is_other_strand: bool = False
 
 
 def locus_table(loci: Mapping[str, Locus]) -> pd.DataFrame:
+    """Return the chromosome and position of each term, as a frame indexed by the term's name."""
     table = pd.DataFrame(list(loci.values()), pd.Index(list(loci), name="term"), ["chromosome", "position"])
     return table.astype({"position": "Int64"})
 
 
 def _locus(chromosome: str, position: int) -> Locus:
+    """Return a locus with one spelling for its chromosome, so that "chrX", "X" and "23" agree."""
     name = chromosome.upper().removeprefix("CHR")
     return _CHROMOSOMES.get(name, name), int(position)
 
@@ -44,13 +49,14 @@ def _split(alleles: str) -> tuple[str, str]:
     return counted, other
 
 
-def _is_symmetric(alleles: str) -> bool:
-    """A/T and C/G read the same when swapped as on the other strand."""
+def _is_palindromic(alleles: str) -> bool:
+    """Return whether the alleles are A/T or C/G, for which a swap looks like a change of strand."""
     counted, other = _split(alleles)
     return _COMPLEMENT.get(counted) == other
 
 
-def _compare(fitted: str, variants: Variants, at: int) -> _Found | None:
+def _compare(fitted: str, variants: Variants, at: int) -> _VariantMatch | None:
+    """Match the `fitted` alleles with those of the new variant `at`, or return None if they differ."""
     counted, other = _split(fitted)
     new = variants.counted[at].upper(), variants.other[at].upper()
 
@@ -58,12 +64,18 @@ def _compare(fitted: str, variants: Variants, at: int) -> _Found | None:
         return all(one == two or one in _UNSEEN for one, two in zip(new, wanted, strict=True))
 
     if agrees(counted, other) or agrees(other, counted):
-        return _Found(at, not agrees(counted, other))
+        return _VariantMatch(at, not agrees(counted, other))
     across = _COMPLEMENT.get(counted), _COMPLEMENT.get(other)
-    return _Found(at, new != across, True) if new in (across, across[::-1]) else None
+    return _VariantMatch(at, new != across, True) if new in (across, across[::-1]) else None
 
 
-class _Search:
+class _VariantFinder:
+    """Find the fit's variants in new genotypes, by locus where it is known and otherwise by id.
+
+    `width` is the number of variants in the fit's file. `moved` collects those that were found by their rs id
+    at another position.
+    """
+
     def __init__(self, source: ColumnSource, loci: Mapping[str, Locus], width: int) -> None:
         self._source, self._variants, self._loci, self._width = source, source.variants, loci, width
         self._by_locus: dict[Locus, list[int]] = defaultdict(list)
@@ -73,6 +85,7 @@ class _Search:
         self.moved: list[str] = []
 
     def _candidates(self, name: str) -> list[int]:
+        """Return the positions of the new variants that may be `name`, before their alleles are compared."""
         named = self._source.position(name)
         if name not in self._loci:
             if named is not None and LINE_NUMBERED.fullmatch(name) and self._source.n_columns != self._width:
@@ -98,18 +111,22 @@ class _Search:
             "build and ids."
         )
 
-    def find(self, name: str, fitted: str) -> _Found | None:
+    def find(self, name: str, fitted: str) -> _VariantMatch | None:
+        """Return the match for a variant with the `fitted` alleles, or None if it is absent.
+
+        It is an error if the match is ambiguous.
+        """
         candidates, variants = self._candidates(name), self._variants
         if not candidates:
             return None
         found = [one for at in candidates if (one := _compare(fitted, variants, at))]
-        same = [one for one in found if one == _Found(one.at)]
+        same = [one for one in found if one == _VariantMatch(one.at)]
         if len(same) > 1:
             same = [one for one in same if one.at == self._source.position(name)]
         if len(same) == 1:
             return same[0]
         # Beside a third allele, the count of one allele does not give that of the other.
-        if len(found) == 1 == len(self._neighbours(found[0].at)) and not _is_symmetric(fitted):
+        if len(found) == 1 == len(self._at_same_locus(found[0].at)) and not _is_palindromic(fitted):
             return found[0]
         alleles = " and ".join(f"{variants.counted[at]}/{variants.other[at]}" for at in candidates)
         raise ValueError(
@@ -118,29 +135,40 @@ class _Search:
             "alleles, as plink --a1-allele does."
         )
 
-    def _neighbours(self, at: int) -> list[int]:
+    def _at_same_locus(self, at: int) -> list[int]:
         return self._by_locus.get(_locus(self._variants.chromosome[at], self._variants.position[at])) or [at]
 
 
-def as_fitted(
+def harmonized(
     source: ColumnSource, alleles: Mapping[str, str], loci: Mapping[str, Locus], width: int, notes: Notes
 ) -> ColumnSource:
-    """The fit's variants under the fit's names. `alleles` are "A/G" where A was counted."""
-    search = _Search(source, loci, width)
-    found = {name: one for name, fitted in alleles.items() if (one := search.find(name, fitted))}
+    """Return the fit's variants from new genotypes, with the fit's names and counted alleles.
+
+    `alleles` has "A/G" for a variant whose A was counted. Where the new data count G, a dosage g becomes 2 -
+    g. Variants that the new data lack are left out.
+    """
+    finder = _VariantFinder(source, loci, width)
+    found = {name: one for name, fitted in alleles.items() if (one := finder.find(name, fitted))}
     crossed = [name for name, one in found.items() if one.is_other_strand]
-    if crossed and (symmetric := [name for name in found if _is_symmetric(alleles[name])]):
+    if crossed and (palindromic := [name for name in found if _is_palindromic(alleles[name])]):
         raise ValueError(
             f"The new data has {listed(crossed)} on the other strand, so it is unclear which allele of "
-            f"{listed(symmetric)} to count. Bring the files to the fit's strand, as plink --flip does."
+            f"{listed(palindromic)} to count. Bring the files to the fit's strand, as plink --flip does."
         )
-    for names, finding in (
-        ([name for name, one in found.items() if one.is_flipped], "counts the other allele of {}: flipped"),
-        (crossed, "has {} on the other strand: the alleles were read as their complements"),
-        (search.moved, "has {} at other positions, as in another genome build: matched by id"),
-    ):
-        if names:
-            notes.add(f"The new data {finding.format(listed(names))}.", alert=True)
+    if flipped := [name for name, one in found.items() if one.is_flipped]:
+        notes.add(f"The new data counts the other allele of {listed(flipped)}: flipped.", alert=True)
+    if crossed:
+        notes.add(
+            f"The new data has {listed(crossed)} on the other strand: the alleles were read as their "
+            "complements.",
+            alert=True,
+        )
+    if finder.moved:
+        notes.add(
+            f"The new data has {listed(finder.moved)} at other positions, as in another genome build: "
+            "matched by id.",
+            alert=True,
+        )
     places = np.array([one.at for one in found.values()], dtype=np.intp)
     flips = np.array([one.is_flipped for one in found.values()], dtype=bool)
 

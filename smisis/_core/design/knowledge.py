@@ -1,4 +1,4 @@
-"""`penalty_factor` and `term_groups` as the user gave them, checked but not yet matched with any data."""
+"""Read and check the user's prior knowledge, `penalty_factor` and `term_groups`, before it meets any data."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -9,17 +9,21 @@ from typing import Any
 import pandas as pd
 
 from smisis._core.io.term_lists import read_groups, read_weights
-from smisis._core.matrix.names import name_of
+from smisis._core.matrix.base import name_of
 from smisis._support.checks import is_number
 from smisis._support.phrases import shown
 
-# A path must span the weights' range, and double precision cannot do much more.
+# A path of lambdas must span the weights' range, and double precision cannot do much more.
 _LEAST_WEIGHT, _MOST_WEIGHT = 1e-12, 1e12
 
 
 @dataclass(frozen=True)
-class Knowledge:
-    """A file is written for no one data set, so it may name what the data lack. A mapping may not."""
+class PriorKnowledge:
+    """The penalty factors (`weights`) and the groups of terms, by name.
+
+    A term's penalty factor multiplies its penalty, as in glmnet: 0 keeps the term and inf excludes it. A file
+    is not written for one data set, so it may name terms that the data lack. A mapping may not.
+    """
 
     weights: dict[str, float] = field(default_factory=dict)
     groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
@@ -28,8 +32,8 @@ class Knowledge:
     groups_are_from_file: bool = False
     by_class: bool = False  # a column has a coefficient for each class, so a group may have fewer columns
 
-    def changed(self, penalty_factor: Any, term_groups: Any) -> "Knowledge":
-        """With whichever is not None in place of ours."""
+    def changed(self, penalty_factor: Any, term_groups: Any) -> "PriorKnowledge":
+        """Return a copy with each option that is not None, a mapping or a path, in place of ours."""
         if penalty_factor is not None:
             is_file = isinstance(penalty_factor, str | os.PathLike)
             weights = _weights(read_weights(penalty_factor) if is_file else penalty_factor)
@@ -38,12 +42,14 @@ class Knowledge:
             is_file = isinstance(term_groups, str | os.PathLike)
             groups = _groups(read_groups(term_groups) if is_file else term_groups)
             self = replace(self, groups=groups, groups_are_from_file=is_file)
-            for name in sorted(self.kept_groups - groups.keys()):
-                raise ValueError(f"The model keeps the group {shown(name)}, so term_groups= must have it.")
+            if lacking := self.kept_groups - groups.keys():
+                raise ValueError(
+                    f"The model keeps the group {shown(min(lacking))}, so term_groups= must have it."
+                )
         return self
 
-    def keeping(self, keep: Any) -> tuple["Knowledge", Any]:
-        """With the groups that `keep` lists; and the rest of `keep`."""
+    def keeping(self, keep: Any) -> tuple["PriorKnowledge", Any]:
+        """Return a copy that keeps the groups that `keep` lists, and the other items of `keep`."""
         if not self.groups or keep is None:
             return self, keep
         items = list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
@@ -93,3 +99,6 @@ def _groups(given: Any) -> dict[str, tuple[str, ...]]:
                 f"The group {shown(name)} of term_groups= is empty. List its columns, or drop it."
             )
     return groups
+
+
+Knowledge = PriorKnowledge  # TEMPORARY

@@ -1,4 +1,4 @@
-"""How the factors of a term multiply out into columns, with patsy's contrasts and names."""
+"""Code the factors of a term as columns of the design matrix, with patsy's contrasts and column names."""
 
 import math
 from collections.abc import Container, Mapping, Sequence
@@ -12,19 +12,21 @@ from patsy.contrasts import Treatment, code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
 
 from smisis._core.design.formula.algebra import Product
-from smisis._core.design.formula.factors import Factor, Learnt
+from smisis._core.design.formula.factors import Factor, FittedFactor
 from smisis._core.design.formula.syntax import Variable
+from smisis._core.design.frames.table import DataTable
 from smisis._support import limits, plain
 from smisis._support.arrays import Array, Floats
 from smisis._support.phrases import listed
 
-# For each part of a term, its factors with levels, and whether each has a column for every level.
+# How a term is coded. For each of its parts: the categorical factors, and whether each has a column for
+# every level (True) or contrasts with one column fewer (False).
 Scheme = list[dict[Variable, bool]]
 
 
 @dataclass(frozen=True)
-class Coded:
-    """A factor as it enters one part of a term."""
+class CodedFactor:
+    """A factor with the contrast matrix that codes it in one part of a term. A numeric factor has none."""
 
     factor: Factor
     contrast: Floats | None = None  # (levels, columns)
@@ -34,11 +36,16 @@ class Coded:
         return self.factor.width if self.contrast is None else self.contrast.shape[1]
 
     def columns(self, values: Array) -> Floats:
+        """Return (columns, rows) for the factor's `values`, with missing values imputed if the factor does
+        so.
+
+        A missing level gets the mean of the contrast's rows, weighted by the levels' shares in the fit.
+        """
         fill = self.factor.fill
         if self.contrast is None:
             return values if fill is None else np.where(np.isnan(values), fill[:, None], values)
-        for_holes = np.full(self.width, np.nan) if fill is None else fill @ self.contrast
-        return np.vstack([self.contrast, for_holes]).T[:, values]
+        for_missing = np.full(self.width, np.nan) if fill is None else fill @ self.contrast
+        return np.vstack([self.contrast, for_missing]).T[:, values]
 
     def to_state(self, number: int) -> dict[str, Any]:
         if self.contrast is None:
@@ -49,7 +56,7 @@ class Coded:
         return {"factor": number, "contrast": self.contrast.tolist()}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any], factors: Sequence[Factor]) -> "Coded":
+    def from_state(cls, state: dict[str, Any], factors: Sequence[Factor]) -> "CodedFactor":
         factor = factors[state["factor"]]
         if factor.levels is None:
             return cls(factor)
@@ -61,18 +68,33 @@ class Coded:
 
 @dataclass(frozen=True)
 class TermPlan:
-    """A term's columns are its parts side by side; a part is all products of its factors' columns."""
+    """The rule that computes a term's columns from any data.
+
+    The columns are those of its parts side by side. A part has every product of one column from each of its
+    factors, which is their row-wise Kronecker product. Most terms have one part: an interaction has more when
+    it must also span a lower-order term that the formula omits.
+    """
 
     name: str
     column_names: tuple[str, ...]
-    parts: tuple[tuple[Coded, ...], ...]
+    parts: tuple[tuple[CodedFactor, ...], ...]
 
     @cached_property
     def factors(self) -> list[Factor]:
+        """The distinct factors of all parts."""
         return list({id(coded.factor): coded.factor for part in self.parts for coded in part}.values())
 
+    @property
+    def projected_columns(self) -> tuple[str, ...]:
+        """The columns of the data that the term reads directly, and not through a factor."""
+        return ()
+
+    def evaluate(self, table: DataTable, values: Sequence[Array]) -> Floats:
+        """Return the term's (columns, rows) for new data, given the `values` of `factors` on those rows."""
+        return self.columns(values, table.n_rows)
+
     def columns(self, values: Sequence[Array], n_rows: int) -> Floats:
-        """(columns, rows), from the values of `factors`."""
+        """Return the term's (columns, rows), given the `values` of `factors`."""
         by_factor = {id(factor): value for factor, value in zip(self.factors, values, strict=True)}
         blocks = [np.empty((0, n_rows))]
         for part in self.parts:
@@ -85,28 +107,35 @@ class TermPlan:
         return np.concatenate(blocks)
 
     def to_state(self, numbers: Mapping[int, int]) -> dict[str, Any]:
+        """Return the stored form. `numbers` maps each factor's `id` to its place among the stored factors."""
         parts = [[coded.to_state(numbers[id(coded.factor)]) for coded in part] for part in self.parts]
         return {"name": self.name, "column_names": list(self.column_names), "parts": parts}
 
     @classmethod
     def from_state(cls, state: dict[str, Any], factors: Sequence[Factor]) -> "TermPlan":
-        parts = tuple(tuple(Coded.from_state(coded, factors) for coded in part) for part in state["parts"])
+        parts = parts_from_state(state, factors)
         names = plain.texts(state["column_names"])
-        if len(names) != _width(parts):
+        if len(names) != total_width(parts):
             raise ValueError(f"the names of the term {state['name']!r} do not match its columns")
         return cls(plain.checked(state["name"], str), names, parts)
 
 
-def _width(parts: Sequence[Sequence[Coded]]) -> int:
+def parts_from_state(state: dict[str, Any], factors: Sequence[Factor]) -> tuple[tuple[CodedFactor, ...], ...]:
+    return tuple(tuple(CodedFactor.from_state(coded, factors) for coded in part) for part in state["parts"])
+
+
+def total_width(parts: Sequence[Sequence[CodedFactor]]) -> int:
     return sum(math.prod(coded.width for coded in part) for part in parts)
 
 
 def choose_schemes(
     products: Sequence[Product], has_levels: Container[Variable], plain_terms: Container[frozenset[Variable]]
 ) -> list[Scheme]:
-    """As patsy does: a factor loses a level where the other terms already span it.
+    """Choose each term's coding so that the design matrix has full rank, by patsy's algorithm.
 
-    `plain_terms` are the formula's terms without levels; the empty one is the intercept.
+    A categorical factor is coded by contrasts where other terms already span the column that it would lose,
+    and otherwise by an indicator for every level. `plain_terms` are the formula's terms without categorical
+    factors, of which the empty one is the intercept.
     """
     schemes: list[Scheme] = [[] for _ in products]
     spanned: dict[frozenset[Variable], set[Any]] = {}
@@ -126,18 +155,20 @@ def choose_schemes(
     return schemes
 
 
-def plan_term(name: str, learnt: Mapping[Variable, Learnt], scheme: Scheme) -> TermPlan:
-    """`learnt` holds the term's factors, in order."""
+def plan_term(name: str, fitted: Mapping[Variable, FittedFactor], scheme: Scheme) -> TermPlan:
+    """Make the plan of a term, with patsy's names for its columns. `fitted` holds its factors, in order."""
     parts, suffixes = [], []
     for full in scheme:
         members = [
             _code(one, full.get(variable))
-            for variable, one in learnt.items()
+            for variable, one in fitted.items()
             if one.factor.levels is None or variable in full
         ]
         parts.append(tuple(coded for coded, _ in members))
         suffixes.append([names for _, names in members])
-    limits.refuse_past(limits.TERM_COLUMNS, _width(parts), f"Columns in the term {name}", "Use fewer levels.")
+    limits.refuse_past(
+        limits.TERM_COLUMNS, total_width(parts), f"Columns in the term {name}", "Use fewer levels."
+    )
     column_names: list[str] = []
     for part in suffixes:
         names = part[0] if part else ["Intercept"]
@@ -147,12 +178,13 @@ def plan_term(name: str, learnt: Mapping[Variable, Learnt], scheme: Scheme) -> T
     return TermPlan(name, tuple(column_names), tuple(parts))
 
 
-def _code(learnt: Learnt, full: bool | None) -> tuple[Coded, list[str]]:
-    factor = learnt.factor
+def _code(fitted: FittedFactor, full: bool | None) -> tuple[CodedFactor, list[str]]:
+    """Return a factor's coding and the names of its columns. `full` asks for a column for every level."""
+    factor = fitted.factor
     if factor.levels is None:
         numbered = [f"{factor.name}[{at}]" for at in range(factor.width)]
-        return Coded(factor), numbered if factor.width > 1 else [factor.name]
-    contrast = learnt.contrast() if learnt.contrast else None
+        return CodedFactor(factor), numbered if factor.width > 1 else [factor.name]
+    contrast = fitted.contrast() if fitted.contrast else None
     try:
         coded = code_contrast_matrix(full, list(factor.levels), contrast, default=Treatment)
         matrix = np.asarray(coded.matrix, dtype=np.float64)
@@ -164,4 +196,7 @@ def _code(learnt: Learnt, full: bool | None) -> tuple[Coded, list[str]]:
         raise ValueError(
             f"The contrast of {factor.name} has {len(matrix)} rows for {len(factor.levels)} levels."
         )
-    return Coded(factor, matrix), [factor.name + suffix for suffix in coded.column_suffixes]
+    return CodedFactor(factor, matrix), [factor.name + suffix for suffix in coded.column_suffixes]
+
+
+Coded = CodedFactor  # TEMPORARY

@@ -1,7 +1,8 @@
-"""Expand a formula's right side without ever listing the thousands of numeric columns under its dot.
+"""Read the right side of a formula, and `keep`, without listing the thousands of columns under the dot.
 
-Columns that the formula does not mention all play the same part in it, so three stand-ins take their place
-in the algebra. A term with one stand-in is then a whole column source, and a term with two is all pairs.
+The numeric columns that a formula does not name all play the same part in it, so three placeholders stand for
+them while the operators are expanded. A term with one placeholder is then a whole column source, and a term
+of two is all pairs of columns. Only a term of higher order makes it necessary to write the columns out.
 """
 
 from collections import Counter
@@ -11,41 +12,58 @@ from typing import Any
 
 import numpy as np
 
-from smisis._core.design.formula.algebra import Product, Terms, expand
+from smisis._core.design.formula.algebra import Product, TermList, expand
 from smisis._core.design.formula.factors import bind
 from smisis._core.design.formula.syntax import Token, Variable, tokenize
 from smisis._core.design.frames import cells
-from smisis._core.design.frames.table import Table
+from smisis._core.design.frames.table import DataTable
 from smisis._core.matrix import ColumnSource, DenseColumns, without
 from smisis._support import limits
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.notes import Notes
+from smisis._support.phrases import listed
 
-STAND_INS = tuple(Variable("." * count, is_column=False) for count in (1, 2, 3))
-EACH, OTHER = STAND_INS[:2]
+PLACEHOLDERS = tuple(Variable("." * count, is_column=False) for count in (1, 2, 3))
+EACH, OTHER = PLACEHOLDERS[:2]  # any column under the dot, and any second one
+STAND_INS = PLACEHOLDERS  # TEMPORARY
 _NUMERIC = ("numbers", "booleans", "numbers as text")
 _USABLE = (*_NUMERIC, "labels")
 
 
 @dataclass
 class RightSide:
+    """The terms to the right of the tilde, with plain numeric columns held as column sources."""
+
     intercept: bool = True
-    products: list[Product] = field(default_factory=list)  # all but the plain columns of `named`
+    products: list[Product] = field(default_factory=list)  # the terms, but for the columns of `named`
     mentioned: set[str] = field(default_factory=set)  # columns that the formula names as variables
-    named: list[ColumnSource] = field(default_factory=list)  # plain columns that are terms by name
+    named: list[ColumnSource] = field(default_factory=list)  # numeric columns that are terms as they stand
     plain: set[Variable] = field(default_factory=set)  # the variables of `named`
-    rest: list[ColumnSource] = field(default_factory=list)  # what the stand-ins stand for
-    arrays: list[tuple[Array, ColumnSource]] = field(default_factory=list)  # those in memory
-    unusable: dict[str, cells.Verdict] = field(default_factory=dict)
+    rest: list[ColumnSource] = field(default_factory=list)  # the dot's other numeric columns
+    arrays: list[tuple[Array, ColumnSource]] = field(default_factory=list)  # the columns in memory
+    unusable: dict[str, cells.ColumnType] = field(default_factory=dict)  # columns that were set aside
     converted: list[str] = field(default_factory=list)  # from text to numbers
     not_removed: list[str] = field(default_factory=list)  # subtracted, but never there
-    doubts: Sequence[str] = ()  # on operators
+    warnings: Sequence[str] = ()  # on operators that were probably meant as arithmetic
+
+    def note_likely_mistakes(self, notes: Notes) -> None:
+        for warning in self.warnings:
+            notes.add(warning, alert=True)
+        if self.not_removed:
+            notes.add(
+                f"Subtracting {listed(self.not_removed)} removed nothing. A column under the dot "
+                "goes by its plain name, as in `. - sex`; a difference is written I(a - b).",
+                alert=True,
+            )
 
 
 def read_right_side(
-    tokens: Sequence[Token], table: Table, used: Collection[str], namespace: Mapping[str, Any]
+    tokens: Sequence[Token], table: DataTable, used: Collection[str], namespace: Mapping[str, Any]
 ) -> RightSide:
-    """`used` are the columns that the response and the options took out of the dot."""
+    """Expand the right side of a formula against the data.
+
+    `used` are the columns of the response and of the options for rows, which the dot leaves out.
+    """
     variables = Counter(token for token in tokens if isinstance(token, Variable))
     for variable in variables:
         if not variable.is_column and variable.name.isidentifier():
@@ -55,13 +73,13 @@ def read_right_side(
     dot: list[Variable] = []
     if "." in tokens:
         in_frame, in_source = table.positions([*used, *mentioned])
-        positions, factors = _survey(table, in_frame, side)
+        positions, factors = _classify_columns(table, in_frame, side)
         source = None if table.source is None else without(table.source, np.unique(in_source))
         n_rest = len(positions) + (0 if source is None else source.n_columns)
         dot = [Variable(name) for name in mentioned if name not in used and _is_usable(table, name)] + factors
-    terms = expand(tokens, [*dot, *STAND_INS] if "." in tokens and n_rest else dot, table.is_numeric)
-    side.doubts = terms.doubts
-    if not all(map(_stays_implicit, terms)):
+    terms = expand(tokens, [*dot, *PLACEHOLDERS] if "." in tokens and n_rest else dot, table.is_numeric)
+    side.warnings = terms.warnings
+    if not all(map(_can_stay_implicit, terms)):
         limits.refuse_past(limits.BUILT_TERMS, n_rest, "Columns under a dot that must be written out")
         rest = [*table.names[positions], *([] if source is None else source.names())]
         terms = expand(tokens, [*dot, *map(Variable, rest)], table.is_numeric)
@@ -70,7 +88,7 @@ def read_right_side(
     for product in terms:
         if len(product) == 1 and _is_plain(product[0], table, side):
             named.append(product[0].name)
-        elif set(product).intersection(STAND_INS) in (set(), {EACH}):
+        elif set(product).intersection(PLACEHOLDERS) in (set(), {EACH}):
             side.products.append(product)
         elif set(product) == {EACH, OTHER}:
             side.products.append((EACH, OTHER))
@@ -95,75 +113,82 @@ def _refuse_many_built(count: int) -> None:
     limits.refuse_past(limits.BUILT_TERMS, count, "Factors, transforms and interactions", remedy)
 
 
-def _survey(table: Table, taken: Indices, side: RightSide) -> tuple[Indices, list[Variable]]:
-    """The positions of the frame's numeric columns under the dot, and its factors."""
+def _classify_columns(table: DataTable, taken: Indices, side: RightSide) -> tuple[Indices, list[Variable]]:
+    """Return the positions of the frame's numeric columns under the dot, and its categorical variables.
+
+    The columns at `taken` are skipped. Those that are neither numeric nor categorical go to `side.unusable`.
+    """
     if table.frame is None:
         return np.empty(0, dtype=np.intp), []
     free = np.ones(len(table.names), dtype=bool)
     free[taken] = False
     for position in table.pedigree_columns():
         if free[position]:
-            free[position], side.unusable[table.names[position]] = False, cells.Verdict("identifier")
-    numeric = free & table.storage.is_numeric
+            free[position], side.unusable[table.names[position]] = False, cells.ColumnType("identifier")
+    numeric = free & table.blocks.is_numeric
     factors = []
     for position in np.flatnonzero(free & ~numeric).tolist():
         name = table.names[position]
-        verdict = table.verdict(name)
-        if verdict.kind in _NUMERIC:
+        column_type = table.column_type(name)
+        if column_type.kind in _NUMERIC:
             numeric[position] = True
-        elif verdict.kind == "labels":
+        elif column_type.kind == "labels":
             factors.append(Variable(name))
             _refuse_many_built(len(factors))
         else:
-            side.unusable[name] = verdict
+            side.unusable[name] = column_type
     return np.flatnonzero(numeric), factors
 
 
-def _is_usable(table: Table, name: str) -> bool:
-    return table.is_numeric(name) or table.verdict(name).kind in _USABLE
+def _is_usable(table: DataTable, name: str) -> bool:
+    return table.is_numeric(name) or table.column_type(name).kind in _USABLE
 
 
-def _stays_implicit(product: Product) -> bool:
-    count = sum(variable in STAND_INS for variable in product)
+def _can_stay_implicit(product: Product) -> bool:
+    """Return whether a column source can stand for the term: it has one placeholder at most, or is a pair."""
+    count = sum(variable in PLACEHOLDERS for variable in product)
     return count < 2 or len(product) == 2
 
 
-def _is_plain(variable: Variable, table: Table, side: RightSide) -> bool:
-    """A boolean column that the formula names is a factor, as in patsy; under the dot it is 0 or 1."""
+def _is_plain(variable: Variable, table: DataTable, side: RightSide) -> bool:
+    """Return whether a variable is a numeric column that needs no coding.
+
+    A boolean column that the formula names is categorical, as in patsy. Under the dot it is 0 or 1.
+    """
     if not variable.is_column:
         return False
     if table.is_numeric(variable.name) and not table.is_boolean(variable.name):
         return True
-    kind = table.verdict(variable.name).kind
+    kind = table.column_type(variable.name).kind
     return kind in _NUMERIC and not (kind == "booleans" and variable.name in side.mentioned)
 
 
-def _frame_sources(table: Table, positions: Indices, side: RightSide) -> list[ColumnSource]:
+def _frame_sources(table: DataTable, positions: Indices, side: RightSide) -> list[ColumnSource]:
+    """Return column sources for the frame's columns at `positions`, and record their arrays in `side`."""
     if not len(positions):
         return []
     converted: dict[int, Floats] = {}
-    for position in positions[~table.storage.is_numeric[positions]].tolist():
+    for position in positions[~table.blocks.is_numeric[positions]].tolist():
         name = table.names[position]
         converted[position] = cells.as_numbers(table.column(name), name)
-        if table.verdict(name).kind == "numbers as text":
+        if table.column_type(name).kind == "numbers as text":
             side.converted.append(name)
     names = table.names.to_numpy(dtype=object)
     made = [
-        (array, DenseColumns(array, names[held]))
-        for array, held in table.storage.arrays(positions, converted)
+        (array, DenseColumns(array, names[held])) for array, held in table.blocks.arrays(positions, converted)
     ]
     side.arrays += made
     return [source for _, source in made]
 
 
-def numeric_sources(table: Table, names: Sequence[str]) -> list[ColumnSource]:
-    """Sources that hold these columns between them, read in place. The last may hold others as well."""
+def numeric_sources(table: DataTable, names: Sequence[str]) -> list[ColumnSource]:
+    """Return sources that hold these columns between them, without copies. The last may hold others too."""
     in_frame, in_source = table.positions(names)
     sources = _frame_sources(table, in_frame, RightSide())
     return [*sources, table.source] if table.source is not None and len(in_source) else sources
 
 
-def _named_sources(table: Table, names: list[str], side: RightSide) -> list[ColumnSource]:
+def _named_sources(table: DataTable, names: list[str], side: RightSide) -> list[ColumnSource]:
     in_frame, in_source = table.positions(names)
     sources = _frame_sources(table, in_frame, side)
     if table.source is not None and len(in_source):
@@ -176,11 +201,14 @@ def _named_sources(table: Table, names: list[str], side: RightSide) -> list[Colu
     return sources
 
 
-def read_keep(keep: Any, table: Table, notes: Notes, earlier: Iterable[Product] = ()) -> list[Product]:
-    """Each item is a column's name, a term's name as the results give it, or a piece of formula."""
+def read_keep(keep: Any, table: DataTable, notes: Notes, earlier: Iterable[Product] = ()) -> list[Product]:
+    """Return the terms of `keep`, after the `earlier` ones.
+
+    Each item is a column's name, a term's name as the results give it, or a piece of formula.
+    """
     if keep is None:
         return list(earlier)
-    terms = Terms().add(earlier)
+    terms = TermList().add(earlier)
     for item in keep if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]:
         if not isinstance(item, str) and not table.has(str(item)):
             raise TypeError(
@@ -198,24 +226,31 @@ def read_keep(keep: Any, table: Table, notes: Notes, earlier: Iterable[Product] 
     return list(terms)
 
 
-def _columns_joined_by_colon(name: str, table: Table) -> Product | None:
+def _columns_joined_by_colon(name: str, table: DataTable) -> Product | None:
+    """Read `name` as ``a:b:...`` for columns whose names may themselves hold colons. Return None if it is
+    not.
+    """
     if table.has(name):
         return (Variable(name),)
-    for at in (at for at, character in enumerate(name) if character == ":"):
-        if table.has(name[:at]) and (others := _columns_joined_by_colon(name[at + 1 :], table)):
+    for at, character in enumerate(name):
+        if (
+            character == ":"
+            and table.has(name[:at])
+            and (others := _columns_joined_by_colon(name[at + 1 :], table))
+        ):
             return tuple(dict.fromkeys((Variable(name[:at]), *others)))
     return None
 
 
-def _formula_terms(text: str, table: Table, notes: Notes) -> Terms:
+def _formula_terms(text: str, table: DataTable, notes: Notes) -> TermList:
     tokens = tokenize(text, table.has)
     if "." in tokens:
         raise ValueError(
             "keep cannot hold a dot: that would leave nothing to select. Name the terms to keep."
         )
     terms = expand(tokens, (), table.is_numeric)
-    for doubt in terms.doubts:
-        notes.add(doubt, alert=True)
+    for warning in terms.warnings:
+        notes.add(warning, alert=True)
     if terms.intercept is False:
         raise ValueError("keep cannot remove the intercept. Put `- 1` in the formula.")
     return terms

@@ -1,4 +1,9 @@
-"""One variable of a formula, as numbers or as levels: learnt once, then read from any data."""
+"""Read each variable of a formula as numbers or as the levels of a categorical variable.
+
+As in patsy, a *factor* is any variable that a term multiplies, whether numeric or categorical. A
+`RawVariable` holds its values on all rows of the training data. Once the rows of the fit are known it gives a
+`FittedFactor`, whose `Factor` can read the same variable from new data.
+"""
 
 import ast
 from collections.abc import Callable, Mapping
@@ -12,7 +17,7 @@ import pandas as pd
 from smisis._core.design.formula.expressions import Expression
 from smisis._core.design.formula.syntax import Variable, call_of, parse_expression, read_variable
 from smisis._core.design.frames import cells
-from smisis._core.design.frames.table import Table
+from smisis._core.design.frames.table import DataTable
 from smisis._core.matrix.base import observed_means
 from smisis._support import limits, plain
 from smisis._support.arrays import Array, Floats, Indices
@@ -21,18 +26,26 @@ from smisis._support.phrases import shown
 
 @dataclass(frozen=True)
 class Factor:
-    """Its values are (width, rows) floats with NaN for holes or, given `levels`, positions with -1."""
+    """The rule that reads one variable of a formula from any data. It holds none of the training rows.
+
+    A numeric factor has `width` columns, as a spline basis has several. A categorical factor has `levels`.
+    """
 
     name: str
     expression: Expression
     levels: tuple[Any, ...] | None = None
     width: int = 1
-    fill: Floats | None = None  # for holes: the mean of each column, or the share of each level
+    fill: Floats | None = None  # imputed for missing values: each column's mean, or each level's share
 
-    def read(self, table: Table) -> Array:
+    def read(self, table: DataTable) -> Array:
+        """Return the factor's values for the rows of `table`.
+
+        They are (width, rows) floats with NaN for missing values or, for a categorical factor, each row's
+        position in `levels` with -1 for missing values.
+        """
         value = per_row(
             self.expression,
-            self.expression.evaluate(table, as_labels=self.name.startswith("C(")),  # as when it was learnt
+            self.expression.evaluate(table, as_labels=self.name.startswith("C(")),  # as in the fit
             table,
             self.name,
         )
@@ -72,8 +85,8 @@ class Factor:
 
 
 @dataclass(frozen=True)
-class Learnt:
-    """A factor with its values on the rows of the fit."""
+class FittedFactor:
+    """A factor with its values on the rows of the fit, in the form that `Factor.read` gives."""
 
     factor: Factor
     values: Array
@@ -81,34 +94,39 @@ class Learnt:
 
 
 def _repeated(rows: Indices, frequency: Floats | None) -> Indices:
-    """patsy's transforms take no weights, so they learn their means and knots from repeated rows."""
+    """Repeat each row by its frequency weight, since patsy's transforms take no weights."""
     if frequency is None or (frequency != np.round(frequency)).any() or frequency.sum() > limits.OBSERVATIONS:
         return rows
     return np.repeat(rows, frequency.astype(np.intp))
 
 
-class Reading:
-    """A variable's values on all rows of the training data, before it is known which rows will stay."""
+class RawVariable:
+    """A variable's values on all rows of the training data, before it is known which rows the fit uses.
+
+    `is_missing` marks the rows that have no value. Stateful transforms are fitted on `rows` for the time
+    being. A boolean column is categorical if `booleans_are_levels`, and otherwise 0 or 1.
+    """
 
     def __init__(
         self,
         variable: Variable,
-        table: Table,
+        table: DataTable,
         namespace: Mapping[str, Any],
         rows: Indices,
         *,
-        flags_are_levels: bool,
+        booleans_are_levels: bool,
     ) -> None:
         self.name = variable.name
         self._table = table
         self._options: dict[str, Callable[[], Any]] = {}
-        self._declared = False  # by C()
+        self._is_declared_categorical = False  # by C()
         self.expression = self._bind(variable, namespace)
-        self._flags_are_levels = flags_are_levels or not self.expression.is_column()
+        self._booleans_are_levels = booleans_are_levels or not self.expression.is_column()
         self.converted = False  # from text to numbers
         self._evaluate(rows)
 
     def _bind(self, variable: Variable, namespace: Mapping[str, Any]) -> Expression:
+        """Return the expression for the variable's data, setting aside the other arguments of ``C()``."""
         call = None if variable.is_column else call_of(parse_expression(variable.name), "C")
         if call is None:
             return bind(variable, self._table, namespace)
@@ -116,7 +134,7 @@ class Reading:
         given.update({str(keyword.arg): keyword.value for keyword in call.keywords})
         if "data" not in given or len(call.args) > 3 or set(given) - {"data", "contrast", "levels"}:
             raise ValueError(f"{shown(self.name)} should have the form C(data, contrast=None, levels=None).")
-        self._declared = True
+        self._is_declared_categorical = True
         codes = {key: str(ast.get_source_segment(variable.name, node)) for key, node in given.items()}
         data = read_variable(codes.pop("data"), self._table.has)
         # Only the data is needed again: the contrast and the levels are stored by value.
@@ -127,24 +145,37 @@ class Reading:
 
     def _evaluate(self, rows: Indices) -> None:
         self._rows = rows
-        self.expression, raw = self.expression.learn(self._table, rows, as_labels=self._declared)
+        self.expression, raw = self.expression.fit(self._table, rows, as_labels=self._is_declared_categorical)
         value = per_row(self.expression, raw, self._table, self.name)
-        if self._declared:
+        if self._is_declared_categorical:
             value = _one_column(value, self.name)
         elif isinstance(value, pd.Series):
             is_column = self.expression.is_column()
-            verdict = self._table.verdict(self.expression.columns[0]) if is_column else cells.judge(value)
-            self.converted = verdict.kind == "numbers as text"
-            if verdict.kind not in ("numbers", "numbers as text", "booleans", "labels", "too many levels"):
-                raise verdict.refusal(self.name)
-            if "numbers" in verdict.kind or (verdict.kind == "booleans" and not self._flags_are_levels):
+            column_type = (
+                self._table.column_type(self.expression.columns[0]) if is_column else cells.infer_type(value)
+            )
+            self.converted = column_type.kind == "numbers as text"
+            if column_type.kind not in (
+                "numbers",
+                "numbers as text",
+                "booleans",
+                "labels",
+                "too many levels",
+            ):
+                raise column_type.refusal(self.name)
+            is_indicator = column_type.kind == "booleans" and not self._booleans_are_levels
+            if column_type.kind in ("numbers", "numbers as text") or is_indicator:
                 value = cells.as_numbers(value, self.name)[None]
         self._value = value
-        self.holes: Array = (
+        self.is_missing: Array = (
             value.isna().to_numpy() if isinstance(value, pd.Series) else np.isnan(value).any(axis=0)
         )
 
-    def learn(self, rows: Indices, frequency: Floats | None, *, imputes: bool) -> Learnt:
+    def fit(self, rows: Indices, frequency: Floats | None, *, imputes: bool) -> FittedFactor:
+        """Find the levels or the transforms' parameters on `rows`, which have these frequency weights.
+
+        With `imputes`, the factor also gets the means that replace its missing values.
+        """
         if self.expression.transforms and not np.array_equal(seen := _repeated(rows, frequency), self._rows):
             self._evaluate(seen)
         factor = Factor(self.name, self.expression)
@@ -152,7 +183,7 @@ class Reading:
             refuse_infinite(self._value, rows, self._table, self.name)
             values = self._value[:, rows]
             fill = observed_means(values, frequency) if imputes else None
-            return Learnt(replace(factor, width=len(values), fill=fill), values)
+            return FittedFactor(replace(factor, width=len(values), fill=fill), values)
         column = self._value.iloc[rows]
         levels = self._levels(column)
         remedy = "Merge rare levels, or use it as a number."
@@ -160,7 +191,7 @@ class Reading:
         codes = cells.code_levels(column, levels, self.name)
         counts = np.bincount(codes + 1, frequency, len(levels) + 1)[1:]
         fill = counts / (counts.sum() or 1) if imputes else None
-        return Learnt(replace(factor, levels=levels, fill=fill), codes, self._options.get("contrast"))
+        return FittedFactor(replace(factor, levels=levels, fill=fill), codes, self._options.get("contrast"))
 
     def _levels(self, column: pd.Series) -> tuple[Any, ...]:
         given = self._options["levels"]() if "levels" in self._options else None
@@ -172,26 +203,30 @@ class Reading:
         return levels
 
 
-def depends_on_other_rows(learnt: Learnt, table: Table, rows: Indices) -> bool:
-    """Whether some of `rows`, taken for new data, get other values than they had in the fit."""
-    expression = learnt.factor.expression
+def depends_on_other_rows(fitted: FittedFactor, table: DataTable, rows: Indices) -> bool:
+    """Return whether a factor's value in a row depends on other rows, as ``x - x.mean()`` does.
+
+    Each half of `rows` is evaluated as if it were new data, and compared with its values in the fit.
+    """
+    expression = fitted.factor.expression
     if expression.is_column() or not (expression.functions or "[" in expression.code):
         return False
     # The halves by value differ in every statistic of the column, and neither is in the rows' order.
-    by_value = np.argsort(np.atleast_2d(learnt.values)[0], kind="stable")[::-1]
-    size = np.abs(np.nan_to_num(learnt.values)).max()
+    by_value = np.argsort(np.atleast_2d(fitted.values)[0], kind="stable")[::-1]
+    size = np.abs(np.nan_to_num(fitted.values)).max()
     for part in np.array_split(by_value, 2):
         new = pd.DataFrame({name: table.column(name).array[rows[part]] for name in expression.columns})
         try:
-            again = learnt.factor.read(Table(new))
+            again = fitted.factor.read(DataTable(new))
         except ValueError:
             return True
-        if not np.allclose(again, learnt.values[..., part], atol=1e-9 * size, equal_nan=True):
+        if not np.allclose(again, fitted.values[..., part], atol=1e-9 * size, equal_nan=True):
             return True
     return False
 
 
-def bind(variable: Variable, table: Table, namespace: Mapping[str, Any]) -> Expression:
+def bind(variable: Variable, table: DataTable, namespace: Mapping[str, Any]) -> Expression:
+    """Return the expression of a variable, which must use at least one column of the data."""
     if variable.is_column:
         return Expression.of_column(variable.name)
     expression = Expression.bind(variable.name, table, namespace)
@@ -206,8 +241,8 @@ def bind(variable: Variable, table: Table, namespace: Mapping[str, Any]) -> Expr
     return expression
 
 
-def per_row(expression: Expression, value: Any, table: Table, name: str) -> Any:
-    """An expression's value as a Series or, if it has several columns, as (columns, rows) floats."""
+def per_row(expression: Expression, value: Any, table: DataTable, name: str) -> Any:
+    """Return an expression's value as a Series or, if it has several columns, as (columns, rows) floats."""
     if expression.is_column():
         return value
     if not isinstance(value, pd.Series | pd.Categorical):
@@ -219,19 +254,19 @@ def per_row(expression: Expression, value: Any, table: Table, name: str) -> Any:
         raise ValueError(
             f"{shown(name)} must give one value for each of the {table.n_rows} rows, not shape {value.shape}."
         )
-    absent = expression.unanswered(table)
+    is_missing = expression.has_missing_input(table)
     if value.ndim == 2 and value.shape[1] > 1:
         if value.dtype.kind not in "biuf":
             raise ValueError(f"{shown(name)} gives several columns, so they must hold real numbers.")
-        return np.where(absent, np.nan, value.T.astype(np.float64))
+        return np.where(is_missing, np.nan, value.T.astype(np.float64))
     column = table.per_row(value.array if isinstance(value, pd.Series) else value, name)
-    if absent.any() and column.dtype.kind in "biu":
-        column = column.astype(object)  # so that True stays True beside a hole
-    return column.mask(absent) if absent.any() else column
+    if is_missing.any() and column.dtype.kind in "biu":
+        column = column.astype(object)  # so that True stays True beside a missing value
+    return column.mask(is_missing) if is_missing.any() else column
 
 
-def refuse_infinite(values: Floats, rows: Indices, table: Table, name: str) -> None:
-    """`values` is (columns, all rows)."""
+def refuse_infinite(values: Floats, rows: Indices, table: DataTable, name: str) -> None:
+    """Raise an error for the first of `rows` with an infinite value. `values` is (columns, all rows)."""
     infinite = np.isinf(values).sum(axis=0)[rows] > 0
     if infinite.any():
         raise ValueError(

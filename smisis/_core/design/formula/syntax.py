@@ -1,4 +1,7 @@
-"""Cut a formula into operators and variables, without recursion, however long it is."""
+"""Split the text of a formula into operators and variables.
+
+Nothing here recurses, so a formula may have any number of terms.
+"""
 
 import ast
 import re
@@ -20,7 +23,7 @@ _QUOTING = 'A column whose name is not a Python name is written Q("its name").'
 
 
 class Variable(NamedTuple):
-    """What a term multiplies together: a column, or else a Python expression."""
+    """A variable of a formula is a column of the data, or else a Python expression such as ``np.log(x)``."""
 
     name: str
     is_column: bool = True
@@ -32,7 +35,7 @@ IsColumn = Callable[[str], bool]
 
 
 def split_formula(formula: object) -> tuple[str, str]:
-    """The text on each side of the tilde."""
+    """Return the text to the left and to the right of the formula's tilde."""
     if not isinstance(formula, str):
         raise TypeError(f'The formula must be text such as "y ~ .", not {type(formula).__name__}.')
     _refuse_long(formula)
@@ -50,6 +53,10 @@ def split_formula(formula: object) -> tuple[str, str]:
 
 
 def tokenize(text: str, is_column: IsColumn) -> list[Token]:
+    """Split one side of a formula into operators and variables.
+
+    An operator inside a call or brackets belongs to the Python expression: ``I(a + b)`` is one variable.
+    """
     _refuse_long(text)
     tokens: list[Token] = []
     atom: list[str] = []
@@ -81,6 +88,7 @@ def refuse_deep(depth: int) -> None:
 
 
 def parse_expression(code: str) -> ast.expr:
+    """Parse a Python expression, and refuse one that is too long or too deeply nested."""
     remedy = "Compute it as a column of the data."
     limits.refuse_past(limits.EXPRESSION_CHARACTERS, len(code), "Characters in one expression", remedy)
     try:
@@ -97,13 +105,14 @@ def parse_expression(code: str) -> ast.expr:
 
 
 def call_of(node: ast.AST, function: str) -> ast.Call | None:
+    """Return `node` if it is a call of the function of this name, and otherwise None."""
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id == function:
         return node
     return None
 
 
 def quoted_name(node: ast.AST) -> str | None:
-    """The name in `Q("name")`."""
+    """Return the name in ``Q("name")``, or None if `node` is anything else."""
     call = call_of(node, "Q")
     if call and len(call.args) == 1 and isinstance(call.args[0], ast.Constant):
         return str(call.args[0].value)
@@ -111,6 +120,7 @@ def quoted_name(node: ast.AST) -> str | None:
 
 
 def read_variable(text: str, is_column: IsColumn) -> Variable:
+    """Return the variable that `text` stands for. A column of that exact name comes before an expression."""
     if is_column(text):
         return Variable(text)
     if any("#" in piece and piece[0] not in "'\"" for piece in _PIECE.findall(text)):

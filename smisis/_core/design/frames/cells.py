@@ -1,4 +1,4 @@
-"""What a column holds, judged by its type and, for text, by its contents."""
+"""Infer what a column holds, from its dtype and its text, and convert it to numbers or to levels."""
 
 import numbers
 import re
@@ -33,6 +33,7 @@ Kind = Literal[
     "past max_missing",
 ]  # fmt: skip
 
+# What the user can do about each kind of column that cannot be a predictor.
 REMEDIES: dict[str, str] = {
     "identifier": "Each row has its own value; make it the index, or remove it with `- name`.",
     "date": "Turn a date into a number, such as days since the start, or write C(name) for a factor.",
@@ -43,7 +44,9 @@ REMEDIES: dict[str, str] = {
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ColumnType:
+    """What a column holds: numbers, booleans or labels, or else the reason why it cannot be a predictor."""
+
     kind: Kind
     detail: str = ""  # an example of the trouble
 
@@ -54,12 +57,12 @@ class Verdict:
 
 
 def is_number_type(dtype: Any) -> bool:
-    """Booleans count."""
+    """Return whether `dtype` holds real numbers or booleans."""
     return types.is_numeric_dtype(dtype) and not types.is_complex_dtype(dtype)
 
 
 def storage_kind(column: pd.Series) -> Kind:
-    """As `judge`, without reading any text."""
+    """Return the kind of a column from the types of its cells alone. Any text counts as labels."""
     if is_number_type(column.dtype) or column.dtype.kind == "b":
         return "booleans" if column.dtype.kind == "b" else "numbers"
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -69,49 +72,64 @@ def storage_kind(column: pd.Series) -> Kind:
         return "numbers"
     if inferred in _DATE_TYPES:
         return "date"
-    return "booleans" if inferred == "boolean" else "unsupported type" if inferred == "complex" else "labels"
+    if inferred == "boolean":
+        return "booleans"
+    return "unsupported type" if inferred == "complex" else "labels"
 
 
-def judge(column: pd.Series) -> Verdict:
+def infer_type(column: pd.Series) -> ColumnType:
+    """Infer what a column holds, reading its text as well.
+
+    Text may turn out to be numbers, dates or an identifier, which has a different value in every row.
+    """
     kind = storage_kind(column)
     if kind != "labels":
-        return Verdict(kind)
+        return ColumnType(kind)
     try:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):  # lists or dicts in the cells
-        return Verdict("unsupported type")
+        return ColumnType("unsupported type")
     values = list(distinct)
-    unique = len(values) == (codes >= 0).sum() > 2
+    all_distinct = len(values) == (codes >= 0).sum() > 2
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        verdict = _judge_text(column, codes, values, unique)
-        if verdict:
-            return verdict
-    if unique:
-        return Verdict("identifier")
+        column_type = _infer_from_text(column, codes, values, all_distinct)
+        if column_type:
+            return column_type
+    if all_distinct:
+        return ColumnType("identifier")
     if len(values) > min(limits.DOT_LEVELS, max(len(column) // 2, _FEW_CODES)):
-        return Verdict("too many levels")
-    return Verdict("labels")
+        return ColumnType("too many levels")
+    return ColumnType("labels")
 
 
-def _judge_text(column: pd.Series, codes: Indices, values: list[Any], unique: bool) -> Verdict | None:
+def _infer_from_text(
+    column: pd.Series, codes: Indices, values: list[Any], all_distinct: bool
+) -> ColumnType | None:
+    """Recognize numbers, identifiers and dates that are written as text. Return None for ordinary labels.
+
+    `values` are the column's distinct values, and `codes` each row's position among them.
+    """
     parsed = [_number(value) for value in values]
-    odd = [at for at, number in enumerate(parsed) if number is None]
+    non_numbers = [at for at, number in enumerate(parsed) if number is None]
     n_numbers = sum(number is not None and number == number for number in parsed)
-    if n_numbers and not odd:
-        if unique and all(isinstance(value, str) and value.isdigit() for value in values):
-            return Verdict("identifier")
+    if n_numbers and not non_numbers:
+        if all_distinct and all(isinstance(value, str) and value.isdigit() for value in values):
+            return ColumnType("identifier")
         whole = all(number is not None and number.is_integer() for number in parsed)
-        return None if whole and n_numbers <= _FEW_CODES else Verdict("numbers as text")
-    if odd and all(_DATE.fullmatch(str(values[at])) for at in odd):
-        return Verdict("date")
-    n_commas = sum(bool(_DECIMAL_COMMA.fullmatch(str(values[at]))) for at in odd)
-    if n_numbers + n_commas > max(_FEW_CODES, len(odd) - n_commas):
-        row = column.index[int(np.argmax(codes == odd[0]))]
-        return Verdict("numbers mixed with text", f", such as {shown(values[odd[0]])} in row {shown(row)}")
+        return None if whole and n_numbers <= _FEW_CODES else ColumnType("numbers as text")
+    if non_numbers and all(_DATE.fullmatch(str(values[at])) for at in non_numbers):
+        return ColumnType("date")
+    n_commas = sum(bool(_DECIMAL_COMMA.fullmatch(str(values[at]))) for at in non_numbers)
+    if n_numbers + n_commas > max(_FEW_CODES, len(non_numbers) - n_commas):
+        row = column.index[int(np.argmax(codes == non_numbers[0]))]
+        return ColumnType(
+            "numbers mixed with text", f", such as {shown(values[non_numbers[0]])} in row {shown(row)}"
+        )
     return None
 
 
 def _number(cell: Any) -> float | None:
+    """Return a cell as a number, NaN for a word that means missing, or None if it is neither."""
     if isinstance(cell, str):
         if cell.strip().casefold() in _MISSING_WORDS:
             return np.nan
@@ -120,8 +138,8 @@ def _number(cell: Any) -> float | None:
 
 
 def as_numbers(column: pd.Series, name: str) -> Floats:
-    """A fresh array, with NaN for missing values."""
-    if column.dtype == np.float64:  # the commonest case, and pandas' own way is slow to look for holes
+    """Return the column as a new array of floats, with NaN for missing values."""
+    if column.dtype == np.float64:  # the commonest case, and pandas' own way is slow to look for NaN
         return np.array(column.array)
     if is_number_type(column.dtype):
         return column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
@@ -138,6 +156,7 @@ def as_numbers(column: pd.Series, name: str) -> Floats:
 
 
 def note_conversion(names: list[str], notes: Notes) -> None:
+    """Warn that these columns of text were read as numbers."""
     if names:
         notes.add(
             f"Read {counted(len(names), 'column')} of text as numbers, with words such as 'n/a' as missing: "
@@ -147,7 +166,7 @@ def note_conversion(names: list[str], notes: Notes) -> None:
 
 
 def find_levels(column: pd.Series, name: str) -> tuple[Any, ...]:
-    """The labels that occur: sorted, or in a categorical's order."""
+    """Return the labels that occur in the column: sorted, or in the order of a pandas categorical."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return tuple(map(plain.label, column.cat.remove_unused_categories().cat.categories))
     levels = set(factorize(column, name)[1])
@@ -155,7 +174,7 @@ def find_levels(column: pd.Series, name: str) -> tuple[Any, ...]:
 
 
 def code_levels(column: pd.Series, levels: tuple[Any, ...], name: str) -> Indices:
-    """Positions in `levels`, with -1 for missing values."""
+    """Return each row's position in `levels`, with -1 for a missing value. An unknown label is an error."""
     codes, found = factorize(column, name)
     positions = {level: at for at, level in enumerate(levels)}
     # A file whose labels all look like numbers is read as numbers.
@@ -171,14 +190,16 @@ def code_levels(column: pd.Series, levels: tuple[Any, ...], name: str) -> Indice
 
 
 def factorize(column: pd.Series, name: str) -> tuple[Indices, list[Any]]:
+    """Return each row's code (-1 if missing), and the distinct labels in their order of appearance."""
     try:
         codes, distinct = pd.factorize(column)
     except (TypeError, NotImplementedError):
-        raise Verdict("unsupported type").refusal(name) from None
+        raise ColumnType("unsupported type").refusal(name) from None
     return codes, [plain.label(value) for value in distinct]
 
 
 def note_lookalikes(levels: tuple[Any, ...], name: str, notes: Notes) -> None:
+    """Warn if two levels differ only by case, spaces or type, as "Male" and "male " do."""
     seen: dict[str, Any] = {}
     for level in levels:
         first = seen.setdefault(str(level).strip().casefold(), level)

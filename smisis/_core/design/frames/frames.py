@@ -1,4 +1,4 @@
-"""From whatever holds a table to a DataFrame, and from its numeric columns to a column source."""
+"""Convert other libraries' tables to pandas, and read a frame's numeric columns without copying them."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -16,7 +16,7 @@ _SHORTEST_VIEW = 256  # columns; shorter runs are cheaper to copy than to screen
 
 
 def as_frame(data: Any) -> pd.DataFrame | None:
-    """None if `data` is not a table of named columns, as an array is not."""
+    """Return `data` as a DataFrame, or None if it is not a table of named columns, as an array is not."""
     if isinstance(data, pd.DataFrame):
         return data
     library = type(data).__module__.partition(".")[0]
@@ -33,12 +33,13 @@ def as_frame(data: Any) -> pd.DataFrame | None:
 
 
 def with_labels(values: Any) -> Any:
-    """A labelled xarray as pandas would hold it. Anything else is returned as it is."""
+    """Return a labelled xarray as a Series or DataFrame. Anything else is returned as it is."""
     is_labelled = type(values).__module__.startswith("xarray.") and getattr(values, "ndim", 0) in (1, 2)
     return values.to_pandas() if is_labelled and values.dims[0] in values.indexes else values
 
 
 def require_frame(data: Any) -> pd.DataFrame:
+    """Return `data` as a DataFrame, or raise an error that says what to use instead."""
     frame = as_frame(data)
     if frame is None:
         remedy = "For an array or another column source use ISIS(endog, exog), or columns=."
@@ -64,7 +65,7 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
 
 
 def _from_polars(data: Any) -> pd.DataFrame:
-    """Not by `to_pandas`, which needs pyarrow."""
+    """Convert a polars frame, without `to_pandas`, which needs pyarrow."""
     if data.width and all(dtype.is_float() for dtype in data.dtypes):
         return pd.DataFrame(data.to_numpy(), columns=data.columns, copy=False)
     columns: dict[str, Any] = {}
@@ -80,42 +81,50 @@ def _from_polars(data: Any) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-class Storage:
-    """Where pandas keeps each column. Its public routes cost microseconds a column, or copy them all."""
+class FrameBlocks:
+    """Direct access to the two-dimensional blocks in which pandas keeps a frame's columns.
+
+    The public interface of pandas either costs microseconds a column or copies them all, which is too much
+    for a million columns. `is_numeric` marks the columns that hold numbers or booleans.
+    """
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self._n_rows = len(frame)
         try:
             manager: Any = frame._mgr
-            self._stores = [block.values for block in manager.blocks]
-            self._store_of, self._place = np.asarray(manager.blknos), np.asarray(manager.blklocs)
+            self._blocks = [each.values for each in manager.blocks]
+            self._block_of, self._place = np.asarray(manager.blknos), np.asarray(manager.blklocs)
         except AttributeError:  # a pandas that keeps them in another way
-            self._stores = [column.array for _, column in frame.items()]
-            self._store_of, self._place = np.arange(frame.shape[1]), np.zeros(frame.shape[1], dtype=np.intp)
+            self._blocks = [column.array for _, column in frame.items()]
+            self._block_of, self._place = np.arange(frame.shape[1]), np.zeros(frame.shape[1], dtype=np.intp)
         numeric = [
-            store.dtype.kind in "biuf" if type(store) is np.ndarray else cells.is_number_type(store.dtype)
-            for store in self._stores
+            block.dtype.kind in "biuf" if type(block) is np.ndarray else cells.is_number_type(block.dtype)
+            for block in self._blocks
         ]
-        self.is_numeric: Array = np.array(numeric, dtype=bool)[self._store_of]
+        self.is_numeric: Array = np.array(numeric, dtype=bool)[self._block_of]
         # A transposed frame holds its numbers as objects.
         for position in np.flatnonzero(~self.is_numeric).tolist():
-            store = self._stores[self._store_of[position]]
-            if type(store) is np.ndarray and store.dtype == object:
-                self.is_numeric[position] = infer_dtype(store[self._place[position]]) in cells.PLAIN_NUMBERS
+            block = self._blocks[self._block_of[position]]
+            if type(block) is np.ndarray and block.dtype == object:
+                self.is_numeric[position] = infer_dtype(block[self._place[position]]) in cells.PLAIN_NUMBERS
 
     def dtype(self, position: int) -> Any:
-        return self._stores[self._store_of[position]].dtype
+        return self._blocks[self._block_of[position]].dtype
 
     def arrays(self, positions: Indices, converted: Mapping[int, Floats]) -> list[tuple[Array, Indices]]:
-        """These columns in order, as (rows, columns) arrays with their positions. Long runs are views."""
-        stores, places = self._store_of[positions], self._place[positions]
-        breaks = np.flatnonzero((stores[1:] != stores[:-1]) | (places[1:] != places[:-1] + 1)) + 1
+        """Return the columns at `positions`, in order, as (rows, columns) arrays, each with its positions.
+
+        A long run of adjacent columns is a view of the frame. `converted` holds the numbers of those columns
+        that are not stored as numbers.
+        """
+        blocks, places = self._block_of[positions], self._place[positions]
+        breaks = np.flatnonzero((blocks[1:] != blocks[:-1]) | (places[1:] != places[:-1] + 1)) + 1
         edges = np.concatenate([[0], breaks, [len(positions)]])
         views = {}
         for run in np.flatnonzero(np.diff(edges) >= _SHORTEST_VIEW):
             start, stop = int(edges[run]), int(edges[run + 1])
             if self.dtype(positions[start]).kind in "biuf":
-                views[start, stop] = self._stores[stores[start]][places[start] : places[stop - 1] + 1].T
+                views[start, stop] = self._blocks[blocks[start]][places[start] : places[stop - 1] + 1].T
         cuts = sorted({0, len(positions), *(edge for span in views for edge in span)})
         return [
             (views[a, b] if (a, b) in views else self._copy(positions[a:b], converted), positions[a:b])
@@ -123,27 +132,29 @@ class Storage:
         ]
 
     def _copy(self, positions: Indices, converted: Mapping[int, Floats]) -> Array:
-        """`converted` holds the numbers of the columns that are not numeric by type."""
-        stores, places = self._store_of[positions].tolist(), self._place[positions].tolist()
+        """Return a copy of these columns as one (rows, columns) array."""
+        blocks, places = self._block_of[positions].tolist(), self._place[positions].tolist()
         columns = [
-            converted[position][None] if position in converted else _one_row(self._stores[store], place)
-            for position, store, place in zip(positions.tolist(), stores, places, strict=True)
+            converted[position][None] if position in converted else _one_row(self._blocks[block], place)
+            for position, block, place in zip(positions.tolist(), blocks, places, strict=True)
         ]
         # Into a buffer of our own: left to itself numpy would pick the order from the pieces.
         dtype = np.result_type(*{column.dtype for column in columns})
         return np.concatenate(columns, out=np.empty((len(columns), self._n_rows), dtype)).T
 
 
-def _one_row(store: Any, place: int) -> Array:
-    if type(store) is not np.ndarray:
-        return store.to_numpy(dtype=np.float64, na_value=np.nan)[None]
-    row = store if len(store) == 1 else store[place : place + 1]
+def _one_row(block: Any, place: int) -> Array:
+    if type(block) is not np.ndarray:
+        return block.to_numpy(dtype=np.float64, na_value=np.nan)[None]
+    row = block if len(block) == 1 else block[place : place + 1]
     return np.where(pd.isna(row), np.nan, row).astype(np.float64) if row.dtype.hasobject else row
 
 
 def is_renumbering(one: Any, other: pd.Index) -> bool:
-    """Whether one index is 0, 1, 2, ... and the other a shuffle of it. A frame rebuilt from an array has
-    such row numbers, and they then say nothing about which row is which."""
+    """Return whether one index is 0, 1, 2, ... and the other a permutation of it.
+
+    A frame that was rebuilt from an array has such row numbers, and they then do not say which row is which.
+    """
     if not isinstance(one, pd.Index) or one.equals(other) or {one.dtype.kind, other.dtype.kind} - {"i", "u"}:
         return False
     numbers = pd.RangeIndex(len(other))

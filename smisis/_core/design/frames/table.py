@@ -1,6 +1,7 @@
-"""The user's columns by name, whether they lie in a frame or in a column source beside it."""
+"""Look up the user's columns by name, in a frame or in the column source beside it."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -8,28 +9,68 @@ import numpy as np
 import pandas as pd
 
 from smisis._core.design.frames import cells
-from smisis._core.design.frames.frames import Storage, with_labels
-from smisis._core.design.frames.subset import Subset
+from smisis._core.design.frames.frames import FrameBlocks, with_labels
 from smisis._core.matrix import ColumnSource
-from smisis._core.matrix.names import name_of
+from smisis._core.matrix.base import name_of
 from smisis._support.arrays import Floats, Indices
-from smisis._support.ids import as_text, pair
-from smisis._support.marks import patients_of
+from smisis._support.ids import as_text, pair, patients_of
 from smisis._support.phrases import listed, nearest_column, shown
 
-_MOST_NAMES_SEARCHED = 2_000_000
+_SUBSET_FORMS = (
+    'Give a boolean for each row, as in subset=data["age"] > 50, or a list of labels from the index.'
+)
+
+_MOST_NAMES_SEARCHED = 2_000_000  # for one that is near a misspelt name
 
 
-class Table:
-    """`source`, if there is one, has the frame's rows in the frame's order."""
+@dataclass(frozen=True)
+class Subset:
+    """The rows that `subset=` picks, as positions in the data. They are those of ``data.loc[subset]``."""
 
-    subset: Subset | None = None  # which of the user's rows these are. An earlier release's pickles lack it
+    whole: pd.Index  # of the data as it was given
+    rows: Indices
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, subset: Any) -> "Subset":
+        subset = with_labels(subset(frame) if callable(subset) else subset)
+        if not isinstance(subset, pd.Series | pd.Index) and hasattr(subset, "__array__"):
+            subset = np.asarray(subset)
+        if _is_zeros_and_ones(subset, len(frame)):
+            raise ValueError(
+                "subset has a 0 or a 1 for each row, and numbers are taken as labels of rows. Make them "
+                "booleans, as in subset=flags == 1."
+            )
+        try:
+            found = pd.Series(np.arange(len(frame)), frame.index).loc[subset]
+        except (LookupError, TypeError, ValueError, pd.errors.IndexingError) as error:
+            cause = str(error)[:200].strip('". ')
+            raise ValueError(f"subset does not pick rows of the data ({cause}). {_SUBSET_FORMS}") from error
+        if not isinstance(found, pd.Series) or found.empty:
+            raise ValueError(
+                f"subset picks {'one row' if np.ndim(found) == 0 else 'no rows'}. {_SUBSET_FORMS}"
+            )
+        return cls(frame.index, found.to_numpy(dtype=np.intp))
+
+
+def _is_zeros_and_ones(subset: Any, n_rows: int) -> bool:
+    if not isinstance(subset, list | np.ndarray | pd.Series) or len(np.atleast_1d(subset)) != n_rows:
+        return False
+    values = np.asarray(subset)
+    return values.dtype.kind in "iuf" and bool(np.isin(values, (0, 1)).all())
+
+
+class DataTable:
+    """The user's data: a frame, a column source, or both with the same rows in the same order.
+
+    `index` labels the rows where there is no frame. By default it is the source's sample ids.
+    """
 
     def __init__(
         self, frame: pd.DataFrame | None, source: ColumnSource | None = None, index: pd.Index | None = None
     ) -> None:
         self.frame = frame
         self.source = source
+        self.subset: Subset | None = None  # which of the user's rows these are
         self._has_row_labels = (
             frame is not None or index is not None or (source is not None and source.sample_ids is not None)
         )
@@ -42,21 +83,21 @@ class Table:
         self.n_rows = len(index)
         self.borrowed: dict[str, Any] = {}  # the caller's variables that have a value for each row
         self._series: dict[int, pd.Series] = {}
-        self._verdicts: dict[str, cells.Verdict] = {}
+        self._column_types: dict[str, cells.ColumnType] = {}
         if frame is not None:
             self._refuse_repeats()
 
-    def holding(self, frame: pd.DataFrame | None, source: ColumnSource | None) -> "Table":
-        """The same rows, with other columns."""
-        table = Table(frame, source, self.index if self._has_row_labels else None)
+    def holding(self, frame: pd.DataFrame | None, source: ColumnSource | None) -> "DataTable":
+        """Return a table of the same rows with other columns."""
+        table = DataTable(frame, source, self.index if self._has_row_labels else None)
         table.subset = self.subset
         return table
 
-    def restricted(self, subset: Subset) -> "Table":
-        """Only these rows. Values for each row may still come for all of them."""
+    def restricted(self, subset: Subset) -> "DataTable":
+        """Return a table of only these rows. `per_row` still accepts values for all the original rows."""
         assert self.frame is not None
         source = None if self.source is None else self.source.select_rows(subset.rows)
-        table = Table(self.frame.iloc[subset.rows], source)
+        table = DataTable(self.frame.iloc[subset.rows], source)
         table.subset = subset
         return table
 
@@ -67,16 +108,16 @@ class Table:
 
     @cached_property
     def names(self) -> pd.Index:
-        """Of the frame's columns."""
+        """The names of the frame's columns, as text."""
         labels = pd.Index([]) if self.frame is None else self.frame.columns
         if labels.inferred_type == "string" and not labels.hasnans:
             return labels
         return pd.Index([name_of(label) for label in labels], dtype=object)
 
     @cached_property
-    def storage(self) -> Storage:
+    def blocks(self) -> FrameBlocks:
         assert self.frame is not None
-        return Storage(self.frame)
+        return FrameBlocks(self.frame)
 
     def _refuse_repeats(self) -> None:
         repeated = [] if self.names.is_unique else list(self.names[self.names.duplicated()].unique())
@@ -97,7 +138,10 @@ class Table:
         return int(position)
 
     def pedigree_columns(self) -> Indices:
-        """PLINK's ids of family, person and parents, which repeat and may be numbers, but measure nothing."""
+        """Return the positions of PLINK's ids of family, person and parents.
+
+        They repeat and may be numbers, so they would otherwise pass for predictors.
+        """
         if not any(
             self.frame_position(name) is not None or name in self.index.names for name in ("IID", "#IID")
         ):
@@ -112,6 +156,7 @@ class Table:
         return self.frame_position(name) is not None or self.source_position(name) is not None
 
     def unknown(self, name: str) -> ValueError:
+        """Return the error for a column that is not there, with the nearest name as a hint."""
         known = list(self.names)
         if self.source is not None and self.source.n_columns <= _MOST_NAMES_SEARCHED:
             known += self.source.names()
@@ -121,7 +166,7 @@ class Table:
         return ValueError(f"The data has no column {name!r}.{hint}")
 
     def column(self, name: str) -> pd.Series:
-        """Not a copy: never write to it."""
+        """Return a column. It is not a copy, so never write to it."""
         if name in self.borrowed:
             return self.borrowed[name]
         if self.frame is not None and (position := self.frame_position(name)) is not None:
@@ -133,11 +178,11 @@ class Table:
         raise self.unknown(name)
 
     def numbers(self, names: Sequence[str]) -> dict[str, Floats]:
-        """Those of the columns that are stored as numbers and hold no infinity, read in one go."""
+        """Return those of these columns that are stored as numbers and hold no infinity, read in one pass."""
         in_frame, in_source = self.positions(names)
         found: list[tuple[str, Floats]] = []
-        if len(in_frame) and len(in_frame := in_frame[self.storage.is_numeric[in_frame]]):
-            for values, positions in self.storage.arrays(in_frame, {}):
+        if len(in_frame) and len(in_frame := in_frame[self.blocks.is_numeric[in_frame]]):
+            for values, positions in self.blocks.arrays(in_frame, {}):
                 found += zip(self.names[positions], values.T.astype(np.float64), strict=True)
         if self.source is not None and len(in_source):
             found += zip(
@@ -145,22 +190,23 @@ class Table:
             )
         return {name: values for name, values in found if not np.isinf(values).any()}
 
-    def verdict(self, name: str) -> cells.Verdict:
-        if name not in self._verdicts:
-            self._verdicts[name] = cells.judge(self.column(name))
-        return self._verdicts[name]
+    def column_type(self, name: str) -> cells.ColumnType:
+        """Return what the column holds, as `cells.infer_type` finds it."""
+        if name not in self._column_types:
+            self._column_types[name] = cells.infer_type(self.column(name))
+        return self._column_types[name]
 
     def is_numeric(self, name: str) -> bool:
-        """By its type alone, which is quick. Booleans count."""
+        """Return whether the column is stored as numbers or booleans. This reads no text, and so is quick."""
         position = self.frame_position(name)
-        return position is None or bool(self.storage.is_numeric[position])
+        return position is None or bool(self.blocks.is_numeric[position])
 
     def is_boolean(self, name: str) -> bool:
         position = self.frame_position(name)
-        return position is not None and self.storage.dtype(position).kind == "b"
+        return position is not None and self.blocks.dtype(position).kind == "b"
 
     def borrow(self, name: str, value: Any) -> bool:
-        """Take the caller's variable as a column, if it has one value a row."""
+        """Add the caller's variable as a column if it has one value a row, and return whether it has."""
         is_vector = (
             isinstance(value, list | pd.Series | pd.Categorical | np.ndarray)
             and getattr(value, "ndim", 1) == 1
@@ -172,7 +218,10 @@ class Table:
         return name in self.borrowed
 
     def per_row(self, values: Any, what: str) -> pd.Series:
-        """One value for each row: a Series by its index, anything else by position."""
+        """Return `values` as a Series on the table's rows. `what` names them in errors.
+
+        A Series is aligned by its index, and anything else by position.
+        """
         values = with_labels(values)
         if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
             values = values.iloc[:, 0]
@@ -220,7 +269,7 @@ class Table:
         return f"row {shown(self.index[int(row)])}"
 
     def positions(self, names: Iterable[str]) -> tuple[Indices, Indices]:
-        """Of those `names` that are in the frame, and of those in the source."""
+        """Return the positions of those of `names` that are in the frame, and of those in the source."""
         in_frame, in_source = [], []
         for name in names:
             if (position := self.frame_position(name)) is not None:
@@ -228,3 +277,6 @@ class Table:
             elif (position := self.source_position(name)) is not None:
                 in_source.append(position)
         return np.array(in_frame, dtype=np.intp), np.array(in_source, dtype=np.intp)
+
+
+Table = DataTable  # TEMPORARY

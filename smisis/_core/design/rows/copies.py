@@ -1,4 +1,4 @@
-"""Find predictors that are the response over again, in other units or under other labels."""
+"""Detect target leakage: predictors that are the response itself, in other units or under other labels."""
 
 from itertools import pairwise
 
@@ -6,16 +6,17 @@ import numpy as np
 from scipy.stats import rankdata
 
 from smisis._core.design.rows.parts import Response
+from smisis._core.design.rows.responses import FORMS
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.phrases import listed
 
 _FEWEST_ROWS = 12  # with fewer, a two-valued column matches by chance
 _TOLERANCE = 1e-6  # of the response's range, so that a copy in single precision counts
-_FIRST_LOOK = 16
+_N_PROBES = 16  # rows on which all columns are tried
 _SAME_ORDER = 0.995  # Spearman's correlation
 
 
-def on_copies(names: list[str], response: Response) -> str:
+def leakage_warning(names: list[str], response: Response) -> str:
     return (
         f"{listed(names)} {'copies' if len(names) == 1 else 'copy'} the response {response.name!r}, up to "
         "units or labels. If that is a leak, remove it from the predictors."
@@ -23,9 +24,10 @@ def on_copies(names: list[str], response: Response) -> str:
 
 
 def copying_columns(array: Array, rows: Indices, response: Response) -> list[int]:
-    """Columns of `array` (all rows, columns) that are a + b * response on `rows`.
+    """Return the columns of `array`, which is (all rows, columns), that copy the response on `rows`.
 
-    Nearly every column is ruled out by a few rows, so this costs far less than a pass.
+    A copy is a + b y for a column y of the response, or a monotone function of survival times. A few rows
+    rule out nearly every column, so this costs far less than a pass over the data.
     """
     if len(rows) < _FEWEST_ROWS:
         return []
@@ -34,57 +36,59 @@ def copying_columns(array: Array, rows: Indices, response: Response) -> list[int
         low, high = int(target.argmin()), int(target.argmax())
         if target[low] < target[high]:
             found.update(
-                _matches(array, rows, (target - target[low]) / (target[high] - target[low]), low, high)
+                _linear_copies(array, rows, (target - target[low]) / (target[high] - target[low]), low, high)
             )
-    if response.kind == "survival":
-        found.update(_in_order_of(array, rows, response.values[:, -2]))
+    if (ranked := FORMS[response.kind].ranked_values(response.values)) is not None:
+        found.update(_monotone_copies(array, rows, ranked))
     return sorted(found)
 
 
-def _in_order_of(array: Array, rows: Indices, times: Floats) -> list[int]:
-    """A survival model sees only the order of the times, so their log or a rounding of them is a copy too."""
+def _monotone_copies(array: Array, rows: Indices, times: Floats) -> list[int]:
+    """Return the columns whose rank correlation with `times` is nearly 1 or -1.
+
+    A Cox model sees only the order of the times, so their log or a rounding of them is a copy too.
+    """
     order = rows[np.argsort(times)]
     low, middle, high = (array[order[at]].astype(np.float64) for at in (0, len(order) // 2, -1))
     with np.errstate(invalid="ignore"):
         direction = np.sign(high - low)
-        left = np.flatnonzero(((middle - low) * direction > 0) & ((high - middle) * direction > 0))
-        for before, after in pairwise(order[np.linspace(0, len(order) - 1, _FIRST_LOOK).astype(np.intp)]):
-            left = left[(array[after, left].astype(np.float64) - array[before, left]) * direction[left] >= 0]
+        remaining = np.flatnonzero(((middle - low) * direction > 0) & ((high - middle) * direction > 0))
+        for before, after in pairwise(order[np.linspace(0, len(order) - 1, _N_PROBES).astype(np.intp)]):
+            remaining = remaining[
+                (array[after, remaining].astype(np.float64) - array[before, remaining]) * direction[remaining]
+                >= 0
+            ]
         ranks = rankdata(times)
         return [
             at
-            for at in left.tolist()
+            for at in remaining.tolist()
             if abs(np.corrcoef(rankdata(array[rows, at]), ranks)[0, 1]) > _SAME_ORDER
         ]
 
 
-def _matches(array: Array, rows: Indices, shares: Floats, low: int, high: int) -> list[int]:
-    order = np.argsort(shares)
+def _linear_copies(array: Array, rows: Indices, scaled: Floats, low: int, high: int) -> list[int]:
+    """Return the columns that are linear in `scaled`, the response with 0 at row `low` and 1 at `high`."""
+    order = np.argsort(scaled)
     # Rows from the middle and from both ends, so that rare values of the response are met early.
-    probes = order[np.linspace(1, len(order) - 2, _FIRST_LOOK).astype(np.intp)]
+    probes = order[np.linspace(1, len(order) - 2, _N_PROBES).astype(np.intp)]
     with np.errstate(invalid="ignore", over="ignore"):
         base = array[rows[low]].astype(np.float64)
         span = array[rows[high]] - base
 
-        def fits(values: Array, share: Array | float, among: Array | slice) -> Array:
-            return np.abs(values - base[among] - share * span[among]) < _TOLERANCE * np.abs(span[among])
+        def fits(values: Array, target: Array | float, among: Array | slice) -> Array:
+            return np.abs(values - base[among] - target * span[among]) < _TOLERANCE * np.abs(span[among])
 
         middle = order[len(order) // 2] if order[len(order) // 2] not in (low, high) else probes[1]
-        left = np.flatnonzero(fits(array[rows[middle]], shares[middle], slice(None)))
+        remaining = np.flatnonzero(fits(array[rows[middle]], scaled[middle], slice(None)))
         for probe in probes:
-            if len(left):
-                left = left[fits(array[rows[probe], left], shares[probe], left)]
-        return [at for at in left.tolist() if fits(array[rows, at], shares, np.array([at])).all()]
+            if len(remaining):
+                remaining = remaining[fits(array[rows[probe], remaining], scaled[probe], remaining)]
+        return [at for at in remaining.tolist() if fits(array[rows, at], scaled, np.array([at])).all()]
 
 
-def relabels(codes: Indices, response: Response) -> bool:
-    """Whether a factor's levels pair off one to one with the response's values, or give away its events."""
-    if len(codes) < _FEWEST_ROWS or response.kind == "trials":
-        return False
-    if response.kind == "survival":
-        events, n_levels = response.values[:, -1], len(np.unique(codes))
-        is_no_chance = min(events.sum(), (1 - events).sum()) >= 2 * n_levels
-        return bool(is_no_chance and len(np.unique(2 * codes + events)) == n_levels)
-    values, classes = np.unique(response.values, return_inverse=True)
-    n_levels = len(np.unique(codes))
-    return 1 < len(values) == n_levels == len(np.unique(codes * len(values) + classes)) < len(codes) / 2
+def reveals_response(codes: Indices, response: Response) -> bool:
+    """Return whether a categorical predictor with these `codes` is the response under other labels."""
+    return len(codes) >= _FEWEST_ROWS and FORMS[response.kind].is_revealed_by(codes, response.values)
+
+
+on_copies = leakage_warning  # TEMPORARY

@@ -1,7 +1,8 @@
-"""Match the rows of a frame with those of the column source beside it: by id if both have one."""
+"""Match the rows of a frame with those of `columns=`: by sample id if both have ids, or else by position."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,35 +10,46 @@ import pandas as pd
 
 from smisis._core.design.frames import cells
 from smisis._core.design.frames.frames import is_renumbering
-from smisis._core.design.frames.subset import Subset
+from smisis._core.design.frames.table import Subset
 from smisis._core.matrix import ColumnSource, as_source
 from smisis._support.arrays import Array
-from smisis._support.ids import Pairing, as_text, is_id_name, is_row_numbers, near_miss, pair
-from smisis._support.marks import patients_of
+from smisis._support.ids import Pairing, as_text, is_id_name, is_row_numbers, near_miss, pair, patients_of
 from smisis._support.notes import Notes
 from smisis._support.phrases import counted, listed
 
-_GLANCE = 20  # rows of a column of text that show whether it holds ids
+_N_INSPECTED = 20  # rows of a column of text that show whether it holds ids
 
 
 @dataclass(frozen=True)
 class Join:
+    """The column source with its rows in the frame's order, and the rows of the frame that it lacks."""
+
     source: ColumnSource  # with the frame's rows; an unmatched one holds some other row
     unmatched: Array  # for each row of the frame
     id_column: str | None = None
 
 
-class _Offer(NamedTuple):
-    """Something in the frame that may be its ids."""
+class _Priority(IntEnum):
+    """How plainly a part of the frame is meant as its sample ids."""
+
+    POSSIBLE = 0  # it may well be something else
+    LABELLED_INDEX = 1
+    NAMED = 2  # a column, or a level of the index, with a name such as "id"
+    NAMED_INDEX = 3
+    FAMILY_AND_PERSON = 4
+
+
+class _IdCandidate(NamedTuple):
+    """A column or index of the frame that may hold its sample ids."""
 
     ids: pd.Index
-    where: str
-    claim: int  # 0 may well be something else; the higher, the more plainly it is meant as the id
+    where: str  # in words, for messages
+    priority: _Priority
     column: str | None = None
 
 
-class _Match(NamedTuple):
-    offer: _Offer
+class _IdMatch(NamedTuple):
+    candidate: _IdCandidate
     ids: pd.Index  # the source's
     pairing: Pairing
 
@@ -50,29 +62,39 @@ def join(
     expects_repeats: bool = False,
     subset: Subset | None = None,
 ) -> Join:
-    """All the rows are matched, but those outside the `subset` get no remarks."""
+    """Match each row of `frame` with a row of `columns`, and note how that was done.
+
+    With `expects_repeats`, rows may share an id without a warning. Rows outside the `subset` are matched too,
+    but nothing is said of them.
+    """
     source = as_source(columns)
     for remark in source.remarks:
         notes.add(remark)
-    in_step = Join(source, np.zeros(len(frame), dtype=bool))
+    by_position = Join(source, np.zeros(len(frame), dtype=bool))
     if isinstance(columns, pd.DataFrame) and _share_an_index(frame, columns, source):
-        return in_step
+        return by_position
     if source.sample_ids is None and not (source.is_numbered and _could_be_row_numbers(frame.index, source)):
         _check_position(frame, source, notes)
-        return in_step
+        return by_position
     ids = as_text(range(source.n_rows) if source.sample_ids is None else source.sample_ids)
-    offers = _offers(frame, ids, trusts_index=source.is_numbered or isinstance(columns, pd.DataFrame))
-    match = _best_match(offers[-1:] if source.is_numbered else offers, ids, source, patients_of(frame))
+    candidates = _id_candidates(
+        frame, ids, trusts_index=source.is_numbered or isinstance(columns, pd.DataFrame)
+    )
+    match = _best_match(
+        candidates[-1:] if source.is_numbered else candidates, ids, source, patients_of(frame)
+    )
     if match is None:
-        _refuse_strangers(frame, offers, ids, source)
+        _refuse_disjoint_ids(frame, candidates, ids, source)
         _check_position(frame, source, notes)
-        return in_step
-    if match.offer.ids.equals(match.ids) and not match.ids.is_unique:
-        return Join(source, in_step.unmatched, match.offer.column)  # the same repeats, in the same order
+        return by_position
+    if match.candidate.ids.equals(match.ids) and not match.ids.is_unique:
+        return Join(
+            source, by_position.unmatched, match.candidate.column
+        )  # the same repeats, in the same order
     if repeats := list(match.ids[match.ids.duplicated()].dropna().unique()):
         remedy = "Give each row its own id." if source.family_ids is None else "Give the data FID and IID."
         raise ValueError(f"The sample ids of columns= repeat: {listed(repeats)}. {remedy}")
-    if not match.offer.column and is_renumbering(pd.Index(_numbers(match.ids)), frame.index):
+    if not match.candidate.column and is_renumbering(pd.Index(_as_row_numbers(match.ids)), frame.index):
         notes.add(
             "The data and columns= are both numbered from 0, in different orders, and were matched by "
             "those numbers. If their rows already go together, reset both indexes.",
@@ -85,55 +107,66 @@ def _share_an_index(frame: pd.DataFrame, columns: pd.DataFrame, source: ColumnSo
     return source.n_columns == columns.shape[1] and columns.index.equals(frame.index)
 
 
-def _numbers(labels: pd.Index) -> Array:
-    """-1 for a label that is not a row number."""
+def _as_row_numbers(labels: pd.Index) -> Array:
+    """Return the labels as integers, with -1 for one that is not a row number."""
     return np.array(
         [int(text) if text and text.isdecimal() and len(text) < 19 else -1 for text in as_text(labels)]
     )
 
 
 def _could_be_row_numbers(index: pd.Index, source: ColumnSource) -> bool:
-    """Of the source's rows, in another order or selection. Ids such as 1 to n would match one row off."""
+    """Return whether `index` may number the source's rows, in another order or selection.
+
+    Ids such as 1 to n do not qualify, since they would match one row off.
+    """
     if is_row_numbers(index) and len(index) == source.n_rows:
         return False
-    numbers = _numbers(index)
+    numbers = _as_row_numbers(index)
     return len(index) > 0 and bool(((numbers >= 0) & (numbers < source.n_rows)).all())
 
 
-def _offers(frame: pd.DataFrame, ids: pd.Index, *, trusts_index: bool) -> list[_Offer]:
-    """The index comes last."""
-    offers, known = [], set(ids)
+def _id_candidates(frame: pd.DataFrame, ids: pd.Index, *, trusts_index: bool) -> list[_IdCandidate]:
+    """List the parts of the frame that may hold the source's `ids`. The index, if it may, comes last."""
+    candidates, known = [], set(ids)
     for at, (name, dtype) in enumerate(zip(map(str, frame.columns), frame.dtypes, strict=True)):
         if is_id_name(name) or (not cells.is_number_type(dtype) and _may_hold_ids(frame.iloc[:, at], known)):
-            offers.append(
-                _Offer(as_text(frame.iloc[:, at]), f"its column {name!r}", 2 * is_id_name(name), name)
+            priority = _Priority.NAMED if is_id_name(name) else _Priority.POSSIBLE
+            candidates.append(
+                _IdCandidate(as_text(frame.iloc[:, at]), f"its column {name!r}", priority, name)
             )
     index = frame.index
     for level in range(index.nlevels if index.nlevels > 1 else 0):
-        claim = 2 * is_id_name(index.names[level])
-        offers.append(_Offer(as_text(index.get_level_values(level)), "its index", claim))
+        priority = _Priority.NAMED if is_id_name(index.names[level]) else _Priority.POSSIBLE
+        candidates.append(_IdCandidate(as_text(index.get_level_values(level)), "its index", priority))
     family, person = (_field(frame, name) for name in ("FID", "IID"))
     if family is not None and (person is not None or index.nlevels == 1):
         both = _with_family(family, as_text(index) if person is None else person)
-        offers.append(_Offer(both, "FID and IID", 4))
+        candidates.append(_IdCandidate(both, "FID and IID", _Priority.FAMILY_AND_PERSON))
     is_bare_numbers = index.name is None and index.dtype.kind in "iu" and len(index) > 0
     # Row numbers are not ids: 0, 1, 2 would match the ids 1, 2, 3 one row off.
     may_be_row_numbers = is_bare_numbers and (index.min() == 0 or index.max() < len(ids))
-    if trusts_index or not may_be_row_numbers or set(_numbers(ids)) == set(range(len(ids))):
-        claim = 3 if is_id_name(index.name) else int(not is_bare_numbers)
-        offers.append(_Offer(as_text(index), "its index", claim))
-    return offers
+    if trusts_index or not may_be_row_numbers or set(_as_row_numbers(ids)) == set(range(len(ids))):
+        if is_id_name(index.name):
+            priority = _Priority.NAMED_INDEX
+        else:
+            priority = _Priority.POSSIBLE if is_bare_numbers else _Priority.LABELLED_INDEX
+        candidates.append(_IdCandidate(as_text(index), "its index", priority))
+    return candidates
 
 
 def _may_hold_ids(column: pd.Series, known: set[str]) -> bool:
+    """Return whether a column is text that never repeats, or that starts with some of the `known` ids."""
     if pd.api.types.infer_dtype(column.astype(object)) != "string":
         return False
     is_distinct = column.dropna().is_unique
     # Text such as "1" and "2" is more likely a label than the repeated id of a sample.
-    return is_distinct or any(text in known and not text.isdecimal() for text in column[:_GLANCE].dropna())
+    return is_distinct or any(
+        text in known and not text.isdecimal() for text in column[:_N_INSPECTED].dropna()
+    )
 
 
 def _field(frame: pd.DataFrame, name: str) -> pd.Index | None:
+    """Return PLINK's column `name`, from the frame's columns or its index, or None."""
     for spelling in (name, f"#{name}"):
         if spelling in frame.columns and frame[spelling].ndim == 1:
             return as_text(frame[spelling])
@@ -143,49 +176,55 @@ def _field(frame: pd.DataFrame, name: str) -> pd.Index | None:
 
 
 def _with_family(families: pd.Index, people: pd.Index) -> pd.Index:
-    """As PLINK writes them to a VCF."""
+    """Join family and person ids as FID_IID, as PLINK does when it writes a VCF."""
     return as_text([one and other and f"{one}_{other}" for one, other in zip(families, people, strict=True)])
 
 
 def _best_match(
-    offers: list[_Offer], ids: pd.Index, source: ColumnSource, patients: Mapping[str, str]
-) -> _Match | None:
+    candidates: list[_IdCandidate], ids: pd.Index, source: ColumnSource, patients: Mapping[str, str]
+) -> _IdMatch | None:
+    """Return the best match of a candidate with the source's ids, with their families if it has them."""
     if source.family_ids is not None:
         full = _with_family(as_text(source.family_ids), ids)
         # Where both sides name families, a person of another family is another person.
-        if (match := _most_matched(offers, full, patients)) is not None:
+        if (match := _most_matched(candidates, full, patients)) is not None:
             return match
-    return _most_matched(offers, ids, patients)
+    return _most_matched(candidates, ids, patients)
 
 
-def _most_matched(offers: list[_Offer], ids: pd.Index, patients: Mapping[str, str]) -> _Match | None:
-    matches = [_Match(offer, ids, pair(offer.ids, ids, patients)) for offer in offers]
+def _most_matched(
+    candidates: list[_IdCandidate], ids: pd.Index, patients: Mapping[str, str]
+) -> _IdMatch | None:
+    """Return the candidate that matches most ids, if any does. Tied candidates must agree."""
+    matches = [_IdMatch(candidate, ids, pair(candidate.ids, ids, patients)) for candidate in candidates]
 
-    def merit(match: _Match) -> tuple[bool, int, int]:
+    def quality(match: _IdMatch) -> tuple[bool, int, int]:
         # Bare numbers match by chance, so they never outvote something that is called an id.
         return (
-            bool(match.offer.claim > 1 and match.pairing.size),
+            bool(match.candidate.priority >= _Priority.NAMED and match.pairing.size),
             len(set(match.pairing.rows) - {-1}),
-            match.offer.claim,
+            match.candidate.priority,
         )
 
-    best = max(matches, key=merit, default=None)
+    best = max(matches, key=quality, default=None)
     if best is None or not best.pairing.size:
         return None
-    for rival in matches:
-        if merit(rival) == merit(best) and not np.array_equal(rival.pairing.rows, best.pairing.rows):
+    for other in matches:
+        if quality(other) == quality(best) and not np.array_equal(other.pairing.rows, best.pairing.rows):
             raise ValueError(
-                f"The data could be matched with columns= by {best.offer.where} or by {rival.offer.where}, "
-                "which disagree. Make the right one the index, and call it id."
+                f"The data could be matched with columns= by {best.candidate.where} or by "
+                f"{other.candidate.where}, which disagree. Make the right one the index, and call it id."
             )
     return best
 
 
-def _refuse_strangers(frame: pd.DataFrame, offers: list[_Offer], ids: pd.Index, source: ColumnSource) -> None:
-    """Both sides have ids, and none is on both."""
-    meant = sorted((offer for offer in offers if offer.claim), key=lambda offer: -offer.claim)
-    if meant and set(_numbers(ids)) != set(range(len(ids))):
-        own = meant[0].ids
+def _refuse_disjoint_ids(
+    frame: pd.DataFrame, candidates: list[_IdCandidate], ids: pd.Index, source: ColumnSource
+) -> None:
+    """Raise an error if both sides appear to have ids, although no match was found."""
+    meant = [candidate for candidate in candidates if candidate.priority > _Priority.POSSIBLE]
+    if meant and set(_as_row_numbers(ids)) != set(range(len(ids))):
+        own = max(meant, key=lambda candidate: candidate.priority).ids
         remedy = near_miss(own, ids) or "Make them agree, or drop the data's ids to match rows by position."
         _refuse_transposed(own, source)
         raise ValueError(
@@ -205,21 +244,22 @@ def _refuse_strangers(frame: pd.DataFrame, offers: list[_Offer], ids: pd.Index, 
 
 
 def _refuse_transposed(own: pd.Index, source: ColumnSource) -> None:
-    if len(own) and all(name and source.position(name) is not None for name in own[:_GLANCE]):
+    if len(own) and all(name and source.position(name) is not None for name in own[:_N_INSPECTED]):
         raise ValueError(
             "The sample ids of the data name the columns of columns=, which must have a row a sample. "
             "Transpose it."
         )
 
 
-def is_telling(index: pd.Index) -> bool:
-    """Whether it has labels, or row numbers out of order."""
+def identifies_rows(index: pd.Index) -> bool:
+    """Return whether an index says which row is which: it has labels, or row numbers out of order."""
     if index.dtype.kind in "iu" and index.name is None:
         return not index.is_monotonic_increasing and index.is_unique
     return not is_row_numbers(index)
 
 
 def _check_position(frame: pd.DataFrame, source: ColumnSource, notes: Notes) -> None:
+    """Check that the rows can be matched by position, and warn if either side has ids."""
     if source.n_rows != len(frame):
         _refuse_transposed(as_text(frame.index), source)
         raise ValueError(
@@ -228,7 +268,7 @@ def _check_position(frame: pd.DataFrame, source: ColumnSource, notes: Notes) -> 
         )
     if source.sample_ids is not None:
         cause, remedy = "The data has none of the sample ids of columns=", "give the data those ids"
-    elif is_telling(frame.index) or any(map(is_id_name, frame.columns[:_GLANCE])):
+    elif identifies_rows(frame.index) or any(map(is_id_name, frame.columns[:_N_INSPECTED])):
         cause = "The data's rows are labelled or shuffled, but columns= has no sample ids"
         remedy = "give it ids, or drop the data's"
     else:
@@ -240,14 +280,15 @@ def _check_position(frame: pd.DataFrame, source: ColumnSource, notes: Notes) -> 
 
 
 def _by_id(
-    source: ColumnSource, match: _Match, notes: Notes, expects_repeats: bool, subset: Subset | None
+    source: ColumnSource, match: _IdMatch, notes: Notes, expects_repeats: bool, subset: Subset | None
 ) -> Join:
-    offer, ids, (rows, remark) = match
+    """Put the source's rows in the frame's order, and note the samples that only one side has."""
+    candidate, ids, (rows, remark) = match
     unmatched = rows < 0
-    notes.add(f"The data was matched with the sample ids of columns= by {offer.where}. {remark}".strip())
+    notes.add(f"The data was matched with the sample ids of columns= by {candidate.where}. {remark}".strip())
     unused = ids.delete(np.unique(rows[~unmatched]))
     wanted = slice(None) if subset is None else subset.rows
-    lost, found = (offer.ids[wanted][side[wanted]] for side in (unmatched, ~unmatched))
+    lost, found = (candidate.ids[wanted][side[wanted]] for side in (unmatched, ~unmatched))
     if len(lost):
         notes.add(
             f"Dropped {counted(len(lost), 'row')} whose sample id is not in columns=: "
@@ -265,4 +306,7 @@ def _by_id(
             "repeated measures, pass groups=. If they are different samples, give each its own id.",
             alert=True,
         )
-    return Join(source.select_rows(np.where(unmatched, rows.max(), rows)), unmatched, offer.column)
+    return Join(source.select_rows(np.where(unmatched, rows.max(), rows)), unmatched, candidate.column)
+
+
+is_telling = identifies_rows  # TEMPORARY

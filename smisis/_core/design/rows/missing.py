@@ -1,25 +1,152 @@
-"""Missing values in the wide columns: too many of them, and likely codes for them such as -9 or 999."""
+"""Handle missing values: drop incomplete rows, find incomplete columns, and warn of codes such as -999."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from smisis._core.design.frames.table import DataTable
 from smisis._core.matrix import Block, ColumnSource
 from smisis._core.matrix.base import BLOCK_CELLS
-from smisis._support.arrays import Floats, Indices
+from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.notes import Notes
-from smisis._support.phrases import listed
+from smisis._support.phrases import SHOWN, counted, listed
 
+_FEWEST_ROWS = 3
+_LARGE_SHARE = 0.1  # of the rows; to drop more is worth a warning
+_HOW_TO_IMPUTE = (
+    'missing="mean" keeps them, and replaces each missing value of a predictor by its mean. max_missing= '
+    "sets aside the columns with many."
+)
+
+# Common codes for a missing value.
 # -127 is bed-reader's; the last are the ends of the integer types, where R and Stata put theirs.
 _LOW = (-9, -88, -99, -666, -888, -999, -9999, -99999, -999999, -99.9, -999.9, -127, -128, -(2**15), -(2**31))
 _HIGH = (99, 999, 9999, 99999, 999999)
-_FEWEST_ROWS = 8
-_MOST_COLUMNS, _MOST_CELLS = 96, 2**19  # of each kind of suspect; a code is seldom in one wide column alone
+_FEWEST_ROWS_FOR_CODES = 8
+_MOST_COLUMNS, _MOST_CELLS = 96, 2**19  # to examine; a code is seldom in one wide column alone
+
+
+class RowFilter:
+    """Narrow `rows` down to those that the fit uses, and note why the others were dropped.
+
+    Under ``missing="drop"`` these are the complete cases. Under "mean", a row is dropped only if it lacks the
+    response or an option such as a weight. Under "raise", any missing value is an error.
+    """
+
+    def __init__(self, table: DataTable, missing: str, notes: Notes) -> None:
+        if missing not in ("drop", "raise", "mean"):
+            raise ValueError(f'missing must be "drop", "raise" or "mean", not {missing!r}.')
+        self._table = table
+        self._missing = missing
+        self._notes = notes
+        self.rows: Indices = np.arange(table.n_rows)
+        self._incomplete_names: list[str] = []
+        self._imputed: list[str] = []
+        self._imputed_unlisted = 0
+        self._n_dropped = 0  # for missing values
+        self._n_dropped_for_predictors = 0
+
+    def exclude(self, unwanted: Array, why: str | None = None) -> None:
+        """Drop the rows marked `unwanted`, among all rows, with a note if there are words for `why`."""
+        dropped = unwanted[self.rows]
+        if dropped.any():
+            self.rows = self.rows[~dropped]
+            if why:
+                self._notes.add(f"Dropped {counted(int(dropped.sum()), 'row')} {why}.")
+
+    def require(self, name: str, is_missing: Array) -> None:
+        """Drop the rows that lack the response or option `name`. Those are never imputed."""
+        self._drop([name], is_missing[self.rows], is_predictor=False)
+
+    def require_predictors(
+        self, is_missing: dict[str, Array], sources: Sequence[ColumnSource], imputed: Sequence[str]
+    ) -> None:
+        """Drop the rows that lack a predictor, unless it is imputed.
+
+        `is_missing` marks, among all rows, those that each variable lacks. `sources` hold the wide columns on
+        the current `rows`, and `imputed` names the variables that are imputed under any `missing`. A column
+        with no values at all costs no rows, since it will be set aside.
+        """
+        if len(self.rows) < _FEWEST_ROWS:
+            return
+        incomplete = {
+            name: own
+            for name, all_rows in is_missing.items()
+            if (own := all_rows[self.rows]).any() and not own.all()
+        }
+        self._imputed = [name for name in incomplete if self._missing == "mean" or name in imputed]
+        names = [name for name in incomplete if self._missing != "mean" and name not in imputed]
+        dropped = np.zeros(len(self.rows), dtype=bool)
+        for name in names:
+            dropped |= incomplete[name]
+            self._refuse_if_asked([name], dropped, is_predictor=True)
+        for source in sources:
+            positions = source.audit().incomplete
+            if self._missing == "mean" or source.imputes_by_default:
+                self._imputed += map(source.name, positions[:SHOWN].tolist())  # there may be millions
+                self._imputed_unlisted += len(positions[SHOWN:])
+            elif len(positions):
+                own_names = [source.name(position) for position in positions.tolist()]
+                self._refuse_if_asked(own_names, source.incomplete_rows(positions[:1]), is_predictor=True)
+                dropped |= source.incomplete_rows(positions)
+                names += own_names
+        self._drop(list(dict.fromkeys(names)), dropped, is_predictor=True)
+
+    def _refuse_if_asked(self, names: list[str], dropped: Array, *, is_predictor: bool) -> None:
+        if self._missing == "raise":
+            others = f" (and values are missing in {listed(names[1:])})" if len(names) > 1 else ""
+            impute = ', or missing="mean" to impute the means' if is_predictor else ""
+            raise ValueError(
+                f"{names[0]!r} is missing in {self._table.row_name(self.rows[dropped.argmax()])}{others}. "
+                f'Use missing="drop" to leave out such rows{impute}.'
+            )
+
+    def _drop(self, names: list[str], dropped: Array, *, is_predictor: bool) -> None:
+        if dropped.any():
+            self._refuse_if_asked(names, dropped, is_predictor=is_predictor)
+            self.rows = self.rows[~dropped]
+            self._incomplete_names += names
+            self._n_dropped += int(dropped.sum())
+            if is_predictor:
+                self._n_dropped_for_predictors += int(dropped.sum())
+
+    def finish(self) -> Indices:
+        """Note what was dropped and imputed, and return the rows. It is an error if too few are left."""
+        total = self._table.n_rows
+        loss = (
+            f"{self._n_dropped:,} of {total:,} rows have missing values, in {listed(self._incomplete_names)}"
+        )
+        if len(self.rows) < _FEWEST_ROWS:
+            cause = (
+                f"{loss}."
+                if self._n_dropped
+                else " ".join([f"The data has {counted(total, 'row')}.", *self._notes.texts])
+            )
+            remedy = f" {_HOW_TO_IMPUTE}" if self._n_dropped_for_predictors else ""
+            raise ValueError(
+                f"A fit needs at least {_FEWEST_ROWS} rows, and {len(self.rows)} can be used. {cause}{remedy}"
+            )
+        if self._n_dropped:
+            is_large = self._n_dropped > _LARGE_SHARE * total
+            remedy = f" {_HOW_TO_IMPUTE}" if is_large and self._n_dropped_for_predictors else ""
+            self._notes.add(f"{loss}, and were dropped.{remedy}", alert=is_large)
+        if self._imputed:
+            names = list(dict.fromkeys(self._imputed))
+            count = len(names) + self._imputed_unlisted
+            self._notes.add(
+                f"Missing values were replaced by the mean in {counted(count, 'column')}: "
+                f"{listed(names, count)}.",
+                kind="imputation",
+            )
+        return self.rows
 
 
 def note_missing_codes(names: Sequence[str], columns: Floats, notes: Notes) -> None:
-    """A code is its column's most extreme value, and stands well apart. `columns` has a line a name."""
-    if not len(names) or columns.shape[1] < _FEWEST_ROWS:
+    """Warn of values such as -9 or 999 that probably mean missing. `columns` is (names, rows).
+
+    A value is reported if it is a common code, is its column's most extreme value, and stands well apart.
+    """
+    if not len(names) or columns.shape[1] < _FEWEST_ROWS_FOR_CODES:
         return
     lowest, highest = np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)
     found: dict[float, list[str]] = {}
@@ -36,27 +163,33 @@ def note_missing_codes(names: Sequence[str], columns: Floats, notes: Notes) -> N
 
 
 def _stands_apart(values: Floats, code: float) -> bool:
+    """Return whether the gap between `code` and the other values is large beside their range."""
     rest = values[np.isfinite(values) & (values != code)]
     if not len(rest):
         return False
-    gap, spread = np.abs(rest - code).min(), np.ptp(rest)
+    gap, extent = np.abs(rest - code).min(), np.ptp(rest)
     if code > 0:  # a long tail of counts can end on 99 by chance, but not twice
-        return bool(gap > spread and (code > 99 and gap > 4 * spread or (values == code).sum() > 1))
-    return bool(rest.min() >= 0 or gap > spread / 2)
+        return bool(gap > extent and (code > 99 and gap > 4 * extent or (values == code).sum() > 1))
+    return bool(rest.min() >= 0 or gap > extent / 2)
 
 
-def suspects(source: ColumnSource) -> Indices:
-    """Some of the columns whose spread a code would explain: most from both ends, where covariates lie."""
+def columns_with_possible_codes(source: ColumnSource) -> Indices:
+    """Return a sample of the columns whose variance a code for missing values would explain.
+
+    Most are from the two ends of the source, where covariates usually lie.
+    """
     audit, most = source.audit(), min(_MOST_COLUMNS, max(3, _MOST_CELLS // max(source.n_rows, 1))) // 3
     picks = [
         part
-        for found in (audit.dominated, audit.spread_out)
+        for found in (audit.dominated, audit.high_variance)
         for part in (found[:most], found[-most:], found[:: 1 + len(found) // most])
     ]
     return np.unique(np.concatenate(picks)).astype(np.intp)
 
 
 class _MissingCounts:
+    """A task that counts the missing values in a block's `incomplete` columns, weighted by `frequency`."""
+
     def __init__(self, frequency: Floats, incomplete: Indices) -> None:
         self._frequency, self._incomplete = frequency, incomplete
         self._step = max(1, BLOCK_CELLS // 8 // len(frequency))
@@ -74,6 +207,7 @@ class _MissingCounts:
 
 
 def too_incomplete(source: ColumnSource, max_missing: float, frequency: Floats) -> Indices:
+    """Return the positions of the columns in which the share of missing values exceeds `max_missing`."""
     incomplete = source.audit().incomplete
     if not len(incomplete):
         return incomplete

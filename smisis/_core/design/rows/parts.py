@@ -1,14 +1,14 @@
-"""The plain arrays that a formula and a frame come down to."""
+"""The plain arrays that the families and the search get from the data: terms, response and row options."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from smisis._support.arrays import Floats, Indices
 
 
 @dataclass(frozen=True)
 class Term:
-    """A term that was built rather than read: a transform, a factor, a spline."""
+    """A term of the model with its columns, on the rows of the fit. A factor or a spline has several."""
 
     name: str
     column_names: tuple[str, ...]
@@ -17,22 +17,23 @@ class Term:
 
 @dataclass(frozen=True)
 class Response:
-    """The left side of a formula.
+    """The coded response, whose `values` depend on its `kind`.
 
-    `values` is (rows,) for "numeric" and for "labels" (text, bool or categorical), where it holds positions
-    in `levels`. It is (rows, 2) for "trials" (successes, failures) and "survival" (time, event as 0 or 1),
-    which with late entry has the start before those.
+    - "numeric": (rows,).
+    - "labels": (rows,), each row's position in `levels`.
+    - "trials": (rows, 2), successes and failures.
+    - "survival": (rows, 2), time and event as 0 or 1; with late entry (rows, 3), start, stop and event.
     """
 
     name: str
-    kind: Literal["numeric", "labels", "trials", "survival"]
+    kind: str  # of its `ResponseForm`
     values: Floats
     levels: tuple[Any, ...] = ()  # the user's own labels that occur: sorted, or in a categorical's order
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Where the rows used lie among those that were given."""
+    """The positions of the rows of the fit among the `n_given` rows of the data."""
 
     positions: Indices
     n_given: int
@@ -40,7 +41,7 @@ class Origin:
 
 @dataclass(frozen=True)
 class RowOptions:
-    """What the options say about each row."""
+    """The offset, exposure, weights, stratum and group of each row. One that was not given is None."""
 
     offset: Floats | None = None
     exposure: Floats | None = None

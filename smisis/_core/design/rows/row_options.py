@@ -1,4 +1,7 @@
-"""Offset, exposure, weights, strata and groups: a value for each row, from a column or from an array."""
+"""Read the options that have a value for each row: offset, exposure, weights, strata and groups.
+
+Each is given as a column's name or as an array.
+"""
 
 import numbers
 import re
@@ -11,7 +14,7 @@ import pandas as pd
 
 from smisis._core.design.formula.factors import refuse_infinite
 from smisis._core.design.frames import cells
-from smisis._core.design.frames.table import Table
+from smisis._core.design.frames.table import DataTable
 from smisis._core.design.rows.parts import Origin, RowOptions
 from smisis._support import plain
 from smisis._support.arrays import Array, Floats, Indices
@@ -22,22 +25,25 @@ WEIGHTS = ("freq_weights", "var_weights")
 OPTIONS = ("offset", "exposure", *WEIGHTS, "strata")  # those that new rows may have
 LABELS = ("strata", "groups")
 
-Columns = str | list[str] | None  # None for an array
+Columns = str | list[str] | None  # the columns that an option names; None if it was an array
 
 
 def listed_names(columns: Columns) -> list[str]:
     return [columns] if isinstance(columns, str) else columns or []
 
 
-def _several_columns(value: Any, table: Table, option: str) -> tuple[Columns, pd.Series] | None:
-    """The names, and a label for each combination of values. None if `value` is not several columns."""
+def _several_columns(value: Any, table: DataTable, option: str) -> tuple[Columns, pd.Series] | None:
+    """Read strata or groups that are given as several columns, or return None if `value` is not.
+
+    The result is the columns' names, and a label for each row that joins their values.
+    """
     names = None
     if isinstance(value, str) and not table.has(value):
         parts = [part.strip() for part in re.split("[+,]", value)]
         value = parts if all(map(table.has, parts)) else value
     if isinstance(value, pd.DataFrame) and value.shape[1] > 1:
         columns = [table.per_row(column, option) for _, column in value.items()]
-    elif isinstance(value, list | tuple) and _name_columns(value, table):
+    elif isinstance(value, list | tuple) and _are_column_names(value, table):
         names = [str(name) for name in value]
         columns = [table.column(name) for name in names]
     else:
@@ -48,8 +54,11 @@ def _several_columns(value: Any, table: Table, option: str) -> tuple[Columns, pd
     return names, pd.Series([None if None in row else str(row) for row in texts], table.index, dtype=object)
 
 
-def _name_columns(values: Sequence[Any], table: Table) -> bool:
-    """Labels, one for each row, may also happen to be the names of columns, but then they repeat."""
+def _are_column_names(values: Sequence[Any], table: DataTable) -> bool:
+    """Return whether a list names columns, rather than giving a label for each row.
+
+    Labels may also happen to be the names of columns, but then they repeat.
+    """
     if not values or not all(isinstance(value, str) for value in values):
         return False
     if len(values) < table.n_rows:
@@ -57,10 +66,10 @@ def _name_columns(values: Sequence[Any], table: Table) -> bool:
     return len(set(values)) == len(values) and all(map(table.has, values))
 
 
-class OptionReading:
-    """The options on all rows."""
+class RawOptions:
+    """The options on all rows of the data, before it is known which rows the fit uses."""
 
-    def __init__(self, given: Mapping[str, Any], table: Table) -> None:
+    def __init__(self, given: Mapping[str, Any], table: DataTable) -> None:
         self._table = table
         given = {option: value for option, value in given.items() if value is not None}
         self.names: dict[str, Columns] = {}
@@ -77,16 +86,17 @@ class OptionReading:
 
     @property
     def columns(self) -> list[str]:
-        """Those of the data that the options name."""
+        """The columns of the data that the options name."""
         return [name for names in self.names.values() for name in listed_names(names)]
 
-    def holes(self) -> dict[str, Array]:
+    def missing_by_name(self) -> dict[str, Array]:
+        """Mark the rows that each option lacks, under the name of its column if it has one."""
         return {
             " or ".join(listed_names(self.names[option])) or option: np.asarray(pd.isna(values))
             for option, values in self._values.items()
         }
 
-    def weightless(self) -> Array:
+    def has_zero_weight(self) -> Array:
         found = np.zeros(self._table.n_rows, dtype=bool)
         for option in WEIGHTS:
             if option in self._values:
@@ -94,12 +104,13 @@ class OptionReading:
         return found
 
     def frequency(self) -> Floats | None:
-        """The freq_weights of all rows, with 0 for any that will be dropped or refused."""
+        """Return the freq_weights of all rows, with 0 for any that will be dropped or refused."""
         if (weights := self._values.get("freq_weights")) is None:
             return None
         return np.where(np.isfinite(weights) & (weights > 0), weights, 0.0)
 
-    def on(self, rows: Indices, strata_levels: tuple[Any, ...] | None = None) -> RowOptions:
+    def on_rows(self, rows: Indices, strata_levels: tuple[Any, ...] | None = None) -> RowOptions:
+        """Check the options on `rows`, and return them. New rows are coded by the fit's `strata_levels`."""
         n_given = self._table.n_rows
         fields: dict[str, Any] = {"origin": Origin(rows, n_given) if len(rows) < n_given else None}
         for option, values in self._values.items():
@@ -131,6 +142,7 @@ class OptionReading:
 
 
 def _group_codes(labels: pd.Series) -> Indices:
+    """Number the groups from 0, in the order in which their labels first appear."""
     codes, found = cells.factorize(labels, "groups")
     if len(found) < 2:
         raise ValueError(
@@ -142,10 +154,16 @@ def _group_codes(labels: pd.Series) -> Indices:
 
 @dataclass(frozen=True)
 class OptionPlan:
-    names: dict[str, Columns]  # by each option of the fit
+    """The rule that reads the options of new rows, from the same columns as in the fit."""
+
+    names: dict[str, Columns]  # for each option that the fit was given
     strata_levels: tuple[Any, ...] = ()
 
-    def read(self, table: Table, overrides: Mapping[str, Any]) -> RowOptions:
+    def read(self, table: DataTable, overrides: Mapping[str, Any]) -> RowOptions:
+        """Return the options of new rows. `overrides` take the place of the columns of `table`.
+
+        An offset, exposure or stratum is required if the fit had one. Weights are optional.
+        """
         unknown = sorted(set(overrides) - set(OPTIONS))
         if unknown:
             raise TypeError(
@@ -169,7 +187,7 @@ class OptionPlan:
                     f"The model was fitted with {option}, so new rows need it too. {remedy} {option}= "
                     "for them."
                 )
-        return OptionReading(given, table).on(np.arange(table.n_rows), self.strata_levels)
+        return RawOptions(given, table).on_rows(np.arange(table.n_rows), self.strata_levels)
 
     def to_state(self) -> dict[str, Any]:
         return {"columns": dict(self.names), "strata_levels": plain.encode(list(self.strata_levels))}
@@ -183,3 +201,6 @@ class OptionPlan:
             for option, name in state["columns"].items()
         }
         return cls(names, plain.labels(state["strata_levels"]))
+
+
+OptionReading = RawOptions  # TEMPORARY

@@ -1,39 +1,125 @@
-"""Survival times and events, in the forms that they come in."""
+"""Read survival times and events, in the forms that R, scikit-survival and cBioPortal give them."""
 
+import ast
 import re
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from smisis._core.design.formula.expressions import Expression
+from smisis._core.design.formula.syntax import Variable, read_variable
 from smisis._core.design.frames import cells
-from smisis._core.design.frames.table import Table
-from smisis._support.arrays import Floats
+from smisis._core.design.frames.table import DataTable
+from smisis._core.design.rows.forms import ResponseColumns, ResponseForm, numeric_part
+from smisis._core.design.rows.parts import Response
+from smisis._support import plain
+from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.notes import Notes
 from smisis._support.phrases import listed
 
+SURVIVAL_PARTS = {2: ("time", "event"), 3: ("start", "stop", "event")}  # by the number of columns
+_R_NAMES = {"time": "start", "time2": "stop"}
 _ROUNDING = 1.5e-8  # relative; R's survival has the same tolerance
 _CODED_STATUS = re.compile(r"\s*([01])\s*:.*")  # cBioPortal's 1:DECEASED
 _FORMER_STATUSES = {"LIVING": 0, "DECEASED": 1, "DiseaseFree": 0, "Recurred/Progressed": 1}  # before 2020
 _MOST_STATUSES = 20
 
 
+@dataclass(frozen=True)
+class SurvivalForm(ResponseForm):
+    """Right-censored times as (time, event), or with late entry as (start, stop, event), like R's Surv."""
+
+    kind = "survival"
+
+    censored: int = 0  # the code of a censored time; an event's is one more
+
+    def prepare(self, given: ResponseColumns, notes: Notes) -> tuple[ResponseForm, ResponseColumns]:
+        given.require_width(*SURVIVAL_PARTS)
+        *_, time, status = given.columns
+        _note_lumped_statuses(given.expressions[-1], status, given.table, notes)
+        columns = _as_plain_numbers(list(given.columns))
+        if columns[-2] is not time:
+            notes.add(f"The durations of {given.name} are counted in days.")
+        if columns[-1] is not status:
+            events = status[(columns[-1] == 1).to_numpy()].unique()
+            notes.add(f"In {given.name}, an event is {listed(list(events))}.")
+        advice = ' Say which label is the event, as in Surv(time, status == "dead").'
+        return self, replace(given, columns=[numeric_part(one, given.name, notes, advice) for one in columns])
+
+    def empty_rows(self, given: ResponseColumns) -> tuple[Array, str]:
+        if len(given.columns) == 2:
+            return super().empty_rows(given)
+        start, stop = _tied(np.array([cells.as_numbers(column, given.name) for column in given.columns[:2]]))
+        return start == stop, "with no time between start and stop"
+
+    def fit(self, given: ResponseColumns, rows: Indices, notes: Notes) -> Self:
+        if set(cells.as_numbers(given.columns[-1], given.name)[rows]) != {1, 2}:
+            return self
+        notes.add(f"The events of {given.name} are coded 1 and 2: as in R, 1 is censored and 2 an event.")
+        return replace(self, censored=1)
+
+    def n_columns(self, n_expressions: int) -> int:
+        return max(n_expressions, 2)
+
+    def code(self, given: ResponseColumns, rows: Indices) -> Response:
+        values = replace(given, columns=_as_plain_numbers(event_last(list(given.columns)))).numbers(rows)
+        values[:-1] = _tied(values[:-1])
+        if len(values) == 2:
+            given.refuse(values[0] < 0, "A survival time cannot be negative", values, rows)
+        else:
+            given.refuse(values[1] <= values[0], "A row must stop after it starts", values, rows)
+        is_unknown = ~np.isin(values[-1] - self.censored, (0, 1)) & ~np.isnan(values[-1])
+        given.refuse(is_unknown, "An event is 1 or True, and a censored time 0 or False", values, rows)
+        values[-1] -= self.censored
+        return Response(given.name, self.kind, np.ascontiguousarray(values.T))
+
+    @staticmethod
+    def ranked_values(values: Floats) -> Floats:
+        return values[:, -2]
+
+    @staticmethod
+    def is_revealed_by(codes: Indices, values: Floats) -> bool:
+        """Return whether each level has only events or only censored times, too often for chance."""
+        events, n_levels = values[:, -1], len(np.unique(codes))
+        is_beyond_chance = min(events.sum(), (1 - events).sum()) >= 2 * n_levels
+        return bool(is_beyond_chance and len(np.unique(2 * codes + events)) == n_levels)
+
+    def to_state(self) -> dict[str, Any]:
+        return super().to_state() | {"censored": self.censored}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(plain.checked(state["censored"], int))
+
+
+def surv_arguments(call: ast.Call, code: str, table: DataTable) -> list[Variable]:
+    """Return the variables in a `call` of Surv, whose text is `code`, in the order of `SURVIVAL_PARTS`."""
+    parts = SURVIVAL_PARTS.get(len(call.args) + len(call.keywords), ())
+    spellings = _R_NAMES if len(parts) == 3 else {}
+    given = dict(zip(parts, call.args, strict=False))
+    given |= {spellings.get(str(key.arg), str(key.arg)): key.value for key in call.keywords}
+    if not parts or set(given) != set(parts):
+        raise ValueError(f"{code} should have the form Surv(time, event) or Surv(start, stop, event).")
+    return [read_variable(str(ast.get_source_segment(code, given[part])), table.has) for part in parts]
+
+
 def in_days(column: pd.Series) -> pd.Series:
-    """Durations as days. Anything else is returned as it is."""
+    """Return a column of durations as days. Any other column is returned as it is."""
     if column.dtype.kind == "m" or pd.api.types.infer_dtype(column) in ("timedelta", "timedelta64"):
         return pd.to_timedelta(column) / pd.Timedelta(days=1)
     return column
 
 
 def event_last(columns: list[pd.Series]) -> list[pd.Series]:
-    """scikit-survival puts the event first, as truth values, which no time can be."""
+    """Swap scikit-survival's (event, time), which is recognized by its boolean first column."""
     is_truth = [column.dtype.kind == "b" for column in columns]
     return columns[::-1] if is_truth == [True, False] else columns
 
 
-def decoded_events(column: pd.Series) -> pd.Series:
-    """As 0 and 1, if the labels say which they are. Otherwise as they are."""
+def _decoded_events(column: pd.Series) -> pd.Series:
+    """Return status labels as 0 and 1 if they say which they are, as "1:DECEASED" does."""
     if cells.storage_kind(column) != "labels":
         return column
     codes, labels = cells.factorize(column, "The event")
@@ -50,12 +136,12 @@ def decoded_events(column: pd.Series) -> pd.Series:
     return column if others else pd.Series(np.array([*events, np.nan])[codes], index=column.index)
 
 
-def as_plain_numbers(columns: list[pd.Series]) -> list[pd.Series]:
-    return [*map(in_days, columns[:-1]), decoded_events(columns[-1])]
+def _as_plain_numbers(columns: list[pd.Series]) -> list[pd.Series]:
+    return [*map(in_days, columns[:-1]), _decoded_events(columns[-1])]
 
 
-def tied(times: Floats) -> Floats:
-    """Times that differ only by rounding, as differences of dates do, all become the first of them."""
+def _tied(times: Floats) -> Floats:
+    """Give times that differ only by rounding, as differences of dates may, the least of their values."""
     distinct, places = np.unique(times, return_inverse=True)
     is_whole = distinct == np.round(distinct)
     is_same = (np.diff(distinct) <= _ROUNDING * np.abs(distinct[1:])) & ~(is_whole[1:] & is_whole[:-1])
@@ -65,8 +151,11 @@ def tied(times: Floats) -> Floats:
     return distinct[firsts][places].reshape(times.shape)
 
 
-def note_lumped_statuses(test: Expression, events: pd.Series, table: Table, notes: Notes) -> None:
-    """`status == "dead"` is false for "unknown" and for "Dead" too."""
+def _note_lumped_statuses(test: Expression, events: pd.Series, table: DataTable, notes: Notes) -> None:
+    """Warn if the `test` for an event lumps statuses together that it does not name.
+
+    ``status == "dead"`` is false for "unknown" and for "Dead" as well as for "alive".
+    """
     if test.is_column() or len(test.columns) != 1 or cells.storage_kind(events) != "booleans":
         return
     codes, labels = cells.factorize(table.column(test.columns[0]), test.columns[0])

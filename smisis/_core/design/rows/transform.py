@@ -1,4 +1,11 @@
-"""`transform=`: logs or ranks of the wide columns, and the same for new rows."""
+"""Apply `transform=` to the wide columns, in the fit and for new rows.
+
+For the value x of a column in a row:
+
+    "log2"      log2(x + 1)
+    "logcpm"    log2(1e6 x / N + 1), where the library size N is the row's total over the wide columns
+    "rank"      the rank of x within its column in the training data, with midranks for ties
+"""
 
 import ast
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -11,15 +18,15 @@ import pandas as pd
 from smisis._core.design.formula.dot import RightSide, numeric_sources
 from smisis._core.design.formula.syntax import Variable, parse_expression, quoted_name
 from smisis._core.design.frames import cells
-from smisis._core.design.frames.table import Table
-from smisis._core.design.rows.missing import note_missing_codes, suspects
+from smisis._core.design.frames.table import DataTable
+from smisis._core.design.rows.missing import columns_with_possible_codes, note_missing_codes
 from smisis._core.matrix import ColumnSource
-from smisis._core.matrix.changed import changed, in_pieces, on_demand
 from smisis._core.matrix.sparse import SparseColumns
+from smisis._core.matrix.transformed import changed, in_pieces, on_demand
 from smisis._support import plain
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.checks import one_of
-from smisis._support.marks import annotations_of
+from smisis._support.ids import annotations_of
 from smisis._support.notes import Notes
 from smisis._support.phrases import counted, listed
 
@@ -27,32 +34,36 @@ _MOST_STEPS = 1000  # with more rows, neighbours share a rank, so that a stored 
 
 
 def weighted_ranks(values: Floats, counts: Floats) -> Floats:
-    """The mean rank, from 1, that each value would have if it were repeated by its count."""
+    """Return the midrank, from 1, that each value would have if it were repeated by its count."""
     places = np.unique(values, return_inverse=True)[1]
     totals = np.bincount(places, counts)
     return (np.cumsum(totals) - (totals - 1) / 2)[places]
 
 
-def ranks_of(lines: Floats, frequency: Floats | None) -> Floats:
-    """Along each line, from 1, as if each place were repeated by its `frequency`.
+def ranks_of(columns: Floats, frequency: Floats | None) -> Floats:
+    """Return the midranks within each of the (columns, rows), as if each row were repeated by its
+    `frequency`.
 
-    Ties share their mean rank, and a missing value stays one.
+    Missing values stay missing. With more than `_MOST_STEPS` observations, the ranks are put into at most
+    that many bins of equal width, and each gets its bin's midpoint.
     """
     if frequency is None:
-        ranks, count = pd.DataFrame(lines.T).rank().to_numpy().T, lines.shape[1]
+        ranks, count = pd.DataFrame(columns.T).rank().to_numpy().T, columns.shape[1]
     else:
-        weighted = np.reshape([weighted_ranks(line, frequency) for line in lines], lines.shape)
-        ranks, count = np.where(np.isnan(lines), np.nan, weighted), frequency.sum()
+        weighted = np.reshape([weighted_ranks(column, frequency) for column in columns], columns.shape)
+        ranks, count = np.where(np.isnan(columns), np.nan, weighted), frequency.sum()
     width = -(-count // _MOST_STEPS)
     return ranks if width <= 1 else (ranks - 1) // width * width + (width + 1) / 2
 
 
-class Steps(NamedTuple):
+class RankSteps(NamedTuple):
+    """The step function from a column's values to their ranks in the fit, by which new values are ranked."""
+
     cuts: Floats  # round numbers between the values, which are not themselves kept
-    ranks: Floats  # one more than the cuts
+    ranks: Floats  # below the first cut, between each two, and above the last
 
     @classmethod
-    def of(cls, values: Floats, frequency: Floats | None) -> "Steps":
+    def of(cls, values: Floats, frequency: Floats | None) -> "RankSteps":
         order = np.argsort(values)
         ordered, ranks = values[order], ranks_of(values[None], frequency)[0, order]
         before = np.flatnonzero(ranks[1:] > ranks[:-1])
@@ -71,21 +82,28 @@ MEANINGS = {"log2": "log2(x + 1)", "logcpm": "log2(counts per million + 1)", "ra
 
 @dataclass(frozen=True)
 class TransformPlan:
+    """The rule that transforms the wide columns of new rows as those of the fit were transformed."""
+
     kind: str
     inputs: tuple[str, ...]  # the wide columns that the model uses; for "logcpm", all that make up a total
-    steps: dict[str, Steps]  # for "rank"
+    steps: dict[str, RankSteps]  # for "rank"
 
-    def apply(self, table: Table, needed: Iterable[str], notes: Notes) -> Table:
-        """The table must have all the inputs. Only the `needed` ones are changed."""
+    @property
+    def columns_for_totals(self) -> tuple[str, ...]:
+        """The columns that new rows need for their library sizes, whether the model has them or not."""
+        return self.inputs if self.kind == "logcpm" else ()
+
+    def apply(self, table: DataTable, needed: Iterable[str], notes: Notes) -> DataTable:
+        """Return the table with the `needed` columns transformed. It must have all of `inputs`."""
         inputs = set(self.inputs)
         names = [name for name in needed if name in inputs]
         if self.kind == "rank":
             _checked_totals(table, names, self.kind)
-            return _with_lines(table, names, self._ranked, on_demand)
+            return _with_changed(table, names, self._ranked, on_demand)
         return _logged(table, self.inputs, names, self.kind, notes, on_demand)
 
-    def _ranked(self, lines: Floats, names: Sequence[str]) -> Floats:
-        return np.array([self.steps[name].read(line) for name, line in zip(names, lines, strict=True)])
+    def _ranked(self, columns: Floats, names: Sequence[str]) -> Floats:
+        return np.array([self.steps[name].read(column) for name, column in zip(names, columns, strict=True)])
 
     def to_state(self) -> dict[str, Any]:
         steps = {name: [one.cuts.tolist(), one.ranks.tolist()] for name, one in self.steps.items()}
@@ -97,7 +115,7 @@ class TransformPlan:
         if kind not in MEANINGS:
             raise ValueError("its transform is unknown")
         steps = {
-            name: Steps(*(np.array(part, dtype=float).ravel() for part in state["steps"][name]))
+            name: RankSteps(*(np.array(part, dtype=float).ravel() for part in state["steps"][name]))
             for name in (inputs if kind == "rank" else ())
         }
         for cuts, ranks in steps.values():
@@ -106,48 +124,53 @@ class TransformPlan:
         return cls(kind, inputs, steps)
 
 
-class Transformed:
-    """The training data with its `wide` columns transformed. Rows that are `unmatched` do not count."""
+class TransformedData:
+    """The training data before (`raw`) and after (`table`) its `wide` columns were transformed.
 
-    _frequency: Floats | None = None  # an earlier release's pickles lack it
+    Rows that are `unmatched`, or have a `frequency` of 0, take no part in the ranks.
+    """
 
     def __init__(
         self,
         kind: str,
-        raw: Table,
+        raw: DataTable,
         wide: Sequence[str],
         unmatched: Array | None,
         frequency: Floats | None,
         notes: Notes,
     ) -> None:
         self.kind, self.raw, self.wide = kind, raw, dict.fromkeys(wide)
-        self._unmatched = np.zeros(raw.n_rows, dtype=bool) if unmatched is None else unmatched
+        self._is_ignored = np.zeros(raw.n_rows, dtype=bool) if unmatched is None else unmatched
+        self._frequency = frequency
         if frequency is not None:
-            self._unmatched, self._frequency = self._unmatched | (frequency == 0), frequency
+            self._is_ignored = self._is_ignored | (frequency == 0)
         if kind != "rank":
             self.table = _logged(raw, wide, wide, kind, notes, changed)
             return
         _checked_totals(raw, wide, kind)
         for source in numeric_sources(raw, wide):  # among ranks, a code would no longer stand out
-            positions = suspects(source)
+            positions = columns_with_possible_codes(source)
             note_missing_codes(list(map(source.name, positions.tolist())), source.take_raw(positions), notes)
         # Ranks are exact in single precision, but a column that is left as it is may not be.
         is_exact = raw.source and raw.source.n_columns == len(wide) and frequency is None
         dtype = np.float32 if is_exact else np.float64
-        self.table = _with_lines(
+        self.table = _with_changed(
             raw,
             wide,
-            lambda lines, _: ranks_of(self._counted(lines), frequency),
+            lambda columns, _: ranks_of(self._without_ignored(columns), frequency),
             lambda source, change: changed(source, change, spool_as=dtype),
         )
 
-    def _counted(self, values: Floats) -> Floats:
-        return np.where(self._unmatched, np.nan, values)
+    def _without_ignored(self, values: Floats) -> Floats:
+        return np.where(self._is_ignored, np.nan, values)
 
     def plan(self, needed: Iterable[str]) -> TransformPlan:
+        """Return the plan for new rows, for a model that uses the `needed` columns."""
         used = tuple(name for name in dict.fromkeys(needed) if name in self.wide)
         steps = {
-            name: Steps.of(self._counted(cells.as_numbers(self.raw.column(name), name)), self._frequency)
+            name: RankSteps.of(
+                self._without_ignored(cells.as_numbers(self.raw.column(name), name)), self._frequency
+            )
             for name in (used if self.kind == "rank" else ())
         }
         return TransformPlan(self.kind, tuple(self.wide) if used and self.kind == "logcpm" else used, steps)
@@ -160,8 +183,8 @@ def _positions_in(source: ColumnSource, names: Collection[str]) -> Indices:
     return np.flatnonzero([name in wanted for name in source.names()])
 
 
-def _checked_totals(table: Table, names: Sequence[str], kind: str) -> Floats:
-    """Each row's sum over these columns, once it is known that the transform can take them."""
+def _checked_totals(table: DataTable, names: Sequence[str], kind: str) -> Floats:
+    """Check that the transform can take these columns. For "logcpm", return each row's sum over them."""
     totals, lowest = np.zeros(table.n_rows), -np.finfo(float).max if kind == "rank" else 0
     for source in numeric_sources(table, names):
         positions = _positions_in(source, names)
@@ -169,31 +192,33 @@ def _checked_totals(table: Table, names: Sequence[str], kind: str) -> Floats:
             values, rows, owners = source.entries(positions)
             totals += np.bincount(rows, np.nan_to_num(values, posinf=0, neginf=0), table.n_rows)
             positions = owners[(values < lowest) | np.isinf(values)][:1]  # only these need a closer look
-        for lines, places in in_pieces(source, positions):
-            if (wrong := (lines < lowest) | np.isinf(lines)).any():
-                line, row = np.argwhere(wrong)[0]
+        for columns, places in in_pieces(source, positions):
+            if (wrong := (columns < lowest) | np.isinf(columns)).any():
+                column, row = np.argwhere(wrong)[0]
                 remedy = (
                     "Replace infinities with a number or with NaN."
-                    if np.isinf(lines[line, row])
+                    if np.isinf(columns[column, row])
                     else "If the values are logs already, leave it out. If that one means missing, make it "
                     "NaN. If the column is a covariate, put it in keep=."
                 )
                 raise ValueError(
-                    f'transform="{kind}" cannot take {lines[line, row]:g}, which '
-                    f"{source.name(int(places[line]))!r} has in {table.row_name(row)}. {remedy}"
+                    f'transform="{kind}" cannot take {columns[column, row]:g}, which '
+                    f"{source.name(int(places[column]))!r} has in {table.row_name(row)}. {remedy}"
                 )
-            totals += np.nansum(lines, axis=0) if kind == "logcpm" else 0
+            if kind == "logcpm":
+                totals += np.nansum(columns, axis=0)
     return totals
 
 
 def _logged(
-    table: Table,
+    table: DataTable,
     inputs: Sequence[str],
     names: Sequence[str],
     kind: str,
     notes: Notes,
     remake: Callable[..., ColumnSource],
-) -> Table:
+) -> DataTable:
+    """Return the table with the logs of the columns `names`. The `inputs` make up the library sizes."""
     totals, factors = _checked_totals(table, inputs, kind), np.ones(table.n_rows)
     if kind == "logcpm" and inputs:
         factors = 1e6 / np.where(totals > 0, totals, 1)
@@ -211,24 +236,28 @@ def _logged(
             _positions_in(source, names), lambda data, rows: np.log2(data * factors[rows] + 1)
         )
 
-    return _with_lines(table, names, lambda lines, _: np.log2(lines * factors + 1), remade)
+    return _with_changed(table, names, lambda columns, _: np.log2(columns * factors + 1), remade)
 
 
-def _with_lines(
-    table: Table,
+def _with_changed(
+    table: DataTable,
     names: Sequence[str],
     change: Callable[[Floats, Sequence[str]], Floats],
     remake: Callable[..., ColumnSource],
-) -> Table:
-    """The table with `change` of these columns, one a line, in their place. `remake` does it to a source."""
+) -> DataTable:
+    """Return the table with the columns `names` replaced by ``change(columns, their names)``.
+
+    `change` works on (columns, rows). ``remake(source, change)`` applies it to a column source, either at
+    once or whenever the columns are read.
+    """
     frame, source = table.frame, table.source
     in_frame, in_source = table.positions(names)
     if frame is not None and len(in_frame):
         in_frame.sort()
         values, done = np.empty((len(in_frame), table.n_rows)), 0
         for part in numeric_sources(table, list(table.names[in_frame])):
-            for lines, places in in_pieces(part, np.arange(part.n_columns)):
-                values[done + places] = change(lines, list(map(part.name, places.tolist())))
+            for columns, places in in_pieces(part, np.arange(part.n_columns)):
+                values[done + places] = change(columns, list(map(part.name, places.tolist())))
             done += part.n_columns
         others = np.delete(np.arange(frame.shape[1]), in_frame)
         parts = [frame.iloc[:, others].reset_index(drop=True), pd.DataFrame(values.T, copy=False)]
@@ -238,10 +267,10 @@ def _with_lines(
     if source is not None and len(in_source):
         is_wide, name_of = np.isin(np.arange(source.n_columns), in_source), source.name
 
-        def change_wide(lines: Floats, places: Indices) -> Floats:
+        def change_wide(columns: Floats, places: Indices) -> Floats:
             if (own := is_wide[places]).any():
-                lines[own] = change(lines[own], list(map(name_of, places[own].tolist())))
-            return lines
+                columns[own] = change(columns[own], list(map(name_of, places[own].tolist())))
+            return columns
 
         source = remake(source, change_wide)
     return table.holding(frame, source)
@@ -249,7 +278,7 @@ def _with_lines(
 
 def transform_wide(
     transform: Any,
-    table: Table,
+    table: DataTable,
     side: RightSide,
     *,
     used: Collection[str],
@@ -257,22 +286,27 @@ def transform_wide(
     unmatched: Array | None = None,
     frequency: Floats | None,
     notes: Notes,
-) -> Transformed | None:
-    """`used` are the columns of the response and the options; `named`, what the formula and `keep` name."""
+) -> TransformedData | None:
+    """Transform the wide columns, or return None if there is no `transform` or no such column.
+
+    The wide columns are those of `columns=`. Without it they are the numeric columns under the dot, except
+    for the variables `named` by the formula or by `keep`. `used` are the columns of the response and of the
+    options, which are never transformed.
+    """
     if transform is None:
         return None
     kind = one_of("transform", transform, tuple(MEANINGS), "None")
     if table.source is not None and table.source.imputes_by_default:
         raise ValueError("transform= is for measurements, and these columns count alleles. Leave it out.")
     if table.frame is not None and table.source is not None:
-        wide, spared = [name for name in table.source.names() if name not in used], []
+        wide, unchanged = [name for name in table.source.names() if name not in used], []
     else:
         own = {name for variable in named for name in _columns_in(variable, table)}
         own.update(() if table.frame is None else annotations_of(table.frame))
         offered = [name for source in side.named + side.rest for name in source.names()]
         wide = [name for name in offered if name not in own and not table.is_boolean(name)]
-        spared = [name for name in sorted(own) if table.has(name) and name not in used]
-        spared = [name for name in spared if table.is_numeric(name) and not table.is_boolean(name)]
+        unchanged = [name for name in sorted(own) if table.has(name) and name not in used]
+        unchanged = [name for name in unchanged if table.is_numeric(name) and not table.is_boolean(name)]
     if not wide:
         notes.add(
             "transform= has no effect: it takes the columns of columns=, or else the numeric columns under "
@@ -281,15 +315,17 @@ def transform_wide(
             alert=True,
         )
         return None
-    notes.add(
-        f"{counted(len(wide), 'column')} became {MEANINGS[kind]}: {listed(wide)}."
-        + f" Left as they are: {listed(spared)}." * bool(spared)
-        + " New rows need all of them, for their totals." * (kind == "logcpm")
-    )
-    return Transformed(kind, table, wide, unmatched, frequency, notes)
+    text = f"{counted(len(wide), 'column')} became {MEANINGS[kind]}: {listed(wide)}."
+    if unchanged:
+        text += f" Left as they are: {listed(unchanged)}."
+    if kind == "logcpm":
+        text += " New rows need all of them, for their totals."
+    notes.add(text)
+    return TransformedData(kind, table, wide, unmatched, frequency, notes)
 
 
-def _columns_in(variable: Variable, table: Table) -> list[str]:
+def _columns_in(variable: Variable, table: DataTable) -> list[str]:
+    """Return the columns of the data that a variable reads."""
     if variable.is_column:
         return [variable.name]
     names = []
