@@ -40,7 +40,7 @@ def test_keeping_later_is_keeping_from_the_start(keep, right):
     assert later.n_candidates == len(term_names(design))
 
 
-def test_a_kept_term_with_holes_drops_rows_at_the_start_and_is_refused_later():
+def test_a_kept_term_with_missing_values_drops_rows_at_the_start_and_is_refused_later():
     data = DATA.assign(b=DATA.b.mask(DATA.index == 4))
     assert design_from_formula("y ~ a", data, keep="b").n_dropped == 1
     with pytest.raises(ValueError, match="'b' is missing in row 4"):

@@ -160,7 +160,7 @@ def test_any_index_is_kept(index):
     assert full_recipe(design).matrix(data)[1].equals(index)
 
 
-def test_dropped_rows_are_counted_and_transforms_learn_from_the_rest():
+def test_dropped_rows_are_counted_and_transforms_are_fitted_on_the_rest():
     data = mixed_frame()
     data.loc[0, "a"] = data.loc[1, "y"] = data.loc[2, "d"] = np.nan
     data.loc[2, "f"] = "only here"
@@ -174,14 +174,14 @@ def test_dropped_rows_are_counted_and_transforms_learn_from_the_rest():
     )
 
 
-def test_holes_in_columns_that_are_not_used_cost_nothing():
+def test_missing_values_in_columns_that_are_not_used_cost_nothing():
     data = mixed_frame()
     data.loc[:9, "a"] = np.nan
     assert design_from_formula("y ~ . - a", data).n_dropped == 0
     assert design_from_formula("y ~ np.nan_to_num(a)", data).n_dropped == 0
 
 
-def test_scattered_holes_point_to_imputation():
+def test_scattered_missing_values_point_to_imputation():
     data = numeric_frame(p=2000)
     data.iloc[:10, 5] = np.nan
     assert 'missing="mean"' in design_from_formula("y ~ .", data).notes.alerts[0]

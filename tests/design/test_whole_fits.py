@@ -101,14 +101,14 @@ def test_dropped_rows_are_counted_in_the_summary():
     assert "4 of 120 rows" in summary(result)
 
 
-def test_many_holes_point_to_imputation():
-    holed = DATA.mask(np.random.default_rng(0).random(DATA.shape) < 0.02).assign(y=DATA.y, f=DATA.f)
+def test_many_missing_values_point_to_imputation():
+    incomplete = DATA.mask(np.random.default_rng(0).random(DATA.shape) < 0.02).assign(y=DATA.y, f=DATA.f)
     with pytest.warns(ValueWarning, match='missing="mean"'):
-        smisis.isis("y ~ .", holed)
-    result = smisis.isis("y ~ .", holed, missing="mean")
-    filled = smisis.isis("y ~ .", holed.fillna(holed.mean(numeric_only=True)))
+        smisis.isis("y ~ .", incomplete)
+    result = smisis.isis("y ~ .", incomplete, missing="mean")
+    filled = smisis.isis("y ~ .", incomplete.fillna(incomplete.mean(numeric_only=True)))
     pd.testing.assert_series_equal(result.params, filled.params)
-    np.testing.assert_allclose(result.predict(holed), filled.fittedvalues)
+    np.testing.assert_allclose(result.predict(incomplete), filled.fittedvalues)
 
 
 def test_infinities_are_named():

@@ -284,10 +284,11 @@ class Dataset:
         sources = whole = [*self.side.named, *self.side.rest]
         if len(self.rows):
             sources = self._on_rows(whole)
-            prefetch(sources)
             is_missing = {variable.name: self._raw_variable(variable).is_missing for variable in variables}
             self._note_undefined(variables)
             imputed = [variable.name for variable in variables if self.imputes(variable)]
+            if not row_filter.would_drop(is_missing, imputed):  # or the sums would be for other rows
+                prefetch(sources)
             row_filter.require_predictors(is_missing, sources, imputed)
         n_before, self.rows = len(self.rows), row_filter.finish()
         if len(self.rows) < n_before:
@@ -302,9 +303,13 @@ class Dataset:
         options: RawOptions,
         sources: list[ColumnSource],
     ) -> None:
-        """Have the large sources compute the sums of the first screen while they check their values."""
+        """Have the large sources compute the sums of the first screen while they check their values.
+
+        It is too late for that if `max_missing` has had them checked on the same rows.
+        """
         large = [source for source in sources if is_large(source)]
-        if not large or first_screen is None:
+        is_checked = self.max_missing is not None and len(self.rows) == self.table.n_rows
+        if not large or first_screen is None or is_checked:
             return
         bare = self._copy()
         bare._raw, bare._fitted, bare.notes = dict(self._raw), {}, Notes()

@@ -63,19 +63,15 @@ class RowFilter:
     ) -> None:
         """Drop the rows that lack a predictor, unless it is imputed.
 
-        `is_missing` marks, among all rows, those that each variable lacks. `sources` hold the wide columns on
-        the current `rows`, and `imputed` names the variables that are imputed under any `missing`. A column
-        with no values at all costs no rows, since it will be set aside.
+        `is_missing` marks, among all rows, those that each variable lacks, and `imputed` names the variables
+        that are imputed. `sources` hold the wide columns on the current `rows`. A column with no values at
+        all costs no rows, since it will be set aside.
         """
         if len(self.rows) < _FEWEST_ROWS:
             return
-        incomplete = {
-            name: own
-            for name, all_rows in is_missing.items()
-            if (own := all_rows[self.rows]).any() and not own.all()
-        }
-        self._imputed = [name for name in incomplete if self._missing == "mean" or name in imputed]
-        names = [name for name in incomplete if self._missing != "mean" and name not in imputed]
+        incomplete = self._incomplete(is_missing)
+        self._imputed = [name for name in incomplete if name in imputed]
+        names = [name for name in incomplete if name not in imputed]
         dropped = np.zeros(len(self.rows), dtype=bool)
         for name in names:
             dropped |= incomplete[name]
@@ -91,6 +87,15 @@ class RowFilter:
                 dropped |= source.incomplete_rows(positions)
                 names += own_names
         self._drop(list(dict.fromkeys(names)), dropped, is_predictor=True)
+
+    def would_drop(self, is_missing: dict[str, Array], imputed: Sequence[str]) -> bool:
+        """Return whether `require_predictors` is sure to lose rows for these variables alone."""
+        return any(name not in imputed for name in self._incomplete(is_missing))
+
+    def _incomplete(self, is_missing: dict[str, Array]) -> dict[str, Array]:
+        """Return the marks on the current rows, for the variables that lack some of them but not all."""
+        on_rows = {name: marks[self.rows] for name, marks in is_missing.items()}
+        return {name: marks for name, marks in on_rows.items() if marks.any() and not marks.all()}
 
     def _refuse_if_asked(self, names: list[str], dropped: Array, *, is_predictor: bool) -> None:
         if self._missing == "raise":
