@@ -82,7 +82,8 @@ def _match_samples(
     if replaces_annotations and file.is_transposed:
         frame = frame.drop(columns=[name for name in annotations_of(frame) if name in samples.frame])
     with _naming(_id_flags(file)):
-        return find_ids(frame, samples.frame, names)
+        frame, indexed = find_ids(frame, samples.frame, names)
+    return frame, indexed
 
 
 def _id_flags(file: ReadResult) -> dict[str, str]:
