@@ -77,9 +77,10 @@ class _VariantFinder:
     """
 
     def __init__(self, source: ColumnSource, loci: Mapping[str, Locus], width: int) -> None:
-        self._source, self._variants, self._loci, self._width = source, source.variants, loci, width
-        self._by_locus: dict[Locus, list[int]] = defaultdict(list)
         variants = source.variants
+        assert variants is not None
+        self._source, self._variants, self._loci, self._width = source, variants, loci, width
+        self._by_locus: dict[Locus, list[int]] = defaultdict(list)
         for at in np.flatnonzero(np.isin(variants.position, [place for _, place in loci.values()])).tolist():
             self._by_locus[_locus(variants.chromosome[at], variants.position[at])].append(at)
         self.moved: list[str] = []

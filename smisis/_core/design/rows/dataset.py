@@ -72,6 +72,9 @@ class Dataset:
         The names of the predictors that were found to copy the response.
     """
 
+    named: list[ColumnSource]
+    rest: list[ColumnSource]
+
     def __init__(
         self,
         table: DataTable,

@@ -191,7 +191,8 @@ class TrialsForm(ResponseForm):
 
     def code(self, given: ResponseColumns, rows: Indices) -> Response:
         values = given.numbers(rows)
-        given.refuse((values < 0).any(axis=0), "Successes and failures cannot be negative", values, rows)
+        is_negative = (values[0] < 0) | (values[1] < 0)
+        given.refuse(is_negative, "Successes and failures cannot be negative", values, rows)
         return Response(given.name, self.kind, np.ascontiguousarray(values.T))
 
     @staticmethod
