@@ -1,3 +1,3 @@
 # TEMPORARY
 # ruff: noqa: F401
-from smisis._support.ids import annotations_of, patients_of
+from smisis._support.ids import annotations_of, mark_annotations, mark_patients, patients_of

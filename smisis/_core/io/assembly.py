@@ -177,9 +177,8 @@ def _sort_columns(
         labels = used[0]
     else:
         labels = textual[0]
-    annotation = (
-        set(textual) - {labels} if 2 * len(textual) <= len(used) + 1 else set()
-    )  # or the values are text
+    # If most columns are text, that text is the values.
+    annotation = set(textual) - {labels} if 2 * len(textual) <= len(used) + 1 else set()
     for j in sorted(annotation):
         notes.add(ANNOTATION_NOTE, quote(header[j]))
     return labels, [j for j in used if j != labels and j not in annotation]
