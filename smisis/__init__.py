@@ -10,10 +10,10 @@ help(smisis.isis) describes every option.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from smisis._support import former_layout as _former_layout
+from smisis import _former
 from smisis._support.version import __version__
 
-_former_layout.install()
+_former.install()
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import (

@@ -38,6 +38,7 @@ _OWN_ATTRIBUTES = (
     *("endog", "exog", "family", "formula", "nobs"),
     *("_inputs", "_given_family", "_covariance", "_design", "_family", "_scope"),
 )
+_Scope = Scope  # the pickles of earlier releases name it here
 _HINTS = {
     "iterate": " Call isis to iterate, or sis to screen once.",
     "weights": " Say which kind: freq_weights= or var_weights=.",
@@ -207,6 +208,21 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
             model.exog = state["data"].get("holder", state["data"].get("matrix"))
         vars(model).update(state["attributes"])
         return model
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        """Only an earlier release's pickle comes here: it holds the model's design in place of its inputs."""
+        from smisis._former.models import model_state
+
+        added = {name: one for name, one in attributes.items() if name not in _OWN_ATTRIBUTES}
+        vars(self).update(vars(self._from_state(model_state(attributes) | {"attributes": added}, 1)))
+        stored, design = attributes["_design"], self._design
+        if (self.nobs, design.n_candidates) != (attributes["nobs"], stored.n_candidates):
+            text = (
+                f"The stored model had {attributes['nobs']:,} rows and {stored.n_candidates:,} candidate "
+                f"terms, and this release finds {self.nobs:,} and {design.n_candidates:,} in its data. Make "
+                "the model again from the original data."
+            )
+            _warn([text], ValueWarning)
 
     def __copy__(self) -> Self:
         """A copy shares the design, which no fit changes, and so does not read the data again."""

@@ -4,6 +4,8 @@ import importlib
 from typing import Any, ClassVar, Self
 
 _CLASSES: dict[str, type["Versioned"]] = {}
+# By the prefix of a stored name, the module to import for a class that the public calls do not need.
+_HOMES = {"sklearn": "smisis.sklearn", "former": "smisis._former.results"}
 
 
 class Versioned:
@@ -36,7 +38,7 @@ class Versioned:
 
 def rebuild(name: str | type[Versioned], version: int, state: dict[str, Any]) -> Any:
     if isinstance(name, str) and name not in _CLASSES:
-        importlib.import_module("smisis.sklearn" if name.startswith("sklearn.") else "smisis._api")
+        importlib.import_module(_HOMES.get(name.rpartition(".")[0], "smisis._api"))
     cls = _CLASSES.get(name) if isinstance(name, str) else name
     if cls is None or version > cls._state_version:
         raise ValueError(

@@ -1,13 +1,25 @@
-"""Objects other than results, pickled by smisis 0.1. Never write these files again."""
+"""What earlier releases pickled still opens. Never write these files again."""
 
+import io
 import pickle
+import pickletools
+import subprocess
+import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+from results import stored_objects
 from sklearn.base import clone
 
 import smisis
+
+ARCHIVES = {
+    path.stem: stored_objects.read(path)
+    for path in sorted(Path(__file__).with_name("former_releases").glob("*.xz"))
+}
+STORED = [(release, name) for release, archive in ARCHIVES.items() for name in archive["pickles"]]
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(30, 8))
@@ -48,9 +60,11 @@ def test_the_follow_ups_of_a_fit_still_report():
     np.testing.assert_allclose(found["prediction"].summary_frame(), fresh.summary_frame(), rtol=1e-5)
 
 
-def test_a_results_model_says_what_to_load_instead():
-    with pytest.raises(ImportError, match="The results themselves can"):
-        load("selected_model")
+def test_a_results_model_still_has_its_data():
+    model = load("selected_model")
+    assert model.exog_names == ["Intercept", "x2"]
+    np.testing.assert_array_equal(model.exog, np.column_stack([np.ones(30), X[:, 1]]))
+    np.testing.assert_array_equal(model.endog, Y)
 
 
 def test_a_results_model_now_pickles_as_the_results_do():
@@ -58,3 +72,101 @@ def test_a_results_model_now_pickles_as_the_results_do():
     content = pickle.dumps(model)
     assert b"smisis._" not in content
     np.testing.assert_array_equal(pickle.loads(content).exog, np.column_stack([np.ones(30), X[:, 1]]))
+
+
+def assert_same(found, expected, tolerance=1e-9):
+    if isinstance(expected, dict):
+        assert found.keys() >= expected.keys()  # a refit of release 0.1 could not predict from a frame
+        for key, value in expected.items():
+            assert_same(found[key], value, tolerance)
+    elif isinstance(expected, list):
+        assert len(found) == len(expected)
+        for one, other in zip(found, expected, strict=True):
+            assert_same(one, other, tolerance)
+    elif isinstance(expected, float):
+        assert found == pytest.approx(expected, rel=tolerance, abs=tolerance, nan_ok=True)
+    else:
+        assert found == expected
+
+
+def opened(release, name):
+    with warnings.catch_warnings(action="error"):
+        return pickle.loads(ARCHIVES[release]["pickles"][name])
+
+
+def private_names(content):
+    texts = {text for _, text, _ in pickletools.genops(content) if isinstance(text, str)}
+    return {text for text in texts if text.startswith("smisis._")}
+
+
+@pytest.mark.parametrize(("release", "name"), STORED)
+def test_a_stored_object_says_what_it_said_and_pickles_again_without_private_names(release, name):
+    found = opened(release, name)
+    content = pickle.dumps(found)
+    assert not private_names(content)
+    for each in (found, pickle.loads(content)):
+        assert_same(stored_objects.describe(name, each), ARCHIVES[release]["expected"][name])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("release", "name"), [case for case in STORED if case[1].startswith("model_")])
+def test_a_stored_model_gives_the_fit_that_it_gave(release, name):
+    model = pickle.loads(pickle.dumps(opened(release, name)))
+    assert_same(stored_objects.describe_fit(model.fit()), ARCHIVES[release]["fits"][name], 1e-5)
+
+
+def test_every_case_is_stored():
+    assert list(ARCHIVES) == ["06174ed", "cda43e0", "e48ae41"]
+    assert list(ARCHIVES["cda43e0"]["pickles"]) == list(ARCHIVES["e48ae41"]["pickles"])
+    assert list(ARCHIVES["e48ae41"]["pickles"]) == list(stored_objects.CASES)
+
+
+@pytest.mark.parametrize("release", ARCHIVES)
+def test_a_stored_model_keeps_its_account_of_the_rows(release):
+    notes = " ".join(opened(release, "model_dropped").fit().notes)
+    assert "3 of 60 rows have missing values, in 'y', 'exposure', 'x3'" in notes
+
+
+def test_a_stored_model_with_a_subset_takes_an_array_for_all_rows():
+    groups = np.arange(stored_objects.N) // 2
+    fits = [model.fit(groups=groups) for model in (opened("cda43e0", "model_subset"), fresh("subset"))]
+    np.testing.assert_allclose(fits[0].bse, fits[1].bse)
+
+
+def fresh(name):
+    return stored_objects.MODELS[name]()
+
+
+@pytest.mark.parametrize("release", ["cda43e0", "e48ae41"])
+def test_stored_follow_ups_go_into_a_report(release, tmp_path):
+    pytest.importorskip("matplotlib")
+    for model, name, heading in (("labels", "cross_validation", "AUC"), ("formula", "posterior", "credible")):
+        fresh(model).fit().report(tmp_path / "fit.html", include=[opened(release, name)])
+        assert heading in (tmp_path / "fit.html").read_text(encoding="utf-8")
+
+
+def test_a_stored_estimator_gains_the_newer_parameters():
+    estimator = opened("06174ed", "unfitted")
+    assert estimator.family is smisis.LAD and estimator.get_params()["latent"] is None
+    assert clone(estimator).set_params(random_state=0).fit(X, Y).support_[1]
+
+
+def test_a_pickle_opens_in_a_fresh_process_and_ordinary_use_imports_no_reader_of_it():
+    code = """
+import pickle, sys
+import smisis
+smisis.ISIS
+assert [name for name in sys.modules if "._former." in name] == []
+print(pickle.load(sys.stdin.buffer).nobs)
+"""
+    content = ARCHIVES["cda43e0"]["pickles"]["model_formula"]
+    done = subprocess.run([sys.executable, "-c", code], input=content, capture_output=True, check=True)
+    assert int(done.stdout) == stored_objects.N
+
+
+def test_a_former_module_serves_only_pickles():
+    shell = pickle.Unpickler(io.BytesIO()).find_class("smisis._design.design", "Design")
+    with pytest.raises(TypeError, match="only for the sake of pickles"):
+        shell()
+    with pytest.raises(ImportError):
+        from smisis._design import design_from_formula  # noqa: F401
