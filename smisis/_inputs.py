@@ -28,7 +28,7 @@ from smisis._core.design.knowledge import Knowledge
 from smisis._core.design.rows.matching import Join
 from smisis._core.matrix import ColumnSource, DenseColumns, as_source
 from smisis._core.matrix.sparse import SparseColumns
-from smisis._support.marks import mark_patients, patients_of
+from smisis._support.ids import mark_patients, patients_of
 from smisis._support.notes import Note
 
 _STORED_AS_GIVEN = ("keep", "missing", "max_missing", "transform", "latent", "smooth", *ROW_OPTIONS)
