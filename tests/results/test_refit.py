@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from results.fits import data
-from results.test_against_statsmodels import close
+from results.test_estimates import close
 
 import smisis
 

@@ -1,4 +1,4 @@
-"""The figures that come from statsmodels equal its own on the same terms."""
+"""The statistics that come from statsmodels equal its own on the same terms."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from results.fits import AWKWARD, data, formula
-from results.test_against_statsmodels import close, exog_of, row_options
+from results.test_estimates import close, exog_of, row_options
 from scipy import stats
 
 import smisis

@@ -1,4 +1,5 @@
-import matplotlib.pyplot as plt
+import sys
+
 import pytest
 from results.fits import AWKWARD, predictors
 
@@ -7,9 +8,9 @@ import smisis
 
 @pytest.fixture(autouse=True)
 def _no_windows():
-    plt.switch_backend("agg")
-    yield
-    plt.close("all")
+    """Only the modules that plot import pyplot, since the others also run without matplotlib."""
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.switch_backend("agg")
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import smisis
 
-FILES = Path(__file__).with_name("version_2")
+FILES = Path(__file__).parents[1] / "version_2"
 NEW = pd.DataFrame([np.linspace(-1, 1, 12), np.r_[40.0, np.zeros(11)]]).add_prefix("g")
 # What the fits gave before they were stored: linear predictors, the last standard error, and a piece of text.
 EXPECTED = {

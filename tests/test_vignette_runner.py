@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-run = runpy.run_path(str(Path(__file__).parents[3] / "vignettes" / "run.py"))["run"]
+run = runpy.run_path(str(Path(__file__).parents[1] / "vignettes" / "run.py"))["run"]
 
 PAGE = """Prose.
 

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 
 import smisis
 
-FILES = Path(__file__).with_name("version_4")
+FILES = Path(__file__).parents[1] / "version_4"
 TRAINING_ROW = [0.4, 0.9, 2.8, 1.7, -0.6, 1.1, 0.5, 1.2, -0.5, 1.3, 1.3, 2.7]
 NEW = pd.DataFrame([[at % 5 / 4 for at in range(12)], TRAINING_ROW]).add_prefix("g")
-# The figures below are what the fits gave before they were stored.
+# The numbers below are what the fits gave before they were stored.
 
 
 def both(name):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import smisis
 
-FILES = Path(__file__).with_name("version_1")
+FILES = Path(__file__).parents[1] / "version_1"
 NEW = pd.DataFrame(
     {"g0": [-1.0, 0.5], "g1": [8.0, 13.0], "g2": [0.0, 0.3], "site": ["a", "c"], "centre": ["n", "s"]}
 )

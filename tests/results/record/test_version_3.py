@@ -10,12 +10,12 @@ from numpy.testing import assert_allclose
 
 import smisis
 
-FILES = Path(__file__).with_name("version_3")
+FILES = Path(__file__).parents[1] / "version_3"
 NEW = pd.DataFrame(
     {"g0": [3, 40], "g1": [0, 17], "g2": [9, 1], "g3": [5, 5], "site": ["a", "b"], "sex": ["m", "f"]},
     ["p", "q"],
 )
-# The figures below are what the fits gave before they were stored.
+# The numbers below are what the fits gave before they were stored.
 
 
 def both(name):
