@@ -144,6 +144,7 @@ class RawVariable:
         return bind(data, self._table, namespace)
 
     def _evaluate(self, rows: Indices) -> None:
+        """Compute the values, as numbers or as labels, with any stateful transforms fitted on `rows`."""
         self._rows = rows
         self.expression, raw = self.expression.fit(self._table, rows, as_labels=self._is_declared_categorical)
         value = per_row(self.expression, raw, self._table, self.name)

@@ -197,6 +197,7 @@ class NameResolver:
         return use == "value" or (use == "option" and is_unambiguous)
 
     def _look_up(self, name: str, use: str) -> Any:
+        """Return the value of a name that is no column, following its dots."""
         root, *attributes = name.split(".")
         if root == "np" and attributes:
             value: Any = np
@@ -215,6 +216,7 @@ class NameResolver:
         return value
 
     def _look_up_root(self, root: str, name: str, *, is_called: bool) -> Any:
+        """Return the value of a name's first part: the caller's, a listed function, or a Python built-in."""
         value = self._namespace.get(root, ABSENT)
         if is_called and (root in RESERVED or not callable(value)):
             value = ABSENT

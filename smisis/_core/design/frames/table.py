@@ -243,6 +243,7 @@ class DataTable:
         return column.infer_objects() if column.dtype == object else column
 
     def _aligned(self, values: pd.Series, what: str) -> pd.Series:
+        """Return the Series on the table's rows, matched by its index if the rows have labels."""
         if values.index.equals(self.index):
             return values
         if self.subset is not None and values.index.equals(self.subset.whole):

@@ -49,6 +49,8 @@ class _IdCandidate(NamedTuple):
 
 
 class _IdMatch(NamedTuple):
+    """A candidate for the frame's ids, paired with the source's `ids`."""
+
     candidate: _IdCandidate
     ids: pd.Index  # the source's
     pairing: Pairing
