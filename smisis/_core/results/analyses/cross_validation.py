@@ -50,8 +50,6 @@ class CrossValidation(Analysis, stored_as="CrossValidation"):
     def _score_table(self, alpha: float = 0.05) -> pd.DataFrame:
         return self._detailed().errors.table(self.scores, alpha)
 
-    _figures = _score_table  # TEMPORARY
-
     def _held_out(self) -> HeldOut:
         return HeldOut(**vars(self._detailed().held_out))  # TEMPORARY: the plots should take the OutOfFold
 
