@@ -1,6 +1,7 @@
 """What a fit tells its user, and pieces of those sentences. Code goes by a note's kind, not its text."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -57,6 +58,12 @@ class Notes:
 def shown(value: Any) -> str:
     text = repr(value.item() if isinstance(value, np.generic) else value)
     return text if len(text) <= 80 else text[:77] + "..."
+
+
+def one_line(text: Any) -> str:
+    """Write line breaks and other control characters as Python writes them."""
+    hidden = ("Cc", "Cs", "Zl", "Zp")
+    return "".join(repr(each)[1:-1] if unicodedata.category(each) in hidden else each for each in str(text))
 
 
 def listed(values: Sequence[Any], total: int | None = None) -> str:

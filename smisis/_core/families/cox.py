@@ -1,12 +1,13 @@
 """Cox's proportional hazards. The loss is minus the log partial likelihood."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from smisis._core.design.rows.parts import Response, RowOptions
-from smisis._core.families.family import Family
+from smisis._core.families.family import EffectScale, Family
 from smisis._core.families.kernels import chain_rule
 from smisis._core.families.objective import (
     WEAK_RIDGE,
@@ -51,6 +52,7 @@ class Cox(Family, stored_as="Cox"):
     """
 
     _has_intercept = False
+    _takes_times = True
     _takes_strata = True
     _ratio_name = "HR"
 
@@ -71,6 +73,9 @@ class Cox(Family, stored_as="Cox"):
 
     def _objective(self, sample: Sample) -> Objective:
         return (CoxObjective if sample.entry is None else LateEntryObjective)(sample, self.ties)
+
+    def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
+        return EffectScale.ratio("Hazard ratio", "the hazard of the event")
 
     def _mean(self, linear: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -117,8 +122,8 @@ class CoxObjective(Objective):
     def expand(
         self, eta: Floats, shared: Floats, own: Floats, active: Indices
     ) -> tuple[Floats, Floats, Floats]:
-        value, slope, curvature, risk, moments = self._evaluate(eta)
-        gradient, hessian = chain_rule(slope, curvature, shared, own, active)
+        value, row_gradient, curvature, risk, moments = self._evaluate(eta)
+        gradient, hessian = chain_rule(row_gradient, curvature, shared, own, active)
         sets = self.risk_sets
         subtract_risk_set_means(
             hessian, risk, moments, shared, own, active, self.event, sets.order, sets.ends, sets.opens_stratum
@@ -126,7 +131,7 @@ class CoxObjective(Objective):
         return value, gradient, hessian
 
     def row_scores(self, eta: Floats, columns: Floats) -> Floats:
-        """The score residuals of Lin and Wei (1989)."""
+        """Compute the score residuals of Lin and Wei (1989)."""
         risk = self._evaluate(eta[None])[3][0]
         columns = np.ascontiguousarray(columns)
         return score_residuals(columns, risk, self.sample.weights, self.event, *self.risk_sets)[:, None]
@@ -141,7 +146,10 @@ class CoxObjective(Objective):
         return (self.strata == present[:, None]).astype(float)
 
     def cumulative_hazards(self, eta: Floats) -> dict[int, tuple[Floats, Floats]]:
-        """By stratum: the event times, and the log cumulative hazard there of a row with eta = 0."""
+        """Estimate, by stratum, the log cumulative hazard of a row with eta = 0 at each event time.
+
+        It is Breslow's estimate, sum(events / sum_{j at risk} exp(eta_j)), with Efron's steps for his ties.
+        """
         sets = self.risk_sets
         moments = self._evaluate(eta[None])[4][0]
         last_rows = sets.order[sets.ends - 1]
@@ -157,14 +165,14 @@ class CoxObjective(Objective):
 
 
 class LateEntryObjective(CoxObjective):
-    """For rows that are at risk from a start to a stop (Andersen and Gill 1982)."""
+    """The partial likelihood of rows that are at risk from a start to a stop (Andersen and Gill 1982)."""
 
     @cached_property
     def intervals(self) -> Intervals:
         return Intervals(self.sample, self.event, self.strata, efron=self.ties == "efron")
 
     def _risks(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        """By fit: the loss, each row's risk, and each step's sum of them."""
+        """Compute, by fit, the loss, each row's risk w exp(eta), and each step's sum of the risks."""
         sets, weights = self.intervals, self.sample.weights
         centred = eta[:, 0] - sets.highest(eta[:, 0])
         with np.errstate(all="ignore"):

@@ -24,7 +24,7 @@ from smisis._support.arrays import Floats
 
 
 def variance_power(family: Any) -> float:
-    """How the variance grows near a mean of zero, which settles the range of the response."""
+    """Give the p such that V(mu) grows as mu^p near a mean of 0, which settles the range of the response."""
     if isinstance(family, families.Tweedie):
         return float(family.var_power)
     if isinstance(family, families.Gamma | families.InverseGaussian):
@@ -103,12 +103,13 @@ class GLMObjective(Objective):
         return self.glm.resid_dev(np.broadcast_to(y, mean.shape), mean) ** 2 / 2
 
     def ratio_and_information(self, linear: Floats, mean: Floats) -> tuple[Floats, Floats]:
+        """Compute mu' / V(mu), and a row's expected information mu'^2 / V(mu), where mu' = d mu / d eta."""
         steepness = self.glm.link.inverse_deriv(linear)
         ratio = steepness / self.glm.variance(mean)
         return ratio, ratio * steepness
 
     def _in_range(self, mean: Floats) -> Any:
-        """Short of an edge by a margin, so that rounding cannot carry a fit that stops there over it."""
+        """Test for valid means, with a margin so that rounding cannot carry a fit at an edge over it."""
         margin = 1e-10 * self.mean_response if self.geometry.has_edge else 0.0
         if self.is_binomial:
             return (mean >= (margin if self.has_units else 0.0)) & (mean <= 1 - margin)
@@ -151,6 +152,7 @@ class GLMObjective(Objective):
             return np.asarray(self.glm.link.inverse(eta[0]))
 
     def pearson_chi2(self, eta: Floats) -> float:
+        """Compute Pearson's statistic, sum_i w_i (y_i - mu_i)^2 / V(mu_i)."""
         mean = self.fitted_means(eta)
         return float(self.sample.weights @ ((self.sample.y - mean) ** 2 / self.glm.variance(mean)))
 
@@ -162,7 +164,10 @@ class GLMObjective(Objective):
 
 
 class QuasiObjective(GLMObjective):
-    """For a family whose variance was replaced: Wedderburn's (1974) quasi-deviance, by quadrature."""
+    """Half Wedderburn's (1974) quasi-deviance, for a family whose variance function was replaced.
+
+    It is the integral of (t - y) / V(t) from y to mu, by Gauss-Legendre quadrature on the scale of the link.
+    """
 
     _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 

@@ -1,28 +1,64 @@
-"""A family is what the user names; bound to a sample, it gives an objective."""
+"""The base of the families, and the coding of a response as numbers or as classes."""
 
+import copy
 import copyreg
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from smisis._core.design.rows.parts import Response, RowOptions
-from smisis._core.families.objective import (
-    Objective,
-)
-from smisis._core.families.sample import Sample
+from smisis._core.families.objective import Objective
+from smisis._core.families.sample import ResponseKind, Sample
 from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Note
 from smisis._support.versioned import Versioned
 
 
-class Family(Versioned, ABC):
-    """The part of a loss that needs no data. Users hold instances, so the hooks are private."""
+class EffectScale(NamedTuple):
+    """What a coefficient is called, and what it means, on the scale that a reader thinks in."""
 
+    name: str
+    meaning: str  # a sentence without its full stop
+    is_ratio: bool = False  # whether the effect is exp(coefficient)
+    is_margin: bool = False  # if so, the tests use a logistic refit, whose coefficients are on another scale
+
+    @staticmethod
+    def ratio(name: str, subject: str) -> "EffectScale":
+        return EffectScale(name, f"The {name.lower()} is the factor that multiplies {subject}", True)
+
+    @staticmethod
+    def change(subject: str) -> "EffectScale":
+        return EffectScale("Change", f"A change is what is added to {subject}")
+
+    @staticmethod
+    def unnamed(subject: str = "the model's score", *, is_margin: bool = False) -> "EffectScale":
+        meaning = f"This model has no natural ratio. A coefficient is what is added to {subject}"
+        return EffectScale("Coefficient", meaning, is_margin=is_margin)
+
+
+class Family(Versioned, ABC):
+    """A loss before it meets any data: how it reads a response, and how it predicts one.
+
+    A subclass must define `_code` and `_objective`. Users hold instances, so the hooks are private. Below,
+    `linear` is the linear predictor as users see it: (rows,), or (rows, reported outputs).
+
+    A family with nuisance parameters, such as cut points, lists them in `_nuisance` and among its
+    `_settings`. Its objective estimates them in `adapted`, and gives the family that holds them as
+    `estimated`. That family is the one that predicts and is stored.
+    """
+
+    _own_kind: ClassVar[ResponseKind | None] = None  # if its response is of none of the three usual kinds
     _has_intercept: ClassVar[bool] = True
+    _takes_times: ClassVar[bool] = False  # whether two columns of response are a time and an event
     _takes_strata: ClassVar[bool] = False
     _takes_many_classes: ClassVar[bool] = False
     _ratio_name: ClassVar[str | None] = None  # the heading of exp(coefficient), if the summary shows that
+    _nuisance: ClassVar[tuple[str, ...]] = ()  # the attributes that a fit estimates
+
+    # What it is
 
     @property
     def _as_given(self) -> Any:
@@ -31,7 +67,7 @@ class Family(Versioned, ABC):
 
     @property
     def _is_builtin(self) -> bool:
-        """Whether `_state` alone rebuilds it. A user's class may share a name with one of ours."""
+        """Whether its name and settings alone rebuild it. A user's class may share a name with ours."""
         return type(self).__module__.startswith("smisis.")
 
     @property
@@ -39,26 +75,33 @@ class Family(Versioned, ABC):
         return type(self).__name__
 
     @property
-    def _takes_exposure(self) -> bool:
-        return False
-
-    @property
     def _link_name(self) -> str | None:
         return None
+
+    @property
+    def _is_least_squares(self) -> bool:
+        return False
+
+    def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
+        """Name the effect that a coefficient stands for, such as an odds ratio."""
+        return EffectScale.unnamed()
+
+    # From the data to an objective
+
+    @property
+    def _takes_exposure(self) -> bool:
+        return False
 
     @abstractmethod
     def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
         """Check the response's type and range, and code it."""
 
     @abstractmethod
-    def _objective(self, sample: Sample) -> Objective: ...
-
-    def _as_fitted(self, objective: Objective) -> "Family":
-        """With any parameter of the distribution that the fit estimated."""
-        return self
+    def _objective(self, sample: Sample) -> Objective:
+        """Bind the loss to a sample. It is called for every fold and half, so it must be cheap."""
 
     def _sample(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None = None) -> Sample:
-        """`levels` are those of an earlier fit, when these rows are to be scored by it."""
+        """Check the row options, and code the response. `levels` are those of a fit that will score it."""
         if rows.exposure is not None and not self._takes_exposure:
             raise ValueError(
                 f"exposure needs a GLM family with the log link, which {self._name} here is not. "
@@ -67,16 +110,36 @@ class Family(Versioned, ABC):
         if rows.strata is not None and not self._takes_strata:
             raise ValueError(f"strata is for Cox() only. With {self._name}, put the factor in keep= instead.")
         sample = self._code(response, rows, levels)
-        if len(sample.levels) > 2 and rows.offset is not None:
-            raise ValueError("An offset has no meaning with three or more classes. Put it in keep= instead.")
-        return sample
+        return sample if self._own_kind is None else replace(sample, own_kind=self._own_kind)
 
     def _remarks(self, sample: Sample, rows: RowOptions) -> list[Note]:
-        """On options that the response makes doubtful."""
+        """Warn of row options that the response makes doubtful."""
         return []
 
+    # Nuisance parameters
+
+    def _as_fitted(self, objective: Objective) -> "Family":
+        """Give the family that holds a fit's estimates of the nuisance parameters. `self` if it has none."""
+        return objective.estimated if self._nuisance else self
+
+    def _restored(self, settings: dict[str, Any]) -> "Family":
+        """Give the family that holds the nuisance parameters among a stored fit's `settings`."""
+        stored = {name: settings[name] for name in self._nuisance if name in settings}
+        if not stored:
+            return self
+        family = copy.copy(self)
+        vars(family).update(stored)
+        return family
+
+    def _estimation_notes(self) -> list[Note]:
+        """Say which nuisance parameters a fit with this family estimates."""
+        text = "{} was estimated by maximum likelihood. The standard errors take it as known."
+        return [Note("estimate", text.format(name)) for name in self._nuisance]
+
+    # Predictions
+
     def _mean(self, linear: Floats) -> Floats:
-        """What `predict` gives by default, from the linear predictor: (rows,) or (rows, outputs)."""
+        """Compute what `predict` gives by default: (rows,), or (rows, classes)."""
         return linear
 
     @property
@@ -84,26 +147,36 @@ class Family(Versioned, ABC):
         """The least and the greatest value that the response's mean can have."""
         return -np.inf, np.inf
 
-    def _classify(self, linear: Floats) -> Indices:
-        """Positions among the levels, for a response that has them."""
-        return (linear > 0).astype(np.intp)
-
-    def _score(self, linear: Floats) -> Floats:
-        """Order the rows as the probability of the second of two classes does, without its rounding."""
-        return linear
+    @property
+    def _gives_probabilities(self) -> bool:
+        """Whether `_mean` is sure to give the probabilities of classes."""
+        return self._mean_range == (0, 1)
 
     def _event_probability(self, linear: Floats) -> Floats | None:
-        """Give the probability of the second of two classes. None if `_mean` gives no probabilities."""
+        """Compute the probability of the second of two classes. None if `_mean` gives no probabilities."""
         mean = self._mean(linear)
         second = mean if mean.ndim == 1 else mean[:, 1]
-        return second if ((second >= 0) & (second <= 1)).all() else None
+        is_probability = self._gives_probabilities or ((second >= 0) & (second <= 1)).all()
+        return second if is_probability else None
+
+    def _score(self, linear: Floats) -> Floats:
+        """Compute decision values, as scikit-learn's classifiers give them.
+
+        For two classes they are (rows,), and positive where the second is predicted. For more they are
+        (rows, classes), and greatest for the predicted class.
+        """
+        return linear
+
+    def _classify(self, linear: Floats) -> Indices:
+        """Predict each row's class, as a position among the levels."""
+        score = self._score(linear)
+        return (score > 0).astype(np.intp) if score.ndim == 1 else score.argmax(axis=1)
+
+    # Storage
 
     def _settings(self) -> dict[str, Any]:
-        """The constructor's arguments, as plain values."""
+        """Give the constructor's arguments, as plain values."""
         return {}
-
-    def _state(self) -> dict[str, Any]:
-        return {"name": self._name, "settings": self._settings()}
 
     def _to_state(self) -> dict[str, Any]:
         return self._settings()
@@ -124,7 +197,7 @@ class Family(Versioned, ABC):
 
 
 def numbers_of(response: Response, family: str) -> Floats:
-    """The values of a response that must be one numeric column."""
+    """Give the values of a response that must be one numeric column."""
     _require_one_column(response, family)
     if response.kind == "numeric":
         return response.values
@@ -140,7 +213,7 @@ def numbers_of(response: Response, family: str) -> Floats:
 def classes_of(
     response: Response, family: str, levels: tuple[Any, ...] | None
 ) -> tuple[Floats, tuple[Any, ...]]:
-    """Each row's position among the classes, and the classes: `levels` if they are known from a fit."""
+    """Give each row's position among the classes, and the classes, which are `levels` if a fit set them."""
     _require_one_column(response, family)
     if response.kind == "labels":
         found, codes = response.levels, response.values.astype(np.intp)

@@ -1,10 +1,13 @@
 """statsmodels' GLM families: their settings, and the responses that they take."""
 
 import copy
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import betaln, xlogy
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
@@ -17,8 +20,7 @@ from smisis._core.families.deviance import (
     QuasiObjective,
     variance_power,
 )
-from smisis._core.families.exposures import doubts_on_scale
-from smisis._core.families.family import Family, numbers_of, two_classes_of
+from smisis._core.families.family import EffectScale, Family, numbers_of, two_classes_of
 from smisis._core.families.objective import (
     Objective,
 )
@@ -36,9 +38,17 @@ _LINK_ALIASES = {
     "loglog": "LogLog",
     "logc": "LogC",
 }
+_LOG_LINK_RATIOS = {"Binomial": "Risk ratio", "Poisson": "Rate ratio", "NegativeBinomial": "Rate ratio"}
+# Of alpha times the mean. Below the first the counts are Poisson's, and the deviance would lose its digits.
+_EXCESS_VARIANCES = 1e-4, 1e8
+# An offset read as an exposure, or the reverse, must cut the deviance by this factor, and by this many times
+# its mean a row.
+_LEAST_DEVIANCE_RATIO, _LEAST_SCALED_DEVIANCE = 1.2, 25.0
 
 
 class GLMFamily(Family, stored_as="GLMFamily"):
+    """One of statsmodels' GLM families, with any link. `glm` is that object."""
+
     def __init__(self, family: Any) -> None:
         # statsmodels writes the number of trials into the family it is given, so work on a copy.
         self.glm = copy.copy(family)
@@ -129,7 +139,7 @@ class GLMFamily(Family, stored_as="GLMFamily"):
 
     def _remarks(self, sample: Sample, rows: RowOptions) -> list[Note]:
         if self._takes_exposure and not sample.levels:
-            return doubts_on_scale(sample, rows)
+            return _offset_or_exposure(sample, rows)
         return []
 
     def _mean(self, linear: Floats) -> Floats:
@@ -143,14 +153,79 @@ class GLMFamily(Family, stored_as="GLMFamily"):
         return 0.0 if variance_power(self.glm) > 0 else -np.inf, np.inf
 
     def _score(self, linear: Floats) -> Floats:
-        is_decreasing = self.glm.link.deriv(np.array([0.5]))[0] < 0
-        return -linear if is_decreasing else linear
+        """Measure the linear predictor from even odds, in the direction in which the mean rises."""
+        even, likely = self.glm.link(np.array([0.5, 0.6]))
+        return np.asarray((linear - even) * np.sign(likely - even))
 
     def _classify(self, linear: Floats) -> Indices:
         return (self._mean(linear) > 0.5).astype(np.intp)
 
+    @property
+    def _is_least_squares(self) -> bool:
+        return self._is_builtin and (self._name, self._link_name) == ("Gaussian", "Identity")
+
+    def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
+        if not self._is_builtin:
+            return EffectScale.unnamed()
+        link, is_binomial = self._link_name, self._name == "Binomial"
+        event = f"{response} = {classes[1]}" if len(classes) == 2 else "a success"
+        mean = f"the probability of {event}" if is_binomial else f"the mean of {response}"
+        if is_binomial and link == "Logit":
+            return EffectScale.ratio("Odds ratio", f"the odds of {event}")
+        if link == "Log":
+            return EffectScale.ratio(_LOG_LINK_RATIOS.get(self._name, "Ratio of means"), mean)
+        if link == "Identity":
+            return EffectScale.change(mean)
+        return EffectScale.unnamed(f"the {link} link of {mean}")
+
+
+class EstimatedNegativeBinomial(GLMFamily, stored_as="EstimatedNegativeBinomial"):
+    """The negative binomial family, Var(y) = mu + alpha mu^2, with an alpha that the fit estimates."""
+
+    _nuisance = ("alpha",)
+
+    def __init__(self, link: Any = None) -> None:
+        super().__init__(families.NegativeBinomial(link, alpha=1.0))
+
+    def _to_state(self) -> dict[str, Any]:
+        return {"link": self.glm.link}
+
+    def _objective(self, sample: Sample) -> Objective:
+        return AlphaObjective(self.glm, sample)
+
+    def _restored(self, settings: dict[str, Any]) -> Family:
+        if "alpha" not in settings:
+            return self
+        return GLMFamily(families.NegativeBinomial(self.glm.link, settings["alpha"], check_link=False))
+
+
+class AlphaObjective(GLMObjective):
+    """The negative binomial deviance. Fits alternate between the means and alpha, as MASS's glm.nb does."""
+
+    def adapted(self, eta: Floats) -> Objective:
+        """Take the alpha of greatest likelihood at these means."""
+        y, mean, weights = self.sample.y, self.fitted_means(eta), self.sample.weights
+
+        def minus_loglike(log_alpha: float) -> float:
+            size = np.exp(-log_alpha)
+            by_row = (
+                betaln(size, y + 1) + np.log(size + y) + (size + y) * np.log1p(mean / size) + y * np.log(size)
+            )
+            return float(weights @ by_row)
+
+        bounds = np.log(_EXCESS_VARIANCES) - np.log(self.mean_response)
+        alpha = float(np.exp(minimize_scalar(minus_loglike, bounds=bounds, options={"xatol": 1e-7}).x))
+        if abs(alpha - self.glm.alpha) < 1e-5 * (alpha + 1 / self.mean_response):
+            return self
+        return AlphaObjective(families.NegativeBinomial(self.glm.link, alpha, check_link=False), self.sample)
+
+    @property
+    def estimated(self) -> GLMFamily:
+        return GLMFamily(self.glm)
+
 
 def _binomial_sample(response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
+    """Code two classes, proportions, or successes and failures. `levels` is () after a fit to proportions."""
     values = response.values
     if response.kind == "trials":
         least, trials = values.min(axis=1), values.sum(axis=1)
@@ -179,3 +254,33 @@ def _require(valid: Any, values: Floats, response: Response, family: str, rule: 
             f"{len(bad)} of {len(values)} rows (the first is {values[bad[0]]:g}, at position {bad[0]} of "
             f"the rows used). Correct the values or change the family: {remedy}."
         )
+
+
+def _offset_or_exposure(sample: Sample, rows: RowOptions) -> list[Note]:
+    """Warn of an exposure that was given as an offset, or the reverse. Only an exposure is logged."""
+    if sample.y.min() < 0 or not sample.y.any():
+        return []
+
+    def fits_far_better(change: Floats) -> bool:
+        ratio = max(_LEAST_DEVIANCE_RATIO, 1 + _LEAST_SCALED_DEVIANCE / len(sample.y))
+        return _null_deviance(sample, sample.offset) > ratio * _null_deviance(sample, sample.offset + change)
+
+    offset, exposure, texts = rows.offset, rows.exposure, []
+    if offset is not None and offset.min() > 0 and fits_far_better(np.log(offset) - offset):
+        texts.append(
+            "The offset fits the response far worse than its log does. An offset is added as it is; for a "
+            "time or a size at risk, use exposure=."
+        )
+    if exposure is not None and fits_far_better(exposure - np.log(exposure)):
+        texts.append(
+            "The exposure fits the response far worse than it would as an offset. Its log is taken; if it is "
+            "a log already, use offset=."
+        )
+    return [Note("option", text, alert=True) for text in texts]
+
+
+def _null_deviance(sample: Sample, offset: Floats) -> float:
+    """Compute half the mean Poisson deviance of an intercept and this offset."""
+    y, centred = sample.y, offset - offset.max()
+    log_mean = centred + np.log(sample.mean(y) / sample.mean(np.exp(centred)))
+    return sample.mean(xlogy(y, y) - y * log_mean)

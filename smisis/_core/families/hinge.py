@@ -1,13 +1,14 @@
 """The support vector machine's loss, and Lee, Lin and Wahba's (2004) for more than two classes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from smisis._core.design.rows.parts import Response, RowOptions
-from smisis._core.families.family import Family, classes_of
-from smisis._core.families.multinomial import logit_objective, sum_to_zero_code
+from smisis._core.families.family import EffectScale, Family
+from smisis._core.families.multinomial import logit_objective, sum_to_zero_code, unordered_classes
 from smisis._core.families.nonsmooth import PiecewiseLinearObjective
 from smisis._core.families.objective import (
     WEAK_RIDGE,
@@ -16,9 +17,9 @@ from smisis._core.families.objective import (
     Objective,
 )
 from smisis._core.families.sample import Sample
-from smisis._support.arrays import Floats, Indices
+from smisis._support.arrays import Floats
 
-# The loosest smoothing, in units of the margin.
+# The widest bandwidth of the smoothing, in units of the margin.
 _BANDWIDTH = 0.1
 
 
@@ -40,17 +41,16 @@ class Hinge(Family, stored_as="Hinge"):
     _takes_many_classes = True
 
     def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
-        y, levels = classes_of(response, self._name, levels)
-        return Sample.of(y, rows, levels=levels)
+        return unordered_classes(response, rows, self._name, levels)
 
     def _objective(self, sample: Sample) -> Objective:
         return HingeObjective(sample)
 
+    def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
+        return EffectScale.unnamed(is_margin=True)
+
     def _event_probability(self, linear: Floats) -> Floats | None:
         return None
-
-    def _classify(self, linear: Floats) -> Indices:
-        return super()._classify(linear) if linear.ndim == 1 else linear.argmax(axis=1)
 
 
 class HingeObjective(PiecewiseLinearObjective):
@@ -76,13 +76,12 @@ class HingeObjective(PiecewiseLinearObjective):
         return bool((self.slacks(eta) < 1).all())
 
     def slacks(self, eta: Floats) -> Floats:
-        """How far each row falls short of each of its margins."""
+        """Compute how far each row falls short of each of its margins: (margins, rows)."""
         u = self.target - self.code @ eta
         return np.abs(u) * (self.half_sum * np.abs(u) + self.half_difference * u > 0)
 
     def class_balanced(self) -> Objective:
-        """Lee, Lin and Wahba's linear fit gives up a class that is even slightly smaller than the rest, so
-        each class gets the same total weight."""
+        """Lee, Lin and Wahba's linear fit can fail to predict a class that is only slightly the smallest."""
         return HingeObjective(self.sample, balanced=True) if self.width > 1 else self
 
     def likelihood(self) -> Objective:

@@ -15,7 +15,7 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 @intrinsic(lambda x: np.float64(x).view(np.int64) if isinstance(x, float) else np.int64(x).view(np.float64))
 def _reinterpret(context: Any, value: Any) -> Any:
-    """The same 64 bits as an integer if they were a float, and the other way round."""
+    """Read the 64 bits of a float as an integer, or those of an integer as a float."""
     target = types.int64 if value == types.float64 else types.float64
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -26,7 +26,10 @@ def _reinterpret(context: Any, value: Any) -> Any:
 
 @kernel
 def exp(x: float) -> float:
-    """Good to about 1e-13, with the argument held to +-700."""
+    """Compute e^x to about 1e-13, with x held to +-700, as 2^k times a Taylor series.
+
+    numba's own exp and log call libm one value at a time. These two let a loop be vectorized.
+    """
     x = min(max(x, -700.0), 700.0)
     twos = np.floor(x * 1.4426950408889634 + 0.5)
     r = x - twos * _LN2_HIGH - twos * _LN2_LOW
@@ -38,7 +41,7 @@ def exp(x: float) -> float:
 
 @kernel
 def log(x: float) -> float:
-    """For positive normal numbers."""
+    """Compute log x, for a normal x > 0, as k log 2 plus the series of 2 artanh((m - 1) / (m + 1))."""
     bits = _reinterpret(x)
     twos = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = _reinterpret(bits - (twos << 52))
@@ -51,50 +54,53 @@ def log(x: float) -> float:
 
 @kernel
 def least_squares(eta: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Compute `Objective.by_row` for the loss w (y - eta)^2 / 2."""
     fits, _, n = eta.shape
-    value, slope, curvature = np.empty(fits), np.empty((fits, 1, n)), np.empty((fits, 1, 1, n))
+    value, gradient, curvature = np.empty(fits), np.empty((fits, 1, n)), np.empty((fits, 1, 1, n))
     for fit in range(fits):
         total = 0.0
         for i in range(n):
             error = eta[fit, 0, i] - y[i]
             total += weights[i] * error * error
-            slope[fit, 0, i] = weights[i] * error
+            gradient[fit, 0, i] = weights[i] * error
             curvature[fit, 0, 0, i] = weights[i]
         value[fit] = total / 2
-    return value, slope, curvature
+    return value, gradient, curvature
 
 
 @kernel
 def logistic(eta: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Compute `Objective.by_row` for the loss w (log(1 + e^eta) - y eta), without overflow."""
     fits, _, n = eta.shape
-    value, slope, curvature = np.empty(fits), np.empty((fits, 1, n)), np.empty((fits, 1, 1, n))
+    value, gradient, curvature = np.empty(fits), np.empty((fits, 1, n)), np.empty((fits, 1, 1, n))
     for fit in range(fits):
         total = 0.0
         for i in range(n):
             linear = eta[fit, 0, i]
             odds = exp(-abs(linear))
-            likelier = 1 / (1 + odds)
-            surprise = (1.0 if linear > 0 else 0.0) - y[i]
-            total += weights[i] * (log(1 + odds) + surprise * linear)
-            slope[fit, 0, i] = weights[i] * (surprise - (odds if linear > 0 else -odds) * likelier)
-            curvature[fit, 0, 0, i] = weights[i] * odds * likelier * likelier
+            larger = 1 / (1 + odds)
+            error = (1.0 if linear > 0 else 0.0) - y[i]
+            total += weights[i] * (log(1 + odds) + error * linear)
+            gradient[fit, 0, i] = weights[i] * (error - (odds if linear > 0 else -odds) * larger)
+            curvature[fit, 0, 0, i] = weights[i] * odds * larger * larger
         value[fit] = total
-    return value, slope, curvature
+    return value, gradient, curvature
 
 
 @kernel
 def log_linear(eta: Floats, y: Floats, weights: Floats, log_y: Floats) -> tuple[Floats, Floats, Floats]:
+    """Compute `Objective.by_row` for the loss w (e^eta - y + y (log y - eta))."""
     fits, _, n = eta.shape
-    value, slope, curvature = np.empty(fits), np.empty((fits, 1, n)), np.empty((fits, 1, 1, n))
+    value, gradient, curvature = np.empty(fits), np.empty((fits, 1, n)), np.empty((fits, 1, 1, n))
     for fit in range(fits):
         total = 0.0
         for i in range(n):
             mean = exp(eta[fit, 0, i])
             total += weights[i] * (mean - y[i] + y[i] * (log_y[i] - eta[fit, 0, i]))
-            slope[fit, 0, i] = weights[i] * (mean - y[i])
+            gradient[fit, 0, i] = weights[i] * (mean - y[i])
             curvature[fit, 0, 0, i] = weights[i] * mean
         value[fit] = total
-    return value, slope, curvature
+    return value, gradient, curvature
 
 
 @inner
@@ -106,7 +112,7 @@ def copy_columns(design: Floats, own: Floats) -> None:
 
 @inner
 def weighted_gram(design: Floats, weights: Floats, out: Floats) -> None:
-    """out = design @ diag(weights) @ design.T, four products at a time so that each load serves several."""
+    """Write X diag(weights) X' into `out`, four products at a time so that each load serves several."""
     size, n = design.shape
     for a in range(size):
         b = 0
@@ -131,14 +137,25 @@ def weighted_gram(design: Floats, weights: Floats, out: Floats) -> None:
 
 @kernel
 def chain_rule(
-    slope: Floats, curvature: Floats, shared: Floats, own: Floats, active: Indices
+    row_gradient: Floats, curvature: Floats, shared: Floats, own: Floats, active: Indices
 ) -> tuple[Floats, Floats]:
-    """Gradients and Hessians; fit `b` has the design [shared, own[active[b]]].
+    """Turn derivatives by row into each fit's gradient X'g and Hessian X'WX in the coefficients.
 
-    Coefficients are ordered by column, then by output. One slope and curvature may serve all the fits.
+    Parameters
+    ----------
+    row_gradient, curvature : (fits, outputs, rows) and (fits, outputs, outputs, rows)
+        As from `Objective.by_row`. A first axis of length 1 serves all the fits.
+    shared, own : (columns, rows) and (designs, columns, rows)
+        Fit b has the design X = [shared, own[active[b]]].
+    active : (fits,)
+
+    Returns
+    -------
+    gradient, hessian : (fits, coefficients) and (fits, coefficients, coefficients)
+        The coefficients are ordered by column, and then by output.
     """
     fits = len(active)
-    points, width, n = slope.shape
+    points, width, n = row_gradient.shape
     size = shared.shape[0] + own.shape[1]
     gradient = np.empty((fits, size * width))
     hessian = np.empty((fits, size * width, size * width))
@@ -152,7 +169,7 @@ def chain_rule(
             for a in range(size):
                 total = 0.0
                 for i in range(n):
-                    total += design[a, i] * slope[point, k, i]
+                    total += design[a, i] * row_gradient[point, k, i]
                 gradient[fit, a * width + k] = total
             for m in range(k + 1):
                 weighted_gram(design, curvature[point, k, m], block)

@@ -1,4 +1,4 @@
-"""Measures of prediction on held-out rows, other than the loss itself."""
+"""Weighted summaries of arrays: quantiles, and the measures of prediction other than the loss itself."""
 
 from typing import NamedTuple
 
@@ -39,6 +39,14 @@ MEASURES = {
         higher_is_better=True,
     ),
 }
+
+
+def weighted_quantile(values: Floats, weights: Floats, q: float) -> float:
+    """Compute the q quantile as if each value were repeated by its weight; midway if it falls between two."""
+    order = np.argsort(values)
+    share = np.cumsum(weights[order]) / weights.sum()
+    ends = np.minimum(np.searchsorted(share, [q - 1e-12, q + 1e-12]), len(values) - 1)
+    return float(values[order[ends]].mean())
 
 
 def concordance(

@@ -1,16 +1,17 @@
 """The multinomial logit."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import helmert
-from scipy.special import softmax
+from scipy.special import softmax, xlogy
 
 from smisis._core.design.rows.parts import Response, RowOptions
 from smisis._core.families.deviance import logistic_objective
-from smisis._core.families.family import Family, classes_of
+from smisis._core.families.family import EffectScale, Family, classes_of
 from smisis._core.families.objective import (
     WEAK_RIDGE,
     FamilyVariance,
@@ -21,11 +22,14 @@ from smisis._core.families.objective import (
     StatsmodelsBridge,
 )
 from smisis._core.families.sample import Sample
-from smisis._support.arrays import Floats, Indices
+from smisis._support.arrays import Floats
 
 
 def sum_to_zero_code(n_classes: int) -> Floats:
-    """(classes, classes - 1), orthonormal: no class is special, so penalties ignore the labels' order."""
+    """Make orthonormal Helmert contrasts, (classes, classes - 1).
+
+    No class is a reference, so the norm of a term's coefficients does not depend on the labels' order.
+    """
     return np.ascontiguousarray(helmert(n_classes).T)
 
 
@@ -44,25 +48,40 @@ class Multinomial(Family, stored_as="Multinomial"):
     _takes_many_classes = True
 
     def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
-        y, levels = classes_of(response, self._name, levels)
-        return Sample.of(y, rows, levels=levels)
+        return unordered_classes(response, rows, self._name, levels)
 
     def _objective(self, sample: Sample) -> Objective:
         return logit_objective(sample)
 
+    def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
+        if len(classes) > 2:
+            return EffectScale.ratio("Odds ratio", f"the odds of a class against {classes[0]}")
+        return EffectScale.ratio("Odds ratio", f"the odds of {response} = {classes[-1]}")
+
+    def _score(self, linear: Floats) -> Floats:
+        return linear if linear.ndim == 1 else np.column_stack([np.zeros(len(linear)), linear])
+
     def _mean(self, linear: Floats) -> Floats:
-        """The probability of every class."""
+        """Compute the probability of every class."""
         return softmax(np.column_stack([np.zeros(len(linear)), linear]), axis=1)
 
     @property
     def _mean_range(self) -> tuple[float, float]:
         return 0.0, 1.0
 
-    def _classify(self, linear: Floats) -> Indices:
-        return self._mean(linear).argmax(axis=1)
+
+def unordered_classes(
+    response: Response, rows: RowOptions, family: str, levels: tuple[Any, ...] | None
+) -> Sample:
+    """Code a response for a loss that gives each class a linear predictor of its own."""
+    y, levels = classes_of(response, family, levels)
+    if len(levels) > 2 and rows.offset is not None:
+        raise ValueError("An offset has no meaning with three or more classes. Put it in keep= instead.")
+    return Sample.of(y, rows, levels=levels)
 
 
 def logit_objective(sample: Sample) -> Objective:
+    """Bind the multinomial logit to a sample, or for two classes the faster logistic loss."""
     return MultinomialObjective(sample) if len(sample.levels) > 2 else logistic_objective(sample)
 
 
@@ -116,6 +135,10 @@ class MultinomialStatistics(FitStatistics):
     """The residuals are each class's indicator less its probability."""
 
     objective: MultinomialObjective
+
+    def null_loglike(self) -> float | None:
+        totals = np.bincount(self.sample.y.astype(np.intp), self.sample.weights)
+        return float(xlogy(totals, totals / totals.sum()).sum())
 
     def residuals(self, eta: Floats) -> dict[str, Floats]:
         observed = self.sample.y[:, None] == np.arange(len(self.objective.code))

@@ -1,4 +1,4 @@
-"""Losses made of straight pieces, and their smoothing.
+"""Piecewise linear losses, and their smoothing.
 
 Each is a sum of `above * max(u, 0) + below * max(-u, 0)` with u = target - code @ eta. The smooth form
 replaces |u| by s - h log((s + h) / 2h), where s = sqrt(u^2 + h^2). That is the log barrier of the linear
@@ -19,19 +19,23 @@ from smisis._support.compiled import kernel
 
 
 class PiecewiseLinearObjective(Objective):
-    """`target`, `above` and `below` are (pieces, rows), and `code` is (pieces, outputs)."""
+    """The sum over rows and pieces of w (above max(u, 0) + below max(-u, 0)), with u = target - code @ eta.
+
+    `target`, `above` and `below` are (pieces, rows), and `code` is (pieces, outputs). `widest` is the
+    bandwidth h of the smoothest form. The exact loss borrows that form's derivatives.
+    """
 
     is_smooth = False
 
     def __init__(
-        self, sample: Sample, target: Floats, above: Floats, below: Floats, code: Floats, loosest: float
+        self, sample: Sample, target: Floats, above: Floats, below: Floats, code: Floats, widest: float
     ) -> None:
         super().__init__(sample)
         self.target, self.code = np.ascontiguousarray(target), np.ascontiguousarray(code)
         self.half_sum = (above + below) * sample.weights / 2
         self.half_difference = (above - below) * sample.weights / 2
         self.width = code.shape[1]
-        self.loosest = loosest
+        self.widest = widest
         # Taken off the smooth form so that a perfect fit has a loss of 0, where such a least value exists.
         two_sided = np.abs(self.half_difference) < self.half_sum
         tilt = self.half_difference[two_sided] / self.half_sum[two_sided]
@@ -41,12 +45,12 @@ class PiecewiseLinearObjective(Objective):
         if self.is_smooth and tightness == 1:
             return self
         smooth = copy.copy(self)
-        smooth.is_smooth, smooth.bandwidth = True, self.loosest * tightness
+        smooth.is_smooth, smooth.bandwidth = True, self.widest * tightness
         return smooth
 
     def by_row(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
         value, gradient, curvature = _smooth_pieces(
-            eta, self.target, self.half_sum, self.half_difference, self.code, self.bandwidth or self.loosest
+            eta, self.target, self.half_sum, self.half_difference, self.code, self.bandwidth or self.widest
         )
         if not self.is_smooth:
             return self.exact_values(eta), gradient, curvature
@@ -61,6 +65,7 @@ class PiecewiseLinearObjective(Objective):
 def _smooth_pieces(
     eta: Floats, target: Floats, half_sum: Floats, half_difference: Floats, code: Floats, h: float
 ) -> tuple[Floats, Floats, Floats]:
+    """Compute `Objective.by_row` for the smoothed loss with the bandwidth h."""
     fits, width, n = eta.shape
     value, gradient, curvature = np.zeros(fits), np.zeros((fits, width, n)), np.zeros((fits, width, width, n))
     u, first, second = np.empty(n), np.empty(n), np.empty(n)

@@ -292,6 +292,10 @@ class FitStatistics:
         """Compute the log-likelihood, or minus the loss where there is none."""
         return -self.objective.value(eta)
 
+    def null_loglike(self) -> float | None:
+        """Compute the log-likelihood of the intercepts alone, where it has a closed form."""
+        return None
+
     def scale(self, eta: Floats, n_params: float) -> float:
         """Estimate what statsmodels' results for this model call the scale."""
         return 1.0

@@ -1,6 +1,7 @@
 """Smooth losses written row by row in NumPy: a user's own, Huber's and AdaBoost's."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -9,7 +10,7 @@ from scipy.special import expit
 
 from smisis._core.design.rows.parts import Response, RowOptions
 from smisis._core.families.deviance import logistic_objective
-from smisis._core.families.family import Family, numbers_of, two_classes_of
+from smisis._core.families.family import EffectScale, Family, numbers_of, two_classes_of
 from smisis._core.families.objective import (
     WEAK_RIDGE,
     FitStatistics,
@@ -70,6 +71,9 @@ class Loss(Family):
     def _mean(self, linear: Floats) -> Floats:
         return self.mean(linear)
 
+    def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
+        return EffectScale.unnamed(is_margin=self.classifies)
+
     def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
         if not self.classifies:
             return Sample.of(numbers_of(response, self._name), rows)
@@ -83,6 +87,8 @@ class Loss(Family):
 
 
 class PointwiseObjective(Objective):
+    """The weighted sum of a `Loss` over the rows, with the curvature kept positive."""
+
     def __init__(self, loss: Loss, sample: Sample) -> None:
         super().__init__(sample)
         self.loss = loss
@@ -118,7 +124,7 @@ class PointwiseObjective(Objective):
         return self.sample.robust_scale(self.y - self.sample.quantile(self.y, 0.5))
 
     def check_derivatives(self) -> None:
-        """A wrong gradient would give a wrong ranking in silence."""
+        """Compare the gradient with a difference quotient, since a wrong one would give a wrong ranking."""
         loss, y = self.loss, self.y[None]
         eta = self.start() + self.eta_unit * np.sin(np.arange(1.0, y.size + 1))[None] / 2
         nudge = 1e-5 * self.eta_unit
@@ -151,6 +157,8 @@ class PointwiseObjective(Objective):
 
 
 class PointwiseStatistics(FitStatistics):
+    """The residuals are the response less its mean, or for two classes minus the gradient."""
+
     objective: PointwiseObjective
 
     def residuals(self, eta: Floats) -> dict[str, Floats]:
@@ -202,6 +210,10 @@ class ExponentialLoss(Loss, stored_as="ExponentialLoss"):
     def mean(self, eta: Floats) -> Floats:
         return expit(2 * eta)
 
+    @property
+    def _gives_probabilities(self) -> bool:
+        return True
+
 
 class Huber(Loss, stored_as="Huber"):
     """Huber's loss: r**2 / 2 for residuals up to `t * scale`, and a straight line beyond.
@@ -242,12 +254,17 @@ class Huber(Loss, stored_as="Huber"):
     def _settings(self) -> dict[str, Any]:
         return {"t": self.t, "scale": self.scale}
 
+    def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
+        return EffectScale.change(f"the typical {response}")
+
     def _objective(self, sample: Sample) -> Objective:
         y = sample.y - sample.offset
         return HuberObjective(self, sample, self.scale or sample.robust_scale(y - sample.quantile(y, 0.5)))
 
 
 class HuberObjective(PointwiseObjective):
+    """Huber's (1964) loss with its corner at t times `residual_scale`, which `adapted` estimates again."""
+
     def __init__(self, family: Huber, sample: Sample, scale: float) -> None:
         super().__init__(Huber(family.t, scale), sample)
         self.family = family

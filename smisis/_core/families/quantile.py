@@ -1,5 +1,6 @@
 """Quantile regression, and least absolute deviations as its middle case."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from smisis._core.design.rows.parts import Response, RowOptions
-from smisis._core.families.family import Family, numbers_of
+from smisis._core.families.family import EffectScale, Family, numbers_of
 from smisis._core.families.nonsmooth import PiecewiseLinearObjective
 from smisis._core.families.objective import (
     FamilyVariance,
@@ -19,7 +20,7 @@ from smisis._core.families.sample import Sample
 from smisis._support.arrays import Floats
 from smisis._support.checks import number_between
 
-# The loosest smoothing, as a share of the residuals' scale.
+# The widest bandwidth of the smoothing, as a share of the residuals' scale.
 _BANDWIDTH = 0.15
 
 
@@ -47,6 +48,9 @@ class Quantile(Family, stored_as="Quantile"):
     def _settings(self) -> dict[str, Any]:
         return {"q": self.q}
 
+    def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
+        return EffectScale.change(f"the {self.q} quantile of {response}")
+
     def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
         return Sample.of(numbers_of(response, self._name), rows)
 
@@ -73,17 +77,22 @@ class LAD(Quantile, stored_as="LAD"):
     def _settings(self) -> dict[str, Any]:
         return {}
 
+    def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
+        return EffectScale.change(f"the median of {response}")
+
 
 def _residual_scale(sample: Sample, residuals: Floats) -> float:
     return sample.robust_scale(residuals - sample.quantile(residuals, 0.5))
 
 
 class QuantileObjective(PiecewiseLinearObjective):
+    """Koenker and Bassett's (1978) check loss, sum_i w_i r_i (q - [r_i < 0]) with r = y - eta."""
+
     def __init__(self, family: Quantile, sample: Sample, residual_scale: float) -> None:
         q, ones = family.q, np.full((1, len(sample.y)), family._factor)
         # Smoothing moves the minimum further the more the two slopes differ, so smooth those less.
-        loosest = _BANDWIDTH * residual_scale * 4 * q * (1 - q)
-        super().__init__(sample, sample.y[None], q * ones, (1 - q) * ones, np.ones((1, 1)), loosest)
+        widest = _BANDWIDTH * residual_scale * 4 * q * (1 - q)
+        super().__init__(sample, sample.y[None], q * ones, (1 - q) * ones, np.ones((1, 1)), widest)
         self.family, self.residual_scale = family, residual_scale
 
     def start(self) -> float:
@@ -121,12 +130,12 @@ class QuantileObjective(PiecewiseLinearObjective):
 
 
 class QuantileVariance(FamilyVariance):
-    """The sandwich q (1 - q) H^-1 X'X H^-1, where H = X'FX and F holds the residuals' densities at 0."""
+    """Koenker's (2005) sandwich q (1 - q) H^-1 X'X H^-1, with H = X'FX and F the errors' densities at 0."""
 
     objective: QuantileObjective
 
     def information(self, eta: Floats, design: Floats) -> Floats:
-        """By Powell's kernel, with Hall and Sheather's bandwidth."""
+        """Estimate H by Powell's (1991) kernel method, with the bandwidth of Hall and Sheather (1988)."""
         sample, q = self.sample, self.objective.family.q
         z = ndtri(q)
         normal_density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
@@ -151,7 +160,7 @@ class QuantileStatistics(FitStatistics):
         return _residual_scale(self.sample, self.sample.y - eta[0])
 
     def loglike(self, eta: Floats, n_params: float) -> float:
-        """Of the asymmetric Laplace distribution, at its best scale."""
+        """Compute the log-likelihood at its best scale: n (log(q (1 - q) / mean loss) - 1)."""
         q, total = self.objective.family.q, self.sample.total_weight
         mean_loss = max(self.objective.value(eta) / self.objective.family._factor / total, 1e-300)
         return float(total * (np.log(q * (1 - q) / mean_loss) - 1))

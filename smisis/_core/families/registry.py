@@ -6,10 +6,9 @@ from statsmodels.genmod import families
 
 from smisis._core.families.cox import Cox
 from smisis._core.families.family import Family
-from smisis._core.families.glm import GLMFamily
+from smisis._core.families.glm import EstimatedNegativeBinomial, GLMFamily
 from smisis._core.families.hinge import Hinge
 from smisis._core.families.multinomial import Multinomial
-from smisis._core.families.negative_binomial import EstimatedNegativeBinomial
 from smisis._core.families.pointwise import ExponentialLoss, Huber
 from smisis._core.families.quantile import LAD, Quantile
 from smisis._support.checks import one_of
@@ -21,7 +20,7 @@ _SPELLINGS = {name.lower(): name for name in _CLASSES} | {"exponential": "Expone
 
 
 def as_family(family: Any) -> Family:
-    """Accepts an instance, a class, a name, or None for least squares."""
+    """Turn what a user passes as `family=` into a Family: an instance, class, name, or None for Gaussian."""
     if family is None:
         family = "gaussian"
     if isinstance(family, str):
@@ -42,7 +41,7 @@ def as_family(family: Any) -> Family:
 
 
 def family_from_state(state: dict[str, Any]) -> Family | None:
-    """The family that `Family._state` described, or None for a user's own class, which no file can hold."""
+    """Rebuild a family from its stored "name" and "settings". None if it is not one of ours."""
     name = state["name"]
     if name in _GLMS:
         return GLMFamily.from_settings(name, state["settings"])

@@ -1,4 +1,4 @@
-"""Running sums over Cox's risk sets. Rows are walked by stratum, from the latest time to the earliest."""
+"""Sums over Cox's risk sets: running sums where all rows start together, and a tree where some enter late."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,10 @@ from smisis._support.compiled import kernel
 
 
 class RiskSets(NamedTuple):
-    """Rows in walking order, cut into groups that each end with the rows of one event time."""
+    """The rows by stratum, from the latest time to the earliest, so that a risk set is a running sum.
+
+    They are cut into groups, each of which ends with the rows of one event time.
+    """
 
     order: Indices
     ends: Indices
@@ -49,7 +52,7 @@ def partial_likelihood(
     event_weight: Floats,
     steps: Indices,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """`Objective.by_row`, then each row's risk and each group's moments.
+    """Compute `Objective.by_row` for the partial likelihood, then the rows' risks and the groups' moments.
 
     With S the risk set's sum, S_f that sum less the share f of the tied events, and w the event weight of a
     step, the moments are the sums over steps of w / S_f, w f / S_f, w (S / S_f)^2 times 1, f and f^2; and S.
@@ -131,9 +134,11 @@ def subtract_risk_set_means(
         point, any_ties = min(fit, len(risk) - 1), False
         for group in range(groups):
             weights[0, group] = moments[point, 2, group]
-            lean = moments[point, 3, group] / moments[point, 2, group] if moments[point, 3, group] else 0.0
-            weights[1, group] = moments[point, 4, group] - lean * moments[point, 3, group]
-            any_ties |= lean > 0
+            tied_share = (
+                moments[point, 3, group] / moments[point, 2, group] if moments[point, 3, group] else 0.0
+            )
+            weights[1, group] = moments[point, 4, group] - tied_share * moments[point, 3, group]
+            any_ties |= tied_share > 0
             inverse = 1 / moments[point, 5, group]
             carried = 0.0 if opens_stratum[group] else moments[point, 5, group - 1] * inverse
             for column in range(size):
@@ -144,7 +149,7 @@ def subtract_risk_set_means(
                     tied += risk[point, i] * design[column, i] * event[i]
                 block[0, column] = added * inverse + (carried * block[0, column] if carried else 0.0)
                 means[1, column, group] = tied * inverse
-                means[0, column, group] = block[0, column] - lean * tied * inverse
+                means[0, column, group] = block[0, column] - tied_share * tied * inverse
         for part in range(2 if any_ties else 1):
             weighted_gram(means[part], weights[part], block)
             for a in range(size):
@@ -164,7 +169,7 @@ def score_residuals(
     event_weight: Floats,
     steps: Indices,
 ) -> Floats:
-    """Each row's share of the loss's gradient, with its column measured from the risk sets' means."""
+    """Compute each row's share of the gradient, with its column measured from the risk sets' means."""
     residuals = np.empty(columns.shape)
     # By group: the hazard, and it times the mean; the same for what a tied event misses; the means' mean.
     sums = np.empty((5, len(ends)))
@@ -179,8 +184,8 @@ def score_residuals(
                 i = order[place]
                 at_risk, total = at_risk + risk[i], total + risk[i] * x[i]
                 tied, tied_total = tied + risk[i] * event[i], tied_total + risk[i] * event[i] * x[i]
-            for kind in range(5):
-                sums[kind, group] = 0.0
+            for line in range(5):
+                sums[line, group] = 0.0
             for step in range(steps[group]):
                 share = step / steps[group]
                 left = at_risk - share * tied
@@ -203,19 +208,23 @@ def score_residuals(
 
 
 class Intervals:
-    """Efron's method takes tied events out of their risk set in steps; otherwise an event time is one step.
+    """Sums over the risk sets of rows that enter late, by a segment tree on the event times.
 
+    A running sum would have to subtract the rows that leave it, which loses every digit once risks differ
+    widely. So each row's run of event times is cut into the nodes of a binary tree, and sums only ever add.
+
+    Efron's method takes tied events out of their risk set in steps; otherwise an event time is one step.
     Every method works along the last axis.
     """
 
     def __init__(self, sample: Sample, event: Floats, strata: Indices, *, efron: bool) -> None:
         assert sample.entry is not None
         n, cases = len(event), np.flatnonzero(event)
-        clock, ticks = np.unique(np.concatenate([sample.entry, sample.y]), return_inverse=True)
-        start, stop = ticks.reshape(2, n) + strata * len(clock)
-        moments, own = np.unique(stop[cases], return_inverse=True)
-        self.strata, self.times = moments // len(clock), clock[moments % len(clock)]
-        count = len(moments)
+        times, ranks = np.unique(np.concatenate([sample.entry, sample.y]), return_inverse=True)
+        start, stop = ranks.reshape(2, n) + strata * len(times)
+        event_keys, own = np.unique(stop[cases], return_inverse=True)
+        self.strata, self.times = event_keys // len(times), times[event_keys % len(times)]
+        count = len(event_keys)
 
         ties = np.bincount(own, sample.frequency[cases], count)
         steps = np.maximum(np.round(ties), 1).astype(np.intp) if efron else np.ones(count, np.intp)
@@ -224,7 +233,7 @@ class Intervals:
         gone = (np.arange(len(self._time)) - (np.cumsum(steps) - steps)[self._time]) / steps[self._time]
 
         # A row lies in the tree up to its own event, and at that time in a node of the tied events.
-        first, last = (np.searchsorted(moments, side, side="right") for side in (start, stop))
+        first, last = (np.searchsorted(event_keys, side, side="right") for side in (start, stop))
         nodes, rows = _covering_nodes(first, last - (event > 0), count)
         self._members = _matrix([*nodes, 2 * count + own], [*rows, cases], (3 * count, n))
         places = np.arange(len(self._time))
@@ -242,19 +251,19 @@ class Intervals:
         self._stratum_of = places[np.argsort(self._by_stratum)]
 
     def highest(self, by_row: Floats) -> Floats:
-        """For each row, the largest value in its stratum."""
+        """Give each row the largest value in its stratum."""
         return np.maximum.reduceat(by_row[..., self._by_stratum], self._firsts, -1)[..., self._stratum_of]
 
     def sums(self, by_row: Floats) -> Floats:
-        """For each step, the sum over the rows at risk."""
+        """Sum, for each step, over the rows at risk."""
         return _through(self._reach, self._members, by_row)
 
     def exposures(self, by_step: Floats) -> Floats:
-        """For each row, the sum over the steps at which it is at risk."""
+        """Sum, for each row, over the steps at which it is at risk."""
         return _through(*self._backwards, by_step)
 
     def at_own_event(self, by_step: Floats) -> Floats:
-        """For each row with an event, the mean over the steps of that time."""
+        """Average, for each row with an event, over the steps of that time."""
         return _through(*self._averaging, by_step)
 
     def by_time(self, by_step: Floats) -> Array:
@@ -262,7 +271,7 @@ class Intervals:
 
 
 def _covering_nodes(first: Indices, last: Indices, count: int) -> tuple[list[Indices], list[Indices]]:
-    """The fewest nodes that cover each row's times from `first` to before `last`, and the row of each.
+    """Find the fewest nodes that cover each row's times from `first` to before `last`, and the row of each.
 
     Time t is the leaf `count + t`, and node k has the children 2k and 2k + 1.
     """

@@ -1,14 +1,17 @@
 """The coded response with its row options, and the kinds of response: continuous, classes and survival."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Protocol
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from smisis._core.design.rows.parts import Origin, RowOptions
-from smisis._core.families.measures import Tally, auc, concordance
+from smisis._core.families import drawing
+from smisis._core.families.measures import Tally, auc, concordance, weighted_quantile
+from smisis._support import canvas
 from smisis._support.arrays import Floats, Indices
 
 _MAD_OF_NORMAL = 0.6744897501960817
@@ -90,11 +93,11 @@ class Sample:
 
     @property
     def first_time(self) -> float:
-        """Of survival data: 0, unless a row enters before that."""
+        """Where the clock of survival data starts: at 0, unless a row enters before that."""
         return 0.0 if self.entry is None else min(float(self.entry.min()), 0.0)
 
     def with_relative_weights(self) -> "Sample":
-        """The same sample whatever the scale of its `var_weights`, which then have a mean of 1."""
+        """Scale the `var_weights` to a mean of 1, so that only their ratios matter."""
         if (self.var_weights == 1).all():
             return self
         mean = self.frequency @ self.var_weights / self.count
@@ -115,8 +118,11 @@ class Sample:
         return float(values @ self.weights) / self.total_weight
 
     def within_strata(self, columns: Floats) -> Floats:
-        """(..., rows) less each stratum's mean. The likelihood cannot see those means, so they must not
-        count in a column's scale, which the penalty goes by, or in a row's influence."""
+        """Subtract each stratum's mean from `columns`, which are (..., rows).
+
+        A stratified likelihood does not depend on those means, so they must not count in a column's scale,
+        which the penalty goes by, or in a row's influence.
+        """
         if self.strata is None:
             return columns
         firsts, strata, means = self._strata_means
@@ -133,27 +139,50 @@ class Sample:
         return firsts, strata, sparse.csr_array((shares, strata, np.arange(len(strata) + 1)))
 
     def quantile(self, values: Floats, q: float, weights: Floats | None = None) -> float:
-        """As if each row were repeated by its weight; midway where the quantile falls between two rows."""
-        order = np.argsort(values)
-        weights = self.weights if weights is None else weights
-        share = np.cumsum(weights[order]) / weights.sum()
-        ends = np.minimum(np.searchsorted(share, [q - 1e-12, q + 1e-12]), len(values) - 1)
-        return float(values[order[ends]].mean())
+        return weighted_quantile(values, self.weights if weights is None else weights, q)
 
     def medians(self, columns: Floats) -> Floats:
-        """Of each of (columns, rows), over the observations: a row counts by its frequency alone."""
+        """Compute the median of each of (columns, rows), in which a row counts by its frequency alone."""
         if (self.frequency == 1).all():
             return np.median(columns, axis=1)
         return np.array([self.quantile(column, 0.5, self.frequency) for column in columns])
 
     def robust_scale(self, residuals: Floats) -> float:
-        """The median absolute residual, as a normal standard deviation; the mean if most are zero."""
+        """Estimate a standard deviation as median(|r|) / 0.6745, or as mean(|r|) if most r are zero."""
         size = np.abs(residuals)
         median, mean = self.quantile(size, 0.5), self.mean(size)
         # An exact fit must still leave a scale above the rounding error of the response.
         floor = 1e-9 * self.mean(np.abs(self.y - self.quantile(self.y, 0.5)))
         bulk = self.quantile(size, 0.9)
         return max(median / _MAD_OF_NORMAL if median > 1e-3 * bulk else mean, floor) or 1.0
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A term as a plot shows it. Each row's value is a number, or a position among `levels`."""
+
+    label: str
+    values: Floats
+    levels: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Out-of-fold predictions, with an entry for each time that a row was tested, which share its weight."""
+
+    response: str
+    sample: Sample
+    fold: Indices
+    mean: Floats | None  # this and `classes` are from `ResponseKind.predicted`
+    classes: Indices | None
+    risk: Floats | None  # of one linear predictor: the share of the fold's training rows that score lower
+    score: Floats | None  # the same order, without the ties
+    null_score: Floats | None
+
+
+class CaptionedPlot(NamedTuple):
+    draw: Callable[[Any], None]  # on the axes given
+    caption: str
 
 
 class Predicts(Protocol):
@@ -207,6 +236,30 @@ class ResponseKind:
         """Score a reported linear predictor, (rows,) or (rows, outputs), by the MEASURES that suit it."""
         return {}
 
+    def predicted(
+        self, family: Predicts, linear: Floats, sample: Sample
+    ) -> tuple[Floats | None, Indices | None]:
+        """Give the means and the classes that the held-out plots show. Either may be None."""
+        return family._mean(linear), None
+
+    def draw_term(self, ax: Any, sample: Sample, term: Predictor, response: str) -> None:
+        """Draw the response against one term."""
+        if term.levels:
+            drawing.strips(ax, term.values.astype(np.intp), term.levels, sample.y, sample.weights)
+        else:
+            canvas.dots(ax, term.values, sample.y, canvas.BLUE)
+        drawing.label_axes(ax, term.label, response)
+
+    def held_out_plots(self, held: HeldOut) -> list[CaptionedPlot]:
+        """List the plots of the response against its out-of-fold predictions."""
+
+        def draw(ax: Any) -> None:
+            assert held.mean is not None
+            drawing.observed_against_predicted(ax, held.sample.y, held.mean, held.response)
+
+        caption = "Observed against predicted, for held-out rows. On the line they are equal."
+        return [CaptionedPlot(draw, caption)]
+
 
 class Continuous(ResponseKind):
     """Measurements, counts and proportions."""
@@ -247,6 +300,56 @@ class Classes(ResponseKind):
             tallies["auc"] = auc(family._score(linear), sample.y, sample.weights)
         return tallies
 
+    def predicted(
+        self, family: Predicts, linear: Floats, sample: Sample
+    ) -> tuple[Floats | None, Indices | None]:
+        """The mean of two classes is the second's probability."""
+        probability = family._event_probability(linear) if len(sample.levels) == 2 else None
+        return probability, family._classify(linear)
+
+    def draw_term(self, ax: Any, sample: Sample, term: Predictor, response: str) -> None:
+        if not term.levels:
+            drawing.strips(ax, sample.y.astype(np.intp), sample.levels, term.values, sample.weights)
+            drawing.label_axes(ax, response, term.label)
+            return
+        groups = term.values.astype(np.intp)
+        sizes = np.bincount(groups, sample.frequency, len(term.levels))
+        names = [f"{name} (n={size:,.0f})" for name, size in zip(term.levels, sizes, strict=True)]
+        drawing.class_shares(ax, _cross_table(sample, groups, len(names)), sample.levels, names)
+        drawing.label_axes(ax, term.label, "Share of each class")
+
+    def held_out_plots(self, held: HeldOut) -> list[CaptionedPlot]:
+        assert held.classes is not None
+        sample, plots = held.sample, []
+        rows: dict[str, Any] = {"y": sample.y, "weights": sample.weights}
+        if len(sample.levels) == 2 and held.score is not None and held.null_score is not None:
+            draw = partial(
+                drawing.roc_curves, **rows, fold=held.fold, score=held.score, null_score=held.null_score
+            )
+            caption = "The ROC curve of held-out rows, averaged over the folds. The diagonal is chance."
+            plots.append(CaptionedPlot(draw, caption))
+        if held.mean is not None:
+            draw = partial(
+                drawing.calibration,
+                **rows,
+                probability=held.mean,
+                frequency=sample.frequency,
+                event=sample.levels[1],
+            )
+            caption = "Calibration of held-out rows, in bins. On the diagonal the probabilities are right."
+            plots.append(CaptionedPlot(draw, caption))
+        counts = _cross_table(sample, held.classes, len(sample.levels))
+        draw = partial(drawing.confusion_table, counts=counts, classes=sample.levels)
+        caption = "The confusion table of held-out rows. The diagonal counts the right answers."
+        return [*plots, CaptionedPlot(draw, caption)]
+
+
+def _cross_table(sample: Sample, groups: Indices, n_groups: int) -> Floats:
+    """Sum the weights by (class, group)."""
+    counts = np.zeros((len(sample.levels), n_groups))
+    np.add.at(counts, (sample.y.astype(np.intp), groups), sample.weights)
+    return counts
+
 
 class Survival(ResponseKind):
     """Censored times. `y` holds the time, and `event` is 1 where the event was seen then."""
@@ -274,6 +377,30 @@ class Survival(ResponseKind):
         seen = _events(sample) > 0
         found = concordance(linear, sample.y, seen, sample.weights, sample.entry, sample.strata)
         return {"concordance": found}
+
+    def draw_term(self, ax: Any, sample: Sample, term: Predictor, response: str) -> None:
+        if term.levels:
+            groups, names, by = term.values.astype(np.intp), term.levels, term.label
+        else:
+            groups = np.searchsorted([sample.quantile(term.values, q) for q in (1 / 3, 2 / 3)], term.values)
+            names, by = ("low", "middle", "high"), f"thirds of {term.label}"
+        self._draw_curves(ax, sample, groups, names)
+        ax.set_xlabel(f"Time, by {by}", **canvas.VERBATIM)
+
+    def held_out_plots(self, held: HeldOut) -> list[CaptionedPlot]:
+        def draw(ax: Any) -> None:
+            assert held.risk is not None
+            thirds = np.digitize(held.risk, [1 / 3, 2 / 3])
+            self._draw_curves(ax, held.sample, thirds, ("low risk", "middle", "high risk"))
+            ax.set_xlabel("Time")
+
+        caption = "Kaplan-Meier curves of held-out rows, by thirds of predicted risk."
+        if held.sample.strata is not None:
+            caption += " The strata are pooled."
+        return [CaptionedPlot(draw, caption)]
+
+    def _draw_curves(self, ax: Any, sample: Sample, groups: Indices, names: Sequence[str]) -> None:
+        drawing.kaplan_meier(ax, groups, names, sample.y, _events(sample), sample.weights, sample.entry)
 
 
 def _events(sample: Sample) -> Floats:

@@ -1,1 +1,1 @@
-"""Batched Newton for many small fits, and the penalized path. Arrays in, arrays out."""
+"""Newton's method for many small fits or one constrained fit, and the penalized path. Arrays in and out."""

@@ -8,9 +8,15 @@ from smisis._support.compiled import kernel
 _ALIASED = 1e-13
 
 
+def with_jitter(hessian: Floats) -> Floats:
+    """Raise the diagonal by 1e-12 of itself, so that a constant or redundant column leaves an inverse."""
+    diagonal = np.diagonal(hessian)
+    return hessian + np.diag(1e-12 * np.where(diagonal > 0, diagonal, diagonal.max(initial=0.0) or 1.0))
+
+
 @kernel
 def solve_in_place(matrix: Floats, vector: Floats, size: int) -> float:
-    """Overwrite `vector` with the solution and return vector' matrix^-1 vector.
+    """Solve a symmetric system by Cholesky's method into `vector`, and return vector' matrix^-1 vector.
 
     Only the leading `size` rows count. An unknown that those before it make redundant is set to 0. The
     Cholesky factor overwrites `matrix`, with reciprocals on the diagonal and 0 there for such an unknown.
@@ -39,7 +45,15 @@ def solve_in_place(matrix: Floats, vector: Floats, size: int) -> float:
 
 @kernel
 def drop_each(hessian: Floats, coef: Floats, bounds: Indices) -> tuple[Floats, Floats]:
-    """For each group `bounds[g]:bounds[g + 1]`: the rise in loss, and where the other coefficients move."""
+    """Find the effect of setting each group of coefficients to 0, on a quadratic with its minimum at `coef`.
+
+    With V the inverse Hessian, the loss rises by half Wald's statistic, b_g' V_gg^-1 b_g / 2, and the minimum
+    moves to b - V_.g V_gg^-1 b_g. Group g is `bounds[g]:bounds[g + 1]`.
+
+    Returns
+    -------
+    rises, moved : (groups,) and (groups, coefficients)
+    """
     size, groups = len(coef), len(bounds) - 1
     inverse = np.empty((size, size))
     for a in range(size):
@@ -59,16 +73,16 @@ def drop_each(hessian: Floats, coef: Floats, bounds: Indices) -> tuple[Floats, F
                     inverse[a, b] -= factor * inverse[pivot, b]
 
     rises, moved = np.empty(groups), np.empty((groups, size))
-    block, pull = np.empty((size, size)), np.empty(size)
+    block, multipliers = np.empty((size, size)), np.empty(size)
     for group in range(groups):
         first, count = bounds[group], bounds[group + 1] - bounds[group]
         for a in range(count):
-            pull[a] = coef[first + a]
+            multipliers[a] = coef[first + a]
             for b in range(count):
                 block[a, b] = inverse[first + a, first + b]
-        rises[group] = solve_in_place(block, pull, count) / 2
+        rises[group] = solve_in_place(block, multipliers, count) / 2
         for b in range(size):
             moved[group, b] = coef[b]
             for a in range(count):
-                moved[group, b] -= inverse[first + a, b] * pull[a]
+                moved[group, b] -= inverse[first + a, b] * multipliers[a]
     return rises, moved

@@ -1,12 +1,13 @@
-"""Newton's method for many fits at once. They share most columns, step together, and drop out when done."""
+"""Newton's method, for many fits at once that share most columns, and for one fit under constraints."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from smisis._core.families import Objective
-from smisis._core.solvers.cholesky import solve_in_place
+from smisis._core.solvers.cholesky import solve_in_place, with_jitter
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import kernel
 
@@ -15,7 +16,8 @@ CONVERGED, SEPARATED, UNFINISHED = 0, 1, 2
 _MAX_STEPS = 300
 # On the Newton decrement, in units of the dispersion. The last step is still taken, and its gain counted.
 _TOLERANCE = 2e-8
-_TIGHTENING = 0.2
+_MAX_CONSTRAINED_STEPS = 100
+_TIGHTENING = 0.2  # the ratio of one bandwidth to the one before
 # A last step moves no row's linear predictor further than this.
 _LAST_MOVE = 0.01
 # If the curvature changes no faster than its own size, the gain predicted for a step is wrong by less than
@@ -25,41 +27,79 @@ _EARLY_DECREMENT = 1e-3
 
 @dataclass(frozen=True)
 class Setting:
-    """What the fits of a batch have in common."""
+    """What the fits of a batch have in common: the loss, the offset, the shared columns and the ridge.
+
+    Coefficients are flat, ordered by column and then by output.
+    """
 
     objective: Objective
     offset: Floats  # (outputs, rows)
     shared: Floats  # (columns, rows)
     n_unridged: int  # leading columns that the ridge spares: the intercept
     ridge: float
-    dispersion: float  # the size of a fall in loss that chance alone gives
+    dispersion: float  # of the loss, which sets the scale of every tolerance
+    precision: float = 1e-9  # the share of its widest bandwidth at which a smoothed loss counts as exact
 
     unit = property(lambda self: self.dispersion)  # TEMPORARY
-    precision: float = 1e-9  # how far a loss with kinks is tightened
 
     def ridges(self, n_columns: int) -> Floats:
+        """Give the ridge of each coefficient of a design with so many columns."""
         width = self.objective.width
         ridges = np.full(n_columns * width, self.ridge + self.objective.smoothing_ridge)
         ridges[: self.n_unridged * width] = 0.0
         return ridges
 
     def eta(self, coef: Floats) -> Floats:
+        """Compute the linear predictor, (outputs, rows), of coefficients of the shared columns."""
         return self.offset + coef.reshape(-1, self.objective.width).T @ self.shared
 
+    def expand(self, coef: Floats, ridges: Floats | None) -> "Expansion":
+        """Expand the loss about coefficients of the shared columns, with sum(ridges * coef^2) / 2 added."""
+        value, gradient, hessian = self.objective.expand_one(self.eta(coef), self.shared)
+        if ridges is None:
+            return Expansion(coef, value, gradient, hessian)
+        shrinkage = ridges * coef
+        return Expansion(
+            coef, value + float(shrinkage @ coef) / 2, gradient + shrinkage, hessian + np.diag(ridges)
+        )
 
-class Solutions(NamedTuple):
+
+class Expansion(NamedTuple):
+    """The second-order Taylor expansion about `coef` of the loss with its ridge, but without a penalty."""
+
+    coef: Floats
+    value: float
+    gradient: Floats
+    hessian: Floats
+
+
+class NewtonFits(NamedTuple):
+    """The minima of a batch of fits."""
+
     coef: Floats  # (fits, columns * outputs)
     value: Floats  # the loss, with the ridge
-    status: Array
-    hessian: Floats
+    status: Array  # CONVERGED, SEPARATED or UNFINISHED
+    hessian: Floats  # with the ridge
+
+
+Solutions = NewtonFits  # TEMPORARY
 
 
 def minimize(
     setting: Setting, own: Floats, start: Floats, fallback: tuple[Floats, float] | None = None
-) -> Solutions:
-    """Fit b has the design [shared, own[b]]. All begin at `start`, which is (columns * outputs,).
+) -> NewtonFits:
+    """Minimize L(offset + X b) + ridge |b|^2 / 2 for each design X = [shared, own[fit]].
 
-    If `start` proves worse than the `fallback` coefficients and value, the search backs away towards those.
+    It is Newton's method with Armijo's backtracking, stopped by the Newton decrement g'H^-1 g (Boyd and
+    Vandenberghe 2004, section 9.5). The fits step together, and each drops out when it is done.
+
+    Parameters
+    ----------
+    own : (fits, columns, rows)
+    start : (coefficients,)
+        Where every fit begins.
+    fallback : coefficients and their loss, optional
+        If `start` proves worse, the line search backs away towards these.
     """
     if not setting.objective.is_smooth:
         return _tighten(setting, own, start)
@@ -67,8 +107,47 @@ def minimize(
     return _newton(setting, own, anchor[None], value, (start - anchor)[None], _TOLERANCE * setting.dispersion)
 
 
-def _tighten(setting: Setting, own: Floats, start: Floats) -> Solutions:
-    """Follow the smoothed minimum as the bandwidth falls; it soon moves in a straight line."""
+def minimize_constrained(
+    setting: Setting, starts: Sequence[Floats], free: Floats
+) -> tuple[Floats, float] | None:
+    """Minimize a smooth loss of the shared columns under linear constraints, by the null-space method.
+
+    From the best of the `starts`, which satisfy the constraints, it takes the Newton steps -Z (Z'HZ)^-1 Z'g
+    with backtracking (Boyd and Vandenberghe 2004, chapter 10). Z is `free`, (coefficients, directions), a
+    basis of the changes that the constraints allow.
+
+    Returns the coefficients and the loss with its ridge, or None if no start is in range or the steps fail.
+    """
+    ridges = setting.ridges(len(setting.shared))
+
+    def expand(coef: Floats) -> Expansion:
+        with np.errstate(all="ignore"):
+            found = setting.expand(coef, ridges)
+            return found if np.isfinite(found.value + found.hessian.sum()) else found._replace(value=np.inf)
+
+    at = min(map(expand, starts), key=lambda start: start.value)
+    if at.value == np.inf:
+        return None
+    for _ in range(_MAX_CONSTRAINED_STEPS):
+        step = -free @ np.linalg.solve(with_jitter(free.T @ at.hessian @ free), free.T @ at.gradient)
+        decrement = float(-at.gradient @ step)
+        if decrement < 1e-6 * setting.dispersion + 1e-12 * abs(at.value):
+            return at.coef + step, at.value - decrement / 2
+        for length in 0.3 ** np.arange(40):
+            trial = expand(at.coef + length * step)
+            if trial.value <= at.value - 1e-4 * length * decrement:
+                at = trial
+                break
+        else:
+            return None
+    return None
+
+
+def _tighten(setting: Setting, own: Floats, start: Floats) -> NewtonFits:
+    """Minimize a non-smooth loss by following the smoothed minimum as the bandwidth falls.
+
+    That path soon becomes a straight line, so each fit starts from an extrapolation of the last two.
+    """
     exact = setting.objective
     coef, drift, tightness = start[None], np.zeros((1, len(start))), 1.0
     rounding = 1e-11 * np.abs(setting.eta(start[: len(setting.shared) * exact.width])).mean()
@@ -90,7 +169,8 @@ def _tighten(setting: Setting, own: Floats, start: Floats) -> Solutions:
 
 def _newton(
     setting: Setting, own: Floats, anchor: Floats, anchor_value: float, first_step: Floats, tolerance: float
-) -> Solutions:
+) -> NewtonFits:
+    """Run damped Newton steps on a smooth loss. The first trial point is `anchor + first_step`."""
     objective, offset, shared = setting.objective, setting.offset, setting.shared
     fits, size = len(own), anchor.shape[1]
     coef, step = np.empty((fits, size)), np.empty((fits, size))
@@ -132,11 +212,12 @@ def _newton(
         if not points:
             break
         active = active[:points]
-    return Solutions(coef, progress[0], status, hessians)
+    return NewtonFits(coef, progress[0], status, hessians)
 
 
 @kernel
 def _predict(eta: Floats, offset: Floats, shared: Floats, own: Floats, coef: Floats) -> None:
+    """Write offset + [shared, own] @ coef into `eta`."""
     width, n = eta.shape
     for k in range(width):
         for i in range(n):
@@ -166,7 +247,12 @@ def _advance(
     hessians: Floats,
     eta: Floats,
 ) -> int:
-    """Accept or shorten each trial step. Unfinished fits move to the front of `active` and `eta`."""
+    """Accept or shorten each fit's trial step, and prepare its next. Return the number of unfinished fits.
+
+    Those move to the front of `active` and `eta`. `limits` holds the tolerance, the decrement for stopping
+    early, whether separation can occur, and the length of the last step. `progress` holds each fit's best
+    value, step length and decrement.
+    """
     tolerance, early, can_separate, last_step = limits[0], limits[1], limits[2], limits[3]
     size = coef.shape[1]
     trial = np.empty(size)

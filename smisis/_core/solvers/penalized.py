@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smisis._core.solvers.newton import Setting
+from smisis._core.solvers.newton import Expansion, Setting
 from smisis._core.solvers.penalties import Shape
 from smisis._core.solvers.quadratic import follow_quadratic, minimize_quadratic, penalty_change
 from smisis._support.arrays import Floats, Indices
@@ -19,7 +19,7 @@ _TIGHTNESSES = 0.25 ** np.arange(1, 11)
 
 
 class Tangents(NamedTuple):
-    """The penalty at one lambda, on the scale of the summed loss; see `minimize_quadratic`."""
+    """The penalty's derivative at one lambda, on the scale of the summed loss; see `minimize_quadratic`."""
 
     level: Floats
     knee: Floats
@@ -29,15 +29,8 @@ class Tangents(NamedTuple):
         return np.maximum(self.level - self.decay * np.maximum(norms - self.knee, 0), 0)
 
 
-class Expansion(NamedTuple):
-    coef: Floats
-    value: float  # the loss, with the setting's ridge but without the penalty
-    gradient: Floats
-    hessian: Floats
-
-
-class Stretch(NamedTuple):
-    """Solutions at consecutive lambdas that have the same groups."""
+class PathSegment(NamedTuple):
+    """The solutions at consecutive lambdas that have the same nonzero groups."""
 
     lambdas: Floats
     coef: Floats  # (lambdas, coefficients)
@@ -47,9 +40,11 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class PenalizedProblem:
-    """Minimize loss / total weight + the sum over groups of p(curvature * norm; lambda * factor) / curvature.
+    """Minimize L(b) / W + sum_g p(c |b_g|; lambda f_g) / c along a path of lambdas, by proximal Newton steps.
 
-    The design is `setting.shared`. A group whose factor is 0 is free.
+    L is the loss of the design `setting.shared`, W is the total weight, and p has the `shape`. Group g is
+    `bounds[g]:bounds[g + 1]`, and f_g is its penalty factor, which is 0 for a free group. The `curvature` c
+    puts a coefficient in the units of lambda, much as Breheny and Huang's (2011) adaptive rescaling does.
     """
 
     setting: Setting
@@ -73,28 +68,20 @@ class PenalizedProblem:
         )
 
     def entry_lambdas(self, gradient: Floats) -> Floats:
-        """For each group that is at zero, the lambda below which it would not stay there."""
+        """Give, for each group that is at zero, the lambda below which it would not stay there."""
         level = self.tangents(1.0).level
         return np.divide(self.norms(gradient), level, out=np.zeros_like(level), where=level > 0)
 
     @cached_property
-    def _ridge_hessian(self) -> Floats:
-        return np.diag(self.setting.ridges(len(self.setting.shared)))
+    def _setting_ridges(self) -> Floats | None:
+        ridges = self.setting.ridges(len(self.setting.shared))
+        return ridges if ridges.any() else None
 
     def expand(self, coef: Floats) -> Expansion:
-        setting = self.setting
-        value, gradient, hessian = setting.objective.expand_one(setting.eta(coef), setting.shared)
-        if setting.ridge or setting.objective.smoothing_ridge:
-            pull = self._ridge_hessian @ coef
-            value, gradient, hessian = (
-                value + float(pull @ coef) / 2,
-                gradient + pull,
-                hessian + self._ridge_hessian,
-            )
-        return Expansion(coef, value, gradient, hessian)
+        return self.setting.expand(coef, self._setting_ridges)
 
-    def follow(self, lambdas: Floats, centre: Expansion, radius: float = EXACT) -> Iterator[Stretch]:
-        """The solution at each lambda in turn, each started from the one before, and the first from `centre`.
+    def follow(self, lambdas: Floats, centre: Expansion, radius: float = EXACT) -> Iterator[PathSegment]:
+        """Solve at each lambda in turn, starting from the solution before, and at first from `centre`.
 
         The expansion is renewed whenever its solution lies more than `radius` dispersions from its centre.
         """
@@ -124,7 +111,7 @@ class PenalizedProblem:
                 span = slice(done, done + count)
                 if objective.geometry.has_edge:
                     self._keep_in_range(path[span], centre)
-                yield Stretch(lambdas[span], path[span], centre.value + rises[span], converged)
+                yield PathSegment(lambdas[span], path[span], centre.value + rises[span], converged)
                 done, renewals, start = span.stop, 0, path[span.stop - 1]
             if too_far:
                 lower = self._descend(lambdas[done], centre, path[done].copy())
@@ -134,7 +121,7 @@ class PenalizedProblem:
                     is_close = (
                         lower is None and step @ centre.hessian @ step < 1e-5 * dispersion + 1e6 * rounding
                     )
-                    yield Stretch(
+                    yield PathSegment(
                         lambdas[done : done + 1], centre.coef[None], np.array([centre.value]), is_close
                     )
                     done, renewals = done + 1, 0
@@ -142,13 +129,13 @@ class PenalizedProblem:
                 start = centre.coef
 
     def _keep_in_range(self, solutions: Floats, centre: Expansion) -> None:
-        """A last small step is not checked against the loss, so it could leave the link's range."""
+        """Undo a last small step, which is not checked against the loss, if it leaves the link's range."""
         for coef in solutions:
             if not np.isfinite(self.setting.objective.value(self.setting.eta(coef))):
                 coef[:] = centre.coef
 
     def _descend(self, lam: float, centre: Expansion, proposal: Floats) -> Expansion | None:
-        """The expansion at the `proposal` if the penalized loss is lower there, or else at a safer step."""
+        """Expand at the `proposal` if the penalized loss is lower there, or else at a shorter step."""
         tangents, ridges = self.tangents(lam), lam * self._ridges
 
         def change(coef: Floats) -> tuple[float, int]:
@@ -161,10 +148,10 @@ class PenalizedProblem:
         ceiling = before + 1e-12 * abs(before) + slack
         # One term's leaving can carry off others by the expansion's error alone, past the nearest minimum.
         rise, n_leaving = change(proposal)
-        if (n_leaving <= 1 or not tangents.decay) and (
-            trial := self.expand(proposal)
-        ).value + rise <= ceiling:
-            return trial
+        if n_leaving <= 1 or not tangents.decay:
+            trial = self.expand(proposal)
+            if trial.value + rise <= ceiling:
+                return trial
         # With its tangents held the problem is convex, and its solution a direction of descent.
         target, held = centre.coef.copy(), tangents.at(self.norms(centre.coef))
         hessian, gradient = centre.hessian + np.diag(ridges), centre.gradient + ridges * centre.coef
@@ -177,15 +164,15 @@ class PenalizedProblem:
 
     @cached_property
     def _ridges(self) -> Floats:
-        """The elastic net's, by coefficient, at a lambda of 1."""
+        """The elastic net's ridge, by coefficient, at a lambda of 1."""
         objective = self.setting.objective
         if not self.shape.ridge:
             return np.zeros(self.bounds[-1])
         strength = objective.sample.total_weight * self.shape.ridge / objective.eta_unit
         return np.repeat(strength * self.ridge_weights * (self.factors > 0), np.diff(self.bounds))
 
-    def tightened(self, solution: Stretch) -> Stretch:
-        """From one solution for a smoothed loss to that for the loss with its kinks."""
+    def tightened(self, solution: PathSegment) -> PathSegment:
+        """Carry one solution for a smoothed loss to that for the non-smooth loss, as the bandwidth falls."""
         rounding = 1e-11 * np.abs(self.setting.eta(solution.coef[0])).mean()
         for tightness in _TIGHTNESSES:
             objective = self.setting.objective.smoothed(tightness)
@@ -195,3 +182,6 @@ class PenalizedProblem:
             problem = replace(self, setting=replace(self.setting, objective=objective, dispersion=dispersion))
             (solution,) = problem.follow(solution.lambdas, problem.expand(solution.coef[0]))
         return solution
+
+
+Stretch = PathSegment  # TEMPORARY

@@ -38,7 +38,7 @@ def follow_quadratic(
     the centre than `radius`. Returns their number, whether the next was too far, and whether they converged.
     """
     size, groups = len(centre), len(level)
-    coef, gradient, curved = np.empty(size), np.empty(size), np.empty((size, size))
+    coef, gradient, ridged = np.empty(size), np.empty(size), np.empty((size, size))
     levels, knees = np.empty(groups), np.empty(groups)
     converged = True
     for place in range(len(lambdas)):
@@ -50,17 +50,17 @@ def follow_quadratic(
         for a in range(size):
             gradient[a] = centre_gradient[a] + lam * ridges[a] * coef[a]
             for b in range(size):
-                curved[a, b] = hessian[a, b]
+                ridged[a, b] = hessian[a, b]
                 gradient[a] += hessian[a, b] * (coef[b] - centre[b])
-            curved[a, a] += lam * ridges[a]
-        solved = minimize_quadratic(curved, gradient, coef, bounds, levels, knees, decay, tolerance)
-        distance = slope = 0.0
+            ridged[a, a] += lam * ridges[a]
+        solved = minimize_quadratic(ridged, gradient, coef, bounds, levels, knees, decay, tolerance)
+        distance = linear = 0.0
         for a in range(size):
             path[place, a] = coef[a]
         for a in range(size):
-            slope += centre_gradient[a] * (coef[a] - centre[a])
+            linear += centre_gradient[a] * (coef[a] - centre[a])
             distance += (gradient[a] - lam * ridges[a] * coef[a] - centre_gradient[a]) * (coef[a] - centre[a])
-        rises[place] = slope + distance / 2
+        rises[place] = linear + distance / 2
         if not distance <= radius:
             return place, True, converged
         for group in range(groups):
@@ -79,8 +79,10 @@ def follow_quadratic(
 def penalty_change(
     old: Floats, new: Floats, bounds: Indices, level: Floats, knee: Floats, decay: float, ridges: Floats
 ) -> tuple[float, int]:
-    """With the number of groups that leave. It goes group by group, as the penalty's flat part can dwarf the
-    loss of a near perfect fit."""
+    """Compute the change in the penalty from `old` to `new` coefficients, and count the groups that leave.
+
+    It goes group by group, as the penalty's flat part can dwarf the loss of a near perfect fit.
+    """
     change, n_leaving = 0.0, 0
     for group in range(len(level)):
         before = after = 0.0
@@ -90,9 +92,9 @@ def penalty_change(
         n_leaving += (before > 0) & (after == 0)
         flat = knee[group] + level[group] / decay if decay else np.inf
         before, after = min(np.sqrt(before), flat), min(np.sqrt(after), flat)
-        bent_before, bent_after = max(before - knee[group], 0.0), max(after - knee[group], 0.0)
+        excess_before, excess_after = max(before - knee[group], 0.0), max(after - knee[group], 0.0)
         if before != after:
-            change += level[group] * (after - before) - decay * (bent_after**2 - bent_before**2) / 2
+            change += level[group] * (after - before) - decay * (excess_after**2 - excess_before**2) / 2
     return change, n_leaving
 
 
@@ -109,7 +111,9 @@ def minimize_quadratic(
 ) -> bool:
     """Move `coef`, and the `gradient` there, to a stationary point; say whether it was reached.
 
-    Each update replaces the penalty by its tangent at the current size, so the objective never rises.
+    It is block coordinate descent with group soft-thresholding. Each update replaces the penalty by its
+    tangent at the current size, the local linear approximation of Zou and Li (2008), so the objective never
+    rises.
     """
     size, groups = len(coef), len(level)
     tangent, norms, step = np.empty(groups), np.empty(groups), np.empty(size)
@@ -117,30 +121,30 @@ def minimize_quadratic(
         largest = 0.0
         for group in range(groups):
             first, stop = bounds[group], bounds[group + 1]
-            steepest = squared = 0.0
+            lipschitz = squared = 0.0
             for a in range(first, stop):
                 row = 0.0
                 for b in range(first, stop):
                     row += abs(hessian[a, b])
-                steepest = max(steepest, row)
+                lipschitz = max(lipschitz, row)
                 squared += coef[a] * coef[a]
             tangent[group] = max(level[group] - decay * max(np.sqrt(squared) - knee[group], 0.0), 0.0)
             norms[group] = 0.0
-            if steepest <= 0:
+            if lipschitz <= 0:
                 continue
             squared = 0.0
             for a in range(first, stop):
-                step[a] = coef[a] - gradient[a] / steepest
+                step[a] = coef[a] - gradient[a] / lipschitz
             for a in range(first, stop):
                 squared += step[a] * step[a]
             target = np.sqrt(squared)
-            norms[group] = max(target - tangent[group] / steepest, 0.0)
+            norms[group] = max(target - tangent[group] / lipschitz, 0.0)
             for a in range(first, stop):
                 moved = step[a] * (norms[group] / target) if norms[group] > 0 else 0.0
                 change = moved - coef[a]
                 if change != 0:
                     coef[a] = moved
-                    largest = max(largest, steepest * change * change)
+                    largest = max(largest, lipschitz * change * change)
                     for b in range(size):
                         gradient[b] += hessian[a, b] * change
         if largest <= tolerance:
@@ -154,20 +158,20 @@ def minimize_quadratic(
 def _newton_on_support(
     hessian: Floats, gradient: Floats, coef: Floats, bounds: Indices, tangent: Floats, norms: Floats
 ) -> None:
-    """Coordinate descent crawls when columns are correlated; this finishes once the support is right."""
+    """Take a Newton step in the nonzero groups, since coordinate descent is slow on correlated columns."""
     size, groups = len(coef), len(tangent)
     matrix, step = np.zeros((size, size)), np.zeros(size)
     for group in range(groups):
         if norms[group] > 0:
-            pull = tangent[group] / norms[group]
+            shrinkage = tangent[group] / norms[group]
             for a in range(bounds[group], bounds[group + 1]):
-                step[a] = -gradient[a] - pull * coef[a]
+                step[a] = -gradient[a] - shrinkage * coef[a]
                 for other in range(group + 1):
                     for b in range(bounds[other], bounds[other + 1]):
                         if norms[other] > 0:
                             matrix[a, b] = hessian[a, b]
                         if other == group and bounds[group + 1] - bounds[group] > 1:
-                            matrix[a, b] += pull * ((a == b) - coef[a] * coef[b] / norms[group] ** 2)
+                            matrix[a, b] += shrinkage * ((a == b) - coef[a] * coef[b] / norms[group] ** 2)
     solve_in_place(matrix, step, size)
 
     length = 1.0
@@ -175,13 +179,13 @@ def _newton_on_support(
         a = bounds[group]
         if bounds[group + 1] == a + 1 and tangent[group] > 0 and coef[a] * (coef[a] + step[a]) < 0:
             length = min(length, -coef[a] / step[a])
-    pushed = matrix[0]
+    gradient_change = matrix[0]
     linear = quadratic = 0.0
     for a in range(size):
         total = 0.0
         for b in range(size):
             total += hessian[a, b] * step[b]
-        pushed[a] = total
+        gradient_change[a] = total
         linear += gradient[a] * step[a]
         quadratic += total * step[a]
     for _ in range(12):
@@ -194,6 +198,6 @@ def _newton_on_support(
         if change < 0:
             for a in range(size):
                 coef[a] += length * step[a]
-                gradient[a] += length * pushed[a]
+                gradient[a] += length * gradient_change[a]
             return
         length /= 2

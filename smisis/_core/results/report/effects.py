@@ -1,12 +1,12 @@
 """Coefficients on the scale that a reader thinks in."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from smisis._core.design.formula.coding import TermPlan
 from smisis._core.design.group_plan import GroupPlan, Picks
+from smisis._core.families import EffectScale, Family, family_from_state
 from smisis._core.results.record.record import Facts, Record
 from smisis._core.results.report.markup import number
 from smisis._core.results.summaries.averages import leading_terms
@@ -15,42 +15,18 @@ MOST_TERMS = 40
 _MOST_DIGITS = 12
 
 
-@dataclass(frozen=True)
-class Scale:
-    name: str
-    meaning: str
-    is_ratio: bool = False
+class Scale(EffectScale):
+    """The scale on which a family's effects are read, and the way that the report prints them."""
 
     @classmethod
-    def of(cls, facts: Facts) -> "Scale":
-        family, classes, response = facts.family, facts.classes, facts.response
-        name, link = family.name if family.builtin else "", family.link if family.builtin else None
-        event = f"{response} = {classes[1]}" if len(classes) == 2 else "a success"
-        if name == "Cox":
-            return cls._ratio("Hazard ratio", "the hazard of the event")
-        if name == "Multinomial" and len(classes) > 2:
-            return cls._ratio("Odds ratio", f"the odds of a class against {classes[0]}")
-        if name == "Multinomial" or (name, link) == ("Binomial", "Logit"):
-            return cls._ratio("Odds ratio", f"the odds of {event}")
-        mean = f"the probability of {event}" if name == "Binomial" else f"the mean of {response}"
-        if link == "Log":
-            kinds = {"Binomial": "Risk ratio", "Poisson": "Rate ratio", "NegativeBinomial": "Rate ratio"}
-            return cls._ratio(kinds.get(name, "Ratio of means"), mean)
-        changed = {
-            "Huber": f"the typical {response}",
-            "LAD": f"the median of {response}",
-            "Quantile": f"the {next(iter(family.settings.values()), '')} quantile of {response}",
-        }
-        if link == "Identity" or name in changed:
-            return cls("Change", f"A change is what is added to {changed.get(name, mean)}")
-        score = f"the {link} link of {mean}" if link else "the model's score"
-        return cls(
-            "Coefficient", f"This model has no natural ratio. A coefficient is what is added to {score}"
-        )
-
-    @classmethod
-    def _ratio(cls, name: str, subject: str) -> "Scale":
-        return cls(name, f"The {name.lower()} is the factor that multiplies {subject}", True)
+    def of(cls, facts: Facts, family: Family | None = None) -> "Scale":
+        """Ask the fit's family. A stored fit may lack a user's own, whose effects then get no name."""
+        stored = facts.family
+        if family is None and stored.builtin:
+            family = family_from_state({"name": stored.name, "settings": stored.settings})
+        if family is None:
+            return cls(*EffectScale.unnamed(is_margin=bool(facts.classes) and not stored.link))
+        return cls(*family._effect_scale(facts.response, facts.classes))
 
     def shown(self, coefficient: float) -> str:
         if not self.is_ratio:
@@ -67,23 +43,24 @@ class Scale:
 
 
 class Effect(NamedTuple):
-    """Of one column, on one output."""
+    """The coefficient of one column, for one output."""
 
     term: str
     label: str  # as split_inference names the coefficient
     at: int  # among Wald's coefficients
     coefficient: float
-    deviation: float  # the column's; NaN if it is not known or it has no meaning
+    deviation: float  # the column's standard deviation; NaN if it is unknown or has no meaning
 
 
 def headings(record: Record, rows: list[Effect]) -> list[str]:
-    """A group's columns do not name it, so its name goes before them."""
+    """Label the effects. A group's columns do not name it, so its name goes before them."""
     groups = (plan for plan in record.recipe.terms if isinstance(plan, GroupPlan))
     picked = {plan.name for plan in groups if isinstance(plan.basis, Picks)}
-    return [f"{row.term}: " * (row.term in picked) + row.label for row in rows]
+    return [f"{row.term}: {row.label}" if row.term in picked else row.label for row in rows]
 
 
 def columns_by_term(record: Record) -> dict[str, tuple[TermPlan, slice]]:
+    """Give each term's plan, and its place among the model's columns."""
     spans, first = {}, int(record.recipe.intercept)
     for plan in record.recipe.terms:
         spans[plan.name] = plan, slice(first, first := first + len(plan.column_names))
@@ -96,20 +73,21 @@ def is_numeric(plan: TermPlan) -> bool:
 
 
 def strongest_terms(record: Record, count: int = MOST_TERMS) -> list[str]:
-    """Selected terms, by the spread of their part of the predictor where that is known."""
+    """Rank the selected terms by the variance of their part of the linear predictor, where it is known."""
     if record.averaging or record.rows is None:
         return leading_terms(record, count)
     spans, rows = columns_by_term(record), record.rows
 
-    def spread(term: str) -> float:
+    def variance(term: str) -> float:
         span = spans[term][1]
         parts = rows.exog[:, span] @ record.estimates.coefficients[span]
         return float(np.trace(np.atleast_2d(np.cov(parts.T, aweights=rows.sample.frequency, ddof=0))))
 
-    return sorted(record.facts.selected, key=spread, reverse=True)[:count]
+    return sorted(record.facts.selected, key=variance, reverse=True)[:count]
 
 
 def effects(record: Record, terms: list[str]) -> list[Effect]:
+    """List the effects of these terms, by column and then by output."""
     spans, estimates = columns_by_term(record), record.estimates
     suffixes = [f" [{label}]" for label in estimates.outputs] or [""]
     found = []
@@ -127,7 +105,7 @@ def effects(record: Record, terms: list[str]) -> list[Effect]:
 
 
 def once_a_term(rows: list[Effect], cells: dict[str, str]) -> list[str]:
-    """A column with each term's cell in its first row."""
+    """Make a table's column that has each term's cell in its first row."""
     waiting = dict(cells)
     return [waiting.pop(row.term, "") for row in rows]
 

@@ -1,8 +1,12 @@
 """What statsmodels' results offer for one kind of family, taken at the fit's own coefficients."""
 
-from smisis._core.results.statistics.classes import ClassFigures
-from smisis._core.results.statistics.cox import CoxFigures
-from smisis._core.results.statistics.glm import GLMFigures
-from smisis._core.results.statistics.least_squares import LeastSquaresFigures
+from smisis._core.results.statistics.classes import ClassAttributes
+from smisis._core.results.statistics.cox import CoxAttributes
+from smisis._core.results.statistics.glm import GLMAttributes
+from smisis._core.results.statistics.least_squares import LeastSquaresAttributes
 
-__all__ = ["ClassFigures", "CoxFigures", "GLMFigures", "LeastSquaresFigures"]
+__all__ = ["ClassAttributes", "CoxAttributes", "GLMAttributes", "LeastSquaresAttributes"]
+
+# TEMPORARY
+ClassFigures, CoxFigures = ClassAttributes, CoxAttributes
+GLMFigures, LeastSquaresFigures = GLMAttributes, LeastSquaresAttributes

@@ -3,15 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from smisis._core.families import Hinge
 from smisis._core.results.record.record import family_of, rows_of
-from smisis._core.results.statistics.counterpart import Delegating
-from smisis._core.results.statistics.kinds import CLASSES
+from smisis._core.results.statistics.base import CLASSES, Delegating
 from smisis._support.arrays import Floats, Indices
 from smisis._support.checks import number_between
 
 
-class ClassFigures(Delegating):
+class ClassAttributes(Delegating):
     def _predicted_classes(self, threshold: float | None = None) -> Indices:
         linear = self.predict(which="linear").to_numpy()
         family = family_of(self._record)
@@ -19,10 +17,11 @@ class ClassFigures(Delegating):
             return family._classify(linear)
         if linear.ndim > 1:
             raise ValueError("threshold is for two classes. With more, each row gets its likeliest class.")
-        if isinstance(family, Hinge):
-            raise ValueError("threshold is a probability, and Hinge() gives none. Leave it out.")
+        probability = family._event_probability(linear)
+        if probability is None:
+            raise ValueError(f"threshold is a probability, and {family._name}() gives none. Leave it out.")
         threshold = number_between("threshold", threshold, 0, 1, closed=True)
-        return (family._mean(linear) > threshold).astype(np.intp)
+        return (probability > threshold).astype(np.intp)
 
     @CLASSES.method
     def pred_table(self, threshold: float | None = None) -> Floats:
@@ -49,11 +48,11 @@ class ClassFigures(Delegating):
         200
         """
         sample = rows_of(self._record, "pred_table").sample
-        table = np.zeros((len(sample.levels),) * 2)
+        table = np.zeros((len(self._record.facts.classes),) * 2)
         np.add.at(table, (sample.y.astype(np.intp), self._predicted_classes(threshold)), sample.frequency)
         return table
 
-    @CLASSES.figure
+    @CLASSES.attribute
     def resid_misclassified(self) -> pd.Series:
         """1 where a training row's predicted class is not its own, else 0."""
         return self._by_row((self._predicted_classes() != self._rows.sample.y).astype(float))

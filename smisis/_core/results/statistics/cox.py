@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smisis._core.results.statistics.counterpart import Delegating
-from smisis._core.results.statistics.kinds import COX
+from smisis._core.results.statistics.base import COX, Delegating
 from smisis._support.arrays import Floats
 
 
-class CoxFigures(Delegating):
-    @COX.figure
+class CoxAttributes(Delegating):
+    @COX.attribute
     def schoenfeld_residuals(self) -> pd.DataFrame:
         """At each event, the row's columns less their means over those at risk; NaN for a censored row.
 
@@ -21,10 +20,10 @@ class CoxFigures(Delegating):
         rows, names = self._rows, self._record.recipe.column_names
         found = self._counterpart("schoenfeld_residuals").schoenfeld_residuals
         residuals = np.full(rows.exog.shape, np.nan)
-        residuals[rows.objective.replicated(rows.exog)] = found[:, : len(names)]
+        residuals[rows.objective.statsmodels.replicated(rows.exog)] = found[:, : len(names)]
         return self._by_row(residuals, names)
 
-    @COX.figure
+    @COX.attribute
     def score_residuals(self) -> pd.DataFrame:
         """What one observation on each row adds to the score, as behind the fit's sandwich errors.
 
@@ -35,13 +34,13 @@ class CoxFigures(Delegating):
         with np.errstate(invalid="ignore"):  # a row without weight has none
             return self._by_row((-scores / rows.sample.weights).T, self._record.recipe.column_names)
 
-    @COX.figure
+    @COX.attribute
     def weighted_covariate_averages(self) -> list[Floats]:
         """For each stratum with an event: by event time, the columns' means over those at risk, by hazard."""
         averages = self._counterpart("weighted_covariate_averages").weighted_covariate_averages
         return [means[:, : self._rows.exog.shape[1]].copy() for means in averages]
 
-    @COX.figure
+    @COX.attribute
     def baseline_cumulative_hazard(self) -> list[list[Floats]]:
         """By stratum with an event: the event times, and a row of zeros' cumulative hazard and survival.
 
@@ -61,13 +60,13 @@ class CoxFigures(Delegating):
         first = self._rows.sample.first_time
         return [[times + first, hazard.copy(), survival.copy()] for times, hazard, survival in curves]
 
-    @COX.figure
+    @COX.attribute
     def baseline_cumulative_hazard_function(self) -> dict[Any, Callable[[Any], Floats]]:
         """`baseline_cumulative_hazard` as a function of time, by the stratum's label, or 0 without strata."""
         found = self._counterpart("baseline_cumulative_hazard_function").baseline_cumulative_hazard_function
         labels, first = self._record.recipe.option_plan.strata_levels or (0,), self._rows.sample.first_time
 
-        def on_our_clock(function: Callable[[Any], Floats]) -> Callable[[Any], Floats]:
+        def shifted(function: Callable[[Any], Floats]) -> Callable[[Any], Floats]:
             return (lambda times: function(np.subtract(times, first))) if first else function
 
-        return {labels[stratum]: on_our_clock(function) for stratum, function in found.items()}
+        return {labels[stratum]: shifted(function) for stratum, function in found.items()}

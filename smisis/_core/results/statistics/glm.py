@@ -1,6 +1,5 @@
 """What statsmodels' GLMResults and its discrete models' results have."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,55 +7,47 @@ import pandas as pd
 from scipy import stats
 
 from smisis._core.results.record.record import Unavailable, spread_of
-from smisis._core.results.statistics.counterpart import Delegating, counterpart
-from smisis._core.results.statistics.kinds import GLM, GLM_OR_LOGIT
+from smisis._core.results.statistics.base import GLM, GLM_OR_LOGIT, Delegating, counterpart
 from smisis._support.arrays import Floats
-from smisis._support.checks import one_of
-from smisis._support.extras import require
-from smisis._support.phrases import listed
+from smisis._support.checks import one_of, require
+from smisis._support.notes import listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class GLMFigures(Delegating):
-    @GLM.figure
+class GLMAttributes(Delegating):
+    @GLM.attribute
     def mu(self) -> pd.Series:
         """A GLM's fitted means, as in `fittedvalues`."""
         return self._by_row(self._counterpart("mu").family.fitted(self._rows.eta[0]))
 
-    @GLM.figure
+    @GLM.attribute
     def null(self) -> pd.Series:
         """A GLM's fitted means under the null model: an intercept and any offset, without the kept terms."""
         return self._by_row(self._counterpart("null").family.fitted(self._null_predictor()))
 
     def _null_predictor(self) -> Floats:
-        """On every row, those without weight too."""
+        """Give the null model's linear predictor on every row, those without weight too."""
         results, sample = self._counterpart("null"), self._rows.sample
         intercepts = results.family.link(np.asarray(results.null)) - sample.offset[sample.frequency > 0]
         return float(np.median(intercepts)) + sample.offset  # the link clips the most extreme means
 
-    @cached_property
-    def _multinomial_llnull(self) -> float:
-        sample = self._rows.sample
-        totals = np.bincount(sample.y.astype(np.intp), sample.weights)
-        return -float(totals.sum() * stats.entropy(totals))
-
-    @GLM_OR_LOGIT.figure
+    @GLM_OR_LOGIT.attribute
     def llnull(self) -> float:
         """The log-likelihood of the `null` model. As in statsmodels' GLM, it takes this fit's `scale`."""
-        if self._record.estimates.outputs:
-            return self._multinomial_llnull
-        return float(self._counterpart("llnull").llnull)
+        closed_form = self._rows.objective.statistics.null_loglike()
+        return float(self._counterpart("llnull").llnull) if closed_form is None else closed_form
 
-    @GLM_OR_LOGIT.figure
+    @GLM_OR_LOGIT.attribute
     def null_deviance(self) -> float:
         """The deviance of the `null` model."""
-        if self._record.estimates.outputs:
-            return -2 * self._multinomial_llnull
+        statistics = self._rows.objective.statistics
+        if (closed_form := statistics.null_loglike()) is not None:
+            return -2 * closed_form
         # By the objective, since statsmodels' deviance ignores a variance function of the user's own.
-        return self._rows.objective.measures(self._null_predictor()[None])["deviance"]
+        return statistics.measures(self._null_predictor()[None])["deviance"]
 
     @GLM_OR_LOGIT.method
     def pseudo_rsquared(self, kind: str = "cs") -> float:
@@ -85,17 +76,17 @@ class GLMFigures(Delegating):
             one_of("kind", str(kind).lower(), ("cs", "lr", "mcf"))
         return float(-np.expm1(2 * (self.llnull - self.llf) / (self.nobs - self._record.facts.n_wild)))
 
-    @GLM_OR_LOGIT.figure
+    @GLM_OR_LOGIT.attribute
     def prsquared(self) -> float:
         """McFadden's pseudo R-squared, 1 - `llf` / `llnull`."""
         return self.pseudo_rsquared("mcf")
 
-    @GLM_OR_LOGIT.figure
+    @GLM_OR_LOGIT.attribute
     def llr(self) -> float:
         """The likelihood-ratio statistic against the `null` model: the fall in deviance, over `scale`."""
         return (self.null_deviance - self.deviance) / self.scale
 
-    @GLM_OR_LOGIT.figure
+    @GLM_OR_LOGIT.attribute
     def llr_pvalue(self) -> float:
         """The chi-squared tail of `llr`. It does not allow for the selection, and trusts the family."""
         spread_of(self._record)
@@ -103,7 +94,7 @@ class GLMFigures(Delegating):
             raise Unavailable("Without an intercept the null model is not within this one. Use wald_test().")
         return float(stats.chi2.sf(self.llr, self.df_model))
 
-    @GLM.figure
+    @GLM.attribute
     def bic_deviance(self) -> float:
         """`deviance` less `df_resid` times the log of the number of observations."""
         return float(self.deviance - self.df_resid * np.log(self._rows.sample.count))
@@ -121,24 +112,24 @@ class GLMFigures(Delegating):
             raise ValueError('"qaic" needs scale=, the dispersion: pearson_chi2 / df_resid, say.')
         return float(self._counterpart("info_criteria").info_criteria(crit, scale, dk_params))
 
-    @GLM.figure
+    @GLM.attribute
     def resid_anscombe_scaled(self) -> pd.Series:
         """`resid_anscombe`."""
         return self.resid_anscombe
 
-    @GLM.figure
+    @GLM.attribute
     def resid_anscombe_unscaled(self) -> pd.Series:
         """A GLM's Anscombe residuals, not divided by the root of `scale`."""
         return self._residual("resid_anscombe")
 
-    @GLM.figure
+    @GLM.attribute
     def resid_dev(self) -> pd.Series:
         """`resid_deviance`, under Logit's name for it."""
         return self.resid_deviance
 
-    @GLM.figure
+    @GLM.attribute
     def resid_generalized(self) -> pd.Series:
-        """The slope of each row's log-likelihood in its linear predictor, as in Logit and Probit."""
+        """The gradient of each row's log-likelihood in its linear predictor, as in Logit and Probit."""
         family, mean = self._counterpart("resid_generalized").family, self.mu.to_numpy()
         return self.resid_response / (family.link.deriv(mean) * family.variance(mean))
 
@@ -201,7 +192,7 @@ class GLMFigures(Delegating):
         """statsmodels' measures of each row's influence on `params`, with the terms held as they are.
 
         They are one-step approximations, which take `params` for a maximum of the likelihood. If they are
-        shrunken, prefer ``refit.get_influence()``. A wild row that got no weight is left out.
+        shrunken, prefer ``refit.get_influence()``. An outlier that got no weight is left out.
 
         Parameters
         ----------

@@ -9,20 +9,19 @@ from scipy.linalg import null_space
 from statsmodels.regression.linear_model import WLS, RegressionResults
 
 from smisis._core.results.record.record import spread_of
-from smisis._core.results.statistics.counterpart import Delegating
-from smisis._core.results.statistics.kinds import LEAST_SQUARES
+from smisis._core.results.statistics.base import LEAST_SQUARES, Delegating
 
 
-def _figure(name: str, meaning: str) -> Any:
-    def read(self: "LeastSquaresFigures") -> float:
+def _statistic(name: str, meaning: str) -> Any:
+    def read(self: "LeastSquaresAttributes") -> float:
         with np.errstate(divide="ignore", invalid="ignore"):
             return float(getattr(self._least_squares, name))
 
     read.__doc__ = meaning
-    return LEAST_SQUARES.figure(read)
+    return LEAST_SQUARES.attribute(read)
 
 
-class LeastSquaresFigures(Delegating):
+class LeastSquaresAttributes(Delegating):
     @cached_property
     def _least_squares(self) -> RegressionResults:
         rows, params = self._rows, self._record.estimates.coefficients[:, 0]
@@ -36,18 +35,18 @@ class LeastSquaresFigures(Delegating):
         results._cache = {"nobs": sample.count}  # WLS knows no freq_weights
         return results
 
-    rsquared = _figure("rsquared", "1 - `ssr` / `centered_tss`, which the selection makes too hopeful.")
-    rsquared_adj = _figure("rsquared_adj", "`rsquared`, adjusted for the model's own coefficients only.")
-    ssr = _figure("ssr", "The weighted sum of squared residuals.")
-    ess = _figure("ess", "The total sum of squares less `ssr`.")
-    centered_tss = _figure("centered_tss", "The response's weighted sum of squares about its mean.")
-    uncentered_tss = _figure("uncentered_tss", "The response's weighted sum of squares about zero.")
-    mse_model = _figure("mse_model", "`ess` over the model's degrees of freedom.")
-    mse_resid = _figure("mse_resid", "`ssr` over `df_resid`.")
-    mse_total = _figure("mse_total", "The total sum of squares over its degrees of freedom.")
-    condition_number = _figure("condition_number", "Of the model's weighted columns, on the data's scale.")
+    rsquared = _statistic("rsquared", "1 - `ssr` / `centered_tss`, which the selection makes too hopeful.")
+    rsquared_adj = _statistic("rsquared_adj", "`rsquared`, adjusted for the model's own coefficients only.")
+    ssr = _statistic("ssr", "The weighted sum of squared residuals.")
+    ess = _statistic("ess", "The total sum of squares less `ssr`.")
+    centered_tss = _statistic("centered_tss", "The response's weighted sum of squares about its mean.")
+    uncentered_tss = _statistic("uncentered_tss", "The response's weighted sum of squares about zero.")
+    mse_model = _statistic("mse_model", "`ess` over the model's degrees of freedom.")
+    mse_resid = _statistic("mse_resid", "`ssr` over `df_resid`.")
+    mse_total = _statistic("mse_total", "The total sum of squares over its degrees of freedom.")
+    condition_number = _statistic("condition_number", "Of the model's weighted columns, on the data's scale.")
 
-    @LEAST_SQUARES.figure
+    @LEAST_SQUARES.attribute
     def wresid(self) -> pd.Series:
         """The residuals times the roots of their `var_weights`."""
         return self.resid_pearson
@@ -64,12 +63,12 @@ class LeastSquaresFigures(Delegating):
         test = self.f_test(slopes)
         return float(test.fvalue), float(test.pvalue)
 
-    @LEAST_SQUARES.figure
+    @LEAST_SQUARES.attribute
     def fvalue(self) -> float:
         """The statistic of `f_test` that every coefficient but the intercept is zero."""
         return self._overall_test()[0]
 
-    @LEAST_SQUARES.figure
+    @LEAST_SQUARES.attribute
     def f_pvalue(self) -> float:
         """The p-value of `fvalue`, which does not allow for the selection."""
         return self._overall_test()[1]
