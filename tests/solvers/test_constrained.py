@@ -7,7 +7,8 @@ from scipy.linalg import null_space
 
 from smisis._core.design.rows.parts import RowOptions
 from smisis._core.families import Sample, as_family
-from smisis._core.solvers.newton import Setting, minimize_constrained
+from smisis._core.solvers.constrained import minimize_constrained
+from smisis._core.solvers.newton import Setting
 
 
 def counts(family):

@@ -8,12 +8,6 @@ from smisis._support.compiled import kernel
 _ALIASED = 1e-13
 
 
-def with_jitter(hessian: Floats) -> Floats:
-    """Raise the diagonal by 1e-12 of itself, so that a constant or redundant column leaves an inverse."""
-    diagonal = np.diagonal(hessian)
-    return hessian + np.diag(1e-12 * np.where(diagonal > 0, diagonal, diagonal.max(initial=0.0) or 1.0))
-
-
 @kernel
 def solve_in_place(matrix: Floats, vector: Floats, size: int) -> float:
     """Solve a symmetric system by Cholesky's method into `vector`, and return vector' matrix^-1 vector.

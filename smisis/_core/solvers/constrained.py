@@ -1,10 +1,8 @@
 """Newton's method for one fit under linear equality constraints, as likelihood-ratio tests need."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from smisis._core.solvers.newton import Setting
+from smisis._core.solvers.newton import Expansion, Setting
 from smisis._support.arrays import Floats
 
 _MAX_STEPS = 100
@@ -13,13 +11,6 @@ _TOLERANCE = 1e-6
 # A step is shortened by the first factor until it gains the second's share of what its gradient promises.
 _BACKTRACKING, _SUFFICIENT_DECREASE = 0.3, 1e-4
 _MAX_BACKTRACKS = 40
-
-
-class _Iterate(NamedTuple):
-    coef: Floats
-    value: float  # infinite outside the range of the loss
-    gradient: Floats
-    hessian: Floats
 
 
 def minimize_constrained(setting: Setting, starts: list[Floats], free: Floats) -> tuple[Floats, float] | None:
@@ -60,13 +51,11 @@ def minimize_constrained(setting: Setting, starts: list[Floats], free: Floats) -
     return None
 
 
-def _expand(setting: Setting, ridges: Floats, coef: Floats) -> _Iterate:
+def _expand(setting: Setting, ridges: Floats, coef: Floats) -> Expansion:
+    """Expand the loss, whose value counts as infinite outside its range."""
     with np.errstate(all="ignore"):
-        value, gradient, hessian = setting.objective.expand_one(setting.eta(coef), setting.shared)
-        value += float(ridges @ coef**2) / 2
-        if not np.isfinite(value + hessian.sum()):
-            value = np.inf
-    return _Iterate(coef, value, gradient + ridges * coef, hessian + np.diag(ridges))
+        found = setting.expand(coef, ridges)
+        return found if np.isfinite(found.value + found.hessian.sum()) else found._replace(value=np.inf)
 
 
 def with_jitter(hessian: Floats) -> Floats:

@@ -1,13 +1,12 @@
-"""Newton's method, for many fits at once that share most columns, and for one fit under constraints."""
+"""Newton's method, for many fits at once that share most of their columns."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from smisis._core.families import Objective
-from smisis._core.solvers.cholesky import solve_in_place, with_jitter
+from smisis._core.solvers.cholesky import solve_in_place
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import kernel
 
@@ -16,7 +15,6 @@ CONVERGED, SEPARATED, UNFINISHED = 0, 1, 2
 _MAX_STEPS = 300
 # On the Newton decrement, in units of the dispersion. The last step is still taken, and its gain counted.
 _TOLERANCE = 2e-8
-_MAX_CONSTRAINED_STEPS = 100
 _TIGHTENING = 0.2  # the ratio of one bandwidth to the one before
 # A last step moves no row's linear predictor further than this.
 _LAST_MOVE = 0.01
@@ -105,42 +103,6 @@ def minimize(
         return _tighten(setting, own, start)
     anchor, value = fallback or (start, np.inf)
     return _newton(setting, own, anchor[None], value, (start - anchor)[None], _TOLERANCE * setting.dispersion)
-
-
-def minimize_constrained(
-    setting: Setting, starts: Sequence[Floats], free: Floats
-) -> tuple[Floats, float] | None:
-    """Minimize a smooth loss of the shared columns under linear constraints, by the null-space method.
-
-    From the best of the `starts`, which satisfy the constraints, it takes the Newton steps -Z (Z'HZ)^-1 Z'g
-    with backtracking (Boyd and Vandenberghe 2004, chapter 10). Z is `free`, (coefficients, directions), a
-    basis of the changes that the constraints allow.
-
-    Returns the coefficients and the loss with its ridge, or None if no start is in range or the steps fail.
-    """
-    ridges = setting.ridges(len(setting.shared))
-
-    def expand(coef: Floats) -> Expansion:
-        with np.errstate(all="ignore"):
-            found = setting.expand(coef, ridges)
-            return found if np.isfinite(found.value + found.hessian.sum()) else found._replace(value=np.inf)
-
-    at = min(map(expand, starts), key=lambda start: start.value)
-    if at.value == np.inf:
-        return None
-    for _ in range(_MAX_CONSTRAINED_STEPS):
-        step = -free @ np.linalg.solve(with_jitter(free.T @ at.hessian @ free), free.T @ at.gradient)
-        decrement = float(-at.gradient @ step)
-        if decrement < 1e-6 * setting.dispersion + 1e-12 * abs(at.value):
-            return at.coef + step, at.value - decrement / 2
-        for length in 0.3 ** np.arange(40):
-            trial = expand(at.coef + length * step)
-            if trial.value <= at.value - 1e-4 * length * decrement:
-                at = trial
-                break
-        else:
-            return None
-    return None
 
 
 def _tighten(setting: Setting, own: Floats, start: Floats) -> NewtonFits:
