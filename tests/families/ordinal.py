@@ -7,17 +7,16 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from smisis._core.families import EffectScale, Family, FitStatistics, Geometry, Objective, Sample, Tally
+from smisis._core.families import EffectScale, Family, FitStatistics, Geometry, Objective, Sample
 from smisis._core.families.family import classes_of
 from smisis._core.families.objective import WEAK_RIDGE, LikelihoodVariance
 from smisis._core.families.sample import Classes
 
 
 class Ordered(Classes):
-    def measures(self, family, linear, sample):
-        steps = np.abs(family._classify(linear) - sample.y)
-        distance = Tally(float(sample.weights @ steps), sample.total_weight)
-        return super().measures(family, linear, sample) | {"class_distance": distance}
+    def held_out_plots(self, held):
+        (table,) = super().held_out_plots(held)
+        return [table._replace(caption="The confusion table of the ordered classes.")]
 
 
 class CumulativeLogit(Family):

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import huber
 
 import smisis
-from smisis._core.families import elementary
+from smisis._core.families import kernels
 
 N = 120
 
@@ -102,6 +102,6 @@ def test_a_faulty_loss_is_refused(method, faulty, message, rng):
 
 def test_vectorized_exp_and_log(rng):
     for x in rng.uniform(-700, 700, 500):
-        assert elementary.exp(x) == pytest.approx(np.exp(x), rel=1e-13, abs=0)
-        assert elementary.log(np.exp(x)) == pytest.approx(x, rel=1e-14)
-    assert elementary.log(1 + 1e-9) == pytest.approx(np.log(1 + 1e-9), rel=1e-14)
+        assert kernels.exp(x) == pytest.approx(np.exp(x), rel=1e-13, abs=0)
+        assert kernels.log(np.exp(x)) == pytest.approx(x, rel=1e-14)
+    assert kernels.log(1 + 1e-9) == pytest.approx(np.log(1 + 1e-9), rel=1e-14)

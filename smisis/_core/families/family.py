@@ -153,8 +153,10 @@ class Family(Versioned, ABC):
         return self._mean_range == (0, 1)
 
     def _event_probability(self, linear: Floats) -> Floats | None:
-        """Compute the probability of the second of two classes. None if `_mean` gives no probabilities."""
+        """Compute the probability of the second of two classes. None if `_mean` gives no such thing."""
         mean = self._mean(linear)
+        if mean.ndim > 1 and mean.shape[1] != 2:
+            return None
         second = mean if mean.ndim == 1 else mean[:, 1]
         is_probability = self._gives_probabilities or ((second >= 0) & (second <= 1)).all()
         return second if is_probability else None

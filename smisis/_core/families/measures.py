@@ -25,6 +25,7 @@ class Measure(NamedTuple):
     higher_is_better: bool = False
 
 
+# By the name in the tables of scores. A kind of response with a measure of its own adds it here.
 MEASURES = {
     "error_rate": Measure("error rate", "The error rate is the share of rows put in a wrong class."),
     "auc": Measure(

@@ -1,4 +1,4 @@
-"""Losses with kinks against exact linear and quadratic programs."""
+"""Non-smooth losses against exact linear and quadratic programs."""
 
 import numpy as np
 import pytest
