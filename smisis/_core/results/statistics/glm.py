@@ -74,7 +74,7 @@ class GLMAttributes(Delegating):
             return 1 - self.llf / self.llnull
         if not str(kind).lower().startswith("cox"):
             one_of("kind", str(kind).lower(), ("cs", "lr", "mcf"))
-        return float(-np.expm1(2 * (self.llnull - self.llf) / (self.nobs - self._record.facts.n_wild)))
+        return float(-np.expm1(2 * (self.llnull - self.llf) / (self.nobs - self._record.facts.n_outliers)))
 
     @GLM_OR_LOGIT.attribute
     def prsquared(self) -> float:
