@@ -10,12 +10,12 @@ import pandas as pd
 from smisis._core.results import ISISResults
 from smisis._core.results.analyses import Posterior, SplitInference
 from smisis._core.results.analyses.assessment import ASSESSED, Assessment
-from smisis._core.results.report import Kind
+from smisis._core.results.report import AnalysisKind
 from smisis._model import ISIS
 from smisis._support.extras import require
 from smisis._support.writing import atomic_write, check_writable, csv_bytes
 
-_ANALYSES: dict[str, Kind] = {
+_ANALYSES: dict[str, AnalysisKind] = {
     "scores": "cross_validate",
     "inclusion": "posterior",
     "pvalues": "split_inference",
@@ -73,7 +73,7 @@ def check_outputs(arguments: Namespace) -> None:
         require("matplotlib", "plot", "--report")
 
 
-def analyses_wanted(arguments: Namespace) -> list[Kind]:
+def analyses_wanted(arguments: Namespace) -> list[AnalysisKind]:
     """Return the follow-up analyses that --assess or an output file asks for."""
     needed = {kind for name, kind in _ANALYSES.items() if getattr(arguments, name)}
     return [kind for kind in ASSESSED if arguments.assess or kind in needed]
