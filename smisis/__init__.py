@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from smisis._core.families import LAD, Cox, ExponentialLoss, Hinge, Huber, Loss, Multinomial, Quantile
     from smisis._core.io import read_table
     from smisis._core.results import ISISResults, ScreenResults, read_json
-    from smisis._core.search.selection import Permutation
+    from smisis._core.search import Permutation
     from smisis._core.solvers.penalties import MCP, SCAD, AdaptiveLasso, ElasticNet, Lasso
     from smisis._model import ISIS
 
@@ -84,7 +84,7 @@ _HOMES = {
     "smisis._model": "ISIS",
     "smisis._core.solvers.penalties": "MCP SCAD AdaptiveLasso ElasticNet Lasso",
     "smisis._core.results": "ISISResults ScreenResults read_json",
-    "smisis._core.search.selection": "Permutation",
+    "smisis._core.search": "Permutation",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 

@@ -10,6 +10,9 @@ from types import FrameType
 from typing import Any, Literal, Never, Self
 
 import smisis._support.warning_filters  # noqa: F401
+from smisis._core.results.record.fitted import record_of
+from smisis._core.results.screen import screened
+from smisis._core.search import DEFAULTS, Candidates, Data, first_screen, procedure_from_options
 
 # isort: split
 from statsmodels.base.model import Model
@@ -19,11 +22,6 @@ from smisis._core.design import DataOptions, FamilyNeeds
 from smisis._core.design.formula.scope import namespaces
 from smisis._core.families import Family, as_family
 from smisis._core.results import ISISResults, ScreenResults
-from smisis._core.results.record.averaged import record_of
-from smisis._core.search.procedure import first_screen, select
-from smisis._core.search.screening import Problem
-from smisis._core.search.selection import plan_from_options
-from smisis._core.search.selection.options import DEFAULTS
 from smisis._inputs import Inputs, Scope
 from smisis._support.checks import as_generator, flag, suggestion, whole_number
 from smisis._support.progress import showing_progress
@@ -215,7 +213,7 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
 
         added = {name: one for name, one in attributes.items() if name not in _OWN_ATTRIBUTES}
         vars(self).update(vars(self._from_state(model_state(attributes) | {"attributes": added}, 1)))
-        stored, design = attributes["_design"], self._design
+        stored, design = attributes["_design"], Candidates(self._design)
         if (self.nobs, design.n_candidates) != (attributes["nobs"], stored.n_candidates):
             text = (
                 f"The stored model had {attributes['nobs']:,} rows and {stored.n_candidates:,} candidate "
@@ -238,16 +236,16 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
     @property
     def exog_names(self) -> list[str]:
         """The names of the terms that are not kept."""
-        return self._design.term_names()
+        return Candidates(self._design).term_names()
 
-    def _problem(self, **changes: Any) -> Problem:
-        """The problem to solve, with any of the model's options changed for this call."""
+    def _data(self, **changes: Any) -> Data:
+        """The data to search, with any of the model's options changed for this call."""
         with self._scope.showing(namespaces(None, _caller()[0])):
             design = self._design.changed(**changes)
         _warn(
             (alert for alert in design.notes.alerts if alert not in self._design.notes.alerts), ValueWarning
         )
-        return Problem.of(design, self._family)
+        return Data.of(design, self._family)
 
     def fit(
         self,
@@ -304,10 +302,12 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
         arguments["groups"], covariance = _dependence(groups, cov_type, cov_kwds)
         if cov_type is None:
             covariance = self._covariance | covariance
-        plan = plan_from_options(_search_options(arguments) | covariance, iterates=flag("iterate", iterate))
+        procedure = procedure_from_options(
+            _search_options(arguments) | covariance, iterates=flag("iterate", iterate)
+        )
         with workers(n_jobs), showing_progress(progress):
-            problem = self._problem(**{name: arguments[name] for name in _CHANGED_BY_FIT})
-            selection = select(problem, plan, as_generator(rng))
+            data = self._data(**{name: arguments[name] for name in _CHANGED_BY_FIT})
+            selection = procedure.select(data, as_generator(rng))
             record = record_of(selection, int(rng) if isinstance(rng, Integral) else None)
         for note in record.alerts:
             _warn([note.text], ConvergenceWarning if note.kind == "convergence" else ValueWarning)
@@ -331,18 +331,14 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
         """
         d = None if d is None else whole_number("d", d, 1)
         with workers(n_jobs), showing_progress(progress):
-            return ScreenResults(
-                self._problem(keep=keep, penalty_factor=penalty_factor, term_groups=term_groups), d
-            )
+            return screened(self._data(keep=keep, penalty_factor=penalty_factor, term_groups=term_groups), d)
 
     def predict(self, *args: Any, **kwargs: Any) -> None:
         """Not available: which columns a prediction needs is known only to the results of `fit`."""
         raise NotImplementedError("Predict from the results: model.fit().predict(new_rows).")
 
     def __repr__(self) -> str:
-        return (
-            f"<ISIS: {self._family._name}, {self.nobs:,} rows, {self._design.n_candidates:,} candidate terms>"
-        )
+        return f"<ISIS: {self._family._name}, {self.nobs:,} rows, {Candidates(self._design).n_candidates:,} candidate terms>"
 
 
 def options_of(call: str, arguments: Mapping[str, Any]) -> dict[str, Any]:

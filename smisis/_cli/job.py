@@ -6,6 +6,7 @@ from argparse import Namespace
 from typing import Any
 
 import smisis._support.warning_filters  # noqa: F401
+from smisis._core.search import procedure_from_options
 
 # isort: split
 from statsmodels.genmod import families
@@ -16,7 +17,6 @@ from smisis._cli.outputs import analyses_wanted, check_outputs, write_outputs
 from smisis._core.families import Quantile, as_family
 from smisis._core.results import read_json
 from smisis._core.results.analyses.assessment import Assessment
-from smisis._core.search.selection import plan_from_options
 from smisis._model import ISIS
 from smisis._support.checks import one_of
 from smisis._support.threads import workers
@@ -76,7 +76,7 @@ def _fit(arguments: Namespace) -> None:
     if arguments.maxlags is not None:
         search["cov_kwds"] = {"maxlags": arguments.maxlags}
     iterate = not arguments.no_iteration
-    plan_from_options(search, iterates=iterate)  # a misspelt option should not wait for a large file
+    procedure_from_options(search, iterates=iterate)  # a misspelt option should not wait for a large file
     check_outputs(arguments)
 
     with workers(arguments.n_jobs):

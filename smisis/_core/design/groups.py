@@ -8,17 +8,16 @@ from math import ceil, sqrt
 import numpy as np
 
 from smisis import _constants as constants
-from smisis._core.design.candidates import Built, plain_plans
 from smisis._core.design.group_plan import Components, GroupPlan, Picks
 from smisis._core.design.rows.dataset import Dataset
 from smisis._core.design.rows.parts import Term
+from smisis._core.design.terms import Built, plain_plans
 from smisis._core.matrix import ColumnSource
 from smisis._core.matrix.base import BLOCK_CELLS
 from smisis._core.matrix.components import Rescaling
 from smisis._support import limits
 from smisis._support.arrays import Floats, Indices
-from smisis._support.notes import Note
-from smisis._support.phrases import listed
+from smisis._support.notes import Note, listed
 from smisis._support.threads import checkpoint
 
 _FETCH_CELLS = BLOCK_CELLS // 8
@@ -27,8 +26,12 @@ _REDUNDANT = 1e-9
 _MOST_COLUMNS = 250  # beyond which a fit is slow, however many the rows
 
 
-class Groups:
-    """By number. A member is a position in `source` or, counting on from there, a place in `built`."""
+class GroupColumns:
+    """The columns of each group, by the group's number.
+
+    A member is a position in `source` or, counting on from there, a place in `built`. A group loses its
+    redundant columns. One that has too many for the rows is replaced by its leading principal components.
+    """
 
     _counts: Floats | None = None  # of the rows that principal components come from, if not all
 
@@ -45,7 +48,7 @@ class Groups:
         self._dataset, self.source, self._built, self._has_constant = dataset, source, built, has_constant
         self.names, self._members = list(members), list(members.values())
         self.numbers = {name: number for number, name in enumerate(self.names)}
-        widths = np.array([1] * bool(members) + [len(one.term.values) for one in built])
+        widths = np.array([1] + [len(one.term.values) for one in built])
         self._widths = [int(widths[(own - source.n_columns + 1).clip(min=0)].sum()) for own in self._members]
         for name, width in zip(self.names, self._widths, strict=True):
             most = min(limits.TERM_COLUMNS, limits.BUILT_BYTES // (8 * source.n_rows))
@@ -60,7 +63,7 @@ class Groups:
         self._is_held = n_columns * source.n_rows <= BLOCK_CELLS
         self._held: dict[int, Floats] = {}
 
-    def learnt_on(self, counts: Floats) -> "Groups":
+    def learnt_on(self, counts: Floats) -> "GroupColumns":
         """With principal components from these rows alone."""
         if not self.may_be_reduced:
             return self
@@ -68,14 +71,20 @@ class Groups:
         groups._counts, groups._bases, groups._held = counts, {}, {}
         return groups
 
+    @property
+    def counts(self) -> Floats:
+        """The observations that each row stands for."""
+        return self._dataset.counts
+
     def __len__(self) -> int:
         return len(self.names)
 
     def positions(self, number: int) -> list[int]:
+        """Those of a group's members that lie in `source`."""
         return [at for at in self._members[number].tolist() if at < self.source.n_columns]
 
     def batches(self, numbers: Sequence[int]) -> Iterator[list[int]]:
-        """As many as to `read` at once."""
+        """These groups, in lists that are small enough to `read` at once."""
         batch, cells = [], 0
         for number in numbers:
             batch.append(number)
@@ -138,24 +147,25 @@ class Groups:
         return self._bases[number]
 
     def notes(self, numbers: list[int]) -> list[Note]:
-        """On a model with these groups."""
+        """What there is to say of a model with these groups."""
         reduced = [self.names[number] for number in numbers if isinstance(self.basis(number), Components)]
         picked = {
             number: self.column_names(number) for number in numbers if isinstance(self.basis(number), Picks)
         }
         counts = Counter(name for own in picked.values() for name in own)
         redundant = (name for number in picked for name in self._raw_names(number) if name not in counts)
-        texts = {
+        too_wide = (
             f"Groups of more than {self.most_columns} columns, which are too many for these rows, and so "
-            f"enter by {self.n_components} principal components each": reduced,
-            "Columns that the earlier ones of their group determine, and so have no coefficient": list(
-                dict.fromkeys(redundant)
-            ),
-            "Columns in several selected groups, each listed once with its whole coefficient": [
-                name for name, count in counts.items() if count > 1
-            ],
-        }
-        return [Note("data", f"{text}: {listed(names)}.") for text, names in texts.items() if names]
+            f"enter by {self.n_components} principal components each"
+        )
+        determined = "Columns that the earlier ones of their group determine, and so have no coefficient"
+        shared = "Columns in several selected groups, each listed once with its whole coefficient"
+        findings = (
+            (too_wide, reduced),
+            (determined, list(dict.fromkeys(redundant))),
+            (shared, [name for name, count in counts.items() if count > 1]),
+        )
+        return [Note("data", f"{text}: {listed(names)}.") for text, names in findings if names]
 
     def column_names(self, number: int) -> tuple[str, ...]:
         if isinstance(basis := self.basis(number), Components):

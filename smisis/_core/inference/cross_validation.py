@@ -12,14 +12,14 @@ import pandas as pd
 
 from smisis._core.design import Design
 from smisis._core.families import Sample, Tally
-from smisis._core.inference.measures import ScoreErrors, measure, pooled
-from smisis._core.inference.resampling import Resampler
-from smisis._core.search.folds import Folds, make_folds
-from smisis._core.search.screening import Problem
-from smisis._core.search.selection import Selection
+from smisis._core.inference.score_errors import ScoreErrors, pooled
+from smisis._core.search import Data, Selection
+from smisis._core.search.resampling.resampler import Resampler
+from smisis._core.search.resampling.scorer import Scorer
+from smisis._core.search.resampling.splits import Folds, make_folds
 from smisis._support.arrays import Floats, Indices
 from smisis._support.checks import as_generator, is_number
-from smisis._support.phrases import counted
+from smisis._support.notes import counted
 from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
 
@@ -85,49 +85,47 @@ def cross_validate(
 
     `ISISResults.cross_validate` describes the arguments.
     """
-    resampler = Resampler(selection, "folds", whole_rows=groups is not None or not is_number(cv))
-    problem, plan, rng = resampler.problem, selection.plan, as_generator(rng)
-    family = selection.problem.objective.estimated or problem.family  # so that all folds share one loss
-    codes = None if groups is None else _read_groups(problem.design, groups)
-    splits = grouped_folds(problem.sample, cv, codes, rng)
-    tunes_by_folds = plan.cross_validates and is_number(plan.cv)
+    resampler = Resampler(selection.data, "folds", whole_rows=groups is not None or not is_number(cv))
+    data, procedure, rng = resampler.data, selection.procedure, as_generator(rng)
+    family, n_inner = selection.estimate.problem.fitted_family, procedure.tuner.folds
+    codes = None if groups is None else _read_groups(data.design, groups)
+    splits = grouped_folds(data.sample, cv, codes, rng)
 
     def fit_and_score(train: Indices, test: Indices, rng: np.random.Generator) -> _ScoredFold:
         inner = None
-        if codes is not None and tunes_by_folds and (n_groups := len(np.unique(codes[train]))) > 1:
-            inner = grouped_folds(problem.sample.take(train), min(plan.cv, n_groups), codes[train], rng)
-        found = resampler.select_on(train, rng, inner, to_predict=True)
-        null = replace(found, terms=(), coef=found.problem.without_ridge(()).null.coef)
-        eta, null_eta = found.eta_on(problem), null.eta_on(problem)
-        tallies, null_tallies = (measure(problem, family, each, train, test) for each in (eta, null_eta))
-        names = [problem.design.term_name(term) for term in found.terms]
+        if codes is not None and is_number(n_inner) and (n_groups := len(np.unique(codes[train]))) > 1:
+            inner = grouped_folds(data.sample.take(train), min(n_inner, n_groups), codes[train], rng)
+        found = procedure.select_on(resampler, train, rng, inner, to_predict=True)
+        eta, null_eta = found.estimate.eta_on(data), found.estimate.without_terms().eta_on(data)
+        rows = np.concatenate([train, test])
+        scorer = Scorer(family, data.sample.take(rows), len(train))
+        tallies, null_tallies = scorer.measures(eta[:, rows]), scorer.measures(null_eta[:, rows])
         risk = _training_percentile(eta, train, test)
-        return _ScoredFold(test, eta[:, test], null_eta[:, test], risk, tallies, null_tallies, names)
+        return _ScoredFold(test, eta[:, test], null_eta[:, test], risk, tallies, null_tallies, found.names)
 
     with workers(n_jobs), showing_progress(progress):
-        outcomes = resampler.run(fit_and_score, splits, rng, "their rows are left out of the scores")
+        outcomes = resampler.attempt(fit_and_score, splits, rng, "their rows are left out of the scores")
     folds = {number: fold for number, fold in enumerate(outcomes, 1) if fold is not None}
     fitted = list(folds.values())
     # Testing the same rows again, as repeated splitters do, does not make the sample any larger.
-    test_share = float(np.mean([len(fold.test) for fold in fitted])) / len(problem.sample.y)
+    test_share = float(np.mean([len(fold.test) for fold in fitted])) / len(data.sample.y)
     scores = _scores(fitted, test_share)
     notes = [*resampler.notes, *_explain_gaps(scores)]
-    if selection.wild:
+    if selection.outliers:
         notes.append(
-            f"The scores count the fit's {counted(len(selection.wild), 'outlier')}, which can decide them."
+            f"The scores count the fit's {counted(len(selection.outliers), 'outlier')}, which can decide them."
         )
-    if isinstance(groups, str) and problem.design.find(groups) is not None:
+    if isinstance(groups, str) and data.candidates.find(groups) is not None:
         notes.append(
             f"{groups!r} is also a candidate term. Subtract it in the formula if it is only a label."
         )
-    held_out = _out_of_fold(problem, fitted)
-    labels = problem.sample.groups if codes is None else codes
+    held_out = _out_of_fold(data, fitted)
+    labels = data.sample.groups if codes is None else codes
     tested = np.concatenate([fold.test for fold in fitted])
     n_independent = held_out.sample.count if labels is None else len(np.unique(labels[tested]))
-    selected = [problem.design.term_name(term) for term in selection.terms]
     errors = _score_errors(fitted, scores, test_share, n_independent)
-    details = ValidationDetails(held_out, errors, selected, labels is not None)
-    predictions = _predictions(selection.whole, fitted, resampler.origin)
+    details = ValidationDetails(held_out, errors, selection.names, labels is not None)
+    predictions = _predictions(selection.data, fitted, resampler.origin)
     return ValidationScores(scores, _by_fold(folds), predictions, notes, details)
 
 
@@ -179,14 +177,14 @@ def _by_fold(folds: dict[int, _ScoredFold]) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index(list(folds), name="fold"))
 
 
-def _predictions(problem: Problem, folds: list[_ScoredFold], origin: Indices) -> pd.DataFrame:
+def _predictions(data: Data, folds: list[_ScoredFold], origin: Indices) -> pd.DataFrame:
     """Tabulate the predictions by row. One that was tested several times gets its mean linear predictor."""
-    total, times = np.zeros_like(problem.offset), np.zeros(len(problem.sample.y))
+    total, times = np.zeros_like(data.offset), np.zeros(len(data.sample.y))
     for fold in folds:
         np.add.at(total.T, origin[fold.test], fold.eta.T)
         np.add.at(times, origin[fold.test], 1)
-    tested, family = np.flatnonzero(times), problem.family
-    linear, labels = problem.objective.reported(total[:, tested] / times[tested]), problem.sample.levels
+    tested, family = np.flatnonzero(times), data.family
+    linear, labels = data.objective.reported(total[:, tested] / times[tested]), data.sample.levels
     columns: dict[str, Any] = {}
     for name, values in (("linear", linear), ("mean", family._mean(linear))):
         if values.ndim == 1:
@@ -194,9 +192,9 @@ def _predictions(problem: Problem, folds: list[_ScoredFold], origin: Indices) ->
         else:  # a reference class comes first, and may have no column
             for label, column in zip(labels[-values.shape[1] :], values.T, strict=True):
                 columns[f"{name}[{label}]"] = column
-    if problem.sample.kind.can_separate:
+    if data.sample.kind.can_separate:
         columns["class"] = pd.Index(labels)[family._classify(linear)].to_numpy()
-    return pd.DataFrame(columns, index=tested).reindex(range(len(times))).set_axis(problem.design.index)
+    return pd.DataFrame(columns, index=tested).reindex(range(len(times))).set_axis(data.design.index)
 
 
 def _training_percentile(eta: Floats, train: Indices, test: Indices) -> Floats:
@@ -206,15 +204,15 @@ def _training_percentile(eta: Floats, train: Indices, test: Indices) -> Floats:
     return (below + up_to) / (2 * len(known))
 
 
-def _out_of_fold(problem: Problem, folds: list[_ScoredFold]) -> OutOfFold:
-    tests, family = [fold.test for fold in folds], problem.family
+def _out_of_fold(data: Data, folds: list[_ScoredFold]) -> OutOfFold:
+    tests, family = [fold.test for fold in folds], data.family
     rows = np.concatenate(tests)
-    sample = problem.sample.take(rows)
-    linear = problem.objective.reported(np.concatenate([fold.eta for fold in folds], axis=1))
-    null = problem.objective.reported(np.concatenate([fold.null_eta for fold in folds], axis=1))
+    sample = data.sample.take(rows)
+    linear = data.objective.reported(np.concatenate([fold.eta for fold in folds], axis=1))
+    null = data.objective.reported(np.concatenate([fold.null_eta for fold in folds], axis=1))
     has_classes, is_single = sample.kind.can_separate, linear.ndim == 1
     return OutOfFold(
-        response=problem.design.response.name,
+        response=data.design.response.name,
         sample=replace(sample, frequency=sample.frequency / np.bincount(rows)[rows]),
         fold=np.repeat(np.arange(len(tests)), list(map(len, tests))),
         mean=family._event_probability(linear) if has_classes else family._mean(linear),
@@ -227,7 +225,7 @@ def _out_of_fold(problem: Problem, folds: list[_ScoredFold]) -> OutOfFold:
 
 def _read_groups(design: Design, groups: Any) -> Indices:
     """Code the group of each row used. `groups` names a column, or labels the rows given or those used."""
-    dataset = design._dataset
+    dataset = design.dataset
     table = dataset.transformed.raw if dataset.transformed else dataset.table
     if isinstance(groups, str):
         labels = table.column(groups).iloc[design.used_rows]

@@ -10,9 +10,10 @@ from scipy.special import chdtrc, fdtrc
 
 from smisis._core.design.rows.parts import Term
 from smisis._core.families import Objective
-from smisis._core.search.screening import Fit, Problem
-from smisis._core.search.screening.scrutiny import Scrutiny
-from smisis._core.search.screening.terms import standardize_in_place
+from smisis._core.search import Problem
+from smisis._core.search.screening.fit import Fit
+from smisis._core.search.screening.standardizing import standardize_in_place
+from smisis._core.search.variance.robust import RobustTests
 from smisis._core.solvers.cholesky import drop_each
 from smisis._core.solvers.constrained import minimize_constrained, with_jitter
 from smisis._support.arrays import Floats
@@ -71,7 +72,7 @@ class HeldOutModel:
             # Short of separation the estimates already diverge, so classes always get the weak ridge.
             likelihood = likelihood.with_ridge(self.objective.geometry.separation_ridge)
         self.terms: dict[str, Term] = {
-            term.name: term for term in (*problem.design.kept, *map(problem.design.term, terms))
+            term.name: term for term in (*problem.data.design.kept, *map(problem.candidates.term, terms))
         }
         self._lay_out(likelihood)
         self._rank = self._rank_without(slice(0))
@@ -79,7 +80,7 @@ class HeldOutModel:
         if self.residual_df < 1:
             raise ValueError("The testing half has no more rows than coefficients. Keep fewer terms.")
 
-        self._setting = setting = likelihood.setting(self._matrix, likelihood.evidence.dispersion)
+        self._setting = setting = likelihood.setting(self._matrix, likelihood.deviance.dispersion)
         self._null = self._coefficients_of(likelihood.null)
         found = minimize_constrained(setting, [self._coefficients_of(fit)], np.eye(len(self._null)))
         if found is None:
@@ -94,7 +95,7 @@ class HeldOutModel:
             self.residual_df = np.inf
         self._setting = replace(setting, dispersion=dispersion)
         self._dispersions = dict.fromkeys(self.terms, dispersion)
-        if not problem.cov.trusts_family and self.terms:
+        if problem.variance.is_robust and self.terms:
             self._make_robust(likelihood, eta, hessian)
 
     def _lay_out(self, likelihood: Problem) -> None:
@@ -132,8 +133,8 @@ class HeldOutModel:
         spans, sample = list(self._spans.values()), likelihood.sample
         bounds = np.array([spans[0].start, *(span.stop for span in spans)]) * self.objective.width
         steps = self._coef - drop_each(hessian, self._coef, bounds)[1]
-        test = Scrutiny(self.objective, likelihood.cov, self._matrix, eta, hessian, steps)
-        contradicted = test.contradicted()
+        test = RobustTests(self.objective, likelihood.variance, self._matrix, eta, hessian, steps)
+        contradicted = test.need_sandwich()
         if contradicted.any():
             dispersions = test.dispersions() * sample.count / max(sample.count - self._rank, 1)
             for name, dispersion, applies in zip(self.terms, dispersions.tolist(), contradicted, strict=True):

@@ -9,10 +9,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smisis._core.inference.likelihood_ratio import borrows_likelihood
 from smisis._core.inference.sampler import N_CHAINS, SamplerRun, SetDraws, sample
-from smisis._core.search.procedure import by_default_rule
-from smisis._core.search.selection import Selection
+from smisis._core.search import Selection, by_default_rule
 from smisis._support.checks import as_generator, whole_number
-from smisis._support.phrases import counted
+from smisis._support.notes import counted
 from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
 
@@ -54,7 +53,7 @@ def posterior(
     prior and the method, and `ISISResults.posterior` the arguments.
     """
     n_sweeps = None if n_sweeps is None else whole_number("n_sweeps", n_sweeps, 1)
-    design = selection.problem.design
+    candidates = selection.candidates
     with workers(n_jobs), showing_progress(progress):
         default = by_default_rule(selection)
         run = sample(default.search, n_sweeps, as_generator(rng))
@@ -62,8 +61,8 @@ def posterior(
         set_draws = run.draws.for_credible_sets()
     draws, ids, probabilities = run.draws, {}, {}
     for terms, probability in zip(draws.members, draws.inclusion.tolist(), strict=True):
-        for term, share in zip(terms, design.favour.shares(terms), strict=True):
-            name = design.term_name(term)
+        for term, share in zip(terms, candidates.prior.shares(terms), strict=True):
+            name = candidates.term_name(term)
             ids[name], probabilities[name] = term, round(probability * share, 10)
     inclusion = pd.Series(probabilities, dtype=float, name="inclusion").rename_axis("term").sort_index()
     inclusion = inclusion[inclusion > 0].sort_values(ascending=False, kind="stable")
@@ -74,7 +73,7 @@ def posterior(
     return InclusionProbabilities(
         inclusion,
         disagreement,
-        [*alerts, *_notes(default, run, selection.plan.hierarchy)],
+        [*alerts, *_notes(default, run, selection.procedure.finishing.hierarchy)],
         set_draws,
         SamplerEffort(N_CHAINS, draws.n_sweeps, run.n_working, run.n_passes),
         [ids[name] for name in inclusion.index],
@@ -115,11 +114,11 @@ def _notes(selection: Selection, run: SamplerRun, has_hierarchy: bool) -> list[s
             "The likelihood is corrected by each term's sandwich dispersion, as in the fit. The terms of the "
             f"best model vary {run.inflation:.2g} times as much as the residuals alone suggest."
         )
-    if selection.wild:
+    if selection.outliers:
         notes.append(
-            f"The probabilities leave out {counted(len(selection.wild), 'outlier')}, as a default fit does."
+            f"The probabilities leave out {counted(len(selection.outliers), 'outlier')}, as a default fit does."
         )
-    if selection.problem.design.favour:
+    if selection.candidates.prior:
         notes.append("Each term's prior odds are those that its penalty factor gave it in the screen.")
     if has_hierarchy:
         notes.append("The prior has no hierarchy: an interaction may be in a model without its main effects.")

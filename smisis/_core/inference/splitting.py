@@ -14,14 +14,12 @@ from scipy.special import digamma, ndtri, stdtrit
 
 from smisis._core.design.rows.parts import Term
 from smisis._core.inference.likelihood_ratio import HeldOutModel, LikelihoodProfile, borrows_likelihood
-from smisis._core.inference.resampling import Resampler
 from smisis._core.inference.rivals import Rivals, terms_to_test
-from smisis._core.search.procedure import by_default_rule
-from smisis._core.search.screening import Problem
-from smisis._core.search.selection import Selection
+from smisis._core.search import Data, Problem, Selection, by_default_rule
+from smisis._core.search.resampling.resampler import Resampler
 from smisis._support.arrays import Floats, Indices
 from smisis._support.checks import as_generator, flag, one_of, whole_number
-from smisis._support.phrases import counted
+from smisis._support.notes import counted
 from smisis._support.progress import progress_bar, showing_progress
 from smisis._support.threads import workers
 
@@ -79,30 +77,30 @@ def split_inference(
     """
     n_repeats, rng = whole_number("n_repeats", n_repeats, 1), as_generator(rng)
     control = one_of("control", control, tuple(CONTROLS))
-    problem, design = selection.whole, selection.problem.design
-    resampler = Resampler(selection, "splits")
+    data, candidates, kept = selection.data, selection.candidates, selection.data.design.kept
+    resampler = Resampler(data, "splits")
     halves = resampler.random_halves(n_repeats, "sample splitting", rng)
     with workers(n_jobs):
-        outliers = by_default_rule(selection).wild
+        outliers = by_default_rule(selection).outliers
     left_out = np.flatnonzero(np.isin(resampler.origin, outliers))
-    finder = Rivals(problem) if flag("rivals", rivals) else None
+    finder = Rivals(data) if flag("rivals", rivals) else None
 
     def select_and_test(selecting: Indices, testing: Indices, rng: np.random.Generator) -> _Split:
-        found = resampler.select_on(selecting, rng)
+        found = selection.procedure.select_on(resampler, selecting, rng)
         tested = terms_to_test(found)
         controls = finder.of(found.search.problem, tested) if finder else []
-        model = HeldOutModel(_testing_half(resampler.problem, testing, left_out), [*tested, *controls])
-        names = [*(term.name for term in design.kept), *map(design.term_name, tested)]
+        model = HeldOutModel(_testing_half(resampler.data, testing, left_out), [*tested, *controls])
+        names = [*(term.name for term in kept), *map(candidates.term_name, tested)]
         return _Split(model, {name: model.pvalue(name) for name in names})
 
     with workers(n_jobs), showing_progress(progress):
-        outcomes = resampler.run(select_and_test, halves, rng, "count as finding nothing")
+        outcomes = resampler.attempt(select_and_test, halves, rng, "count as finding nothing")
         splits = [split for split in outcomes if split is not None]
-        own = {term.name: term for term in (*design.kept, *map(design.term, selection.terms))}
+        own = {term.name: term for term in (*kept, *map(candidates.term, selection.terms))}
         terms = {name: model.terms[name] for model, pvalues in splits for name in pvalues} | own
-        table = _combine(splits, sorted(terms), n_repeats, control, design.n_candidates + len(design.kept))
+        table = _combine(splits, sorted(terms), n_repeats, control, candidates.n_candidates + len(kept))
         table = table[(table["pvalue"] < 1) | table.index.isin(list(own))]
-        coefficients = _coefficients(problem, splits, [terms[name] for name in table.index])
+        coefficients = _coefficients(data, splits, [terms[name] for name in table.index])
 
     if n_failed := sum(pvalue is None for split in splits for pvalue in split.pvalues.values()):
         resampler.warn(f"{n_failed} tests did not converge, and count as finding nothing.")
@@ -121,8 +119,8 @@ def split_inference(
     )
 
 
-def _testing_half(problem: Problem, rows: Indices, outliers: Indices) -> Problem:
-    return problem.subset(np.setdiff1d(rows, outliers)).with_relative_weights()
+def _testing_half(data: Data, rows: Indices, outliers: Indices) -> Problem:
+    return Problem(data.subset(np.setdiff1d(rows, outliers)).reweighted())
 
 
 def _combine(
@@ -144,11 +142,9 @@ def _combine(
     return table.sort_values(["pvalue", "frequency"], ascending=[True, False])
 
 
-def _coefficients(
-    problem: Problem, splits: list[_Split], terms: list[Term]
-) -> dict[str, CoefficientProfiles]:
+def _coefficients(data: Data, splits: list[_Split], terms: list[Term]) -> dict[str, CoefficientProfiles]:
     """Profile every coefficient of the terms in every testing half that tested them."""
-    outputs = [f" [{label}]" for label in problem.likelihood.objective.outputs[1]] or [""]
+    outputs = [f" [{label}]" for label in data.objective.likelihood().outputs[1]] or [""]
     coefficients: dict[str, CoefficientProfiles] = {}
     with progress_bar("Intervals", len(terms)) as bar:
         for term in terms:
@@ -166,16 +162,16 @@ def _coefficients(
 
 
 def _cautions(selection: Selection, splits: list[_Split], n_outliers: int) -> list[str]:
-    problem, notes = selection.problem, []
+    problem, notes = selection.estimate.problem, []
     if n_outliers:
         notes.append(f"The tests leave out {counted(n_outliers, 'outlier')}.")
-    if problem.design.first_columns(selection.terms) is not None:
+    if problem.candidates.first_columns(selection.terms) is not None:
         notes.append(
             "A group is tested for what it adds to the others, so a column that two share has no estimate."
         )
     if borrows_likelihood(problem.objective):
         notes.append(
-            f"{problem.family._name} has no likelihood, so the tests, coefficients and intervals are those "
+            f"{selection.data.family._name} has no likelihood, so the tests, coefficients and intervals are those "
             "of a logit model with the same terms."
         )
     if n_separated := sum(split.model.separated for split in splits):

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from smisis._core.inference.resampling import Resampler
-from smisis._core.search.selection import Selection
+from smisis._core.search import Selection
+from smisis._core.search.resampling.resampler import Resampler
 from smisis._support.arrays import Indices
 from smisis._support.checks import as_generator, is_number, whole_number
 from smisis._support.progress import showing_progress
@@ -54,22 +54,24 @@ def stability(
         raise ValueError(
             f"threshold must be above 0.5, for the bound to hold, and at most 1; not {threshold!r}."
         )
-    resampler, design = Resampler(selection, "halves"), selection.problem.design
+    resampler, candidates = Resampler(selection.data, "halves"), selection.candidates
     pairs = resampler.random_halves(n_pairs, "stability selection", rng)
 
     def chosen(half: Indices, _: Indices, rng: np.random.Generator) -> tuple[int, ...]:
-        return resampler.select_on(half, rng).terms
+        return selection.procedure.select_on(resampler, half, rng).terms
 
     with workers(n_jobs), showing_progress(progress):
         halves = [*pairs, *((second, first) for first, second in pairs)]
-        outcomes = resampler.run(chosen, halves, rng, "count as selecting nothing")
+        outcomes = resampler.attempt(chosen, halves, rng, "count as selecting nothing")
     # By name, which a column's line and its spline share.
-    counts = Counter(design.term_name(term) for terms in outcomes for term in terms or ())
-    shares = {name: counts[name] / len(halves) for name in {*counts, *map(design.term_name, selection.terms)}}
+    counts = Counter(candidates.term_name(term) for terms in outcomes for term in terms or ())
+    shares = {name: counts[name] / len(halves) for name in {*counts, *selection.names}}
     frequencies = pd.Series(shares, dtype=float, name="frequency").rename_axis("term").sort_index()
     frequencies = frequencies.sort_values(ascending=False, kind="stable")
-    if design.favour:
+    if candidates.prior:
         resampler.notes.append(
             "Penalty factors make some false terms likelier than others, so the bound may be too low."
         )
-    return SelectionFrequencies(frequencies, float(threshold), resampler.notes, n_pairs, design.n_candidates)
+    return SelectionFrequencies(
+        frequencies, float(threshold), resampler.notes, n_pairs, candidates.n_candidates
+    )

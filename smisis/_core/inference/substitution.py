@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from smisis._core.search.screening import Baseline, Problem, rank
-from smisis._core.search.screening.correlations import correlations
-from smisis._core.search.selection import Selection
+from smisis._core.search import Problem, Selection
+from smisis._core.search.ranking import baseline_of, rank, screen_of
+from smisis._core.search.terms.standardized import correlations
 from smisis._support.checks import number_between, whole_number
 from smisis._support.progress import progress_bar, showing_progress
 from smisis._support.threads import workers
@@ -34,7 +34,7 @@ def substitutes(
     max_rise = number_between("max_rise", max_rise, 0, np.inf, closed=True)
     limit = whole_number("limit", limit, 1)
     with workers(n_jobs), showing_progress(progress):
-        problem = selection.problem.without_ridge(selection.terms)
+        problem = selection.estimate.problem.without_ridge(selection.terms)
         rows, unconverged = _search(problem, selection.terms, max_rise, limit)
     if unconverged:
         warnings.warn(
@@ -47,13 +47,14 @@ def substitutes(
 
 def _search(problem: Problem, terms: tuple[int, ...], max_rise: float, limit: int) -> tuple[list[Any], int]:
     """Screen all candidates without each term in turn. Gives the table's rows, and the unconverged fits."""
-    likelihood, name = problem.adapted(terms).likelihood, problem.design.term_name
-    full, deviance = likelihood.fit(terms), likelihood.evidence.deviance
+    likelihood, name = problem.adapted(terms).likelihood, problem.candidates.term_name
+    full, deviance = likelihood.fit(terms), likelihood.deviance
     rows, unconverged = [], 0
     with progress_bar("Substitutes", len(terms)) as bar:
         for term in terms:
-            baseline = Baseline.refitting(likelihood, tuple(other for other in terms if other != term), full)
-            ranking = rank(likelihood, baseline, terms, limit, thorough=True)
+            baseline = baseline_of(likelihood, tuple(other for other in terms if other != term), full)
+            screen = screen_of(likelihood, baseline, weighted=False, k=limit, excluded=terms, thorough=True)
+            ranking = rank(problem.candidates, screen)
             unconverged += ranking.n_unconverged
             rises = deviance(baseline.value - ranking.gain) - deviance(full.value)
             rise_without = deviance(baseline.value) - deviance(full.value)

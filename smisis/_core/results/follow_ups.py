@@ -20,10 +20,8 @@ from smisis._core.results.report import Kind, Material, write_report
 from smisis._core.results.screen import screened
 from smisis._core.results.summaries.averages import leading_terms
 from smisis._core.results.summaries.genome import Scan
-from smisis._core.search.screening import Problem
-from smisis._core.search.selection import Selection
-from smisis._support.checks import as_generator, flag
-from smisis._support.extras import require
+from smisis._core.search import Data, Selection
+from smisis._support.checks import as_generator, flag, require
 from smisis._support.threads import workers
 from smisis._support.writing import check_writable
 
@@ -42,15 +40,15 @@ class FollowUps(RegressionResults):
 
     @cached_property
     def _marginal(self) -> MarginalRanking:
-        problem = self._selection_for("plot_screening").problem
+        data = self._selection_for("plot_screening").data
         depth = max(_MARGINAL_TERMS, 2 * self._record.facts.settings["d"])
         with workers(None):
-            return screened(Problem.of(problem.design, problem.family), depth)._marginal
+            return screened(Data.of(data.design, data.family), depth)._marginal
 
     def _scan(self) -> Scan | None:
-        problem, record = self._selection_for("plot_manhattan").problem, self._record
+        data, record = self._selection_for("plot_manhattan").estimate.problem.data, self._record
         with workers(None):
-            return Scan.of(problem, leading_terms(record) if record.averaging else record.facts.selected)
+            return Scan.of(data, leading_terms(record) if record.averaging else record.facts.selected)
 
     def _selection_for(self, purpose: str) -> Selection:
         if self._selection is None:
@@ -94,7 +92,7 @@ class FollowUps(RegressionResults):
         """
         selection = self._selection_for("posterior")
         found = inference.posterior(selection, rng, n_sweeps=n_sweeps, n_jobs=n_jobs, progress=progress)
-        return Posterior._of(found, selection.problem.design)
+        return Posterior._of(found, selection.candidates)
 
     def substitutes(
         self,
@@ -298,8 +296,8 @@ class FollowUps(RegressionResults):
         if self._selection is None:
             material = Material(self._wald, None, None, None, self._loci)
         else:
-            design = self._selection.problem.design
-            material = Material(self._wald, design, self._marginal, self._scan(), self._loci)
+            candidates = self._selection.candidates
+            material = Material(self._wald, candidates, self._marginal, self._scan(), self._loci)
         write_report(assessment.added_to(material), path, title)
 
     def plot_screening(self, ax: "Axes | None" = None) -> "Figure":

@@ -24,7 +24,7 @@ from smisis._core.results.summaries.presentation import presentation_of
 from smisis._core.results.summaries.splits import Splits
 from smisis._core.results.summaries.summary import summarize, summarize_in_frames
 from smisis._core.results.summaries.tables import FrameSummary, TextSummary, abridged
-from smisis._core.search.selection import Selection
+from smisis._core.search import Selection
 from smisis._support.arrays import Floats
 from smisis._support.versioned import Versioned
 from smisis._support.writing import atomic_write
@@ -263,7 +263,7 @@ class ISISResults(Refusals, FollowUps, GLMFigures, ClassFigures, LeastSquaresFig
     def _loci(self, terms: Iterable[str]) -> pd.DataFrame:
         """The chromosome and position of each term that has them. A stored fit knows only its own terms'."""
         if self._selection is not None:
-            return self._selection.problem.design.loci(terms)
+            return self._selection.data.design.variants.loci(terms)
         known = layout.loci if (layout := self._record.recipe.layout) else {}
         return locus_table({term: known[term] for term in terms if term in known})
 

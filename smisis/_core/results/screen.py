@@ -10,7 +10,8 @@ from smisis._core.results.record.record import FamilyFacts, MarginalRanking
 from smisis._core.results.record.state import frame_from_state, frame_to_state
 from smisis._core.results.summaries.settings import knowledge_sentences, response_lines
 from smisis._core.results.summaries.tables import SummaryTable, TextSummary, abridged, side_by_side
-from smisis._core.search.screening import Problem, screen_terms
+from smisis._core.search import Data
+from smisis._core.search.ranking import screen_terms
 from smisis._support.checks import whole_number
 from smisis._support.versioned import Versioned
 
@@ -59,9 +60,6 @@ class ScreenResults(Versioned, stored_as="ScreenResults"):
     """
 
     def __init__(self, ranking: pd.DataFrame, facts: ScreenFacts) -> None:
-        if isinstance(ranking, Problem):  # TEMPORARY: ScreenResults(problem, d) is now screened(problem, d)
-            vars(self).update(vars(screened(ranking, facts)))  # type: ignore[arg-type]
-            return
         self.ranking, self.nobs, self.notes, self._facts = ranking, facts.n_rows, list(facts.notes), facts
 
     def _to_state(self) -> dict[str, Any]:
@@ -131,28 +129,26 @@ class ScreenResults(Versioned, stored_as="ScreenResults"):
         return f"<ScreenResults: {len(self.ranking):,} of {total:,} terms ranked; best: {best}>"
 
 
-def screened(problem: Problem, d: int | None) -> ScreenResults:
-    """Rank the problem's terms by marginal utility, and keep the best `d`, or without it all."""
-    ranking, base_loss, notes = screen_terms(problem, d)
-    design, sample = problem.design, problem.sample
-    name_of = design.term_names().__getitem__ if d is None else design.term_name
+def screened(data: Data, d: int | None) -> ScreenResults:
+    """Rank the candidates by marginal utility, and keep the best `d`, or without it all."""
+    ranking, base_loss, notes = screen_terms(data, d)
+    design, candidates, sample = data.design, data.candidates, data.sample
+    name_of = candidates.term_names().__getitem__ if d is None else candidates.term_name
     table = pd.DataFrame(
         {"utility": (base_loss - ranking.gain) / sample.count, "gain": ranking.gain, "df": ranking.df},
         pd.Index(list(map(name_of, ranking.terms.tolist())), name="term"),
     )
-    if len(loci := design.loci(table.index)):
+    if len(loci := design.variants.loci(table.index)):
         table = table.join(loci)
-    if design.favour:
-        table["penalty_factor"] = design.favour.weights(ranking.terms)
+    if candidates.prior:
+        table["penalty_factor"] = candidates.prior.factors(ranking.terms)
         notes.append("The order goes by each gain's p-value over the prior odds of its penalty factor.")
     facts = ScreenFacts(
-        response_lines=response_lines(
-            design.response.name, list(sample.levels), FamilyFacts.of(problem.family)
-        ),
+        response_lines=response_lines(design.response.name, list(sample.levels), FamilyFacts.of(data.family)),
         kept=[term.name for term in design.kept],
         n_rows=len(sample.y),
         n_dropped=design.n_dropped,
-        n_candidates=design.n_candidates,
+        n_candidates=candidates.n_candidates,
         null_utility=float(base_loss / sample.count),
         notes=[*design.notes.texts, *knowledge_sentences(dict(design.knowledge_used)), *notes],
     )

@@ -1,43 +1,191 @@
-"""The whole procedure that a plan asks for."""
+"""The whole procedure: the rounds, again without any outliers, and then the tuner."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from smisis._core.design import Design
-from smisis._core.families import Family
-from smisis._core.search.prediction import averaged, signature
-from smisis._core.search.screening import Baseline, Problem
-from smisis._core.search.screening.scores import ScoreTask
-from smisis._core.search.selection import Plan, Selection, select_terms
-from smisis._core.search.selection.options import plan_from_options
+from smisis._core.search.data import Data
+from smisis._core.search.outliers import find_outliers
+from smisis._core.search.problem import Problem
+from smisis._core.search.resampling.resampler import Resampler
+from smisis._core.search.rounds.loop import iterate
+from smisis._core.search.rounds.search import Method, Search, can_identify, most_terms
+from smisis._core.search.terms.candidates import Candidates
+from smisis._core.search.tuning.estimate import Estimate
+from smisis._core.search.tuning.tuner import Finishing, Tuner
+from smisis._core.search.variance.options import CovarianceOptions
+from smisis._support.arrays import Indices
+from smisis._support.notes import Note, Notes
+
+_MOST_SEARCHES = 3
 
 
-def select(problem: Problem, plan: Plan, rng: np.random.Generator) -> Selection:
-    given = problem.checking(plan.covariance_for(problem.sample))
-    return replace(
-        select_terms(
-            given.with_relative_weights(),
-            plan.noting(problem.design),
-            rng,
-            averaged if plan.averages else signature if plan.draws_signature else None,
-        ),
-        given=given,
-    )
+@dataclass(frozen=True)
+class Procedure:
+    """All that the user's options ask of a fit, as parts. `options.py` chooses them."""
+
+    method: Method
+    tuner: Tuner
+    finishing: Finishing
+    covariance: CovarianceOptions
+    settings: dict[str, Any]  # the options as plain values, for the summary and for storage
+    notes: tuple[Note, ...] = ()  # on options that have no effect
+
+    def select(self, data: Data, rng: np.random.Generator) -> "Selection":
+        data = data.under(self.covariance.model_for(data.sample))
+        notes = (*self.notes, *self._on_hierarchy(data.design))
+        search, outliers = self._search(data.reweighted(), rng)
+        estimate = self.tuner.estimate(search, self.finishing, rng)
+        return Selection(self, data, search, estimate, tuple(outliers.tolist()), notes)
+
+    def _search(self, data: Data, rng: np.random.Generator) -> tuple[Search, Indices]:
+        """A row is judged by the last search's model, so an outlier that a better model explains comes
+        back."""
+        search, outliers = iterate(data, self.method, rng), np.empty(0, np.intp)
+        if not (data.variance.is_robust and self.tuner.drops_outliers):
+            return search, outliers
+        seen, d = search.recruited, self.method.initial_d(Problem(data))
+        for _ in range(_MOST_SEARCHES - 1):
+            found = find_outliers(data, search.problem, search.best, seen)
+            if np.array_equal(found, outliers) or (rest := data.without_rows(found)) is None:
+                break
+            search, outliers = iterate(rest, self.method, rng, d), found
+        return search, outliers
+
+    def _on_hierarchy(self, design: Design) -> Iterator[Note]:
+        if self.finishing.hierarchy and not design.terms.has_interactions:
+            yield Note("option", "hierarchy= has no effect here: no candidate is an interaction.", alert=True)
+        elif self.finishing.hierarchy and design.groups:
+            raise ValueError(
+                "hierarchy=True keeps an interaction's main effects, which term_groups= may have made parts "
+                "of other terms. Use one of the two."
+            )
+
+    def select_on(
+        self,
+        resampler: Resampler,
+        rows: Indices,
+        rng: np.random.Generator,
+        cv: Any = None,
+        *,
+        to_predict: bool = False,
+    ) -> "Selection":
+        """The selection on some of the resampler's rows.
+
+        `cv` replaces the folds that tune it. `to_predict` says that it will be scored on the other rows.
+        """
+        tuner, data = self.tuner, resampler.data
+        if tuner.folds is not None:
+            tuner = tuner.with_folds(resampler.folds_within(rows, tuner.folds, rng) if cv is None else cv)
+        found = replace(self, tuner=tuner).select(
+            data.training_on(rows) if to_predict else data.subset(rows), rng
+        )
+        resampler.record(converged=found.estimate.converged and not found.search.hit_cap)
+        return found
 
 
-def by_default_rule(selection: Selection) -> Selection:
-    """The default fit to the same data, for what must not depend on the penalty or on the tuning rule."""
-    plan, whole = selection.plan, selection.whole
-    default = replace(plan_from_options({}, iterates=True), covariance=whole.cov)
-    if plan.searches_like(default):
-        return selection
-    return select(whole, default, np.random.default_rng(0))  # it draws no random numbers
+@dataclass(frozen=True)
+class Selection:
+    """What a procedure found."""
 
+    procedure: Procedure
+    data: Data  # with every row and the user's own weights
+    search: Search
+    estimate: Estimate
+    outliers: tuple[int, ...]  # positions in `data` of the rows that the search and the estimate leave out
+    option_notes: tuple[Note, ...]
+    default_fit: list["Selection"] = field(default_factory=list)  # kept by `by_default_rule` once it is made
 
-def first_screen(design: Design, family: Family) -> ScoreTask:
-    """What the first round of a default fit asks of the columns. It needs only the kept terms."""
-    problem = Problem.of(design, family)
-    problem = problem.checking(plan_from_options({}, iterates=True).covariance_for(problem.sample))
-    problem = problem.with_relative_weights().adapted(()).for_utilities
-    return ScoreTask.of(Baseline.refitting(problem, (), rough=True), design.source.n_rows, 0)
+    @property
+    def terms(self) -> tuple[int, ...]:
+        return self.estimate.terms
+
+    @property
+    def candidates(self) -> Candidates:
+        return self.data.candidates
+
+    @property
+    def names(self) -> list[str]:
+        return list(map(self.candidates.term_name, self.terms))
+
+    @property
+    def used_rows(self) -> Indices:
+        """Where the estimate's rows lie in `data`."""
+        return np.delete(np.arange(len(self.data.sample.y)), self.outliers)
+
+    @property
+    def alerts(self) -> list[Note]:
+        """The notes that say why the answer may be wrong."""
+        alerts = []
+        if not self.estimate.converged:
+            alerts.append(
+                "The final fit did not converge, so its coefficients may be inexact. This happens when the "
+                "link lets the mean reach the edge of its range: try the family's default link."
+            )
+        if self.search.hit_cap:
+            alerts.append(
+                f"The search was cut off by max_iter = {self.procedure.method.max_iter}, so terms may be "
+                "missing."
+            )
+        unconverged = [Note("convergence", text, alert=True) for text in alerts]
+        return [
+            *unconverged,
+            *(note for note in self._on_d() if note.alert),
+            *self.option_notes,
+            *(note for note in self.estimate.notes if note.alert),
+        ]
+
+    @property
+    def notes(self) -> list[Note]:
+        """The alerts, and whatever else a reader of the summary should know."""
+        return list(
+            Notes(
+                [
+                    *self.alerts,
+                    *self.estimate.notes,
+                    *self.estimate.notes_on_separation(),
+                    *self._on_the_search(),
+                ]
+            )
+        )
+
+    def _on_d(self) -> Iterator[Note]:
+        problem, d = self.estimate.problem, self.search.d
+        if self.search.lacks_room:
+            text = (
+                f"The search was held back by d = {d}, the most terms held at once, so terms may be missing."
+            )
+            if d < most_terms(problem) and can_identify(problem, d + 1):
+                yield Note("search", f"{text} Raise d.", alert=True)
+            else:  # with more columns than rows, noise too can look as if it had more to give
+                is_narrow = problem.n_candidates < problem.sample.count
+                yield Note(
+                    "search", f"{text} The rows are too few to identify a larger model.", alert=is_narrow
+                )
+        elif d <= len(self._bounded_terms) < problem.n_candidates:
+            yield Note("search", f"The model is as large as d = {d} allows; a larger d might find more.")
+
+    def _on_the_search(self) -> Iterator[Note]:
+        problem = self.estimate.problem
+        if unconverged := sum(ranking.n_unconverged for ranking in self.search.recruiter.rankings):
+            yield Note(
+                "convergence", f"{unconverged} screening fit(s) did not converge, and may be ranked too low."
+            )
+        if problem.terms.kept.df < len(problem.terms.kept.values):
+            yield Note(
+                "data",
+                "The kept terms are collinear, so their separate coefficients are one choice among many.",
+            )
+        yield from self._on_d()
+        if self._bounded_terms and not problem.terms.leaves_room(self._bounded_terms):
+            yield Note(
+                "search", "The rows leave no room for another large group; smaller ones might find more."
+            )
+
+    @property
+    def _bounded_terms(self) -> tuple[int, ...]:
+        """The model that `d` bounds. For an average that is only the rounds' best."""
+        return self.terms if self.estimate.is_sparse else self.search.best

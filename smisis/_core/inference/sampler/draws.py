@@ -15,7 +15,7 @@ from scipy import sparse
 from smisis import _constants as constants
 from smisis._core.inference.sampler.gibbs import Sweep
 from smisis._core.inference.sampler.model_space import ModelSpace
-from smisis._core.search.screening.correlations import correlations
+from smisis._core.search.terms.standardized import correlations
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import kernel
 
@@ -81,7 +81,7 @@ class Draws:
             return correlations(self._terms, left, right)
 
         return SetDraws.of(
-            [list(map(self._terms.design.term_name, terms)) for terms in self.members],
+            [list(map(self._terms.candidates.term_name, terms)) for terms in self.members],
             self.inclusion,
             correlate,
             self._entries,
@@ -94,13 +94,11 @@ class Draws:
 
 def _variables(space: ModelSpace) -> tuple[Indices, list[list[int]]]:
     """Give the variable of each place, and the ids of the terms that share each variable's probability."""
-    smooths = space.likelihood.problem.design.smooths
-    if not smooths:
-        return np.arange(space.empty), space.copies
+    candidates = space.likelihood.problem.candidates
     members: dict[int, list[int]] = {}
     leaders = []
     for group in space.copies:
-        lines = [smooths.column(term) for term in group]
+        lines = candidates.owners(np.array(group)).tolist()
         if lines[0] in space.place:
             lines = space.copies[space.place[lines[0]]]
         members.setdefault(lines[0], lines)

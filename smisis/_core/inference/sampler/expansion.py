@@ -10,7 +10,7 @@ import numpy as np
 
 from smisis._core.families.kernels import log
 from smisis._core.inference.sampler.marginal import MarginalLikelihood
-from smisis._core.search.screening.evidence import Evidence
+from smisis._core.search.screening.deviance import ScaledDeviance
 from smisis._support.arrays import Floats, Indices
 from smisis._support.compiled import kernel
 
@@ -28,7 +28,7 @@ class QuadraticLoss:
     neg_gradient: Floats  # (outputs, rows)
     value: float
     fixed: Floats  # (columns, rows): a basis of what is profiled out, orthonormal under the weights
-    scaled_deviance: Evidence
+    scaled_deviance: ScaledDeviance
 
     @classmethod
     def of(cls, likelihood: MarginalLikelihood) -> Self:

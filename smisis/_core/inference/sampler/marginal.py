@@ -1,5 +1,6 @@
 """The two factors of a model's posterior probability: its prior, and its marginal likelihood."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import lgamma, log
@@ -8,8 +9,8 @@ import numpy as np
 from scipy.special import erf, erfcinv
 
 from smisis import _constants as constants
-from smisis._core.search.screening import Problem
-from smisis._core.search.screening.evidence import Evidence
+from smisis._core.search import Problem
+from smisis._core.search.screening.deviance import ScaledDeviance
 from smisis._core.solvers.newton import CONVERGED, Setting, Solutions, minimize
 from smisis._support.arrays import Floats
 
@@ -96,18 +97,18 @@ class MarginalLikelihood:
         self._null_coef = problem.null.coef[is_nonzero].ravel()
         # Kept terms have a flat prior, unless they separate the response.
         self._n_flat = problem.terms.n_intercepts if problem.without_ridge(()).ridge else len(self.fixed)
-        self._dispersion = problem.unit_at(self.fit)
+        self._dispersion = problem.dispersion_at(self.fit)
         curvature = max(objective.mean_curvature(fit.eta) for fit in (problem.null, self.fit))
         information = curvature * problem.sample.total_weight
-        self.prior = ModelPrior(problem.design.n_candidates, information, objective.geometry.separation_ridge)
+        self.prior = ModelPrior(problem.n_candidates, information, objective.geometry.separation_ridge)
         self._starts = {term: self.fit.coef[span] for term, span in problem.terms.spans(terms).items()}
         self._fixed_start = self.fit.coef[: len(is_nonzero)][is_nonzero]
         self.n_fits = self.n_unconverged = 0
 
     @cached_property
-    def scaled_deviance(self) -> Evidence:
+    def scaled_deviance(self) -> ScaledDeviance:
         """The fit's own, tempered, and less the degrees of freedom of the terms with a flat prior."""
-        own = self.problem.evidence
+        own = self.problem.deviance
         residual_share = max(1 - self._n_flat / own.n, 1 / own.n)
         shape = None if own.shape is None else own.shape * residual_share / self._inflation
         return replace(own, shape=shape, dispersion=own.dispersion * self._inflation)
@@ -140,7 +141,7 @@ class MarginalLikelihood:
         occam = np.linalg.slogdet(hessians)[1] - np.log(ridges[~is_flat]).sum()
         self.n_fits += len(additions)
         self.n_unconverged += int((found.status != CONVERGED).sum())
-        logs = -(self.scaled_deviance.deviance(found.value) + occam) / 2
+        logs = -(self.scaled_deviance(found.value) + occam) / 2
         return np.where(np.isfinite(logs), logs, -1e300)
 
     def _modes(
@@ -158,10 +159,38 @@ class MarginalLikelihood:
         start = np.concatenate([self._fixed_start, *known, np.zeros((own.shape[1], width))]).ravel()
         null = np.concatenate([self._null_coef, np.zeros(len(start) - len(self._null_coef))])
         ridge = self.prior.ridges[level]
-        setting = Setting(self.objective, self.problem.offset, shared, self._n_flat, ridge, self._dispersion)
+        setting = Setting(
+            self.objective, self.problem.data.offset, shared, self._n_flat, ridge, self._dispersion
+        )
         null_value = self.problem.null.value + setting.ridges(len(self.fixed)) @ self._null_coef**2 / 2
         found = minimize(setting, own, start, (null, float(null_value)))
         for term, values, coef in zip(additions, added, found.coef, strict=True):
             if term is not None:
                 self._starts[term] = coef.reshape(-1, width)[len(shared) :][: len(values)]
         return setting, found
+
+
+class Tempering:
+    """Carries the fit's sandwich dispersions over to the posterior, where the data contradict the family.
+
+    A posterior needs one likelihood for all models. So the log-likelihood is divided by `inflation`, the
+    mean ratio of sandwich to model-based dispersion among the fit's terms. A term whose own ratio is larger
+    must gain more in proportion.
+    """
+
+    def __init__(self, problem: Problem, terms: tuple[int, ...], *, any_rejected: bool) -> None:
+        self._problem, self._fit = problem, problem.fit(terms)
+        self.is_needed = problem.variance.is_robust and (
+            any_rejected or problem.robust_tests(self._fit).any_needs_sandwich()
+        )
+        self.inflation = max(float(self._ratios(terms).mean()), 1.0) if self.is_needed and terms else 1.0
+
+    def excess(self, ids: Sequence[int]) -> Floats:
+        """For each term, the share by which its dispersion exceeds what the likelihood allows for."""
+        if not (self.is_needed and ids):
+            return np.zeros(len(ids))
+        return np.maximum(self._ratios(ids) / self.inflation - 1, 0.0)
+
+    def _ratios(self, ids: Sequence[int]) -> Floats:
+        """Divide each term's sandwich dispersion by that of the scaled deviance."""
+        return self._problem.sandwich_dispersions(self._fit, ids) / self._problem.deviance.dispersion

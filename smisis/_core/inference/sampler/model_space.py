@@ -8,15 +8,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from smisis._core.design.favour import Favour
 from smisis._core.inference.sampler.expansion import Gram, QuadraticLoss, log_marginal
-from smisis._core.inference.sampler.marginal import MarginalLikelihood
-from smisis._core.inference.sampler.tempering import Tempering
+from smisis._core.inference.sampler.marginal import MarginalLikelihood, Tempering
 from smisis._core.matrix import Block
 from smisis._core.matrix.sharing import scan, sharing_passes
-from smisis._core.search.screening.evidence import Evidence
+from smisis._core.search.screening.deviance import ScaledDeviance
+from smisis._core.search.screening.prior_odds import PriorOdds
 from smisis._core.search.screening.scores import CANCELLED, Scores, on_all_rows
-from smisis._core.search.screening.terms import Terms
+from smisis._core.search.terms.standardized import Terms
 from smisis._support.arrays import Array, Floats, Indices
 
 _COPY_TOLERANCE = 1e-10  # of 1 - |correlation|
@@ -64,7 +63,7 @@ class ModelSpace:
         )
         penalty = self.prior.complexity_penalty(len(likelihood.terms), 0)
         log_odds = np.log(list(map(len, self.copies)))
-        if factors := likelihood.problem.design.favour:
+        if factors := likelihood.problem.prior:
             log_odds = np.array([np.logaddexp.reduce(factors.log_odds(np.array(own))) for own in self.copies])
         self.log_weights = np.append(log_odds - penalty * tempering.excess(self.ids), 0.0)
         self._cache: dict[tuple[int, frozenset[int]], float] = {}
@@ -126,7 +125,7 @@ class ColumnScreen:
 
     def __init__(self, likelihood: MarginalLikelihood, loss: QuadraticLoss) -> None:
         self._likelihood, self._loss, self.n_passes = likelihood, loss, 0
-        self._terms, self._source = likelihood.problem.terms, likelihood.problem.design.source
+        self._terms, self._source = likelihood.problem.terms, likelihood.problem.candidates.source
         self._count = min(max(_CELLS // len(loss.weights), _FEWEST_COLUMNS), _MOST_COLUMNS)
         self._is_needed = self._source.n_columns > _with_margin(self._count)
 
@@ -165,7 +164,7 @@ class ColumnScreen:
         scores = scores.take(scores.score > -np.inf)
         found = sorted(scores.terms[np.argsort(-scores.score, kind="stable")[: task.depth]].tolist())
         terms.load(found)
-        columns = terms.matrix(found)[len(terms.fixed) :]
+        columns = terms.own_columns(found)
         odds = moves.log_odds(moves.vectors @ columns.T, columns**2 @ moves.weights)
         odds = (odds + task.penalty_factors.log_odds(np.array(found, dtype=np.intp))).round(8)
         return {found[at]: float(odds[at]) for at in np.argsort(-odds, kind="stable")[:count]}
@@ -191,7 +190,7 @@ class _MoveOdds:
     directions: Floats  # (model's columns, basis): each u
     effects: Floats  # (model's columns, outputs): each b
     value: float  # the model's loss
-    scaled_deviance: Evidence
+    scaled_deviance: ScaledDeviance
     penalty: float  # the complexity penalty of one more term
 
     @classmethod
@@ -226,7 +225,7 @@ class _MoveOdds:
         """
         neg_gradient, overlaps = products[: self.width], products[self.width :]
         curvature = np.maximum(squares - (overlaps**2).sum(axis=0), CANCELLED * squares) + 1e-30
-        deviance = self.scaled_deviance.deviance
+        deviance = self.scaled_deviance
 
         def log_ratio(base: float, gain: Array | float) -> Floats:
             return np.asarray(deviance(base) - deviance(base - gain)) / 2
@@ -252,13 +251,13 @@ class _MoveOddsTask:
     may_shift: bool
     excluded: Indices  # sorted
     depth: int
-    penalty_factors: Favour
+    penalty_factors: PriorOdds
 
     @classmethod
     def of(cls, moves: _MoveOdds, terms: Terms, excluded: Indices, depth: int) -> Self:
         own = moves.vectors, moves.weights[None]
-        vectors, weights = (on_all_rows(each, terms.rows, terms.design.source.n_rows) for each in own)
-        return cls(moves, vectors, weights, terms.centred, excluded, depth, terms.design.favour)
+        vectors, weights = (on_all_rows(each, terms.rows, terms.n_design_rows) for each in own)
+        return cls(moves, vectors, weights, terms.centred, excluded, depth, terms.candidates.prior)
 
     def __call__(self, block: Block) -> Scores:
         products, squares = block.products(self.vectors, self.weights, may_shift=self.may_shift)

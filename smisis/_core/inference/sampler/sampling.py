@@ -8,21 +8,16 @@ import numpy as np
 from smisis._core.inference.sampler.draws import Draws
 from smisis._core.inference.sampler.expansion import QuadraticLoss
 from smisis._core.inference.sampler.gibbs import Chain, Sweep
-from smisis._core.inference.sampler.marginal import MarginalLikelihood
+from smisis._core.inference.sampler.marginal import MarginalLikelihood, Tempering
 from smisis._core.inference.sampler.model_space import ChainState, ColumnScreen, ModelSpace
-from smisis._core.inference.sampler.tempering import Tempering
-from smisis._core.search.screening import Baseline, Problem
-from smisis._core.search.screening.curves import fit_curves
-from smisis._core.search.screening.favouring import Merit
-from smisis._core.search.screening.grouped import leading_groups
-from smisis._core.search.screening.terms import Terms
-from smisis._core.search.selection.loop import Search
+from smisis._core.search import Problem
+from smisis._core.search.ranking import baseline_of, screen_of
+from smisis._core.search.rounds.search import Search
+from smisis._core.search.screening.screen import Screen
 from smisis._support.progress import Bar, progress_bar
 
 N_CHAINS = 4
 
-_CURVES = 30
-_GROUP_COLUMNS = 1000
 _MOST_WIDENINGS = 2
 # The set is widened if a column outside it has such odds against the chains' models.
 _OVERLOOKED = 0.1
@@ -51,12 +46,11 @@ def sample(search: Search, n_sweeps: int | None, rng: np.random.Generator) -> Sa
     for `n_sweeps`, or by default until the inclusion probabilities are precise.
     """
     problem, best = _own_problem(search)
-    tempering = Tempering(problem, best, any_doubted=bool(search.doubted.keys() - set(best)))
+    tempering = Tempering(problem, best, any_rejected=bool(search.rejected.keys() - set(best)))
     likelihood = MarginalLikelihood(problem, best, tempering.inflation)
-    loss, design = QuadraticLoss.of(likelihood), problem.design
-    n_columns, screen = design.source.n_columns, ColumnScreen(likelihood, loss)
-    ids = {*best, *range(n_columns, n_columns + len(design.built)), *_curves(problem, best), *screen.first()}
-    ids.update(_groups(problem, best))
+    loss = QuadraticLoss.of(likelihood)
+    screen = ColumnScreen(likelihood, loss)
+    ids = {*best, *_alternatives(problem, best), *screen.first()}
     with progress_bar("Sweeps") as bar:
         for widenings_left in range(_MOST_WIDENINGS, -1, -1):
             space = ModelSpace(likelihood, loss, tempering, ids)
@@ -86,40 +80,18 @@ def _own_problem(search: Search) -> tuple[Problem, tuple[int, ...]]:
 
     The problem has `Terms` of its own, so that the columns which it loads do not stay with the fit.
     """
-    searched, best = search.problem.likelihood, search.best
-    if smooths := searched.design.smooths:
-        best = smooths.parts(best)
-    terms = Terms(searched.design, searched.terms.rows, searched.sample, searched.family._has_intercept)
-    return Problem(searched.family, searched.objective, terms, searched.cov, reference=best), best
+    searched = search.problem.likelihood
+    best = searched.candidates.split(search.best)
+    return Problem(searched.data.unloaded(), searched.objective, reference=best), best
 
 
-def _curves(problem: Problem, best: tuple[int, ...]) -> list[int]:
-    """Those that do best beside the model, or beside its lines alone."""
-    if not (smooths := problem.design.smooths):
-        return []
-    lines = tuple(term for term in best if term < smooths.first_curve)
-    return [
-        term
-        for model in dict.fromkeys([best, lines])
-        for term in fit_curves(
-            problem.design, Baseline.refitting(problem, model), model, _CURVES, None, with_line=False
-        )[0].terms.tolist()
-    ]
+def _alternatives(problem: Problem, best: tuple[int, ...]) -> set[int]:
+    """The terms that each set offers as able to join the best model, or to replace one of its terms."""
 
+    def screen_beside(model: tuple[int, ...]) -> Screen:
+        return screen_of(problem, baseline_of(problem, model))
 
-def _groups(problem: Problem, best: tuple[int, ...]) -> set[int]:
-    """Those that do best beside the model, or in the place of any one of its terms."""
-    if not (design := problem.design).groups:
-        return set()
-    models = [best, *(tuple(other for other in best if other != term) for term in best)]
-    found: set[int] = set()
-    for model in models:
-        baseline = Baseline.refitting(problem, model)
-        merit = Merit(design.favour, problem.evidence, baseline.value)
-        found.update(
-            leading_groups(design, baseline, merit, max(_GROUP_COLUMNS // len(models), _GROUP_COLUMNS // 4))
-        )
-    return found
+    return {term for each in problem.candidates.sets for term in each.alternatives(screen_beside, best)}
 
 
 def _burned_in(space: ModelSpace, rng: np.random.Generator, bar: Bar) -> list[Chain]:

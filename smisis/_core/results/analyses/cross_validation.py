@@ -8,7 +8,7 @@ import pandas as pd
 
 from smisis._core.families import Sample
 from smisis._core.inference.cross_validation import OutOfFold, ValidationDetails
-from smisis._core.inference.measures import ScoreErrors
+from smisis._core.inference.score_errors import ScoreErrors
 from smisis._core.results.analyses.analysis import Analysis, AnalysisSummary
 from smisis._core.results.plots.held_out import HeldOut, plot_held_out
 from smisis._core.results.record.record import Facts

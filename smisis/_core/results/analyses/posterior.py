@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from smisis import _constants as constants
-from smisis._core.design import Design
 from smisis._core.inference.posterior import InclusionProbabilities, SamplerEffort
 from smisis._core.inference.sampler import SetDraws, credible_sets
 from smisis._core.results.analyses.analysis import Analysis, AnalysisSummary
 from smisis._core.results.plots.inclusion import TermPositions, plot_inclusion
 from smisis._core.results.record.record import Facts
 from smisis._core.results.report import Material, Sureness
+from smisis._core.search import Candidates
 from smisis._support.checks import number_between
 
 _NAMED_IN_SET, _NAMED_OUTSIDE = 2, 5
@@ -53,11 +53,12 @@ class Posterior(Analysis, stored_as="Posterior"):
     _kind = "posterior"
 
     @classmethod
-    def _of(cls, found: InclusionProbabilities, design: Design) -> Self:
-        """Keep only what the summary and the plot need of the `design`, so that the data can be freed."""
-        positions = TermPositions.of(design, found.inclusion.index.tolist(), found.term_ids)
+    def _of(cls, found: InclusionProbabilities, candidates: Candidates) -> Self:
+        """Keep only what the summary and the plot need of the `candidates`, so that the data can be freed."""
+        positions = TermPositions.of(candidates, found.inclusion.index.tolist(), found.term_ids)
+        design = candidates.design
         kept = [term.name for term in design.kept]
-        data = _DataOutline(design.response.name, design.n_candidates, len(design.index), kept)
+        data = _DataOutline(design.response.name, candidates.n_candidates, len(design.index), kept)
         return cls(
             found.inclusion, found.disagreement, found.notes, found.draws, found.effort, positions, data
         )

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from smisis._core.design import Design
 from smisis._core.results.plots import canvas
 from smisis._core.results.plots.canvas import GREY, MOST_CALLOUTS, PALETTE
 from smisis._core.results.plots.manhattan import genome_axis
 from smisis._core.results.summaries.genome import Genome
+from smisis._core.search import Candidates
 from smisis._support.arrays import Floats
 
 _NAMED = 0.3  # from this probability up, a term in no set is named
@@ -25,13 +25,13 @@ class TermPositions(NamedTuple):
     spans: Floats  # (chromosomes, 2): where each begins and ends
 
     @classmethod
-    def of(cls, design: Design, names: list[str], term_ids: list[int]) -> Self:
-        genome = Genome.of(design)
+    def of(cls, candidates: Candidates, names: list[str], term_ids: list[int]) -> Self:
+        genome = Genome.of(candidates.design)
         if genome is None:
-            return cls(np.array(term_ids, dtype=float) + 1, design.n_terms, [], np.empty((0, 2)))
-        columns = [genome.column_of(design, name) for name in names]
+            return cls(np.array(term_ids, dtype=float) + 1, candidates.n_terms, [], np.empty((0, 2)))
+        columns = [genome.column_of(candidates.design, name) for name in names]
         places = np.array([np.nan if at is None else genome.places[at] for at in columns])
-        return cls(places, design.n_terms, genome.chromosomes, genome.spans)
+        return cls(places, candidates.n_terms, genome.chromosomes, genome.spans)
 
 
 def plot_inclusion(

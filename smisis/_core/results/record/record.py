@@ -12,7 +12,7 @@ import pandas as pd
 from smisis._core.design import Recipe
 from smisis._core.families import Family, Objective
 from smisis._core.families.sample import Sample
-from smisis._core.search.diagnostics import Check
+from smisis._core.search.diagnostics.examination import Check
 from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Note
 

@@ -31,7 +31,7 @@ from smisis._core.results.record.record import (
     StandardErrors,
     Statistics,
 )
-from smisis._core.search.diagnostics import Check
+from smisis._core.search.diagnostics.examination import Check
 from smisis._support import plain
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note

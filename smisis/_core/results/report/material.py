@@ -6,13 +6,13 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from smisis._core.design import Design
 from smisis._core.design.group_plan import GroupPlan
 from smisis._core.results.plots.held_out import HeldOut
 from smisis._core.results.record.record import MarginalRanking, Record
 from smisis._core.results.record.wald import Wald
 from smisis._core.results.summaries.genome import Scan
 from smisis._core.results.summaries.presentation import Presentation, presentation_of
+from smisis._core.search import Candidates
 from smisis._support.arrays import Floats
 
 AnalysisKind = Literal["cross_validate", "posterior", "split_inference", "stability"]
@@ -68,10 +68,10 @@ class ValidTests:
 
 @dataclass(frozen=True)
 class Material:
-    """All that one report shows. A stored fit has no `design`, `marginal` or `scan`."""
+    """All that one report shows. A stored fit has no `candidates`, `marginal` or `scan`."""
 
     wald: Wald
-    design: Design | None
+    candidates: Candidates | None
     marginal: MarginalRanking | None
     scan: Scan | None
     loci: Callable[[list[str]], pd.DataFrame]
@@ -114,7 +114,7 @@ class Material:
 
     def why_no(self, kind: AnalysisKind) -> str:
         """Say why the report lacks this analysis, and what to do about it."""
-        if self.design is None:
+        if self.candidates is None:
             return "That takes the training data, which a stored fit lacks. Fit again to assess it."
         return self.failures.get(
             kind, "Ask for that with report(..., assess=True), or --assess in the command."

@@ -14,8 +14,8 @@ from smisis._core.results.plots.canvas import panel_axes, without_pyplot
 from smisis._core.results.report import sections
 from smisis._core.results.report.material import Material
 from smisis._core.results.summaries.tables import one_line
-from smisis._support.extras import require
-from smisis._support.phrases import counted, listed
+from smisis._support.checks import require
+from smisis._support.notes import counted, listed
 from smisis._support.writing import atomic_write
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def _page(material: Material, title: str | None) -> str:
         title=f"Variable selection for {facts.response}" if title is None else title,
         style=(_FOLDER / "page.css").read_text(encoding="utf-8"),
         facts=facts,
-        is_stored=material.design is None,
+        is_stored=material.candidates is None,
         has_tests=material.presentation.has_tests,
         why_no=material.why_no,
         headline=sections.headline(material),

@@ -53,13 +53,13 @@ def _caption(material: Material, term: str) -> str:
 
 def _predictor(material: Material, rows: Rows, plan: TermPlan, span: slice) -> Predictor:
     """The values to plot for a term: its own if it is a number or a factor, and else its fitted effect."""
-    label, columns, design = short(plan.name), rows.exog[:, span], material.design
+    label, columns, candidates = short(plan.name), rows.exog[:, span], material.candidates
     layout = material.record.recipe.layout
     if columns.shape[1] == 1 and is_numeric(plan):
         is_genotype = bool(layout and plan.name in layout.alleles and not material.record.recipe.transform)
         return _of_genotype(label, plan, columns[:, 0]) if is_genotype else _of_number(label, columns[:, 0])
-    if design is not None and (at := design.find(plan.name)) is not None and at < design.wide.n_columns:
-        return _of_number(label, design.wide.take(np.array([at]))[0])  # it entered as a spline
+    if candidates is not None and (at := candidates.design.wide.position(plan.name)) is not None:
+        return _of_number(label, candidates.design.wide.take(np.array([at]))[0])  # it entered as a spline
     if factor := _of_factor(label, plan, columns):
         return factor
     parts = columns @ material.record.estimates.coefficients[span]

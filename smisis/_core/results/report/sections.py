@@ -21,8 +21,7 @@ from smisis._core.results.summaries.methods import methods
 from smisis._core.results.summaries.scores import beaten, measure_name, verdict
 from smisis._core.results.summaries.summary import summarize
 from smisis._core.results.summaries.tables import number
-from smisis._support.notes import Note
-from smisis._support.phrases import counted
+from smisis._support.notes import Note, counted
 from smisis._support.version import __version__
 
 Values = dict[str, Any]
@@ -324,7 +323,9 @@ def process(material: Material) -> Values:
     sentences = [exhibit.method for exhibit in (*leading, *material.others)]
     if material.scan:
         sentences.append("The Manhattan plot shows a score test of each variant.")
-    paragraph, references = methods(record, list(dict.fromkeys(sentences)), is_stored=material.design is None)
+    paragraph, references = methods(
+        record, list(dict.fromkeys(sentences)), is_stored=material.candidates is None
+    )
     has_rounds = record.facts.settings["method"] == "isis" and record.rounds
     summary = summarize(material.wald, None, None, "", _LEVEL)
     overview, *tables = summary.tables

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from smisis._core.design import Design
-from smisis._core.search.screening import Problem
-from smisis._core.search.screening.evidence import chi2_surprisal
+from smisis._core.search import Data, Problem
+from smisis._core.search.ranking import baseline_of
+from smisis._core.search.screening.deviance import chi2_minus_log_p
 from smisis._core.search.screening.scores import ScoreTask
-from smisis._core.search.screening.utilities import Baseline
 from smisis._support.arrays import Floats, Indices
 
 _GAP = 0.008  # between chromosomes, as a share of their total length
@@ -27,7 +27,7 @@ class Genome:
 
     @classmethod
     def of(cls, design: Design) -> "Genome | None":
-        if (loci := design.plain_loci()) is None or not (known := loci[1] > 0).any():
+        if (loci := design.plain_loci) is None or not (known := loci[1] > 0).any():
             return None
         found, names = pd.factorize(loci[0][known])
         chromosomes = sorted(map(str, names), key=_natural_order)
@@ -62,16 +62,16 @@ class Scan:
     selected: dict[str, int]  # the columns of the selected variants
 
     @classmethod
-    def of(cls, problem: Problem, selected: list[str]) -> "Scan | None":
+    def of(cls, data: Data, selected: list[str]) -> "Scan | None":
         """Run the tests, in one pass over the columns and with no fits. None if no position is known."""
-        design = problem.design
+        design = data.design
         if (genome := Genome.of(design)) is None:
             return None
-        problem = problem.with_relative_weights().adapted(()).without_ridge(()).likelihood
-        task = ScoreTask.of(Baseline.refitting(problem, ()), design.plain.n_rows, design.plain.n_columns)
+        problem = Problem(data).adapted(()).without_ridge(()).likelihood
+        task = ScoreTask.of(baseline_of(problem, ()), design.plain.n_rows, design.plain.n_columns)
         heights = np.full(design.plain.n_columns, np.nan)
         for scores in design.plain.map_blocks(task):
-            heights[scores.terms] = _heights(scores.score / problem.evidence.dispersion, task.width)
+            heights[scores.terms] = _heights(scores.score / problem.deviance.dispersion, task.width)
         columns = {
             name: at for name in selected if (at := genome.column_of(design, name, heights)) is not None
         }
@@ -79,4 +79,4 @@ class Scan:
 
 
 def _heights(half: Floats, df: int) -> Floats:
-    return chi2_surprisal(half, df) / np.log(10)
+    return chi2_minus_log_p(half, df) / np.log(10)

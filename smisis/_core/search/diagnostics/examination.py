@@ -1,76 +1,98 @@
-"""Every check of a fit, and the covariance that they call for."""
+"""Every check of a fit, and the standard errors that they call for."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, field
 from functools import cached_property
+from math import inf
+from typing import Literal
 
 import numpy as np
 
 from smisis._core.families import Objective
-from smisis._core.search.covariance import Covariance
-from smisis._core.search.diagnostics.independence import likeness, lookalikes, neighbours_in_order
-from smisis._core.search.diagnostics.verdicts import Check
-from smisis._core.search.screening import Baseline
-from smisis._core.search.screening.confounding import common_factor
-from smisis._core.search.screening.misfit import NO_MISFIT, Misfit, Residuals
-from smisis._core.search.screening.ranking import fit_built
-from smisis._core.search.screening.sandwich import chosen_lags
-from smisis._core.search.screening.scrutiny import Scrutiny
-from smisis._core.search.selection import Selection
-from smisis._core.search.selection.wild_rows import wild_rows
+from smisis._core.search.diagnostics.columns import common_factor
+from smisis._core.search.diagnostics.independence import (
+    nearest_neighbours,
+    neighbours_in_order,
+    pair_correlation,
+)
+from smisis._core.search.outliers import find_outliers
+from smisis._core.search.procedure import Selection
+from smisis._core.search.ranking import baseline_of, screen_of
+from smisis._core.search.variance.misfit import NO_MISFIT, Misfit, Residuals
+from smisis._core.search.variance.models import ModelBased, VarianceModel
+from smisis._core.search.variance.robust import RobustTests
 from smisis._support.arrays import Array, Floats
-from smisis._support.phrases import counted, listed
+from smisis._support.notes import Note, counted, listed
 
 # Of each test that leads to a warning. A user acts on one, so clean data must seldom give any.
 _WARNING_LEVEL = 0.002
+
 _FEW_GROUPS = 20
+
 _MOST_LISTED = 20
+
+Verdict = Literal["passed", "noted", "corrected", "warning", "not checked"]
+
+
+@dataclass(frozen=True)
+class Check:
+    """The outcome of one check. Its `name` labels a row of `diagnostics()`, and so is a released name."""
+
+    name: str
+    figure: float
+    verdict: Verdict
+    finding: str = ""
+    concerns: list[str] = field(default_factory=list)  # rows or terms
+    remedy: str = ""
+
+    @property
+    def note(self) -> Note:
+        return Note("diagnostic", f"{self.finding} {self.remedy}".strip(), alert=self.verdict == "warning")
 
 
 class Examination:
-    """The residuals are those of the terms' unpenalized fit, on the rows used and with the user's weights."""
+    """Checks the residuals of the terms' unpenalized fit, on the rows used and with the user's weights."""
 
     def __init__(self, selection: Selection) -> None:
-        self._selection, self._cov = selection, selection.problem.cov
+        self._selection, self._variance = selection, selection.data.variance
+        self._search, self._estimate = search, estimate = selection.search, selection.estimate
+        self._method, self._tuner = search.method, selection.procedure.tuner
         # A model that was tuned to predict holds terms that no test has passed.
-        search, is_tested = selection.search, selection.plan.tests_terms
         self._problem, self._terms = (
-            (selection.problem, selection.terms) if is_tested else (search.problem, search.best)
+            (estimate.problem, estimate.terms) if self._tuner.tests_terms else (search.problem, search.best)
         )
         self._fit = self._problem.likelihood.fit(self._terms)
-        self._labels = selection.whole.design.index
+        self._labels = selection.data.design.index
 
     @cached_property
     def objective(self) -> Objective:
-        """The loss with the weights as given, which the textbook figures go by."""
-        problem, given = self._selection.problem, self._selection.whole.sample
-        if (given.var_weights == 1).all() or self._cov.trusts_family:
+        """The loss with the weights as given, which the textbook statistics go by."""
+        problem, given = self._estimate.problem, self._selection.data.sample
+        if (given.var_weights == 1).all() or not self._variance.is_robust:
             return problem.objective
-        objective = problem.objective_on(given.take(self._selection.used_rows))
-        return objective.class_balanced() if self._selection.plan.balances_classes else objective
+        objective = problem.fitted_family._objective(given.take(self._selection.used_rows))
+        return objective.class_balanced() if self._method.path.balances_classes else objective
 
     @cached_property
     def checks(self) -> list[Check]:
         return [
             self._dispersion(),
-            self._spread(),
-            self._doubted_terms(),
-            self._wild_rows(),
+            self._unequal_variance(),
+            self._rejected_terms(),
+            self._outliers(),
             self._repeated_rows(),
             self._autocorrelation(),
             self._common_factor(),
         ]
 
-    # The family's variance
-
     @cached_property
     def _overall(self) -> Misfit:
         objective = self.objective
-        if not objective.known_scale:
+        if not objective.variance.is_known:
             return NO_MISFIT
-        if objective.sample.classes is not None and (objective.sample.var_weights != 1).any():
+        if not objective.sample.kind.has_dispersion and (objective.sample.var_weights != 1).any():
             return Misfit(
-                objective.empirical_dispersion(self._fit.eta), 0.0
+                objective.variance.empirical_dispersion(self._fit.eta), 0.0
             )  # a class has no variance to weigh
         return Residuals(objective, self._fit.eta, len(self._fit.matrix)).dispersion()
 
@@ -78,87 +100,80 @@ class Examination:
     def _by_coefficient(self) -> list[Misfit]:
         """White's test for each column of the model, adjusted for their number."""
         likelihood, fit = self._problem.likelihood, self._fit
-        if likelihood.sample.classes is not None or not fit.coef.size or self._is_perfect:
+        if not likelihood.sample.kind.has_dispersion or not fit.coef.size or self._is_perfect:
             return []
         steps: Array = np.linalg.pinv(fit.hessian, hermitian=True)
-        return Scrutiny(
-            likelihood.objective, self._cov, fit.matrix, fit.eta, fit.hessian, steps
-        ).adjusted_spread
+        return RobustTests(
+            likelihood.objective, self._variance, fit.matrix, fit.eta, fit.hessian, steps
+        ).adjusted_white_tests
 
     @property
     def _is_perfect(self) -> bool:
         return self._fit.value <= 1e-12 * self._problem.likelihood.null.value
 
     @cached_property
-    def covariance(self) -> Covariance:
-        cov, objective = self._cov, self.objective
-        if cov.kind == "HAC" and cov.maxlags is None:
-            scores = self._problem.likelihood.objective.row_scores(self._fit.eta, self._fit.matrix)
-            return replace(cov, maxlags=chosen_lags(scores.reshape(-1, scores.shape[-1])))
-        if cov.kind is not None:
-            return cov
-        is_contradicted = any(test.is_significant for test in (self._overall, *self._by_coefficient))
-        if not is_contradicted or objective.covariance_is_sandwich:
-            return Covariance("nonrobust")
-        return Covariance("HC3" if objective.sample.event is None else "HC0")
+    def covariance(self) -> VarianceModel:
+        """The variance model of the standard errors."""
+
+        def scores() -> Floats:
+            found = self._problem.likelihood.objective.row_scores(self._fit.eta, self._fit.matrix)
+            return found.reshape(-1, found.shape[-1])
+
+        return self._variance.for_standard_errors(
+            self.objective, scores, lambda: [self._overall, *self._by_coefficient]
+        )
 
     def _of_variance(
         self, name: str, test: Misfit, finding: str, concerns: list[str], better: str = ""
     ) -> Check:
         if not test.is_significant:
             return Check(name, test.ratio, "passed")
-        if self._cov.trusts_family:
-            finding += " The evidence and the standard errors still trust the family."
-            return Check(
-                name, test.ratio, "warning", finding, concerns, f"Leave out {self._trusting}.{better}"
-            )
-        kind = "sandwich" if self.objective.covariance_is_sandwich else self.covariance.kind
-        errors = "" if self._selection.plan.averages else f" So do the standard errors ({kind})."
-        finding += f" The tests of the terms allow for that.{errors}"
-        return Check(name, test.ratio, "corrected", finding, concerns, better.strip())
-
-    @property
-    def _trusting(self) -> str:
-        return 'cov_type="nonrobust"' if self._selection.plan.covariance.trusts_family else 'preset="paper"'
+        if isinstance(self._variance, ModelBased):
+            finding += " The tests of the terms and the standard errors still trust the family."
+            remedy = f"Leave out {self._variance.asked_by}. {better}"
+            return Check(name, test.ratio, "warning", finding, concerns, remedy.strip())
+        finding += " The tests of the terms allow for that."
+        if self._estimate.is_sparse:
+            kind = "sandwich" if self.objective.variance.is_sandwich else self.covariance.cov_type
+            finding += f" So do the standard errors ({kind})."
+        return Check(name, test.ratio, "corrected", finding, concerns, better)
 
     def _dispersion(self) -> Check:
-        test, sample = self._overall, self.objective.sample
+        test, objective = self._overall, self.objective
         if test is NO_MISFIT:
             return Check("dispersion", np.nan, "not checked", "The family has no fixed dispersion to test.")
-        if sample.classes is not None:
+        if not objective.sample.kind.has_dispersion:
             finding = "Classes and events have no variance to weigh, so the var_weights count as relative."
             return self._of_variance("dispersion", test, finding, [])
         finding = (
             f"The response is {'over' if test.ratio > 1 else 'under'}dispersed: Pearson's chi2 is "
             f"{test.ratio:.3g} times its degrees of freedom."
         )
-        is_count = self._problem.family._name in ("Poisson", "NegativeBinomial")
-        could_estimate = is_count and test.ratio > 1 and self._problem.objective.estimated is None
-        better = ' family="negative_binomial", which estimates the NegativeBinomial alpha, may find more.'
-        return self._of_variance("dispersion", test, finding, [], better * could_estimate)
+        better = self._problem.objective.variance.overdispersion_remedy if test.ratio > 1 else ""
+        return self._of_variance("dispersion", test, finding, [], better)
 
-    def _spread(self) -> Check:
+    def _unequal_variance(self) -> Check:
         if not (tests := self._by_coefficient):
-            return Check("unequal spread", np.nan, "not checked", "The residuals have no spread to test.")
+            return Check("unequal spread", np.nan, "not checked", "The residuals have no variance to test.")
         spans = self._problem.terms.spans(self._terms)
         terms = [term for term, span in spans.items() if any(test.is_significant for test in tests[span])]
         worst = min(tests, key=lambda test: test.p_value)
         finding = (
-            "The residuals' spread is not the family's: a coefficient's variance is "
+            "The residuals' variance is not the family's: a coefficient's variance is "
             f"{worst.ratio:.3g} times what the family says."
         )
         return self._of_variance("unequal spread", worst, finding, self._names(terms))
 
     def _names(self, terms: Iterable[int]) -> list[str]:
-        return [self._problem.design.term_name(term) for term in terms]
+        return [self._problem.candidates.term_name(term) for term in terms]
 
-    def _doubted_terms(self) -> Check:
-        if self._cov.trusts_family:
+    def _rejected_terms(self) -> Check:
+        if not self._variance.is_robust:
             return Check("doubted terms", np.nan, "not checked", "The family was trusted.")
-        doubted = [term for term in self._selection.search.doubted if term not in self._selection.terms]
-        if not (names := self._names(doubted)):
+        rejected = [term for term in self._search.rejected if term not in self._selection.terms]
+        if not (names := self._names(rejected)):
             return Check("doubted terms", 0.0, "passed")
-        if leaders := self._names(self._that_would_lead(doubted)):
+        if leaders := self._names(self._that_would_lead(rejected)):
             return Check("doubted terms", float(len(names)), "warning", *self._on_leaders(leaders, names))
         finding = (
             f"{counted(len(names), 'term')} passed the criterion but not the robust tests, as their evidence "
@@ -166,45 +181,35 @@ class Examination:
         )
         return Check("doubted terms", float(len(names)), "corrected", finding, names)
 
-    def _that_would_lead(self, doubted: list[int]) -> list[int]:
+    def _that_would_lead(self, rejected: list[int]) -> list[int]:
         """Those that pass the criterion and outdo every term of the model, if the family is trusted."""
-        likelihood, criterion = self._problem.likelihood, self._selection.plan.criterion
-        others = [term for term in doubted if term not in self._terms]
-        gains = fit_built(likelihood.terms, Baseline.refitting(likelihood, self._terms), others)
-        deviance = likelihood.evidence.deviance
+        likelihood, criterion = self._problem.likelihood, self._method.path.criterion
+        others = [term for term in rejected if term not in self._terms]
+        gains = screen_of(likelihood, baseline_of(likelihood, self._terms)).fit_each(others)
+        deviance = likelihood.deviance
         falls = deviance(self._fit.value) - deviance(self._fit.value - gains.gain)
-        strongest = max(likelihood.evidence.wald_statistics(self._fit), default=0.0)
+        strongest = max(likelihood.deviance.wald_statistics(self._fit), default=0.0)
         return [
             term
             for fall, term in sorted(zip(falls.tolist(), gains.terms.tolist(), strict=True), reverse=True)
-            if fall > max(strongest, criterion.price_of(likelihood, term))
+            if fall > max(strongest, criterion.penalty_of(likelihood, term))
         ]
 
-    def _on_leaders(self, leaders: list[str], doubted: list[str]) -> tuple[str, list[str], str]:
+    def _on_leaders(self, leaders: list[str], rejected: list[str]) -> tuple[str, list[str], str]:
         is_one = len(leaders) == 1
-        causes = {
-            "cluster": "comes from too few groups, or is no more than alike rows give by chance",
-            "HAC": "is no more than autocorrelated rows give by chance",
-        }
-        cause = causes.get(
-            str(self._cov.kind), "rests on a few rows, or on rows that vary more than the rest"
-        )
+        cause = self._variance.cause_of_rejection
         finding = (
             f"{listed(leaders)} would lead the model, but {'was' if is_one else 'were'} rejected by the "
             f"robust tests: the evidence {cause}. The effect may still be real."
         )
         remedy = f"To estimate it all the same, pass keep={[leaders[0]]!r}."
-        return finding, list(dict.fromkeys([*leaders, *doubted])), remedy
+        return finding, list(dict.fromkeys([*leaders, *rejected])), remedy
 
-    # The rows
-
-    def _wild_rows(self) -> Check:
-        selection, search = self._selection, self._selection.search
-        rows, whole = list(selection.wild), selection.whole
-        if not selection.plan.discounts_wild_rows or self._cov.trusts_family:
-            rows = wild_rows(
-                whole.with_relative_weights(), search.problem, search.best, search.recruited
-            ).tolist()
+    def _outliers(self) -> Check:
+        selection, search = self._selection, self._search
+        rows, whole = list(selection.outliers), selection.data
+        if not (self._tuner.drops_outliers and self._variance.is_robust):
+            rows = find_outliers(whole.reweighted(), search.problem, search.best, search.recruited).tolist()
         if not rows:
             return Check("wild rows", 0.0, "passed")
         labels, is_one = self._labels[rows].tolist(), len(rows) == 1
@@ -212,7 +217,7 @@ class Examination:
             f"{'Row' if is_one else 'Rows'} {listed(labels)} {'lies' if is_one else 'lie'} so far out, in "
             "the response or in the columns, as to decide the fit."
         )
-        if selection.wild:
+        if selection.outliers:
             finding += f" So {'it was' if is_one else 'they were'} given no weight."
             remedy = 'Check the values. cov_type="nonrobust" uses every row as it is.'
         else:
@@ -225,8 +230,8 @@ class Examination:
 
     def _residuals(self, terms: Iterable[int]) -> Floats:
         likelihood = self._problem.likelihood
-        slopes = likelihood.objective.by_row(likelihood.fit(terms, self._fit).eta[None])[1][0]
-        return slopes * (not self._is_perfect)
+        gradients = likelihood.objective.by_row(likelihood.fit(terms, self._fit).eta[None])[1][0]
+        return np.zeros_like(gradients) if self._is_perfect else gradients
 
     def _leading_terms(self) -> list[int]:
         """Dependent rows let in many weaker terms, which absorb the very pattern that would show it."""
@@ -235,19 +240,22 @@ class Examination:
 
     def _repeated_rows(self) -> Check:
         name, sample = "repeated rows", self._problem.sample
-        if self._cov.kind == "cluster" and sample.n_groups < _FEW_GROUPS:
+        if (self._variance.n_clusters(sample) or inf) < _FEW_GROUPS:
             finding = (
                 f"With only {sample.n_groups} groups, few terms can pass and the standard errors are rough."
             )
             remedy = 'If no other groups are of interest, as with sites, pass keep="C(group)" instead.'
             return Check(name, np.nan, "warning", finding, [], remedy)
-        if self._cov.kind in ("cluster", "HAC"):
+        if not self._variance.has_independent_rows:
             return Check(
-                name, np.nan, "not checked", f'cov_type="{self._cov.kind}" allows for dependent rows.'
+                name,
+                np.nan,
+                "not checked",
+                f'cov_type="{self._variance.cov_type}" allows for dependent rows.',
             )
-        if (pairs := lookalikes(self._problem, self._terms)) is None:
+        if (pairs := nearest_neighbours(self._problem.data, self._terms)) is None:
             return Check(name, np.nan, "not checked", "The columns are too few to tell rows apart by.")
-        found = likeness(self._residuals(()), pairs)
+        found = pair_correlation(self._residuals(()), pairs)
         if found.p_value >= _WARNING_LEVEL:
             return Check(name, found.correlation, "passed")
         rows = self._selection.used_rows[pairs[:_MOST_LISTED]]
@@ -273,13 +281,16 @@ class Examination:
 
     def _autocorrelation(self) -> Check:
         name = "autocorrelation"
-        if self._cov.kind in ("cluster", "HAC"):
+        if not self._variance.has_independent_rows:
             return Check(
-                name, np.nan, "not checked", f'cov_type="{self._cov.kind}" allows for dependent rows.'
+                name,
+                np.nan,
+                "not checked",
+                f'cov_type="{self._variance.cov_type}" allows for dependent rows.',
             )
-        if (pairs := neighbours_in_order(self._problem)) is None:
+        if (pairs := neighbours_in_order(self._problem.sample)) is None:
             return Check(name, np.nan, "not checked", "The rows are sorted by the response.")
-        found = likeness(self._residuals(self._leading_terms()), pairs)
+        found = pair_correlation(self._residuals(self._leading_terms()), pairs)
         if found.p_value >= _WARNING_LEVEL:
             return Check(name, found.correlation, "passed")
         finding = (
@@ -301,14 +312,18 @@ class Examination:
             f"A common factor, with {found.share:.0%} of the columns' variance, goes with the response, and "
             f"{len(names)} selected terms follow it. They may only stand in for a batch or for ancestry."
         )
-        remedy = "Raise latent=." if likelihood.design.latent_plan else 'Pass latent="auto" to allow for it.'
-        if not self._selection.plan.iterates:
+        remedy = (
+            "Raise latent=."
+            if self._selection.data.design.latent_plan
+            else 'Pass latent="auto" to allow for it.'
+        )
+        if not self._method.schedule.iterates:
             remedy += " If the factor may be one of the columns, isis can find it."
         # To predict, it is right to follow a factor.
         return Check(
             name,
             found.share,
-            "warning" if self._selection.plan.tests_terms else "noted",
+            "warning" if self._tuner.tests_terms else "noted",
             finding,
             names,
             remedy,

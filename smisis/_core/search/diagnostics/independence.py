@@ -5,53 +5,48 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from smisis._core.search.screening import Problem
-from smisis._core.search.screening.terms import standardize_in_place
+from smisis._core.families import Sample
+from smisis._core.search.data import Data
+from smisis._core.search.screening.standardizing import standardize_in_place
 from smisis._support.arrays import Array, Floats, Indices
 
 # Copies of a row are alike in most columns, so a sample of the columns, and of the rows, shows them.
 _SAMPLED_COLUMNS, _FEWEST_COLUMNS, _MOST_ROWS_MATCHED = 96, 24, 500
+
 _PAIRS_AT_ONCE = 2**22
 
 
-class Likeness(NamedTuple):
+class PairCorrelation(NamedTuple):
     correlation: float  # of the pairs' residuals
     p_value: float
-    pairs: Indices  # (pairs, 2), the most alike first
 
 
-def likeness(residuals: Floats, pairs: Indices) -> Likeness:
-    """`residuals` are (outputs, rows). The test is self-normalized, so no few rows can decide it."""
+def pair_correlation(residuals: Floats, pairs: Indices) -> PairCorrelation:
+    """The correlation of the residuals of pairs of rows, and its one-sided test.
+
+    `residuals` are (outputs, rows). With t the pairs' products, the statistic is sum(t) / sqrt(sum(t^2)).
+    It is self-normalized, so no few rows can decide it.
+    """
     first, second = residuals[:, pairs[:, 0]], residuals[:, pairs[:, 1]]
     products = (first * second).sum(axis=0)
     if not products.any():
-        return Likeness(0.0, 1.0, pairs)
+        return PairCorrelation(0.0, 1.0)
     products, size = products / np.abs(products).max(), np.sqrt((first**2).sum()) * np.sqrt((second**2).sum())
     p_value = float(ndtr(-products.sum() / np.sqrt(products @ products)))
-    return Likeness(float((first * second).sum() / size), p_value, pairs)
+    return PairCorrelation(float((first * second).sum() / size), p_value)
 
 
-def neighbours_in_order(problem: Problem) -> Indices | None:
-    """None if the rows are sorted by the response, which makes any fit's residuals run in streaks."""
-    y = problem.sample.y
-    if problem.sample.levels:
-        is_sorted = bool(np.count_nonzero(np.diff(y)) < len(problem.sample.levels))
-    else:
-        is_sorted = bool((np.diff(y) >= 0).all() or (np.diff(y) <= 0).all())
-    if problem.sample.event is not None:  # as after stacking the first intervals on the last ones
-        is_sorted |= _has_long_streak(problem.sample.event)
-    return None if is_sorted else np.column_stack([np.arange(len(y) - 1), np.arange(1, len(y))])
+def neighbours_in_order(sample: Sample) -> Indices | None:
+    """Each row with the next. None if they are sorted by the response, which makes any fit's residuals run
+    in streaks."""
+    n = len(sample.y)
+    return None if sample.kind.is_sorted(sample) else np.column_stack([np.arange(n - 1), np.arange(1, n)])
 
 
-def _has_long_streak(event: Floats) -> bool:
-    """Whether the first or the last third of the rows has no event, though events are common."""
-    third = len(event) // 3
-    return bool(event.sum() > 20 and not (event[:third].any() and event[-third:].any()))
-
-
-def lookalikes(problem: Problem, selected: tuple[int, ...]) -> Indices | None:
-    """Each row with the one most like it, where that stands out. None if the columns are too few."""
-    wide, terms = problem.design.wide, problem.terms
+def nearest_neighbours(data: Data, selected: tuple[int, ...]) -> Indices | None:
+    """Each row with its nearest neighbour in the columns, where that stands out, as (pairs, 2) with the
+    most alike first. None if the columns are too few."""
+    wide, terms = data.design.wide, data.terms
     positions = np.linspace(0, wide.n_columns - 1, min(_SAMPLED_COLUMNS, wide.n_columns)).astype(np.intp)
     positions = np.setdiff1d(positions, selected, assume_unique=True)
     if len(positions) < _FEWEST_COLUMNS:
@@ -76,7 +71,7 @@ def lookalikes(problem: Problem, selected: tuple[int, ...]) -> Indices | None:
             found[min(chunk[at], nearest[at]), max(chunk[at], nearest[at])] = best[at]
     others = np.array(sorted(found, key=found.__getitem__, reverse=True), dtype=np.intp).reshape(-1, 2)
     # A row that freq_weights repeat is like itself.
-    copies = np.ceil(problem.sample.frequency[matched] - 1).clip(0, _MOST_ROWS_MATCHED).astype(np.intp)
+    copies = np.ceil(data.sample.frequency[matched] - 1).clip(0, _MOST_ROWS_MATCHED).astype(np.intp)
     return np.concatenate([np.repeat(matched, copies)[:, None].repeat(2, axis=1), others])
 
 

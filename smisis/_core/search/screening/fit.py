@@ -9,6 +9,8 @@ from smisis._support.arrays import Floats, Indices
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """The minimum of the loss, with any ridge, over the intercept, the kept terms and `terms`."""
+
     terms: tuple[int, ...]  # ascending
     matrix: Floats  # (columns, rows): the intercept, the kept terms and `terms`, standardized
     coef: Floats  # (columns, outputs)

@@ -1,16 +1,17 @@
 """Score statistics for every column from one pass over the matrix. They say which deserve an exact fit.
 
-With g the loss's slope and W its curvature at the current fit on Z, a column x has U = x'g and
-V = x'Wx - x'WZ (Z'WZ)^-1 Z'Wx. Its score U^2 / 2V is the gain that one Newton step predicts.
+With g the loss's gradient and W its curvature at the current fit on Z, a column x has U = x'g and
+V = x'Wx - x'WZ (Z'WZ)^-1 Z'Wx. Its score U^2 / 2V is the gain that one Newton step predicts (Rao 1948).
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from smisis._core.matrix import Block
+from smisis._core.search.screening.prior_odds import WeightedPValues
 from smisis._core.search.screening.utilities import Baseline
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import kernel
@@ -20,6 +21,8 @@ CANCELLED = 2e-5
 
 
 class Scores(NamedTuple):
+    """The scores of some columns, in the order of their ids."""
+
     terms: Indices
     score: Floats
     ceiling: Floats  # what the score might be if far-out values or rounding did not hide it
@@ -49,30 +52,33 @@ class Scores(NamedTuple):
 
 @dataclass(frozen=True)
 class ScoreTask:
-    vectors: Floats  # the slopes, then an orthonormal basis of the current model
+    """What a pass computes for each block of columns: U and V, and from them the best `depth` scores."""
+
+    vectors: Floats  # the gradients, then an orthonormal basis of the current model
     weights: Floats
     width: int
     ridge: float
-    unit: float  # scores come out in units of the dispersion, and go back by this
+    dispersion: float  # scores come out in units of the dispersion, and go back by this
     is_quadratic: bool
     may_shift: bool
     depth: int
 
     @classmethod
     def of(cls, baseline: Baseline, n_rows: int, depth: int) -> "ScoreTask":
+        """For a source of `n_rows` rows, of which the baseline may use only some."""
         setting = baseline.setting
         objective, width = setting.objective.smoothed(), setting.objective.width
-        _, (slope,), (curvature,) = objective.by_row(setting.eta(baseline.coef)[None])
+        _, (gradient,), (curvature,) = objective.by_row(setting.eta(baseline.coef)[None])
         if width == 1:
             size = max(curvature.mean(), 1e-300)
-            weights, slope = curvature[0, 0] / size, slope / np.sqrt(size * setting.unit)
+            weights, gradient = curvature[0, 0] / size, gradient / np.sqrt(size * setting.dispersion)
         else:
             # Each row's curvature is taken as a multiple of the mean one, so a single projection serves.
             sizes, axes = np.linalg.eigh(curvature.mean(axis=2))
             size = sizes.mean()
             whiten = (axes / np.sqrt(np.maximum(sizes, 1e-6 * size))).T
             weights = np.einsum("km,kmi->i", whiten.T @ whiten, curvature) / width
-            slope = whiten @ slope / np.sqrt(setting.unit)
+            gradient = whiten @ gradient / np.sqrt(setting.dispersion)
         ridge = setting.ridge / size
 
         invariant = objective.invariant_directions()
@@ -83,15 +89,15 @@ class ScoreTask:
         gram[ridged, ridged] += ridge
         sizes, axes = np.linalg.eigh(gram)
         real = sizes > 1e-12 * sizes.max(initial=0)
-        vectors = np.concatenate([slope, (axes[:, real] / np.sqrt(sizes[real])).T @ weighted])
+        vectors = np.concatenate([gradient, (axes[:, real] / np.sqrt(sizes[real])).T @ weighted])
         weights = np.stack([weights, baseline.shares * len(weights)]) if ridge else weights[None]
         return cls(
             on_all_rows(vectors, baseline.rows, n_rows),
             on_all_rows(weights, baseline.rows, n_rows),
             width,
             ridge / len(baseline.shares),
-            setting.unit,
-            objective.is_quadratic,
+            setting.dispersion,
+            objective.geometry.is_quadratic,
             baseline.centred,
             depth,
         )
@@ -104,7 +110,7 @@ class ScoreTask:
         linear, square = block.products(self.vectors, self.weights, may_shift=self.may_shift)
         bulk = np.ones(linear.shape[1], np.float32) if self.is_quadratic else block.bulk_share()
         linear, square, bulk = (np.ascontiguousarray(each, np.float32) for each in (linear, square, bulk))
-        score, ceiling = _scores(linear, square, bulk, self.width, self.ridge, self.unit)
+        score, ceiling = _scores(linear, square, bulk, self.width, self.ridge, self.dispersion)
         scores = Scores(np.arange(block.start, block.stop), score, ceiling).best(self.depth)
         varies = scores.score >= 0
         return scores if varies.all() else scores.take(varies), linear[: self.width].copy()
@@ -116,12 +122,28 @@ class ScoreTask:
         """
         columns = np.ascontiguousarray(columns)
         sums = (columns.reshape(-1, columns.shape[2]) @ self.vectors.T).reshape(*columns.shape[:2], -1)
-        slopes, overlaps = sums[..., : self.width], sums[..., self.width :]
+        gradients, overlaps = sums[..., : self.width], sums[..., self.width :]
         information = _grams(columns, self.weights[0])
         df = np.count_nonzero(information.diagonal(axis1=1, axis2=2), axis=1).clip(min=1) * self.width
         information -= overlaps @ overlaps.transpose(0, 2, 1)
         information += (self.ridge + 1e-8) * self.weights[0].sum() * np.eye(columns.shape[1])
-        return (slopes * np.linalg.solve(information, slopes)).sum(axis=(1, 2)).clip(min=0), df
+        return (gradients * np.linalg.solve(information, gradients)).sum(axis=(1, 2)).clip(min=0), df
+
+
+@dataclass(frozen=True)
+class WeightedScoreTask(ScoreTask):
+    """The same pass under penalty factors: it ranks the columns by their weighted p-values."""
+
+    weighted: WeightedPValues
+
+    def with_deviates(self, block: Block) -> tuple[Scores, Array]:
+        scores, deviates = ScoreTask.with_deviates(replace(self, depth=block.stop - block.start), block)
+        # Tails are dear, and among the columns without a factor the scores already give the order.
+        has_factor = self.weighted.prior.has_factor(scores.terms)
+        parts = scores.take(has_factor), scores.take(~has_factor).best(self.depth)
+        terms, score, ceiling = Scores._make(map(np.concatenate, zip(*parts, strict=True)))
+        ranked = Scores(terms, *(self.weighted.of_columns(terms, each) for each in (score, ceiling)))
+        return ranked.take(np.argsort(terms)).best(self.depth), deviates
 
 
 def on_all_rows(values: Floats, rows: Indices | None, n_rows: int) -> Floats:
@@ -147,9 +169,9 @@ def _grams(columns: Floats, weights: Floats) -> Floats:
 
 @kernel
 def _scores(
-    linear: Array, square: Array, bulk: Array, width: int, ridge: float, unit: float
+    linear: Array, square: Array, bulk: Array, width: int, ridge: float, dispersion: float
 ) -> tuple[Floats, Floats]:
-    """Both are -1 for a constant column. The first `width` rows of `linear` are divided by sqrt(V)."""
+    """Each column's score and its ceiling, or -1 for a constant. The U in `linear` become U / sqrt(V)."""
     count = linear.shape[1]
     score, ceiling, factors = np.zeros(count), np.zeros(count), np.empty(count, np.float32)
     for row in range(linear.shape[0]):
@@ -164,8 +186,8 @@ def _scores(
         # Far-out rows add their variance to V, and can cancel about two standard errors of U.
         share = min(max(np.float64(bulk[j]), 1e-12), 1.0)
         hidden = (z + 2 * np.sqrt(1 - share)) ** 2 / share if left > CANCELLED * whole else 1e30
-        score[j] = z * z * unit / 2 if whole > 0 else -1.0
-        ceiling[j] = hidden * unit / 2 if whole > 0 else -1.0
+        score[j] = z * z * dispersion / 2 if whole > 0 else -1.0
+        ceiling[j] = hidden * dispersion / 2 if whole > 0 else -1.0
         factors[j] = factor if left > CANCELLED * whole else 0.0
     for row in range(width):
         for j in range(count):
@@ -174,7 +196,7 @@ def _scores(
 
 
 def _highest(values: Floats, depth: int) -> Array:
-    """Flags `depth` of them. Ties go to the first."""
+    """A mask of the `depth` highest values. Ties go to the first."""
     least = np.partition(values, -depth)[-depth]
     chosen = values > least
     chosen[np.flatnonzero(values == least)[: depth - np.count_nonzero(chosen)]] = True

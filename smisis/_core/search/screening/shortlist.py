@@ -5,16 +5,34 @@ import numpy as np
 from smisis import _constants as constants
 from smisis._core.matrix import ColumnSource, DenseColumns
 from smisis._core.matrix.base import BLOCK_CELLS
-from smisis._core.matrix.sharing import scan
-from smisis._core.search.screening.favouring import Merit, MeritTask
-from smisis._core.search.screening.opposites import PairSearch
-from smisis._core.search.screening.scores import Scores, ScoreTask
+from smisis._core.search.screening.prior_odds import WeightedPValues
+from smisis._core.search.screening.scores import Scores
+from smisis._core.search.screening.screen import Screen, Screened
 from smisis._core.search.screening.utilities import Baseline, Gains
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.threads import thread_map
 
+# The most values in the exact fits of a thorough screen.
+_THOROUGH_CELLS = 5 * 10**7
+
+
+def screen_columns(source: ColumnSource, screen: Screen, among: Indices | None) -> Screened:
+    """Score every column in one pass, or only those `among` if they are few, and fit the best exactly."""
+    baseline, k, excluded = screen.baseline, screen.k, np.array(screen.excluded, dtype=np.intp)
+    if k is None or source.n_columns <= 2 * k:
+        gains = Gains.joined(list(source.map_blocks(baseline.of_block)) if source.n_columns else [])
+        return Screened(gains.take(~np.isin(gains.terms, excluded)))
+    near_misses, most = constants.NEAR_MISSES_PER_RECRUIT * k, constants.FITS_PER_RECRUIT * k
+    if screen.thorough:
+        near_misses = most = max(most, _THOROUGH_CELLS // baseline.setting.offset.size)
+    scores = _best_scores(source, screen, most + len(excluded) + 1, among)
+    weighted = screen.weighted if screen.prior else None
+    gains, cut_short = _fit_shortlist(source, baseline, scores, k, excluded, near_misses, most, weighted)
+    return Screened(gains, scores.terms, cut_short)
+
 
 def fit_columns(source: ColumnSource, baseline: Baseline, terms: Indices) -> Gains:
+    """The exact gains of these columns of the source."""
     terms, step = np.sort(terms), baseline.columns_per_fetch
     chunks = [terms[first : first + step] for first in range(0, len(terms), step)]
     return Gains.joined(
@@ -22,28 +40,17 @@ def fit_columns(source: ColumnSource, baseline: Baseline, terms: Indices) -> Gai
     )
 
 
-def best_scores(
-    source: ColumnSource,
-    baseline: Baseline,
-    depth: int,
-    among: Indices | None,
-    pairs: PairSearch | None = None,
-    merit: Merit | None = None,
-) -> Scores:
-    """From a pass over the source, or only over the columns `among`, if those are few enough to pay."""
-    task = ScoreTask.of(baseline, source.n_rows, depth)
-    if merit is not None:
-        task, among = MeritTask(**vars(task), merit=merit), None  # it knows columns by their positions
+def _best_scores(source: ColumnSource, screen: Screen, depth: int, among: Indices | None) -> Scores:
+    task = screen.score_task(source.n_rows, depth)
     is_few = among is not None and 0 < len(among) < min(source.n_columns / 40, BLOCK_CELLS / source.n_rows)
-    if among is None or not is_few:
-        return Scores.merged(
-            scan(source, task, task) if pairs is None else pairs.scoring(source, task), depth
-        )
+    # Prior odds go by a column's position in the whole source.
+    if among is None or not is_few or screen.prior:
+        return Scores.merged(screen.scoring(source, task), depth)
     scores = Scores.merged(DenseColumns(source.take(among).T).map_blocks(task), depth)
     return scores._replace(terms=among[scores.terms])
 
 
-def fit_shortlist(
+def _fit_shortlist(
     source: ColumnSource,
     baseline: Baseline,
     scores: Scores,
@@ -51,12 +58,13 @@ def fit_shortlist(
     excluded: Indices,
     near_misses: int,
     most: int,
-    merit: Merit | None = None,
+    weighted: WeightedPValues | None,
 ) -> tuple[Gains, bool]:
     """Exact gains that include the best `k`, and whether the search was cut short at `most` fits.
 
-    Up to `near_misses` columns are fitted merely for scoring within a fixed factor of the k-th gain.
-    If `scores` were turned into merits, so are the gains that they are compared with.
+    Columns are fitted in the order of their scores, until no other could reach the k-th gain at the ratio
+    of gain to score seen so far. Up to `near_misses` more are fitted for scoring within a fixed factor of
+    it. If the `scores` are `weighted` p-values, the gains are compared with them in that form.
     """
     places = np.searchsorted(scores.terms, excluded).clip(max=len(scores.terms) - 1)
     eligible = np.ones(len(scores.terms), dtype=bool)
@@ -69,7 +77,7 @@ def fit_shortlist(
     gain, parts = np.full(len(terms), -1.0), []
     waiting = np.ones(len(terms), dtype=bool)
     front = 0  # the columns before this place, in order of score, have all been fitted
-    is_quadratic = baseline.setting.objective.is_quadratic
+    is_quadratic = baseline.objective.geometry.is_quadratic
     first = k + max(k // 2, 6)
     if not is_quadratic and len(terms) > k:  # those that will surely count as near misses save a stage
         first = max(first, min(int((score[:near_misses] * constants.NEAR_MISS > score[k - 1]).sum()), 8 * k))
@@ -77,7 +85,7 @@ def fit_shortlist(
     while len(wanted):
         wanted = wanted[np.argsort(terms[wanted])]
         parts.append(fit_columns(source, baseline, terms[wanted]))
-        fitted = parts[-1].gain if merit is None else merit.of_columns(parts[-1].terms, parts[-1].gain)
+        fitted = parts[-1].gain if weighted is None else weighted.of_columns(parts[-1].terms, parts[-1].gain)
         gain[wanted[np.searchsorted(terms[wanted], parts[-1].terms)]] = fitted
         waiting[wanted] = False
         if not waiting.any():
@@ -89,11 +97,11 @@ def fit_shortlist(
         if not is_quadratic:
             in_reach[:near_misses] |= score[:near_misses] * ratio * constants.NEAR_MISS > cut
         in_reach &= waiting
-        # Widen by stages, since each may raise the cut; the doubtful columns come last.
+        # Widen by stages, since each may raise the cut; the unreliable columns come last.
         wanted = np.flatnonzero(in_reach)[: max(3 * front, 32)]
         if not len(wanted):
-            doubtful = np.flatnonzero(waiting & (ceiling * ratio > cut))
-            wanted = doubtful[np.argsort(-ceiling[doubtful], kind="stable")]
+            unreliable = np.flatnonzero(waiting & (ceiling * ratio > cut))
+            wanted = unreliable[np.argsort(-ceiling[unreliable], kind="stable")]
         room = most - int((~waiting).sum())
         if len(wanted) and room <= 0:
             return Gains.joined(parts), True
@@ -102,7 +110,7 @@ def fit_shortlist(
 
 
 def _gain_per_score(gain: Floats, score: Array) -> float:
-    """The most to expect of the columns left out, judging by the lower half of those fitted."""
+    """The largest ratio of gain to score to expect of the columns not yet fitted."""
     usable = (gain >= 0) & (score > 0)
     if not usable.any():
         return 1.0

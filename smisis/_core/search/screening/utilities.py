@@ -5,21 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smisis._core.families import Objective
 from smisis._core.matrix import Block
-from smisis._core.search.screening.fit import Fit
-from smisis._core.search.screening.problem import Problem
-from smisis._core.search.screening.terms import standardize_in_place
+from smisis._core.search.screening.standardizing import standardize_in_place
 from smisis._core.solvers.newton import UNFINISHED, Setting, minimize
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.threads import checkpoint
 
 # Values in one array of a batch: enough that Python's share vanishes, few enough to stay in cache.
 _BATCH_CELLS = 2**16
+
 _FETCH_CELLS = 2**19
-_ROUGH_PRECISION = 1e-2
 
 
 class Gains(NamedTuple):
+    """For each of some terms, the fall in summed loss when it joins the model, and its number of columns."""
+
     terms: Indices
     gain: Floats
     df: Indices
@@ -36,53 +37,32 @@ class Gains(NamedTuple):
         return Gains._make(values[chosen] for values in self)
 
 
-def _fit_alone(setting: Setting, start: Floats) -> tuple[Floats, float]:
+def fit_alone(setting: Setting, start: Floats) -> tuple[Floats, float]:
+    """The minimizer and the minimum on the setting's shared columns, with no candidate added."""
     found = minimize(setting, np.empty((1, 0, setting.offset.shape[1])), start)
     return found.coef[0], float(found.value[0])
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """The model that candidates are added to. It holds no wide data, so it can be sent to where they live."""
+    """The model Z that candidates are added to. It gives each candidate x its exact gain,
+
+        min over b of L(Z b)  -  min over b and c of L(Z b + x c).
+
+    The second minimum is the utility of Fan, Samworth and Wu (2009, section 2.3). A baseline holds no wide
+    data, so it can be sent to where they live.
+    """
 
     setting: Setting
-    coef: Floats  # where every candidate's fit starts: the minimum of the loss, smoothed if it has kinks
+    coef: Floats  # where every candidate's fit starts: the minimum of the smoothed loss
     value: float
-    rows: Indices | None  # the row of a candidate that goes with each row of the model
-    shares: Floats
+    rows: Indices | None  # the row of a candidate that goes with each row of the model; None if in step
+    shares: Floats  # the rows' weights, with a sum of 1
     centred: bool
 
-    @classmethod
-    def refitting(
-        cls, problem: Problem, terms: tuple[int, ...], near: Fit | None = None, *, rough: bool = False
-    ) -> "Baseline":
-        """Equation b5: every coefficient is fitted again beside each candidate.
-
-        With `rough`, a loss with kinks is tightened only as far as recruiting needs.
-        """
-        smooth = problem.smoothed.fit(terms, near)
-        setting = problem.setting(smooth.matrix, problem.smoothed.unit_at(smooth))
-        return cls._of(problem, setting, smooth.coef.ravel(), smooth.value, rough)
-
-    @classmethod
-    def holding(cls, problem: Problem, eta: Floats, *, rough: bool = False) -> "Baseline":
-        """The current fit is an offset, and only the intercept is fitted again."""
-        intercept = problem.terms.fixed[: problem.terms.n_intercepts]
-        setting = replace(
-            problem.setting(intercept, problem.smoothed.unit_at(problem.smoothed.null)), offset=eta
-        )
-        coef, value = _fit_alone(
-            replace(setting, objective=problem.smoothed.objective), np.zeros(len(intercept) * len(eta))
-        )
-        return cls._of(problem, setting, coef, value, rough)
-
-    @classmethod
-    def _of(cls, problem: Problem, setting: Setting, coef: Floats, value: float, rough: bool) -> "Baseline":
-        """`coef` and `value` are those of the smoothed loss."""
-        if setting.objective.has_kinks:
-            setting = replace(setting, precision=_ROUGH_PRECISION) if rough else setting
-            value = _fit_alone(setting, coef)[1]
-        return cls(setting, coef, value, problem.terms.rows, problem.terms.shares, problem.terms.centred)
+    @property
+    def objective(self) -> Objective:
+        return self.setting.objective
 
     def permuted(self, rng: np.random.Generator) -> "Baseline":
         """With the candidates' rows shuffled, so that they have nothing to do with the response."""
@@ -90,32 +70,32 @@ class Baseline:
 
     def softened(self) -> "Baseline":
         """Smoothed and with the weak ridge: it tells apart terms that tie, such as two that both separate."""
-        objective = self.setting.objective
-        ridge = max(self.setting.ridge, objective.separation_ridge)
+        objective = self.objective
+        ridge = max(self.setting.ridge, objective.geometry.separation_ridge)
         setting = replace(self.setting, objective=objective.smoothed(), ridge=ridge)
-        coef, value = _fit_alone(setting, self.coef)
+        coef, value = fit_alone(setting, self.coef)
         return replace(self, setting=setting, coef=coef, value=value)
 
     @property
     def resolution(self) -> float:
         """Gains closer than this cannot be told apart."""
         setting = self.setting
-        if not setting.objective.has_kinks:
-            return 1e-12 * setting.unit
-        bandwidth = setting.objective.smoothed(setting.precision).bandwidth
-        return 20 * bandwidth * float(setting.objective.sample.weights.mean())
+        if self.objective.is_smooth:
+            return 1e-12 * setting.dispersion
+        bandwidth = self.objective.smoothed(setting.precision).bandwidth
+        return 20 * bandwidth * float(self.objective.sample.weights.mean())
 
     @property
     def columns_per_fetch(self) -> int:
         return max(1, _FETCH_CELLS // len(self.shares))
 
     def on_rows(self, columns: Floats) -> Floats:
-        """Candidates as the model's rows see them."""
+        """Candidates' columns on the model's rows, less the means of any strata."""
         own = columns if self.rows is None else np.take(columns, self.rows, axis=-1)
-        return self.setting.objective.sample.within_strata(own)
+        return self.objective.sample.within_strata(own)
 
     def of_columns(self, terms: Indices, raw: Floats) -> Gains:
-        """For one-column terms; `raw` is overwritten. Constant columns are left out."""
+        """The gains of one-column terms. `raw` is overwritten, and constant columns are left out."""
         values = self.on_rows(raw)
         varies = standardize_in_place(values, self.shares, self.centred)[1] > 0
         if not varies.all():
@@ -123,8 +103,9 @@ class Baseline:
         return self.of_standardized(terms, values[:, None], np.ones(len(terms), np.intp))
 
     def of_standardized(self, terms: Indices, own: Floats, df: Indices) -> Gains:
+        """The gains of terms of equal width, from their standardized (terms, columns, model's rows)."""
         setting = self.setting
-        start = np.concatenate([self.coef, np.zeros(own.shape[1] * setting.objective.width)])
+        start = np.concatenate([self.coef, np.zeros(own.shape[1] * self.objective.width)])
         step = max(1, _BATCH_CELLS // setting.offset.size)
         value, status = np.empty(len(own)), np.empty(len(own), np.intp)
         for first in range(0, len(own), step):
@@ -134,11 +115,18 @@ class Baseline:
         gain = self.value - value
         # What cannot be told from no gain, or from a perfect fit, is made so and will count as a tie.
         gain[~(gain > self.resolution)] = 0.0
-        if setting.objective.separation_ridge:
-            gain[np.abs(value) < max(1e-7 * setting.unit, self.resolution)] = self.value
+        if self.objective.geometry.separation_ridge:
+            gain[np.abs(value) < max(1e-7 * setting.dispersion, self.resolution)] = self.value
         return Gains(terms, gain, df, status != UNFINISHED)
 
     def of_block(self, block: Block) -> Gains:
         positions, step = np.arange(block.stop - block.start), self.columns_per_fetch
         chunks = (positions[first : first + step] for first in range(0, len(positions), step))
         return Gains.joined([self.of_columns(block.start + chunk, block.take(chunk)) for chunk in chunks])
+
+    def of_terms(self, terms: Indices, columns: Floats) -> Gains:
+        """The gains of terms of equal width, from (terms, columns, all rows). Constant ones are left out."""
+        own = np.ascontiguousarray(self.on_rows(columns))
+        factors = standardize_in_place(own.reshape(-1, own.shape[2]), self.shares, self.centred)[1]
+        df = np.count_nonzero(factors.reshape(len(own), -1), axis=1)
+        return self.of_standardized(terms, own, df).take(df > 0)

@@ -1,0 +1,222 @@
+"""One loss on the data, and the unpenalized fit of any few terms."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from smisis._core.families import Family, Objective
+from smisis._core.search.data import Data
+from smisis._core.search.screening.deviance import ScaledDeviance
+from smisis._core.search.screening.fit import Fit
+from smisis._core.search.variance.robust import RobustTests, column_dispersions
+from smisis._core.solvers.newton import CONVERGED, Setting, minimize
+from smisis._support.arrays import Floats
+
+
+class Problem:
+    """Minimizes L(offset + X b) + `ridge` |b|^2 / 2 over the standardized columns X of any few terms.
+
+    The intercept is not in the ridge. By default the ridge is the loss's weak one against separation, so
+    that every fit has a finite minimum. Fits are remembered. The dispersion is that of the fit of the
+    `reference` terms.
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        objective: Objective | None = None,
+        ridge: float | None = None,
+        reference: tuple[int, ...] = (),
+    ) -> None:
+        self.data, self.objective, self.reference = data, objective or data.objective, reference
+        self.sample, self.terms, self.variance = data.sample, data.terms, data.variance
+        self.candidates, self.geometry = data.candidates, self.objective.geometry
+        self.n_candidates, self.prior = self.candidates.n_candidates, self.candidates.prior
+        self.ridge = self.geometry.separation_ridge if ridge is None else ridge
+        self._fits: dict[tuple[int, ...], Fit] = {}
+        self.latest: Fit | None = None  # the fit last asked for, which is usually a good start for the next
+
+    # The same data under another loss or ridge
+
+    def with_ridge(self, ridge: float) -> "Problem":
+        return self if ridge == self.ridge else Problem(self.data, self.objective, ridge, self.reference)
+
+    def without_ridge(self, terms: Iterable[int]) -> "Problem":
+        """With no ridge if the terms have a finite fit as they are, and with the weak one if they
+        separate."""
+        plain = self.with_ridge(0.0)
+        if not self.geometry.separation_ridge:
+            return plain
+        weak = self.with_ridge(self.geometry.separation_ridge)
+        for problem, start in ((plain.smoothed, weak.smoothed), (plain.likelihood, weak.likelihood)):
+            fit = problem.fit(terms, start.fit(terms))
+            if not fit.converged or problem.objective.separates(fit.eta):
+                return weak
+        return plain
+
+    def _with(self, objective: Objective) -> "Problem":
+        return (
+            self if objective is self.objective else Problem(self.data, objective, self.ridge, self.reference)
+        )
+
+    @cached_property
+    def smoothed(self) -> "Problem":
+        return self._with(self.objective.smoothed())
+
+    @cached_property
+    def likelihood(self) -> "Problem":
+        """With the smooth loss whose refits the criteria compare: for a margin loss, the logit's."""
+        objective = self.objective.likelihood()
+        return self.smoothed if objective.bandwidth else self._with(objective)
+
+    @cached_property
+    def class_balanced(self) -> "Problem":
+        return self._with(self.objective.class_balanced())
+
+    @cached_property
+    def for_screening(self) -> "Problem":
+        return self.with_ridge(max(self.ridge, self.geometry.screening_ridge))
+
+    def adapted(self, terms: Iterable[int]) -> "Problem":
+        """With the dispersion, and any nuisance parameter of the loss, estimated from the fit of these
+        terms. The fit and the parameters are updated in turn until they settle."""
+        terms = tuple(sorted(terms))
+        if self.likelihood._has_unit_dispersion and self.objective.estimated is None:
+            return self
+        problem = Problem(self.data, self.objective, self.ridge, terms)
+        problem.smoothed._fits.update(self.smoothed._fits)
+        for _ in range(30):
+            fit = problem.smoothed.fit(terms)
+            objective = problem.objective.adapted(fit.eta)
+            if objective is problem.objective:
+                break
+            problem = problem._with(objective)
+            problem.smoothed.fit(terms, fit)
+        return problem
+
+    @property
+    def fitted_family(self) -> Family:
+        """The family with the nuisance parameters that it has here, to score other rows by."""
+        return self.objective.estimated or self.data.family
+
+    # Variance
+
+    @cached_property
+    def deviance(self) -> ScaledDeviance:
+        return self.variance.scaled_deviance(self.objective, self.null, self.fit(self.reference))
+
+    @cached_property
+    def _has_unit_dispersion(self) -> bool:
+        return self.variance.has_unit_dispersion(self.objective)
+
+    def dispersion_at(self, fit: Fit) -> float:
+        """The dispersion of the null fit, followed down as far as this fit has reduced the loss. The
+        solvers measure their tolerances by it."""
+        if self._has_unit_dispersion:
+            return 1.0
+        return self._null_dispersion * max(fit.value / max(self.null.value, 1e-300), 1e-18)
+
+    @cached_property
+    def _null_dispersion(self) -> float:
+        return max(self.objective.variance.empirical_dispersion(self.null.eta), 1e-300)
+
+    def robust_tests(self, fit: Fit) -> RobustTests:
+        steps = fit.coef.ravel() - fit.dropped[1]
+        return RobustTests(self.objective, self.variance, fit.matrix, fit.eta, fit.hessian, steps)
+
+    @cached_property
+    def reference_needs_sandwich(self) -> bool:
+        """Whether the residuals of the `reference` terms contradict the family."""
+        return self.robust_tests(self.fit(self.reference)).all_need_sandwich
+
+    def sandwich_dispersions(self, fit: Fit, terms: Sequence[int]) -> Floats:
+        """For each of `terms`, the mean over its columns of their sandwich dispersion at `fit`."""
+        table = self.terms
+        columns = table.own_columns(terms)
+        owners = np.repeat(np.arange(len(terms)), table.widths(terms))
+        is_real = np.asarray(columns.any(axis=1))
+        columns = columns[is_real] - (columns[is_real] * table.shares) @ table.fixed.T @ table.fixed
+        each = column_dispersions(self.objective, self.variance, fit, columns)
+        return np.asarray(np.bincount(owners[is_real], each) / np.bincount(owners[is_real]), float)
+
+    # Fits
+
+    def setting(self, shared: Floats, dispersion: float) -> Setting:
+        """What the solvers need for fits that all have the columns `shared`."""
+        return Setting(
+            self.objective, self.data.offset, shared, self.terms.n_intercepts, self.ridge, dispersion
+        )
+
+    @cached_property
+    def null(self) -> Fit:
+        """The fit of the intercept and the kept terms alone."""
+        fixed, objective = self.terms.fixed, self.objective
+        start = np.zeros((len(fixed), objective.width))
+        start[: self.terms.n_intercepts] = objective.start() - self.sample.mean(self.sample.offset)
+        setting = self.setting(fixed, 1.0)
+        if not self.terms.n_intercepts:
+            projected = (fixed * self.terms.shares) @ (objective.start() - self.sample.offset)
+            start = min(
+                start, start + projected[:, None], key=lambda coef: _finite(objective, setting.eta(coef))
+            )
+        if _finite(objective, setting.eta(start)) == np.inf:
+            raise ValueError(
+                f"The {self.data.family._name} loss is not finite for the model without any candidate term, "
+                "so the search has nowhere to start. Keep the intercept, check the offset, or change the "
+                "link."
+            )
+        dispersion = objective.variance.dispersion(setting.eta(start))
+        return self._solve((), start, None, dispersion if 0 < dispersion < np.inf else 1.0)
+
+    def fit(self, terms: Iterable[int], near: Fit | None = None, start: Floats | None = None) -> Fit:
+        """The fit of these terms. It starts from `start`, or else from `near`, a fit with mostly the same
+        terms."""
+        key = tuple(sorted(terms))
+        if not key:
+            return self.null
+        if key not in self._fits:
+            self.terms.load(key)
+            near = near or self.null
+            if start is None:
+                start = self.carry_over(near, key)
+            fallback = np.zeros(start.size)
+            fallback[: self.null.coef.size] = self.null.coef.ravel()
+            self._fits[key] = self._solve(key, start, (fallback, self.null.value), self.dispersion_at(near))
+        self.latest = self._fits[key]
+        return self.latest
+
+    def without(self, fit: Fit, term: int) -> Fit:
+        """The refit less one term, started where the quadratic expansion puts it."""
+        rest = tuple(other for other in fit.terms if other != term)
+        if not rest or rest in self._fits:
+            return self.fit(rest)
+        span = self.terms.spans(fit.terms)[term]
+        moved = fit.dropped[1][fit.terms.index(term)].reshape(fit.coef.shape)
+        return self.fit(rest, fit, np.concatenate([moved[: span.start], moved[span.stop :]]))
+
+    def carry_over(self, fit: Fit, terms: tuple[int, ...]) -> Floats:
+        """The fit's coefficients, laid out for other terms."""
+        return self.terms.rearranged(fit.coef, fit.terms, terms)
+
+    def _solve(
+        self, terms: tuple[int, ...], start: Floats, fallback: tuple[Floats, float] | None, dispersion: float
+    ) -> Fit:
+        setting = self.setting(self.terms.matrix(terms), dispersion)
+        found = minimize(setting, np.empty((1, 0, len(self.sample.y))), start.ravel(), fallback)
+        status, coef = found.status[0], found.coef[0]
+        eta = setting.eta(coef)
+        value = float(found.value[0])
+        if value < 1e-6 * dispersion:  # too small for the last step's predicted gain to be trusted
+            value = self.objective.value(eta) + setting.ridges(len(setting.shared)) @ coef**2 / 2
+        stops = [len(self.terms.fixed), *(span.stop for span in self.terms.spans(terms).values())]
+        bounds = np.array(stops, dtype=np.intp) * self.objective.width
+        converged = status == CONVERGED
+        return Fit(
+            terms, setting.shared, coef.reshape(start.shape), value, found.hessian[0], eta, converged, bounds
+        )
+
+
+def _finite(objective: Objective, eta: Floats) -> float:
+    value = objective.value(eta)
+    return value if np.isfinite(value) else np.inf

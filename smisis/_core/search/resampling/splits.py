@@ -1,0 +1,110 @@
+"""Random parts of the rows, balanced by class or event, that keep each group whole."""
+
+from typing import Any
+
+import numpy as np
+
+from smisis._core.families import Sample
+from smisis._support.arrays import Indices
+from smisis._support.checks import is_number, whole_number
+
+# Rows in time order are dealt out in so many runs, which leaves few neighbours on opposite sides.
+_BLOCKS = 10
+
+Folds = list[tuple[Indices, Indices]]
+
+
+def stratified_parts(sample: Sample, n_parts: int, rng: np.random.Generator) -> list[Indices]:
+    """Parts whose sizes, and counts of each class, differ by at most one, or as little as groups allow."""
+    n = len(sample.y)
+    groups = sample.groups
+    if sample.in_time_order and n >= n_parts:
+        groups = np.roll(np.arange(n) * min(max(2 * n_parts, _BLOCKS), n) // n, rng.integers(n))
+    if groups is not None:
+        part_of = _deal(sample, groups, n_parts, rng)
+        return [np.flatnonzero(part_of == part) for part in range(n_parts)]
+    if n_parts > n:
+        raise ValueError(f"{n} rows cannot be split into {n_parts} parts or folds. Ask for fewer.")
+    order = rng.permutation(n)
+    if (classes := sample.kind.split_strata(sample)) is not None:
+        order = order[np.argsort(classes[order], kind="stable")]
+    return [np.sort(order[part::n_parts]) for part in range(n_parts)]
+
+
+def _deal(sample: Sample, groups: Indices, n_parts: int, rng: np.random.Generator) -> Indices:
+    """Each row's part. The largest groups go first, each to the part with least of the group's classes."""
+    groups = np.unique(groups, return_inverse=True)[1]
+    n_groups = groups.max() + 1
+    if n_groups < n_parts:
+        raise ValueError(f"{n_groups} group(s) cannot fill {n_parts} folds or parts. Ask for fewer.")
+    classes = sample.kind.split_strata(sample)
+    classes = np.zeros_like(groups) if classes is None else classes
+    counts = np.zeros((n_groups, classes.max() + 1))
+    np.add.at(counts, (groups, classes), 1)
+    shares = counts / np.maximum(counts.sum(axis=0), 1)
+    order = rng.permutation(n_groups)
+    held, part_of = np.zeros((n_parts, counts.shape[1])), np.empty(n_groups, np.intp)
+    # Sizes are blurred, or groups of all different sizes would be dealt alike every time.
+    sizes = counts[order].sum(axis=1) * rng.uniform(1, 2, n_groups)
+    for group in order[np.argsort(-sizes, kind="stable")]:
+        part_of[group] = np.lexsort((held.sum(axis=1), held @ shares[group]))[0]
+        held[part_of[group]] += shares[group]
+    return part_of[groups]
+
+
+def make_folds(sample: Sample, cv: Any, rng: np.random.Generator) -> Folds:
+    """Training and testing rows from a number of folds, a scikit-learn splitter, or a list of such pairs."""
+    n, groups = len(sample.y), sample.groups
+    if is_number(cv):
+        tests = stratified_parts(sample, whole_number("cv", cv, 2), rng)
+        return [(np.setdiff1d(np.arange(n), test), test) for test in tests]
+    if hasattr(cv, "split") and not isinstance(cv, str):
+        classes = sample.kind.split_strata(sample)
+        target = sample.y if classes is None else classes
+        try:
+            cv = list(cv.split(np.empty((n, 1)), target, *(() if groups is None else (groups,))))
+        except ValueError as error:
+            raise ValueError(
+                f"The splitter in cv failed: {str(error).rstrip('.')}. If it needs groups, pass groups=."
+            ) from None
+    elif isinstance(cv, str) or not np.iterable(cv):
+        raise TypeError(
+            f"cv must be a number of folds, a scikit-learn splitter or (train, test) pairs, not {cv!r}."
+        )
+    folds = _among_rows_used([(np.asarray(train), np.asarray(test)) for train, test in cv], sample)
+    if not folds or any(
+        not len(train) or not len(test) or np.isin(test, train).any() for train, test in folds
+    ):
+        raise ValueError(
+            "cv must give folds whose training and testing rows are not empty and do not overlap."
+        )
+    if groups is not None and any(np.isin(groups[test], groups[train]).any() for train, test in folds):
+        raise ValueError(
+            "cv puts rows of one group in both the training and the testing rows. Pass a number of folds, "
+            "or a splitter that reads groups, such as GroupKFold."
+        )
+    return folds
+
+
+def _among_rows_used(folds: Folds, sample: Sample) -> Folds:
+    """Folds count the rows as given if they reach past the rows used. Otherwise they count those."""
+    n, origin = len(sample.y), sample.origin
+    sides = [rows for fold in folds for rows in fold if rows.dtype.kind in "biu"]
+    if origin is None or all(len(rows) == n if rows.dtype == bool else (rows < n).all() for rows in sides):
+        return [(_positions(train, n), _positions(test, n)) for train, test in folds]
+
+    def used(rows: Indices) -> Indices:
+        return np.flatnonzero(np.isin(origin.positions, _positions(rows, origin.n_given)))
+
+    return [(used(train), used(test)) for train, test in folds if len(used(test))]
+
+
+def _positions(rows: Any, n: int) -> Indices:
+    rows = np.asarray(rows)
+    if rows.dtype == bool and len(rows) == n:
+        return np.flatnonzero(rows)
+    if len(rows) and (rows.dtype.kind not in "iu" or rows.min() < 0 or rows.max() >= n):
+        raise ValueError(f"cv must give positions among the {n} rows, counted from 0.")
+    if len(np.unique(rows)) < len(rows):
+        raise ValueError("cv must not repeat a row within a fold. Use freq_weights to repeat rows.")
+    return np.sort(rows).astype(np.intp)

@@ -1,0 +1,1 @@
+"""The iteration of ISIS. Start at `iterate` in `loop.py`."""

@@ -1,0 +1,143 @@
+"""The one ISIS loop. It knows no loss, penalty, kind of term, tuning rule or column source."""
+
+import numpy as np
+
+from smisis._core.search.data import Data
+from smisis._core.search.problem import Problem
+from smisis._core.search.rounds.path import Path, PathModel, WorkingSet
+from smisis._core.search.rounds.recruiting import Request
+from smisis._core.search.rounds.rejection import rejected_terms
+from smisis._core.search.rounds.search import Method, Round, Search, Start
+from smisis._core.search.terms.candidates import Candidates
+from smisis._support.progress import progress_bar
+
+
+def iterate(data: Data, method: Method, rng: np.random.Generator, d: int | None = None) -> Search:
+    """Iterated sure independence screening (Fan, Samworth and Wu 2009, section 2.3).
+
+    Each round recruits the terms that add most to the current model, fits the penalized path of that working
+    set, chooses a lambda, and deletes the terms that are zero there. The method's schedule ends the rounds.
+    `d` takes the place of the method's initial one.
+    """
+    problem = Problem(data)
+    recruiter = method.variant(rng, method.n_splits, method.null_quantile)
+    search = Search(method, problem.adapted(()), recruiter, d or method.initial_d(problem))
+    start: Start | None = Start(())
+    with progress_bar("Rounds") as progress:
+        while start is not None:
+            recruits = _recruit(search, start)
+            if start.recruits and not recruits:
+                search.stop_reason = "no term was recruited"
+                break
+            path = Path(
+                search.problem, _working_set(method, start.held, recruits), method.path, by_criterion=True
+            )
+            models = path.models()
+            # Be strict about which model is best, but liberal about what to carry on: a weak term may need
+            # the company of others that are still to come.
+            leader, tested = _tested_leader(search, path, models)
+            _remember(search, leader, path.working, tested)
+            method.schedule.observe(search, min(models, key=lambda each: each.liberal).terms)
+            carried = min(_leaving_room(search, models, leader), key=lambda each: each.liberal)
+            _log(search, start, recruits, carried, leader)
+            start = _next_start(search, path, carried)
+            progress.advance()
+    method.schedule.finish(search)
+    _join_parts(search, data.candidates)
+    return search
+
+
+def _recruit(search: Search, start: Start) -> list[int]:
+    search.starts.append(start)
+    if not start.recruits:
+        return []
+    step, schedule, room = search.method.step, search.method.schedule, search.d - len(start.held)
+    size = max(len(search.best), len(start.held) if search.is_progressing else 0)
+    # A restart tries the best model against its one best rival.
+    count = 1 if search.stop_reason else min(step.size(len(search.rounds) + 1, search.d, size), room)
+    request = Request(
+        held=start.held,
+        barred=start.barred,
+        eta=start.offset,
+        count=count,
+        set_size=step.set_size(count, room),
+        thorough=not schedule.iterates,
+        reuses_pass=bool(search.best) and search.idle_rounds > 0 and not search.is_progressing,
+        seeks_pairs=schedule.keeps_best and room >= 2,
+        is_stalled=search.idle_rounds > 0,
+    )
+    problem = search.problem
+    return problem.terms.not_redundant(start.held, search.recruiter.recruit(problem, request))
+
+
+def _working_set(method: Method, held: tuple[int, ...], recruits: list[int]) -> WorkingSet:
+    working = WorkingSet(held, free=() if method.deletion else held).plus(recruits)
+    return working if method.path.deletes else WorkingSet(working.terms, free=working.terms)
+
+
+def _tested_leader(search: Search, path: Path, models: list[PathModel]) -> tuple[PathModel, WorkingSet]:
+    """The best model whose terms pass the robust tests, and the working set less the terms that failed."""
+    while True:
+        leader, working = min(models, key=lambda each: each.strict), path.working
+        if leader.terms == search.best:
+            return leader, working
+        if not (rejected := rejected_terms(path.problem, path.rule.criterion, leader.terms, working.free)):
+            return leader, working
+        search.rejected.update(dict.fromkeys(rejected))
+        path = Path(path.problem, working.less(rejected), path.rule, by_criterion=True)
+        models = path.models()
+
+
+def _remember(search: Search, leader: PathModel, fitted: WorkingSet, tested: WorkingSet) -> None:
+    """Keep the best model so far, and its working set: the first in which the path also deleted a term."""
+    schedule = search.method.schedule
+    if schedule.improves(search, leader):
+        search.best, search.fitted, search.working = leader.terms, fitted, tested
+        search.idle_rounds = int(schedule.keeps_best and not leader.terms)
+        search.problem, search.lacks_room = search.problem.adapted(search.best), False
+        return
+    search.idle_rounds += 1
+    if leader.terms == search.best == search.working.terms:
+        search.fitted, search.working = fitted, tested
+
+
+def _leaving_room(search: Search, models: list[PathModel], leader: PathModel) -> list[PathModel]:
+    """The models that leave the next round room. Terms that are only on trial must not end the search."""
+    step, terms = search.method.step, search.problem.terms
+    n_best = max(len(search.best), len(leader.terms))
+    largest = max(search.d - step.room_to_leave(len(search.rounds) + 2, search.d, n_best), n_best)
+    models = [each for each in models if len(each.terms) <= n_best or terms.leaves_room(each.terms)] or models
+    return [each for each in models if len(each.terms) <= largest] or models
+
+
+def _log(search: Search, start: Start, recruits: list[int], carried: PathModel, leader: PathModel) -> None:
+    before = search.rounds[-1].terms if search.rounds else ()
+    recruited = (*recruits, *(term for term in start.held if term not in before))  # a restart may recall some
+    deleted = tuple(term for term in sorted({*before, *recruited}) if term not in carried.terms)
+    search.rounds.append(Round(recruited, deleted, carried.terms, carried.lam, leader.strict))
+
+
+def _next_start(search: Search, path: Path, carried: PathModel) -> Start | None:
+    """None ends the search."""
+    method = search.method
+    search.stop_reason = method.schedule.reason_to_stop(search, carried.terms)
+    if search.stop_reason:
+        start = method.schedule.restart(search)
+    else:
+        start = Start(
+            carried.terms, (), path.solver.setting.eta(carried.coef) if method.holds_offset else None
+        )
+    if start is not None and len(search.rounds) == method.max_iter:
+        search.stop_reason, search.hit_cap = f"max_iter = {method.max_iter} rounds were run", True
+        return None
+    return start
+
+
+def _join_parts(search: Search, candidates: Candidates) -> None:
+    """A term that was searched in parts becomes one."""
+    best = search.best
+    search.fitted, search.working = (
+        WorkingSet(candidates.joined(each.terms, best), candidates.joined(each.free, best))
+        for each in (search.fitted, search.working)
+    )
+    search.best = candidates.joined(best, best)

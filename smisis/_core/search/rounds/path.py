@@ -1,0 +1,334 @@
+"""The penalized path: the fits of a working set of terms along a run of lambdas."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import ceil, inf, log, sqrt
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from smisis import _constants as constants
+from smisis._core.search.problem import Problem
+from smisis._core.search.rounds.criteria import BIC, CappedBIC, Criterion
+from smisis._core.search.screening.fit import Fit
+from smisis._core.solvers.penalized import EXACT, Expansion, PenalizedProblem, Stretch
+from smisis._core.solvers.penalties import Penalty, Shape
+from smisis._support.arrays import Floats
+
+# A round needs only each point's terms, so it solves to within this squared distance, in standard errors.
+_ROUGH = 0.5
+
+
+@dataclass(frozen=True)
+class PathRule:
+    """How a path is traced, and how the models on it are compared."""
+
+    penalty: Penalty | None  # None is backward elimination
+    criterion: Criterion
+    prune: bool  # start from the unpenalized fit, and delete as lambda rises
+    # Whether the penalty is scaled by the loss's curvature. Where that is under 1, as for odds and hazard
+    # ratios, scaling only shrinks more, which serves only prediction: "with units" leaves those out.
+    scaling: Literal["never", "with units", "always"]
+    scores_refits: bool  # the criterion takes the loss of a model's refit, and not of its penalized fit
+    balances_classes: bool
+    reaches_zero: bool = field(default=False, compare=False)  # a lambda of 0 will be asked for
+
+    @property
+    def is_concave(self) -> bool:
+        return self.penalty is not None and self.penalty._is_concave
+
+    @property
+    def deletes(self) -> bool:
+        return self.penalty is not None or self.prune
+
+
+@dataclass(frozen=True)
+class WorkingSet:
+    """The terms that a path is fitted to."""
+
+    terms: tuple[int, ...]  # ascending
+    free: tuple[int, ...] = ()  # those of them that are not penalized
+
+    def plus(self, terms: list[int]) -> "WorkingSet":
+        return WorkingSet(tuple(sorted({*self.terms, *terms})), self.free)
+
+    def less(self, terms: list[int]) -> "WorkingSet":
+        return WorkingSet(tuple(term for term in self.terms if term not in terms), self.free)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The solution at one lambda."""
+
+    terms: tuple[int, ...]  # those that are not zero
+    lam: float
+    coef: Floats  # flat, for all the working set's standardized columns
+    value: float  # the loss, without the penalty
+    converged: bool
+
+
+class PathModel(NamedTuple):
+    """A model on a round's path, at the lambda that shrinks it least."""
+
+    terms: tuple[int, ...]
+    lam: float
+    coef: Floats
+    strict: float  # the criterion that picks the best model
+    liberal: float  # BIC, which picks the terms to carry on
+
+
+class Path:
+    """Minimizes L(b) / n + the sum over terms of p(|b_j|; lambda w_j sqrt(df_j)) for a run of lambdas.
+
+    p is the penalty, w_j a term's penalty factor, and |b_j| the norm of its standardized coefficients (Fan
+    and Li 2001; Yuan and Lin 2006). A non-smooth loss is smoothed along the path, and `tightened` removes
+    the smoothing at one point.
+
+    Parameters
+    ----------
+    shrinkage : float
+        A ridge on the path's own fits, which the criteria's refits do not have.
+    by_criterion : bool
+        Weight groups and favoured terms as the criterion does, so that none enters ahead of a term that the
+        criterion would prefer.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        working: WorkingSet,
+        rule: PathRule,
+        shrinkage: float = 0.0,
+        *,
+        by_criterion: bool = False,
+    ) -> None:
+        self._by_criterion = by_criterion
+        self.problem, self.working, self.rule, self.shrinkage = problem, working, rule, shrinkage
+        problem = problem.with_ridge(max(problem.ridge, shrinkage))
+        self.fitted = problem.class_balanced if rule.balances_classes else problem
+        # A concave penalty has many minima, and those reached from the empty model keep the spurious proxies
+        # that came in first. A convex one has the same minimum from either end.
+        self.rises = rule.prune and (rule.penalty is None or rule.is_concave)
+
+    @classmethod
+    def final(cls, problem: Problem, working: WorkingSet, rule: PathRule, shrinkage: float = 0.0) -> "Path":
+        """A path to report. It has the weak ridge only if its fits would be infinite without, and a lasso's
+        are finite unless its free terms separate the response."""
+        penalty = rule.penalty
+        is_lasso = penalty is not None and not (penalty._is_concave or penalty._needs_pilot)
+        unbounded = working.free if is_lasso and not rule.reaches_zero else working.terms
+        return cls(problem.without_ridge(unbounded), working, rule, shrinkage)
+
+    @cached_property
+    def unpenalized(self) -> Fit:
+        return self.fitted.smoothed.fit(self.working.terms, self.fitted.smoothed.latest)
+
+    @property
+    def _is_scaled(self) -> bool:
+        scaling = self.rule.scaling
+        return scaling == "always" or (scaling == "with units" and not self.fitted.geometry.is_unitless)
+
+    @cached_property
+    def _curvature(self) -> float:
+        problem = self.fitted.smoothed
+        return max(map(problem.objective.mean_curvature, (problem.null.eta, self.unpenalized.eta)))
+
+    @cached_property
+    def _weights(self) -> Floats:
+        """Each term's w_j."""
+        prior, terms = self.problem.prior, self.working.terms
+        if not (self._by_criterion and self.problem.candidates.has_unequal_penalties):
+            return prior.factors(np.array(terms, dtype=np.intp))
+        problem, criterion = self.problem.likelihood, self.rule.criterion
+        by_column = np.array(
+            [criterion.penalty_of(problem, term) / max(problem.terms[term].df, 1) for term in terms]
+        )
+        relative = np.sqrt(by_column.clip(min=1e-30) / criterion.penalty(problem))
+        return np.asarray(prior.median * np.where(by_column > 0, relative, 1.0))
+
+    @cached_property
+    def solver(self) -> PenalizedProblem:
+        problem, penalty, working = self.fitted.smoothed, self.rule.penalty, self.working
+        objective, full = problem.objective, self.unpenalized
+        n_fixed = int(full.bounds[0])
+        factors = self._weights * np.sqrt(
+            [
+                0 if term in working.free else problem.terms[term].df * objective.width
+                for term in working.terms
+            ]
+        )
+        if penalty is not None and penalty._needs_pilot:
+            sizes = [np.linalg.norm(full.coef[span]) for span in problem.terms.spans(working.terms).values()]
+            factors *= penalty._factors(np.array(sizes) / objective.eta_unit)
+        return PenalizedProblem(
+            problem.setting(full.matrix, problem.dispersion_at(full)),
+            np.concatenate([np.arange(n_fixed), full.bounds]),
+            np.concatenate([np.zeros(n_fixed), factors]),
+            Shape() if penalty is None else penalty._shape(),
+            self._curvature if self._is_scaled else 1.0,
+            np.concatenate([np.zeros(n_fixed), self._weights]),
+        )
+
+    @cached_property
+    def _empty(self) -> Expansion:
+        problem = self.fitted.smoothed
+        return self.solver.expand(
+            problem.carry_over(problem.fit(self.working.free), self.working.terms).ravel()
+        )
+
+    @cached_property
+    def lambdas(self) -> Floats:
+        """The run of lambdas, ascending, from well below where noise enters to where no term is left."""
+        solver, full, problem = self.solver, self.unpenalized, self.fitted.smoothed
+        top = solver.entry_lambdas(self._empty.gradient).max(initial=0.0)
+        if not top > 0:
+            return np.zeros(1)
+        total, penalized = problem.sample.total_weight, solver.factors > 0
+        noise = sqrt(solver.setting.dispersion * full.hessian.diagonal().mean()) / total
+        reach = self._weights.min() / self._weights.max()
+        bottom = min(max(0.2 * noise / solver.factors.max(), 1e-7 * top * reach), 0.01 * top)
+        if self.rises:  # terms that matter only together can stay where none would enter alone
+            sizes = solver.norms(full.coef.ravel())[penalized] / solver.factors[penalized]
+            top = max(top, solver.curvature * sizes.max())
+        if not self.fitted.objective.is_smooth:  # without the smoothing, the first term can enter sooner
+            top *= 4
+        count = ceil(log(top / bottom) / log(constants.LAMBDA_RATIO))
+        return top * (1 + 1e-6) * constants.LAMBDA_RATIO ** np.arange(-count, 1.0)
+
+    def stretches(
+        self, lambdas: Floats | None = None, radius: float = EXACT
+    ) -> Iterator[tuple[tuple[int, ...], Stretch]]:
+        """The solutions in the order that they are traced, each run of them with its terms."""
+        if self.rule.penalty is None:
+            yield from self._stepwise(lambdas)
+            return
+        solver, lambdas = self.solver, self.lambdas if lambdas is None else lambdas
+        start = solver.expand(self.unpenalized.coef.ravel()) if self.rises else self._empty
+        traced: Iterable[Stretch] = solver.follow(
+            lambdas if self.rises else lambdas[::-1].copy(), start, radius
+        )
+        if self.rises and self.rule.scaling == "never" and self._curvature < solver.shape.decay:
+            traced = self._retraced(list(traced), radius)
+        for stretch in traced:
+            yield self._support(stretch.coef[0]), stretch
+
+    def _retraced(self, rising: list[Stretch], radius: float) -> list[Stretch]:
+        """The paper's penalty can curve more than the loss, and then no term shrinks: all stay until most
+        go at once. The models that such a jump skips lie on the way back down from where it landed."""
+        leaving = -np.diff([len(self._support(stretch.coef[0])) for stretch in rising])
+        if 2 * leaving.max(initial=0) <= len(self.working.terms):
+            return rising
+        landed = int(leaving.argmax()) + 1
+        below = np.concatenate([stretch.lambdas for stretch in rising[:landed]])[::-1].copy()
+        falling = list(self.solver.follow(below, self.solver.expand(rising[landed].coef[0]), radius))
+        turned = [
+            Stretch(each.lambdas[::-1], each.coef[::-1], each.values[::-1], each.converged)
+            for each in falling
+        ]
+        return [*turned[::-1], *rising[landed:]]
+
+    def points(self, lambdas: Floats | None = None) -> list[Point]:
+        """The whole path, from the largest lambda down. `lambdas` ascend."""
+        points = [
+            Point(terms, *solution, stretch.converged)
+            for terms, stretch in self.stretches(lambdas)
+            for solution in zip(stretch.lambdas.tolist(), stretch.coef, stretch.values.tolist(), strict=True)
+        ]
+        return points[::-1] if self.rises else points
+
+    def lambdas_of(self, points: list[Point]) -> Floats:
+        """Ascending, for a path on other rows to match these points. An eliminated model holds from its own
+        lambda to the next, and is matched in between."""
+        own = np.array([point.lam for point in reversed(points)])
+        return own if self.rule.penalty else np.sqrt(own * np.append(own[1:], 4 * own[-1]))
+
+    def _support(self, coef: Floats) -> tuple[int, ...]:
+        norms = self.solver.norms(coef)[len(self.solver.factors) - len(self.working.terms) :].tolist()
+        return tuple(term for term, norm in zip(self.working.terms, norms, strict=True) if norm)
+
+    def _stepwise(self, lambdas: Floats | None) -> Iterator[tuple[tuple[int, ...], Stretch]]:
+        """With no penalty: each model of backward elimination, at the lambda from which it holds."""
+        starts, models = zip(*self._eliminations(), strict=True)
+        problem = self.fitted.smoothed
+        for lam in dict.fromkeys(starts) if lambdas is None else lambdas[:: 1 if self.rises else -1].tolist():
+            model = models[int(np.searchsorted(starts, lam, side="right")) - 1]
+            fit = problem.fit(model.terms, self.unpenalized)
+            coef = problem.carry_over(fit, self.working.terms).reshape(1, -1)
+            yield fit.terms, Stretch(np.array([lam]), coef, np.array([fit.value]), fit.converged)
+
+    def _eliminations(self) -> Iterator[tuple[float, Fit]]:
+        """The weakest term by Wald's statistic goes once lambda**2 / 2 reaches what each of its columns
+        takes off the mean loss, over the square of its weight."""
+        problem, lam = self.problem.likelihood, 0.0
+        weights = zip(self.working.terms, self._weights.tolist(), strict=True)
+        costs = {term: max(problem.terms[term].df, 1) * weight**2 for term, weight in weights}
+        fit = problem.fit(self.working.terms, problem.latest)
+        yield lam, fit
+        while self.rises and len(fit.terms) > len(self.working.free):
+            rises = zip(fit.terms, fit.dropped[0].tolist(), strict=True)
+            by_column = {term: rise / costs[term] for term, rise in rises}
+            weakest = min(by_column.keys() - set(self.working.free), key=by_column.__getitem__)
+            before, fit = fit, problem.without(fit, weakest)
+            rise = (fit.value - before.value) / costs[weakest]
+            lam = max(lam, sqrt(max(2 * rise / problem.sample.total_weight, 1e-300)))
+            yield lam, fit
+
+    def tightened(self, point: Point) -> Point:
+        """The solution at the same lambda for the loss without its smoothing."""
+        if self.fitted.objective.is_smooth:
+            return point
+        if self.rule.penalty is None:
+            fit = self.fitted.fit(point.terms, self.fitted.smoothed.fit(point.terms))
+            coef = self.fitted.carry_over(fit, self.working.terms).ravel()
+            return Point(point.terms, point.lam, coef, fit.value, fit.converged)
+        exact = self.solver.tightened(
+            Stretch(np.array([point.lam]), point.coef[None], np.array([point.value]), point.converged)
+        )
+        return Point(
+            self._support(exact.coef[0]), point.lam, exact.coef[0], float(exact.values[0]), exact.converged
+        )
+
+    def shrinks_more(self, exact: Point, smooth: Point) -> bool:
+        """Whether the penalty acts on a term of a `tightened` point that it had left alone.
+
+        At the largest lambda of a plateau, removing the smoothing can lead to quite another minimum.
+        """
+        if exact is smooth or not self.rule.is_concave:
+            return False
+        slopes = self.solver.tangents(smooth.lam).at
+        before, after = (slopes(self.solver.norms(point.coef)) for point in (smooth, exact))
+        return bool(after[before == 0].any())
+
+    def stacked(self, points: list[Point]) -> Floats:
+        """The points' coefficients as (points, columns, outputs)."""
+        return np.array([point.coef for point in points]).reshape(len(points), *self.unpenalized.coef.shape)
+
+    def etas(self, points: list[Point], matrix: Floats, offset: Floats) -> Floats:
+        """The linear predictors of these points on rows whose standardized columns are `matrix`."""
+        return np.ascontiguousarray(offset + self.stacked(points).transpose(0, 2, 1) @ matrix)
+
+    def models(self) -> list[PathModel]:
+        """Each model on the path, traced roughly, with what the two criteria of a round make of it."""
+        problem, strict = self.problem, self.rule.criterion
+        liberal = CappedBIC(strict) if problem.candidates.has_unequal_penalties else BIC()
+        likelihood, found, best, at = problem.likelihood, {}, inf, 0 if self.rises else -1
+        for terms, stretch in self.stretches(radius=_ROUGH):
+            if self.rises and terms in found:
+                continue
+            value = None if self.rule.scores_refits else float(stretch.values[at])
+            scores = strict.score(problem, terms, value), liberal.score(problem, terms, value)
+            found[terms] = PathModel(terms, float(stretch.lambdas[at]), stretch.coef[at], *scores)
+            best = min(best, max(scores))
+            if self.rises and likelihood.deviance(likelihood.fit(terms).value) > best:
+                break  # the smaller models still to come would lose even if their terms were free
+        return list(found.values())
+
+    def scores(self, points: list[Point]) -> Floats:
+        """The criterion at each point."""
+        problem, criterion = self.problem, self.rule.criterion
+        if not self.rule.scores_refits:
+            return np.array([criterion.score(problem, point.terms, point.value) for point in points])
+        models = dict.fromkeys(point.terms for point in reversed(points))
+        by_model = {terms: criterion.score(problem, terms) for terms in models}
+        return np.array([by_model[point.terms] for point in points])

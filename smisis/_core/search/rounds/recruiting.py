@@ -1,0 +1,213 @@
+"""Who is recruited in a round: the best terms on all rows, or those on which parts of the rows agree."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from math import ceil
+from typing import ClassVar
+
+import numpy as np
+
+from smisis._core.matrix.sharing import sharing_passes
+from smisis._core.search.pairs import PairSearch
+from smisis._core.search.problem import Problem
+from smisis._core.search.ranking import Ranking, Reserves, baseline_of, offset_baseline, rank, screen_of
+from smisis._core.search.resampling.splits import stratified_parts
+from smisis._core.search.screening.deviance import critical_minus_log_p
+from smisis._core.search.screening.screen import Screen, plain_pass
+from smisis._core.search.screening.utilities import Baseline
+from smisis._support.arrays import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a round asks of the screen."""
+
+    held: tuple[int, ...]  # the current model
+    barred: tuple[int, ...]  # may not be recruited
+    eta: Floats | None  # the current fit, if it is to be held as an offset
+    count: int  # the most terms wanted
+    set_size: int  # of each part's set, for Var1
+    thorough: bool  # a single screen gets no second chance, so it spends more on being exact
+    reuses_pass: bool  # rank only the last pass's best terms, as that pass brought nothing
+    seeks_pairs: bool
+    is_stalled: bool  # the last round found no better model
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """What the parts of the rows chose in one round."""
+
+    rankings: tuple[Ranking, ...]  # each part's set, best first
+    intersection: tuple[int, ...]
+
+
+@dataclass
+class Recruiter(ABC):
+    """Screens for the rounds of one search, and keeps their rankings.
+
+    With a `null_quantile`, a recruit must beat that quantile of the gains of permuted columns.
+    """
+
+    rng: np.random.Generator
+    n_splits: int
+    null_quantile: float | None
+    parts: list[Indices] = field(default_factory=list)  # of the rows, if they are split
+    agreements: list[Agreement] = field(default_factory=list)
+    rankings: list[Ranking] = field(default_factory=list)
+    _latest: list[tuple[Screen, Ranking]] = field(default_factory=list)  # by part
+    _pair_searches: dict[int, PairSearch] = field(default_factory=dict)
+    _pairs_exhausted: bool = False  # since the best model was found
+
+    # Whether it recruits far fewer terms than it ranks, so that the default d need not hold it back.
+    is_sparing: ClassVar[bool] = False
+
+    def recruit(self, problem: Problem, request: Request) -> list[int]:
+        """The round's new terms, best first."""
+        singles = self._singles(problem, request)
+        pair = self._pair(request, problem.n_candidates) if request.seeks_pairs else ()
+        return list(dict.fromkeys([*pair, *singles]))[: max(request.count, len(pair))]
+
+    @abstractmethod
+    def _singles(self, problem: Problem, request: Request) -> list[int]:
+        """The terms that add most, each by itself."""
+
+    def _pair(self, request: Request, n_candidates: int) -> tuple[int, ...]:
+        """Two columns that matter only together, on every part. Sought once single terms have run out."""
+        if not request.is_stalled:
+            self._pairs_exhausted = False
+            screen, ranking = self._latest[0]
+            if ranking.minus_log_p(screen).max(initial=0) > critical_minus_log_p(n_candidates):
+                return ()
+        if self._pairs_exhausted:
+            return ()
+        first, *others = (
+            self._pair_searches[part].find(screen, 1 / len(self._latest))
+            for part, (screen, _) in enumerate(self._latest)
+        )
+        pair = next((pair for pair in first if all(pair in found for found in others)), ())
+        self._pairs_exhausted = not pair
+        return pair
+
+    def _baseline(self, problem: Problem, request: Request, rows: Indices | None = None) -> Baseline:
+        problem = (problem.without_ridge(request.held) if request.thorough else problem).for_screening
+        if request.eta is None:
+            return baseline_of(problem, request.held, rough=not request.thorough)
+        eta = request.eta if rows is None else request.eta.take(rows, axis=1)
+        return offset_baseline(problem, eta, rough=not request.thorough)
+
+    def _rank(
+        self,
+        parts: list[tuple[Problem, Baseline]],
+        request: Request,
+        count: int,
+        among: Reserves | None = None,
+    ) -> list[Ranking]:
+        """The best `count` terms on each part of the rows. On large data the parts share one pass."""
+        candidates, excluded = parts[0][0].candidates, (*request.held, *request.barred)
+
+        def of_part(part: int) -> tuple[Screen, Ranking]:
+            problem, baseline = parts[part]
+            if request.seeks_pairs and part not in self._pair_searches:
+                self._pair_searches[part] = PairSearch(problem.data)
+            scoring = self._pair_searches[part].scoring if part in self._pair_searches else plain_pass
+            screen = screen_of(
+                problem,
+                baseline,
+                k=count,
+                excluded=excluded,
+                thorough=request.thorough,
+                forms="parts",
+                scoring=scoring,
+            )
+            return screen, rank(candidates, screen, among)
+
+        self._latest = list(sharing_passes(candidates.source, of_part, range(len(parts))))
+        self.rankings += [ranking for _, ranking in self._latest]
+        return [
+            self._beating_permuted(problem, screen, ranking, request.held)
+            for (problem, _), (screen, ranking) in zip(parts, self._latest, strict=True)
+        ]
+
+    def _beating_permuted(
+        self, problem: Problem, screen: Screen, ranking: Ranking, held: tuple[int, ...]
+    ) -> Ranking:
+        if self.null_quantile is None:
+            return ranking
+        place = max(ceil((1 - self.null_quantile) * (problem.n_candidates - len(held))), 1)
+        permuted = screen_of(
+            problem, screen.baseline.permuted(self.rng), k=place, excluded=held, forms="parts"
+        )
+        critical = rank(problem.candidates, permuted).minus_log_p(screen).min(initial=np.inf)
+        return ranking.head(int((ranking.minus_log_p(screen) > critical).sum()))
+
+
+class Vanilla(Recruiter):
+    """Section 2.3 of the paper: the best terms on all the rows."""
+
+    def _singles(self, problem: Problem, request: Request) -> list[int]:
+        among = self.rankings[-1].reserves if request.reuses_pass else None
+        (ranking,) = self._rank([(problem, self._baseline(problem, request))], request, request.count, among)
+        return ranking.terms.tolist()
+
+
+class SampleSplitting(Recruiter):
+    """The rows are split once, and every round screens each part alone."""
+
+    _subproblems: list[Problem]
+
+    def _baselines(self, problem: Problem, request: Request) -> list[tuple[Problem, Baseline]]:
+        if not self.parts:
+            whole, origin = problem.data.unfolded()
+            whole.sample.kind.require_splittable(
+                whole.sample, self.n_splits, f"screening in {self.n_splits} parts"
+            )
+            parts = stratified_parts(whole.sample, self.n_splits, self.rng)
+            self.parts = [origin[rows] for rows in parts]
+            self._subproblems = [Problem(whole.subset(rows)) for rows in parts]
+
+        adapted = [part.adapted(request.held) for part in self._subproblems]
+        return [
+            (part, self._baseline(part, request, rows))
+            for part, rows in zip(adapted, self.parts, strict=True)
+        ]
+
+    @staticmethod
+    def _agreed(problem: Problem, rankings: list[Ranking]) -> list[tuple[int, int, str, int]]:
+        """The terms in every ranking: by worst place, then by total of places, then by name."""
+        places = [{term: place for place, term in enumerate(each.terms.tolist(), 1)} for each in rankings]
+        common = {term: [each[term] for each in places] for term in set.intersection(*map(set, places))}
+        return sorted(
+            (max(at), sum(at), problem.candidates.term_name(term), term) for term, at in common.items()
+        )
+
+
+class Var1(SampleSplitting):
+    """Section 3.1: each part ranks as many terms as there is room for, and only those in all sets pass."""
+
+    is_sparing = True
+
+    def _singles(self, problem: Problem, request: Request) -> list[int]:
+        rankings = self._rank(self._baselines(problem, request), request, request.set_size)
+        agreed = [entry[-1] for entry in self._agreed(problem, rankings)]
+        self.agreements.append(Agreement(tuple(rankings), tuple(agreed)))
+        return agreed[: request.count]
+
+
+class Var2(SampleSplitting):
+    """Section 3.2: the parts' sets grow together until their intersection has the size asked for."""
+
+    def _singles(self, problem: Problem, request: Request) -> list[int]:
+        parts = self._baselines(problem, request)
+        depth = 8 * request.count
+        while True:
+            rankings = self._rank(parts, request, depth)
+            agreed = self._agreed(problem, rankings)[: request.count]
+            if len(agreed) == request.count or all(len(ranking.terms) < depth for ranking in rankings):
+                break
+            # Sets of size m share about p (m / p) ** parts terms by chance alone.
+            p = problem.n_candidates
+            depth = max(2 * depth, ceil(p * ((request.count - len(agreed)) / p) ** (1 / self.n_splits)))
+        size = agreed[-1][0] if len(agreed) == request.count else depth
+        recruits = [entry[-1] for entry in agreed]
+        self.agreements.append(Agreement(tuple(each.head(size) for each in rankings), tuple(recruits)))
+        return recruits

@@ -1,0 +1,144 @@
+"""Terms that a criterion accepts, but that the robust tests reject."""
+
+from itertools import pairwise
+from math import log
+
+import numpy as np
+
+from smisis._core.search.problem import Problem
+from smisis._core.search.rounds.criteria import Criterion
+from smisis._core.search.screening.fit import Fit
+from smisis._core.search.variance.robust import RobustTests, score_statistic
+from smisis._support.arrays import Floats
+
+
+def rejected_terms(
+    problem: Problem, criterion: Criterion, terms: tuple[int, ...], free: tuple[int, ...]
+) -> list[int]:
+    """The terms to take out of a model, weakest first, until the others pass. The `free` ones always stay.
+
+    Where the data contradict the family, a term's sandwich statistic must reach the criterion's penalty.
+    And a term is rejected if its evidence comes from two influential observations.
+    """
+    rejected: list[int] = []
+    if not problem.variance.is_robust:
+        return rejected
+    likelihood = problem.likelihood
+    fit = likelihood.fit(terms)
+    while fit.terms:
+        margins = _margins(likelihood, criterion, fit)
+        failing = [
+            term
+            for term in sorted(margins, key=margins.__getitem__)
+            if margins[term] < 0 and term not in free
+        ]
+        if not failing:
+            break
+        # A term may pass once a weaker one has gone, so only the weaker half goes at a time.
+        rejected += failing[: max(len(failing) // 2, 1)]
+        fit = likelihood.fit([term for term in fit.terms if term not in rejected], fit)
+    return rejected
+
+
+def _margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, float]:
+    """For each term that needs a robust test, its statistic less its critical value."""
+    tests, margins = problem.robust_tests(fit), {}
+    if tests.any_needs_sandwich():
+        margins = _sandwich_margins(problem, criterion, fit, tests)
+    elif problem.reference_needs_sandwich:
+        margins = _less_rare_terms(problem, fit, _sandwich_margins(problem, criterion, fit, tests))
+    elif problem.candidates.has_groups and problem.sample.kind.can_separate:
+        margins = _group_margins(problem, criterion, fit)
+    return margins | dict.fromkeys(_resting_on_two_rows(problem, fit, tests), -np.inf)
+
+
+def _resting_on_two_rows(problem: Problem, fit: Fit, tests: RobustTests) -> list[int]:
+    """A term's fall in deviance is split into the part from the two observations that contribute most, and
+    the rest. These are the terms for which the first exceeds 2 log n while the second is under log n."""
+    log_n, base = log(max(problem.sample.count, 2.0)), problem.deviance(fit.value)
+    two, rest = tests.gains_of_two_rows()
+    by_rest, by_all = (
+        problem.deviance(fit.value + np.maximum(gain, 0)) - base for gain in (rest, rest + two)
+    )
+    return [fit.terms[at] for at in np.flatnonzero((by_rest < log_n) & (by_all - by_rest > 2 * log_n))]
+
+
+def _sandwich_margins(
+    problem: Problem, criterion: Criterion, fit: Fit, tests: RobustTests
+) -> dict[int, float]:
+    statistics = _sandwich_statistics(problem, criterion, fit, tests)
+    critical = criterion.penalties(problem, fit, statistics)
+    return {term: own - value for term, own, value in zip(fit.terms, statistics, critical, strict=True)}
+
+
+def _less_rare_terms(problem: Problem, fit: Fit, margins: dict[int, float]) -> dict[int, float]:
+    """For a fit whose terms have removed a misfit. Spurious terms can do that by absorbing an outlier between
+    them. But a rare term's own effect looks like heavy tails until it is fitted, so the rare terms are
+    excused from the sandwich test if the misfit goes away without any other term that fails it."""
+    failing = [term for term in fit.terms if margins[term] < 0]
+    rare = [term for term in failing if _is_rare(problem, term)]
+    others = [term for term in fit.terms if term in rare or term not in failing]
+    if not rare or problem.robust_tests(problem.fit(others, fit)).any_needs_sandwich():
+        return margins
+    return {term: margin for term, margin in margins.items() if term not in rare}
+
+
+def _group_margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, float]:
+    return {
+        term: score_deviance(problem, problem.without(fit, term), problem.terms[term].values) - value
+        for term, value in zip(fit.terms, criterion.penalties(problem, fit), strict=True)
+        if problem.candidates.set_of(term).are_groups and problem.terms[term].df > 1
+    }
+
+
+def score_deviance(problem: Problem, without: Fit, columns: Floats) -> float:
+    """The score test of adding `columns`, on the scale of a fall in deviance. It is for classes: many useless
+    columns can come near to separating them, and their likelihood ratio then runs far above chi-squared."""
+    score = score_statistic(problem.objective, problem.variance, without, columns)
+    # A score is n times an R-squared, and the critical values are for n log(RSS0 / RSS1).
+    n = problem.deviance.n * problem.objective.width
+    return -n * log(max(1 - score / n, 1e-300))
+
+
+def _sandwich_statistics(problem: Problem, criterion: Criterion, fit: Fit, tests: RobustTests) -> list[float]:
+    """For each term its corrected likelihood ratio or, where that falls short, its score test or rank test.
+
+    Classes get the score test alone: near separation a spurious term leaves no residuals to correct by.
+    """
+    objective, critical = problem.objective, criterion.penalties(problem, fit)
+    dispersions = np.full(len(critical), np.inf) if problem.sample.kind.can_separate else tests.dispersions()
+    statistics = []
+    for term, rise, dispersion in zip(fit.terms, fit.dropped[0], dispersions.clip(min=1e-300), strict=True):
+        statistic = 2 * rise / dispersion
+        if statistic < 2 * max(critical) and not objective.geometry.is_quadratic:  # too rough to decide by
+            statistic = 2 * (problem.without(fit, term).value - fit.value) / dispersion
+        if statistic < max(critical):
+            without, columns = problem.without(fit, term), problem.terms[term].values
+            statistic = max(statistic, score_statistic(objective, problem.variance, without, columns))
+        if statistic < max(critical) and _is_rare(problem, term):
+            statistic = max(statistic, tests.rank_statistic(fit.terms.index(term)))
+        statistics.append(float(statistic))
+    return _with_dependence_restored(problem, fit, tests, statistics, 2 * max(critical))
+
+
+def _is_rare(problem: Problem, term: int) -> bool:
+    """Whether most observations share one value of the term."""
+    values, sample = problem.terms[term].values, problem.sample
+    at_median = (values == sample.medians(values)[:, None]).all(axis=0)
+    return bool(sample.frequency @ at_median > sample.count / 2)
+
+
+def _with_dependence_restored(
+    problem: Problem, fit: Fit, tests: RobustTests, statistics: list[float], clear: float
+) -> list[float]:
+    """Spurious terms soak up what dependent rows' residuals share, and so would vouch for each other. For one
+    that is short of `clear`, the dependence is judged on the fit without the weaker ones."""
+    if problem.variance.has_independent_rows:
+        return statistics
+    restored, smaller, usual = statistics.copy(), fit, tests.design_effects(fit.eta)
+    for weaker, at in pairwise(np.argsort(statistics).tolist()):
+        if statistics[at] >= clear:
+            break
+        smaller = problem.without(smaller, fit.terms[weaker])
+        restored[at] /= max(float(tests.design_effects(smaller.eta)[at] / usual[at]), 1.0)
+    return restored

@@ -1,0 +1,77 @@
+"""The scaled deviance, which turns a fall in any loss into a statistic that is about chi-squared."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import log
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv, chdtrc, gammaln
+
+from smisis import _constants as constants
+from smisis._core.search.screening.fit import Fit
+from smisis._support.arrays import Floats, Indices
+
+
+@dataclass(frozen=True)
+class ScaledDeviance:
+    """Minus twice the log-likelihood ratio of a model to the null model, from their losses L and L0.
+
+        2 (L - L0) / dispersion      if the dispersion is known
+        shape * log(L / L0)          if it is estimated
+
+    For least squares the second is n log(RSS / RSS0). Call the object with a loss, or an array of them.
+    """
+
+    null_value: float  # L0
+    dispersion: float
+    shape: float | None  # None if the dispersion is known
+    n: float  # independent observations
+    width: int  # coefficients for each column
+
+    def __call__(self, value: Any) -> Any:
+        if self.shape is None:
+            return (value - self.null_value) * (2 / self.dispersion)
+        return self.shape * np.log(np.maximum(value, rounding_error(self.null_value)) / self.null_value)
+
+    def wald_statistics(self, fit: Fit) -> list[float]:
+        """For each term, the rise in deviance that the quadratic expansion predicts if it is dropped."""
+        return (self(fit.value + fit.dropped[0]) - self(fit.value)).tolist()
+
+    def minus_log_p(self, value: float, gain: Floats, df: Indices) -> Floats:
+        """-log p of the likelihood-ratio tests of terms with `df` columns that lower the loss from `value`
+        by `gain`. Unlike the gain, it gives a term no credit for having many columns."""
+        half = np.maximum(self(value) - self(value - gain), 0) / 2
+        return chi2_minus_log_p(half, df * self.width)
+
+    def critical_value(self, tail: float, df: int, model_df: int) -> float:
+        """The fall in deviance that a useless term of `df` columns exceeds with the probability `tail`, in a
+        model of `model_df` columns in all."""
+        return _critical_deviance(tail, df * self.width, self.n, max(self.n - model_df, 1))
+
+
+def critical_minus_log_p(n_candidates: int) -> float:
+    """The -log p that one term needs at Bonferroni's level."""
+    return log(max(n_candidates, 1) / constants.FIRST_LEVEL)
+
+
+def chi2_minus_log_p(half: Floats, df: Indices | int) -> Floats:
+    """-log P(chi-squared > 2 `half`). Where the tail underflows, its asymptotic form is used."""
+    half_df = df / 2
+    tail = chdtrc(2 * half_df, 2 * half)
+    far_tail = half - (half_df - 1) * np.log(np.maximum(half, 1)) + gammaln(half_df)
+    return np.where(tail > 1e-300, -np.log(np.maximum(tail, 1e-300)), far_tail)
+
+
+def rounding_error(null_value: float) -> float:
+    """The loss below which a fit counts as perfect."""
+    return max(1e-18 * null_value, 1e-300)
+
+
+@lru_cache(maxsize=4096)
+def _critical_deviance(tail: float, df: int, n: float, spare: float) -> float:
+    """The upper quantile of n log(RSS0 / RSS1) for normal errors, which tends to chi-squared's as n grows.
+
+    Unlike that limit it rises as the spare degrees of freedom run out, where chance fits well.
+    """
+    return -n * log(max(betaincinv(spare / 2, df / 2, min(tail, 1.0)), 1e-300)) if df else 0.0

@@ -1,0 +1,1 @@
+"""The candidate terms: one class for each kind, and all of them together under one run of ids."""

@@ -1,0 +1,202 @@
+"""The few terms in play, standardized on the rows in play."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from smisis._core.design.groups import independent_rows
+from smisis._core.families import Sample
+from smisis._core.search.screening.standardizing import REDUNDANT, Standardized, orthonormalized
+from smisis._core.search.terms.candidates import Candidates
+from smisis._core.solvers.cholesky import solve_in_place
+from smisis._support.arrays import Floats, Indices
+
+
+class Terms:
+    """The candidates' columns on some of the design's rows, loaded by id when they are first needed.
+
+    `rows` is None for all rows. Each term's columns are orthonormal under the rows' weights, so that a
+    penalty treats all terms alike, and a term's df is the rank of its columns.
+    """
+
+    def __init__(
+        self, candidates: Candidates, rows: Indices | None, sample: Sample, has_intercept: bool
+    ) -> None:
+        self.candidates, self.rows, self._sample = candidates, rows, sample
+        self.n_design_rows, intercept = candidates.source.n_rows, candidates.design.intercept
+        self.shares = sample.weights / sample.weights.sum()
+        self.centred = intercept or not has_intercept
+        self.n_intercepts = int(intercept and has_intercept)
+        self._kept = candidates.design.kept
+        self._loaded: dict[int, Standardized] = {}
+        self._spans: dict[tuple[int, ...], dict[int, slice]] = {}
+        self._df: dict[tuple[int, ...], int] = {}
+
+    def on_rows(self, columns: Floats) -> Floats:
+        """Columns of the design on these rows, less the means of any strata."""
+        own = columns if self.rows is None else np.take(columns, self.rows, axis=-1)
+        return self._sample.within_strata(own)
+
+    def _raw_kept(self) -> Floats:
+        return np.concatenate([np.empty((0, self.n_design_rows)), *(term.values for term in self._kept)])
+
+    @cached_property
+    def kept(self) -> Standardized:
+        return orthonormalized(self.on_rows(self._raw_kept()), self.shares, self.centred)
+
+    @cached_property
+    def fixed(self) -> Floats:
+        """The intercept and the kept terms, which lead every model."""
+        return np.concatenate([np.ones((self.n_intercepts, len(self.shares))), self.kept.values])
+
+    def load(self, terms: Iterable[int]) -> None:
+        """Fetch these terms in one go, as the source may be far away."""
+        if wanted := [term for term in terms if term not in self._loaded]:
+            for each, own in self.candidates.by_set(wanted):
+                found = each.standardized(own, self.on_rows, self.shares, self.centred)
+                self._loaded.update(zip(own, found, strict=True))
+
+    def __getitem__(self, term: int) -> Standardized:
+        if term not in self._loaded:
+            self.load([term])
+        return self._loaded[term]
+
+    def matrix(self, terms: Sequence[int]) -> Floats:
+        """The model's (columns, rows): the intercept, the kept terms, and then `terms`."""
+        return np.concatenate([self.fixed, *(self[term].values for term in terms)])
+
+    def matrix_on(self, terms: Sequence[int], rows: Indices | None) -> Floats:
+        """`matrix(terms)` for other rows of the design, standardized as it is for these."""
+        raw = [self._raw_kept(), *self.candidates.values(terms)]
+        blocks = zip([self.kept, *(self[term] for term in terms)], raw, strict=True)
+        standardized = [block.transform @ (values - block.centre[:, None]) for block, values in blocks]
+        matrix = np.concatenate([np.ones((self.n_intercepts, self.n_design_rows)), *standardized])
+        return matrix if rows is None else matrix.take(rows, axis=1)
+
+    def widths(self, terms: Sequence[int]) -> list[int]:
+        return [len(self[term].values) for term in terms]
+
+    def spans(self, terms: tuple[int, ...]) -> dict[int, slice]:
+        """Where each term's columns lie in `matrix(terms)`."""
+        if terms not in self._spans:
+            spans, first = {}, len(self.fixed)
+            for term in terms:
+                spans[term] = slice(first, first := first + len(self[term].values))
+            self._spans[terms] = spans
+        return self._spans[terms]
+
+    def df(self, terms: tuple[int, ...]) -> int:
+        """The rank of `matrix(terms)`."""
+        if terms not in self._df:
+            own = self.n_intercepts + self.kept.df + sum(self[term].df for term in terms)
+            self._df[terms] = own if self.candidates.first_columns(terms) is None else len(self.real(terms))
+        return self._df[terms]
+
+    def real(self, terms: Sequence[int]) -> Indices:
+        """The columns of `matrix(terms)`, less any that are zeros or, in groups that overlap, redundant."""
+        matrix = self.matrix(terms)
+        if self.candidates.first_columns(terms) is None:
+            return np.flatnonzero(matrix.any(axis=1))
+        return independent_rows(matrix * np.sqrt(self.shares), len(matrix))
+
+    def own_columns(self, terms: Sequence[int]) -> Floats:
+        """`matrix(terms)` without the intercept and the kept terms."""
+        return self.matrix(terms)[len(self.fixed) :]
+
+    def rearranged(self, coef: Floats, old: tuple[int, ...], new: tuple[int, ...]) -> Floats:
+        """Coefficients of the `old` terms, laid out for the `new` ones, with zeros for any newcomers."""
+        spans, old_spans = self.spans(new), self.spans(old)
+        n_fixed = len(self.fixed)
+        laid_out = np.zeros((spans[new[-1]].stop if new else n_fixed, coef.shape[1]))
+        laid_out[:n_fixed] = coef[:n_fixed]
+        for term in old_spans.keys() & spans.keys():
+            laid_out[spans[term]] = coef[old_spans[term]]
+        return laid_out
+
+    @cached_property
+    def most_columns(self) -> float:
+        """The most columns that a model may have. It is infinite unless terms can be wide."""
+        return min(each.most_columns(self.rows, self.df(())) for each in self.candidates.sets)
+
+    def leaves_room(self, terms: tuple[int, ...]) -> bool:
+        """Whether even the widest candidate could join a model of these terms."""
+        return self.most_columns == inf or self.df(terms) + self.candidates.widest <= self.most_columns
+
+    def not_redundant(self, held: Sequence[int], newcomers: Sequence[int]) -> list[int]:
+        """The newcomers that add a direction to the terms `held` and to the newcomers before them, as far
+        as `most_columns` allows."""
+        if not newcomers:
+            return []
+        self.load(newcomers)
+        if self.most_columns < inf:
+            newcomers = self._fitting(held, newcomers)
+        everything = (*held, *newcomers)
+        matrix = self.matrix(everything)
+        gram = (matrix * self.shares) @ matrix.T
+        solve_in_place(gram, np.zeros(len(gram)), len(gram))
+        # The factor's diagonal is the reciprocal root of what the earlier columns leave of each column.
+        left = [1 / root**2 if root else 0.0 for root in gram.diagonal().tolist()]
+        spans = self.spans(everything)
+        return [term for term in newcomers if max(left[spans[term]]) > REDUNDANT]
+
+    def _fitting(self, held: Sequence[int], newcomers: Sequence[int]) -> list[int]:
+        fitting, free = [], self.most_columns - self.df(tuple(held))
+        for term in newcomers:
+            if self[term].df <= free:
+                fitting.append(term)
+                free -= self[term].df
+        return fitting
+
+    def merged(self, terms: Sequence[int], coef: Floats) -> Floats:
+        """Coefficients with one row for a column that several groups share, which gets the sum of theirs.
+
+        `coef` is (..., raw columns, outputs), and begins with the intercept and the kept terms.
+        """
+        if (firsts := self.candidates.first_columns(terms)) is None:
+            return coef
+        places = np.r_[: len(self.fixed), len(self.fixed) + np.unique(firsts, return_inverse=True)[1]]
+        total = np.zeros((*coef.shape[:-2], places.max() + 1, coef.shape[-1]))
+        np.add.at(np.moveaxis(total, -2, 0), places, np.moveaxis(coef, -2, 0))
+        return total
+
+    def to_data_scale(self, terms: Sequence[int]) -> Floats:
+        """The matrix that takes coefficients of `matrix(terms)` to those of the raw columns."""
+        blocks = [self.kept, *(self[term] for term in terms)]
+        change = np.eye(self.n_intercepts + sum(len(block.values) for block in blocks))
+        first = self.n_intercepts
+        for block in blocks:
+            span = slice(first, first + len(block.values))
+            change[span, span] = block.transform.T
+            change[: self.n_intercepts, span] = -block.transform @ block.centre
+            first = span.stop
+        return self.merged(terms, change)
+
+
+def correlations(terms: Terms, first: Sequence[int], second: Sequence[int]) -> Floats:
+    """The (first, second) matrix of correlations between terms. Where a term has several columns, it is
+    the largest canonical correlation (Hotelling 1936)."""
+    left, left_bounds = _bases(terms, first)
+    right, right_bounds = (left, left_bounds) if second is first else _bases(terms, second)
+    cross = left @ right.T
+    found = cross[np.ix_(left_bounds[:-1], right_bounds[:-1])]
+    left_widths, right_widths = np.diff(left_bounds), np.diff(right_bounds)
+    if cross.size > found.size:
+        for left_width in np.unique(left_widths):
+            for right_width in np.unique(right_widths[right_widths * left_width > 1]):
+                a, b = np.flatnonzero(left_widths == left_width), np.flatnonzero(right_widths == right_width)
+                rows = left_bounds[a, None, None, None] + np.arange(left_width)[:, None]
+                blocks = cross[rows, right_bounds[b, None, None] + np.arange(right_width)]
+                found[np.ix_(a, b)] = np.linalg.norm(blocks, 2, axis=(2, 3))
+    return np.clip(found, -1, 1, out=found)
+
+
+def _bases(terms: Terms, ids: Sequence[int]) -> tuple[Floats, Indices]:
+    terms.load(ids)
+    values = [terms[term].values for term in ids]
+    if not terms.centred:
+        values = [orthonormalized(each, terms.shares, True).values for each in values]
+    bases = np.concatenate([terms.fixed[:0], *values])
+    bases *= np.sqrt(terms.shares)
+    return bases, np.cumsum([0, *map(len, values)], dtype=np.intp)

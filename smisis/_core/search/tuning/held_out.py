@@ -1,0 +1,206 @@
+"""Tuning lambda by the loss on rows that neither the screening nor the fit has seen."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from smisis._core.families import Sample
+from smisis._core.search.data import Data
+from smisis._core.search.problem import Problem
+from smisis._core.search.ranking import best_additions
+from smisis._core.search.resampling.resampler import Resampler
+from smisis._core.search.resampling.scorer import Scorer
+from smisis._core.search.resampling.splits import make_folds
+from smisis._core.search.rounds.loop import iterate
+from smisis._core.search.rounds.path import Path, Point, WorkingSet
+from smisis._core.search.rounds.search import Search
+from smisis._core.search.tuning.estimate import clipped
+from smisis._core.search.tuning.tuner import Choice, Finishing, LambdaTuner, Tuner
+from smisis._support.arrays import Floats, Indices
+from smisis._support.checks import is_number
+from smisis._support.notes import Note
+from smisis._support.threads import T
+
+
+@dataclass(frozen=True)
+class Fold:
+    """One split of `whole`. `clips` holds the testing rows' values within limits, as predictions would."""
+
+    whole: Problem
+    train: Indices
+    test: Indices
+    clips: bool
+
+    @cached_property
+    def rows(self) -> Indices:
+        """In the design: the training rows, then the testing rows."""
+        return self.whole.data.design_rows(np.concatenate([self.train, self.test]))
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        sample = self.whole.sample.take(np.concatenate([self.train, self.test]))
+        return Scorer(self.whole.fitted_family, sample, len(self.train))
+
+    @property
+    def count(self) -> float:
+        """The number of observations tested."""
+        return self.scorer.tested.count
+
+    def as_predicted(self, part: Data, widths: Sequence[int], matrix: Floats) -> Floats:
+        """A model's columns on `rows`, as a fit to `part` would take them."""
+        return clipped(part, widths, matrix[:, : len(self.train)], matrix) if self.clips else matrix
+
+    def losses(self, linear: Floats) -> Floats:
+        """The held-out loss of each of a batch of linear predictors on `rows`, without the offset."""
+        return self.scorer.losses(linear + self.scorer.offset)
+
+    def path_losses(self, path: Path, lambdas: Floats) -> Floats:
+        """The held-out losses of a path on the training rows, from the largest of the `lambdas` down."""
+        data, working = path.problem.data, path.working.terms
+        matrix = self.as_predicted(data, data.terms.widths(working), data.terms.matrix_on(working, self.rows))
+        return self.losses(path.etas(path.points(lambdas), matrix, np.zeros(1)))
+
+
+class Folding:
+    """The folds of a tuner. Each is searched afresh, so that its testing rows have had no say in its
+    terms."""
+
+    def __init__(self, search: Search, cv: Any, finishing: Finishing, rng: np.random.Generator) -> None:
+        problem = search.problem
+        self._method, self._rng = replace(search.method, d=search.d), rng
+        self._resampler = Resampler(problem.data, "folds", whole_rows=not is_number(cv))
+        if (data := self._resampler.data) is not problem.data:
+            problem = Problem(data, problem.fitted_family._objective(data.sample), problem.ridge)
+        self.problem, splits = problem, make_folds(data.sample, cv, rng)
+        clips = finishing.clips and data.sample.kind.can_separate
+        self.folds = [Fold(problem, train, test, clips) for train, test in splits if self._can_train(train)]
+        self.count = sum(fold.count for fold in self.folds)
+        cause = "the response is constant, or lacks a class or an event, on the training rows of"
+        if not self.folds:
+            raise ValueError(
+                f"Nothing can be cross-validated: {cause} every fold. Choose other folds in cv=."
+            )
+        self.notes: tuple[Note, ...] = ()
+        if n_skipped := len(splits) - len(self.folds):
+            self.notes = (
+                Note("data", f"Cross-validation left out {n_skipped} of {len(splits)} folds: {cause} each."),
+            )
+
+    def _can_train(self, rows: Indices) -> bool:
+        sample = self.problem.sample.take(rows)
+        return (
+            sample.kind.is_complete(sample) and not self.problem.fitted_family._objective(sample).degeneracy()
+        )
+
+    def searches(self, then: Callable[[Search], T]) -> Iterator[tuple[Fold, Search, T]]:
+        """Each fold with its search, and what `then` makes of that. All share their passes over the data."""
+
+        def search(train: Indices, _: Indices, rng: np.random.Generator) -> tuple[Search, T]:
+            found = iterate(self.problem.data.training_on(train), self._method, rng)
+            return found, then(found)
+
+        outcomes = self._resampler.map(search, [(fold.train, fold.test) for fold in self.folds], self._rng)
+        return ((fold, *outcome) for outcome, fold in zip(outcomes, self.folds, strict=True))
+
+    def floored(self, losses: Floats, path: Path, points: list[Point]) -> Floats:
+        """The held-out `losses` per observation, but no less than each point's loss on its own rows.
+
+        At the edge of a plateau, the whole path can lack a term that the folds' paths still hold.
+        """
+        problem = path.problem
+        if self.count < problem.sample.count:  # the losses are of other rows
+            return losses
+        etas = path.etas(points, problem.terms.matrix(path.working.terms), problem.data.offset)
+        return np.fmax(losses, problem.objective.by_row(etas)[0] / problem.sample.count)
+
+
+@dataclass(frozen=True)
+class CrossValidating(Tuner):
+    """A tuner that has folds."""
+
+    cv: Any
+    drops_outliers = False
+
+    @property
+    def folds(self) -> Any:
+        return self.cv
+
+    def with_folds(self, cv: Any) -> Tuner:
+        return replace(self, cv=cv)
+
+
+class CrossValidatedLambda(CrossValidating, LambdaTuner):
+    """The paper's rule: the lambda with the least held-out loss, on the path of the screened terms."""
+
+    setting = "cv"
+
+    def choose(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> Choice:
+        folding, path = Folding(search, self.cv, finishing, rng), search.final_path(search.working)
+        points = path.points()
+        lambdas, total = path.lambdas_of(points), np.zeros(len(points))
+        for fold, _, alike in folding.searches(lambda found: found.final_path(found.working)):
+            total += fold.path_losses(alike, lambdas) / folding.count
+        return replace(Choice.best(path, points, folding.floored(total, path, points)), notes=folding.notes)
+
+
+@dataclass(frozen=True, eq=False)
+class ValidationRows(LambdaTuner):
+    """The lambda with the least loss on `rows`: a frame, or (endog, exog) for a model without a formula."""
+
+    rows: Any
+    setting = "validation"
+
+    def choose(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> Choice:
+        problem, path = search.problem, search.final_path(_filled(search))
+        points, terms = path.points(), path.working.terms
+        raw, sample, n_dropped = _validation_rows(problem.data, terms, self.rows)
+        etas = path.etas(points, problem.terms.to_data_scale(terms).T @ raw.T, sample.offset)
+        choice = Choice.best(path, points, Scorer(problem.fitted_family, sample).losses(etas) / sample.count)
+        dropped = Note("data", f"{n_dropped} validation row(s) with missing values were left out.")
+        return replace(choice, notes=(dropped,) if n_dropped else ())
+
+
+def _filled(search: Search) -> WorkingSet:
+    """The best model, filled up to d from the top of the marginal ranking. Those terms predict more
+    steadily than the later rounds' recruits, which were picked to fit what was left of these very rows."""
+    if not (search.method.recruits_freely and search.method.schedule.keeps_best):
+        return search.working
+    newcomers = [term for term in best_additions(search.problem, (), search.d) if term not in search.best]
+    return search.best_with(newcomers[: search.d - len(search.best)])
+
+
+def _validation_rows(data: Data, terms: tuple[int, ...], rows: Any) -> tuple[Floats, Sample, int]:
+    """The complete rows' columns for the model of `terms`, their sample, and the number of other rows."""
+    recipe = data.candidates.recipe(terms)
+    if isinstance(rows, tuple) != (data.design.formula is None) or (
+        isinstance(rows, tuple) and len(rows) != 2
+    ):
+        raise TypeError(
+            "Validation rows in tune= are a DataFrame that holds the response if the model has a formula, "
+            "and a pair (endog, exog) if it has none."
+        )
+    endog, exog = rows if isinstance(rows, tuple) else (None, rows)
+    try:
+        raw, response, options = (
+            recipe.matrix(exog)[0],
+            recipe.response(exog, endog=endog),
+            recipe.row_options(exog),
+        )
+    except ValueError as error:
+        advice = "They can carry an offset, exposure or strata only in a column that the fit names."
+        cause = re.sub(r"Pass \w+= for them\.", advice, str(error))
+        raise ValueError(f"The validation rows in tune= cannot be used. {cause}") from None
+    by_row = {name: values for name, values in vars(options).items() if isinstance(values, np.ndarray)}
+    complete = np.isfinite(np.column_stack([raw, response.values, *by_row.values()])).all(axis=1)
+    if not complete.any():
+        raise ValueError(
+            "No validation row in tune= is complete. Fill their missing values, or tune otherwise."
+        )
+    response = replace(response, values=response.values[complete])
+    options = replace(options, **{name: values[complete] for name, values in by_row.items()})
+    sample = data.family._sample(response, options, data.sample.levels)
+    return raw[complete], sample, int((~complete).sum())

@@ -1,0 +1,108 @@
+"""The wide screen: up to thousands of terms that lead the marginal ranking, held in memory for ridges."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from smisis import _constants as constants
+from smisis._core.search.problem import Problem
+from smisis._core.search.ranking import baseline_of, screen_of
+from smisis._core.search.rounds.search import Search
+from smisis._core.search.screening.scores import ScoreTask
+from smisis._core.search.screening.standardizing import standardize_in_place
+from smisis._support.arrays import Floats, Indices
+
+# With very many rows the panel narrows, to hold no more values than this.
+_MOST_CELLS, _NARROWEST = 2**24, 32
+
+
+class Leaders(NamedTuple):
+    """The terms that lead the marginal ranking. It is small enough to keep for every fold."""
+
+    problem: Problem  # its loss is smooth
+    task: ScoreTask
+    terms: list[int]
+    size: int  # the most terms that a panel takes
+
+    @classmethod
+    def screened(cls, problem: Problem) -> "Leaders":
+        candidates, n_rows = problem.candidates, problem.terms.n_design_rows
+        size = min(constants.PANEL_SIZE, max(_MOST_CELLS // n_rows, _NARROWEST))
+        screen = screen_of(problem, baseline_of(problem, ()))
+        terms = [term for each in candidates.sets for term in each.leading(screen, size)]
+        return cls(problem, ScoreTask.of(screen.baseline, n_rows, 0), terms, size)
+
+    @classmethod
+    def of(cls, search: Search) -> "Leaders":
+        problem = search.problem.without_ridge(())
+        return cls.screened(
+            (problem.class_balanced if search.method.path.balances_classes else problem).smoothed
+        )
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The columns that the ridges are fitted to."""
+
+    problem: Problem
+    terms: Indices  # of each column, ascending
+    everywhere: Floats  # (columns, the design's rows), standardized on the problem's rows
+    score: Floats  # the marginal score statistic of each column's term, per column
+
+    @classmethod
+    def of(cls, leaders: Leaders, also: tuple[int, ...]) -> "Panel":
+        """The best terms beside the kept ones, and `also`."""
+        problem, task, wanted, size = leaders
+        terms, values = _standardized(problem, np.union1d(wanted, also).astype(np.intp))
+        distinct, place = np.unique(terms, return_inverse=True)
+        scores = _scores(task, values)
+        real = np.maximum(np.bincount(place, values.any(axis=1)), 1)
+        by_term = np.bincount(place, scores) / real
+        # Rounded, so that copies of a column tie, and go by their order.
+        weighted = by_term + 2 * problem.prior.log_odds(distinct) / real
+        best = distinct[np.argsort(-weighted.astype(np.float32), kind="stable")[:size]]
+        stays = (np.isin(terms, best) & (by_term[place] > 0)) | np.isin(terms, also)
+        return cls(problem, terms[stays], values[stays], by_term[place][stays])
+
+    @cached_property
+    def overlap(self) -> Floats:
+        """The columns' regressions on the intercept and the kept terms, which are orthonormal."""
+        terms = self.problem.terms
+        return terms.on_rows(self.everywhere) @ (terms.fixed * terms.shares).T
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """What those leave of the columns, on the problem's rows."""
+        terms = self.problem.terms
+        return terms.on_rows(self.everywhere) - self.overlap @ terms.fixed
+
+    def matrix_on(self, rows: Indices) -> Floats:
+        """The intercept, the kept terms and the panel, on these rows of the design."""
+        return np.concatenate([self.problem.terms.matrix_on((), rows), self.everywhere.take(rows, axis=1)])
+
+
+def _standardized(problem: Problem, wanted: Indices) -> tuple[Indices, Floats]:
+    """Each column's term, and the columns on all rows as `Terms` would standardize them one by one."""
+    candidates, terms = problem.candidates, problem.terms
+    plain = wanted[wanted < candidates.source.n_columns]
+    raw = candidates.source.take(plain) if len(plain) else np.empty((0, candidates.source.n_rows))
+    centres, factors = standardize_in_place(terms.on_rows(raw).copy(), terms.shares, terms.centred)
+    raw -= centres[:, None]
+    raw *= factors[:, None]
+    owners, blocks = [plain], [raw]
+    for term in wanted[len(plain) :].tolist():
+        blocks.append(terms[term].transform @ (candidates.term(term).values - terms[term].centre[:, None]))
+        owners.append(np.full(len(blocks[-1]), term))
+    return np.concatenate(owners), np.concatenate(blocks)
+
+
+def _scores(task: ScoreTask, values: Floats) -> Floats:
+    """The score statistics of the pass, in double precision. A column that the kept terms explain gets 0."""
+    squares, sums = (values @ task.vectors.T) ** 2, (values * values) @ task.weights.T
+    whole = sums[:, 0] + task.ridge * sums[:, -1]
+    left = whole - squares[:, task.width :].sum(axis=1)
+    return np.divide(
+        squares[:, : task.width].sum(axis=1), left, np.zeros(len(left)), where=left > 1e-9 * whole
+    )

@@ -1,0 +1,119 @@
+"""The ridges that are averaged. Each shares out a normal prior's variance among the panel in its own way."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from smisis import _constants as constants
+from smisis._core.search.problem import Problem
+from smisis._core.search.rounds.search import Search
+from smisis._core.search.tuning.panel import Leaders, Panel
+from smisis._core.solvers.ridge import Basis, fit_ridges
+from smisis._support.arrays import Array, Floats
+
+ITERATED = "iterated"
+
+# The power of the marginal score that a term's variance goes by: from all alike to only the best few.
+_MARGINAL = {"equal": 0, "marginal 2": 2, "marginal 4": 4, "marginal 8": 8}
+
+# The prior before, and the power of its ridge coefficients that the variance goes by. Such reweighting moves
+# a ridge towards a lasso, and so finds the terms that matter only jointly.
+_JOINT = {"joint 1": ("equal", 2.0), "joint 2": ("joint 1", 1.5)}
+
+PRIORS = (ITERATED, *_MARGINAL, *_JOINT)
+
+
+def ridge_ratios(problem: Problem) -> Floats:
+    """The noise's variance over the prior variance of the linear predictor, from nearly no signal down. A
+    loss that can separate stops early, as weaker ridges only make its fits more confident."""
+    return np.power(4.0, np.arange(3, -4 if problem.geometry.separation_ridge else -10, -1))
+
+
+def _with_prior_odds(relative: Floats, log_odds: Floats) -> Floats:
+    """Relative variances in proportion to the terms' prior odds. As in the screen, a fixed part of the
+    variance is shared out as if no term were favoured."""
+    odds = np.exp(log_odds)
+    relative = np.where(relative * odds >= constants.LEAST_VARIANCE, relative, 0.0)
+    parts = zip(
+        (constants.WEIGHTED_PRIOR_SHARE, 1 - constants.WEIGHTED_PRIOR_SHARE),
+        (odds, np.minimum(odds, 1)),
+        strict=True,
+    )
+    return np.sum([share * relative * own / (relative @ own or 1.0) for share, own in parts], axis=0)
+
+
+class PriorFits(NamedTuple):
+    """The fits of one prior, with a row for each ridge."""
+
+    coef: Floats  # (ridges, outputs, columns): the intercept and the kept terms, then the panel
+    df: Floats
+    converged: Array
+
+
+@dataclass
+class Priors:
+    """The priors on one panel, by name. `iterated` is the rounds' best model, which has a prior of its
+    own."""
+
+    panel: Panel
+    iterated: tuple[int, ...]
+    _bases: dict[str, Basis] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, search: Search, leaders: Leaders) -> "Priors":
+        return cls(Panel.of(leaders, search.best), search.best)
+
+    @cached_property
+    def _at_null(self) -> tuple[Floats, float]:
+        """The loss's gradient, and its curvature for one observation."""
+        problem = self.panel.problem
+        _, (gradient,), (curvature,) = problem.objective.by_row(problem.null.eta[None])
+        return gradient, float(np.trace(curvature).sum()) / len(gradient) / problem.sample.count
+
+    @property
+    def curvature(self) -> float:
+        """A ridge of this size weighs as much as one observation."""
+        return self._at_null[1]
+
+    def variances(self, name: str) -> Floats:
+        """Each column's prior variance, relative to the largest."""
+        panel = self.panel
+        if name == ITERATED:
+            return np.isin(panel.terms, self.iterated).astype(float)
+        sizes, power = (panel.score, _MARGINAL[name]) if name in _MARGINAL else self._joint(*_JOINT[name])
+        relative = (sizes / (sizes.max(initial=0.0) or 1.0)) ** power
+        if odds := panel.problem.prior:
+            return _with_prior_odds(
+                relative, odds.log_odds(panel.terms) - np.log(1 - constants.WEIGHTED_PRIOR_SHARE)
+            )
+        return np.where(relative >= constants.LEAST_VARIANCE, relative, 0.0)
+
+    def _joint(self, before: str, power: float) -> tuple[Floats, float]:
+        """The size of each term's coefficients after one Newton step from the null fit, at a ratio of 1."""
+        basis, count = self.basis(before), self.panel.problem.sample.count
+        coef = basis.to_columns(self._at_null[0] @ basis.components.T / (count * basis.variances + 1))
+        place = np.unique(self.panel.terms, return_inverse=True)[1]
+        return np.sqrt(np.bincount(place, (coef**2).sum(axis=0)) / np.bincount(place))[place], power
+
+    def basis(self, name: str) -> Basis:
+        if name not in self._bases:
+            shares = self.panel.problem.terms.shares
+            self._bases[name] = Basis.of(self.panel.residuals, shares, self.variances(name))
+        return self._bases[name]
+
+    def fit(self, names: Collection[str], ratios: Floats) -> dict[str, PriorFits]:
+        problem = self.panel.problem
+        null = problem.null
+        setting = problem.setting(problem.terms.fixed, problem.dispersion_at(null))
+        bases, fits = [self.basis(name) for name in names], {}
+        found = fit_ridges(setting, null.coef, null.value, bases, ratios * self.curvature)
+        for name, basis, one in zip(names, bases, found, strict=True):
+            n_fits = one.coef.shape[0] * one.coef.shape[1]
+            slopes = basis.to_columns(one.coef.reshape(n_fits, one.coef.shape[2]))
+            slopes = slopes.reshape(*one.coef.shape[:2], slopes.shape[1])
+            coef = np.concatenate([one.fixed - slopes @ self.panel.overlap, slopes], axis=2)
+            fits[name] = PriorFits(coef, one.df, one.converged)
+        return fits

@@ -1,0 +1,180 @@
+"""What a tuner is, and the steps that all tuners of lambda share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from smisis._core.search.rounds.path import Path, Point, WorkingSet
+from smisis._core.search.rounds.search import Search
+from smisis._core.search.tuning.estimate import Estimate, PathSolutions
+from smisis._support.arrays import Floats
+from smisis._support.notes import Note
+
+_MOST_TIGHTENED = 8
+
+
+@dataclass(frozen=True)
+class Finishing:
+    """What is done to a model once it has been chosen."""
+
+    hierarchy: bool  # add the main effects of its interactions
+    relaxes: bool  # report the unpenalized refit of its terms
+    clips: bool  # may hold new rows' values within limits
+
+
+@dataclass(frozen=True)
+class Tuner(ABC):
+    """A rule that turns a finished search into the final model."""
+
+    # Whether a criterion accepts each term, or one's lambda does; and not the loss on held-out rows.
+    tests_terms: ClassVar[bool] = False
+    # Whether the search gives outliers no weight. Folds name the rows as given, and so rule that out.
+    drops_outliers: ClassVar[bool] = True
+    # Why relax= and hierarchy= do not apply, for a tuner whose model is no point on a path.
+    why_no_refit: ClassVar[str | None] = None
+    why_no_hierarchy: ClassVar[str | None] = None
+
+    @property
+    @abstractmethod
+    def setting(self) -> str | float:
+        """The value of `tune` that summaries and stored fits give."""
+
+    @abstractmethod
+    def estimate(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> Estimate: ...
+
+    @property
+    def folds(self) -> Any:
+        """The `cv` that it cross-validates by, or None."""
+        return None
+
+    def with_folds(self, cv: Any) -> "Tuner":
+        return self
+
+
+class LambdaTuner(Tuner):
+    """A tuner that chooses a point on a penalized path."""
+
+    @abstractmethod
+    def choose(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> "Choice": ...
+
+    def estimate(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> Estimate:
+        choice = self.choose(search, finishing, rng)
+        choice = _with_ridge(_with_main_effects(choice) if finishing.hierarchy else choice)
+        path, point, coef = choice.path, choice.point, choice.path.stacked(choice.points)
+        lambdas = np.array([each.lam for each in choice.points])
+        estimate = Estimate(
+            problem=path.fitted.with_ridge(max(path.fitted.ridge, choice.ridge)),
+            terms=point.terms,
+            screened=path.working.terms,
+            coef=path.problem.terms.rearranged(coef[choice.chosen], path.working.terms, point.terms),
+            lam=point.lam,
+            converged=point.converged,
+            path=PathSolutions(lambdas, coef, choice.criterion, choice.chosen),
+            notes=choice.notes,
+            is_concave=path.rule.is_concave,
+            bias_ridge=choice.ridge,
+            clips="never" if not finishing.clips else "with a ridge" if self.folds is None else "always",
+        )
+        return _relaxed(estimate, search.best) if finishing.relaxes else estimate
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A path's points, and which of them is chosen."""
+
+    path: Path
+    points: list[Point]  # from the largest lambda down
+    criterion: Floats  # what the tuner minimized
+    chosen: int
+    notes: tuple[Note, ...] = ()
+    ridge: float = 0.0  # against the winner's curse, for the chosen terms
+
+    @classmethod
+    def at(cls, path: Path, points: list[Point], criterion: Floats, chosen: int) -> "Choice":
+        points[chosen] = path.tightened(points[chosen])
+        return cls(path, points, criterion, chosen)
+
+    @classmethod
+    def best(cls, path: Path, points: list[Point], criterion: Floats) -> "Choice":
+        """The point with the least `criterion`.
+
+        Removing a loss's smoothing can change a point's terms or shrink them, which its held-out loss did
+        not see. Then the next best is taken.
+        """
+        left = criterion.copy()
+        for tries in range(_MOST_TIGHTENED):
+            at = first_best(left)
+            exact = path.tightened(points[at])
+            if exact.terms == points[at].terms and not path.shrinks_more(exact, points[at]):
+                return cls(path, [*points[:at], exact, *points[at + 1 :]], criterion, at)
+            left[at : at + 2**tries] = np.inf  # its neighbours fare alike; smaller lambdas hold better
+            if np.isinf(left).all():
+                break
+        return cls.at(path, points, criterion, first_best(criterion))
+
+    @classmethod
+    def at_lambda(cls, path: Path, lam: float) -> "Choice":
+        """On the path that a criterion would choose from, so that its lambda repeats its fit."""
+        own = path.lambdas if path.rule.penalty else [point.lam for point in path.points()]
+        points = path.points(np.union1d(own, lam))
+        return cls.at(path, points, path.scores(points), [point.lam for point in points].index(lam))
+
+    @property
+    def point(self) -> Point:
+        return self.points[self.chosen]
+
+
+def first_best(losses: Floats) -> int:
+    """The position of the first loss that is the least, to within rounding."""
+    return int(np.argmax(losses <= losses.min() + 1e-9 * abs(losses.min())))
+
+
+def _with_main_effects(choice: Choice) -> Choice:
+    """The fit at the same lambda, with the main effects of each chosen interaction in and unpenalized."""
+    path, terms = choice.path, choice.point.terms
+    candidates = path.problem.candidates
+    found = {name: candidates.find(name) for term in terms for name in candidates.parents(term)}
+    kept = {term.name for term in candidates.design.kept}
+    if absent := [name for name, term in found.items() if term is None and name not in kept]:
+        raise ValueError(
+            f"hierarchy=True keeps the main effects of a chosen interaction, but {absent[0]!r} is not in the "
+            'formula. Add it, as in "y ~ . + treatment:.", or leave hierarchy off.'
+        )
+    if not (parents := [term for term in found.values() if term is not None]):
+        return choice
+    working = WorkingSet(terms, tuple(sorted({*path.working.free, *parents}))).plus(parents)
+    whole = Choice.at_lambda(Path.final(path.problem, working, path.rule, path.shrinkage), choice.point.lam)
+    return replace(whole, notes=choice.notes, ridge=choice.ridge)
+
+
+def _with_ridge(choice: Choice) -> Choice:
+    """With the ridge fit of the chosen terms, wherever the path holds just those.
+
+    The ridge comes after the path. On it, it would make the penalty convex, and so change the terms.
+    """
+    path, terms = choice.path, choice.point.terms
+    if choice.ridge <= path.fitted.ridge:
+        return choice
+    problem = path.fitted.with_ridge(choice.ridge)
+    fit = problem.fit(terms)
+    coef = problem.carry_over(fit, path.working.terms).ravel()
+    ridged = Point(terms, 0.0, coef, fit.value, fit.converged)
+    points = [replace(ridged, lam=point.lam) if point.terms == terms else point for point in choice.points]
+    return replace(choice, points=points)
+
+
+def _relaxed(estimate: Estimate, adapted_to: tuple[int, ...]) -> Estimate:
+    """The oracle estimator that SCAD aims at (Fan and Li 2001). The path's own point falls short of it, as a
+    lambda that keeps out thousands of useless terms still shrinks all but the largest effects."""
+    if estimate.terms != adapted_to:
+        estimate = replace(estimate, problem=estimate.problem.adapted(estimate.terms))
+    problem, fit = estimate.refit
+    return replace(
+        estimate,
+        problem=problem,
+        coef=fit.coef,
+        converged=estimate.converged and fit.converged,
+        is_relaxed=True,
+    )

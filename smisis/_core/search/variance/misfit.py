@@ -1,0 +1,122 @@
+"""Tests of whether the residuals vary as the family says. Every such question of a fit is answered here."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtr, chdtrc, ndtr, ndtri
+
+from smisis import _constants as constants
+from smisis._core.design.rows.transform import weighted_ranks
+from smisis._core.families import Objective
+from smisis._support.arrays import Floats
+
+
+class Misfit(NamedTuple):
+    """The outcome of one test."""
+
+    ratio: float  # of what the data show to what the family says
+    p_value: float
+
+    @property
+    def is_significant(self) -> bool:
+        return self.p_value < constants.CONTRADICTION_LEVEL
+
+
+NO_MISFIT = Misfit(1.0, 1.0)
+
+
+class Residuals:
+    """The rows' squared gradients at a fit `eta` of `df` columns, beside the mean and the variance that the
+    family gives them. Classes and events have no variance of their own, and pass every test."""
+
+    def __init__(self, objective: Objective, eta: Floats, df: int) -> None:
+        self._objective, self._eta, self._sample = objective, eta, objective.sample
+        self._allowance = self._sample.count / max(self._sample.count - df, 1.0)
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats] | None:
+        variance = self._objective.variance
+        dispersion = 1.0 if variance.is_known else variance.dispersion(self._eta) * self._allowance
+        return variance.gradient_moments(self._eta, dispersion)
+
+    @cached_property
+    def _gradients(self) -> Floats:
+        return self._objective.smoothed().by_row(self._eta[None])[1][0, 0]
+
+    @cached_property
+    def _squares(self) -> Floats:
+        return self._gradients**2 / self._sample.frequency
+
+    def needs_dispersion(self) -> bool:
+        """Whether a dispersion must be estimated beyond what the family allows for.
+
+        That is so if the rows have unequal variance weights, or if the family fixes its dispersion and
+        Pearson's test rejects it. A family that has fitted a parameter of its variance leaves no such test.
+        """
+        objective = self._objective
+        if self._sample.is_weighted:
+            return True
+        return objective.variance.is_known and (
+            objective.estimated is not None or self.dispersion().is_significant
+        )
+
+    def contradict_family(self) -> bool:
+        """Whether the family's variance is in doubt for every term: by its dispersion, or by its tails."""
+        return self.needs_dispersion() or self.kurtosis().is_significant
+
+    def dispersion(self) -> Misfit:
+        """The two-sided test of a dispersion of 1, by Pearson's statistic over its degrees of freedom."""
+        if self._moments is None:
+            return NO_MISFIT
+        (ratio,), (df,) = self._ratios(self._standardizing[None], self._allowance)
+        return Misfit(float(ratio), float(2 * min(chdtr(df, df * ratio), chdtrc(df, df * ratio))))
+
+    def kurtosis(self) -> Misfit:
+        """The test of the Pearson residuals' kurtosis against the family's. Heavy tails raise it, and so
+        does a variance that differs from row to row."""
+        if self._moments is None or not self._squares.any():
+            return NO_MISFIT
+        frequency, n = self._sample.frequency, self._sample.count
+        squares = self._squares * self._standardizing / frequency
+        expected = 1 + self._moments[1] @ self._standardizing**2 / n
+        ratio = float(frequency @ squares**2 * n / (frequency @ squares) ** 2 / expected)
+        # A normal sample's kurtosis has the relative variance 8 / 3n.
+        return Misfit(ratio, float(ndtr(-np.log(ratio) * np.sqrt(3 * n / 8) * 3 / expected)))
+
+    def along(self, directions: Floats, leverages: Floats) -> list[Misfit]:
+        """White's (1980) test that the sandwich variance of each direction's score exceeds the family's."""
+        if self._moments is None:
+            return [NO_MISFIT] * len(directions)
+        ratios, df = self._ratios(directions[:, 0] ** 2, 1 / (1 - leverages))
+        return list(map(Misfit, ratios.tolist(), chdtrc(df, df * ratios).tolist()))
+
+    def normal_scores_statistic(self, column: Floats) -> float:
+        """(sum x s)^2 / sum x^2, where s are the normal scores of the Pearson residuals and x is the column,
+        weighted as they are. It is about chi-squared for exchangeable residuals of any distribution."""
+        if self._moments is None:
+            return 0.0
+        frequency = self._sample.frequency
+        # Rounded, so that equal residuals tie whatever their last bits.
+        pearson = np.round(self._gradients * np.sqrt(self._standardizing) / frequency, 9)
+        scores = ndtri((weighted_ranks(pearson, frequency) - 0.5) / self._sample.count)
+        x = column * np.sqrt(self._moments[0] / frequency)
+        x -= frequency @ x / self._sample.count
+        return float((frequency @ (x * scores)) ** 2 / max(frequency @ x**2, 1e-300))
+
+    @property
+    def _standardizing(self) -> Floats:
+        assert self._moments is not None
+        mean = self._moments[0]
+        return np.divide(
+            self._sample.frequency, mean, out=np.zeros(len(mean)), where=mean > 1e-12 * mean.max()
+        )
+
+    def _ratios(self, weights: Floats, allowance: Floats | float) -> tuple[Floats, Floats]:
+        """Weighted sums of the squares over their means, and Satterthwaite's degrees of freedom for them."""
+        assert self._moments is not None
+        mean, variance = weights @ self._moments[0], weights**2 @ self._moments[1]
+        with np.errstate(all="ignore"):
+            ratios, df = weights @ (self._squares * allowance) / mean, 2 * mean**2 / variance
+        usable = np.isfinite(ratios + df) & (df > 0)
+        return np.where(usable, ratios, 1.0), np.where(usable, df, 1.0)

@@ -1,0 +1,292 @@
+"""The variance models: how rows vary and depend on each other. `cov_type` and `groups` choose one a fit."""
+
+from abc import ABC
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from smisis._core.families import Family, Objective, Sample
+from smisis._core.search.screening.deviance import ScaledDeviance, rounding_error
+from smisis._core.search.screening.fit import Fit
+from smisis._core.search.variance.misfit import Misfit, Residuals
+from smisis._support.arrays import Array, Floats
+
+_LEVERAGE_POWERS = {"HC2": 0.5, "HC3": 1.0}
+_MOST_LEVERAGE = 1 - 1e-6
+_MOST_AUTOCORRELATION = 0.97  # as in Andrews and Monahan (1992)
+
+
+class VarianceModel(ABC):
+    """Governs the loss that is fitted, the scale of the criteria, the robust tests and the standard errors.
+
+    It holds no rows, so one serves every fold and part. The defaults here are those of a sandwich for
+    independent rows, B^-1 M B^-1, with B the information and M the sum of the rows' squared scores.
+    """
+
+    cov_type: str  # statsmodels' name
+    maxlags: int | None = None
+    # Whether terms must pass the robust tests, and outliers are given no weight.
+    is_robust: ClassVar[bool] = True
+    # Whether the sandwich is used only where a test finds the family's variance wrong.
+    tests_family: ClassVar[bool] = False
+    has_independent_rows: ClassVar[bool] = True
+    # Why a strong term may fail the robust tests: "the evidence ...".
+    cause_of_rejection: ClassVar[str] = "rests on a few rows, or on rows that vary more than the rest"
+
+    # The loss
+
+    def marked(self, sample: Sample) -> Sample:
+        """The sample with what its splits must know of the dependence between rows."""
+        return sample
+
+    def reweighted(self, sample: Sample) -> Sample:
+        """The sample as the search weighs it. The scale of `var_weights` means nothing to a sandwich."""
+        return sample.with_relative_weights()
+
+    def objective(self, family: Family, sample: Sample) -> Objective:
+        """The loss to minimize. A model of the rows' covariance would wrap the family's here, and estimate
+        its components in `Objective.adapted`, which is called again as terms enter."""
+        return family._objective(sample)
+
+    # The criteria
+
+    def has_unit_dispersion(self, objective: Objective) -> bool:
+        """Whether twice a fall in loss is chi-squared as it stands, whatever the fit."""
+        sample = objective.sample
+        return objective.variance.is_known and not (sample.kind.has_dispersion or sample.is_weighted)
+
+    def scaled_deviance(self, objective: Objective, null: Fit, reference: Fit) -> ScaledDeviance:
+        """With the family's dispersion, unless the residuals of the `reference` fit contradict it.
+
+        Then the dispersion is the mean deviance, which errs on the side of letting a term come to its
+        sandwich test. The loss of classes or events says nothing of their dispersion as it falls.
+        """
+        sample, variance = objective.sample, objective.variance
+        if variance.is_known and not (
+            self.is_robust
+            and sample.kind.has_dispersion
+            and Residuals(objective, reference.eta, len(reference.matrix)).needs_dispersion()
+        ):
+            return ScaledDeviance(null.value, 1.0, None, sample.n_trials, objective.width)
+        floor = rounding_error(null.value)
+        own = 2 * reference.value / sample.count if variance.is_known else variance.dispersion(reference.eta)
+        dispersion = max(own, floor / sample.count)
+        shape = 2 * reference.value / dispersion if reference.value > floor else sample.count
+        return ScaledDeviance(
+            null.value, dispersion, shape if null.value > 0 else None, sample.count, objective.width
+        )
+
+    # The robust tests
+
+    def needs_sandwich(self, residuals: Residuals) -> bool:
+        """Whether every term of the fit with these residuals must pass a sandwich test."""
+        return True
+
+    def variances_of_sums(self, scores: Floats, sample: Sample) -> Floats:
+        """For each row of `scores`, which is (series, rows), the variance of its sum about zero."""
+        return (self._independent_sums(scores, sample) ** 2).sum(axis=1)
+
+    def design_effect(self, columns: Floats, residuals: Floats, sample: Sample) -> float:
+        """The factor by which dependent rows raise the variance of the columns' products with unrelated
+        residuals. Its formulas assume more than a sandwich does, and are far less noisy."""
+        return 1.0
+
+    def n_clusters(self, sample: Sample) -> int | None:
+        return None
+
+    # The standard errors
+
+    def for_standard_errors(
+        self, objective: Objective, scores: Callable[[], Floats], misfits: Callable[[], list[Misfit]]
+    ) -> "VarianceModel":
+        """The model with all that it leaves to the final fit settled, from its scores or its tests."""
+        return self
+
+    def covariance(self, objective: Objective, eta: Floats, design: Floats, ridge: Floats) -> Floats:
+        """The covariance of the coefficients of `design`, as statsmodels defines it for least squares."""
+        information = objective.variance.information(eta, design)
+        bread: Array = np.linalg.pinv(information + np.diag(ridge), hermitian=True)
+        scores = objective.row_scores(eta, design).reshape(len(bread), -1)
+        if power := _LEVERAGE_POWERS.get(self.cov_type):
+            scores = scores / (1 - leverages(objective, eta, design, bread)) ** power
+        sample = objective.sample
+        correction = self._correction(sample, max(sample.count - len(bread), 1.0))
+        return np.asarray(correction * bread @ self._meat(scores, sample) @ bread)
+
+    def _meat(self, scores: Floats, sample: Sample) -> Floats:
+        sums = self._independent_sums(scores, sample)
+        return sums @ sums.T
+
+    def _correction(self, sample: Sample, residual_df: float) -> float:
+        """The small-sample factor."""
+        return 1.0
+
+    def _independent_sums(self, scores: Floats, sample: Sample) -> Floats:
+        """Columns whose outer products add up to the variance of the sums of `scores`."""
+        return scores / np.sqrt(sample.frequency)
+
+
+@dataclass(frozen=True)
+class ModelBased(VarianceModel):
+    """The family is trusted: its own variance is used, and nothing is tested."""
+
+    asked_by: str = 'cov_type="nonrobust"'  # the option to leave out, for the diagnostics' advice
+    cov_type = "nonrobust"
+    is_robust = False
+
+    def reweighted(self, sample: Sample) -> Sample:
+        return sample
+
+    def has_unit_dispersion(self, objective: Objective) -> bool:
+        return objective.variance.is_known
+
+    def needs_sandwich(self, residuals: Residuals) -> bool:
+        return False
+
+    def covariance(self, objective: Objective, eta: Floats, design: Floats, ridge: Floats) -> Floats:
+        return objective.variance.covariance(eta, design, ridge)
+
+
+@dataclass(frozen=True)
+class Pretested(VarianceModel):
+    """The default: the family's variance, unless the residuals contradict it, and then a sandwich."""
+
+    cov_type = "nonrobust"
+    tests_family = True
+
+    def needs_sandwich(self, residuals: Residuals) -> bool:
+        return residuals.contradict_family()
+
+    def for_standard_errors(
+        self, objective: Objective, scores: Callable[[], Floats], misfits: Callable[[], list[Misfit]]
+    ) -> VarianceModel:
+        if objective.variance.is_sandwich or not any(test.is_significant for test in misfits()):
+            return ModelBased()
+        # A row has a leverage only in a loss that is a sum over rows.
+        return Heteroskedastic("HC3" if objective.sample.kind.is_additive else "HC0")
+
+
+@dataclass(frozen=True)
+class Heteroskedastic(VarianceModel):
+    """Independent rows of any variances: White's (1980) HC0, or MacKinnon and White's (1985) HC1 to HC3."""
+
+    cov_type: str
+
+    def _correction(self, sample: Sample, residual_df: float) -> float:
+        return sample.count / residual_df if self.cov_type == "HC1" else 1.0
+
+
+@dataclass(frozen=True)
+class Clustered(VarianceModel):
+    """Rows depend on each other within the sample's groups (Liang and Zeger 1986)."""
+
+    use_correction: bool | None = None
+    cov_type = "cluster"
+    has_independent_rows = False
+    cause_of_rejection = "comes from too few groups, or is no more than alike rows give by chance"
+
+    def design_effect(self, columns: Floats, residuals: Floats, sample: Sample) -> float:
+        """Moulton's (1986) 1 + (m - 1) r_x r_e, for groups of size m and the two intraclass correlations."""
+
+        def cross_products(values: Floats) -> float:
+            """Within groups, over the squares: (m - 1) r."""
+            squares = max(float((values**2).sum()), 1e-300)
+            return float((self._independent_sums(values, sample) ** 2).sum()) / squares - 1
+
+        both = max(cross_products(columns) * cross_products(residuals), 0.0)
+        others_in_group = cross_products(np.ones((1, residuals.shape[1])))
+        return 1 + both / others_in_group if others_in_group > 0 else 1.0
+
+    def n_clusters(self, sample: Sample) -> int | None:
+        return int(sample.n_groups)
+
+    def _correction(self, sample: Sample, residual_df: float) -> float:
+        # Neither statsmodels nor R corrects a partial likelihood's.
+        if not (sample.kind.is_additive if self.use_correction is None else self.use_correction):
+            return 1.0
+        return sample.n_groups / (sample.n_groups - 1) * (sample.count - 1) / residual_df
+
+    def _independent_sums(self, scores: Floats, sample: Sample) -> Floats:
+        n = len(sample.y)
+        return np.asarray(scores @ sparse.csr_array((np.ones(n), sample.groups, np.arange(n + 1))))
+
+
+@dataclass(frozen=True)
+class Autocorrelated(VarianceModel):
+    """Rows in time order, by Newey and West's (1987) estimator. `maxlags` of None is chosen from the data."""
+
+    maxlags: int | None = None
+    use_correction: bool | None = None
+    cov_type = "HAC"
+    has_independent_rows = False
+    cause_of_rejection = "is no more than autocorrelated rows give by chance"
+
+    def marked(self, sample: Sample) -> Sample:
+        return replace(sample, in_time_order=True)
+
+    def variances_of_sums(self, scores: Floats, sample: Sample) -> Floats:
+        """The scores are prewhitened first (Andrews and Monahan 1992), since a kernel alone falls short by a
+        share that the far tail of a test cannot bear."""
+        rho = np.maximum(_autocorrelations(scores), 0.0)[:, None]
+        white = (scores[:, 1:] - rho * scores[:, :-1]) / (1 - rho)
+        total = (white**2).sum(axis=1)
+        lags = _chosen_lags(white) if self.maxlags is None else self.maxlags
+        for lag, weight in enumerate(_bartlett(lags, white.shape[1]).tolist(), 1):
+            total += 2 * weight * (white[:, lag:] * white[:, :-lag]).sum(axis=1)
+        return total
+
+    def design_effect(self, columns: Floats, residuals: Floats, sample: Sample) -> float:
+        """Bartlett's (1935) (1 + r_x r_e) / (1 - r_x r_e), for the two autocorrelations at lag 1."""
+
+        def autocorrelation(values: Floats) -> float:
+            return float((values[:, 1:] * values[:, :-1]).sum()) / max(float((values**2).sum()), 1e-300)
+
+        rho = min(max(autocorrelation(columns) * autocorrelation(residuals), 0.0), _MOST_AUTOCORRELATION)
+        return (1 + rho) / (1 - rho)
+
+    def for_standard_errors(
+        self, objective: Objective, scores: Callable[[], Floats], misfits: Callable[[], list[Misfit]]
+    ) -> VarianceModel:
+        return replace(self, maxlags=_chosen_lags(scores())) if self.maxlags is None else self
+
+    def _meat(self, scores: Floats, sample: Sample) -> Floats:
+        meat = scores @ scores.T
+        for lag, weight in enumerate(_bartlett(self.maxlags or 0, scores.shape[1]).tolist(), 1):
+            lagged = scores[:, lag:] @ scores[:, :-lag].T
+            meat += weight * (lagged + lagged.T)
+        return meat
+
+    def _correction(self, sample: Sample, residual_df: float) -> float:
+        return sample.count / residual_df if self.use_correction else 1.0
+
+
+def leverages(objective: Objective, eta: Floats, design: Floats, bread: Floats) -> Floats:
+    """The diagonal of the hat matrix, w x' B^-1 x, for one observation on each row. `bread` is B^-1. With
+    several outputs it is their mean."""
+    width, curvature = objective.width, objective.smoothed().by_row(eta[None])[2][0]
+    blocks = bread.reshape(len(design), width, len(design), width)
+    reach = sum(
+        ((blocks[:, k, :, m] @ design) * design).sum(axis=0) * curvature[k, m]
+        for k in range(width)
+        for m in range(width)
+    )
+    return np.clip(reach / (width * objective.sample.frequency), 0.0, _MOST_LEVERAGE)
+
+
+def _chosen_lags(scores: Floats) -> int:
+    """Andrews' (1991) bandwidth for Bartlett's kernel, for the most persistent of the series."""
+    rho, n = np.abs(_autocorrelations(scores)).max(initial=0.0), scores.shape[1]
+    return int(min(1.1447 * (4 * rho**2 / (1 - rho**2) ** 2 * n) ** (1 / 3), n / 4))
+
+
+def _autocorrelations(scores: Floats) -> Floats:
+    centred = scores - scores.mean(axis=1, keepdims=True)
+    rho = (centred[:, 1:] * centred[:, :-1]).sum(axis=1) / np.maximum((centred**2).sum(axis=1), 1e-300)
+    return np.clip(rho, -_MOST_AUTOCORRELATION, _MOST_AUTOCORRELATION)
+
+
+def _bartlett(lags: int, n: int) -> Floats:
+    return 1 - np.arange(1.0, min(lags, n - 1) + 1) / (lags + 1)
