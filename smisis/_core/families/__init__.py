@@ -14,7 +14,7 @@ from smisis._core.families.objective import FamilyVariance, FitStatistics, Geome
 from smisis._core.families.pointwise import ExponentialLoss, Huber, Loss
 from smisis._core.families.quantile import LAD, Quantile
 from smisis._core.families.registry import as_family, family_from_state
-from smisis._core.families.sample import CaptionedPlot, HeldOut, Predictor, ResponseKind, Sample
+from smisis._core.families.sample import CaptionedPlot, HeldOut, PlottedTerm, ResponseKind, Sample
 
 __all__ = [
     "LAD",
@@ -33,7 +33,7 @@ __all__ = [
     "Loss",
     "Multinomial",
     "Objective",
-    "Predictor",
+    "PlottedTerm",
     "Quantile",
     "ResponseKind",
     "Sample",

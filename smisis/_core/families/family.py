@@ -82,6 +82,11 @@ class Family(Versioned, ABC):
     def _is_least_squares(self) -> bool:
         return False
 
+    @property
+    def _deviance_title(self) -> str:
+        """What a report calls the mean deviance of an observation."""
+        return "deviance"
+
     def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
         """Name the effect that a coefficient stands for, such as an odds ratio."""
         return EffectScale.unnamed()

@@ -164,6 +164,10 @@ class GLMFamily(Family, stored_as="GLMFamily"):
     def _is_least_squares(self) -> bool:
         return self._is_builtin and (self._name, self._link_name) == ("Gaussian", "Identity")
 
+    @property
+    def _deviance_title(self) -> str:
+        return "mean squared error" if self._name == "Gaussian" else "deviance"
+
     def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
         if not self._is_builtin:
             return EffectScale.unnamed()

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,7 @@ from smisis._core.families import drawing
 from smisis._core.families.measures import Tally, auc, concordance, weighted_quantile
 from smisis._support import canvas
 from smisis._support.arrays import Floats, Indices
+from smisis._support.versioned import Versioned
 
 _MAD_OF_NORMAL = 0.6744897501960817
 
@@ -158,7 +159,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Predictor:
+class PlottedTerm:
     """A term as a plot shows it. Each row's value is a number, or a position among `levels`."""
 
     label: str
@@ -194,7 +195,7 @@ class Predicts(Protocol):
     def _event_probability(self, linear: Floats) -> Floats | None: ...
 
 
-class ResponseKind:
+class ResponseKind(Versioned):
     """What differs between kinds of response, whatever the loss: splits, sample sizes, measures and plots.
 
     A kind holds no data, so its methods take the sample. The defaults suit independent rows of numbers.
@@ -242,7 +243,7 @@ class ResponseKind:
         """Give the means and the classes that the held-out plots show. Either may be None."""
         return family._mean(linear), None
 
-    def draw_term(self, ax: Any, sample: Sample, term: Predictor, response: str) -> None:
+    def draw_term(self, ax: Any, sample: Sample, term: PlottedTerm, response: str) -> None:
         """Draw the response against one term."""
         if term.levels:
             drawing.strips(ax, term.values.astype(np.intp), term.levels, sample.y, sample.weights)
@@ -260,12 +261,19 @@ class ResponseKind:
         caption = "Observed against predicted, for held-out rows. On the line they are equal."
         return [CaptionedPlot(draw, caption)]
 
+    def _to_state(self) -> dict[str, Any]:
+        return {}
 
-class Continuous(ResponseKind):
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], version: int) -> Self:
+        return cls()
+
+
+class Continuous(ResponseKind, stored_as="kind.Continuous"):
     """Measurements, counts and proportions."""
 
 
-class Classes(ResponseKind):
+class Classes(ResponseKind, stored_as="kind.Classes"):
     """Two or more classes. `y` holds each row's position in `levels`."""
 
     has_dispersion = False
@@ -307,7 +315,7 @@ class Classes(ResponseKind):
         probability = family._event_probability(linear) if len(sample.levels) == 2 else None
         return probability, family._classify(linear)
 
-    def draw_term(self, ax: Any, sample: Sample, term: Predictor, response: str) -> None:
+    def draw_term(self, ax: Any, sample: Sample, term: PlottedTerm, response: str) -> None:
         if not term.levels:
             drawing.strips(ax, sample.y.astype(np.intp), sample.levels, term.values, sample.weights)
             drawing.label_axes(ax, response, term.label)
@@ -351,7 +359,7 @@ def _cross_table(sample: Sample, groups: Indices, n_groups: int) -> Floats:
     return counts
 
 
-class Survival(ResponseKind):
+class Survival(ResponseKind, stored_as="kind.Survival"):
     """Censored times. `y` holds the time, and `event` is 1 where the event was seen then."""
 
     has_dispersion = False
@@ -378,7 +386,7 @@ class Survival(ResponseKind):
         found = concordance(linear, sample.y, seen, sample.weights, sample.entry, sample.strata)
         return {"concordance": found}
 
-    def draw_term(self, ax: Any, sample: Sample, term: Predictor, response: str) -> None:
+    def draw_term(self, ax: Any, sample: Sample, term: PlottedTerm, response: str) -> None:
         if term.levels:
             groups, names, by = term.values.astype(np.intp), term.levels, term.label
         else:

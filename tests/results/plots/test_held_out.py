@@ -8,7 +8,7 @@ from sklearn.calibration import calibration_curve
 from sklearn.model_selection import KFold, RepeatedKFold
 
 import smisis
-from smisis._core.families import Predictor
+from smisis._core.families import PlottedTerm
 
 
 def drawn(checked, count=1):
@@ -56,7 +56,7 @@ def test_risk_groups_are_in_order():
 def test_kaplan_meier_allows_for_late_entry_and_weights():
     frame = data("survival").assign(start=lambda rows: rows.time // 3, w=np.resize([1, 2, 3], 300))
     sample = smisis.sis("Surv(start, time, event) ~ g0", frame, "cox", freq_weights="w")._record.rows.sample
-    sample.kind.draw_term(ax := Figure().add_subplot(), sample, Predictor("g", np.zeros(300), ["all"]), "y")
+    sample.kind.draw_term(ax := Figure().add_subplot(), sample, PlottedTerm("g", np.zeros(300), ["all"]), "y")
     times, curve = np.array(ax.lines[0].get_data())[:, 1:-1]
     deaths = [frame.w[(frame.time == t) & (frame.event == 1)].sum() for t in times]
     at_risk = [frame.w[(frame.start < t) & (frame.time >= t)].sum() for t in times]

@@ -1,1 +1,3 @@
-from smisis._core.results.plots.response import Predictor, plot_term  # noqa: F401  # TEMPORARY
+from smisis._core.results.plots.response import PlottedTerm, plot_term  # noqa: F401  # TEMPORARY
+
+Predictor = PlottedTerm

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from smisis._core.families import CaptionedPlot, HeldOut, Predictor, Sample
+from smisis._core.families import CaptionedPlot, HeldOut, PlottedTerm, Sample
 from smisis._support import canvas
 
 
-def plot_term(term: Predictor, sample: Sample, response: str, ax: Any) -> Any:
+def plot_term(term: PlottedTerm, sample: Sample, response: str, ax: Any) -> Any:
     sample.kind.draw_term(ax, sample, term, canvas.short(response))
     return canvas.figure_of(ax)
 

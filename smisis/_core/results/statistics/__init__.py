@@ -8,5 +8,7 @@ from smisis._core.results.statistics.least_squares import LeastSquaresAttributes
 __all__ = ["ClassAttributes", "CoxAttributes", "GLMAttributes", "LeastSquaresAttributes"]
 
 # TEMPORARY
-ClassFigures, CoxFigures = ClassAttributes, CoxAttributes
-GLMFigures, LeastSquaresFigures = GLMAttributes, LeastSquaresAttributes
+ClassFigures = ClassAttributes
+CoxFigures = CoxAttributes
+GLMFigures = GLMAttributes
+LeastSquaresFigures = LeastSquaresAttributes
