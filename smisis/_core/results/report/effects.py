@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smisis._core.design.formula.coding import TermPlan
-from smisis._core.design.group_plan import GroupPlan, Picks
+from smisis._core.design.group_plan import GroupPlan, MemberColumns
 from smisis._core.families import EffectScale, Family, family_from_state
 from smisis._core.results.record.record import Facts, Record
 from smisis._core.results.report.markup import number
@@ -55,7 +55,7 @@ class Effect(NamedTuple):
 def headings(record: Record, rows: list[Effect]) -> list[str]:
     """Label the effects. A group's columns do not name it, so its name goes before them."""
     groups = (plan for plan in record.recipe.terms if isinstance(plan, GroupPlan))
-    picked = {plan.name for plan in groups if isinstance(plan.basis, Picks)}
+    picked = {plan.name for plan in groups if isinstance(plan.basis, MemberColumns)}
     return [f"{row.term}: {row.label}" if row.term in picked else row.label for row in rows]
 
 

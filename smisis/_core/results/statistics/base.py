@@ -103,7 +103,7 @@ def counterpart(record: Record, purpose: str, *, with_offset: bool = True, for_t
     sample = rows.sample.take(used)
     objective = rows.family._objective(sample if with_offset else replace(sample, offset=np.zeros(len(used))))
     exog = pd.DataFrame(rows.exog[used], rows.index[used], record.recipe.column_names)
-    covariance = None if record.spread is None else Wald(record).covariance
+    covariance = None if record.covariance is None else Wald(record).covariance
     if not len(params):  # statsmodels has no model without columns
         exog, params, covariance = exog.assign(none=0.0), np.zeros((1, params.shape[1])), None
     bridge = objective.statsmodels

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from smisis._core.results.record.record import Unavailable, spread_of
+from smisis._core.results.record.record import Unavailable, covariance_of
 from smisis._core.results.statistics.base import GLM, GLM_OR_LOGIT, Delegating, counterpart
 from smisis._support.arrays import Floats
 from smisis._support.checks import one_of, require
@@ -89,7 +89,7 @@ class GLMAttributes(Delegating):
     @GLM_OR_LOGIT.attribute
     def llr_pvalue(self) -> float:
         """The chi-squared tail of `llr`. It does not allow for the selection, and trusts the family."""
-        spread_of(self._record)
+        covariance_of(self._record)
         if not self.k_constant:
             raise Unavailable("Without an intercept the null model is not within this one. Use wald_test().")
         return float(stats.chi2.sf(self.llr, self.df_model))
@@ -172,7 +172,7 @@ class GLMAttributes(Delegating):
         True
         """
         record = self._record
-        spread_of(record)
+        covariance_of(record)
         self._require_columns("get_margeff", 1 + self.k_constant)
         if "offset" in record.recipe.option_plan.names:
             raise NotImplementedError(
@@ -183,7 +183,7 @@ class GLMAttributes(Delegating):
         return found.get_margeff(at, method, atexog, dummy, count)
 
     def _with_errors(self, purpose: str) -> Any:
-        spread_of(self._record)
+        covariance_of(self._record)
         self._require_columns(purpose)
         return self._counterpart(purpose)
 

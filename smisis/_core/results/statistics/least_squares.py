@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.linalg import null_space
 from statsmodels.regression.linear_model import WLS, RegressionResults
 
-from smisis._core.results.record.record import spread_of
+from smisis._core.results.record.record import covariance_of
 from smisis._core.results.statistics.base import LEAST_SQUARES, Delegating
 
 
@@ -52,7 +52,7 @@ class LeastSquaresAttributes(Delegating):
         return self.resid_pearson
 
     def _overall_test(self) -> tuple[float, float]:
-        spread_of(self._record)
+        covariance_of(self._record)
         slopes = np.eye(len(self.params))[self.k_constant :]
         if not len(slopes):
             return np.nan, np.nan
