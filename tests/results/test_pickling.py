@@ -2,12 +2,18 @@
 
 import pickle
 import pickletools
+from dataclasses import dataclass
+from typing import ClassVar
 
+import numpy as np
 import pandas as pd
 import pytest
+from families.ordinal import CumulativeLogit, Ordered
 from results.fits import EVERY_FAMILY, data, formula
 
 import smisis
+from smisis._core.results.summaries.methods import methods
+from smisis._core.solvers.penalties import Penalty, Shape
 
 
 def private_modules(content):
@@ -51,8 +57,8 @@ def test_the_parts_of_a_fit(kind, family):
     if res.refit is not None:
         ours, theirs = (refit.predict(frame) for refit in (round_trip(res.refit), res.refit))
         same(*(getattr(one, "predicted_values", one) for one in (ours, theirs)))
-    tests = res.wald_test_terms()
-    same(round_trip(tests).table, tests.table)
+    test = res.t_test(np.eye(res.params.size)[-1])
+    same(round_trip(test).summary_frame(), test.summary_frame())
 
 
 @pytest.mark.parametrize("options", [{}, {"d": 5, "keep": "g3", "penalty_factor": {"g1": 0.5}}])
@@ -64,6 +70,14 @@ def test_a_screen(options):
     assert restored.summary().as_text() == ranked.summary().as_text()
 
 
+@pytest.mark.parametrize(("kind", "family"), [("normal", "gaussian"), ("binary", "binomial")])
+def test_what_statsmodels_computes_for_a_fit(kind, family):
+    res = smisis.sis("y ~ g0 + g1", data(kind), family)
+    same(round_trip(res.wald_test_terms()).table, res.wald_test_terms().table)
+    same(round_trip(res.get_influence()).hat_matrix_diag, res.get_influence().hat_matrix_diag)
+    same(round_trip(res.get_margeff()).margeff, res.get_margeff().margeff)
+
+
 def test_what_the_user_added_to_a_summary_or_a_ranking_stays():
     summary = smisis.sis("y ~ .", data("normal")).summary()
     summary.add_extra_txt(["Checked by me."])
@@ -72,3 +86,39 @@ def test_what_the_user_added_to_a_summary_or_a_ranking_stays():
     ranked.ranking["gene"] = ["BRCA1", None, "TP53"]
     ranked.ranking["position"] = pd.array([1, None, 3], "Int64")
     same(round_trip(ranked).ranking, ranked.ranking)
+
+
+@dataclass(frozen=True)
+class FirmPenalty(Penalty):
+    knots: tuple[float, float] = (0.5, 4.0)
+    _name = "firm"
+    _phrase = "a firm penalty (Nobody 2000)"
+    _references: ClassVar = {"Nobody 2000": "Nobody, A. (2000). Firm penalties."}
+
+    def _shape(self):
+        return Shape(knee=self.knots[0], decay=1 / (self.knots[1] - self.knots[0]))
+
+
+@pytest.mark.parametrize(
+    ("cuts", "options"), [(None, {"penalty": FirmPenalty()}), ([0, 1.5, 3], {"tune": "predict", "cv": 2})]
+)
+def test_a_users_family_and_penalty_are_stored_and_shown(cuts, options, tmp_path):
+    frame = data("normal", n=150)
+    frame["y"] = pd.cut(frame["y"], [-99, -1, 0, 1, 99], labels=list("abcd"))
+    res = smisis.isis("y ~ g0 + g1 + g2 + g3", frame, CumulativeLogit(cuts), rng=0, **options)
+    res.to_json(path := tmp_path / "fit.json")
+    pickled = round_trip(res)
+    for restored in (pickled, smisis.read_json(path, family=CumulativeLogit())):
+        assert restored.family.cuts == res.family.cuts
+        same(restored.predict(frame), res.predict(frame))
+        same(restored.predict(frame, "class"), res.predict(frame, "class"))
+    assert isinstance(pickled._record.rows.sample.kind, Ordered)
+    for restored in (pickled, smisis.read_json(path)):
+        assert restored.summary().as_text() == res.summary().as_text()
+        assert methods(restored._record) == methods(res._record)
+    if "penalty" in options:
+        assert "firm(knots=(0.5, 4.0))" in res.summary().as_text()
+        paragraph, references = methods(res._record)
+        assert "used a firm penalty" in paragraph and "Nobody, A. (2000). Firm penalties." in references
+        prediction = res.get_prediction(frame)
+        same(round_trip(prediction).summary_frame(), prediction.summary_frame())

@@ -55,7 +55,10 @@ def read_cases(record: Record, new: Any, columns: Any, options: dict[str, Any], 
 
 def row_options(record: Record, new: Any, options: dict[str, Any], by_stratum: bool) -> RowOptions:
     """The new rows' offset, exposure and strata: as given, or else from the columns that the fit used."""
-    if "exposure" in options and record.facts.family.link != "Log":
+    # Without the user's own family, a stored fit has only the name of its link to go by.
+    family = record.family
+    takes_exposure = record.facts.family.link == "Log" if family is None else family._takes_exposure
+    if "exposure" in options and not takes_exposure:
         raise ValueError("exposure needs a GLM family with the log link. Pass offset= instead.")
     if "offset" in options and record.estimates.outputs:
         raise ValueError("An offset has no meaning with three or more classes.")

@@ -19,7 +19,12 @@ from smisis._core.results.record import state
 from smisis._core.results.record.record import Record, family_of, rows_of
 from smisis._core.results.record.state import frame_from_state, frame_to_state
 from smisis._core.results.refit import taking_new_rows
-from smisis._core.results.statistics import ClassFigures, CoxFigures, GLMFigures, LeastSquaresFigures
+from smisis._core.results.statistics import (
+    ClassAttributes,
+    CoxAttributes,
+    GLMAttributes,
+    LeastSquaresAttributes,
+)
 from smisis._core.results.summaries.presentation import presentation_of
 from smisis._core.results.summaries.splits import Splits
 from smisis._core.results.summaries.summary import summarize, summarize_in_frames
@@ -68,7 +73,7 @@ class PenalizedPath(Versioned, stored_as="PenalizedPath"):
         return f"<PenalizedPath: {len(self.lambdas)} lambdas; chosen: {self.lambdas[self.chosen]:.4g}>"
 
 
-class ISISResults(Refusals, FollowUps, GLMFigures, ClassFigures, LeastSquaresFigures, CoxFigures):
+class ISISResults(Refusals, FollowUps, GLMAttributes, ClassAttributes, LeastSquaresAttributes, CoxAttributes):
     """The selected model: statsmodels' results, with the story of the selection beside them.
 
     `smisis.isis`, `smisis.sis` and `smisis.ISIS.fit` make it. `params`, `bse`, `conf_int`, `t_test`, `llf`,

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from families.ordinal import CumulativeLogit
 from results.fits import EVERY_FAMILY, data, formula
 from statsmodels.tools.sm_exceptions import ValueWarning
 
@@ -218,6 +219,25 @@ def test_the_users_style_and_figures_neither_change_nor_matter(tmp_path):
         fit.report(tmp_path / "styled.html")
         assert dict(plt.rcParams) == before and plt.get_fignums() == [figure.number] and not figure.axes
     assert (tmp_path / "plain.html").read_bytes() == (tmp_path / "styled.html").read_bytes()
+
+
+def test_a_users_family_has_a_page_with_or_without_its_code(tmp_path, unrendered):
+    frame = data("normal", n=150)
+    frame["y"] = pd.cut(frame["y"], [-99, -1, 0, 1, 99], labels=list("abcd"))
+    fit = smisis.isis("y ~ g0 + g1 + g2", frame, CumulativeLogit([0, 1.5, 3]))
+    page = page_of(
+        fit, tmp_path, include=[fit.cross_validate(rng=0), fit.split_inference(n_repeats=3, rng=0)]
+    )
+    assert "the odds of a higher class of y" in page.text and "Valid 95% interval" in page.text
+    assert "predicts better than a model with no terms" in page.top
+    fit.to_json(tmp_path / "fit.json")
+    stored = page_of(smisis.read_json(tmp_path / "fit.json"), tmp_path).table(0)["Coefficient per unit"]
+    np.testing.assert_allclose(numbers(stored), fit.params[stored.index], rtol=0.006)
+
+
+def test_only_a_report_imports_jinja():
+    code = "import sys, smisis; smisis.isis, smisis.ISISResults; assert 'jinja2' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_pyplot_is_not_imported(tmp_path):

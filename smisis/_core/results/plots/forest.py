@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smisis._core.results.plots import canvas
-from smisis._core.results.plots.canvas import BLUE, GREY, MOST_ROWS, PALETTE
 from smisis._core.results.record.record import Record
 from smisis._core.results.summaries.presentation import presentation_of
+from smisis._support import canvas
+from smisis._support.canvas import BLUE, GREY, MOST_ROWS, PALETTE
 
 _UNSTABLE_SHOWN = 10
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from smisis._core.results.plots import canvas
-from smisis._core.results.plots.canvas import GREY, MOST_CALLOUTS, RED
 from smisis._core.results.summaries.genome import Genome, Scan
+from smisis._support import canvas
+from smisis._support.canvas import GREY, MOST_CALLOUTS, RED
 
 _SHADES = ("#35618a", "#9dbad3")
 _CELLS = 600, 200  # one dot stands for all that share a cell, which is smaller than a dot

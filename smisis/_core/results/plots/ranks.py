@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smisis._core.results.plots import canvas
-from smisis._core.results.plots.canvas import BLUE, GREY, MOST_CALLOUTS, RED
 from smisis._core.results.record.record import MarginalRanking, Record
 from smisis._core.results.summaries.presentation import presentation_of
 from smisis._core.results.summaries.splits import Splits
+from smisis._support import canvas
+from smisis._support.canvas import BLUE, GREY, MOST_CALLOUTS, RED
 
 _BEST_NAMED = 5
 _MOST_DOTS = 2000

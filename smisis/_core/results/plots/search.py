@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from smisis._core.results.plots import canvas
-from smisis._core.results.plots.canvas import BLUE, GREY, MOST_CALLOUTS, MOST_ROWS, PALETTE, RED
 from smisis._core.results.record.record import Record
 from smisis._core.results.summaries.presentation import presentation_of
+from smisis._support import canvas
+from smisis._support.canvas import BLUE, GREY, MOST_CALLOUTS, MOST_ROWS, PALETTE, RED
 
 _MOST_ROUND_TICKS = 12
 

@@ -106,7 +106,7 @@ def _decode(kind: Any, value: Any, place: str) -> Any:
     """The value as the annotation `kind` describes it, or an error that names its `place` in the state."""
     origin, arguments = get_origin(kind), get_args(kind)
     if kind is Any:
-        return value
+        return _decode_setting(value)
     if origin is UnionType and type(None) in arguments:
         return None if value is None else _decode(arguments[0], value, place)
     if origin is Literal and value in arguments:
@@ -126,6 +126,17 @@ def _decode(kind: Any, value: Any, place: str) -> Any:
     if type(value) in (arguments if origin is UnionType else (kind,)):
         return value
     raise ValueError(f"{place} is not of the right type")
+
+
+def _decode_setting(value: Any) -> Any:
+    """A value of no declared type, with the tuples and the infinities that JSON holds as tagged objects."""
+    if isinstance(value, list):
+        return [_decode_setting(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if list(value) in (["tuple"], ["float"]):
+        return plain.decode(value)
+    return {key: _decode_setting(item) for key, item in value.items()}
 
 
 def _decode_fields(owner: Any, state: State, prefix: str, **given: Any) -> Any:
@@ -228,7 +239,8 @@ def _builtin_family(facts: FamilyFacts) -> Family | None:
 
 
 def _passed_family(stored: FamilyFacts, given: Any) -> Family:
-    family = as_family(given)
+    """The family that the user passed, with the fit's nuisance parameters, if it is the one that was used."""
+    family = as_family(given)._restored(stored.settings)
     passed = FamilyFacts.of(family)
     if _encode(passed) != _encode(stored):
         raise ValueError(
@@ -285,7 +297,8 @@ def rows_to_state(rows: Rows) -> State:
 
 def rows_from_state(state: State, family: Family, facts: Facts) -> Rows:
     state = {"entry": None} | state  # before version 3 no row had one
-    sample = Sample(levels=tuple(facts.classes), **{name: state[name] for name in _SAMPLE_ARRAYS})
+    arrays = {name: state[name] for name in _SAMPLE_ARRAYS}
+    sample = Sample(levels=tuple(facts.classes), own_kind=family._own_kind, **arrays)
     return Rows(family, index_from_state(state), state["exog"], sample, state["eta"], state["parts"])
 
 

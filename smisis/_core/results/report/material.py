@@ -7,9 +7,10 @@ from typing import Any, Literal
 import pandas as pd
 
 from smisis._core.design.group_plan import GroupPlan
-from smisis._core.results.plots.held_out import HeldOut
+from smisis._core.families import HeldOut
 from smisis._core.results.record.record import MarginalRanking, Record
 from smisis._core.results.record.wald import Wald
+from smisis._core.results.report.effects import Scale
 from smisis._core.results.summaries.genome import Scan
 from smisis._core.results.summaries.presentation import Presentation, presentation_of
 from smisis._core.search import Candidates
@@ -89,6 +90,10 @@ class Material:
     @property
     def presentation(self) -> Presentation:
         return presentation_of(self.record)
+
+    @property
+    def scale(self) -> Scale:
+        return Scale.of(self.record.facts, self.record.family)
 
     @property
     def unshrunk(self) -> Floats | None:

@@ -10,12 +10,11 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from smisis._core.results.plots.canvas import panel_axes, without_pyplot
 from smisis._core.results.report import sections
 from smisis._core.results.report.material import Material
-from smisis._core.results.summaries.tables import one_line
+from smisis._support.canvas import panel_axes, without_pyplot
 from smisis._support.checks import require
-from smisis._support.notes import counted, listed
+from smisis._support.notes import counted, listed, one_line
 from smisis._support.writing import atomic_write
 
 if TYPE_CHECKING:

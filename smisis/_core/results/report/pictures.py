@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smisis._core.design.formula.coding import TermPlan
-from smisis._core.results.plots.canvas import short
-from smisis._core.results.plots.outcomes import Predictor, plot_term
+from smisis._core.families import Predictor
+from smisis._core.results.plots.response import plot_term
 from smisis._core.results.record.record import Rows, term_columns
 from smisis._core.results.report.effects import is_numeric
 from smisis._core.results.report.material import Material
 from smisis._support.arrays import Floats
+from smisis._support.canvas import short
 
 _MOST_PICTURES = 12
 _MOST_LEVELS, _MOST_VALUES = 6, 3  # of a factor and of a number, to be drawn as groups

@@ -11,10 +11,11 @@ import pandas as pd
 
 from smisis._core.design.group_plan import GroupPlan
 from smisis._core.design.rows.transform import MEANINGS
+from smisis._core.families import MEASURES
 from smisis._core.results import plots
-from smisis._core.results.plots.held_out import panels
-from smisis._core.results.record.record import Facts
-from smisis._core.results.report.effects import Scale, effects, headings, once_a_term
+from smisis._core.results.plots.response import panels
+from smisis._core.results.record.record import Record
+from smisis._core.results.report.effects import effects, headings, once_a_term
 from smisis._core.results.report.material import Accuracy, Material, TermProbabilities, ValidTests
 from smisis._core.results.report.pictures import pictures
 from smisis._core.results.summaries.methods import methods
@@ -33,13 +34,9 @@ _MOST_IN_HEADLINE, _MOST_IN_TABLE, _MOST_IN_SET = 15, 40, 12  # terms
 _NOTES_ON_EFFECTS = ("separation", "shrinkage", "ridge", "copies", "signature")
 _WORST_FIRST = ("warning", "corrected", "noted", "passed", "not checked")
 _LIBRARIES = ("statsmodels", "numpy", "scipy", "pandas", "patsy", "numba")
-_MEANINGS = {
+_MEANINGS_OF_LOSSES = {
     "deviance": "The deviance is the mean misfit of an observation: lower is better.",
     "loss": "The loss is the mean misfit of an observation: lower is better.",
-    "error_rate": "The error rate is the share of rows put in a wrong class.",
-    "auc": "The AUC is the chance of ranking a row of each class rightly: 0.5 is guessing, and 1 is perfect.",
-    "concordance": "The concordance is the chance of telling which of two rows has its event first: 0.5 is "
-    "guessing, and 1 is perfect.",
 }
 
 
@@ -127,7 +124,7 @@ def findings(material: Material) -> Values:
 
 def _effect_columns(material: Material, terms: list[str]) -> Columns:
     record = material.record
-    scale, rows = Scale.of(record.facts), effects(record, terms)
+    scale, rows = material.scale, effects(record, terms)
     columns = {
         "Term": headings(record, rows),
         f"{scale.name} per unit": [scale.shown(row.coefficient) for row in rows],
@@ -159,7 +156,7 @@ def _effects(material: Material, terms: list[str]) -> Values:
     return {
         "terms": terms,
         "columns": columns | {name: once_a_term(rows, cells) for name, cells in by_term.items()},
-        "meaning": Scale.of(record.facts).meaning,
+        "meaning": material.scale.meaning,
         "has_rows": record.rows is not None,
         "has_groups": any(isinstance(plan, GroupPlan) for plan in plans),
         "has_classes": bool(record.estimates.outputs),
@@ -177,7 +174,7 @@ def _reworded(material: Material, note: Note) -> str:
         return note.text
     if material.unshrunk is not None:
         return "The penalty has shrunk the effects towards none. The unshrunk ones are fitted without it."
-    if Scale.of(material.record.facts).is_ratio:  # before version 4 the note quoted coefficients
+    if material.scale.is_ratio:  # before version 4 the note quoted coefficients
         return f"{note.text} A coefficient is the log of a ratio."
     return note.text
 
@@ -209,7 +206,7 @@ def accuracy(material: Material) -> Values:
     """Gather how well the fit predicts."""
     return {
         "answer": _on_prediction(material),
-        "held_out": _held_out(material.accuracy, material.record.facts) if material.accuracy else None,
+        "held_out": _held_out(material.accuracy, material.record) if material.accuracy else None,
         "others": material.others_of("cross_validate"),
     }
 
@@ -224,11 +221,11 @@ def _on_prediction(material: Material) -> Answer | None:
         is_better = own.error < own.null_error
         return Answer(
             f"In the fit's own cross-validation it predicts {'better' if is_better else 'no better'} than "
-            f"{rival}. Its {_familiar(own.measure, facts)} is {number(own.error)}, against "
+            f"{rival}. Its {_familiar(own.measure, material.record)} is {number(own.error)}, against "
             f"{number(own.null_error)}.",
             "good" if is_better else "bad",
         )
-    scores = _scores(material.accuracy, facts)
+    scores = _scores(material.accuracy, material.record)
     sentences = [verdict(scores, rival)]
     if not facts.selected and any(material.accuracy.fold_terms):
         sentences.insert(0, "On parts of the rows the search did select terms.")
@@ -239,16 +236,19 @@ def _on_prediction(material: Material) -> Answer | None:
     return Answer(" ".join(sentences), "good" if n_beaten == scores["gain"].count() else "plain")
 
 
-def _familiar(measure: str, facts: Facts) -> str:
-    return "mean squared error" if (measure, facts.family.name) == ("deviance", "Gaussian") else measure
+def _familiar(measure: str, record: Record) -> str:
+    """The measure's name, or a better known one for the same quantity."""
+    is_least_squares = record.family is not None and record.family._is_least_squares
+    return "mean squared error" if measure == "deviance" and is_least_squares else measure
 
 
-def _scores(held: Accuracy, facts: Facts) -> pd.DataFrame:
-    return held.scores.rename(index=lambda measure: _familiar(measure, facts))
+def _scores(held: Accuracy, record: Record) -> pd.DataFrame:
+    return held.scores.rename(index=lambda measure: _familiar(measure, record))
 
 
-def _held_out(held: Accuracy, facts: Facts) -> Values:
-    scores = _scores(held, facts)
+def _held_out(held: Accuracy, record: Record) -> Values:
+    scores, facts = _scores(held, record), record.facts
+    meanings = _MEANINGS_OF_LOSSES | {name: measure.meaning for name, measure in MEASURES.items()}
 
     def with_interval(*names: str) -> list[str]:
         rows = (map(number, row) for row in scores[list(names)].to_numpy().tolist())
@@ -262,7 +262,7 @@ def _held_out(held: Accuracy, facts: Facts) -> Values:
             "Better by": with_interval("gain", "gain_lower", "gain_upper"),
         },
         "sizes": [len(terms) for terms in held.fold_terms],
-        "meanings": [_MEANINGS[name] for name in scores.index if name in _MEANINGS],
+        "meanings": [meanings[name] for name in scores.index if name in meanings],
         "notes": held.notes,
         "panels": panels(held.held_out),
     }
@@ -297,13 +297,12 @@ def trust(material: Material) -> Values:
 def _test_columns(material: Material) -> Columns:
     record, tests, wald = material.record, material.tests, material.wald
     terms = material.presentation.leading_terms(_MOST_IN_TABLE)
-    scale, rows = Scale.of(record.facts), effects(record, terms)
+    scale, rows = material.scale, effects(record, terms)
     columns = {"Term": headings(record, rows)}
     if tests:
         columns["Valid p-value"] = once_a_term(rows, _valid_pvalues(tests, terms))
     columns[f"{scale.name} per unit"] = [scale.shown(row.coefficient) for row in rows]
-    # A margin loss is tested in a logit model, whose coefficients are on another scale.
-    if tests and (not record.facts.classes or record.facts.family.link or scale.is_ratio):
+    if tests and not scale.is_margin:
         limits = tests.intervals.reindex([row.label for row in rows]).to_numpy().tolist()
         columns["Valid 95% interval"] = [scale.interval(*ends) for ends in limits]
     pvalues, intervals = wald.pvalues, wald.intervals()

@@ -61,7 +61,7 @@ _ROW_OPTIONS = {
 }
 _BY_NOTE: dict[Kind, str] = {
     "imputation": "Missing values of a predictor were replaced by its mean.",
-    "estimate": "The family's alpha was estimated by maximum likelihood.",
+    "estimate": "The family's parameters were estimated by maximum likelihood.",
     "limits": "In predictions, values far outside a term's training range were winsorized.",
     "ridge": "A ridge also shrank the final coefficients.",
     "separation": "Some terms separated the response, so only a ridge or the penalty kept the fit finite.",

@@ -217,10 +217,10 @@ class SparsePresentation(Presentation):
                 "p-values and intervals that do."
             ]
         if facts.family.ratio and record.recipe.column_names:
-            tested = Wald(record).label or "coef"
-            notes.append(
-                f"{facts.family.ratio} is the hazard ratio, exp({tested}), and the interval is for it."
-            )
+            tested, effect = Wald(record).label or "coef", "ratio"
+            if record.family is not None:
+                effect = record.family._effect_scale(facts.response, facts.classes).name.lower()
+            notes.append(f"{facts.family.ratio} is the {effect}, exp({tested}), and the interval is for it.")
         on_rounds = f"The rounds stopped because {facts.stop_reason}."
         if len(record.rounds) > 1:
             on_rounds += (

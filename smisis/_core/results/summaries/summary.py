@@ -11,7 +11,8 @@ from smisis._core.results.record.record import Record, covariance_of
 from smisis._core.results.record.wald import Wald
 from smisis._core.results.summaries.presentation import Lines, Presentation, presentation_of
 from smisis._core.results.summaries.settings import knowledge_lines, response_lines
-from smisis._core.results.summaries.tables import FrameSummary, TextSummary, one_line, side_by_side
+from smisis._core.results.summaries.tables import FrameSummary, TextSummary, side_by_side
+from smisis._support.notes import one_line
 
 _MEASURES = {"deviance": "Deviance", "pearson_chi2": "Pearson chi2", "n_events": "No. Events", "loss": "Loss"}
 

@@ -5,7 +5,6 @@ import html
 import io
 import math
 import textwrap
-import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from typing import Any, Self
@@ -16,6 +15,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from smisis._core.io.export import as_text
 from smisis._core.results.record.state import frame_from_state, frame_to_state
+from smisis._support.notes import one_line
 from smisis._support.versioned import Versioned
 
 WIDTH = 78
@@ -32,12 +32,6 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
     }
 )
-
-
-def one_line(text: Any) -> str:
-    """The text, with line breaks and other control characters written as Python writes them."""
-    hidden = ("Cc", "Cs", "Zl", "Zp")
-    return "".join(repr(each)[1:-1] if unicodedata.category(each) in hidden else each for each in str(text))
 
 
 def formatted(value: float, decimals: int = 3) -> str:
