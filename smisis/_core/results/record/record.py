@@ -3,7 +3,7 @@
 A field is stored under its own name, unless `state._STORED_KEYS` gives it another.
 """
 
-from dataclasses import InitVar, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -67,12 +67,7 @@ class Facts:
     stop_reason: str
     made_by_version: int  # of the format: version 1's fits chose their terms in another way
     errors: StandardErrors
-    n_outliers: int = 0  # rows that were given no weight
-    n_wild: InitVar[int | None] = None  # TEMPORARY, as are the default above and the method below
-
-    def __post_init__(self, n_wild: int | None) -> None:
-        if n_wild is not None:
-            object.__setattr__(self, "n_outliers", n_wild)
+    n_outliers: int  # rows that were given no weight
 
 
 @dataclass(frozen=True)
@@ -315,8 +310,3 @@ def lacking_rows(purpose: str) -> ValueError:
         f"{purpose} needs the training rows, which a fit does not hold after read_json or remove_data. "
         "Store it with save() to keep them, or fit again."
     )
-
-
-Errors, Hazard, Marginal, Member = StandardErrors, BaselineHazard, MarginalRanking, MemberRecord  # TEMPORARY
-Round, SplitRound, Splitting, Trace = RoundRecord, SplitRoundRecord, SplitsRecord, PathRecord  # TEMPORARY
-Spread, spread_of = CoefficientCovariance, covariance_of  # TEMPORARY

@@ -63,8 +63,6 @@ class StoredRecord:
     splits: SplitsRecord | None
     baseline: list[BaselineHazard]
 
-    spread = property(lambda self: self.covariance)  # TEMPORARY
-
 
 _SECTIONS = [field.name for field in fields(StoredRecord) if field.name not in ("family", "recipe", "rows")]
 
@@ -74,7 +72,6 @@ _STORED_KEYS: dict[tuple[Any, str], str] = {
     (CoefficientCovariance, "matrix"): "covariance",
     (Facts, "n_outliers"): "n_wild",
     (StandardErrors, "robustly_tested"): "evidence_checked",
-    (Check, "statistic"): "figure",
 }
 
 

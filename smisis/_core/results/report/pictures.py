@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smisis._core.design.formula.coding import TermPlan
-from smisis._core.families import Predictor
+from smisis._core.families import PlottedTerm
 from smisis._core.results.plots.response import plot_term
 from smisis._core.results.record.record import Rows, term_columns
 from smisis._core.results.report.effects import is_numeric
@@ -52,7 +52,7 @@ def _caption(material: Material, term: str) -> str:
     return " and ".join([*place, *counts])
 
 
-def _predictor(material: Material, rows: Rows, plan: TermPlan, span: slice) -> Predictor:
+def _predictor(material: Material, rows: Rows, plan: TermPlan, span: slice) -> PlottedTerm:
     """The values to plot for a term: its own if it is a number or a factor, and else its fitted effect."""
     label, columns, candidates = short(plan.name), rows.exog[:, span], material.candidates
     layout = material.record.recipe.layout
@@ -64,17 +64,17 @@ def _predictor(material: Material, rows: Rows, plan: TermPlan, span: slice) -> P
     if factor := _of_factor(label, plan, columns):
         return factor
     parts = columns @ material.record.estimates.coefficients[span]
-    return Predictor(f"{label} (its effect)", parts[:, parts.var(axis=0).argmax()])
+    return PlottedTerm(f"{label} (its effect)", parts[:, parts.var(axis=0).argmax()])
 
 
-def _of_number(label: str, values: Floats) -> Predictor:
+def _of_number(label: str, values: Floats) -> PlottedTerm:
     levels, codes = np.unique(values, return_inverse=True)
     if len(levels) > _MOST_VALUES:
-        return Predictor(label, values)
-    return Predictor(label, codes.astype(float), [f"{level + 0.0:g}" for level in levels])
+        return PlottedTerm(label, values)
+    return PlottedTerm(label, codes.astype(float), [f"{level + 0.0:g}" for level in levels])
 
 
-def _of_genotype(label: str, plan: TermPlan, values: Floats) -> Predictor:
+def _of_genotype(label: str, plan: TermPlan, values: Floats) -> PlottedTerm:
     """Group the rows by nearest genotype. A missing call is told by the mean that was imputed for it."""
     fill = plan.factors[0].fill
     is_missing = np.isclose(values, np.nan if fill is None else fill, rtol=1e-12, atol=0) & (values % 1 > 0)
@@ -83,10 +83,10 @@ def _of_genotype(label: str, plan: TermPlan, values: Floats) -> Predictor:
         return _of_number(label, np.round(values))
     codes = np.full(len(values), float(len(called.levels)))
     codes[~is_missing] = called.values
-    return Predictor(label, codes, [*called.levels, "missing"])
+    return PlottedTerm(label, codes, [*called.levels, "missing"])
 
 
-def _of_factor(label: str, plan: TermPlan, columns: Floats) -> Predictor | None:
+def _of_factor(label: str, plan: TermPlan, columns: Floats) -> PlottedTerm | None:
     if [len(part) for part in plan.parts] != [1]:
         return None
     (coded,) = plan.parts[0]
@@ -97,4 +97,6 @@ def _of_factor(label: str, plan: TermPlan, columns: Floats) -> Predictor | None:
     levels = [str(level) for level in coded.factor.levels]
     if not is_known.all():
         levels.append("missing")
-    return Predictor(label, np.where(is_known, matches.argmax(axis=1), len(levels) - 1).astype(float), levels)
+    return PlottedTerm(
+        label, np.where(is_known, matches.argmax(axis=1), len(levels) - 1).astype(float), levels
+    )

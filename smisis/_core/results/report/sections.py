@@ -238,8 +238,7 @@ def _on_prediction(material: Material) -> Answer | None:
 
 def _familiar(measure: str, record: Record) -> str:
     """The measure's name, or a better known one for the same quantity."""
-    is_least_squares = record.family is not None and record.family._is_least_squares
-    return "mean squared error" if measure == "deviance" and is_least_squares else measure
+    return record.family._deviance_title if measure == "deviance" and record.family else measure
 
 
 def _scores(held: Accuracy, record: Record) -> pd.DataFrame:

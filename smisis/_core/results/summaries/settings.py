@@ -137,7 +137,7 @@ def knowledge_sentences(settings: Settings, scaled: str | None = None) -> list[s
             size = f"of {least:g}" if least == most else f"from {least:g} to {most:g}"
             sentences.append(
                 f"A factor {size} set such a term's prior odds in the screen, its complexity penalty in the "
-                f"criterion and its {scaled}; {1 - constants.WEIGHTED_PRIOR_SHARE:.0%} of the prior was shared out "
-                "as if no term were favoured."
+                f"criterion and its {scaled}; {1 - constants.WEIGHTED_PRIOR_SHARE:.0%} of the prior was "
+                "shared out as if no term were favoured."
             )
     return sentences
