@@ -1,7 +1,6 @@
 """The support vector machine's loss, and Lee, Lin and Wahba's (2004) for more than two classes."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -66,7 +65,7 @@ class HingeObjective(PiecewiseLinearObjective):
                 totals = (1 - wrong) @ sample.weights
                 wrong *= totals.mean() / totals[sample.y.astype(np.intp)]
             pieces = -np.ones_like(wrong), np.zeros_like(wrong), wrong, sum_to_zero_code(n_classes)
-            self.geometry = replace(self.geometry, screening_ridge=1.0)
+            self.geometry = self.geometry._replace(screening_ridge=1.0)
         else:
             y = sample.y[None]
             pieces = 2 * y - 1, y, 1 - y, np.ones((1, 1))

@@ -5,8 +5,7 @@ outputs, rows) for a batch. A design is (columns, rows).
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +20,7 @@ _ONLY_FIT = np.zeros(1, dtype=np.intp)
 _MOST_REPLICATED_CELLS = 1e8
 
 
-@dataclass(frozen=True)
-class Geometry:
+class Geometry(NamedTuple):
     """The shape of a loss in eta, from which the solvers and the screening choose their methods."""
 
     is_quadratic: bool = False
