@@ -20,6 +20,7 @@ _PACKAGES = frozenset(
         *("_sample", "_screening", "_selection", "_solvers"),
     )
 )
+_MODULES = ("_support.former_layout", "_support.marks")
 
 
 class _Finder:
@@ -27,7 +28,7 @@ class _Finder:
 
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
         top, _dot, rest = name.partition(".")
-        if top == "smisis" and (rest.partition(".")[0] in _PACKAGES or rest == "_support.former_layout"):
+        if top == "smisis" and (rest.partition(".")[0] in _PACKAGES or rest in _MODULES):
             return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
         return None
 

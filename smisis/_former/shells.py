@@ -17,7 +17,7 @@ _NAMED_TUPLES = (
     *("Components", "Foreseen", "Picks", "Projection", "Rescaling", "Standardized", "Steps", "Variable"),
     *("RiskSets", "Shape", "_Coefficient", "_Details", "_inference.likelihood_ratio.Profile"),
 )
-_FUNCTIONS = ("_as_family_takes", "_mean")
+_FUNCTIONS = ("_as_family_takes", "_mean", "_path_through")
 
 
 class Shell:
@@ -44,6 +44,8 @@ def former_class(module: str, name: str) -> type:
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
     if name in _UNCHANGED:
         return getattr(importlib.import_module("smisis"), name)
+    if name == "_Shared":  # in the `attrs` of a frame that `read_table` made
+        return dict
     full_name = f"{module.removeprefix('smisis.')}.{name}"
     if name in _NAMED_TUPLES or full_name in _NAMED_TUPLES:
         return type(name, (_TupleShell,), {"__module__": module})

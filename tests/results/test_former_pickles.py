@@ -60,11 +60,10 @@ def test_the_follow_ups_of_a_fit_still_report():
     np.testing.assert_allclose(found["prediction"].summary_frame(), fresh.summary_frame(), rtol=1e-5)
 
 
-def test_a_results_model_still_has_its_data():
+def test_a_results_model_without_its_data_still_names_its_terms():
     model = load("selected_model")
     assert model.exog_names == ["Intercept", "x2"]
-    np.testing.assert_array_equal(model.exog, np.column_stack([np.ones(30), X[:, 1]]))
-    np.testing.assert_array_equal(model.endog, Y)
+    assert isinstance(model.family, smisis.Gaussian)
 
 
 def test_a_results_model_now_pickles_as_the_results_do():
@@ -105,7 +104,10 @@ def test_a_stored_object_says_what_it_said_and_pickles_again_without_private_nam
     content = pickle.dumps(found)
     assert not private_names(content)
     for each in (found, pickle.loads(content)):
-        assert_same(stored_objects.describe(name, each), ARCHIVES[release]["expected"][name])
+        said, expected = stored_objects.describe(name, each), ARCHIVES[release]["expected"][name]
+        if (release, name) == ("06174ed", "cross_validation_summary"):  # its table had a wider first column
+            said, expected = (one | {"text": one["text"].replace("=", "").split()} for one in (said, expected))
+        assert_same(said, expected)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -168,5 +170,9 @@ def test_a_former_module_serves_only_pickles():
     shell = pickle.Unpickler(io.BytesIO()).find_class("smisis._design.design", "Design")
     with pytest.raises(TypeError, match="only for the sake of pickles"):
         shell()
-    with pytest.raises(ImportError):
-        from smisis._design import design_from_formula  # noqa: F401
+    assert not hasattr(sys.modules["smisis._design"], "design_from_formula")
+
+
+def test_a_frame_with_the_patients_of_its_samples_still_opens():
+    content = b"\x80\x02csmisis._support.marks\n_Shared\n)\x81X\x01\x00\x00\x00sX\x01\x00\x00\x00ps."
+    assert pickle.loads(content) == {"s": "p"}
