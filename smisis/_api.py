@@ -1,4 +1,4 @@
-"""The three calls that take a formula."""
+"""The three calls that take a formula. Each makes an `ISIS` model, and fits it or screens with it."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, Never
@@ -57,11 +57,11 @@ def isis(
 ) -> ISISResults:
     """Select variables by iterated sure independence screening, and fit them.
 
-    Each round ranks every term by how much it adds to the current model, recruits the best, fits the
-    penalized path of the terms in hand, and deletes those that are zero at the lambda that BIC chooses. So it
-    finds terms that matter only beside others. When single terms run out, it looks for two correlated columns
-    that matter only together. The terms in hand in the best round are `screened`; `tune` chooses lambda on
-    their path.
+    Each round ranks every term by how much it adds to the current model, and recruits the best into a working
+    set. It fits the penalized path of that set, and deletes the terms that are zero at the lambda that BIC
+    chooses. So it finds terms that matter only beside others. When single terms run out, it looks for two
+    correlated columns that matter only together. The working set of the best round is `screened`; `tune`
+    chooses lambda on its path.
 
     An option left at None takes the default given below, or that of the `preset`.
 
@@ -121,10 +121,10 @@ def isis(
         its principal components. A file is GMT or has two columns, group and column, and may name columns
         that the data lack.
     cov_type : str, optional
-        How evidence and standard errors are measured. None checks the family against the data: where they
-        contradict it, a term must also pass a sandwich test, the standard errors are HC3, and a wild row gets
-        no weight, with a warning. "nonrobust" trusts the family. "HC0" to "HC3", "cluster" and "HAC" (rows in
-        time order) always use that sandwich.
+        The covariance behind the selection's tests and the standard errors. None checks the family against
+        the data: where they contradict it, a term must also pass a sandwich test, the standard errors are
+        HC3, and an outlier gets no weight, with a warning. "nonrobust" trusts the family. "HC0" to "HC3",
+        "cluster" and "HAC" (rows in time order) always use that sandwich.
     cov_kwds : dict, optional
         As in statsmodels: ``{"maxlags": 4}`` for "HAC", which is chosen from the data if absent.
         ``{"groups": ...}`` is the same as `groups`.
@@ -167,7 +167,7 @@ def isis(
     deletion : bool, default True
         Whether a term can leave once recruited. False gives Fan and Lv's 2008 procedure.
     prune : bool, default True
-        Start the path from the unpenalized fit of all the terms in hand, and delete as lambda rises. False
+        Start the path from the unpenalized fit of the whole working set, and delete as lambda rises. False
         starts from the empty model, and with ``penalty=None`` keeps every term. It has no effect on a convex
         penalty.
     hierarchy : bool, default False
@@ -347,7 +347,7 @@ def screen(
 
 
 def _model(options: dict[str, Any]) -> tuple[ISIS, dict[str, Any]]:
-    """The model, and the options that it did not take."""
+    """Make the model from its share of a call's options. Returns it, and the rest of the options."""
     if not isinstance(options["formula"], str):
         raise TypeError(
             'The first argument must be a formula such as "y ~ .", not a '

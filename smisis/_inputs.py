@@ -18,13 +18,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from smisis._core.design import DataOptions, Design, FamilyNeeds
-from smisis._core.design.entry import ROW_OPTIONS, design_from_arrays, design_from_formula, resolve_subset
-from smisis._core.design.formula import vocabulary
+from smisis._core.design import DataOptions, Design, FamilyNeeds, design_from_arrays, design_from_formula
+from smisis._core.design.entry import ROW_OPTIONS, resolve_subset
+from smisis._core.design.formula.scope import FUNCTIONS, RESERVED, listed_name
 from smisis._core.design.formula.syntax import split_formula
 from smisis._core.design.frames.frames import as_frame, require_frame
-from smisis._core.design.frames.subset import Subset
-from smisis._core.design.knowledge import Knowledge
+from smisis._core.design.frames.table import Subset
+from smisis._core.design.knowledge import PriorKnowledge
 from smisis._core.design.rows.matching import Join
 from smisis._core.matrix import ColumnSource, DenseColumns, as_source
 from smisis._core.matrix.sparse import SparseColumns
@@ -134,7 +134,7 @@ class Inputs:
         options, knowledge = self.options, self.options.knowledge
         data = _portable(self.data, self.named_columns)
         match = options.columns if isinstance(options.columns, Join) else None
-        listed = {name: vocabulary.listed_name(value) for name, value in self.variables.items()}
+        listed = {name: listed_name(value) for name, value in self.variables.items()}
         return {
             "formula": self.formula,
             "data": self._columns_to_state(data),
@@ -181,7 +181,7 @@ class Inputs:
             **state["options"],
             columns=columns if state["match"] is None else Join(columns, *state["match"]),
             subset=None if state["subset"] is None else Subset(data.index, state["subset"]),
-            knowledge=Knowledge(
+            knowledge=PriorKnowledge(
                 weights,
                 groups,
                 weights_are_from_file=weights_are_from_file,
@@ -191,7 +191,7 @@ class Inputs:
         )
         if state["formula"] is None:
             return cls.of_arrays(state["endog"], data, state["intercept"], options)
-        listed = {name: vocabulary.FUNCTIONS[key] for name, key in state["listed_functions"].items()}
+        listed = {name: FUNCTIONS[key] for name, key in state["listed_functions"].items()}
         inputs = cls.of_formula(state["formula"], data, options)
         variables = {name: inputs.data if one is data else one for name, one in state["variables"].items()}
         return replace(inputs, variables=variables | listed)
@@ -242,7 +242,7 @@ def _uses(root: str, value: Any, text: str) -> Iterator[tuple[str, Any]]:
     """The names, with their values, by which `text` uses a variable: of a module, just the function."""
     for found in re.finditer(rf"(?<![\w.]){re.escape(root)}((?:\s*\.\s*\w+)*)(?!\w)\s*(\(?)", text):
         name, part, attributes = root, value, re.findall(r"\w+", found[1])
-        if found[2] and not attributes and (root in vocabulary.RESERVED or not callable(value)):
+        if found[2] and not attributes and (root in RESERVED or not callable(value)):
             continue  # the formula calls its own function of that name
         for attribute in attributes:
             if isinstance(part, _DATA) or not hasattr(part, attribute):

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 import smisis._support.warning_filters
-from smisis._core.design.group_plan import Components, GroupPlan
+from smisis._core.design.group_plan import GroupPlan, MemberComponents
 from smisis._core.design.latent import LatentPlan
 from smisis._core.design.rows.survival import event_last, in_days
 from smisis._core.families import as_family
@@ -61,8 +61,8 @@ _SHARED_DOCS = """
     Notes
     -----
     In `fit`, a `sample_weight` of whole numbers counts repeats of a row, as elsewhere in scikit-learn, unless
-    it is the same for all rows or within each class. Those and any other weights are relative: they add no
-    evidence. Rows with one label in `groups` are not independent, as in `smisis.isis`.
+    it is the same for all rows or within each class. Those and any other weights are relative: they do
+    not add to the sample size. Rows with one label in `groups` are not independent, as in `smisis.isis`.
     """
 
 
@@ -191,7 +191,7 @@ class _Estimator(Versioned, BaseEstimator):
         return np.array([int(name[1:]) - 1 for name in names], dtype=np.intp)
 
     def _store_coefficients(self) -> None:
-        """As (outputs, columns) and (outputs,).
+        """Set `coef_`, as (outputs, columns), and `intercept_`, as (outputs,).
 
         Principal components are written out in their columns, as new rows get them. A curved column has no
         one slope, and gets NaN.
@@ -208,7 +208,7 @@ class _Estimator(Versioned, BaseEstimator):
                 names += term.inputs
                 own = term.projection.weights @ _for_new_rows(own, term.rescaling)
                 self.intercept_ -= term.projection.centre @ own
-            elif isinstance(term, GroupPlan) and isinstance(term.basis, Components):
+            elif isinstance(term, GroupPlan) and isinstance(term.basis, MemberComponents):
                 names += term.members
                 own = term.basis.weights.T @ _for_new_rows(own, term.basis.rescaling)
                 self.intercept_ -= term.basis.centre @ own
@@ -235,7 +235,7 @@ def _for_new_rows(coefficients: Floats, rescaling: Rescaling | None) -> Floats:
 
 
 def _weights(sample_weight: Any, y: Any) -> dict[str, Any]:
-    """Whole numbers count repeats, unless they only weigh classes. Relative weights add no observations."""
+    """Turn `sample_weight` into `freq_weights` if it counts repeats, and else into `var_weights` of mean 1."""
     if sample_weight is None:
         return {}
     weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")

@@ -29,7 +29,13 @@ def columns_state(source: Any, rows: Indices | None = None) -> dict[str, Any]:
     if rows is not None:
         matrix, own = matrix[rows], {name: None if ids is None else ids[rows] for name, ids in own.items()}
     is_numbered = getattr(source, "is_numbered", False)
-    return {"matrix": matrix, "names": source._names._labels, "is_numbered": is_numbered, "remarks": (), **own}
+    return {
+        "matrix": matrix,
+        "names": source._names._labels,
+        "is_numbered": is_numbered,
+        "remarks": (),
+        **own,
+    }
 
 
 def _locate(source: Any, at: int) -> tuple[Any, int]:

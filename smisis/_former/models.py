@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smisis._core.design.formula import vocabulary
+from smisis._core.design.formula.scope import FUNCTIONS
 from smisis._former.columns import columns_state, given_family
 from smisis._support import plain
 from smisis._support.arrays import Array, Indices
@@ -60,8 +60,13 @@ def model_state(attributes: State) -> State:
         data = {"holder": table.frame} if table.source is None else columns_state(table.source)
         return state | {"data": data, "endog": _endog(dataset, table)}
     state |= _formula_data(dataset, table, " ".join(text for _, text, _ in notes))
+    summaries = {}
     for name, expression in _expressions(dataset):
-        _add_variables(state, name, expression)
+        _add_variables(state, expression)
+        summaries |= _summaries(name, expression)
+    for code, value in summaries.items():
+        if not _supply_data(state, code, value):
+            _name_summary(state, code, value)
     return state
 
 
@@ -165,7 +170,8 @@ def _id_column(dataset: Any, table: Any) -> str | None:
     known.update(name for expression in dataset.response_plan.expressions for name in expression.columns)
     for names in dataset.option_plan.names.values():
         known.update([names] if isinstance(names, str) else names or ())
-    known.update(name for _, source in side.arrays if source._names._labels is not None for name in source._names._labels)
+    for _, source in side.arrays:
+        known.update(() if source._names._labels is None else source._names._labels)
     return next((str(label) for label in table.frame.columns if str(label) not in known), None)
 
 
@@ -179,36 +185,57 @@ def _expressions(dataset: Any) -> Iterator[tuple[str, Any]]:
             yield reading.name, option.func.__self__
 
 
-def _add_variables(state: State, name: str, expression: Any) -> None:
+def _add_variables(state: State, expression: Any) -> None:
     """Put into `state` what an expression took from the caller's scope."""
-    constants = {key: plain.decode(value) for key, value in expression.constants.items()}
-    state["listed_functions"] |= {key: own for key, own in expression.known.items() if key != own}
-    state["variables"] |= {key: one for key, one in expression.functions.items() if key != expression.code}
-    state["variables"] |= {key: value for key, value in constants.items() if not _SUMMARY.fullmatch(key)}
-    if keys := _SUMMARY.findall(expression.code):
-        pattern = "(.+?[)\\]](?:\\.\\w+)*)".join(map(re.escape, _SUMMARY.split(expression.code)))
-        found = re.search(pattern, name)
-        for key, code in zip(keys, found.groups() if found else (), strict=False):
-            _add_summary(state, code, constants[key])
+    state["listed_functions"] |= {name: key for name, key in expression.known.items() if name != key}
+    state["variables"] |= {name: one for name, one in expression.functions.items() if name != expression.code}
+    for name, value in expression.constants.items():
+        if not _SUMMARY.fullmatch(name):
+            state["variables"][name] = plain.decode(value)
 
 
-def _add_summary(state: State, code: str, value: Any) -> None:
-    """Supply a summary of the caller's data, such as ``df.age.mean()``, of which only the value was stored.
+def _summaries(written: str, expression: Any) -> dict[str, Any]:
+    """By their code, the values of the summaries of the caller's data, such as ``df.age.mean()``.
 
-    Mostly those data are the model's frame. Otherwise the value gets a name, which the formula then uses.
+    The expression has a name in place of each, so the code is found by comparing it with what was `written`.
     """
-    known = {"np": np, **vocabulary.FUNCTIONS, **vars(builtins)}
-    try:
-        tree = ast.parse(code, mode="eval")
-        names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)} - known.keys()
-        frames = dict.fromkeys(names, state["data"]["holder"])
-        is_of_frame = bool(frames) and np.array_equal(eval(code, known | frames), value)
-    except Exception:  # the caller's code, on data that it was not written for
-        is_of_frame = False
-    if is_of_frame:
-        state["variables"] |= frames
-        return
-    name = f"summary_{sum(key.startswith('summary_') for key in state['variables']) + 1}"
+    names = _SUMMARY.findall(expression.code)
+    pattern = r"(.+?[)\]](?:\.\w+)*)".join(map(re.escape, _SUMMARY.split(expression.code)))
+    for found in (re.fullmatch(pattern, written), re.search(pattern, written)):
+        if found:
+            values = [plain.decode(expression.constants[name]) for name in names]
+            return dict(zip(found.groups(), values, strict=True))
+    return {}
+
+
+def _supply_data(state: State, code: str, value: Any) -> bool:
+    """Put into `state` data of which a summary has its stored value, if any can be found.
+
+    The summary's own data were not stored. Mostly they are the model's frame; and a mean, a quantile or an
+    extreme is also that of the value alone.
+    """
+    frame, variables = state["data"]["holder"], state["variables"]
+    known = {"np": np, **vars(builtins), **FUNCTIONS, **variables}
+    stand_ins = [frame]
+    if isinstance(value, int | float):
+        stand_ins += [np.array([value]), pd.DataFrame(value, [0], frame.columns)]
+    for stand_in in stand_ins:
+        try:
+            names = {node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name)}
+            supplied = dict.fromkeys(names - known.keys(), stand_in)
+            is_same = np.array_equal(eval(code, known | supplied), value)
+        except Exception:  # the caller's code, on data that it was not written for
+            continue
+        hides_a_part = any(name.partition(".")[0] in supplied for name in variables)
+        if is_same and (stand_in is frame or not hides_a_part):
+            variables |= supplied
+            return True
+    return False
+
+
+def _name_summary(state: State, code: str, value: Any) -> None:
+    """Give a summary's value a name, and write that in its place in the formula and in `keep`."""
+    name = f"summary_{sum(other.startswith('summary_') for other in state['variables']) + 1}"
     pattern = re.compile(r"(?<![\w.])" + r"\s*".join(map(re.escape, code.replace(" ", ""))))
     state["variables"][name] = value
     state["formula"] = pattern.sub(name, state["formula"])

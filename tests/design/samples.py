@@ -5,7 +5,17 @@ import json
 import numpy as np
 import pandas as pd
 
-from smisis._core.design import Recipe
+from smisis._core.design import DataOptions, FamilyNeeds, Recipe, entry
+
+
+def design_from_formula(formula, data, namespace=None, absorb_intercept=False, **options):
+    needs = FamilyNeeds(absorb_intercept)
+    return entry.design_from_formula(formula, data, DataOptions(**options), needs, namespace or {})
+
+
+def design_from_arrays(endog, exog, intercept=True, survival=False, missing="raise", **options):
+    given = DataOptions(missing=missing, **options)
+    return entry.design_from_arrays(endog, exog, given, FamilyNeeds(survival), intercept)
 
 
 def mixed_frame(n=40, seed=0):

@@ -3,11 +3,9 @@
 import numpy as np
 import patsy
 import pytest
-from design.samples import full_matrix, full_recipe, mixed_frame, stored, term_names
+from design.samples import design_from_formula, full_matrix, full_recipe, mixed_frame, stored, term_names
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-from smisis._core.design import design_from_formula
 
 DATA = mixed_frame(n=120).assign(e=np.random.default_rng(5).normal(size=120))
 DOT = "(a + b + c + d + f + g + e)"

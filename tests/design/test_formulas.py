@@ -5,9 +5,16 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from design.samples import full_matrix, full_recipe, mixed_frame, numeric_frame, stored, term_names
-
-from smisis._core.design import design_from_arrays, design_from_formula
+from design.samples import (
+    design_from_arrays,
+    design_from_formula,
+    full_matrix,
+    full_recipe,
+    mixed_frame,
+    numeric_frame,
+    stored,
+    term_names,
+)
 
 DATA = mixed_frame().assign(t=np.arange(1.0, 41), k=np.arange(40) % 2)
 

@@ -6,9 +6,16 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from design.samples import full_matrix, full_recipe, mixed_frame, numeric_frame, stored, term_names
-
-from smisis._core.design import design_from_arrays, design_from_formula
+from design.samples import (
+    design_from_arrays,
+    design_from_formula,
+    full_matrix,
+    full_recipe,
+    mixed_frame,
+    numeric_frame,
+    stored,
+    term_names,
+)
 
 ODD_NAMES = [
     "HLA-DRB1",

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from design.samples import full_matrix, full_recipe, mixed_frame, stored, term_names
+from design.samples import design_from_formula, full_matrix, full_recipe, mixed_frame, stored, term_names
 
-from smisis._core.design import design_from_formula
 from smisis._core.matrix import DenseColumns
 
 PHENO = mixed_frame()[["y", "a", "g"]]

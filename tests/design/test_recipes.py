@@ -9,9 +9,16 @@ import pandas as pd
 import polars as pl
 import pytest
 import scipy.special
-from design.samples import full_matrix, full_recipe, mixed_frame, stored
+from design.samples import (
+    design_from_arrays,
+    design_from_formula,
+    full_matrix,
+    full_recipe,
+    mixed_frame,
+    stored,
+)
 
-from smisis._core.design import Recipe, design_from_arrays, design_from_formula
+from smisis._core.design import Recipe
 
 DATA = mixed_frame().assign(t=np.arange(1.0, 41))
 DESIGN = design_from_formula("y ~ . + center(b)", DATA)

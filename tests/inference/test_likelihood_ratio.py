@@ -2,13 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from design.samples import design_from_formula
 from scipy import stats
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 from sklearn.preprocessing import scale
 
 import smisis
-from smisis._core.design import design_from_formula
 from smisis._core.families import as_family
 from smisis._core.inference.likelihood_ratio import HeldOutModel, LikelihoodProfile
 from smisis._core.inference.splitting import aggregate, false_discovery_adjusted, interval

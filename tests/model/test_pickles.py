@@ -58,13 +58,14 @@ def test_later_changes_to_the_callers_data_do_not_reach_the_pickle():
     model = smisis.ISIS.from_formula(
         "y ~ . + I((a - centre[0]) ** 2)", frame, keep="e", var_weights=weights, penalty_factor=factors
     )
+    selected = model.fit().selected
     frame.loc[:, "y"] = S.y[::-1]
     frame.loc["s0", "e"] = 9.0
     frame["b"] = 0.0
     frame["leak"] = S.y
     del frame["d"]
     weights[:], centre[:], factors["d"] = 1, 3, np.inf
-    assert {"b", "d"} <= set(model.fit().selected)
+    assert model.fit().selected == selected and "d" in selected
     assert_same_fit(reloaded(model), model)
     assert_same_fit(reloaded(model), model, keep="I((a - centre[0]) ** 2)")
     assert_array_equal(frame["y"], S.y[::-1])
@@ -86,7 +87,9 @@ def test_a_model_keeps_only_the_variables_that_its_formula_uses():
         unused, C = Unused(), Unused()
         settings = SimpleNamespace(shift=0.5, other=Unused())
         formula = "y ~ . + log1p(abs(a - settings.shift)) + bs(c, df=4) + C(site)"
-        return smisis.ISIS.from_formula(formula, DATA), [weakref.ref(one) for one in (unused, C, settings.other)]
+        return smisis.ISIS.from_formula(formula, DATA), [
+            weakref.ref(one) for one in (unused, C, settings.other)
+        ]
 
     model, others = make()
     gc.collect()

@@ -106,7 +106,9 @@ def test_a_stored_object_says_what_it_said_and_pickles_again_without_private_nam
     for each in (found, pickle.loads(content)):
         said, expected = stored_objects.describe(name, each), ARCHIVES[release]["expected"][name]
         if (release, name) == ("06174ed", "cross_validation_summary"):  # its table had a wider first column
-            said, expected = (one | {"text": one["text"].replace("=", "").split()} for one in (said, expected))
+            said, expected = (
+                one | {"text": one["text"].replace("=", "").split()} for one in (said, expected)
+            )
         assert_same(said, expected)
 
 

@@ -1,4 +1,5 @@
 import pickle
+import pickletools
 
 import numpy as np
 import pandas as pd
@@ -150,3 +151,19 @@ def test_a_family_of_the_wrong_kind_is_refused(data):
         ISISClassifier("gaussian").fit(X, (y > 0).astype(int))
     with pytest.raises(ValueError, match="ISISClassifier"):
         ISISRegressor("multinomial").fit(X, np.digitize(y, [-1.5, 1.5]))
+
+
+@pytest.mark.parametrize("kind", [ISISRegressor, ISISClassifier, ISISSelector])
+def test_a_pickle_names_no_private_module_and_keeps_the_parameters(kind):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(60, 8)), columns=list("abcdefgh"))
+    y = (X["b"] + rng.normal(size=60) / 3 > 0).astype(int)
+    family = smisis.Hinge if kind is ISISClassifier else smisis.Huber
+    for estimator in (kind(family, penalty=smisis.MCP(2.5)), kind(family, d=4).fit(X, y)):
+        content = pickle.dumps(estimator)
+        texts = [text for _, text, _ in pickletools.genops(content) if isinstance(text, str)]
+        assert not [text for text in texts if text.startswith("smisis._")]
+        again = pickle.loads(content)
+        assert type(again) is kind and again.get_params() == estimator.get_params()
+    np.testing.assert_array_equal(again.support_, estimator.support_)
+    np.testing.assert_array_equal(again.feature_names_in_, X.columns)

@@ -12,13 +12,12 @@ from smisis._core.design.design import Design
 from smisis._core.design.formula.dot import read_keep, read_right_side
 from smisis._core.design.formula.syntax import Token, Variable, split_formula, tokenize
 from smisis._core.design.frames.frames import as_frame, require_frame, with_labels
-from smisis._core.design.frames.subset import Subset
-from smisis._core.design.frames.table import Table
-from smisis._core.design.knowledge import Knowledge
+from smisis._core.design.frames.table import DataTable, Subset
+from smisis._core.design.knowledge import PriorKnowledge
 from smisis._core.design.rows.dataset import Dataset
-from smisis._core.design.rows.matching import Join, is_telling, join
-from smisis._core.design.rows.responses import ResponseReading
-from smisis._core.design.rows.row_options import OptionReading
+from smisis._core.design.rows.matching import Join, identifies_rows, join
+from smisis._core.design.rows.responses import RawResponse
+from smisis._core.design.rows.row_options import RawOptions
 from smisis._core.design.rows.transform import transform_wide
 from smisis._core.matrix import as_source
 from smisis._core.matrix.base import Sums
@@ -54,7 +53,7 @@ class DataOptions:
     smooth: Any = None
     penalty_factor: Any = None
     term_groups: Any = None
-    knowledge: Knowledge = field(default_factory=Knowledge)
+    knowledge: PriorKnowledge = field(default_factory=PriorKnowledge)
     notes: Sequence[Note] | None = None
 
     @property
@@ -92,11 +91,11 @@ def design_from_formula(
     match = options.columns
     if match is not None and not isinstance(match, Join):
         match = join(frame, match, notes, expects_repeats=options.groups is not None, subset=subset)
-    table, unmatched = Table(frame, match.source if match else None), match.unmatched if match else None
+    table, unmatched = DataTable(frame, match.source if match else None), match.unmatched if match else None
     if subset is not None:
         notes.add(f"subset= picked {len(subset.rows):,} of the data's {len(frame):,} rows.")
         table, unmatched = table.restricted(subset), None if unmatched is None else unmatched[subset.rows]
-    response = ResponseReading.of_formula(left, table, namespace, notes)
+    response = RawResponse.of_formula(left, table, namespace, notes)
     taken = {name for expression in response.plan.expressions for name in expression.columns}
     if match and match.id_column:
         taken.add(match.id_column)
@@ -121,7 +120,7 @@ def design_from_arrays(
     """The design whose candidates are all the columns of `exog`."""
     endog, notes = with_labels(endog), Notes()
     table = _exog_table(exog, endog, notes)
-    response = ResponseReading.of_endog(endog, table, notes, survival=needs.absorb_intercept)
+    response = RawResponse.of_endog(endog, table, notes, survival=needs.absorb_intercept)
     return _design(
         table, response, options, needs, notes, tokens=["."], array=exog, namespace={}, intercept=intercept
     )
@@ -132,8 +131,8 @@ def resolve_subset(frame: pd.DataFrame, subset: Any) -> Subset | None:
 
 
 def _design(
-    table: Table,
-    response: ResponseReading,
+    table: DataTable,
+    response: RawResponse,
     options: DataOptions,
     needs: FamilyNeeds,
     notes: Notes,
@@ -161,7 +160,7 @@ def _design(
     """
     knowledge = replace(options.knowledge, by_class=needs.by_class)
     knowledge, keep = knowledge.changed(options.penalty_factor, options.term_groups).keeping(options.keep)
-    by_row = OptionReading(options.by_row, table)
+    by_row = RawOptions(options.by_row, table)
     used = {*taken, *by_row.columns}
     side = read_right_side(tokens, table, used, namespace)
     if type(array) is np.ndarray and table.source is not None and side.rest[-1:] == [table.source]:
@@ -189,7 +188,9 @@ def _design(
     def first_screen(bare: Dataset) -> Sums:
         assert needs.first_screen is not None
         return needs.first_screen(
-            Design(bare, kept, formula=None, absorb_intercept=needs.absorb_intercept, knowledge=Knowledge())
+            Design(
+                bare, kept, formula=None, absorb_intercept=needs.absorb_intercept, knowledge=PriorKnowledge()
+            )
         )
 
     dataset = Dataset(
@@ -220,13 +221,13 @@ def _design(
     )
 
 
-def _exog_table(exog: Any, endog: Any, notes: Notes) -> Table:
+def _exog_table(exog: Any, endog: Any, notes: Notes) -> DataTable:
     """The table of `exog`. Rows without labels of their own take those of `endog`."""
     if isinstance(exog, pd.Series):
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
     frame = as_frame(exog)
     if frame is not None:
-        return Table(frame)
+        return DataTable(frame)
     if isinstance(exog, list | tuple):
         exog = np.asarray(exog)
     if isinstance(exog, np.ndarray) and exog.ndim == 1:
@@ -235,22 +236,24 @@ def _exog_table(exog: Any, endog: Any, notes: Notes) -> Table:
         index = (
             endog.index if isinstance(endog, pd.Series | pd.DataFrame) and len(endog) == len(exog) else None
         )
-        return Table(pd.DataFrame(exog, index=index, columns=[f"x{at + 1}" for at in range(exog.shape[1])]))
+        return DataTable(
+            pd.DataFrame(exog, index=index, columns=[f"x{at + 1}" for at in range(exog.shape[1])])
+        )
     source = as_source(exog)
     for remark in source.remarks:
         notes.add(remark)
     if not isinstance(endog, pd.Series | pd.DataFrame) or len(endog) != source.n_rows:
-        return Table(None, source)
+        return DataTable(None, source)
     if source.sample_ids is not None and not is_row_numbers(endog.index):
-        return Table(None, source)
+        return DataTable(None, source)
     numbers = as_text(range(source.n_rows)) if source.is_numbered else None
     if numbers is not None and endog.index.dtype.kind not in "iu" and numbers.isin(endog.index).all():
-        return Table(None, source, numbers)  # a column of AnnData's obs
+        return DataTable(None, source, numbers)  # a column of AnnData's obs
     is_in_step = source.sample_ids is not None and is_row_numbers(pd.Index(source.sample_ids))
-    if (source.sample_ids is not None and not is_in_step) or is_telling(endog.index):
+    if (source.sample_ids is not None and not is_in_step) or identifies_rows(endog.index):
         notes.add(
             "Of endog and exog, only one has labelled or shuffled rows, so they were matched by position. If "
             "that is right, pass endog.to_numpy(). If not, give both the same sample ids.",
             alert=True,
         )
-    return Table(None, source, endog.index)
+    return DataTable(None, source, endog.index)
