@@ -10,9 +10,6 @@ from types import FrameType
 from typing import Any, Literal, Never, Self
 
 import smisis._support.warning_filters  # noqa: F401
-from smisis._core.results.record.fitted import record_of
-from smisis._core.results.screen import screened
-from smisis._core.search import DEFAULTS, Candidates, Data, first_screen, procedure_from_options
 
 # isort: split
 from statsmodels.base.model import Model
@@ -22,6 +19,9 @@ from smisis._core.design import DataOptions, FamilyNeeds
 from smisis._core.design.formula.scope import namespaces
 from smisis._core.families import Family, as_family
 from smisis._core.results import ISISResults, ScreenResults
+from smisis._core.results.record.fitted import record_of
+from smisis._core.results.screen import screened
+from smisis._core.search import DEFAULTS, Candidates, Data, first_screen, procedure_from_options
 from smisis._inputs import Inputs, Scope
 from smisis._support.checks import as_generator, flag, suggestion, whole_number
 from smisis._support.progress import showing_progress
@@ -213,12 +213,12 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
 
         added = {name: one for name, one in attributes.items() if name not in _OWN_ATTRIBUTES}
         vars(self).update(vars(self._from_state(model_state(attributes) | {"attributes": added}, 1)))
-        stored, design = attributes["_design"], Candidates(self._design)
-        if (self.nobs, design.n_candidates) != (attributes["nobs"], stored.n_candidates):
+        stored = attributes["nobs"], attributes["_design"].n_candidates
+        found = self.nobs, Candidates(self._design).n_candidates
+        if found != stored:
             text = (
-                f"The stored model had {attributes['nobs']:,} rows and {stored.n_candidates:,} candidate "
-                f"terms, and this release finds {self.nobs:,} and {design.n_candidates:,} in its data. Make "
-                "the model again from the original data."
+                f"The stored model had {stored[0]:,} rows and {stored[1]:,} candidate terms, and its data now "
+                f"give {found[0]:,} and {found[1]:,}. Make the model again from the original data."
             )
             _warn([text], ValueWarning)
 
@@ -338,7 +338,8 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
         raise NotImplementedError("Predict from the results: model.fit().predict(new_rows).")
 
     def __repr__(self) -> str:
-        return f"<ISIS: {self._family._name}, {self.nobs:,} rows, {Candidates(self._design).n_candidates:,} candidate terms>"
+        n_candidates = Candidates(self._design).n_candidates
+        return f"<ISIS: {self._family._name}, {self.nobs:,} rows, {n_candidates:,} candidate terms>"
 
 
 def options_of(call: str, arguments: Mapping[str, Any]) -> dict[str, Any]:

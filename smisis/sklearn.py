@@ -235,7 +235,7 @@ def _for_new_rows(coefficients: Floats, rescaling: Rescaling | None) -> Floats:
 
 
 def _weights(sample_weight: Any, y: Any) -> dict[str, Any]:
-    """Turn `sample_weight` into `freq_weights` if it counts repeats, and else into `var_weights` of mean 1."""
+    """Turn `sample_weight` into `freq_weights` if it counts repeats, or else into `var_weights` of mean 1."""
     if sample_weight is None:
         return {}
     weights = check_array(sample_weight, ensure_2d=False, dtype=float, input_name="sample_weight")
