@@ -217,8 +217,8 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
         found = self.nobs, Candidates(self._design).n_candidates
         if found != stored:
             text = (
-                f"The stored model had {stored[0]:,} rows and {stored[1]:,} candidate terms, and its data now "
-                f"give {found[0]:,} and {found[1]:,}. Make the model again from the original data."
+                f"The stored model had {stored[0]:,} rows and {stored[1]:,} candidate terms, but its data "
+                f"now give {found[0]:,} and {found[1]:,}. Make the model again from the original data."
             )
             _warn([text], ValueWarning)
 
