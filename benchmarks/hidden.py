@@ -11,8 +11,8 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 import smisis
-from smisis._core.search.screening import opposites
-from smisis._core.search.screening.confounding import common_factor
+from smisis._core.search import pairs as pair_search
+from smisis._core.search.diagnostics.columns import common_factor
 
 N, P = 300, 2000
 SIGNS = np.array([1, -1, 1, -1])
@@ -118,7 +118,7 @@ PAIRS = {
 
 
 def without_pairs(model):
-    with mock.patch.object(opposites, "MOST_COLUMNS", 0):
+    with mock.patch.object(pair_search, "MOST_COLUMNS", 0):
         return model.fit()
 
 
@@ -145,8 +145,8 @@ def factor_check(draws):
     for name, make in (LATENT | {case: partial(paper, case) for case in cases}).items():
         fired = 0
         for seed in range(draws):
-            selection = smisis.ISIS(*make(np.random.default_rng([1, seed]))[:3]).fit()._selection
-            found = common_factor(selection.problem, selection.terms, selection.eta)
+            estimate = smisis.ISIS(*make(np.random.default_rng([1, seed]))[:3]).fit()._selection.estimate
+            found = common_factor(estimate.problem, estimate.terms, estimate.eta)
             fired += bool(found and found.confounds)
         print(f"{name:36} warns in {fired} of {draws}", flush=True)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import smisis
-from smisis._core.search.selection.options import DEFAULTS
+from smisis._core.search import DEFAULTS
 from smisis._model import DATA_OPTIONS
 
 ROOT = Path(__file__).parent.parent

@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 import smisis
 from benchmarks.messy.designs import DEVELOPMENT, OTHERS, TRUE, Flawed
-from smisis._core.search.diagnostics import Examination
+from smisis._core.search.diagnostics.examination import Examination
 from smisis.datasets import simulate
 
 Measures = dict[str, float]

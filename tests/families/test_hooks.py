@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from families.ordinal import CumulativeLogit
 from sklearn.metrics import roc_auc_score
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import smisis
 from smisis._core.design.rows.parts import RowOptions
 from smisis._core.families import Sample, as_family
-from tests.families.ordinal import CumulativeLogit
 
 links = sm.families.links
 

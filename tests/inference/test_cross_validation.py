@@ -132,7 +132,7 @@ def test_groups_follow_the_rows_that_were_dropped():
 def test_a_number_of_folds_keeps_groups_whole_and_classes_balanced():
     groups = np.arange(N) // 4
     result = smisis.isis("y ~ .", draw("gaussian").assign(y=groups < 10), "binomial")
-    sample = result._selection.problem.sample
+    sample = result._selection.data.sample
     folds = grouped_folds(sample, 5, groups, np.random.default_rng(0))
     assert [(len(set(groups[test])), len(test), sample.y[test].sum()) for _, test in folds] == [
         (6, 24, 8)

@@ -2,17 +2,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from design.samples import design_from_formula
 from scipy import stats
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 from sklearn.preprocessing import scale
 
 import smisis
-from smisis._core.families import as_family
 from smisis._core.inference.likelihood_ratio import HeldOutModel, LikelihoodProfile
 from smisis._core.inference.splitting import aggregate, false_discovery_adjusted, interval
-from smisis._core.search.screening import Problem
+from smisis._core.search import Problem
 
 N = 120
 
@@ -40,10 +38,9 @@ def no_ridge(monkeypatch):
 
 
 def held_out(formula, frame, family, rows=None, **options):
-    family = as_family(family)
-    design = design_from_formula(formula, frame, absorb_intercept=not family._has_intercept, **options)
-    problem = Problem.of(design, family)
-    return HeldOutModel(problem if rows is None else problem.subset(rows), range(design.n_candidates))
+    data = smisis.ISIS.from_formula(formula, frame, family, **options)._data()
+    problem = Problem(data if rows is None else data.subset(rows))
+    return HeldOutModel(problem, range(problem.n_candidates))
 
 
 def glm(formula, frame, family, offset=0):

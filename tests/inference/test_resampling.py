@@ -10,8 +10,8 @@ from sklearn.model_selection import KFold, PredefinedSplit
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import smisis
-from smisis._core.inference import resampling
 from smisis._core.matrix import sharing
+from smisis._core.search import Procedure
 from smisis.datasets import simulate
 
 N = 200
@@ -158,15 +158,16 @@ def test_threads_do_not_change_the_answer(monkeypatch):
 
 
 def test_stability_counts_complementary_halves(monkeypatch):
-    seen, select = [], resampling.select
+    seen, select = [], Procedure.select
 
-    def spy(problem, plan, rng):
-        found = select(problem, plan, rng)
-        seen.append((frozenset(problem.terms.rows), [problem.design.term_name(t) for t in found.terms]))
+    def spy(procedure, data, rng):
+        found = select(procedure, data, rng)
+        seen.append((frozenset(data.terms.rows), found.names))
         return found
 
-    monkeypatch.setattr(resampling, "select", spy)
-    stable = smisis.isis("y ~ .", sample(), tune="aic", d=5).stability(n_pairs=5, threshold=0.9, rng=0)
+    res = smisis.isis("y ~ .", sample(), tune="aic", d=5)
+    monkeypatch.setattr(Procedure, "select", spy)
+    stable = res.stability(n_pairs=5, threshold=0.9, rng=0)
     halves = {rows for rows, _ in seen}
     assert len(halves) == 10 and halves == {frozenset(range(N)) - rows for rows in halves}
     counts = pd.Series([name for _, names in seen for name in names]).value_counts()

@@ -10,9 +10,9 @@ from scipy import sparse
 from sklearn.decomposition import PCA
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from smisis._core.search.screening.confounding import common_factor
 
 import smisis
-from smisis._core.search.screening.confounding import common_factor
 from smisis.sklearn import ISISClassifier, ISISRegressor
 
 NAMES = [f"g {j}" for j in range(400)]

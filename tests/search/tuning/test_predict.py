@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import scipy.sparse
 from scipy.special import expit
-from search.prediction.samples import dense
+from search.tuning.samples import dense
 from sklearn.linear_model import LassoCV
 
 import smisis

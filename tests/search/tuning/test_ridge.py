@@ -6,8 +6,9 @@ from scipy.optimize import minimize
 
 import smisis
 from smisis import _constants as constants
-from smisis._core.search.prediction.panel import Leaders, Panel
-from smisis._core.search.prediction.priors import PRIORS, Priors
+from smisis._core.search import Problem
+from smisis._core.search.tuning.panel import Leaders, Panel
+from smisis._core.search.tuning.priors import PRIORS, Priors
 
 
 def draw(n, p, seed=0):
@@ -20,7 +21,7 @@ def draw(n, p, seed=0):
 def test_least_squares_solves_the_weighted_normal_equations(p):
     rng, x, signal = draw(40, p)
     y, weights, offset = signal + rng.normal(size=40), rng.uniform(0.5, 2, 40), rng.normal(size=40)
-    problem = smisis.ISIS(y, x, keep=["x7"], var_weights=weights, offset=offset)._problem()
+    problem = Problem(smisis.ISIS(y, x, keep=["x7"], var_weights=weights, offset=offset)._data())
     priors, weights = Priors(Panel.of(Leaders.screened(problem), (0, 1)), (0, 1)), problem.sample.weights
     matrix = priors.panel.matrix_on(np.arange(40))
     for name, fit in priors.fit(PRIORS, np.array([2.0, 0.01])).items():
@@ -45,7 +46,7 @@ def test_other_losses_reach_the_minimum_that_scipy_finds(family):
         "cox": np.column_stack([np.exp(-noisy), rng.random(50) < 0.7]),
         "lad": noisy,
     }.get(family, noisy > 0)
-    problem = smisis.ISIS(y, x, family)._problem().with_ridge(0.0).smoothed
+    problem = Problem(smisis.ISIS(y, x, family)._data()).with_ridge(0.0).smoothed
     priors = Priors(Panel.of(Leaders.screened(problem), ()), ())
     fit, matrix = priors.fit(["equal"], np.array([0.25]))["equal"], priors.panel.matrix_on(np.arange(50))
     curvature = problem.objective.by_row(problem.null.eta[None])[2][0]
@@ -66,7 +67,7 @@ def test_the_panel_holds_the_best_partial_correlations_of_its_own_rows(monkeypat
     monkeypatch.setattr(constants, "PANEL_SIZE", 20)
     rng, x, signal = draw(60, 300)
     y, rows = signal + rng.normal(size=60), np.arange(0, 60, 2)
-    problem = smisis.ISIS(y, x, keep=["x300"])._problem().subset(rows)
+    problem = Problem(smisis.ISIS(y, x, keep=["x300"])._data().subset(rows))
     kept, both = np.column_stack([np.ones(30), x[rows, -1]]), np.column_stack([y, x[:, :-1]])[rows]
     order = np.argsort(-np.abs(np.corrcoef((both - kept @ np.linalg.pinv(kept) @ both).T)[0, 1:]))
     assert Panel.of(Leaders.screened(problem), (int(order[-1]),)).terms.tolist() == sorted(

@@ -114,7 +114,7 @@ def test_a_terms_dispersion_is_the_geometric_mean_of_two_floored_sandwiches(depe
         "groups": {"groups": group},
         "time": {"cov_type": "HAC", "cov_kwds": {"maxlags": 0}},
     }
-    problem = smisis.ISIS(y, x[:, None]).fit(**options[dependence])._selection.problem
+    problem = smisis.ISIS(y, x[:, None]).fit(**options[dependence])._selection.estimate.problem
     x -= x.mean()
 
     def likeness(v):
@@ -135,4 +135,4 @@ def test_a_terms_dispersion_is_the_geometric_mean_of_two_floored_sandwiches(depe
 
     full, units = sm.OLS(y, sm.add_constant(x)).fit(), 40 if dependence == "groups" else n
     expected = np.sqrt(end(full.resid, full.get_influence().hat_matrix_diag) * end(y - y.mean(), 0))
-    assert_allclose(problem.scrutiny(problem.fit((0,))).dispersions(), expected * units / (units - 1.5))
+    assert_allclose(problem.robust_tests(problem.fit((0,))).dispersions(), expected * units / (units - 1.5))

@@ -5,7 +5,7 @@ import dask.array
 import numpy as np
 import pandas as pd
 import pytest
-from search.prediction.samples import dense
+from search.tuning.samples import dense
 from sklearn.base import clone
 
 import smisis

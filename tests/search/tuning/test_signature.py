@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from search.prediction.samples import dense
+from search.tuning.samples import dense
 from sklearn.linear_model import Lasso, LassoCV
 
 import smisis

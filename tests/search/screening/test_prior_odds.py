@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import smisis
-from smisis._core.design.favour import Favour
+from smisis._core.search.screening.prior_odds import PriorOdds
 
 N, P = 150, 400
 NAMES = [f"x{at + 1}" for at in range(P)]
@@ -32,7 +32,7 @@ def prior_odds(weights):
 
 
 def test_the_prior_sums_to_one_and_leaves_the_others_two_thirds():
-    odds = np.exp(Favour.of({3: 0.01, 5: 0.5, 9: 2.0}, 101, 101, 0).log_odds(np.arange(101)))
+    odds = np.exp(PriorOdds.of({3: 0.01, 5: 0.5, 9: 2.0}, 101).log_odds(np.arange(101)))
     assert odds.mean() == pytest.approx(1)
     assert odds[3] > odds[5] > odds[0] >= 2 / 3 > odds[9]
 

@@ -11,7 +11,9 @@ from scipy.special import expit
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import smisis
-from smisis._core.search.selection import checking, wild_rows
+from smisis._core.search import Data, outliers
+from smisis._core.search.rounds import rejection
+from smisis._core.search.screening.utilities import Baseline
 from smisis.datasets import simulate
 from smisis.sklearn import ISISClassifier
 
@@ -143,10 +145,10 @@ def test_a_wild_row_is_named_and_has_no_say(family, where):
 def test_wild_cells_are_sought_in_only_so_many_values(monkeypatch):
     rng, x, signal = columns(0)
     x[0, 10:22] = 1e4
-    model, usual, widths = smisis.ISIS(rng.normal(signal), x), wild_rows.fit_terms, []
-    monkeypatch.setattr(wild_rows, "fit_terms", lambda *given: widths.append(len(given[1])) or usual(*given))
+    model, usual, widths = smisis.ISIS(rng.normal(signal), x), Baseline.of_terms, []
+    monkeypatch.setattr(Baseline, "of_terms", lambda *given: widths.append(len(given[1])) or usual(*given))
     for n_columns, expected in (12, {12}), (11, set()):
-        monkeypatch.setattr(wild_rows, "_MOST_EXAMINED_VALUES", n_columns * N)
+        monkeypatch.setattr(outliers, "_MOST_EXAMINED_VALUES", n_columns * N)
         widths.clear()
         assert model.fit().selected == TRUE and set(widths) == expected
 
@@ -183,11 +185,9 @@ def test_repeated_rows_are_noticed_and_groups_mends_them(family):
 
 
 def test_parts_folds_and_subsamples_keep_a_group_whole(monkeypatch):
-    from smisis._core.search.screening import Problem
-
-    (model, person), parts, usual = visits(1, "gaussian"), [], Problem.subset
+    (model, person), parts, usual = visits(1, "gaussian"), [], Data.subset
     monkeypatch.setattr(
-        Problem, "subset", lambda self, rows: parts.append(self.design_rows(rows)) or usual(self, rows)
+        Data, "subset", lambda self, rows: parts.append(self.design_rows(rows)) or usual(self, rows)
     )
     res = model.fit(groups=person, variant="var2", rng=0)
     model.fit(groups=person, tune="cv", cv=2, rng=0)
@@ -227,8 +227,8 @@ def test_lucky_series_do_not_vouch_for_each_other():
     direction = residuals(x[:, terms[1]], [0, *terms[2:]])
     problem = smisis.ISIS(y, x).fit(cov_type="HAC")._selection.search.problem
     fit, given = problem.fit(terms), dict(zip(terms, [99.0, 20.0, 19.0, 18.0], strict=True))
-    found = checking._with_dependence_restored(
-        problem, fit, problem.scrutiny(fit), [given[term] for term in fit.terms], 40.0
+    found = rejection._with_dependence_restored(
+        problem, fit, problem.robust_tests(fit), [given[term] for term in fit.terms], 40.0
     )
     found, expected = dict(zip(fit.terms, found, strict=True)), 20 * bartlett(terms) / bartlett(terms[:2])
     assert found[0] == 99 and found[terms[1]] == pytest.approx(expected) and expected < 18
