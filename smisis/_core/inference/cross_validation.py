@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from smisis._core.design import Design
-from smisis._core.families import Sample, Tally
+from smisis._core.families import Family, Sample, Tally
 from smisis._core.inference.score_errors import ScoreErrors, pooled
 from smisis._core.search import Data, Selection
 from smisis._core.search.resampling.resampler import Resampler
@@ -119,13 +119,13 @@ def cross_validate(
         notes.append(
             f"{groups!r} is also a candidate term. Subtract it in the formula if it is only a label."
         )
-    held_out = _out_of_fold(data, fitted)
+    held_out = _out_of_fold(family, data, fitted)
     labels = data.sample.groups if codes is None else codes
     tested = np.concatenate([fold.test for fold in fitted])
     n_independent = held_out.sample.count if labels is None else len(np.unique(labels[tested]))
     errors = _score_errors(fitted, scores, test_share, n_independent)
     details = ValidationDetails(held_out, errors, selection.names, labels is not None)
-    predictions = _predictions(selection.data, fitted, resampler.origin)
+    predictions = _predictions(family, selection.data, fitted, resampler.origin)
     return ValidationScores(scores, _by_fold(folds), predictions, notes, details)
 
 
@@ -177,13 +177,13 @@ def _by_fold(folds: dict[int, _ScoredFold]) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index(list(folds), name="fold"))
 
 
-def _predictions(data: Data, folds: list[_ScoredFold], origin: Indices) -> pd.DataFrame:
+def _predictions(family: Family, data: Data, folds: list[_ScoredFold], origin: Indices) -> pd.DataFrame:
     """Tabulate the predictions by row. One that was tested several times gets its mean linear predictor."""
     total, times = np.zeros_like(data.offset), np.zeros(len(data.sample.y))
     for fold in folds:
         np.add.at(total.T, origin[fold.test], fold.eta.T)
         np.add.at(times, origin[fold.test], 1)
-    tested, family = np.flatnonzero(times), data.family
+    tested = np.flatnonzero(times)
     linear, labels = data.objective.reported(total[:, tested] / times[tested]), data.sample.levels
     columns: dict[str, Any] = {}
     for name, values in (("linear", linear), ("mean", family._mean(linear))):
@@ -204,19 +204,20 @@ def _training_percentile(eta: Floats, train: Indices, test: Indices) -> Floats:
     return (below + up_to) / (2 * len(known))
 
 
-def _out_of_fold(data: Data, folds: list[_ScoredFold]) -> OutOfFold:
-    tests, family = [fold.test for fold in folds], data.family
+def _out_of_fold(family: Family, data: Data, folds: list[_ScoredFold]) -> OutOfFold:
+    tests = [fold.test for fold in folds]
     rows = np.concatenate(tests)
     sample = data.sample.take(rows)
     linear = data.objective.reported(np.concatenate([fold.eta for fold in folds], axis=1))
     null = data.objective.reported(np.concatenate([fold.null_eta for fold in folds], axis=1))
-    has_classes, is_single = sample.kind.can_separate, linear.ndim == 1
+    mean, classes = sample.kind.predicted(family, linear, sample)
+    is_single = linear.ndim == 1
     return OutOfFold(
         response=data.design.response.name,
         sample=replace(sample, frequency=sample.frequency / np.bincount(rows)[rows]),
         fold=np.repeat(np.arange(len(tests)), list(map(len, tests))),
-        mean=family._event_probability(linear) if has_classes else family._mean(linear),
-        classes=family._classify(linear) if has_classes else None,
+        mean=mean,
+        classes=classes,
         risk=np.concatenate([fold.risk for fold in folds]) if is_single else None,
         score=family._score(linear) if is_single else None,
         null_score=family._score(null) if is_single else None,
