@@ -13,10 +13,10 @@ from smisis._core.design.alleles import locus_table
 from smisis._core.design.formula.algebra import Product
 from smisis._core.design.formula.coding import TermPlan
 from smisis._core.design.formula.dot import read_keep
-from smisis._core.design.knowledge import Knowledge
+from smisis._core.design.knowledge import PriorKnowledge
 from smisis._core.design.latent import LatentPlan, checked_latent, latent_term
 from smisis._core.design.matching_knowledge import MatchedKnowledge
-from smisis._core.design.recipe import Layout, Recipe
+from smisis._core.design.recipe import InputLayout, Recipe
 from smisis._core.design.rows.dataset import Dataset
 from smisis._core.matrix import ColumnSource
 from smisis._support.arrays import Array, Floats, Indices
@@ -52,7 +52,7 @@ class Design:
         absorb_intercept: bool,
         latent: Any = None,
         smooth: Any = None,
-        knowledge: Knowledge,
+        knowledge: PriorKnowledge,
     ) -> None:
         self.dataset, self.formula = dataset, formula
         self._keep, self._absorb_intercept, self._knowledge = keep, absorb_intercept, knowledge
@@ -203,7 +203,7 @@ class Design:
         layout = self._layout([*names, *(transform.inputs if transform else ())])
         return Recipe(self.intercept, plans, dataset.response_plan, dataset.option_plan, layout, transform)
 
-    def _layout(self, names: Sequence[str]) -> Layout | None:
+    def _layout(self, names: Sequence[str]) -> InputLayout | None:
         table = self.dataset.table
         if table.source is not None:
             width, find = table.source.n_columns, table.source_position
@@ -215,7 +215,7 @@ class Design:
         found = self.variants.find(positions)
         alleles = {name: f"{counted}/{other}" for name, (_, _, counted, other) in found.items()}
         loci = {name: (chromosome, place) for name, (chromosome, place, *_) in found.items() if place > 0}
-        return Layout(width, positions, self.formula is None, alleles, loci)
+        return InputLayout(width, positions, self.formula is None, alleles, loci)
 
 
 class VariantIndex:

@@ -8,7 +8,7 @@ from math import ceil, sqrt
 import numpy as np
 
 from smisis import _constants as constants
-from smisis._core.design.group_plan import Components, GroupPlan, Picks
+from smisis._core.design.group_plan import GroupPlan, MemberColumns, MemberComponents
 from smisis._core.design.rows.dataset import Dataset
 from smisis._core.design.rows.parts import Term
 from smisis._core.design.terms import Built, plain_plans
@@ -58,7 +58,7 @@ class GroupColumns:
         self.n_components = min(max(ceil(sqrt(informative)), 1), self.most_columns)
         self.widest = min(max(self._widths, default=0), self.most_columns)
         self.may_be_reduced = max(self._widths, default=0) > self.most_columns
-        self._bases: dict[int, Picks | Components] = {}
+        self._bases: dict[int, MemberColumns | MemberComponents] = {}
         n_columns = sum(width if width <= self.most_columns else self.n_components for width in self._widths)
         self._is_held = n_columns * source.n_rows <= BLOCK_CELLS
         self._held: dict[int, Floats] = {}
@@ -124,7 +124,7 @@ class GroupColumns:
             ]
         )
 
-    def _basis(self, raw: Floats) -> Picks | Components:
+    def _basis(self, raw: Floats) -> MemberColumns | MemberComponents:
         counts = self._dataset.counts if self._counts is None else self._counts
         shares = counts / counts.sum()
         centre = raw @ shares if self._has_constant else np.zeros(len(raw))
@@ -133,24 +133,28 @@ class GroupColumns:
         scales[scales <= 1e-13 * np.abs(centre)] = np.inf
         unit /= scales[:, None]
         if len(places := independent_rows(unit, self.most_columns + 1)) <= self.most_columns:
-            return Picks(places)
+            return MemberColumns(places)
         axes, sizes, _ = np.linalg.svd(unit, full_matrices=False)
         weights = (axes / sizes.clip(min=1e-300))[:, : self.n_components].T
         # A component rises with the sum of its columns.
-        plain = Components(centre, weights * np.where(weights.sum(axis=1) < 0, -1, 1)[:, None] / scales)
+        plain = MemberComponents(centre, weights * np.where(weights.sum(axis=1) < 0, -1, 1)[:, None] / scales)
         variances = sizes[: self.n_components] ** 2
         return plain._replace(rescaling=Rescaling.of(variances, (sizes**2).sum(), plain.of(raw), counts))
 
-    def basis(self, number: int) -> Picks | Components:
+    def basis(self, number: int) -> MemberColumns | MemberComponents:
         if number not in self._bases:
             self.read([number])
         return self._bases[number]
 
     def notes(self, numbers: list[int]) -> list[Note]:
         """What there is to say of a model with these groups."""
-        reduced = [self.names[number] for number in numbers if isinstance(self.basis(number), Components)]
+        reduced = [
+            self.names[number] for number in numbers if isinstance(self.basis(number), MemberComponents)
+        ]
         picked = {
-            number: self.column_names(number) for number in numbers if isinstance(self.basis(number), Picks)
+            number: self.column_names(number)
+            for number in numbers
+            if isinstance(self.basis(number), MemberColumns)
         }
         counts = Counter(name for own in picked.values() for name in own)
         redundant = (name for number in picked for name in self._raw_names(number) if name not in counts)
@@ -168,7 +172,7 @@ class GroupColumns:
         return [Note("data", f"{text}: {listed(names)}.") for text, names in findings if names]
 
     def column_names(self, number: int) -> tuple[str, ...]:
-        if isinstance(basis := self.basis(number), Components):
+        if isinstance(basis := self.basis(number), MemberComponents):
             return tuple(f"{self.names[number]}[PC{at + 1}]" for at in range(len(basis.weights)))
         return tuple(map(self._raw_names(number).__getitem__, basis.places.tolist()))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from smisis._core.design.formula.algebra import Product
 from smisis._core.design.groups import GroupColumns
-from smisis._core.design.knowledge import Knowledge
+from smisis._core.design.knowledge import PriorKnowledge
 from smisis._core.design.rows.dataset import Dataset
 from smisis._core.design.terms import Built, FormulaTerms
 from smisis._support.arrays import Indices
@@ -23,7 +23,7 @@ class MatchedKnowledge:
     """
 
     def __init__(
-        self, dataset: Dataset, keep: Sequence[Product], knowledge: Knowledge, *, has_constant: bool
+        self, dataset: Dataset, keep: Sequence[Product], knowledge: PriorKnowledge, *, has_constant: bool
     ) -> None:
         self._dataset, self._knowledge, self._has_constant = dataset, knowledge, has_constant
         weights = {name: own for name, own in knowledge.weights.items() if name not in knowledge.groups}

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smisis._core.design.formula.algebra import Product, product_name
-from smisis._core.design.formula.coding import Coded, Scheme, TermPlan, choose_schemes, plan_term
-from smisis._core.design.formula.dot import EACH, OTHER, STAND_INS
+from smisis._core.design.formula.coding import CodedFactor, Scheme, TermPlan, choose_schemes, plan_term
+from smisis._core.design.formula.dot import EACH, OTHER, PLACEHOLDERS
 from smisis._core.design.formula.expressions import Expression
 from smisis._core.design.formula.factors import Factor
 from smisis._core.design.formula.syntax import Variable
@@ -68,7 +68,7 @@ def plain_plans(dataset: Dataset, source: ColumnSource, positions: list[int]) ->
     found = source.means(np.array(filled), dataset.options.freq_weights) if filled else np.empty(0)
     means = dict(zip(filled, found[:, None], strict=True))
     factors = {at: Factor(name, Expression.of_column(name), fill=means.get(at)) for at, name in names.items()}
-    return {at: TermPlan(one.name, (one.name,), ((Coded(one),),)) for at, one in factors.items()}
+    return {at: TermPlan(one.name, (one.name,), ((CodedFactor(one),),)) for at, one in factors.items()}
 
 
 def _with_column(pattern: Product, name: str) -> Product:
@@ -94,7 +94,9 @@ class FormulaTerms:
         self.kept = self._build_kept()
         # A column that is kept in some form, such as C(sex), is no longer a term under the dot.
         forms = [
-            dataset.learnt(product[0]).factor.expression.columns for product in keep if len(product) == 1
+            dataset.fitted_factor(product[0]).factor.expression.columns
+            for product in keep
+            if len(product) == 1
         ]
         self._displaced = {
             names[0] for names in forms if len(names) == 1 and names[0] not in dataset.side.mentioned
@@ -187,20 +189,22 @@ class FormulaTerms:
         self._refuse_too_many(self.kept)
 
     def plan(self, product: Product, scheme: Scheme) -> TermPlan:
-        learnt = {variable: self._dataset.learnt(variable) for variable in product}
+        learnt = {variable: self._dataset.fitted_factor(variable) for variable in product}
         return plan_term(product_name(product), learnt, scheme)
 
     def _values(self, product: Product, plan: TermPlan) -> Floats:
-        by_factor = {id(one.factor): one.values for one in map(self._dataset.learnt, product)}
+        by_factor = {id(one.factor): one.values for one in map(self._dataset.fitted_factor, product)}
         values = plan.columns([by_factor[id(factor)] for factor in plan.factors], len(self._dataset.rows))
         if not np.isfinite(values).all():
             raise ValueError(f"The term {plan.name} is too large for floating point. Rescale its columns.")
         return values
 
     def _schemes(self, products: Sequence[Product], plain: set[Variable]) -> list[Scheme]:
-        variables = {variable for product in products for variable in product}.difference(STAND_INS)
+        variables = {variable for product in products for variable in product}.difference(PLACEHOLDERS)
         has_levels = {
-            variable for variable in variables if self._dataset.learnt(variable).factor.levels is not None
+            variable
+            for variable in variables
+            if self._dataset.fitted_factor(variable).factor.levels is not None
         }
         plain_terms = {frozenset(product) for product in products} | {
             frozenset([one]) for one in plain & variables
@@ -276,7 +280,7 @@ class FormulaTerms:
                 len(product) == 1 and product[0].is_column and product[0].name in self._displaced
             ):
                 continue
-            empty = [one.name for one in product if one not in STAND_INS and dataset.is_empty(one)]
+            empty = [one.name for one in product if one not in PLACEHOLDERS and dataset.is_empty(one)]
             self.set_aside.update(dict.fromkeys(empty, "empty"))
             if not empty:
                 products.append(product)

@@ -113,7 +113,8 @@ def cross_validate(
     notes = [*resampler.notes, *_explain_gaps(scores)]
     if selection.outliers:
         notes.append(
-            f"The scores count the fit's {counted(len(selection.outliers), 'outlier')}, which can decide them."
+            f"The scores count the fit's {counted(len(selection.outliers), 'outlier')}, which can decide "
+            "them."
         )
     if isinstance(groups, str) and data.candidates.find(groups) is not None:
         notes.append(

@@ -116,7 +116,8 @@ def _notes(selection: Selection, run: SamplerRun, has_hierarchy: bool) -> list[s
         )
     if selection.outliers:
         notes.append(
-            f"The probabilities leave out {counted(len(selection.outliers), 'outlier')}, as a default fit does."
+            f"The probabilities leave out {counted(len(selection.outliers), 'outlier')}, as a default fit "
+            "does."
         )
     if selection.candidates.prior:
         notes.append("Each term's prior odds are those that its penalty factor gave it in the screen.")

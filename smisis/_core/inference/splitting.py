@@ -171,8 +171,8 @@ def _cautions(selection: Selection, splits: list[_Split], n_outliers: int) -> li
         )
     if borrows_likelihood(problem.objective):
         notes.append(
-            f"{selection.data.family._name} has no likelihood, so the tests, coefficients and intervals are those "
-            "of a logit model with the same terms."
+            f"{selection.data.family._name} has no likelihood, so the tests, coefficients and intervals are "
+            "those of a logit model with the same terms."
         )
     if n_separated := sum(split.model.separated for split in splits):
         notes.append(

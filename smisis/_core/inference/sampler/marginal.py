@@ -11,7 +11,7 @@ from scipy.special import erf, erfcinv
 from smisis import _constants as constants
 from smisis._core.search import Problem
 from smisis._core.search.screening.deviance import ScaledDeviance
-from smisis._core.solvers.newton import CONVERGED, Setting, Solutions, minimize
+from smisis._core.solvers.newton import CONVERGED, NewtonFits, Setting, minimize
 from smisis._support.arrays import Floats
 
 # Enough doublings for any effect that double precision can tell from a perfect fit.
@@ -146,7 +146,7 @@ class MarginalLikelihood:
 
     def _modes(
         self, model: tuple[int, ...], additions: list[int | None], level: int
-    ) -> tuple[Setting, Solutions]:
+    ) -> tuple[Setting, NewtonFits]:
         """Find the posterior modes in one batch, starting each term at its coefficients in its last fit."""
         terms, width = self.problem.terms, self.objective.width
         shared = np.concatenate([self.fixed, *(terms[term].values for term in model)])

@@ -12,7 +12,8 @@ from smisis import _constants as constants
 from smisis._core.search.problem import Problem
 from smisis._core.search.rounds.criteria import BIC, CappedBIC, Criterion
 from smisis._core.search.screening.fit import Fit
-from smisis._core.solvers.penalized import EXACT, Expansion, PenalizedProblem, Stretch
+from smisis._core.solvers.newton import Expansion
+from smisis._core.solvers.penalized import EXACT, PathSegment, PenalizedProblem
 from smisis._core.solvers.penalties import Penalty, Shape
 from smisis._support.arrays import Floats
 
@@ -196,34 +197,34 @@ class Path:
         count = ceil(log(top / bottom) / log(constants.LAMBDA_RATIO))
         return top * (1 + 1e-6) * constants.LAMBDA_RATIO ** np.arange(-count, 1.0)
 
-    def stretches(
+    def segments(
         self, lambdas: Floats | None = None, radius: float = EXACT
-    ) -> Iterator[tuple[tuple[int, ...], Stretch]]:
+    ) -> Iterator[tuple[tuple[int, ...], PathSegment]]:
         """The solutions in the order that they are traced, each run of them with its terms."""
         if self.rule.penalty is None:
             yield from self._stepwise(lambdas)
             return
         solver, lambdas = self.solver, self.lambdas if lambdas is None else lambdas
         start = solver.expand(self.unpenalized.coef.ravel()) if self.rises else self._empty
-        traced: Iterable[Stretch] = solver.follow(
+        traced: Iterable[PathSegment] = solver.follow(
             lambdas if self.rises else lambdas[::-1].copy(), start, radius
         )
         if self.rises and self.rule.scaling == "never" and self._curvature < solver.shape.decay:
             traced = self._retraced(list(traced), radius)
-        for stretch in traced:
-            yield self._support(stretch.coef[0]), stretch
+        for segment in traced:
+            yield self._support(segment.coef[0]), segment
 
-    def _retraced(self, rising: list[Stretch], radius: float) -> list[Stretch]:
+    def _retraced(self, rising: list[PathSegment], radius: float) -> list[PathSegment]:
         """The paper's penalty can curve more than the loss, and then no term shrinks: all stay until most
         go at once. The models that such a jump skips lie on the way back down from where it landed."""
-        leaving = -np.diff([len(self._support(stretch.coef[0])) for stretch in rising])
+        leaving = -np.diff([len(self._support(segment.coef[0])) for segment in rising])
         if 2 * leaving.max(initial=0) <= len(self.working.terms):
             return rising
         landed = int(leaving.argmax()) + 1
-        below = np.concatenate([stretch.lambdas for stretch in rising[:landed]])[::-1].copy()
+        below = np.concatenate([segment.lambdas for segment in rising[:landed]])[::-1].copy()
         falling = list(self.solver.follow(below, self.solver.expand(rising[landed].coef[0]), radius))
         turned = [
-            Stretch(each.lambdas[::-1], each.coef[::-1], each.values[::-1], each.converged)
+            PathSegment(each.lambdas[::-1], each.coef[::-1], each.values[::-1], each.converged)
             for each in falling
         ]
         return [*turned[::-1], *rising[landed:]]
@@ -231,9 +232,9 @@ class Path:
     def points(self, lambdas: Floats | None = None) -> list[Point]:
         """The whole path, from the largest lambda down. `lambdas` ascend."""
         points = [
-            Point(terms, *solution, stretch.converged)
-            for terms, stretch in self.stretches(lambdas)
-            for solution in zip(stretch.lambdas.tolist(), stretch.coef, stretch.values.tolist(), strict=True)
+            Point(terms, *solution, segment.converged)
+            for terms, segment in self.segments(lambdas)
+            for solution in zip(segment.lambdas.tolist(), segment.coef, segment.values.tolist(), strict=True)
         ]
         return points[::-1] if self.rises else points
 
@@ -247,7 +248,7 @@ class Path:
         norms = self.solver.norms(coef)[len(self.solver.factors) - len(self.working.terms) :].tolist()
         return tuple(term for term, norm in zip(self.working.terms, norms, strict=True) if norm)
 
-    def _stepwise(self, lambdas: Floats | None) -> Iterator[tuple[tuple[int, ...], Stretch]]:
+    def _stepwise(self, lambdas: Floats | None) -> Iterator[tuple[tuple[int, ...], PathSegment]]:
         """With no penalty: each model of backward elimination, at the lambda from which it holds."""
         starts, models = zip(*self._eliminations(), strict=True)
         problem = self.fitted.smoothed
@@ -255,7 +256,7 @@ class Path:
             model = models[int(np.searchsorted(starts, lam, side="right")) - 1]
             fit = problem.fit(model.terms, self.unpenalized)
             coef = problem.carry_over(fit, self.working.terms).reshape(1, -1)
-            yield fit.terms, Stretch(np.array([lam]), coef, np.array([fit.value]), fit.converged)
+            yield fit.terms, PathSegment(np.array([lam]), coef, np.array([fit.value]), fit.converged)
 
     def _eliminations(self) -> Iterator[tuple[float, Fit]]:
         """The weakest term by Wald's statistic goes once lambda**2 / 2 reaches what each of its columns
@@ -283,7 +284,7 @@ class Path:
             coef = self.fitted.carry_over(fit, self.working.terms).ravel()
             return Point(point.terms, point.lam, coef, fit.value, fit.converged)
         exact = self.solver.tightened(
-            Stretch(np.array([point.lam]), point.coef[None], np.array([point.value]), point.converged)
+            PathSegment(np.array([point.lam]), point.coef[None], np.array([point.value]), point.converged)
         )
         return Point(
             self._support(exact.coef[0]), point.lam, exact.coef[0], float(exact.values[0]), exact.converged
@@ -313,12 +314,12 @@ class Path:
         problem, strict = self.problem, self.rule.criterion
         liberal = CappedBIC(strict) if problem.candidates.has_unequal_penalties else BIC()
         likelihood, found, best, at = problem.likelihood, {}, inf, 0 if self.rises else -1
-        for terms, stretch in self.stretches(radius=_ROUGH):
+        for terms, segment in self.segments(radius=_ROUGH):
             if self.rises and terms in found:
                 continue
-            value = None if self.rule.scores_refits else float(stretch.values[at])
+            value = None if self.rule.scores_refits else float(segment.values[at])
             scores = strict.score(problem, terms, value), liberal.score(problem, terms, value)
-            found[terms] = PathModel(terms, float(stretch.lambdas[at]), stretch.coef[at], *scores)
+            found[terms] = PathModel(terms, float(segment.lambdas[at]), segment.coef[at], *scores)
             best = min(best, max(scores))
             if self.rises and likelihood.deviance(likelihood.fit(terms).value) > best:
                 break  # the smaller models still to come would lose even if their terms were free

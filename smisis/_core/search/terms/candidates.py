@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 import numpy as np
 
 from smisis._core.design import Design, Recipe
-from smisis._core.design.rows.copies import copying_columns, on_copies
+from smisis._core.design.rows.copies import copying_columns, leakage_warning
 from smisis._core.design.rows.parts import Term
 from smisis._core.search.screening.prior_odds import PriorOdds
 from smisis._core.search.terms.base import TermSet
@@ -176,4 +176,4 @@ class Candidates:
         values = np.concatenate(self.values(measured)).T
         found = copying_columns(values, np.arange(len(values)), response)
         names = list(dict.fromkeys(columns[at] for at in found if columns[at] not in dataset.copies))
-        return [Note("data", on_copies(names, response), alert=True)] if names else []
+        return [Note("data", leakage_warning(names, response), alert=True)] if names else []

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from smisis._core.design.formula.coding import Coded, TermPlan
+from smisis._core.design.formula.coding import CodedFactor, TermPlan
 from smisis._core.design.formula.syntax import Variable
 from smisis._core.design.rows.dataset import Dataset
 from smisis._core.design.rows.parts import Term
@@ -82,8 +82,8 @@ class Splines(TermSet):
             knots, places = np.unique(tied, return_index=True)
             low, *inner, high = knots.tolist()
             code = f"cr(Q({name!r}), knots={inner}, lower_bound={low}, upper_bound={high})[:, 1:]"
-            learnt = dataset.learnt(Variable(code, is_column=False))
-            coded = Coded(replace(learnt.factor, name=name))
+            learnt = dataset.fitted_factor(Variable(code, is_column=False))
+            coded = CodedFactor(replace(learnt.factor, name=name))
             names = tuple(f"{name}[p{KNOT_PERCENTILES[at]}]" for at in places[1:])
             self._splines[term] = (
                 TermPlan(name, names, ((coded,),)),
