@@ -99,13 +99,11 @@ class FirmPenalty(Penalty):
         return Shape(knee=self.knots[0], decay=1 / (self.knots[1] - self.knots[0]))
 
 
-@pytest.mark.parametrize(
-    ("cuts", "options"), [(None, {"penalty": FirmPenalty()}), ([0, 1.5, 3], {"tune": "predict", "cv": 2})]
-)
-def test_a_users_family_and_penalty_are_stored_and_shown(cuts, options, tmp_path):
+@pytest.mark.parametrize("options", [{"penalty": FirmPenalty()}, {"tune": "predict", "cv": 2}])
+def test_a_users_family_and_penalty_are_stored_and_shown(options, tmp_path):
     frame = data("normal", n=150)
     frame["y"] = pd.cut(frame["y"], [-99, -1, 0, 1, 99], labels=list("abcd"))
-    res = smisis.isis("y ~ g0 + g1 + g2 + g3", frame, CumulativeLogit(cuts), rng=0, **options)
+    res = smisis.isis("y ~ g0 + g1 + g2 + g3", frame, CumulativeLogit(), rng=0, **options)
     res.to_json(path := tmp_path / "fit.json")
     pickled = round_trip(res)
     for restored in (pickled, smisis.read_json(path, family=CumulativeLogit())):

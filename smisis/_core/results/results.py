@@ -67,7 +67,9 @@ class PenalizedPath(Versioned, stored_as="PenalizedPath"):
 
     @classmethod
     def _from_state(cls, state: dict[str, Any], version: int) -> Self:
-        return cls(**state | {"coefficients": frame_from_state(state["coefficients"])})
+        return cls(
+            state["lambdas"], frame_from_state(state["coefficients"]), state["criterion"], state["chosen"]
+        )
 
     def __repr__(self) -> str:
         return f"<PenalizedPath: {len(self.lambdas)} lambdas; chosen: {self.lambdas[self.chosen]:.4g}>"

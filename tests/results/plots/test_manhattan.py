@@ -49,7 +49,7 @@ def test_the_heights_are_statsmodels_score_tests(study, family):
         null = sm.OLS(people.y, kept).fit()
         shares = np.array([sm.OLS(null.resid, kept.join(counts[name])).fit().rsquared for name in varying])
         expected = stats.chi2.sf(N * shares, 1)
-    heights = scan.heights[[fit._selection.problem.design.find(name) for name in varying]]
+    heights = scan.heights[[fit._selection.data.design.wide.position(name) for name in varying]]
     np.testing.assert_allclose(heights, -np.log10(expected), rtol=0.02, atol=0.002)
 
 

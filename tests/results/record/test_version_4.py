@@ -29,3 +29,10 @@ def test_a_shrunken_fit_with_its_refits_intervals():
         assert_allclose(fit.predict(NEW), [0.9314616209, 1.1744627232])
         assert_allclose(fit.conf_int().loc["g0"], [0.4207236848, 0.7498382936])
         assert fit.bse.name == "refit"
+
+
+def test_a_stored_fit_is_written_again_byte_for_byte(tmp_path):
+    """Some fields of the record have been renamed, and their keys must not follow."""
+    for name in ("relaxed.json", "shrunken.json"):
+        smisis.read_json(FILES / name).to_json(tmp_path / name)
+        assert (tmp_path / name).read_bytes() == (FILES / name).read_bytes()

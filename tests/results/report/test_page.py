@@ -224,7 +224,7 @@ def test_the_users_style_and_figures_neither_change_nor_matter(tmp_path):
 def test_a_users_family_has_a_page_with_or_without_its_code(tmp_path, unrendered):
     frame = data("normal", n=150)
     frame["y"] = pd.cut(frame["y"], [-99, -1, 0, 1, 99], labels=list("abcd"))
-    fit = smisis.isis("y ~ g0 + g1 + g2", frame, CumulativeLogit([0, 1.5, 3]))
+    fit = smisis.isis("y ~ g0 + g1 + g2", frame, CumulativeLogit())
     page = page_of(
         fit, tmp_path, include=[fit.cross_validate(rng=0), fit.split_inference(n_repeats=3, rng=0)]
     )

@@ -20,4 +20,6 @@ __all__ = [
     "write_report",
 ]
 
-Kind, Sureness, Tests = AnalysisKind, TermProbabilities, ValidTests  # TEMPORARY
+Kind = AnalysisKind  # TEMPORARY
+Sureness = TermProbabilities  # TEMPORARY
+Tests = ValidTests  # TEMPORARY
