@@ -1,4 +1,4 @@
-"""The figures of docs/hidden-structure.md: python benchmarks/hidden.py [--draws 20] [PART ...]"""
+"""The tables of docs/hidden-structure.md: python benchmarks/hidden.py [--draws 20] [PART ...]"""
 
 import argparse
 import time

@@ -2,10 +2,10 @@
 
     python -m benchmarks.prior_knowledge [--draws 60] [--families gaussian binomial cox] [--sis]
 
-There are 200 rows and 1,000 independent normal columns. For weights, five columns have an effect of about
-four standard errors, and 20 columns get the weight 0.5. For groups, ten columns have one of about three, and
-there are 100 groups of ten. Right knowledge favours the true columns among others, or puts them in one group.
-Wrong knowledge favours only useless ones, or puts each true one in another group.
+There are 200 rows and 1,000 independent normal columns. For penalty factors, five columns have an effect of
+about four standard errors, and 20 columns get the factor 0.5. For groups, ten columns have one of about
+three, and there are 100 groups of ten. Right knowledge has the true columns among those 20, or puts them in
+one group. Wrong knowledge has only useless ones among them, or puts each true one in another group.
 """
 
 import argparse
@@ -19,7 +19,7 @@ import smisis
 N, P = 200, 1000
 NAMES = np.array([f"x{at + 1}" for at in range(P)])
 # The coefficient that is about one standard error, beside the other effects.
-UNITS = {"gaussian": 0.071, "binomial": 0.18, "cox": 0.085}
+STANDARD_ERRORS = {"gaussian": 0.071, "binomial": 0.18, "cox": 0.085}
 
 
 def groups(members):
@@ -27,7 +27,7 @@ def groups(members):
 
 
 DESIGNS = {
-    "weights": (
+    "penalty factors": (
         np.full(5, 4.0),
         {
             "none": {},
@@ -58,7 +58,7 @@ def one_draw(family, design, seed, iterate):
     x, true = rng.normal(size=(N, P)), set(NAMES[: len(effects)])
     signal, noise = (
         smisis.ISIS(response(family, x[:, : len(effects)] @ effects * size, rng), x, family)
-        for size in (UNITS[family], 0.0)
+        for size in (STANDARD_ERRORS[family], 0.0)
     )
     for name, options in knowledge.items():
         selected, sets = signal.fit(iterate=iterate, **options).selected, options.get("term_groups", {})
@@ -76,7 +76,7 @@ def one_draw(family, design, seed, iterate):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=60)
-    parser.add_argument("--families", nargs="+", choices=list(UNITS), default=list(UNITS))
+    parser.add_argument("--families", nargs="+", choices=list(STANDARD_ERRORS), default=list(STANDARD_ERRORS))
     parser.add_argument("--sis", action="store_true", help="screen once")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

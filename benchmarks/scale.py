@@ -212,7 +212,7 @@ def measure_dask(folder):
             threads = min(threads, seconds)
             seconds, fit = timed(lambda: logistic_fit(folder, x, 2), clock=time.perf_counter)
             workers = min(workers, seconds)
-        figures = {
+        measures = {
             "two threads, s": threads,
             "two workers, s": workers,
             "ratio": workers / threads,
@@ -221,10 +221,10 @@ def measure_dask(folder):
             with watching_passes(ClusterColumns, loopback_bytes) as passes:
                 logistic_fit(folder, columns, 2)
             usual = pd.DataFrame(passes).median() / 1e3
-            figures[f"kB a pass at p = {columns.shape[1]:,}"] = (
+            measures[f"kB a pass at p = {columns.shape[1]:,}"] = (
                 f"{usual['out']:.0f} out, {usual['back']:.1f} back a block, {usual['change']:.0f} on the wire"
             )
-    return {**figures, "same terms": fit.selected == expected.selected, **outcome(fit)}
+    return {**measures, "same terms": fit.selected == expected.selected, **outcome(fit)}
 
 
 CASES = {

@@ -1,1 +1,1 @@
-"""Selection and inference on data with flaws: the figures of docs/messy-data.md."""
+"""Selection and inference on data with flaws: the tables of docs/messy-data.md."""

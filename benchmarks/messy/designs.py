@@ -84,12 +84,12 @@ def beta_shares(rng: Generator, size: float, precision: float, trials: int = 0) 
 
 
 def noisy_samples(rng: Generator) -> Flawed:
-    spread = rng.lognormal(0, 0.5, ROWS)
-    x = spread[:, None] * _normal(rng)
-    return Flawed(rng.normal(_effect(x, 1.2), spread), x)
+    sd = rng.lognormal(0, 0.5, ROWS)
+    x = sd[:, None] * _normal(rng)
+    return Flawed(rng.normal(_effect(x, 1.2), sd), x)
 
 
-def spread_by_a_term(rng: Generator) -> Flawed:
+def variance_by_a_term(rng: Generator) -> Flawed:
     x = _normal(rng)
     return Flawed(rng.normal(_effect(x, 1.0), np.exp(0.6 * x[:, 0])), x)
 
@@ -115,7 +115,7 @@ def rare_variants(rng: Generator) -> Flawed:
     return Flawed(_effect(x, 1.2) + rng.lognormal(size=ROWS), x)
 
 
-def wild(
+def outliers(
     rng: Generator, count: int, jump: float, stretch: float = 1, family: str = "gaussian", size: float = 0.5
 ) -> Flawed:
     data, rows = clean(rng, family, size), rng.choice(ROWS, count, replace=False)
@@ -124,7 +124,7 @@ def wild(
     return data
 
 
-def wild_cell(rng: Generator) -> Flawed:
+def outlying_cell(rng: Generator) -> Flawed:
     data = clean(rng, "gaussian", 0.5)
     data.x[rng.integers(ROWS), 0] = 100
     return data
@@ -160,8 +160,8 @@ def visits(
 
 def stacked_imputations(rng: Generator) -> Flawed:
     data, origin = clean(rng, "gaussian", 0.9), np.tile(np.arange(120), 3)
-    is_hole = rng.random((120, COLUMNS)) < 0.1
-    x = np.where(is_hole[origin], _normal(rng, len(origin)), data.x[origin])
+    is_missing = rng.random((120, COLUMNS)) < 0.1
+    x = np.where(is_missing[origin], _normal(rng, len(origin)), data.x[origin])
     return Flawed(data.y[origin], x, remedy={"groups": origin})
 
 
@@ -215,9 +215,9 @@ DEVELOPMENT: Designs = {
     "noisy samples": noisy_samples,
     "log-normal columns and errors": skewed,
     "rare variants, log-normal errors": rare_variants,
-    "one bad sample": partial(wild, count=1, jump=15, stretch=8),
-    "one typo in the response": partial(wild, count=1, jump=100),
-    "one wild cell in a true column": wild_cell,
+    "one bad sample": partial(outliers, count=1, jump=15, stretch=8),
+    "one typo in the response": partial(outliers, count=1, jump=100),
+    "one outlying cell in a true column": outlying_cell,
     "log-normal columns, weighted classes": skewed_weighted_classes,
     "survey weights": partial(survey_weights, family="gaussian", size=0.7),
     "class-balancing weights": balancing_weights,
@@ -233,11 +233,11 @@ DEVELOPMENT: Designs = {
 }
 OTHERS: Designs = {
     "underdispersed counts": tight_counts,
-    "spread that grows with a term": spread_by_a_term,
+    "variance that grows with a term": variance_by_a_term,
     "t(3) columns and errors": heavy_tails,
-    "three bad samples": partial(wild, count=3, jump=15, stretch=8),
-    "five typos": partial(wild, count=5, jump=40),
-    "one typo in a count": partial(wild, count=1, jump=500, family="poisson", size=0.25),
+    "three bad samples": partial(outliers, count=3, jump=15, stretch=8),
+    "five typos": partial(outliers, count=5, jump=40),
+    "one typo in a count": partial(outliers, count=1, jump=500, family="poisson", size=0.25),
     "survey weights, Poisson": partial(survey_weights, family="poisson", size=0.35),
     "uneven, shuffled groups": partial(visits, family="gaussian", size=1.0, subjects=150, each=None),
     "repeated counts": partial(visits, family="poisson", size=0.5, subjects=150, each=3, between=0.5),

@@ -52,7 +52,7 @@ def _trials(draws: Iterable[Draw], methods: Iterable[str], seed: int) -> dict[st
     return trials
 
 
-def _figures(trials: list[Trial]) -> dict[str, object]:
+def _measures(trials: list[Trial]) -> dict[str, object]:
     sets = [(members, bool({*members} & {*true})) for true, answer in trials for members in answer.sets]
     sizes = [len(members) for members, _ in sets] or [0]
     listed = [term not in true for true, answer in trials for term in answer.listed]
@@ -99,7 +99,7 @@ def least_squares(options: argparse.Namespace) -> None:
             draws = _planted(name, "gaussian", options.draws, options.seed)
             for method, trials in _trials(draws, options.methods, options.seed).items():
                 pooled[method] += trials
-                yield {"columns": name, "method": method, **_figures(trials)}
+                yield {"columns": name, "method": method, **_measures(trials)}
 
     _print("Least squares", rows())
     _print("Probability given, share true (terms)", _calibration(pooled))
@@ -111,7 +111,7 @@ def families(options: argparse.Namespace) -> None:
     for family in options.families:
         draws = (draw for name in options.columns for draw in _planted(name, family, count, options.seed))
         pooled[family] = _trials(draws, ["smisis"], options.seed)["smisis"]
-    _print("Other families", ({"family": name, **_figures(trials)} for name, trials in pooled.items()))
+    _print("Other families", ({"family": name, **_measures(trials)} for name, trials in pooled.items()))
     _print("Probability given, share true (terms)", _calibration(pooled))
 
 
@@ -123,14 +123,14 @@ def hidden(options: argparse.Namespace) -> None:
                 for at in range(options.draws // 2)
             )
             for method, trials in _trials(draws, options.methods, options.seed).items():
-                chances, figures = [answer.inclusion[3] for _, answer in trials], _figures(trials)
+                chances, measures = [answer.inclusion[3] for _, answer in trials], _measures(trials)
                 yield {
                     "n": n,
                     "method": method,
                     "mean probability of x4": np.mean(chances),
                     "lowest": np.min(chances),
-                    "sets": figures["sets"],
-                    "coverage": figures["coverage"],
+                    "sets": measures["sets"],
+                    "coverage": measures["coverage"],
                 }
 
     _print("The hidden variable", rows())

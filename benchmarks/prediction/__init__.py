@@ -1,1 +1,1 @@
-"""Prediction beside glmnet: the figures of docs/prediction.md."""
+"""Prediction beside glmnet: the tables of docs/prediction.md."""

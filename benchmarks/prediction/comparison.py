@@ -46,8 +46,8 @@ def comparison_tables(title: str, sets: Loaders, repeats: int, cache: Path) -> I
             continue
         formats = formats | {"terms": ".0f", "seconds": ".2f"}
         by_set = own.groupby(["set", "method"], sort=False)[list(formats)].mean()
-        figures = pd.concat([by_set, pd.concat({"mean": by_set.groupby("method", sort=False).mean()})])
-        cells = figures.apply(
+        measures = pd.concat([by_set, pd.concat({"mean": by_set.groupby("method", sort=False).mean()})])
+        cells = measures.apply(
             lambda row, formats=formats: ", ".join(map(format, row, formats.values())), axis=1
         )
         methods = list(own["method"].unique())

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-COUNTS = np.array([2, 1, 1, 0])  # by code; a hole counts as 1 in the response
+COUNTS = np.array([2, 1, 1, 0])  # by code; a missing call counts as 1 in the response
 N_CAUSAL = 4
 
 
@@ -32,7 +32,7 @@ def write_bed(path: Path, n: int, p: int, rng: np.random.Generator, rare: bool =
 
 
 def phenotypes(causal: pd.DataFrame, n_covariates: int, rng: np.random.Generator) -> pd.DataFrame:
-    """A case-control trait, whose effects shrink with the rows so that their evidence stays the same."""
+    """A case-control trait, whose effects shrink with the rows so that their z statistics stay the same."""
     n = len(causal)
     names = [f"c{at}" for at in range(n_covariates)]
     frame = pd.DataFrame(rng.standard_normal((n, n_covariates)), causal.index, names)

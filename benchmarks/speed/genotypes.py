@@ -103,7 +103,7 @@ def tall(arguments):
             path = Path(folder, "x.bed")
             causal = write_bed(path, n + -n % 16, p, rng)
             (one,) = measure(partial(fit, phenotypes(causal, 10, rng), path))
-        figures = duration(one.seconds), f"{one.seconds / n / p * 1e9:.1f}", f"{one.megabytes:.0f}"
-        rows.append([f"{n:,}", f"{p:,}", *figures, len(one.result.history), verdict(one.result, causal)])
+        measures = duration(one.seconds), f"{one.seconds / n / p * 1e9:.1f}", f"{one.megabytes:.0f}"
+        rows.append([f"{n:,}", f"{p:,}", *measures, len(one.result.history), verdict(one.result, causal)])
     header = ["n", "p", "fit", "ns a genotype", "MB", "rounds", "terms"]
     print_table("Tall .bed files, with ten covariates", header, rows[1:])  # the first warms up

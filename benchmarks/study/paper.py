@@ -1,4 +1,4 @@
-"""The paper's tables: its figures, ours with its settings, ours with defaults, and the peers."""
+"""The paper's tables: its results, ours with its settings, ours with defaults, and the peers."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ from benchmarks.study.published import PUBLISHED
 from benchmarks.study.reference import started_from
 from benchmarks.study.runner import Runner
 from benchmarks.study.simulation import Simulation, named
-from benchmarks.study.tables import figure, gap_in_errors, summary, table
+from benchmarks.study.tables import formatted, gap_in_errors, summary, table
 
 _ROWS = {
     "L1": "L1 error",
@@ -26,7 +26,7 @@ _ROWS = {
     "error": "test error",
 }
 _VAR1_D = 66
-_FAR = 3  # standard errors; with hundreds of figures, 2 would flag a dozen by chance
+_FAR = 3  # standard errors; with hundreds of entries, 2 would flag a dozen by chance
 
 
 class Setup(NamedTuple):
@@ -84,7 +84,7 @@ def _beside_published(draws: pd.DataFrame, measure: str, published: dict[str, fl
     if not cell or measure not in published:
         return cell
     far = abs(gap_in_errors(draws, measure, published[measure])) > _FAR
-    return f"{f'*{cell}*' if far else cell} ({figure(published[measure], measure)})"
+    return f"{f'*{cell}*' if far else cell} ({formatted(published[measure], measure)})"
 
 
 def _side_by_side(title: str, rows: list[tuple[str, pd.DataFrame, dict[str, float]]]) -> str:
@@ -122,7 +122,7 @@ def _restarted(name: str, start: str) -> tuple[str, Method, float, str]:
     return f"separate code, start: {start}", started_from(start, _SETUPS[name].options["d"]), 0.3, "Van-ISIS"
 
 
-# Where the paper's settings do not give its figures: one change at a time.
+# Where the paper's settings do not give its results: one change at a time.
 _EXPERIMENTS = {
     "logistic2": [_restarted("logistic2", start) for start in ("previous", "zero", "unpenalized")],
     "poisson2": [

@@ -1,6 +1,6 @@
-"""The figures of Fan, Samworth and Wu (2009), section 4, by design, method and measure.
+"""The results of Fan, Samworth and Wu (2009), section 4, by design, method and measure.
 
-The paper heads its second row "squared L2 error", but the figures are unsquared, so they are under "L2".
+The paper heads its second row "squared L2 error", but the values are unsquared, so they are under "L2".
 """
 
 _GLM = ("L1", "L2", "screened", "all", "size", "2Q", "AIC", "BIC", "test 2Q", "error")
@@ -9,13 +9,13 @@ _CLASSES = ("screened", "all", "size", "error")
 
 
 def _read(measures: tuple[str, ...], text: str) -> dict[str, dict[str, float]]:
-    """A line a method: its name, a colon, and its figures, with a dash for none."""
+    """A line a method: its name, a colon, and its values, with a dash for none."""
     lines = (line.split(":") for line in text.strip().splitlines())
     return {
         name.strip(): {
-            key: float(value) for key, value in zip(measures, figures.split(), strict=True) if value != "-"
+            key: float(value) for key, value in zip(measures, values.split(), strict=True) if value != "-"
         }
-        for name, figures in lines
+        for name, values in lines
     }
 
 

@@ -63,26 +63,26 @@ def _fit(start: str, d: int, task: Task) -> Fit:
 
     def arrays(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         y = rows["y"].to_numpy(dtype=float)
-        x = ((rows[pool] - mean) / scale).assign(Intercept=1.0)  # the last column throughout
+        x = ((rows[working] - mean) / scale).assign(Intercept=1.0)  # the last column throughout
         return np.asfortranarray(x), 2 * y - 1 if family == "binomial" else y
 
     for count in range(_ROUNDS):
         room = d - len(held) if count else 2 * d // 3
-        pool = held + list(smisis.screen("y ~ .", train, family, keep=held or None, d=room).ranking.index)
-        mean, scale = train[pool].mean(), train[pool].std(ddof=0)
+        working = held + list(smisis.screen("y ~ .", train, family, keep=held or None, d=room).ranking.index)
+        mean, scale = train[working].mean(), train[working].std(ddof=0)
         x, y = arrays(train)
         path = _scad_path(family, x, y, start)
         coef = path[
             np.argmin([_deviance(family, x, y, b) + log(len(y)) * np.count_nonzero(b[:-1]) for b in path])
         ]
-        before, held = held, [name for name, value in zip(pool, coef[:-1], strict=True) if value]
+        before, held = held, [name for name, value in zip(working, coef[:-1], strict=True) if value]
         if set(held) == set(before) or len(held) >= d:
             break
     if family == "binomial":
         coef = min(path, key=partial(_deviance, family, *arrays(task.validation())))
     slopes = coef[:-1] / scale
     intercept = pd.Series({"Intercept": coef[-1] - slopes @ mean})
-    return Fit(pd.concat([intercept, slopes[slopes != 0]]).to_frame(), pool)
+    return Fit(pd.concat([intercept, slopes[slopes != 0]]).to_frame(), working)
 
 
 def started_from(start: str, d: int) -> Method:

@@ -13,7 +13,7 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
     return f"### {title}\n\n" + "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines) + "\n"
 
 
-def figure(value: float, measure: str) -> str:
+def formatted(value: float, measure: str) -> str:
     if measure in SHARES:
         return f"{value:.2f}"
     if measure == "size":
@@ -28,7 +28,7 @@ def centre(draws: pd.DataFrame, measure: str) -> float:
 
 
 def summary(draws: pd.DataFrame, measure: str) -> str:
-    return figure(centre(draws, measure), measure) if measure in draws else ""
+    return formatted(centre(draws, measure), measure) if measure in draws else ""
 
 
 def recovery(draws: pd.DataFrame) -> str:
@@ -44,13 +44,13 @@ def false_share(draws: pd.DataFrame) -> float:
 
 
 def gap_in_errors(draws: pd.DataFrame, measure: str, published: float, published_draws: int = 100) -> float:
-    """Ours less the published figure, in standard errors of the difference. Both are Monte Carlo figures."""
+    """Our Monte Carlo estimate less the published one, in standard errors of the difference."""
     values, ours = draws[measure].to_numpy(), centre(draws, measure)
     if measure in SHARES:
         pooled = np.average([ours, published], weights=[len(values), published_draws])
-        spread = np.sqrt(pooled * (1 - pooled))
+        sd = np.sqrt(pooled * (1 - pooled))
     else:
         resamples = np.random.default_rng(0).choice(values, (500, len(values)))
-        spread = np.median(resamples, axis=1).std() * np.sqrt(len(values))
-    error = spread * np.sqrt(1 / len(values) + 1 / published_draws)
+        sd = np.median(resamples, axis=1).std() * np.sqrt(len(values))
+    error = sd * np.sqrt(1 / len(values) + 1 / published_draws)
     return (ours - published) / max(error, 1e-12)
