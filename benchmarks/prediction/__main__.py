@@ -7,11 +7,10 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks.prediction.comparison import comparison_tables
-from benchmarks.prediction.constants import constant_tables
 from benchmarks.prediction.designs import design_tables, srbct_tables
 from benchmarks.prediction.sets import DEVELOPMENT, SET_ASIDE, in_folder
 
-_PARTS = ("aside", "development", "data", "designs", "srbct", "constants")
+_PARTS = ("aside", "development", "data", "designs", "srbct")
 
 
 def main() -> None:
@@ -47,7 +46,6 @@ def main() -> None:
             "data": comparison_tables("Your sets", own, args.repeats, cache) if own else (),
             "designs": design_tables(args.draws),
             "srbct": srbct_tables(args.draws),
-            "constants": constant_tables(DEVELOPMENT | own, args.repeats, cache),
         }
         for part in args.only:
             for text in parts[part]:

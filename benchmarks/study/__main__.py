@@ -5,7 +5,6 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks.study.constants import constant_tables
 from benchmarks.study.losses import loss_tables
 from benchmarks.study.paper import experiment_tables, paper_tables
 from benchmarks.study.runner import Runner
@@ -19,7 +18,6 @@ _PARTS: dict[str, Callable[..., Iterator[str]]] = {
     "losses": loss_tables,
     "paper": paper_tables,
     "experiments": experiment_tables,
-    "constants": constant_tables,
 }
 
 

@@ -1,0 +1,1 @@
+"""What each constant of smisis/_constants.py earns."""
