@@ -204,7 +204,7 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
             model._build(inputs, family, as_family(family), state["covariance"], [inputs.namespace()])
         if inputs.formula is None:
             model.exog = state["data"].get("holder", state["data"].get("matrix"))
-        vars(model).update(state["attributes"])
+        model.__dict__.update(state["attributes"])
         return model
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
@@ -212,7 +212,7 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
         from smisis._former.models import model_state
 
         added = {name: one for name, one in attributes.items() if name not in _OWN_ATTRIBUTES}
-        vars(self).update(vars(self._from_state(model_state(attributes) | {"attributes": added}, 1)))
+        self.__dict__.update(vars(self._from_state(model_state(attributes) | {"attributes": added}, 1)))
         stored = attributes["nobs"], attributes["_design"].n_candidates
         found = self.nobs, Candidates(self._design).n_candidates
         if found != stored:
@@ -225,7 +225,7 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
     def __copy__(self) -> Self:
         """A copy shares the design, which no fit changes, and so does not read the data again."""
         twin = type(self).__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__.update(vars(self))
         return twin
 
     @property

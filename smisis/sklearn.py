@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -128,11 +128,11 @@ class _Estimator(Versioned, BaseEstimator):
 
     def _to_state(self) -> dict[str, Any]:
         """The parameters and fitted attributes. A class of smisis, as in ``family=Huber``, goes by name."""
-        attributes = dict(self.__getstate__())
+        attributes = cast(dict[str, Any], self.__getstate__())
         classes = {
             name: value.__name__
             for name, value in attributes.items()
-            if isinstance(value, type) and getattr(smisis, value.__name__, None) is value
+            if isinstance(value, type) and value.__module__.startswith("smisis._")
         }
         return {"attributes": attributes | dict.fromkeys(classes), "classes": classes}
 

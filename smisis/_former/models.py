@@ -60,7 +60,7 @@ def model_state(attributes: State) -> State:
         data = {"holder": table.frame} if table.source is None else columns_state(table.source)
         return state | {"data": data, "endog": _endog(dataset, table)}
     state |= _formula_data(dataset, table, " ".join(text for _, text, _ in notes))
-    summaries = {}
+    summaries: State = {}
     for name, expression in _expressions(dataset):
         _add_variables(state, expression)
         summaries |= _summaries(name, expression)
@@ -92,7 +92,7 @@ def _on_all_rows(values: Array, dataset: Any, fill: float) -> Array:
 
 def _labels(codes: Array, levels: Any, dataset: Any) -> pd.Categorical:
     categories = pd.Index(list(levels), tupleize_cols=False)
-    return pd.Categorical.from_codes(_on_all_rows(codes, dataset, -1), categories)  # type: ignore[arg-type]
+    return pd.Categorical.from_codes(_on_all_rows(codes, dataset, -1), categories)
 
 
 def _row_options(dataset: Any) -> State:

@@ -191,7 +191,7 @@ class FormerSelectedModel(Versioned, Model, stored_as="former.SelectedModel"):
     """The `model` of a result, which release 0.1 pickled without the result: the selected terms' data."""
 
     def __init__(self, attributes: State) -> None:
-        vars(self).update(attributes)
+        self.__dict__.update(attributes)
 
     def _to_state(self) -> State:
         return dict(vars(self))

@@ -12,13 +12,12 @@ import numpy as np
 import pytest
 from results import stored_objects
 from sklearn.base import clone
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 import smisis
 
-ARCHIVES = {
-    path.stem: stored_objects.read(path)
-    for path in sorted(Path(__file__).with_name("former_releases").glob("*.xz"))
-}
+RELEASES = Path(__file__).with_name("former_releases")
+ARCHIVES = {path.stem: stored_objects.read(path) for path in sorted(RELEASES.glob("*.xz"))}
 STORED = [(release, name) for release, archive in ARCHIVES.items() for name in archive["pickles"]]
 
 RNG = np.random.default_rng(0)
@@ -147,6 +146,21 @@ def test_stored_follow_ups_go_into_a_report(release, tmp_path):
     for model, name, heading in (("labels", "cross_validation", "AUC"), ("formula", "posterior", "credible")):
         fresh(model).fit().report(tmp_path / "fit.html", include=[opened(release, name)])
         assert heading in (tmp_path / "fit.html").read_text(encoding="utf-8")
+
+
+def test_summaries_of_data_that_were_not_stored_keep_their_values():
+    """Written by cda43e0 as "y ~ I((a - z.mean()) / z.std()) + d", with z = np.arange(7.0) in its scope."""
+    model = pickle.loads((RELEASES / "cda43e0_summaries.pickle").read_bytes())
+    name = "I((a - z.mean()) / summary_1)"
+    assert sorted(model.exog_names) == [name, "d"]
+    fit = pickle.loads(pickle.dumps(model)).fit(keep=name)
+    np.testing.assert_allclose(fit.model.exog[:, 1], (stored_objects.DATA["a"] - 3) / 2)
+
+
+def test_a_model_whose_data_now_read_otherwise_says_so():
+    """Written by cda43e0, where max_missing counted rows. Column c is missing in five rows of weight 20."""
+    with pytest.warns(ValueWarning, match="9 candidate terms, but its data now give 60 and 8"):
+        pickle.loads((RELEASES / "cda43e0_max_missing.pickle").read_bytes())
 
 
 def test_a_stored_estimator_gains_the_newer_parameters():
