@@ -231,11 +231,10 @@ def _copy_named_columns(frame: pd.DataFrame, formula: str, options: DataOptions)
     texts = list(_texts(formula.partition("~")[0].strip(), options.keep, *options.by_row.values()))
     whole = " ".join([*texts, formula])
     words = [*re.findall(r"\w+", whole), *re.findall(r"[\w.]+", whole), *re.split("[\"'`]", whole)]
-    names = pd.Index(list(dict.fromkeys([*texts, *words])), dtype=object)
-    if not whole.strip() or not frame.columns.is_unique or frame.columns.nlevels > 1:
-        return {}
-    positions = frame.columns.get_indexer(names)
-    return {at: frame.iloc[:, at].array.copy() for at in positions[positions >= 0][:_MOST_COPIED].tolist()}
+    labels = frame.columns
+    names = [name for name in dict.fromkeys([*texts, *words]) if name and name in labels]
+    positions = [labels.get_loc(name) for name in names[:_MOST_COPIED]]
+    return {at: frame.iloc[:, at].array.copy() for at in positions if isinstance(at, int)}
 
 
 def _uses(root: str, value: Any, text: str) -> Iterator[tuple[str, Any]]:
