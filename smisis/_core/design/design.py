@@ -62,9 +62,8 @@ class Design:
         self.index = dataset.table.index[dataset.rows] if self.n_dropped else dataset.table.index
         self.variants = VariantIndex(dataset.table.source)
 
-        matched = MatchedKnowledge(
-            dataset, keep, knowledge, has_constant=dataset.side.intercept or absorb_intercept
-        )
+        has_constant = dataset.side.intercept or absorb_intercept
+        matched = MatchedKnowledge(dataset, keep, knowledge, has_constant=has_constant)
         self.terms, self.groups, self._kept_groups = matched.terms, matched.groups, matched.kept_groups
         self.penalty_factors, self.knowledge_used = matched.weights, matched.settings
         self.notes, self.set_aside = self.terms.notes, self.terms.set_aside
@@ -119,12 +118,8 @@ class Design:
         smooth = self._smooth if smooth is None else flag("smooth", smooth)
         if warned.alerts:
             dataset = dataset.noting(warned)
-        if dataset is self.dataset and (len(products), latent, smooth, knowledge) == (
-            len(self._keep),
-            self._latent,
-            self._smooth,
-            self._knowledge,
-        ):
+        before = len(self._keep), self._latent, self._smooth, self._knowledge
+        if dataset is self.dataset and (len(products), latent, smooth, knowledge) == before:
             return self
         return Design(
             dataset,

@@ -53,7 +53,9 @@ class GroupColumns:
         for name, width in zip(self.names, self._widths, strict=True):
             most = min(limits.TERM_COLUMNS, limits.BUILT_BYTES // (8 * source.n_rows))
             limits.refuse_past(most, width, f"Columns in the group {name}", "Split it into smaller groups.")
-        self.informative_rows = informative = _informative_rows(dataset, by_class)
+        form, response = dataset.response_plan.form, dataset.response
+        informative = form.informative_count(response.values, dataset.counts, by_class=by_class)
+        self.informative_rows = informative
         self.most_columns = min(max(ceil(informative / constants.ROWS_PER_GROUP_COLUMN), 1), _MOST_COLUMNS)
         self.n_components = min(max(ceil(sqrt(informative)), 1), self.most_columns)
         self.widest = min(max(self._widths, default=0), self.most_columns)
@@ -197,17 +199,6 @@ class GroupColumns:
             tuple(plan.name for plan in plans),
             self.basis(number),
         )
-
-
-def _informative_rows(dataset: Dataset, by_class: bool) -> float:
-    """The events, or the rows outside the response's commonest value: for classes, the others' mean size."""
-    response, counts = dataset.response, dataset.counts
-    if response.kind == "survival":
-        return float(counts @ response.values[:, -1])
-    if response.kind == "trials":
-        return float(min((counts @ response.values).min(), counts.sum()))
-    sizes = np.bincount(np.unique(response.values, return_inverse=True)[1], counts)
-    return float(sizes.sum() - sizes.max()) / (max(len(sizes) - 1, 1) if by_class else 1)
 
 
 def independent_rows(unit: Floats, most: int) -> Indices:

@@ -30,9 +30,8 @@ class MatchedKnowledge:
         terms = FormulaTerms(dataset, keep, has_constant=has_constant)
         kept = terms.ids(name for name, weight in weights.items() if weight == 0)
         if kept:
-            terms = FormulaTerms(
-                dataset, [*keep, *map(terms.product, kept.values())], has_constant=has_constant
-            )
+            keep = [*keep, *map(terms.product, kept.values())]
+            terms = FormulaTerms(dataset, keep, has_constant=has_constant)
         self.terms = terms
         self._left_out = terms.ids(name for name, weight in weights.items() if weight == inf)
         terms.withdraw(self._left_out.values())
@@ -143,9 +142,8 @@ class MatchedKnowledge:
         given, own = self._knowledge.weights, list(self.weights.values())
         sides = Counter("favoured" if weight < 1 else "disfavoured" for weight in own)
         sides["kept"] = sum(given.get(one.term.name) == 0 for one in self.terms.kept)
-        sides["left_out"] = len(self._left_out) + sum(
-            given.get(name) == inf for name in self._knowledge.groups
-        )
+        groups_left_out = [name for name in self._knowledge.groups if given.get(name) == inf]
+        sides["left_out"] = len(self._left_out) + len(groups_left_out)
         if sides.total():
             extremes = {"least": min(own, default=1.0), "most": max(own, default=1.0)}
             settings["penalty_factor"] = {side: count for side, count in sides.items() if count} | extremes

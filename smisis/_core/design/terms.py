@@ -84,32 +84,15 @@ class FormulaTerms:
     """
 
     def __init__(self, dataset: Dataset, keep: Sequence[Product], *, has_constant: bool) -> None:
-        self._dataset = dataset
+        self._dataset, self._unusable = dataset, dataset.side.unusable
         self._keep = keep
         self._has_constant = has_constant
         self.notes = Notes(dataset.notes)
         self.set_aside: dict[str, str] = {}
         self.runs: list[ColumnRun] = []
-        self.n_idle = 0  # constant and empty columns that stay in the runs
+        self.n_idle = 0  # the constant and empty columns, which stay in the runs but do not count in p
         self.kept = self._build_kept()
-        # A column that is kept in some form, such as C(sex), is no longer a term under the dot.
-        forms = [
-            dataset.fitted_factor(product[0]).factor.expression.columns
-            for product in keep
-            if len(product) == 1
-        ]
-        self._displaced = {
-            names[0] for names in forms if len(names) == 1 and names[0] not in dataset.side.mentioned
-        }
-        as_such = {product[0].name for product in keep if len(product) == 1}
-        if reshaped := sorted(name for name in self._displaced if not {name, f"C({name})"} & as_such):
-            self.notes.add(
-                f"Kept in another form, and so left out of the dot: {listed(reshaped)}. Name such a column "
-                "in the formula to offer it as well."
-            )
-        self._displaced.update(
-            product[0].name for product in keep if len(product) == 1 and product[0].is_column
-        )
+        self._displaced = self._displaced_columns()
         self._add_plain_columns()
         self.built = self._build_candidates()
         self._note_set_aside()
@@ -188,6 +171,8 @@ class FormulaTerms:
         self.kept.append(built)
         self._refuse_too_many(self.kept)
 
+    # Building the terms
+
     def plan(self, product: Product, scheme: Scheme) -> TermPlan:
         learnt = {variable: self._dataset.fitted_factor(variable) for variable in product}
         return plan_term(product_name(product), learnt, scheme)
@@ -206,12 +191,11 @@ class FormulaTerms:
             for variable in variables
             if self._dataset.fitted_factor(variable).factor.levels is not None
         }
-        plain_terms = {frozenset(product) for product in products} | {
-            frozenset([one]) for one in plain & variables
-        }
-        return choose_schemes(
-            products, has_levels, plain_terms | ({frozenset()} if self._has_constant else set())
-        )
+        present = {frozenset(product) for product in products}
+        present.update(frozenset([one]) for one in plain & variables)
+        if self._has_constant:
+            present.add(frozenset())
+        return choose_schemes(products, has_levels, present)
 
     def _build(
         self, terms: Sequence[tuple[Product, Scheme]], *, may_be_constant: bool = False
@@ -245,6 +229,20 @@ class FormulaTerms:
             )
         return kept
 
+    def _displaced_columns(self) -> set[str]:
+        """Name the columns that are kept in some form, such as C(sex), and so are not terms under the dot."""
+        dataset, variables = self._dataset, [product[0] for product in self._keep if len(product) == 1]
+        factors = [dataset.fitted_factor(variable).factor for variable in variables]
+        inputs = [factor.expression.columns for factor in factors]
+        displaced = {own[0] for own in inputs if len(own) == 1 and own[0] not in dataset.side.mentioned}
+        as_such = {variable.name for variable in variables}
+        if reshaped := sorted(name for name in displaced if not {name, f"C({name})"} & as_such):
+            self.notes.add(
+                f"Kept in another form, and so left out of the dot: {listed(reshaped)}. Name such a column "
+                "in the formula to offer it as well."
+            )
+        return displaced | {variable.name for variable in variables if variable.is_column}
+
     def _refuse_too_many(self, kept: list[Built]) -> None:
         width = sum(int(one.term.values.any(axis=1).sum()) for one in kept)
         if width >= len(self._dataset.rows):
@@ -264,8 +262,8 @@ class FormulaTerms:
                 source = without_names(source, self._displaced)
             if source.n_columns:
                 self.runs.append(ColumnRun(source, source))
-                self.n_idle += len(_idle(source))
-        for name, verdict in dataset.side.unusable.items():
+                self.n_idle += len(_constant_or_empty(source))
+        for name, verdict in self._unusable.items():
             if name not in self._displaced:
                 self.set_aside[name] = verdict.kind
         for one in self.kept:
@@ -276,9 +274,8 @@ class FormulaTerms:
         kept = set(map(frozenset, self._keep))
         products = []
         for product in dataset.side.products:
-            if frozenset(product) in kept or (
-                len(product) == 1 and product[0].is_column and product[0].name in self._displaced
-            ):
+            is_column = len(product) == 1 and product[0].is_column
+            if frozenset(product) in kept or (is_column and product[0].name in self._displaced):
                 continue
             empty = [one.name for one in product if one not in PLACEHOLDERS and dataset.is_empty(one)]
             self.set_aside.update(dict.fromkeys(empty, "empty"))
@@ -287,7 +284,8 @@ class FormulaTerms:
         if products in ([], [(EACH,)]):
             return []
         schemes = self._schemes([*self._keep, *products], dataset.side.plain)[len(self._keep) :]
-        rest = joined([without(source, _idle(source)) for source in dataset.rest], len(dataset.rows))
+        varying = [without(source, _constant_or_empty(source)) for source in dataset.rest]
+        rest = joined(varying, len(dataset.rows))
         terms: list[tuple[Product, Scheme]] = []
         for product, scheme in zip(products, schemes, strict=True):
             if product == (EACH, OTHER):
@@ -346,7 +344,7 @@ class FormulaTerms:
         for name, reason in self.set_aside.items():
             by_reason.setdefault(reason, []).append(name)
         for reason, names in by_reason.items():
-            first = self._dataset.side.unusable.get(names[0])
+            first = self._unusable.get(names[0])
             detail = first.detail if first else ""
             is_serious = reason not in _ROUTINE_REASONS
             remedy = f" {cells.REMEDIES[reason]}" if is_serious or reason == "date" else ""
@@ -356,6 +354,6 @@ class FormulaTerms:
             )
 
 
-def _idle(source: ColumnSource) -> Indices:
+def _constant_or_empty(source: ColumnSource) -> Indices:
     audit = source.audit()
     return np.union1d(audit.constant, audit.empty) if len(audit.empty) else audit.constant

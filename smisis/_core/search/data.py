@@ -82,9 +82,8 @@ class Data:
         """As `subset`, for a fit that is to be scored on the other rows. Nothing is learnt from those."""
         sample, own = self.sample.take(rows), self.design_rows(rows)
         design = self.design.learnt_on(own, sample.frequency)
-        return self._with(
-            self.candidates if design is self.design else Candidates(design), sample, own
-        )._checked()
+        candidates = self.candidates if design is self.design else Candidates(design)
+        return self._with(candidates, sample, own)._checked()
 
     def unfolded(self) -> tuple["Data", Indices]:
         """The data with a row for each unit that a split deals out, and the row here that each stands for.

@@ -66,10 +66,10 @@ class Preset:
     schedule: Schedule  # when it iterates
     step: Step | None  # where step= names no size; None is the small, growing one
     criterion: str  # for the rounds, where tune= names none
-    scales_penalty: bool
+    scales_penalty: bool  # this and the next two go to `PathRule`
     scores_refits: bool
     balances_classes: bool
-    relaxes: bool
+    relaxes: bool  # this and the next go to `Finishing`
     clips: bool
     draws_signature: bool  # tune="cv" may take terms from the averaged model
     variance: VarianceModel  # where nothing is said of the rows
@@ -77,11 +77,11 @@ class Preset:
 
 _PRESETS = {
     None: Preset(
-        {},
-        {},
-        BestRound(),
-        None,
-        "adaptive",
+        defaults={},
+        without_deletion={},
+        schedule=BestRound(),
+        step=None,
+        criterion="adaptive",
         scales_penalty=True,
         scores_refits=True,
         balances_classes=True,
@@ -91,11 +91,11 @@ _PRESETS = {
         variance=Pretested(),
     ),
     "paper": Preset(
-        {"step": "fill", "tune": "bic"},
-        {"conditioning": "offset"},  # Fan and Lv (2008) screen the residuals
-        UntilStable(),
-        Fill(),
-        "bic",
+        defaults={"step": "fill", "tune": "bic"},
+        without_deletion={"conditioning": "offset"},  # Fan and Lv (2008) screen the residuals
+        schedule=UntilStable(),
+        step=Fill(),
+        criterion="bic",
         scales_penalty=False,
         scores_refits=False,
         balances_classes=False,
@@ -115,8 +115,11 @@ def procedure_from_options(given: Mapping[str, Any], *, iterates: bool) -> Proce
     given = {name: value for name, value in given.items() if value is not None or name == "penalty"}
     preset_name = one_of("preset", given["preset"], ("paper",), "None") if "preset" in given else None
     preset = _PRESETS[preset_name]
-    options = DEFAULTS | ({} if iterates else {"prune": False}) | preset.defaults
-    options |= preset.without_deletion if given.get("deletion") is False else {}
+    options = DEFAULTS | preset.defaults
+    if not iterates:
+        options["prune"] = False
+    if given.get("deletion") is False:
+        options |= preset.without_deletion
     options = _checked(options | given | {"preset": preset_name})
     if "cv" in given and _name(options["tune"]) not in _WITH_FOLDS:
         raise ValueError(
@@ -124,18 +127,15 @@ def procedure_from_options(given: Mapping[str, Any], *, iterates: bool) -> Proce
         )
 
     method = _method(options, preset, iterates=iterates)
-    tuner = _tuner(
-        options["tune"], options["cv"], draws_signature=preset.draws_signature and method.recruits_freely
-    )
+    draws_signature = preset.draws_signature and method.recruits_freely
+    tuner = _tuner(options["tune"], options["cv"], draws_signature=draws_signature)
     if preset.scales_penalty:
-        method = replace(
-            method, path=replace(method.path, scaling="with units" if tuner.tests_terms else "always")
-        )
+        rule = replace(method.path, scaling="with units" if tuner.tests_terms else "always")
+        method = replace(method, path=rule)
     if options["hierarchy"] and tuner.why_no_hierarchy:
         raise ValueError(tuner.why_no_hierarchy)
-    finishing = Finishing(
-        options["hierarchy"], _relaxes(options["relax"], preset, tuner, method.path), preset.clips
-    )
+    relaxes = _relaxes(options["relax"], preset, tuner, method.path)
+    finishing = Finishing(options["hierarchy"], relaxes, preset.clips)
     return Procedure(
         method,
         tuner,
@@ -170,12 +170,7 @@ def _tune(tune: Any) -> Any:
         return number_between("A fixed lambda in tune", tune, 0, float("inf"), closed=True)
     if isinstance(tune, dict | tuple) or hasattr(tune, "columns"):
         return tune
-    return one_of(
-        "tune",
-        tune,
-        (*_CRITERIA, *_WITH_FOLDS),
-        "a lambda, or a validation DataFrame",
-    )
+    return one_of("tune", tune, (*_CRITERIA, *_WITH_FOLDS), "a lambda, or a validation DataFrame")
 
 
 def _step(step: Any) -> Any:
@@ -245,7 +240,9 @@ def _relaxes(asked: bool | None, preset: Preset, tuner: Tuner, rule: PathRule) -
         return False
     if rule.penalty is None:
         return True
-    return preset.relaxes and rule.is_concave and tuner.tests_terms if asked is None else asked
+    if asked is not None:
+        return asked
+    return preset.relaxes and rule.is_concave and tuner.tests_terms
 
 
 def _settings(options: dict[str, Any], method: Method, tuner: Tuner, finishing: Finishing) -> dict[str, Any]:
@@ -282,8 +279,9 @@ def _without_effect(
         if not isinstance(options["step"], Permutation):
             reasons["step"] = "one screen recruits all d terms at once"
         reasons |= dict.fromkeys(("conditioning", "deletion", "max_iter"), "one screen has no later rounds")
-    for name in (name for name in reasons if name in given):
-        yield Note("option", f"{name}= has no effect here: {reasons[name]}.", alert=True)
+    for name, reason in reasons.items():
+        if name in given:
+            yield Note("option", f"{name}= has no effect here: {reason}.", alert=True)
 
 
 def by_default_rule(selection: Selection) -> Selection:
@@ -293,15 +291,15 @@ def by_default_rule(selection: Selection) -> Selection:
         return selection
     if not selection.default_fit:
         default = replace(default, covariance=selection.procedure.covariance)
-        selection.default_fit.append(
-            default.select(selection.data, np.random.default_rng(0))
-        )  # it draws nothing
+        rng = np.random.default_rng(0)  # the default procedure draws nothing
+        selection.default_fit.append(default.select(selection.data, rng))
     return selection.default_fit[0]
 
 
 def first_screen(design: Design, family: Family) -> ScoreTask:
     """What the first round of a default fit asks of the columns. It needs only the kept terms."""
     data = Data.of(design, family)
-    data = data.under(procedure_from_options({}, iterates=True).covariance.model_for(data.sample))
+    default = procedure_from_options({}, iterates=True)
+    data = data.under(default.covariance.model_for(data.sample))
     problem = Problem(data.reweighted()).adapted(()).for_screening
     return ScoreTask.of(baseline_of(problem, (), rough=True), design.source.n_rows, 0)

@@ -30,15 +30,16 @@ def find_outliers(whole: Data, fitted: Problem, terms: tuple[int, ...], seen: li
 
 def outlying_responses(whole: Data, fitted: Problem, terms: tuple[int, ...]) -> list[int]:
     """The rows whose deviance under the fit of `terms` outweighs that of the others."""
-    sample, fit = whole.sample, fitted.smoothed.fit(terms)
+    sample, smooth, objective = whole.sample, fitted.smoothed, fitted.objective
+    fit = smooth.fit(terms)
     eta = whole.offset + fit.coef.T @ fitted.terms.matrix_on(terms, whole.terms.rows)
     deviances = fitted.fitted_family._objective(sample).variance.row_deviances(eta)
-    if deviances is None or fit.value <= 1e-12 * fitted.smoothed.null.value:
+    if deviances is None or fit.value <= 1e-12 * smooth.null.value:
         return []
     if len(fit.eta[0]) == len(deviances):  # a row that the fit has seen has drawn the fit towards itself
-        deviances = deviances / (1 - fitted.smoothed.robust_tests(fit).leverages)
+        deviances = deviances / (1 - smooth.robust_tests(fit).leverages)
     # Sparse counts have little deviance to compare with.
-    least_mean = 1.0 if fitted.objective.variance.is_known else 0.0
+    least_mean = 1.0 if objective.variance.is_known else 0.0
     return _outweighing(deviances, sample.frequency, len(fit.matrix), least_mean)
 
 
@@ -47,8 +48,8 @@ def _in_most_columns(whole: Data, seen: list[int]) -> list[int]:
     which one value cannot move."""
     frequency = whole.sample.frequency
     if len(seen) < 2 * _FEWEST_COLUMNS:  # such a row can end a search at once
-        n_plain = whole.design.wide.n_columns
-        seen = sorted({*seen, *range(0, n_plain, max(n_plain // (2 * _FEWEST_COLUMNS), 1))})
+        wide = whole.design.wide
+        seen = sorted({*seen, *range(0, wide.n_columns, max(wide.n_columns // (2 * _FEWEST_COLUMNS), 1))})
     whole.terms.load(seen)
     columns = np.concatenate([np.empty((0, len(frequency))), *(whole.terms[term].values for term in seen)])
     squares = (columns - whole.sample.medians(columns)[:, None]) ** 2
@@ -81,9 +82,8 @@ def _hiding_a_column(whole: Data, fitted: Problem, terms: tuple[int, ...]) -> It
             if term in terms:  # it has its place, perhaps because these rows were left out
                 yield from (row for row in cells.pop(term) if is_left_out[row])
         gains = baseline.of_terms(chunk, columns[:, None])
-        for term in gains.terms[
-            problem.deviance.minus_log_p(baseline.value, gains.gain, gains.df) > critical
-        ]:
+        minus_log_p = problem.deviance.minus_log_p(baseline.value, gains.gain, gains.df)
+        for term in gains.terms[minus_log_p > critical]:
             yield from cells.get(term, ())
 
 

@@ -25,8 +25,8 @@ from smisis._support.arrays import Array, Floats, Indices
 # A search holds about 70 bytes a column.
 MOST_COLUMNS = 2**21
 
-# Sketches and scores are rough, so pairs with this share of the statistic that is needed get a closer look:
-# so many by their columns' joint score, and the best few of those by an exact fit.
+# Sketches and scores are rough, so pairs with this share of the statistic that is needed are examined:
+# `_SCORED` of them by their columns' joint score, and the best `_FITTED` of those by an exact fit.
 _SLACK, _SCORED, _FITTED = 0.5, 32, 4
 
 # Up to so many columns, their correlations cost as little as sketches, which depend on the order of the data.
@@ -64,12 +64,13 @@ class PairSearch:
     def scoring(self, source: ColumnSource, task: ScoreTask) -> Iterator[Scores]:
         """`source.map_blocks(task)`, noting what `find` needs."""
         self._deviates = []
-        watching = _WatchedPass(
-            task, self._n_columns, None if self._sketches or self._is_exact else self._rows
-        )
+        sketched = None if self._sketches or self._is_exact else self._rows
+        watching = _WatchedPass(task, self._n_columns, sketched)
         for scores, deviates, sketch in scan(source, watching, task):
-            self._deviates += [] if deviates is None else [deviates]
-            self._sketches += [] if sketch is None else [sketch]
+            if deviates is not None:
+                self._deviates.append(deviates)
+            if sketch is not None:
+                self._sketches.append(sketch)
             yield scores
 
     def _discordant(self, deviates: Floats, least: float) -> Indices:
@@ -123,6 +124,5 @@ class PairSearch:
         gains = baseline.of_terms(best, columns[best])
         minus_log_p = screen.deviance().minus_log_p(baseline.value, gains.gain, gains.df)
         order = np.argsort(-minus_log_p, kind="stable")
-        return [
-            (one, other) for one, other in pairs[gains.terms[order[minus_log_p[order] > critical]]].tolist()
-        ]
+        passing = gains.terms[order[minus_log_p[order] > critical]]
+        return [(one, other) for one, other in pairs[passing].tolist()]

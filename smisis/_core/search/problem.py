@@ -7,11 +7,12 @@ import numpy as np
 
 from smisis._core.families import Family, Objective
 from smisis._core.search.data import Data
-from smisis._core.search.screening.deviance import ScaledDeviance
-from smisis._core.search.screening.fit import Fit
+from smisis._core.search.screening.deviance import Fit, ScaledDeviance
 from smisis._core.search.variance.robust import RobustTests, column_dispersions
 from smisis._core.solvers.newton import CONVERGED, Setting, minimize
 from smisis._support.arrays import Floats
+
+_MOST_UPDATES = 30  # of the nuisance parameters, in turn with the fit
 
 
 class Problem:
@@ -37,6 +38,11 @@ class Problem:
         self._fits: dict[tuple[int, ...], Fit] = {}
         self.latest: Fit | None = None  # the fit last asked for, which is usually a good start for the next
 
+    @cached_property
+    def can_separate(self) -> bool:
+        """Whether the response has classes, which a model can predict perfectly."""
+        return self.sample.kind.can_separate
+
     # The same data under another loss or ridge
 
     def with_ridge(self, ridge: float) -> "Problem":
@@ -56,9 +62,9 @@ class Problem:
         return plain
 
     def _with(self, objective: Objective) -> "Problem":
-        return (
-            self if objective is self.objective else Problem(self.data, objective, self.ridge, self.reference)
-        )
+        if objective is self.objective:
+            return self
+        return Problem(self.data, objective, self.ridge, self.reference)
 
     @cached_property
     def smoothed(self) -> "Problem":
@@ -85,8 +91,8 @@ class Problem:
         if self.likelihood._has_unit_dispersion and self.objective.estimated is None:
             return self
         problem = Problem(self.data, self.objective, self.ridge, terms)
-        problem.smoothed._fits.update(self.smoothed._fits)
-        for _ in range(30):
+        problem.smoothed._adopt_fits(self.smoothed)
+        for _ in range(_MOST_UPDATES):
             fit = problem.smoothed.fit(terms)
             objective = problem.objective.adapted(fit.eta)
             if objective is problem.objective:
@@ -94,6 +100,9 @@ class Problem:
             problem = problem._with(objective)
             problem.smoothed.fit(terms, fit)
         return problem
+
+    def _adopt_fits(self, other: "Problem") -> None:
+        self._fits.update(other._fits)
 
     @property
     def fitted_family(self) -> Family:
@@ -132,11 +141,10 @@ class Problem:
 
     def sandwich_dispersions(self, fit: Fit, terms: Sequence[int]) -> Floats:
         """For each of `terms`, the mean over its columns of their sandwich dispersion at `fit`."""
-        table = self.terms
-        columns = table.own_columns(terms)
-        owners = np.repeat(np.arange(len(terms)), table.widths(terms))
+        columns, fixed, shares = self.terms.own_columns(terms), self.terms.fixed, self.terms.shares
+        owners = np.repeat(np.arange(len(terms)), self.terms.widths(terms))
         is_real = np.asarray(columns.any(axis=1))
-        columns = columns[is_real] - (columns[is_real] * table.shares) @ table.fixed.T @ table.fixed
+        columns = columns[is_real] - (columns[is_real] * shares) @ fixed.T @ fixed
         each = column_dispersions(self.objective, self.variance, fit, columns)
         return np.asarray(np.bincount(owners[is_real], each) / np.bincount(owners[is_real]), float)
 
@@ -158,9 +166,9 @@ class Problem:
         if not self.terms.n_intercepts:
             projected = (fixed * self.terms.shares) @ (objective.start() - self.sample.offset)
             start = min(
-                start, start + projected[:, None], key=lambda coef: _finite(objective, setting.eta(coef))
+                start, start + projected[:, None], key=lambda coef: _loss(objective, setting.eta(coef))
             )
-        if _finite(objective, setting.eta(start)) == np.inf:
+        if _loss(objective, setting.eta(start)) == np.inf:
             raise ValueError(
                 f"The {self.data.family._name} loss is not finite for the model without any candidate term, "
                 "so the search has nowhere to start. Keep the intercept, check the offset, or change the "
@@ -217,6 +225,6 @@ class Problem:
         )
 
 
-def _finite(objective: Objective, eta: Floats) -> float:
+def _loss(objective: Objective, eta: Floats) -> float:
     value = objective.value(eta)
     return value if np.isfinite(value) else np.inf

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from smisis._core.design import Design
 from smisis._core.search.data import Data
 from smisis._core.search.outliers import find_outliers
 from smisis._core.search.problem import Problem
@@ -36,7 +35,9 @@ class Procedure:
 
     def select(self, data: Data, rng: np.random.Generator) -> "Selection":
         data = data.under(self.covariance.model_for(data.sample))
-        notes = (*self.notes, *self._on_hierarchy(data.design))
+        notes = self.notes
+        if self.finishing.hierarchy:
+            notes += data.candidates.check_hierarchy()
         search, outliers = self._search(data.reweighted(), rng)
         estimate = self.tuner.estimate(search, self.finishing, rng)
         return Selection(self, data, search, estimate, tuple(outliers.tolist()), notes)
@@ -55,15 +56,6 @@ class Procedure:
             search, outliers = iterate(rest, self.method, rng, d), found
         return search, outliers
 
-    def _on_hierarchy(self, design: Design) -> Iterator[Note]:
-        if self.finishing.hierarchy and not design.terms.has_interactions:
-            yield Note("option", "hierarchy= has no effect here: no candidate is an interaction.", alert=True)
-        elif self.finishing.hierarchy and design.groups:
-            raise ValueError(
-                "hierarchy=True keeps an interaction's main effects, which term_groups= may have made parts "
-                "of other terms. Use one of the two."
-            )
-
     def select_on(
         self,
         resampler: Resampler,
@@ -80,9 +72,8 @@ class Procedure:
         tuner, data = self.tuner, resampler.data
         if tuner.folds is not None:
             tuner = tuner.with_folds(resampler.folds_within(rows, tuner.folds, rng) if cv is None else cv)
-        found = replace(self, tuner=tuner).select(
-            data.training_on(rows) if to_predict else data.subset(rows), rng
-        )
+        part = data.training_on(rows) if to_predict else data.subset(rows)
+        found = replace(self, tuner=tuner).select(part, rng)
         resampler.record(converged=found.estimate.converged and not found.search.hit_cap)
         return found
 
@@ -126,10 +117,8 @@ class Selection:
                 "link lets the mean reach the edge of its range: try the family's default link."
             )
         if self.search.hit_cap:
-            alerts.append(
-                f"The search was cut off by max_iter = {self.procedure.method.max_iter}, so terms may be "
-                "missing."
-            )
+            max_iter = self.search.method.max_iter
+            alerts.append(f"The search was cut off by max_iter = {max_iter}, so terms may be missing.")
         unconverged = [Note("convergence", text, alert=True) for text in alerts]
         return [
             *unconverged,
@@ -141,16 +130,9 @@ class Selection:
     @property
     def notes(self) -> list[Note]:
         """The alerts, and whatever else a reader of the summary should know."""
-        return list(
-            Notes(
-                [
-                    *self.alerts,
-                    *self.estimate.notes,
-                    *self.estimate.notes_on_separation(),
-                    *self._on_the_search(),
-                ]
-            )
-        )
+        estimate = self.estimate
+        notes = [*self.alerts, *estimate.notes, *estimate.notes_on_separation(), *self._on_the_search()]
+        return list(Notes(notes))
 
     def _on_d(self) -> Iterator[Note]:
         problem, d = self.estimate.problem, self.search.d
@@ -170,11 +152,12 @@ class Selection:
 
     def _on_the_search(self) -> Iterator[Note]:
         problem = self.estimate.problem
-        if unconverged := sum(ranking.n_unconverged for ranking in self.search.recruiter.rankings):
+        kept = problem.terms.kept
+        if unconverged := sum(ranking.n_unconverged for ranking in self.search.rankings):
             yield Note(
                 "convergence", f"{unconverged} screening fit(s) did not converge, and may be ranked too low."
             )
-        if problem.terms.kept.df < len(problem.terms.kept.values):
+        if kept.df < len(kept.values):
             yield Note(
                 "data",
                 "The kept terms are collinear, so their separate coefficients are one choice among many.",

@@ -8,7 +8,7 @@ import numpy as np
 
 from smisis._core.search.data import Data
 from smisis._core.search.problem import Problem
-from smisis._core.search.screening.fit import Fit
+from smisis._core.search.screening.deviance import Fit
 from smisis._core.search.screening.prior_odds import PriorOdds
 from smisis._core.search.screening.screen import Screen
 from smisis._core.search.screening.utilities import Baseline, Gains, fit_alone
@@ -22,8 +22,9 @@ from smisis._support.notes import listed
 _ROUGH_PRECISION = 1e-2
 _MOST_TIES_REFITTED = 20_000
 _RUNNERS_UP = 16
+_NO_FACTORS = PriorOdds()
 
-Reserves = Sequence[Indices | None]  # by set of terms
+Reserves = Sequence[Indices | None]  # the `Screened.reserve` of each set of terms
 
 
 def baseline_of(
@@ -59,14 +60,10 @@ def screen_of(problem: Problem, baseline: Baseline, *, weighted: bool = True, **
     """`request` has the other fields of `Screen`. Penalty factors count only if `weighted`."""
     terms = problem.terms
     if baseline.rows is not terms.rows:  # they are permuted
-        terms = Terms(
-            problem.candidates, baseline.rows, problem.sample, bool(terms.n_intercepts) or not terms.centred
-        )
+        has_intercept = bool(terms.n_intercepts) or not terms.centred
+        terms = Terms(problem.candidates, baseline.rows, problem.sample, has_intercept)
     prior = problem.prior if weighted else _NO_FACTORS
     return Screen(baseline, prior, lambda: problem.smoothed.deviance, terms.__getitem__, **request)
-
-
-_NO_FACTORS = PriorOdds()
 
 
 @dataclass(frozen=True)
@@ -77,7 +74,7 @@ class Ranking:
     gain: Floats
     df: Indices
     n_unconverged: int
-    cut_short: bool
+    cut_short: bool  # one of the best terms may be missing
     reserves: Reserves
     runners_up: Gains  # the next few that got an exact fit
 
@@ -142,9 +139,10 @@ def _settle_ties(candidates: Candidates, screen: Screen, gains: Gains, key: Floa
     tied = np.flatnonzero((np.bincount(group)[group] > 1) & (group <= group[:k][-1]))
     terms, softened = gains.terms[tied].tolist(), np.zeros(len(tied))
     if (objective.geometry.separation_ridge or not objective.is_smooth) and len(tied) <= _MOST_TIES_REFITTED:
-        soft = replace(screen, baseline=screen.baseline.softened())
+        baseline = screen.baseline.softened()
+        soft = replace(screen, baseline=baseline)
         found = Gains.joined([each.fit(soft, np.sort(own)) for each, own in candidates.by_set(terms)])
-        by_term = dict(zip(found.terms.tolist(), found.gain / soft.baseline.setting.dispersion, strict=True))
+        by_term = dict(zip(found.terms.tolist(), found.gain / baseline.setting.dispersion, strict=True))
         softened = np.round([by_term[term] for term in terms], 6)
     order = np.arange(len(key))
     order[tied] = tied[np.lexsort((np.array(list(map(candidates.term_name, terms))), -softened, group[tied]))]

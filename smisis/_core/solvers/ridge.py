@@ -28,12 +28,12 @@ class Basis:
     """
 
     columns: Floats  # (columns, rows)
-    used: Indices
+    used: Indices  # the columns with a prior variance above 0
     scales: Floats  # of those used
-    components: Floats  # (components, rows), orthogonal under the rows' shares
+    components: Floats  # (components, rows), orthogonal under the rows' weights
     variances: Floats  # of the components
     axes: Floats  # (components, used); or, if `is_dual`, the weights of the rows that make up each axis
-    is_dual: bool
+    is_dual: bool  # the columns outnumber the rows, so the rows' Gram matrix was decomposed
 
     @classmethod
     def of(cls, columns: Floats, shares: Floats, prior: Floats) -> "Basis":
@@ -125,11 +125,8 @@ def _descend(
     tolerance = _TOLERANCE * setting.dispersion
     # An unknown dispersion falls with the loss, but a margin's does not.
     is_steady = objective.variance.is_known or objective.geometry.separation_ridge
-    direction, last_gradient, last_decrement = (
-        np.zeros_like(coef),
-        np.zeros_like(coef),
-        np.full(batch, np.inf),
-    )
+    direction, last_gradient = np.zeros_like(coef), np.zeros_like(coef)
+    last_decrement = np.full(batch, np.inf)
     move, stuck = np.empty((batch[0], batch[1] * width, n)), np.zeros(batch, dtype=bool)
     for _ in range(_MAX_STEPS):
         checkpoint()
@@ -153,10 +150,8 @@ def _descend(
         second += dot(penalties * direction, direction)
         length = np.where(done, 0.0, -dot(gradient, direction) / np.maximum(second, 1e-300))
         for halvings in range(_MAX_HALVINGS + 1):
-            trial, trial_eta = (
-                coef + length[..., None, None] * direction,
-                eta + length.reshape(-1, 1, 1) * moves,
-            )
+            trial = coef + length[..., None, None] * direction
+            trial_eta = eta + length.reshape(-1, 1, 1) * moves
             loss, by_row, curvature = objective.by_row(trial_eta)
             reached = loss.reshape(batch) + dot(penalties * trial, trial) / 2
             if not (worse := ~(reached <= cost + 1e-12 * np.abs(cost)) & (length != 0)).any():

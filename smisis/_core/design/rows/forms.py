@@ -103,6 +103,15 @@ class ResponseForm(ABC):
         n_levels, n_pairs = len(np.unique(codes)), len(np.unique(codes * len(distinct) + classes))
         return 1 < len(distinct) == n_levels == n_pairs < len(codes) / 2
 
+    @staticmethod
+    def informative_count(values: Floats, counts: Floats, *, by_class: bool) -> float:
+        """Count the observations that carry the information of a coded response with these frequencies.
+
+        By default they are those outside its commonest value or, if `by_class`, their mean number a class.
+        """
+        sizes = np.bincount(np.unique(values, return_inverse=True)[1], counts)
+        return float(sizes.sum() - sizes.max()) / (max(len(sizes) - 1, 1) if by_class else 1)
+
     def to_state(self) -> dict[str, Any]:
         """Return the stored form of the fields. Every stored response has these three keys."""
         return {"levels": plain.encode([]), "censored": 0, "typed_levels": None}
@@ -198,6 +207,11 @@ class TrialsForm(ResponseForm):
     @staticmethod
     def is_revealed_by(codes: Indices, values: Floats) -> bool:
         return False
+
+    @staticmethod
+    def informative_count(values: Floats, counts: Floats, *, by_class: bool) -> float:
+        """Count the successes or the failures, whichever are fewer, up to the number of observations."""
+        return float(min((counts @ values).min(), counts.sum()))
 
 
 def interpreted(column: pd.Series, name: str, notes: Notes, if_date: str = "") -> tuple[pd.Series, bool]:

@@ -86,6 +86,11 @@ class SurvivalForm(ResponseForm):
         is_beyond_chance = min(events.sum(), (1 - events).sum()) >= 2 * n_levels
         return bool(is_beyond_chance and len(np.unique(2 * codes + events)) == n_levels)
 
+    @staticmethod
+    def informative_count(values: Floats, counts: Floats, *, by_class: bool) -> float:
+        """Count the events."""
+        return float(counts @ values[:, -1])
+
     def to_state(self) -> dict[str, Any]:
         return super().to_state() | {"censored": self.censored}
 

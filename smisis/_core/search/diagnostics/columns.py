@@ -19,13 +19,13 @@ _SAMPLED_COLUMNS = 128
 
 _MOST_FACTORS = 8
 
-_MANY = 3
+_MANY = 3  # terms, from which a common factor is worth a warning
 
 _LEVEL = 0.002  # of the test that the factors explain the response beyond the selected terms
 
 _FOLLOWING_LEVEL = 0.01  # of the tests that terms correlate with each other, and with the factors
 
-_NEAR = 0.9
+_NEAR = 0.9  # the correlation from which a column is a near-copy
 
 
 class CommonFactor(NamedTuple):
@@ -48,7 +48,8 @@ def common_factor(problem: Problem, terms: Sequence[int], eta: Floats) -> Common
     A factor that is itself a selected column, as X4 is in the paper's Case 2, adds nothing to the fit and
     displaces only that column. An unmeasured one still adds to it, or displaces many.
     """
-    table, wide = problem.terms, problem.data.design.plain
+    table, design = problem.terms, problem.data.design
+    wide = design.plain
     if len(terms) < _MANY or wide.n_columns < 2 * len(terms):
         return None
     roots = np.sqrt(table.shares)
@@ -99,9 +100,8 @@ def _beside(
     _, gradient, hessian = objective.expand_one(eta, np.concatenate([model, factors]))
     hessian = (hessian + 1e-9 * hessian.diagonal().max() * np.eye(len(hessian))) / dispersion
     fitted = np.linalg.lstsq(model @ model.T, model @ (eta - problem.sample.offset).T, rcond=None)[0].ravel()
-    coef = np.concatenate([fitted, np.zeros(len(factors) * width)]) - np.linalg.solve(
-        hessian, gradient / dispersion
-    )
+    step = np.linalg.solve(hessian, gradient / dispersion)
+    coef = np.concatenate([fitted, np.zeros(len(factors) * width)]) - step
     (rise,), (without,) = drop_each(hessian, coef, np.array([len(fitted), len(coef)]))
 
     sizes = {term: len(table[term].values) * width for term in terms}
@@ -147,7 +147,7 @@ def near_copies(selection: Selection) -> list[Note]:
     """
     candidates, chosen = selection.candidates, selection.terms
     columns, rivals = set(candidates.owners(np.array(chosen, dtype=np.intp)).tolist()), set[int]()
-    for ranking in selection.search.recruiter.rankings:
+    for ranking in selection.search.rankings:
         terms = candidates.owners(np.concatenate([ranking.terms, ranking.runners_up.terms])).tolist()
         gains = [*ranking.gain.tolist(), *ranking.runners_up.gain.tolist()]
         least = min(
@@ -156,7 +156,8 @@ def near_copies(selection: Selection) -> list[Note]:
         rivals.update(term for term, gain in zip(terms, gains, strict=True) if gain > least / 2)
     if not (others := sorted(rivals - columns)):
         return []
-    r = correlations(selection.estimate.problem.terms, chosen, others)
+    problem = selection.estimate.problem
+    r = correlations(problem.terms, chosen, others)
     closest, name = np.abs(r).round(9).argmax(axis=1), candidates.term_name
     pairs = [
         f"{name(term)} (r = {own[at]:.2f} with {name(others[at])})"

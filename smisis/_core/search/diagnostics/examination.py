@@ -19,7 +19,7 @@ from smisis._core.search.outliers import find_outliers
 from smisis._core.search.procedure import Selection
 from smisis._core.search.ranking import baseline_of, screen_of
 from smisis._core.search.variance.misfit import NO_MISFIT, Misfit, Residuals
-from smisis._core.search.variance.models import ModelBased, VarianceModel
+from smisis._core.search.variance.models import VarianceModel
 from smisis._core.search.variance.robust import RobustTests
 from smisis._support.arrays import Array, Floats
 from smisis._support.notes import Note, counted, listed
@@ -56,13 +56,17 @@ class Examination:
     def __init__(self, selection: Selection) -> None:
         self._selection, self._variance = selection, selection.data.variance
         self._search, self._estimate = search, estimate = selection.search, selection.estimate
-        self._method, self._tuner = search.method, selection.procedure.tuner
+        self._design, self._tuner = selection.data.design, selection.procedure.tuner
+        self._rule = search.rule
         # A model that was tuned to predict holds terms that no test has passed.
         self._problem, self._terms = (
             (estimate.problem, estimate.terms) if self._tuner.tests_terms else (search.problem, search.best)
         )
-        self._fit = self._problem.likelihood.fit(self._terms)
-        self._labels = selection.data.design.index
+        self._likelihood = self._problem.likelihood
+        self._fit = self._likelihood.fit(self._terms)
+        self._labels = self._design.index
+        sample = self._problem.sample
+        self._has_dispersion = sample.kind.has_dispersion
 
     @cached_property
     def objective(self) -> Objective:
@@ -71,7 +75,7 @@ class Examination:
         if (given.var_weights == 1).all() or not self._variance.is_robust:
             return problem.objective
         objective = problem.fitted_family._objective(given.take(self._selection.used_rows))
-        return objective.class_balanced() if self._method.path.balances_classes else objective
+        return objective.class_balanced() if self._rule.balances_classes else objective
 
     @cached_property
     def checks(self) -> list[Check]:
@@ -90,45 +94,45 @@ class Examination:
         objective = self.objective
         if not objective.variance.is_known:
             return NO_MISFIT
-        if not objective.sample.kind.has_dispersion and (objective.sample.var_weights != 1).any():
-            return Misfit(
-                objective.variance.empirical_dispersion(self._fit.eta), 0.0
-            )  # a class has no variance to weigh
+        if not self._has_dispersion and (objective.sample.var_weights != 1).any():
+            # A class has no variance to weigh, so such weights always contradict the family.
+            return Misfit(objective.variance.empirical_dispersion(self._fit.eta), 0.0)
         return Residuals(objective, self._fit.eta, len(self._fit.matrix)).dispersion()
 
     @cached_property
     def _by_coefficient(self) -> list[Misfit]:
         """White's test for each column of the model, adjusted for their number."""
-        likelihood, fit = self._problem.likelihood, self._fit
-        if not likelihood.sample.kind.has_dispersion or not fit.coef.size or self._is_perfect:
+        objective, fit = self._likelihood.objective, self._fit
+        if not self._has_dispersion or not fit.coef.size or self._is_perfect:
             return []
         steps: Array = np.linalg.pinv(fit.hessian, hermitian=True)
-        return RobustTests(
-            likelihood.objective, self._variance, fit.matrix, fit.eta, fit.hessian, steps
-        ).adjusted_white_tests
+        tests = RobustTests(objective, self._variance, fit.matrix, fit.eta, fit.hessian, steps)
+        return tests.adjusted_white_tests
 
     @property
     def _is_perfect(self) -> bool:
-        return self._fit.value <= 1e-12 * self._problem.likelihood.null.value
+        return self._fit.value <= 1e-12 * self._likelihood.null.value
 
     @cached_property
     def covariance(self) -> VarianceModel:
         """The variance model of the standard errors."""
 
         def scores() -> Floats:
-            found = self._problem.likelihood.objective.row_scores(self._fit.eta, self._fit.matrix)
+            found = self._likelihood.objective.row_scores(self._fit.eta, self._fit.matrix)
             return found.reshape(-1, found.shape[-1])
 
         return self._variance.for_standard_errors(
             self.objective, scores, lambda: [self._overall, *self._by_coefficient]
         )
 
+    # The checks, in the order of their table
+
     def _of_variance(
         self, name: str, test: Misfit, finding: str, concerns: list[str], better: str = ""
     ) -> Check:
         if not test.is_significant:
             return Check(name, test.ratio, "passed")
-        if isinstance(self._variance, ModelBased):
+        if self._variance.asked_by:
             finding += " The tests of the terms and the standard errors still trust the family."
             remedy = f"Leave out {self._variance.asked_by}. {better}"
             return Check(name, test.ratio, "warning", finding, concerns, remedy.strip())
@@ -139,17 +143,17 @@ class Examination:
         return Check(name, test.ratio, "corrected", finding, concerns, better)
 
     def _dispersion(self) -> Check:
-        test, objective = self._overall, self.objective
+        test, objective = self._overall, self._problem.objective
         if test is NO_MISFIT:
             return Check("dispersion", np.nan, "not checked", "The family has no fixed dispersion to test.")
-        if not objective.sample.kind.has_dispersion:
+        if not self._has_dispersion:
             finding = "Classes and events have no variance to weigh, so the var_weights count as relative."
             return self._of_variance("dispersion", test, finding, [])
         finding = (
             f"The response is {'over' if test.ratio > 1 else 'under'}dispersed: Pearson's chi2 is "
             f"{test.ratio:.3g} times its degrees of freedom."
         )
-        better = self._problem.objective.variance.overdispersion_remedy if test.ratio > 1 else ""
+        better = objective.variance.overdispersion_remedy if test.ratio > 1 else ""
         return self._of_variance("dispersion", test, finding, [], better)
 
     def _unequal_variance(self) -> Check:
@@ -173,17 +177,17 @@ class Examination:
         rejected = [term for term in self._search.rejected if term not in self._selection.terms]
         if not (names := self._names(rejected)):
             return Check("doubted terms", 0.0, "passed")
-        if leaders := self._names(self._that_would_lead(rejected)):
-            return Check("doubted terms", float(len(names)), "warning", *self._on_leaders(leaders, names))
+        if stronger := self._names(self._stronger_than_model(rejected)):
+            return Check("doubted terms", float(len(names)), "warning", *self._on_strongest(stronger, names))
         finding = (
             f"{counted(len(names), 'term')} passed the criterion but not the robust tests, as their evidence "
             f"rests on two rows or fails the sandwich test: {listed(names)}."
         )
         return Check("doubted terms", float(len(names)), "corrected", finding, names)
 
-    def _that_would_lead(self, rejected: list[int]) -> list[int]:
+    def _stronger_than_model(self, rejected: list[int]) -> list[int]:
         """Those that pass the criterion and outdo every term of the model, if the family is trusted."""
-        likelihood, criterion = self._problem.likelihood, self._method.path.criterion
+        likelihood, criterion = self._likelihood, self._rule.criterion
         others = [term for term in rejected if term not in self._terms]
         gains = screen_of(likelihood, baseline_of(likelihood, self._terms)).fit_each(others)
         deviance = likelihood.deviance
@@ -195,15 +199,15 @@ class Examination:
             if fall > max(strongest, criterion.penalty_of(likelihood, term))
         ]
 
-    def _on_leaders(self, leaders: list[str], rejected: list[str]) -> tuple[str, list[str], str]:
-        is_one = len(leaders) == 1
+    def _on_strongest(self, stronger: list[str], rejected: list[str]) -> tuple[str, list[str], str]:
+        is_one = len(stronger) == 1
         cause = self._variance.cause_of_rejection
         finding = (
-            f"{listed(leaders)} would lead the model, but {'was' if is_one else 'were'} rejected by the "
+            f"{listed(stronger)} would lead the model, but {'was' if is_one else 'were'} rejected by the "
             f"robust tests: the evidence {cause}. The effect may still be real."
         )
-        remedy = f"To estimate it all the same, pass keep={[leaders[0]]!r}."
-        return finding, list(dict.fromkeys([*leaders, *rejected])), remedy
+        remedy = f"To estimate it all the same, pass keep={[stronger[0]]!r}."
+        return finding, list(dict.fromkeys([*stronger, *rejected])), remedy
 
     def _outliers(self) -> Check:
         selection, search = self._selection, self._search
@@ -229,7 +233,7 @@ class Examination:
         return repr(label) if self._labels.is_unique else f"{label!r} (at position {row})"
 
     def _residuals(self, terms: Iterable[int]) -> Floats:
-        likelihood = self._problem.likelihood
+        likelihood = self._likelihood
         gradients = likelihood.objective.by_row(likelihood.fit(terms, self._fit).eta[None])[1][0]
         return np.zeros_like(gradients) if self._is_perfect else gradients
 
@@ -237,6 +241,10 @@ class Examination:
         """Dependent rows let in many weaker terms, which absorb the very pattern that would show it."""
         rises = self._fit.dropped[0]
         return [term for term, rise in zip(self._terms, rises, strict=True) if rise >= rises.max() / 4]
+
+    def _dependence_allowed_for(self, name: str) -> Check:
+        finding = f'cov_type="{self._variance.cov_type}" allows for dependent rows.'
+        return Check(name, np.nan, "not checked", finding)
 
     def _repeated_rows(self) -> Check:
         name, sample = "repeated rows", self._problem.sample
@@ -247,12 +255,7 @@ class Examination:
             remedy = 'If no other groups are of interest, as with sites, pass keep="C(group)" instead.'
             return Check(name, np.nan, "warning", finding, [], remedy)
         if not self._variance.has_independent_rows:
-            return Check(
-                name,
-                np.nan,
-                "not checked",
-                f'cov_type="{self._variance.cov_type}" allows for dependent rows.',
-            )
+            return self._dependence_allowed_for(name)
         if (pairs := nearest_neighbours(self._problem.data, self._terms)) is None:
             return Check(name, np.nan, "not checked", "The columns are too few to tell rows apart by.")
         found = pair_correlation(self._residuals(()), pairs)
@@ -282,12 +285,7 @@ class Examination:
     def _autocorrelation(self) -> Check:
         name = "autocorrelation"
         if not self._variance.has_independent_rows:
-            return Check(
-                name,
-                np.nan,
-                "not checked",
-                f'cov_type="{self._variance.cov_type}" allows for dependent rows.',
-            )
+            return self._dependence_allowed_for(name)
         if (pairs := neighbours_in_order(self._problem.sample)) is None:
             return Check(name, np.nan, "not checked", "The rows are sorted by the response.")
         found = pair_correlation(self._residuals(self._leading_terms()), pairs)
@@ -303,7 +301,7 @@ class Examination:
         return Check(name, found.correlation, "warning", finding, [], remedy)
 
     def _common_factor(self) -> Check:
-        name, likelihood = "common factor", self._problem.likelihood
+        name, likelihood = "common factor", self._likelihood
         found = None if self._is_perfect else common_factor(likelihood, self._terms, self._fit.eta)
         if found is None or not found.confounds:
             return Check(name, 0.0 if found is None else found.share, "passed")
@@ -312,19 +310,9 @@ class Examination:
             f"A common factor, with {found.share:.0%} of the columns' variance, goes with the response, and "
             f"{len(names)} selected terms follow it. They may only stand in for a batch or for ancestry."
         )
-        remedy = (
-            "Raise latent=."
-            if self._selection.data.design.latent_plan
-            else 'Pass latent="auto" to allow for it.'
-        )
-        if not self._method.schedule.iterates:
+        remedy = "Raise latent=." if self._design.latent_plan else 'Pass latent="auto" to allow for it.'
+        if not self._search.schedule.iterates:
             remedy += " If the factor may be one of the columns, isis can find it."
         # To predict, it is right to follow a factor.
-        return Check(
-            name,
-            found.share,
-            "warning" if self._tuner.tests_terms else "noted",
-            finding,
-            names,
-            remedy,
-        )
+        verdict: Verdict = "warning" if self._tuner.tests_terms else "noted"
+        return Check(name, found.share, verdict, finding, names, remedy)

@@ -35,9 +35,8 @@ class Scorer:
         objective, tested, loss = self._objective, self.tested, float(self.losses(eta[None])[0])
         first = {"deviance": 2 * loss} if objective.statistics.is_deviance else {"loss": loss}
         tallies = {name: Tally(total, tested.count) for name, total in first.items()}
-        return tallies | tested.kind.measures(
-            self._family, objective.reported(eta[:, self._n_train :]), tested
-        )
+        linear = objective.reported(eta[:, self._n_train :])
+        return tallies | tested.kind.measures(self._family, linear, tested)
 
 
 def _loss(objective: Objective, etas: Floats) -> Floats:

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from smisis import _constants as constants
 from smisis._core.search.problem import Problem
-from smisis._core.search.screening.fit import Fit
+from smisis._core.search.screening.deviance import Fit
 from smisis._core.search.screening.prior_odds import NEUTRAL, TermPrior
 
 _LEAST_LOG_ODDS = -100.0  # below which a tail's quantile is carried on as chi-squared's limit
@@ -61,9 +61,8 @@ def spurious_terms(problem: Problem, criterion: Criterion, terms: tuple[int, ...
     likelihood = problem.likelihood
     fit = lowest = likelihood.fit(terms)
     while fit.terms:
-        ratios = np.divide(
-            likelihood.deviance.wald_statistics(fit), np.maximum(criterion.penalties(likelihood, fit), 1e-300)
-        )
+        statistics = likelihood.deviance.wald_statistics(fit)
+        ratios = np.divide(statistics, np.maximum(criterion.penalties(likelihood, fit), 1e-300))
         if ratios.min() >= 2:
             break
         fit = likelihood.without(fit, fit.terms[int(ratios.argmin())])
@@ -86,12 +85,8 @@ class BIC(Criterion):
     name = "bic"
 
     def penalty(self, problem: Problem, df: int = 1, prior: TermPrior = NEUTRAL) -> float:
-        return (
-            log(max(problem.sample.information, 2.0))
-            * problem.objective.width
-            * df
-            * prior.relative_factor**2
-        )
+        log_n = log(max(problem.sample.information, 2.0))
+        return log_n * problem.objective.width * df * prior.relative_factor**2
 
 
 @dataclass(frozen=True)
@@ -165,16 +160,14 @@ class Adaptive(Criterion):
         p = max(problem.n_candidates, len(fit.terms))
         clear = _critical_z(constants.FIRST_LEVEL / p) + constants.BORDERLINE_REACH
         df = [problem.terms[term].df for term in fit.terms]
-        strength = list(
-            map(_as_z, statistics or deviance.wald_statistics(fit), [each * deviance.width for each in df])
-        )
+        statistics = statistics or deviance.wald_statistics(fit)
+        strength = list(map(_as_z, statistics, [each * deviance.width for each in df]))
         penalties, model_df, borderline = [0.0] * len(df), problem.terms.df(()), 0.0
         for n_stronger, at in enumerate(sorted(range(len(df)), key=strength.__getitem__, reverse=True)):
             model_df += df[at]
-            own = min(max(clear - strength[at], 0.0), 1.0)
-            level = max(
-                _level(round(borderline, 1)), constants.FIRST_LEVEL * (1 + round((1 - own) * n_stronger, 1))
-            )
+            own = min(max(clear - strength[at], 0.0), 1.0)  # how far this term counts as borderline
+            by_rank = constants.FIRST_LEVEL * (1 + round((1 - own) * n_stronger, 1))
+            level = max(_level(round(borderline, 1)), by_rank)
             level *= p / (p - round(n_stronger - borderline))
             penalties[at] = _critical(problem, level, df[at], model_df, problem.prior[fit.terms[at]])
             borderline += own

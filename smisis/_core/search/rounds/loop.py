@@ -22,24 +22,23 @@ def iterate(data: Data, method: Method, rng: np.random.Generator, d: int | None 
     problem = Problem(data)
     recruiter = method.variant(rng, method.n_splits, method.null_quantile)
     search = Search(method, problem.adapted(()), recruiter, d or method.initial_d(problem))
-    start: Start | None = Start(())
+    start: Start | None = Start(current=())
     with progress_bar("Rounds") as progress:
         while start is not None:
             recruits = _recruit(search, start)
             if start.recruits and not recruits:
                 search.stop_reason = "no term was recruited"
                 break
-            path = Path(
-                search.problem, _working_set(method, start.held, recruits), method.path, by_criterion=True
-            )
+            working = _working_set(method, start.current, recruits)
+            path = Path(search.problem, working, method.path, by_criterion=True)
             models = path.models()
             # Be strict about which model is best, but liberal about what to carry on: a weak term may need
             # the company of others that are still to come.
-            leader, tested = _tested_leader(search, path, models)
-            _remember(search, leader, path.working, tested)
+            round_best, tested = _best_that_passes(search, path, models)
+            _keep_if_best(search, round_best, path.working, tested)
             method.schedule.observe(search, min(models, key=lambda each: each.liberal).terms)
-            carried = min(_leaving_room(search, models, leader), key=lambda each: each.liberal)
-            _log(search, start, recruits, carried, leader)
+            carried = min(_leaving_room(search, models, round_best), key=lambda each: each.liberal)
+            _record_round(search, start, recruits, carried, round_best)
             start = _next_start(search, path, carried)
             progress.advance()
     method.schedule.finish(search)
@@ -51,13 +50,14 @@ def _recruit(search: Search, start: Start) -> list[int]:
     search.starts.append(start)
     if not start.recruits:
         return []
-    step, schedule, room = search.method.step, search.method.schedule, search.d - len(start.held)
-    size = max(len(search.best), len(start.held) if search.is_progressing else 0)
+    problem, step, schedule = search.problem, search.method.step, search.schedule
+    room = search.d - len(start.current)
+    size = max(len(search.best), len(start.current) if search.is_progressing else 0)
     # A restart tries the best model against its one best rival.
     count = 1 if search.stop_reason else min(step.size(len(search.rounds) + 1, search.d, size), room)
     request = Request(
-        held=start.held,
-        barred=start.barred,
+        current=start.current,
+        excluded=start.excluded,
         eta=start.offset,
         count=count,
         set_size=step.set_size(count, room),
@@ -66,55 +66,59 @@ def _recruit(search: Search, start: Start) -> list[int]:
         seeks_pairs=schedule.keeps_best and room >= 2,
         is_stalled=search.idle_rounds > 0,
     )
-    problem = search.problem
-    return problem.terms.not_redundant(start.held, search.recruiter.recruit(problem, request))
+    return problem.terms.not_redundant(start.current, search.recruiter.recruit(problem, request))
 
 
-def _working_set(method: Method, held: tuple[int, ...], recruits: list[int]) -> WorkingSet:
-    working = WorkingSet(held, free=() if method.deletion else held).plus(recruits)
+def _working_set(method: Method, current: tuple[int, ...], recruits: list[int]) -> WorkingSet:
+    working = WorkingSet(current, free=() if method.deletion else current).plus(recruits)
     return working if method.path.deletes else WorkingSet(working.terms, free=working.terms)
 
 
-def _tested_leader(search: Search, path: Path, models: list[PathModel]) -> tuple[PathModel, WorkingSet]:
+def _best_that_passes(search: Search, path: Path, models: list[PathModel]) -> tuple[PathModel, WorkingSet]:
     """The best model whose terms pass the robust tests, and the working set less the terms that failed."""
     while True:
-        leader, working = min(models, key=lambda each: each.strict), path.working
-        if leader.terms == search.best:
-            return leader, working
-        if not (rejected := rejected_terms(path.problem, path.rule.criterion, leader.terms, working.free)):
-            return leader, working
+        round_best, working = min(models, key=lambda each: each.strict), path.working
+        if round_best.terms == search.best:
+            return round_best, working
+        rejected = rejected_terms(path.problem, path.rule.criterion, round_best.terms, working.free)
+        if not rejected:
+            return round_best, working
         search.rejected.update(dict.fromkeys(rejected))
         path = Path(path.problem, working.less(rejected), path.rule, by_criterion=True)
         models = path.models()
 
 
-def _remember(search: Search, leader: PathModel, fitted: WorkingSet, tested: WorkingSet) -> None:
+def _keep_if_best(search: Search, round_best: PathModel, fitted: WorkingSet, tested: WorkingSet) -> None:
     """Keep the best model so far, and its working set: the first in which the path also deleted a term."""
-    schedule = search.method.schedule
-    if schedule.improves(search, leader):
-        search.best, search.fitted, search.working = leader.terms, fitted, tested
-        search.idle_rounds = int(schedule.keeps_best and not leader.terms)
+    schedule = search.schedule
+    if schedule.improves(search, round_best):
+        search.best, search.fitted, search.working = round_best.terms, fitted, tested
+        # A round whose best model is empty has found nothing, and so counts as idle.
+        search.idle_rounds = 1 if schedule.keeps_best and not round_best.terms else 0
         search.problem, search.lacks_room = search.problem.adapted(search.best), False
         return
     search.idle_rounds += 1
-    if leader.terms == search.best == search.working.terms:
+    if round_best.terms == search.best == search.working.terms:
         search.fitted, search.working = fitted, tested
 
 
-def _leaving_room(search: Search, models: list[PathModel], leader: PathModel) -> list[PathModel]:
+def _leaving_room(search: Search, models: list[PathModel], round_best: PathModel) -> list[PathModel]:
     """The models that leave the next round room. Terms that are only on trial must not end the search."""
     step, terms = search.method.step, search.problem.terms
-    n_best = max(len(search.best), len(leader.terms))
+    n_best = max(len(search.best), len(round_best.terms))
     largest = max(search.d - step.room_to_leave(len(search.rounds) + 2, search.d, n_best), n_best)
     models = [each for each in models if len(each.terms) <= n_best or terms.leaves_room(each.terms)] or models
     return [each for each in models if len(each.terms) <= largest] or models
 
 
-def _log(search: Search, start: Start, recruits: list[int], carried: PathModel, leader: PathModel) -> None:
+def _record_round(
+    search: Search, start: Start, recruits: list[int], carried: PathModel, round_best: PathModel
+) -> None:
     before = search.rounds[-1].terms if search.rounds else ()
-    recruited = (*recruits, *(term for term in start.held if term not in before))  # a restart may recall some
+    recalled = (term for term in start.current if term not in before)  # by a restart
+    recruited = (*recruits, *recalled)
     deleted = tuple(term for term in sorted({*before, *recruited}) if term not in carried.terms)
-    search.rounds.append(Round(recruited, deleted, carried.terms, carried.lam, leader.strict))
+    search.rounds.append(Round(recruited, deleted, carried.terms, carried.lam, round_best.strict))
 
 
 def _next_start(search: Search, path: Path, carried: PathModel) -> Start | None:
@@ -123,10 +127,10 @@ def _next_start(search: Search, path: Path, carried: PathModel) -> Start | None:
     search.stop_reason = method.schedule.reason_to_stop(search, carried.terms)
     if search.stop_reason:
         start = method.schedule.restart(search)
+    elif method.holds_offset:
+        start = Start(carried.terms, offset=path.eta(carried.coef))
     else:
-        start = Start(
-            carried.terms, (), path.solver.setting.eta(carried.coef) if method.holds_offset else None
-        )
+        start = Start(carried.terms)
     if start is not None and len(search.rounds) == method.max_iter:
         search.stop_reason, search.hit_cap = f"max_iter = {method.max_iter} rounds were run", True
         return None

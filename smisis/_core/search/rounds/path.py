@@ -11,14 +11,14 @@ import numpy as np
 from smisis import _constants as constants
 from smisis._core.search.problem import Problem
 from smisis._core.search.rounds.criteria import BIC, CappedBIC, Criterion
-from smisis._core.search.screening.fit import Fit
+from smisis._core.search.screening.deviance import Fit
 from smisis._core.solvers.newton import Expansion
 from smisis._core.solvers.penalized import EXACT, PathSegment, PenalizedProblem
 from smisis._core.solvers.penalties import Penalty, Shape
 from smisis._support.arrays import Floats
 
 # A round needs only each point's terms, so it solves to within this squared distance, in standard errors.
-_ROUGH = 0.5
+_ROUND_RADIUS = 0.5
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class PathRule:
     penalty: Penalty | None  # None is backward elimination
     criterion: Criterion
     prune: bool  # start from the unpenalized fit, and delete as lambda rises
-    # Whether the penalty is scaled by the loss's curvature. Where that is under 1, as for odds and hazard
-    # ratios, scaling only shrinks more, which serves only prediction: "with units" leaves those out.
+    # Whether the penalty is scaled by the loss's curvature. For log odds and log hazards that is under 1, so
+    # scaling only shrinks more, which serves prediction alone. "with units" scales for all other losses.
     scaling: Literal["never", "with units", "always"]
     scores_refits: bool  # the criterion takes the loss of a model's refit, and not of its penalized fit
     balances_classes: bool
@@ -75,7 +75,7 @@ class PathModel(NamedTuple):
     terms: tuple[int, ...]
     lam: float
     coef: Floats
-    strict: float  # the criterion that picks the best model
+    strict: float  # the rule's criterion, which picks the best model
     liberal: float  # BIC, which picks the terms to carry on
 
 
@@ -108,9 +108,10 @@ class Path:
         self.problem, self.working, self.rule, self.shrinkage = problem, working, rule, shrinkage
         problem = problem.with_ridge(max(problem.ridge, shrinkage))
         self.fitted = problem.class_balanced if rule.balances_classes else problem
-        # A concave penalty has many minima, and those reached from the empty model keep the spurious proxies
-        # that came in first. A convex one has the same minimum from either end.
-        self.rises = rule.prune and (rule.penalty is None or rule.is_concave)
+        # An ascending path starts from the unpenalized fit, and raises lambda. A concave penalty has many
+        # minima, and those reached from the empty model keep the spurious proxies that came in first. A
+        # convex one has the same minimum from either end.
+        self.is_ascending = rule.prune and (rule.penalty is None or rule.is_concave)
 
     @classmethod
     def final(cls, problem: Problem, working: WorkingSet, rule: PathRule, shrinkage: float = 0.0) -> "Path":
@@ -120,6 +121,8 @@ class Path:
         is_lasso = penalty is not None and not (penalty._is_concave or penalty._needs_pilot)
         unbounded = working.free if is_lasso and not rule.reaches_zero else working.terms
         return cls(problem.without_ridge(unbounded), working, rule, shrinkage)
+
+    # The problem and its lambdas
 
     @cached_property
     def unpenalized(self) -> Fit:
@@ -153,12 +156,8 @@ class Path:
         problem, penalty, working = self.fitted.smoothed, self.rule.penalty, self.working
         objective, full = problem.objective, self.unpenalized
         n_fixed = int(full.bounds[0])
-        factors = self._weights * np.sqrt(
-            [
-                0 if term in working.free else problem.terms[term].df * objective.width
-                for term in working.terms
-            ]
-        )
+        df = [0 if term in working.free else problem.terms[term].df for term in working.terms]
+        factors = self._weights * np.sqrt(np.array(df) * objective.width)
         if penalty is not None and penalty._needs_pilot:
             sizes = [np.linalg.norm(full.coef[span]) for span in problem.terms.spans(working.terms).values()]
             factors *= penalty._factors(np.array(sizes) / objective.eta_unit)
@@ -174,9 +173,8 @@ class Path:
     @cached_property
     def _empty(self) -> Expansion:
         problem = self.fitted.smoothed
-        return self.solver.expand(
-            problem.carry_over(problem.fit(self.working.free), self.working.terms).ravel()
-        )
+        coef = problem.carry_over(problem.fit(self.working.free), self.working.terms)
+        return self.solver.expand(coef.ravel())
 
     @cached_property
     def lambdas(self) -> Floats:
@@ -189,13 +187,15 @@ class Path:
         noise = sqrt(solver.setting.dispersion * full.hessian.diagonal().mean()) / total
         reach = self._weights.min() / self._weights.max()
         bottom = min(max(0.2 * noise / solver.factors.max(), 1e-7 * top * reach), 0.01 * top)
-        if self.rises:  # terms that matter only together can stay where none would enter alone
+        if self.is_ascending:  # terms that matter only together can stay where none would enter alone
             sizes = solver.norms(full.coef.ravel())[penalized] / solver.factors[penalized]
             top = max(top, solver.curvature * sizes.max())
         if not self.fitted.objective.is_smooth:  # without the smoothing, the first term can enter sooner
             top *= 4
         count = ceil(log(top / bottom) / log(constants.LAMBDA_RATIO))
         return top * (1 + 1e-6) * constants.LAMBDA_RATIO ** np.arange(-count, 1.0)
+
+    # Tracing
 
     def segments(
         self, lambdas: Floats | None = None, radius: float = EXACT
@@ -205,11 +205,10 @@ class Path:
             yield from self._stepwise(lambdas)
             return
         solver, lambdas = self.solver, self.lambdas if lambdas is None else lambdas
-        start = solver.expand(self.unpenalized.coef.ravel()) if self.rises else self._empty
-        traced: Iterable[PathSegment] = solver.follow(
-            lambdas if self.rises else lambdas[::-1].copy(), start, radius
-        )
-        if self.rises and self.rule.scaling == "never" and self._curvature < solver.shape.decay:
+        start = solver.expand(self.unpenalized.coef.ravel()) if self.is_ascending else self._empty
+        in_order = lambdas if self.is_ascending else lambdas[::-1].copy()
+        traced: Iterable[PathSegment] = solver.follow(in_order, start, radius)
+        if self.is_ascending and self.rule.scaling == "never" and self._curvature < solver.shape.decay:
             traced = self._retraced(list(traced), radius)
         for segment in traced:
             yield self._support(segment.coef[0]), segment
@@ -236,7 +235,7 @@ class Path:
             for terms, segment in self.segments(lambdas)
             for solution in zip(segment.lambdas.tolist(), segment.coef, segment.values.tolist(), strict=True)
         ]
-        return points[::-1] if self.rises else points
+        return points[::-1] if self.is_ascending else points
 
     def lambdas_of(self, points: list[Point]) -> Floats:
         """Ascending, for a path on other rows to match these points. An eliminated model holds from its own
@@ -252,7 +251,11 @@ class Path:
         """With no penalty: each model of backward elimination, at the lambda from which it holds."""
         starts, models = zip(*self._eliminations(), strict=True)
         problem = self.fitted.smoothed
-        for lam in dict.fromkeys(starts) if lambdas is None else lambdas[:: 1 if self.rises else -1].tolist():
+        if lambdas is None:
+            in_order = list(dict.fromkeys(starts))
+        else:
+            in_order = (lambdas if self.is_ascending else lambdas[::-1]).tolist()
+        for lam in in_order:
             model = models[int(np.searchsorted(starts, lam, side="right")) - 1]
             fit = problem.fit(model.terms, self.unpenalized)
             coef = problem.carry_over(fit, self.working.terms).reshape(1, -1)
@@ -266,9 +269,9 @@ class Path:
         costs = {term: max(problem.terms[term].df, 1) * weight**2 for term, weight in weights}
         fit = problem.fit(self.working.terms, problem.latest)
         yield lam, fit
-        while self.rises and len(fit.terms) > len(self.working.free):
-            rises = zip(fit.terms, fit.dropped[0].tolist(), strict=True)
-            by_column = {term: rise / costs[term] for term, rise in rises}
+        while self.is_ascending and len(fit.terms) > len(self.working.free):
+            predicted = zip(fit.terms, fit.dropped[0].tolist(), strict=True)
+            by_column = {term: rise / costs[term] for term, rise in predicted}
             weakest = min(by_column.keys() - set(self.working.free), key=by_column.__getitem__)
             before, fit = fit, problem.without(fit, weakest)
             rise = (fit.value - before.value) / costs[weakest]
@@ -301,9 +304,16 @@ class Path:
         before, after = (slopes(self.solver.norms(point.coef)) for point in (smooth, exact))
         return bool(after[before == 0].any())
 
+    # Predictions and scores
+
     def stacked(self, points: list[Point]) -> Floats:
         """The points' coefficients as (points, columns, outputs)."""
         return np.array([point.coef for point in points]).reshape(len(points), *self.unpenalized.coef.shape)
+
+    def eta(self, coef: Floats) -> Floats:
+        """Compute the linear predictor of one solution, on the rows that the path is fitted to."""
+        setting = self.solver.setting
+        return setting.eta(coef)
 
     def etas(self, points: list[Point], matrix: Floats, offset: Floats) -> Floats:
         """The linear predictors of these points on rows whose standardized columns are `matrix`."""
@@ -313,15 +323,16 @@ class Path:
         """Each model on the path, traced roughly, with what the two criteria of a round make of it."""
         problem, strict = self.problem, self.rule.criterion
         liberal = CappedBIC(strict) if problem.candidates.has_unequal_penalties else BIC()
-        likelihood, found, best, at = problem.likelihood, {}, inf, 0 if self.rises else -1
-        for terms, segment in self.segments(radius=_ROUGH):
-            if self.rises and terms in found:
+        likelihood, found, best = problem.likelihood, {}, inf
+        at = 0 if self.is_ascending else -1  # a segment's smallest lambda
+        for terms, segment in self.segments(radius=_ROUND_RADIUS):
+            if self.is_ascending and terms in found:
                 continue
             value = None if self.rule.scores_refits else float(segment.values[at])
             scores = strict.score(problem, terms, value), liberal.score(problem, terms, value)
             found[terms] = PathModel(terms, float(segment.lambdas[at]), segment.coef[at], *scores)
             best = min(best, max(scores))
-            if self.rises and likelihood.deviance(likelihood.fit(terms).value) > best:
+            if self.is_ascending and likelihood.deviance(likelihood.fit(terms).value) > best:
                 break  # the smaller models still to come would lose even if their terms were free
         return list(found.values())
 

@@ -22,14 +22,14 @@ from smisis._support.arrays import Floats, Indices
 class Request:
     """What a round asks of the screen."""
 
-    held: tuple[int, ...]  # the current model
-    barred: tuple[int, ...]  # may not be recruited
+    current: tuple[int, ...]  # the model that the recruits are to join
+    excluded: tuple[int, ...]  # may not be recruited
     eta: Floats | None  # the current fit, if it is to be held as an offset
     count: int  # the most terms wanted
     set_size: int  # of each part's set, for Var1
     thorough: bool  # a single screen gets no second chance, so it spends more on being exact
-    reuses_pass: bool  # rank only the last pass's best terms, as that pass brought nothing
-    seeks_pairs: bool
+    reuses_pass: bool  # rank only the last pass's reserve, as that pass led to no better model
+    seeks_pairs: bool  # also look for two columns that matter only together
     is_stalled: bool  # the last round found no better model
 
 
@@ -89,9 +89,9 @@ class Recruiter(ABC):
         return pair
 
     def _baseline(self, problem: Problem, request: Request, rows: Indices | None = None) -> Baseline:
-        problem = (problem.without_ridge(request.held) if request.thorough else problem).for_screening
+        problem = (problem.without_ridge(request.current) if request.thorough else problem).for_screening
         if request.eta is None:
-            return baseline_of(problem, request.held, rough=not request.thorough)
+            return baseline_of(problem, request.current, rough=not request.thorough)
         eta = request.eta if rows is None else request.eta.take(rows, axis=1)
         return offset_baseline(problem, eta, rough=not request.thorough)
 
@@ -103,7 +103,7 @@ class Recruiter(ABC):
         among: Reserves | None = None,
     ) -> list[Ranking]:
         """The best `count` terms on each part of the rows. On large data the parts share one pass."""
-        candidates, excluded = parts[0][0].candidates, (*request.held, *request.barred)
+        candidates, excluded = parts[0][0].candidates, (*request.current, *request.excluded)
 
         def of_part(part: int) -> tuple[Screen, Ranking]:
             problem, baseline = parts[part]
@@ -124,18 +124,18 @@ class Recruiter(ABC):
         self._latest = list(sharing_passes(candidates.source, of_part, range(len(parts))))
         self.rankings += [ranking for _, ranking in self._latest]
         return [
-            self._beating_permuted(problem, screen, ranking, request.held)
+            self._beating_permuted(problem, screen, ranking, request.current)
             for (problem, _), (screen, ranking) in zip(parts, self._latest, strict=True)
         ]
 
     def _beating_permuted(
-        self, problem: Problem, screen: Screen, ranking: Ranking, held: tuple[int, ...]
+        self, problem: Problem, screen: Screen, ranking: Ranking, current: tuple[int, ...]
     ) -> Ranking:
         if self.null_quantile is None:
             return ranking
-        place = max(ceil((1 - self.null_quantile) * (problem.n_candidates - len(held))), 1)
+        place = max(ceil((1 - self.null_quantile) * (problem.n_candidates - len(current))), 1)
         permuted = screen_of(
-            problem, screen.baseline.permuted(self.rng), k=place, excluded=held, forms="parts"
+            problem, screen.baseline.permuted(self.rng), k=place, excluded=current, forms="parts"
         )
         critical = rank(problem.candidates, permuted).minus_log_p(screen).min(initial=np.inf)
         return ranking.head(int((ranking.minus_log_p(screen) > critical).sum()))
@@ -158,14 +158,13 @@ class SampleSplitting(Recruiter):
     def _baselines(self, problem: Problem, request: Request) -> list[tuple[Problem, Baseline]]:
         if not self.parts:
             whole, origin = problem.data.unfolded()
-            whole.sample.kind.require_splittable(
-                whole.sample, self.n_splits, f"screening in {self.n_splits} parts"
-            )
-            parts = stratified_parts(whole.sample, self.n_splits, self.rng)
+            sample = whole.sample
+            sample.kind.require_splittable(sample, self.n_splits, f"screening in {self.n_splits} parts")
+            parts = stratified_parts(sample, self.n_splits, self.rng)
             self.parts = [origin[rows] for rows in parts]
             self._subproblems = [Problem(whole.subset(rows)) for rows in parts]
 
-        adapted = [part.adapted(request.held) for part in self._subproblems]
+        adapted = [part.adapted(request.current) for part in self._subproblems]
         return [
             (part, self._baseline(part, request, rows))
             for part, rows in zip(adapted, self.parts, strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from smisis._core.search.problem import Problem
 from smisis._core.search.rounds.criteria import Criterion
-from smisis._core.search.screening.fit import Fit
+from smisis._core.search.screening.deviance import Fit
 from smisis._core.search.variance.robust import RobustTests, score_statistic
 from smisis._support.arrays import Floats
 
@@ -46,8 +46,8 @@ def _margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, floa
     if tests.any_needs_sandwich():
         margins = _sandwich_margins(problem, criterion, fit, tests)
     elif problem.reference_needs_sandwich:
-        margins = _less_rare_terms(problem, fit, _sandwich_margins(problem, criterion, fit, tests))
-    elif problem.candidates.has_groups and problem.sample.kind.can_separate:
+        margins = _excusing_rare_terms(problem, fit, _sandwich_margins(problem, criterion, fit, tests))
+    elif problem.candidates.has_groups and problem.can_separate:
         margins = _group_margins(problem, criterion, fit)
     return margins | dict.fromkeys(_resting_on_two_rows(problem, fit, tests), -np.inf)
 
@@ -71,7 +71,7 @@ def _sandwich_margins(
     return {term: own - value for term, own, value in zip(fit.terms, statistics, critical, strict=True)}
 
 
-def _less_rare_terms(problem: Problem, fit: Fit, margins: dict[int, float]) -> dict[int, float]:
+def _excusing_rare_terms(problem: Problem, fit: Fit, margins: dict[int, float]) -> dict[int, float]:
     """For a fit whose terms have removed a misfit. Spurious terms can do that by absorbing an outlier between
     them. But a rare term's own effect looks like heavy tails until it is fitted, so the rare terms are
     excused from the sandwich test if the misfit goes away without any other term that fails it."""
@@ -106,7 +106,7 @@ def _sandwich_statistics(problem: Problem, criterion: Criterion, fit: Fit, tests
     Classes get the score test alone: near separation a spurious term leaves no residuals to correct by.
     """
     objective, critical = problem.objective, criterion.penalties(problem, fit)
-    dispersions = np.full(len(critical), np.inf) if problem.sample.kind.can_separate else tests.dispersions()
+    dispersions = np.full(len(critical), np.inf) if problem.can_separate else tests.dispersions()
     statistics = []
     for term, rise, dispersion in zip(fit.terms, fit.dropped[0], dispersions.clip(min=1e-300), strict=True):
         statistic = 2 * rise / dispersion

@@ -42,9 +42,9 @@ class BestRound(Schedule):
 
     keeps_best = True
 
-    def improves(self, search: Search, leader: PathModel) -> bool:
+    def improves(self, search: Search, round_best: PathModel) -> bool:
         to_beat = search.best_score if search.rounds else inf
-        return leader.strict < to_beat - 1e-6 or to_beat == inf
+        return round_best.strict < to_beat - 1e-6 or to_beat == inf
 
     def observe(self, search: Search, terms: tuple[int, ...]) -> None:
         """While many true terms are missing, their sum acts as noise, and no few of them pass the criterion.
@@ -62,7 +62,9 @@ class BestRound(Schedule):
                 search.promising, search.promising_round = terms, number
             search.is_progressing = number - search.promising_round < patience
         if is_crowded and (search.is_progressing or len(search.best) > largest):
-            d, search.d = search.d, _enlarged(problem, search.d) if method.may_enlarge_d else search.d
+            d = search.d
+            if method.may_enlarge_d:
+                search.d = _enlarged(problem, d)
             search.lacks_room |= search.d == d and search.is_progressing and _is_clear(problem, gain)
 
     def reason_to_stop(self, search: Search, carried: tuple[int, ...]) -> str:
@@ -73,7 +75,7 @@ class BestRound(Schedule):
         return ""
 
     def restart(self, search: Search) -> Start | None:
-        if not (search.method.deletion and search.method.path.deletes):
+        if not (search.method.deletion and search.rule.deletes):
             return None
         return _from_full_model(search) or _from_best_model(search)
 
@@ -120,13 +122,15 @@ def _from_best_model(search: Search) -> Start | None:
     """
     if not constants.RESTARTS:
         return None
-    method, problem = search.method, search.problem
-    barred = spurious_terms(problem, method.path.criterion, search.best)
-    held = tuple(term for term in search.best if term not in barred)
-    tries = sum(start[:2] == (held, barred) for start in search.starts)
-    if len(held) >= search.d or tries > bool(held and barred):
+    problem = search.problem
+    excluded = spurious_terms(problem, search.rule.criterion, search.best)
+    current = tuple(term for term in search.best if term not in excluded)
+    tries = sum(start[:2] == (current, excluded) for start in search.starts)
+    most_tries = 2 if current and excluded else 1
+    if len(current) >= search.d or tries >= most_tries:
         return None
-    return Start(held, barred, problem.smoothed.fit(held).eta if method.holds_offset else None, not tries)
+    offset = problem.smoothed.fit(current).eta if search.method.holds_offset else None
+    return Start(current, excluded, offset, recruits=tries == 0)
 
 
 def gain_beyond_chance(problem: Problem, best: tuple[int, ...], terms: tuple[int, ...]) -> float:
@@ -157,17 +161,14 @@ def _gain(problem: Problem, best: tuple[int, ...], terms: tuple[int, ...]) -> fl
     else:
         df = likelihood.terms.df(large.terms)
         critical = deviance.critical_value(constants.FIRST_LEVEL, df - likelihood.terms.df(small.terms), df)
-    if fall > critical and likelihood.sample.kind.can_separate:
+    if fall > critical and likelihood.can_separate:
         columns = likelihood.terms.own_columns(newcomers)
         fall = min(fall, score_deviance(likelihood, small, columns))
     if fall > critical and problem.variance.is_robust and likelihood.robust_tests(small).all_need_sandwich:
         # A deviance whose dispersion is estimated allows for the mean one already.
-        is_estimated = deviance.shape is not None
-        assumed = (
-            likelihood.objective.variance.empirical_dispersion(small.eta)
-            if is_estimated
-            else deviance.dispersion
-        )
+        objective, assumed = likelihood.objective, deviance.dispersion
+        if deviance.shape is not None:
+            assumed = objective.variance.empirical_dispersion(small.eta)
         fall /= max(likelihood.sandwich_dispersions(small, newcomers).mean() / assumed, 1.0)
     return float(fall - critical)
 
@@ -186,10 +187,9 @@ def _full_model(problem: Problem, best: tuple[int, ...]) -> tuple[int, ...] | No
     others = [term for term in range(n_terms) if term not in best]
     problem.terms.load(others)
     everything = tuple(sorted((*best, *others)))
-    if (
-        problem.terms.df(everything) - problem.terms.df(()) > most
-        or gain_beyond_chance(problem, best, everything) <= 0
-    ):
+    if problem.terms.df(everything) - problem.terms.df(()) > most:
+        return None
+    if gain_beyond_chance(problem, best, everything) <= 0:
         return None
     return tuple(sorted((*best, *problem.terms.not_redundant(best, others))))
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import log
 from typing import ClassVar, NamedTuple
 
 from smisis._core.search.problem import Problem
+from smisis._core.search.ranking import Ranking
 from smisis._core.search.rounds.path import Path, PathModel, PathRule, WorkingSet
 from smisis._core.search.rounds.recruiting import Recruiter, Vanilla
 from smisis._core.search.rounds.steps import Step
@@ -26,10 +28,10 @@ class Round:
 class Start(NamedTuple):
     """What a round begins with."""
 
-    held: tuple[int, ...]
-    barred: tuple[int, ...] = ()  # may not be recruited
-    offset: Floats | None = None  # the fit of `held`, if the screen is to hold it fixed
-    recruits: bool = True
+    current: tuple[int, ...]
+    excluded: tuple[int, ...] = ()  # may not be recruited
+    offset: Floats | None = None  # the fit of `current`, if the screen is to hold it fixed
+    recruits: bool = True  # if not, the path is fitted to `current` alone
 
 
 class Schedule:
@@ -38,7 +40,7 @@ class Schedule:
     iterates: ClassVar[bool] = True
     keeps_best: ClassVar[bool] = False
 
-    def improves(self, search: "Search", leader: PathModel) -> bool:
+    def improves(self, search: "Search", round_best: PathModel) -> bool:
         """Whether the round's best model takes the place of the search's."""
         return True
 
@@ -49,9 +51,9 @@ class Schedule:
         """Why no further round should start from the terms `carried`, or "" if one should."""
         if len(carried) >= search.d:
             return f"the model reached d = {search.d} terms"
-        if carried == search.starts[-1].held:
+        if carried == search.starts[-1].current:
             return "the model did not change"
-        if any(carried == start.held for start in search.starts):
+        if any(carried == start.current for start in search.starts):
             return "the rounds began to cycle"
         return ""
 
@@ -97,7 +99,8 @@ class Method:
         n, d = problem.sample.information, self.d
         if d is None:
             is_roomy = self.variant.is_sparing or (self.schedule.iterates and self.step.is_small)
-            d = max(int(n / ((1 if is_roomy else problem.geometry.rows_per_term) * log(max(n, 3)))), 2)
+            c = 1 if is_roomy else problem.geometry.rows_per_term
+            d = max(int(n / (c * log(max(n, 3)))), 2)
         return min(d, most_terms(problem))
 
 
@@ -110,11 +113,11 @@ class Search:
     recruiter: Recruiter
     d: int  # it grows if it was the default and the model outgrew it
     best: tuple[int, ...] = ()
-    fitted: WorkingSet = WorkingSet(())  # that of the round which found `best`
+    fitted: WorkingSet = WorkingSet(())  # the working set of the round that found `best`
     working: WorkingSet = WorkingSet(())  # the same, less the terms that the robust tests rejected
-    idle_rounds: int = 0  # since then
+    idle_rounds: int = 0  # those since then, which have found no better model
     promising: tuple[int, ...] = ()  # the larger model that has gained most beyond chance
-    promising_round: int = 0  # when that was found
+    promising_round: int = 0  # the round that found it
     is_progressing: bool = False  # the working set gains more than chance, so idle rounds do not count
     rejected: dict[int, None] = field(default_factory=dict)  # by the robust tests, in any round
     starts: list[Start] = field(default_factory=list)
@@ -125,16 +128,29 @@ class Search:
     lacks_room_for_all: bool = False  # `d` ruled out that round
     lacks_room: bool = False  # `d` held back a model that gained more than chance
 
+    @cached_property
+    def rule(self) -> PathRule:
+        return self.method.path
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return self.method.schedule
+
+    @property
+    def rankings(self) -> list[Ranking]:
+        """The ranking of every screen so far."""
+        return self.recruiter.rankings
+
     @property
     def recruited(self) -> list[int]:
         return sorted({term for each in self.rounds for term in each.recruited})
 
     @property
     def best_score(self) -> float:
-        return self.method.path.criterion.score(self.problem, self.best)
+        return self.rule.criterion.score(self.problem, self.best)
 
     def final_path(self, working: WorkingSet, shrinkage: float = 0.0) -> Path:
-        return Path.final(self.problem, working, self.method.path, shrinkage)
+        return Path.final(self.problem, working, self.rule, shrinkage)
 
     def best_with(self, newcomers: Sequence[int]) -> WorkingSet:
         """The best model, and those of the newcomers that add to it."""

@@ -25,7 +25,7 @@ class Scores(NamedTuple):
 
     terms: Indices
     score: Floats
-    ceiling: Floats  # what the score might be if far-out values or rounding did not hide it
+    ceiling: Floats  # the most that the score could be, did outlying values or rounding not hide it
 
     def best(self, depth: int) -> "Scores":
         """The best `depth` by score, and as many of those whose ceilings are highest."""
@@ -42,7 +42,9 @@ class Scores(NamedTuple):
         """The best of all blocks, holding no more than a few blocks' worth at once."""
         waiting: list[Scores] = []
         for part in parts:
-            waiting = [*waiting, part] if len(waiting) < 16 else [Scores._joined(waiting).best(depth), part]
+            if len(waiting) == 16:
+                waiting = [Scores._joined(waiting).best(depth)]
+            waiting.append(part)
         return Scores._joined(waiting).best(depth)
 
     @staticmethod
@@ -55,12 +57,12 @@ class ScoreTask:
     """What a pass computes for each block of columns: U and V, and from them the best `depth` scores."""
 
     vectors: Floats  # the gradients, then an orthonormal basis of the current model
-    weights: Floats
-    width: int
+    weights: Floats  # each row's W and, if there is a ridge, its weight in the sample
+    width: int  # the outputs
     ridge: float
     dispersion: float  # scores come out in units of the dispersion, and go back by this
     is_quadratic: bool
-    may_shift: bool
+    may_shift: bool  # adding a constant to a column changes nothing
     depth: int
 
     @classmethod

@@ -24,7 +24,7 @@ def screen_columns(source: ColumnSource, screen: Screen, among: Indices | None) 
         return Screened(gains.take(~np.isin(gains.terms, excluded)))
     near_misses, most = constants.NEAR_MISSES_PER_RECRUIT * k, constants.FITS_PER_RECRUIT * k
     if screen.thorough:
-        near_misses = most = max(most, _THOROUGH_CELLS // baseline.setting.offset.size)
+        near_misses = most = max(most, _THOROUGH_CELLS // baseline.eta_size)
     scores = _best_scores(source, screen, most + len(excluded) + 1, among)
     weighted = screen.weighted if screen.prior else None
     gains, cut_short = _fit_shortlist(source, baseline, scores, k, excluded, near_misses, most, weighted)
@@ -77,7 +77,8 @@ def _fit_shortlist(
     gain, parts = np.full(len(terms), -1.0), []
     waiting = np.ones(len(terms), dtype=bool)
     front = 0  # the columns before this place, in order of score, have all been fitted
-    is_quadratic = baseline.objective.geometry.is_quadratic
+    objective = baseline.objective
+    is_quadratic = objective.geometry.is_quadratic
     first = k + max(k // 2, 6)
     if not is_quadratic and len(terms) > k:  # those that will surely count as near misses save a stage
         first = max(first, min(int((score[:near_misses] * constants.NEAR_MISS > score[k - 1]).sum()), 8 * k))

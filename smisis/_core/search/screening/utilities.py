@@ -55,10 +55,10 @@ class Baseline:
 
     setting: Setting
     coef: Floats  # where every candidate's fit starts: the minimum of the smoothed loss
-    value: float
+    value: float  # the first minimum
     rows: Indices | None  # the row of a candidate that goes with each row of the model; None if in step
     shares: Floats  # the rows' weights, with a sum of 1
-    centred: bool
+    centred: bool  # whether candidates are centred, as they are beside an intercept
 
     @property
     def objective(self) -> Objective:
@@ -79,11 +79,16 @@ class Baseline:
     @property
     def resolution(self) -> float:
         """Gains closer than this cannot be told apart."""
-        setting = self.setting
-        if self.objective.is_smooth:
+        setting, objective = self.setting, self.objective
+        if objective.is_smooth:
             return 1e-12 * setting.dispersion
-        bandwidth = self.objective.smoothed(setting.precision).bandwidth
-        return 20 * bandwidth * float(self.objective.sample.weights.mean())
+        bandwidth, weights = objective.smoothed(setting.precision).bandwidth, objective.sample.weights
+        return 20 * bandwidth * float(weights.mean())
+
+    @property
+    def eta_size(self) -> int:
+        """The number of values in one fit's linear predictor."""
+        return self.setting.offset.size
 
     @property
     def columns_per_fetch(self) -> int:

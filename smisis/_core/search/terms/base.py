@@ -54,6 +54,10 @@ class TermSet(ABC):
         """Each term's (columns, rows)."""
         return [self.term(term).values for term in terms]
 
+    def single_columns(self, terms: Indices) -> Floats | None:
+        """Read terms of one column each as a new (terms, rows) array. None if the set's may have more."""
+        return None
+
     def column_names(self, term: int) -> tuple[str, ...]:
         return self.term(term).column_names
 

@@ -91,6 +91,9 @@ class Candidates:
     def parents(self, term: int) -> tuple[str, ...]:
         return self.set_of(term).parents(term)
 
+    def is_kept(self, name: str) -> bool:
+        return any(term.name == name for term in self.design.kept)
+
     def column_names(self, terms: Sequence[int]) -> list[tuple[str, ...]]:
         """For each term. A column that several groups share is named only in the first."""
         names = [self.set_of(term).column_names(term) for term in terms]
@@ -164,6 +167,18 @@ class Candidates:
             notes += each.notes([term for term in terms if term in each.ids])
         names = [self.term_name(term) for term in terms[:_MOST_PLACED]]
         return [*notes, *self.design.variants.notes(names, has_more=len(terms) > _MOST_PLACED)]
+
+    def check_hierarchy(self) -> tuple[Note, ...]:
+        """Refuse hierarchy=True where it cannot be honoured, and give a note where it has no effect."""
+        if not self.design.terms.has_interactions:
+            text = "hierarchy= has no effect here: no candidate is an interaction."
+            return (Note("option", text, alert=True),)
+        if self.has_groups:
+            raise ValueError(
+                "hierarchy=True keeps an interaction's main effects, which term_groups= may have made parts "
+                "of other terms. Use one of the two."
+            )
+        return ()
 
     def leaks(self, terms: Sequence[int]) -> list[Note]:
         """Notes on selected columns that copy the response. A source that is costly to read is checked only

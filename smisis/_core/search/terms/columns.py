@@ -43,6 +43,9 @@ class PlainColumns(TermSet):
     def values(self, terms: Sequence[int]) -> list[Floats]:
         return list(self._source.take(np.array(terms, dtype=np.intp))[:, None])
 
+    def single_columns(self, terms: Indices) -> Floats:
+        return self._source.take(terms)
+
     def column_names(self, term: int) -> tuple[str, ...]:
         is_coded = self._terms.locate(term)[0].scheme is not None
         return self._terms.plan_of(term).column_names if is_coded else (self.name(term),)

@@ -122,7 +122,7 @@ class Groups(TermSet):
                 numbers, columns = zip(*alike, strict=True)
                 yield task(first + np.array(numbers, dtype=np.intp), np.stack(columns))
 
-        batches = groups.batches((ids - first).tolist())
-        return Gains.joined(
-            list(thread_map(lambda batch: Gains.joined(list(by_width(groups.read(batch)))), batches))
-        )
+        def of_batch(numbers: list[int]) -> Gains:
+            return Gains.joined(list(by_width(groups.read(numbers))))
+
+        return Gains.joined(list(thread_map(of_batch, groups.batches((ids - first).tolist()))))

@@ -144,9 +144,10 @@ class Splines(TermSet):
             depth = max(screen.n_fits(), _RESERVE)
             score = _ScoreBases(bases, ScoreTask.of(screen.baseline, wide.n_rows, depth), prior)
             # Prior odds go by a column's position in the whole source.
-            parts = (
-                list(wide.map_blocks(score)) if among is None or prior else self._map(score, among - first)
-            )
+            if among is None or prior:
+                parts = list(wide.map_blocks(score))
+            else:
+                parts = self._map(score, among - first)
             if not parts:
                 return Screened(Gains.joined([]), np.empty(0, np.intp))
             scores = Scores.merged(parts, depth)
@@ -201,7 +202,7 @@ class _Bases:
                 curved = np.flatnonzero(bases[:, 1:].any(axis=(1, 2)))
                 if len(curved):
                     bases = bases if len(curved) == len(bases) else bases[curved]
-                    yield block.start + fetched[first + curved], bases[:, int(not self.with_line) :]
+                    yield block.start + fetched[first + curved], bases if self.with_line else bases[:, 1:]
 
 
 @dataclass(frozen=True)

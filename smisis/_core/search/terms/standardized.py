@@ -8,7 +8,12 @@ import numpy as np
 
 from smisis._core.design.groups import independent_rows
 from smisis._core.families import Sample
-from smisis._core.search.screening.standardizing import REDUNDANT, Standardized, orthonormalized
+from smisis._core.search.screening.standardizing import (
+    REDUNDANT,
+    Standardized,
+    orthonormalized,
+    standardize_in_place,
+)
 from smisis._core.search.terms.candidates import Candidates
 from smisis._core.solvers.cholesky import solve_in_place
 from smisis._support.arrays import Floats, Indices
@@ -75,6 +80,26 @@ class Terms:
         matrix = np.concatenate([np.ones((self.n_intercepts, self.n_design_rows)), *standardized])
         return matrix if rows is None else matrix.take(rows, axis=1)
 
+    def on_design_rows(self, terms: Indices) -> tuple[Indices, Floats]:
+        """Give each column's term, and the columns on all the design's rows, standardized as on these.
+
+        `terms` ascend. There may be thousands, so those of one column are done at once and not stored.
+        """
+        owners, blocks = [np.empty(0, np.intp)], [np.empty((0, self.n_design_rows))]
+        for each in self.candidates.sets:
+            own = terms[(each.ids.start <= terms) & (terms < each.ids.stop)]
+            if len(own) and (raw := each.single_columns(own)) is not None:
+                centres, factors = standardize_in_place(self.on_rows(raw).copy(), self.shares, self.centred)
+                raw -= centres[:, None]
+                raw *= factors[:, None]
+                owners.append(own)
+                blocks.append(raw)
+                continue
+            for term in own.tolist():
+                blocks.append(self[term].transform @ (each.term(term).values - self[term].centre[:, None]))
+                owners.append(np.full(len(blocks[-1]), term))
+        return np.concatenate(owners), np.concatenate(blocks)
+
     def widths(self, terms: Sequence[int]) -> list[int]:
         return [len(self[term].values) for term in terms]
 
@@ -124,15 +149,15 @@ class Terms:
         """Whether even the widest candidate could join a model of these terms."""
         return self.most_columns == inf or self.df(terms) + self.candidates.widest <= self.most_columns
 
-    def not_redundant(self, held: Sequence[int], newcomers: Sequence[int]) -> list[int]:
-        """The newcomers that add a direction to the terms `held` and to the newcomers before them, as far
+    def not_redundant(self, current: Sequence[int], newcomers: Sequence[int]) -> list[int]:
+        """The newcomers that add a direction to the terms `current` and to the newcomers before them, as far
         as `most_columns` allows."""
         if not newcomers:
             return []
         self.load(newcomers)
         if self.most_columns < inf:
-            newcomers = self._fitting(held, newcomers)
-        everything = (*held, *newcomers)
+            newcomers = self._fitting(current, newcomers)
+        everything = (*current, *newcomers)
         matrix = self.matrix(everything)
         gram = (matrix * self.shares) @ matrix.T
         solve_in_place(gram, np.zeros(len(gram)), len(gram))
@@ -141,8 +166,8 @@ class Terms:
         spans = self.spans(everything)
         return [term for term in newcomers if max(left[spans[term]]) > REDUNDANT]
 
-    def _fitting(self, held: Sequence[int], newcomers: Sequence[int]) -> list[int]:
-        fitting, free = [], self.most_columns - self.df(tuple(held))
+    def _fitting(self, current: Sequence[int], newcomers: Sequence[int]) -> list[int]:
+        fitting, free = [], self.most_columns - self.df(tuple(current))
         for term in newcomers:
             if self[term].df <= free:
                 fitting.append(term)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import softmax
@@ -24,7 +24,7 @@ class Member(NamedTuple):
     """One prior's part in the average."""
 
     prior: str
-    size: int
+    size: int  # the terms that it gives a variance
     weight: float
     loss: float  # held out, per observation, at its best ridge
 
@@ -55,19 +55,21 @@ class ModelAverage(CrossValidating):
     why_no_hierarchy = 'tune="predict" shrinks terms and keeps no hierarchy. Leave it off, or use tune="cv".'
 
     def estimate(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> Average:
-        tried, priors = Trials.run(search, self.cv, finishing, rng), Priors.of(search, Leaders.of(search))
-        weights, folding, panel = tried.weights(search), tried.folding, priors.panel
-        fits = priors.fit(weights, tried.ratios)
+        validated = CrossValidatedRidges.run(search, self.cv, finishing, rng)
+        priors = Priors.of(search, Leaders.of(search))
+        weights, folding, panel = validated.weights(search), validated.folding, priors.panel
+        fits = priors.fit(weights, validated.ratios)
         supports = {name: np.unique(panel.terms[priors.variances(name) > 0]) for name in weights}
         terms = tuple(np.unique(np.concatenate(list(supports.values()))).tolist())
-        is_used = np.concatenate([np.ones(len(panel.problem.terms.fixed), bool), np.isin(panel.terms, terms)])
+        is_used = np.concatenate([np.ones(panel.n_fixed, bool), np.isin(panel.terms, terms)])
         coef = blend(weights, {name: fit.coef for name, fit in fits.items()}).T[is_used]
         unconverged = blend(weights, {name: 1.0 - fit.converged for name, fit in fits.items()})
-        losses = {name: float(_total(tried.trials, name).min()) / folding.count for name in weights}
-        loss, error_rate = tried.error_of_average()
-        search.problem.terms.load(terms)
+        losses = {name: float(_total(validated.by_fold, name).min()) / folding.count for name in weights}
+        loss, error_rate = validated.error_of_average()
+        problem = search.problem
+        problem.terms.load(terms)
         return Average(
-            problem=search.problem.with_ridge(panel.problem.ridge),
+            problem=problem.with_ridge(panel.problem.ridge),
             terms=terms,
             screened=terms,
             coef=coef,
@@ -81,66 +83,66 @@ class ModelAverage(CrossValidating):
                 for name in weights
             ],
             df=float(blend(weights, {name: fit.df for name, fit in fits.items()})),
-            n_folds=len(tried.trials),
+            n_folds=len(validated.by_fold),
             loss=loss,
-            null_loss=sum(trial.null_loss for trial in tried.trials) / folding.count,
+            null_loss=sum(held_out.null_loss for held_out in validated.by_fold) / folding.count,
             error_rate=error_rate,
         )
 
 
-class Trial(NamedTuple):
+class FoldRidges(NamedTuple):
     """What one fold says, by prior, with a row for each ridge."""
 
     fold: Fold
     search: Search
     leaders: Leaders
     fits: dict[str, PriorFits]
-    linear: dict[str, Floats]  # on the fold's rows
+    linear: dict[str, Floats]  # the linear predictors on the fold's rows
     losses: dict[str, Floats]
     null_loss: float
 
 
 @dataclass(frozen=True)
-class Trials:
+class CrossValidatedRidges:
     """Every prior and ridge tried in every fold, and the weights that their held-out losses earn them."""
 
     folding: Folding
-    trials: list[Trial]
+    by_fold: list[FoldRidges]
     ratios: Floats
     names: list[str]  # of the priors that were tried in every fold
 
     @classmethod
-    def run(cls, search: Search, cv: Any, finishing: Finishing, rng: np.random.Generator) -> "Trials":
+    def run(cls, search: Search, cv: Any, finishing: Finishing, rng: np.random.Generator) -> Self:
         self = cls(Folding(search, cv, finishing, rng), [], ridge_ratios(search.problem), list(PRIORS))
         for fold, found, leaders in self.folding.searches(Leaders.of):
             priors = Priors.of(found, leaders)
-            panel, fits = priors.panel, priors.fit(self.names, self.ratios)
+            part, panel, fits = leaders.problem, priors.panel, priors.fit(self.names, self.ratios)
             widths = np.unique(panel.terms, return_counts=True)[1].tolist()
-            matrix = fold.as_predicted(panel.problem.data, widths, panel.matrix_on(fold.rows))
+            matrix = fold.as_predicted(part.data, widths, panel.matrix_on(fold.rows))
             linear = {name: np.tensordot(fit.coef, matrix, 1) for name, fit in fits.items()}
             losses = {name: fold.losses(each) for name, each in linear.items()}
-            null = panel.problem.null.coef
+            null = part.null.coef
             null_loss = float(fold.losses((null.T @ matrix[: len(null)])[None])[0])
-            self.trials.append(Trial(fold, found, leaders, fits, linear, losses, null_loss))
+            self.by_fold.append(FoldRidges(fold, found, leaders, fits, linear, losses, null_loss))
             # With many rows, where fits are dear, a fold or two settle which priors can earn a weight.
-            chances = self._weights(self._relative_losses(self.trials))
+            chances = self._weights(self._relative_losses(self.by_fold))
             self.names[1:] = [
                 name for name in self.names[1:] if chances[name].sum() > constants.LEAST_WEIGHT**2
             ]
         return self
 
-    def _relative_loss(self, losses: Floats, trials: list[Trial]) -> Floats:
+    def _relative_loss(self, losses: Floats, by_fold: list[FoldRidges]) -> Floats:
         """Minus the log-likelihood of these summed held-out losses, less that of the null model."""
         problem = self.folding.problem
-        share = sum(trial.fold.count for trial in trials) / problem.sample.count
-        null = sum(trial.null_loss for trial in trials)
+        share = sum(held_out.fold.count for held_out in by_fold) / problem.sample.count
+        null = sum(held_out.null_loss for held_out in by_fold)
         deviance = problem.smoothed.deviance
         # Rows that are tested again, as by a repeated splitter, add no evidence.
         rise = deviance(losses / share) - (deviance(null / share) if np.isfinite(null) else 0.0)
         return np.minimum(rise * min(share, 1) / 2, 1e300)
 
-    def _relative_losses(self, trials: list[Trial]) -> Floats:
-        return self._relative_loss(np.array([_total(trials, name) for name in self.names]), trials)
+    def _relative_losses(self, by_fold: list[FoldRidges]) -> Floats:
+        return self._relative_loss(np.array([_total(by_fold, name) for name in self.names]), by_fold)
 
     def _weights(self, losses: Floats) -> Weights:
         """A prior's ridges are weighted by their held-out likelihood. The priors are weighted by a root of
@@ -148,9 +150,9 @@ class Trials:
         by_prior = softmax(-losses.min(axis=1) / constants.TEMPERATURE)
         return dict(zip(self.names, by_prior[:, None] * softmax(-losses, axis=1), strict=True))
 
-    def weights_without(self, trial: Trial) -> Weights:
-        others = [other for other in self.trials if other is not trial] or self.trials
-        return _without_the_slight(self._weights(self._relative_losses(others)))
+    def weights_without(self, held_out: FoldRidges) -> Weights:
+        others = [other for other in self.by_fold if other is not held_out] or self.by_fold
+        return _without_negligible(self._weights(self._relative_losses(others)))
 
     def weights(self, search: Search) -> Weights:
         """For the fits to all the rows.
@@ -159,34 +161,34 @@ class Trials:
         iterated model counts as no worse than its criterion says, which has paid for the selection, as far as
         its best fold bears that out.
         """
-        losses, problem, at = self._relative_losses(self.trials), search.problem, self.names.index(ITERATED)
-        if problem.likelihood is problem.smoothed and search.method.path.scores_refits:
-            count = self.folding.problem.sample.count
-            by_fold = (
+        losses, problem, at = self._relative_losses(self.by_fold), search.problem, self.names.index(ITERATED)
+        if problem.likelihood is problem.smoothed and search.rule.scores_refits:
+            count = self.folding.n_observations
+            of_folds = (
                 self._relative_loss(one.losses[ITERATED], [one]) * count / one.fold.count
-                for one in self.trials
+                for one in self.by_fold
             )
-            best = min(by_fold, key=np.min)
+            best = min(of_folds, key=np.min)
             credit = max(search.best_score / 2, best.min())
             if credit < losses[at].min():
                 losses[at] = best - best.min() + credit
-        return _without_the_slight(self._weights(losses))
+        return _without_negligible(self._weights(losses))
 
     def error_of_average(self) -> tuple[float, float | None]:
         """The average's held-out loss and any error rate, with each fold's weights taken from the others."""
-        loss, errors = 0.0, []
-        for trial in self.trials:
-            scorer = trial.fold.scorer
-            eta = blend(self.weights_without(trial), trial.linear) + scorer.offset
+        problem, loss, errors = self.folding.problem, 0.0, []
+        for held_out in self.by_fold:
+            scorer = held_out.fold.scorer
+            eta = blend(self.weights_without(held_out), held_out.linear) + scorer.offset
             loss += float(scorer.losses(eta[None])[0])
-            if scorer.tested.kind.can_separate:
+            if problem.can_separate:
                 errors.append(scorer.measures(eta)["error_rate"])
         wrong, tested = sum(each.total for each in errors), sum(each.weight for each in errors)
         return loss / self.folding.count, wrong / tested if tested else None
 
 
-def _total(trials: list[Trial], name: str) -> Floats:
-    return np.sum([trial.losses[name] for trial in trials], axis=0)
+def _total(by_fold: list[FoldRidges], name: str) -> Floats:
+    return np.sum([held_out.losses[name] for held_out in by_fold], axis=0)
 
 
 def blend(weights: Weights, by_prior: dict[str, Floats]) -> Floats:
@@ -194,7 +196,7 @@ def blend(weights: Weights, by_prior: dict[str, Floats]) -> Floats:
     return np.sum([np.tensordot(each, by_prior[name], 1) for name, each in weights.items()], axis=0)
 
 
-def _without_the_slight(weights: Weights) -> Weights:
+def _without_negligible(weights: Weights) -> Weights:
     """A prior with next to no weight would bring in thousands of terms for nothing."""
     weights = {name: each for name, each in weights.items() if each.sum() >= constants.LEAST_WEIGHT}
     whole = sum(each.sum() for each in weights.values())

@@ -50,12 +50,12 @@ class FixedLambda(LambdaTuner):
         return self.lam
 
     def choose(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> Choice:
-        default = _by_tested_criterion(search)
+        problem, default = search.problem, _by_tested_criterion(search)
         working = search.fitted if self.lam < default.point.lam else default.path.working
-        if search.problem.candidates.has_unequal_penalties and self.lam > default.point.lam:
+        if problem.candidates.has_unequal_penalties and self.lam > default.point.lam:
             working = search.working  # with any spurious terms, as no criterion has a say
         choice = Choice.at_lambda(search.final_path(working), self.lam)
-        if search.problem.n_candidates <= search.d and search.method.recruits_freely:
+        if problem.n_candidates <= search.d and search.method.recruits_freely:
             choice = self._among_all(search, choice)
         is_same_model = self.lam and choice.point.terms == default.point.terms
         return replace(choice, ridge=default.ridge) if is_same_model else choice
@@ -76,7 +76,7 @@ class FixedLambda(LambdaTuner):
 
 
 def _by_tested_criterion(search: Search) -> Choice:
-    problem, rule, working = search.problem, search.method.path, search.working
+    problem, rule, working = search.problem, search.rule, search.working
     while True:
         choice = _lowest_criterion(search.final_path(working))
         if choice.point.terms == search.best:
@@ -87,7 +87,7 @@ def _by_tested_criterion(search: Search) -> Choice:
             break
         working = working.less(gone)
     # Near separation a path is so unstable that, solved exactly, it can skip the model that a round found.
-    if _skips_best(search, choice) and search.method.schedule.keeps_best and problem.objective.is_smooth:
+    if _skips_best(search, choice) and search.schedule.keeps_best and problem.objective.is_smooth:
         choice = _lowest_criterion(search.final_path(WorkingSet(search.best, working.free)))
     # A concave penalty leaves a large coefficient as it is, and the default criterion gives its bias.
     if rule.is_concave and isinstance(rule.criterion, Adaptive) and problem.variance.is_robust:
@@ -112,10 +112,8 @@ def _lowest_criterion(path: Path) -> Choice:
 
 
 def _least_shrunk_first(path: Path, points: list[Point]) -> Indices:
-    losses = np.array([point.value for point in points])
-    return np.argsort(
-        np.round((losses - losses.min()) / (1e-7 * path.solver.setting.dispersion)), kind="stable"
-    )
+    losses, setting = np.array([point.value for point in points]), path.solver.setting
+    return np.argsort(np.round((losses - losses.min()) / (1e-7 * setting.dispersion)), kind="stable")
 
 
 def _skips_best(search: Search, choice: Choice) -> bool:
@@ -125,8 +123,8 @@ def _skips_best(search: Search, choice: Choice) -> bool:
 def _entering_early(search: Search, choice: Choice) -> list[int]:
     """Spurious terms that keep the best model off the last path by entering before it is whole: through a
     small penalty factor, or ahead of a group, whose evidence is spread over its columns."""
-    has_unequal_penalties = search.problem.candidates.has_unequal_penalties
-    if not (has_unequal_penalties and choice.path.rule.scores_refits and _skips_best(search, choice)):
+    candidates = search.problem.candidates
+    if not (candidates.has_unequal_penalties and search.rule.scores_refits and _skips_best(search, choice)):
         return []
     wider = (point.terms for point in choice.points if set(search.best) <= set(point.terms))
     return [term for term in min(wider, key=len, default=()) if term not in search.best]
@@ -142,7 +140,7 @@ def winners_ridge(problem: Problem, terms: tuple[int, ...]) -> float:
     extreme.
     """
     likelihood = problem.likelihood
-    if not (terms and problem.sample.kind.can_separate) or not problem.objective.is_smooth:
+    if not (terms and problem.can_separate) or not problem.objective.is_smooth:
         return 0.0
     fit, null = likelihood.fit(terms), likelihood.objective.value(likelihood.null.eta)
     penalty = sum(Adaptive().penalties(likelihood, fit))
@@ -157,10 +155,8 @@ def winners_ridge(problem: Problem, terms: tuple[int, ...]) -> float:
     wanted = least + share**2 * (most - least)
 
     def excess(log_ridge: float) -> float:
-        return (
-            problem.objective.value(problem.with_ridge(exp(log_ridge)).fit(terms, problem.fit(terms)).eta)
-            - wanted
-        )
+        ridged = problem.with_ridge(exp(log_ridge)).fit(terms, problem.fit(terms))
+        return problem.objective.value(ridged.eta) - wanted
 
     ends = log(problem.ridge), log(_WIDEST_RIDGE)
     if not excess(ends[0]) < 0 < excess(ends[1]):

@@ -11,9 +11,11 @@ from scipy.special import stdtrit
 from smisis import _constants as constants
 from smisis._core.search.data import Data
 from smisis._core.search.problem import Problem
-from smisis._core.search.screening.fit import Fit
+from smisis._core.search.screening.deviance import Fit
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
+
+Clipping = Literal["never", "with a ridge", "always"]
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,10 @@ class Estimate:
     converged: bool
     path: PathSolutions
     notes: tuple[Note, ...] = ()
-    is_concave: bool = False  # the penalty is, and so did not bound the coefficients
+    is_concave: bool = False  # the penalty is concave, and so did not bound the coefficients
     is_relaxed: bool = False  # `coef` is the refit's
     bias_ridge: float = 0.0  # against the winner's curse
-    clips: Literal["never", "with a ridge", "always"] = "never"  # new rows, if the response has classes
+    clips: Clipping = "never"  # when new rows are clipped, if the response has classes
 
     # Whether it claims that its terms matter, and so has a refit, tests and intervals.
     is_sparse: ClassVar[bool] = True
@@ -79,7 +81,7 @@ class Estimate:
         """Whether predictions hold a term's values within `clipping_limits`."""
         problem = self.problem
         is_cautious = self.clips == "always" or (self.clips == "with a ridge" and problem.ridge > 0)
-        return is_cautious and bool(self.terms) and problem.sample.kind.can_separate
+        return is_cautious and bool(self.terms) and problem.can_separate
 
     def without_terms(self) -> "Estimate":
         """The null model on the same rows, to compare predictions with."""

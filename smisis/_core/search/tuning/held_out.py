@@ -76,9 +76,10 @@ class Folding:
         if (data := self._resampler.data) is not problem.data:
             problem = Problem(data, problem.fitted_family._objective(data.sample), problem.ridge)
         self.problem, splits = problem, make_folds(data.sample, cv, rng)
-        clips = finishing.clips and data.sample.kind.can_separate
+        clips = finishing.clips and problem.can_separate
         self.folds = [Fold(problem, train, test, clips) for train, test in splits if self._can_train(train)]
-        self.count = sum(fold.count for fold in self.folds)
+        self.n_observations = data.sample.count
+        self.count = sum(fold.count for fold in self.folds)  # of the observations tested, with any repeats
         cause = "the response is constant, or lacks a class or an event, on the training rows of"
         if not self.folds:
             raise ValueError(
@@ -91,10 +92,8 @@ class Folding:
             )
 
     def _can_train(self, rows: Indices) -> bool:
-        sample = self.problem.sample.take(rows)
-        return (
-            sample.kind.is_complete(sample) and not self.problem.fitted_family._objective(sample).degeneracy()
-        )
+        sample, family = self.problem.sample.take(rows), self.problem.fitted_family
+        return sample.kind.is_complete(sample) and not family._objective(sample).degeneracy()
 
     def searches(self, then: Callable[[Search], T]) -> Iterator[tuple[Fold, Search, T]]:
         """Each fold with its search, and what `then` makes of that. All share their passes over the data."""
@@ -167,7 +166,7 @@ class ValidationRows(LambdaTuner):
 def _filled(search: Search) -> WorkingSet:
     """The best model, filled up to d from the top of the marginal ranking. Those terms predict more
     steadily than the later rounds' recruits, which were picked to fit what was left of these very rows."""
-    if not (search.method.recruits_freely and search.method.schedule.keeps_best):
+    if not (search.method.recruits_freely and search.schedule.keeps_best):
         return search.working
     newcomers = [term for term in best_additions(search.problem, (), search.d) if term not in search.best]
     return search.best_with(newcomers[: search.d - len(search.best)])
@@ -176,20 +175,17 @@ def _filled(search: Search) -> WorkingSet:
 def _validation_rows(data: Data, terms: tuple[int, ...], rows: Any) -> tuple[Floats, Sample, int]:
     """The complete rows' columns for the model of `terms`, their sample, and the number of other rows."""
     recipe = data.candidates.recipe(terms)
-    if isinstance(rows, tuple) != (data.design.formula is None) or (
-        isinstance(rows, tuple) and len(rows) != 2
-    ):
+    is_tuple = isinstance(rows, tuple)
+    if is_tuple != (data.design.formula is None) or (is_tuple and len(rows) != 2):
         raise TypeError(
             "Validation rows in tune= are a DataFrame that holds the response if the model has a formula, "
             "and a pair (endog, exog) if it has none."
         )
-    endog, exog = rows if isinstance(rows, tuple) else (None, rows)
+    endog, exog = rows if is_tuple else (None, rows)
     try:
-        raw, response, options = (
-            recipe.matrix(exog)[0],
-            recipe.response(exog, endog=endog),
-            recipe.row_options(exog),
-        )
+        raw = recipe.matrix(exog)[0]
+        response = recipe.response(exog, endog=endog)
+        options = recipe.row_options(exog)
     except ValueError as error:
         advice = "They can carry an offset, exposure or strata only in a column that the fit names."
         cause = re.sub(r"Pass \w+= for them\.", advice, str(error))

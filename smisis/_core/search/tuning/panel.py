@@ -11,7 +11,6 @@ from smisis._core.search.problem import Problem
 from smisis._core.search.ranking import baseline_of, screen_of
 from smisis._core.search.rounds.search import Search
 from smisis._core.search.screening.scores import ScoreTask
-from smisis._core.search.screening.standardizing import standardize_in_place
 from smisis._support.arrays import Floats, Indices
 
 # With very many rows the panel narrows, to hold no more values than this.
@@ -37,9 +36,9 @@ class Leaders(NamedTuple):
     @classmethod
     def of(cls, search: Search) -> "Leaders":
         problem = search.problem.without_ridge(())
-        return cls.screened(
-            (problem.class_balanced if search.method.path.balances_classes else problem).smoothed
-        )
+        if search.rule.balances_classes:
+            problem = problem.class_balanced
+        return cls.screened(problem.smoothed)
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ class Panel:
     def of(cls, leaders: Leaders, also: tuple[int, ...]) -> "Panel":
         """The best terms beside the kept ones, and `also`."""
         problem, task, wanted, size = leaders
-        terms, values = _standardized(problem, np.union1d(wanted, also).astype(np.intp))
+        terms, values = problem.terms.on_design_rows(np.union1d(wanted, also).astype(np.intp))
         distinct, place = np.unique(terms, return_inverse=True)
         scores = _scores(task, values)
         real = np.maximum(np.bincount(place, values.any(axis=1)), 1)
@@ -65,6 +64,21 @@ class Panel:
         best = distinct[np.argsort(-weighted.astype(np.float32), kind="stable")[:size]]
         stays = (np.isin(terms, best) & (by_term[place] > 0)) | np.isin(terms, also)
         return cls(problem, terms[stays], values[stays], by_term[place][stays])
+
+    @property
+    def shares(self) -> Floats:
+        """The rows' weights, with a sum of 1."""
+        return self.problem.terms.shares
+
+    @property
+    def count(self) -> float:
+        """The number of observations."""
+        return self.problem.sample.count
+
+    @property
+    def n_fixed(self) -> int:
+        """The number of columns in the intercept and the kept terms."""
+        return len(self.problem.terms.fixed)
 
     @cached_property
     def overlap(self) -> Floats:
@@ -83,26 +97,10 @@ class Panel:
         return np.concatenate([self.problem.terms.matrix_on((), rows), self.everywhere.take(rows, axis=1)])
 
 
-def _standardized(problem: Problem, wanted: Indices) -> tuple[Indices, Floats]:
-    """Each column's term, and the columns on all rows as `Terms` would standardize them one by one."""
-    candidates, terms = problem.candidates, problem.terms
-    plain = wanted[wanted < candidates.source.n_columns]
-    raw = candidates.source.take(plain) if len(plain) else np.empty((0, candidates.source.n_rows))
-    centres, factors = standardize_in_place(terms.on_rows(raw).copy(), terms.shares, terms.centred)
-    raw -= centres[:, None]
-    raw *= factors[:, None]
-    owners, blocks = [plain], [raw]
-    for term in wanted[len(plain) :].tolist():
-        blocks.append(terms[term].transform @ (candidates.term(term).values - terms[term].centre[:, None]))
-        owners.append(np.full(len(blocks[-1]), term))
-    return np.concatenate(owners), np.concatenate(blocks)
-
-
 def _scores(task: ScoreTask, values: Floats) -> Floats:
     """The score statistics of the pass, in double precision. A column that the kept terms explain gets 0."""
     squares, sums = (values @ task.vectors.T) ** 2, (values * values) @ task.weights.T
     whole = sums[:, 0] + task.ridge * sums[:, -1]
     left = whole - squares[:, task.width :].sum(axis=1)
-    return np.divide(
-        squares[:, : task.width].sum(axis=1), left, np.zeros(len(left)), where=left > 1e-9 * whole
-    )
+    squared_scores = squares[:, : task.width].sum(axis=1)
+    return np.divide(squared_scores, left, np.zeros(len(left)), where=left > 1e-9 * whole)

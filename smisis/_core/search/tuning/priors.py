@@ -16,11 +16,11 @@ from smisis._support.arrays import Array, Floats
 
 ITERATED = "iterated"
 
-# The power of the marginal score that a term's variance goes by: from all alike to only the best few.
+# A term's variance is in proportion to this power of its marginal score: from all alike to only the best few.
 _MARGINAL = {"equal": 0, "marginal 2": 2, "marginal 4": 4, "marginal 8": 8}
 
-# The prior before, and the power of its ridge coefficients that the variance goes by. Such reweighting moves
-# a ridge towards a lasso, and so finds the terms that matter only jointly.
+# A term's variance is in proportion to this power of its ridge coefficient under the prior named. Such
+# reweighting moves a ridge towards a lasso, and so finds the terms that matter only jointly.
 _JOINT = {"joint 1": ("equal", 2.0), "joint 2": ("joint 1", 1.5)}
 
 PRIORS = (ITERATED, *_MARGINAL, *_JOINT)
@@ -37,11 +37,8 @@ def _with_prior_odds(relative: Floats, log_odds: Floats) -> Floats:
     variance is shared out as if no term were favoured."""
     odds = np.exp(log_odds)
     relative = np.where(relative * odds >= constants.LEAST_VARIANCE, relative, 0.0)
-    parts = zip(
-        (constants.WEIGHTED_PRIOR_SHARE, 1 - constants.WEIGHTED_PRIOR_SHARE),
-        (odds, np.minimum(odds, 1)),
-        strict=True,
-    )
+    weighted = constants.WEIGHTED_PRIOR_SHARE
+    parts = (weighted, odds), (1 - weighted, np.minimum(odds, 1))
     return np.sum([share * relative * own / (relative @ own or 1.0) for share, own in parts], axis=0)
 
 
@@ -86,22 +83,20 @@ class Priors:
         sizes, power = (panel.score, _MARGINAL[name]) if name in _MARGINAL else self._joint(*_JOINT[name])
         relative = (sizes / (sizes.max(initial=0.0) or 1.0)) ** power
         if odds := panel.problem.prior:
-            return _with_prior_odds(
-                relative, odds.log_odds(panel.terms) - np.log(1 - constants.WEIGHTED_PRIOR_SHARE)
-            )
+            log_odds = odds.log_odds(panel.terms) - np.log(1 - constants.WEIGHTED_PRIOR_SHARE)
+            return _with_prior_odds(relative, log_odds)
         return np.where(relative >= constants.LEAST_VARIANCE, relative, 0.0)
 
     def _joint(self, before: str, power: float) -> tuple[Floats, float]:
         """The size of each term's coefficients after one Newton step from the null fit, at a ratio of 1."""
-        basis, count = self.basis(before), self.panel.problem.sample.count
+        basis, count = self.basis(before), self.panel.count
         coef = basis.to_columns(self._at_null[0] @ basis.components.T / (count * basis.variances + 1))
         place = np.unique(self.panel.terms, return_inverse=True)[1]
         return np.sqrt(np.bincount(place, (coef**2).sum(axis=0)) / np.bincount(place))[place], power
 
     def basis(self, name: str) -> Basis:
         if name not in self._bases:
-            shares = self.panel.problem.terms.shares
-            self._bases[name] = Basis.of(self.panel.residuals, shares, self.variances(name))
+            self._bases[name] = Basis.of(self.panel.residuals, self.panel.shares, self.variances(name))
         return self._bases[name]
 
     def fit(self, names: Collection[str], ratios: Floats) -> dict[str, PriorFits]:

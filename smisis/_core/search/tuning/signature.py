@@ -7,7 +7,7 @@ import numpy as np
 from smisis import _constants as constants
 from smisis._core.search.rounds.path import Point, WorkingSet
 from smisis._core.search.rounds.search import Search
-from smisis._core.search.tuning.averaging import Trials, Weights, blend
+from smisis._core.search.tuning.averaging import CrossValidatedRidges, Weights, blend
 from smisis._core.search.tuning.held_out import CrossValidating
 from smisis._core.search.tuning.panel import Leaders, Panel
 from smisis._core.search.tuning.priors import PriorFits, Priors
@@ -32,21 +32,23 @@ class Signature(CrossValidating, LambdaTuner):
     setting = "cv"
 
     def choose(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> Choice:
-        tried, priors = Trials.run(search, self.cv, finishing, rng), Priors.of(search, Leaders.of(search))
-        weights, folding, ridges = tried.weights(search), tried.folding, _ridges(search)
-        working = _preconditioned(search, priors.panel, priors.fit(weights, tried.ratios), weights)
+        validated = CrossValidatedRidges.run(search, self.cv, finishing, rng)
+        priors = Priors.of(search, Leaders.of(search))
+        weights, folding, ridges = validated.weights(search), validated.folding, _ridges(search)
+        working = _preconditioned(search, priors.panel, priors.fit(weights, validated.ratios), weights)
         paths = [search.final_path(working, ridge * priors.curvature) for ridge in ridges]
         points = [
             path.points(path.lambdas[::-_STRIDE][::-1].copy() if path.rule.penalty else None)
             for path in paths
         ]
         losses = [np.zeros(len(each)) for each in points]
-        for trial in tried.trials:
-            panel = Panel.of(trial.leaders, trial.search.best)  # again, as every fold's would fill the memory
-            own = _preconditioned(trial.search, panel, trial.fits, tried.weights_without(trial))
+        for held_out in validated.by_fold:
+            # The panel is made again, as keeping every fold's would fill the memory.
+            panel = Panel.of(held_out.leaders, held_out.search.best)
+            own = _preconditioned(held_out.search, panel, held_out.fits, validated.weights_without(held_out))
             for path, each, loss in zip(paths, points, losses, strict=True):
-                alike = trial.search.final_path(own, path.shrinkage)
-                loss += trial.fold.path_losses(alike, path.lambdas_of(each)) / folding.count
+                alike = held_out.search.final_path(own, path.shrinkage)
+                loss += held_out.fold.path_losses(alike, path.lambdas_of(each)) / folding.count
         criteria = [
             folding.floored(loss, path, each) + _size_penalties(search, each)
             for path, each, loss in zip(paths, points, losses, strict=True)
@@ -62,19 +64,18 @@ class Signature(CrossValidating, LambdaTuner):
 def _ridges(search: Search) -> list[float]:
     """The ridges to try. Only a concave penalty gets any, as it does not shrink what it keeps. With many
     rows a light one is idle."""
-    least = search.problem.sample.count / 100 if search.method.path.is_concave else np.inf
-    return [0.0, *(ridge for ridge in constants.SIGNATURE_RIDGES if ridge >= least)]
+    if not search.rule.is_concave:
+        return [0.0]
+    sample = search.problem.sample
+    return [0.0, *(ridge for ridge in constants.SIGNATURE_RIDGES if ridge >= sample.count / 100)]
 
 
 def _size_penalties(search: Search, points: list[Point]) -> Floats:
     """A slight complexity penalty for each point, per observation. The held-out loss is flat near its
     minimum, and this picks the short end."""
     problem = search.problem.smoothed
-    per_term = (
-        constants.SIGNATURE_TERM_PENALTY
-        * problem.dispersion_at(problem.fit(search.best))
-        / problem.sample.count
-    )
+    dispersion = problem.dispersion_at(problem.fit(search.best))
+    per_term = constants.SIGNATURE_TERM_PENALTY * dispersion / problem.sample.count
     return per_term * np.array([len(point.terms) for point in points])
 
 
@@ -84,12 +85,12 @@ def _preconditioned(search: Search, panel: Panel, fits: dict[str, PriorFits], we
     That has far less noise than the response, so the terms complement each other, and do not just fit the
     noise of these rows. This is the preconditioning of Paul, Bair, Hastie and Tibshirani (2008).
     """
-    terms = panel.problem.terms
-    coef = blend(weights, {name: fit.coef for name, fit in fits.items()})[:, len(terms.fixed) :]
+    shares = panel.shares
+    coef = blend(weights, {name: fit.coef for name, fit in fits.items()})[:, panel.n_fixed :]
     used = coef.any(axis=0) | np.isin(panel.terms, search.best)
     owners, columns = panel.terms[used], panel.residuals[used]
-    covariances = columns @ (coef[:, used] @ columns * terms.shares).T
-    left = columns**2 @ terms.shares + constants.SIGNATURE_DAMPING / panel.problem.sample.count
+    covariances = columns @ (coef[:, used] @ columns * shares).T
+    left = columns**2 @ shares + constants.SIGNATURE_DAMPING / panel.count
     factor = np.empty((0, len(owners)))  # Cholesky's, of the chosen columns against all
     chosen: list[int] = []
     for place in range(min(search.d, len(np.unique(owners)))):
@@ -97,7 +98,7 @@ def _preconditioned(search: Search, panel: Panel, fits: dict[str, PriorFits], we
         # Copies of a column tie, and go by their order.
         chosen.append(search.best[place] if place < len(search.best) else int(owners[first_best(-gains)]))
         for at in np.flatnonzero(owners == chosen[-1]):
-            row = (columns @ (columns[at] * terms.shares) - factor[:, at] @ factor) / np.sqrt(left[at])
+            row = (columns @ (columns[at] * shares) - factor[:, at] @ factor) / np.sqrt(left[at])
             covariances = covariances - np.outer(row, covariances[at]) / np.sqrt(left[at])
             factor, left = np.vstack([factor, row]), np.maximum(left - row**2, 1e-12)
     return search.best_with(chosen[len(search.best) :])

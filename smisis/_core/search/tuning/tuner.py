@@ -8,7 +8,7 @@ import numpy as np
 
 from smisis._core.search.rounds.path import Path, Point, WorkingSet
 from smisis._core.search.rounds.search import Search
-from smisis._core.search.tuning.estimate import Estimate, PathSolutions
+from smisis._core.search.tuning.estimate import Clipping, Estimate, PathSolutions
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
 
@@ -21,14 +21,14 @@ class Finishing:
 
     hierarchy: bool  # add the main effects of its interactions
     relaxes: bool  # report the unpenalized refit of its terms
-    clips: bool  # may hold new rows' values within limits
+    clips: bool  # predictions may clip the extreme values of new rows
 
 
 @dataclass(frozen=True)
 class Tuner(ABC):
     """A rule that turns a finished search into the final model."""
 
-    # Whether a criterion accepts each term, or one's lambda does; and not the loss on held-out rows.
+    # Whether the terms have passed a criterion or the user's lambda, and were not chosen for held-out loss.
     tests_terms: ClassVar[bool] = False
     # Whether the search gives outliers no weight. Folds name the rows as given, and so rule that out.
     drops_outliers: ClassVar[bool] = True
@@ -63,19 +63,22 @@ class LambdaTuner(Tuner):
         choice = self.choose(search, finishing, rng)
         choice = _with_ridge(_with_main_effects(choice) if finishing.hierarchy else choice)
         path, point, coef = choice.path, choice.point, choice.path.stacked(choice.points)
-        lambdas = np.array([each.lam for each in choice.points])
+        lambdas, columns = np.array([each.lam for each in choice.points]), path.problem.terms
+        clips: Clipping = "never"
+        if finishing.clips:
+            clips = "with a ridge" if self.folds is None else "always"
         estimate = Estimate(
             problem=path.fitted.with_ridge(max(path.fitted.ridge, choice.ridge)),
             terms=point.terms,
             screened=path.working.terms,
-            coef=path.problem.terms.rearranged(coef[choice.chosen], path.working.terms, point.terms),
+            coef=columns.rearranged(coef[choice.chosen], path.working.terms, point.terms),
             lam=point.lam,
             converged=point.converged,
             path=PathSolutions(lambdas, coef, choice.criterion, choice.chosen),
             notes=choice.notes,
             is_concave=path.rule.is_concave,
             bias_ridge=choice.ridge,
-            clips="never" if not finishing.clips else "with a ridge" if self.folds is None else "always",
+            clips=clips,
         )
         return _relaxed(estimate, search.best) if finishing.relaxes else estimate
 
@@ -136,8 +139,7 @@ def _with_main_effects(choice: Choice) -> Choice:
     path, terms = choice.path, choice.point.terms
     candidates = path.problem.candidates
     found = {name: candidates.find(name) for term in terms for name in candidates.parents(term)}
-    kept = {term.name for term in candidates.design.kept}
-    if absent := [name for name, term in found.items() if term is None and name not in kept]:
+    if absent := [name for name, term in found.items() if term is None and not candidates.is_kept(name)]:
         raise ValueError(
             f"hierarchy=True keeps the main effects of a chosen interaction, but {absent[0]!r} is not in the "
             'formula. Add it, as in "y ~ . + treatment:.", or leave hierarchy off.'

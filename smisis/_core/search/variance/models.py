@@ -9,8 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from smisis._core.families import Family, Objective, Sample
-from smisis._core.search.screening.deviance import ScaledDeviance, rounding_error
-from smisis._core.search.screening.fit import Fit
+from smisis._core.search.screening.deviance import Fit, ScaledDeviance, rounding_error
 from smisis._core.search.variance.misfit import Misfit, Residuals
 from smisis._support.arrays import Array, Floats
 
@@ -28,6 +27,7 @@ class VarianceModel(ABC):
 
     cov_type: str  # statsmodels' name
     maxlags: int | None = None
+    asked_by: str = ""  # for a model that trusts the family, the option to leave out if that is wrong
     # Whether terms must pass the robust tests, and outliers are given no weight.
     is_robust: ClassVar[bool] = True
     # Whether the sandwich is used only where a test finds the family's variance wrong.
@@ -133,7 +133,7 @@ class VarianceModel(ABC):
 class ModelBased(VarianceModel):
     """The family is trusted: its own variance is used, and nothing is tested."""
 
-    asked_by: str = 'cov_type="nonrobust"'  # the option to leave out, for the diagnostics' advice
+    asked_by: str = 'cov_type="nonrobust"'
     cov_type = "nonrobust"
     is_robust = False
 
@@ -166,7 +166,8 @@ class Pretested(VarianceModel):
         if objective.variance.is_sandwich or not any(test.is_significant for test in misfits()):
             return ModelBased()
         # A row has a leverage only in a loss that is a sum over rows.
-        return Heteroskedastic("HC3" if objective.sample.kind.is_additive else "HC0")
+        sample = objective.sample
+        return Heteroskedastic("HC3" if sample.kind.is_additive else "HC0")
 
 
 @dataclass(frozen=True)

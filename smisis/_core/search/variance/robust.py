@@ -7,7 +7,7 @@ import numpy as np
 
 from smisis import _constants as constants
 from smisis._core.families import Objective
-from smisis._core.search.screening.fit import Fit
+from smisis._core.search.screening.deviance import Fit
 from smisis._core.search.variance.misfit import Misfit, Residuals
 from smisis._core.search.variance.models import VarianceModel, leverages
 from smisis._support.arrays import Array, Floats
