@@ -27,7 +27,7 @@ _COMPARED_AT_ONCE = 64  # columns; a few tell most rows apart
 
 
 class Design:
-    """The data and the options that describe them, settled. It knows no family, and fits nothing.
+    """A design is the data, settled under their options. It knows no family, and fits nothing.
 
     Attributes
     ----------
@@ -86,6 +86,7 @@ class Design:
             self.notes.add(text, kind="option", alert=True)
 
     def _keep_latent(self, source: ColumnSource, latent: Any, counts: Floats, notes: Notes) -> None:
+        """Estimate any latent factors from `source`, and add them to the kept terms."""
         n_kept = sum(len(term.values) for term in self.kept)
         if latent and (found := latent_term(self.dataset, source, latent, n_kept, counts, notes)):
             self.latent_plan, term = found
@@ -101,7 +102,7 @@ class Design:
         penalty_factor: Any = None,
         term_groups: Any = None,
     ) -> "Design":
-        """The same rows with more terms kept, and any other option in place of ours. Term ids may differ."""
+        """Return the same rows with more terms kept, and any other option replaced. Ids may differ."""
         dataset = self.dataset if groups is None else self.dataset.grouped(groups)
         warned = Notes()
         knowledge, keep = self._knowledge.changed(penalty_factor, term_groups).keeping(keep)
@@ -132,7 +133,7 @@ class Design:
         )
 
     def learnt_on(self, rows: Indices, frequency: Floats) -> "Design":
-        """The design for a fit to these rows that is to predict the others.
+        """Return the design for a fit to these rows that is to predict the others.
 
         Principal components, of `latent` and of large groups, come from these rows alone: they would score
         a row that they had seen too well.
@@ -168,17 +169,17 @@ class Design:
         return True
 
     def remark(self, note: Note) -> None:
-        """For this design and for any that is made from it."""
+        """Add a note to this design, and to any that is made from it."""
         for notes in (self.notes, self.dataset.notes):
             notes.add(note.text, kind=note.kind, alert=note.alert)
 
     @property
     def plain(self) -> ColumnSource:
-        """`wide`, with the columns that are in groups."""
+        """The plain numeric columns: `wide`, and those that are in groups."""
         return self.groups.source if self.groups else self.wide
 
     def plain_positions(self, name: str) -> list[int]:
-        """Of the plain columns that a candidate is, or has as members."""
+        """Locate in `plain` the columns that a candidate is, or has as members."""
         if self.groups and name in self.groups.numbers:
             return self.groups.positions(self.groups.numbers[name])
         return [] if (at := self.plain.position(name)) is None else [at]
@@ -189,7 +190,7 @@ class Design:
         return self.variants.places(self.plain)
 
     def recipe(self, chosen: Iterable[TermPlan]) -> Recipe:
-        """How the kept terms and the `chosen` ones are computed for new rows."""
+        """Say how the kept terms and the `chosen` ones are computed for new rows."""
         latent, dataset = [self.latent_plan] if self.latent_plan else [], self.dataset
         plans = (*(one.plan for one in self.terms.kept), *latent, *chosen)
         names = [name for plan in plans for factor in plan.factors for name in factor.expression.columns]
@@ -199,6 +200,7 @@ class Design:
         return Recipe(self.intercept, plans, dataset.response_plan, dataset.option_plan, layout, transform)
 
     def _layout(self, names: Sequence[str]) -> InputLayout | None:
+        """Say where these columns lie in new rows that come as a matrix. None for a formula's frame."""
         table = self.dataset.table
         if table.source is not None:
             width, find = table.source.n_columns, table.source_position
@@ -214,14 +216,13 @@ class Design:
 
 
 class VariantIndex:
-    """The places and alleles of a source's columns, by name. It is empty unless they are genotypes."""
+    """This looks up the places and alleles of a source's columns. It is empty unless they are genotypes."""
 
     def __init__(self, source: ColumnSource | None) -> None:
         self._source = source
 
     def find(self, names: Iterable[str]) -> dict[str, tuple[str, int, str, str]]:
-        """The chromosome, position, counted allele and other allele of those of the names that are
-        variants."""
+        """Look up each variant's chromosome, position, counted allele and other allele, by name."""
         source = self._source
         if source is None or (known := source.variants) is None:
             return {}
@@ -232,11 +233,11 @@ class VariantIndex:
         }
 
     def loci(self, names: Iterable[str]) -> pd.DataFrame:
-        """The `chromosome` and `position` of those of these terms that are variants with a known place."""
+        """Tabulate the `chromosome` and `position` of those of these terms that have a known place."""
         return locus_table({name: own[:2] for name, own in self.find(names).items() if own[1] > 0})
 
     def places(self, columns: ColumnSource) -> tuple[Array, Array] | None:
-        """The chromosome and position of each of these columns, which are some of the source's."""
+        """Look up the chromosome and position of these columns, which are some of the source's."""
         source = self._source
         if source is None or (known := source.variants) is None:
             return None
@@ -244,7 +245,7 @@ class VariantIndex:
         return known.chromosome[at], np.where(at < 0, 0, known.position[at])
 
     def notes(self, names: Iterable[str], *, has_more: bool) -> list[Note]:
-        """A note on the allele that each of these terms counts, and on its place."""
+        """Give a note on the allele that each of these terms counts, and on its place."""
         places = [
             f"{name} counts {counted} at {chromosome}:{place}" if place > 0 else f"{name} counts {counted}"
             for name, (chromosome, place, counted, _) in self.find(names).items()

@@ -27,7 +27,7 @@ _MOST_COLUMNS = 250  # beyond which a fit is slow, however many the rows
 
 
 class GroupColumns:
-    """The columns of each group, by the group's number.
+    """These are the columns of each group, by the group's number.
 
     A member is a position in `source` or, counting on from there, a place in `built`. A group loses its
     redundant columns. One that has too many for the rows is replaced by its leading principal components.
@@ -66,7 +66,7 @@ class GroupColumns:
         self._held: dict[int, Floats] = {}
 
     def learnt_on(self, counts: Floats) -> "GroupColumns":
-        """With principal components from these rows alone."""
+        """Return the groups with principal components from the rows that `counts` weighs."""
         if not self.may_be_reduced:
             return self
         groups = copy.copy(self)
@@ -82,11 +82,11 @@ class GroupColumns:
         return len(self.names)
 
     def positions(self, number: int) -> list[int]:
-        """Those of a group's members that lie in `source`."""
+        """List those of a group's members that lie in `source`."""
         return [at for at in self._members[number].tolist() if at < self.source.n_columns]
 
     def batches(self, numbers: Sequence[int]) -> Iterator[list[int]]:
-        """These groups, in lists that are small enough to `read` at once."""
+        """Yield these groups in lists that are small enough to `read` at once."""
         batch, cells = [], 0
         for number in numbers:
             batch.append(number)
@@ -98,7 +98,7 @@ class GroupColumns:
             yield batch
 
     def read(self, numbers: list[int]) -> list[tuple[int, Floats]]:
-        """Each group's number and its (columns, rows), which must not be written to."""
+        """Read each group's (columns, rows), which must not be written to, with its number."""
         checkpoint()
         found = {number: self._held[number] for number in numbers if number in self._held}
         if wanted := [number for number in numbers if number not in found]:
@@ -115,6 +115,7 @@ class GroupColumns:
         return [(number, found[number]) for number in numbers]
 
     def _assembled(self, members: Indices, positions: Indices, taken: Floats) -> Floats:
+        """Stack a group's raw columns, given the source's columns `taken` at `positions`."""
         first = self.source.n_columns
         places = np.searchsorted(positions, members)
         if members.max() < first:
@@ -127,6 +128,7 @@ class GroupColumns:
         )
 
     def _basis(self, raw: Floats) -> MemberColumns | MemberComponents:
+        """Choose a group's independent columns or, if they are too many, its principal components."""
         counts = self._dataset.counts if self._counts is None else self._counts
         shares = counts / counts.sum()
         centre = raw @ shares if self._has_constant else np.zeros(len(raw))
@@ -149,7 +151,7 @@ class GroupColumns:
         return self._bases[number]
 
     def notes(self, numbers: list[int]) -> list[Note]:
-        """What there is to say of a model with these groups."""
+        """Give the notes on a model with these groups."""
         reduced = [
             self.names[number] for number in numbers if isinstance(self.basis(number), MemberComponents)
         ]
@@ -189,6 +191,7 @@ class GroupColumns:
         return Term(self.names[number], self.column_names(number), values)
 
     def plan(self, number: int) -> GroupPlan:
+        """Say how a group's columns are computed for new rows."""
         members, first = self._members[number].tolist(), self.source.n_columns
         columns = plain_plans(self._dataset, self.source, self.positions(number))
         plans = [columns[at] if at < first else self._built[at - first].plan for at in members]
@@ -202,7 +205,7 @@ class GroupColumns:
 
 
 def independent_rows(unit: Floats, most: int) -> Indices:
-    """Up to `most` rows, each of which adds a direction to those before it. All have a length of 1 or 0."""
+    """Find up to `most` rows, each linearly independent of those before it. All have length 1 or 0."""
     leading = unit[:most]
     try:
         if np.linalg.cholesky(leading @ leading.T).diagonal().min() ** 2 > _REDUNDANT:

@@ -16,7 +16,7 @@ from smisis._support.notes import counted, listed, nearest_column, shown
 
 
 class MatchedKnowledge:
-    """The formula's terms after `penalty_factor` and `term_groups` have had their say.
+    """These are the formula's terms, with `penalty_factor` and `term_groups` applied.
 
     `terms` lacks the candidates that a factor keeps or leaves out, and the members of `groups`. `weights`
     has the other factors by term id, and `settings` describes both options for the summary.
@@ -42,6 +42,7 @@ class MatchedKnowledge:
         self.settings = self._settings(len(grouped))
 
     def _grouped(self) -> tuple[GroupColumns | None, set[str]]:
+        """Move the groups' members out of the terms, and return the groups and those names."""
         terms, knowledge = self.terms, self._knowledge
         names = dict.fromkeys(name for members in knowledge.groups.values() for name in members)
         n_plain, first_built = self.plain.n_columns, terms.n_columns
@@ -78,7 +79,7 @@ class MatchedKnowledge:
         )
 
     def _keeping(self, members: dict[str, Indices], built: list[Built]) -> dict[str, Indices]:
-        """Keep the groups that are to be kept, and give the others, less the columns that those took."""
+        """Keep the groups that are to be kept, and return the others without those columns."""
         weights, kept = self._knowledge.weights, self._knowledge.kept_groups
         for name in [name for name in members if name in kept or weights.get(name) == 0]:
             if name in members:
@@ -93,6 +94,7 @@ class MatchedKnowledge:
         return any(one.term.name == name for one in self.terms.kept)
 
     def _weighed(self, grouped: set[str]) -> dict[int, float]:
+        """Give the penalty factors that are not 1 by term id, and warn of any without effect."""
         terms, knowledge = self.terms, self._knowledge
         if not (weights := knowledge.weights):
             return {}
@@ -137,7 +139,7 @@ class MatchedKnowledge:
             terms.notes.add(text, kind="option", alert=True)
 
     def _settings(self, n_grouped: int) -> dict[str, dict[str, float]]:
-        """What was used, as counts that stay few however long the lists."""
+        """Summarize what was used, as counts that stay few however long the lists."""
         settings: dict[str, dict[str, float]] = {}
         given, own = self._knowledge.weights, list(self.weights.values())
         sides = Counter("favoured" if weight < 1 else "disfavoured" for weight in own)

@@ -33,7 +33,7 @@ _MANY_NAMES = 200  # from which an index of all the names is quicker than asking
 
 @dataclass(frozen=True)
 class Built:
-    """A term whose columns are computed and held in memory, with the plan that computes them for new rows."""
+    """A built term has its columns in memory, and the plan that computes them for new rows."""
 
     product: Product
     plan: TermPlan
@@ -42,7 +42,10 @@ class Built:
 
 @dataclass(frozen=True)
 class ColumnRun:
-    """Consecutive columns of the design's source that are all made in one way."""
+    """A run is consecutive columns of the design's source that are all made in one way.
+
+    Its `pattern` is their product in the formula, with `EACH` where the dot stands for each plain column.
+    """
 
     source: ColumnSource
     base: ColumnSource | None  # the plain columns behind `source`, in step with it; None for pairs
@@ -50,19 +53,21 @@ class ColumnRun:
     scheme: Scheme | None = None
 
     def product(self, position: int) -> Product:
+        """Give the variables whose product is the column at this position."""
         if self.base is None:
             return tuple(map(Variable, self.source.parents(position)))
         return _with_column(self.pattern, self.base.name(position))
 
 
 def joined(sources: Sequence[ColumnSource], n_rows: int) -> ColumnSource:
+    """Put sources side by side as one."""
     if len(sources) > 1:
         return JoinedColumns(sources)
     return sources[0] if sources else DenseColumns(np.empty((n_rows, 0)))
 
 
 def plain_plans(dataset: Dataset, source: ColumnSource, positions: list[int]) -> dict[int, TermPlan]:
-    """The plans of plain columns, by position. Each has only its mean to learn, so all are read at once."""
+    """Make the plans of plain columns, by position. Each needs only its mean, so all are read at once."""
     names = {at: source.name(at) for at in positions}
     filled = [at for at in positions if dataset.imputes(Variable(names[at]))]
     found = source.means(np.array(filled), dataset.options.freq_weights) if filled else np.empty(0)
@@ -72,15 +77,16 @@ def plain_plans(dataset: Dataset, source: ColumnSource, positions: list[int]) ->
 
 
 def _with_column(pattern: Product, name: str) -> Product:
+    """Put a column in the place of the dot."""
     return tuple(Variable(name) if variable == EACH else variable for variable in pattern)
 
 
 class FormulaTerms:
-    """The terms of a formula's right side: the kept ones, and the candidates.
+    """These are the terms of a formula's right side: the kept ones, and the candidates.
 
     A candidate of one column stays in a column source, as part of one of the `runs`. Any other is `built`.
-    `has_constant` says that the model has an intercept, or is blind to one, which decides how factors are
-    coded.
+    `set_aside` has the reason why each unusable term is neither. `has_constant` says that the model has an
+    intercept, or is unchanged by one as Cox's is, which decides how factors are coded.
     """
 
     def __init__(self, dataset: Dataset, keep: Sequence[Product], *, has_constant: bool) -> None:
@@ -99,16 +105,16 @@ class FormulaTerms:
 
     @property
     def n_columns(self) -> int:
-        """Ids count through these, and then through `built`."""
+        """The number of terms in the runs. Ids count through these, and then through `built`."""
         return sum(run.source.n_columns for run in self.runs)
 
     def plain(self) -> ColumnSource:
-        """The plain numeric columns. They lead the runs, so their positions are their ids."""
+        """Join the plain numeric columns. They lead the runs, so their positions are their ids."""
         sources = [run.source for run in self.runs if run.pattern == (EACH,)]
         return joined(sources, len(self._dataset.rows))
 
     def source(self) -> ColumnSource:
-        """All the candidates of one column."""
+        """Join all the candidates of one column."""
         return joined([run.source for run in self.runs], len(self._dataset.rows))
 
     @property
@@ -117,7 +123,7 @@ class FormulaTerms:
         return any(len(pattern) > 1 for pattern in patterns)
 
     def ids(self, names: Iterable[str]) -> dict[str, int]:
-        """The ids of those of these names that are candidates."""
+        """Look up the ids of those of these names that are candidates."""
         names, first, found = [name for name in names if name not in self.set_aside], 0, dict[str, int]()
         for run in self.runs:
             source = run.source
@@ -130,7 +136,7 @@ class FormulaTerms:
         return found | {name: built[name] for name in names if name in built}
 
     def locate(self, term_id: int) -> tuple[ColumnRun, int]:
-        """The run that holds a term of one column, and its position there."""
+        """Find the run that holds a term of one column, and its position there."""
         for run in self.runs:
             if term_id < run.source.n_columns:
                 break
@@ -144,16 +150,16 @@ class FormulaTerms:
         return run.product(position)
 
     def parents(self, term_id: int) -> tuple[str, ...]:
-        """The names of an interaction's main effects; nothing for any other term."""
+        """Name an interaction's main effects. Any other term has none."""
         product = self.product(term_id)
         return tuple(variable.name for variable in product) if len(product) > 1 else ()
 
     def plan_of(self, term_id: int) -> TermPlan:
-        """For a term of one column."""
+        """Make the plan of a term of one column."""
         return self.plan(self.product(term_id), self.locate(term_id)[0].scheme or [{}])
 
     def numeric_plans(self, term_ids: list[int]) -> dict[int, TermPlan]:
-        """As `plan_of`, and far quicker, for plain numeric columns."""
+        """Make the plans of plain numeric columns, far more quickly than `plan_of` would."""
         return plain_plans(self._dataset, self.plain(), term_ids)
 
     def withdraw(self, term_ids: Iterable[int]) -> None:
@@ -174,10 +180,12 @@ class FormulaTerms:
     # Building the terms
 
     def plan(self, product: Product, scheme: Scheme) -> TermPlan:
+        """Say how a product of variables is computed, with its factors coded by `scheme`."""
         learnt = {variable: self._dataset.fitted_factor(variable) for variable in product}
         return plan_term(product_name(product), learnt, scheme)
 
     def _values(self, product: Product, plan: TermPlan) -> Floats:
+        """Compute a term's (columns, rows)."""
         by_factor = {id(one.factor): one.values for one in map(self._dataset.fitted_factor, product)}
         values = plan.columns([by_factor[id(factor)] for factor in plan.factors], len(self._dataset.rows))
         if not np.isfinite(values).all():
@@ -185,6 +193,7 @@ class FormulaTerms:
         return values
 
     def _schemes(self, products: Sequence[Product], plain: set[Variable]) -> list[Scheme]:
+        """Choose how each product's factors are coded, given the terms that stand beside it."""
         variables = {variable for product in products for variable in product}.difference(PLACEHOLDERS)
         has_levels = {
             variable
@@ -200,6 +209,7 @@ class FormulaTerms:
     def _build(
         self, terms: Sequence[tuple[Product, Scheme]], *, may_be_constant: bool = False
     ) -> list[Built]:
+        """Compute these terms' columns, and set aside those that are constant."""
         plans, width = [], 0
         for product, scheme in terms:
             plans.append(self.plan(product, scheme))
@@ -215,7 +225,7 @@ class FormulaTerms:
         return built
 
     def _build_kept(self) -> list[Built]:
-        """The kept terms, coded among themselves, since no candidate is sure to be in the model."""
+        """Build the kept terms, coded among themselves, as no candidate is sure to be selected."""
         for variable in (variable for product in self._keep for variable in product):
             if self._dataset.is_empty(variable):
                 raise ValueError(f"{variable.name!r} cannot be kept: it is missing in every row.")
@@ -252,6 +262,7 @@ class FormulaTerms:
             )
 
     def _add_plain_columns(self) -> None:
+        """Add the runs of plain columns, and set aside the unusable ones."""
         dataset = self._dataset
         for source in [*dataset.named, *dataset.rest]:
             audit = source.audit()
@@ -270,6 +281,7 @@ class FormulaTerms:
             self.set_aside.pop(one.term.name, None)
 
     def _build_candidates(self) -> list[Built]:
+        """Build the other candidates, or add them as runs if they are products with the dot."""
         dataset = self._dataset
         kept = set(map(frozenset, self._keep))
         products = []
@@ -297,6 +309,7 @@ class FormulaTerms:
         return self._named_apart(self._build(terms))
 
     def _add_pairs(self, rest: ColumnSource) -> None:
+        """Add the run of all products of two columns, less any that are kept."""
         if rest.n_columns > 1:
             pairs = PairColumns(rest)
             kept = [
@@ -310,7 +323,10 @@ class FormulaTerms:
     def _add_products(
         self, rest: ColumnSource, pattern: Product, scheme: Scheme, n_built: int
     ) -> list[tuple[Product, Scheme]]:
-        """A multiplier of one column makes a column source. Otherwise returns the terms to build."""
+        """Add the products of a multiplier with each of the columns `rest`, as a run.
+
+        If the multiplier has several columns, return them as terms to build instead.
+        """
         multiplier = tuple(variable for variable in pattern if variable != EACH)
         pattern = (*multiplier, EACH)
         others = [set(product) - set(multiplier) for product in self._keep if set(product) > set(multiplier)]
@@ -332,7 +348,7 @@ class FormulaTerms:
         return []
 
     def _named_apart(self, built: list[Built]) -> list[Built]:
-        """The interaction of a and b must not pass for a column that is called a:b."""
+        """Rename an interaction of a and b that would pass for a column called a:b."""
         for at, one in enumerate(built):
             if len(one.product) > 1 and self._dataset.table.has(one.term.name):
                 name = ":".join(f"Q({v.name!r})" if v.is_column else v.name for v in one.product)

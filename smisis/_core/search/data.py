@@ -17,7 +17,10 @@ from smisis._support.arrays import Floats, Indices
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Some rows of a design, coded for a family. A part of the rows shares the wide matrix with the whole."""
+    """These are some rows of a design, with the response coded for a family.
+
+    A part of the rows shares the wide matrix with the whole, so it is cheap to make.
+    """
 
     family: Family
     sample: Sample
@@ -26,7 +29,7 @@ class Data:
 
     @classmethod
     def of(cls, design: Design, family: Family) -> "Data":
-        """All the rows of the design, with the family trusted."""
+        """Take all the rows of the design, with the family's own variance."""
         sample = family._sample(design.response, design.rows)
         if sample.count < 3:
             raise ValueError(
@@ -49,44 +52,49 @@ class Data:
 
     @cached_property
     def offset(self) -> Floats:
-        """(outputs, rows)."""
+        """The offset of the linear predictor, as (outputs, rows)."""
         return np.tile(self.sample.offset, (self.objective.width, 1))
 
     def design_rows(self, rows: Indices | None = None) -> Indices:
-        """Where these of the rows, or all of them, lie in the design."""
+        """Give the positions in the design of these rows, by default all of them."""
         rows = np.arange(len(self.sample.y)) if rows is None else rows
         return rows if self.terms.rows is None else self.terms.rows[rows]
 
     def under(self, variance: VarianceModel) -> "Data":
+        """Return the same data under another variance model."""
         return replace(self, sample=variance.marked(self.sample), variance=variance)
 
     def reweighted(self) -> "Data":
-        """With the weights that the variance model wants for a search."""
+        """Return the data with the weights that the variance model uses in a search."""
         sample = self.variance.reweighted(self.sample)
         return self if sample is self.sample else replace(self, sample=sample)
 
     def unloaded(self) -> "Data":
-        """The same data with `terms` of their own, so that the columns loaded there do not stay here."""
+        """Return the data with `terms` of their own, so that columns loaded there are not stored here."""
         return self._with(self.candidates, self.sample, self.terms.rows)
 
     def subset(self, rows: Indices) -> "Data":
+        """Take these rows. It is an error if the response does not vary on them."""
         return self._with(self.candidates, self.sample.take(rows), self.design_rows(rows))._checked()
 
     def without_rows(self, rows: Sequence[int] | Indices) -> "Data | None":
-        """The `subset` of the other rows, or None if they leave nothing to explain."""
+        """Take all the other rows, or return None if they leave nothing to explain."""
         others = np.delete(np.arange(len(self.sample.y)), rows)
         rest = self._with(self.candidates, self.sample.take(others), self.design_rows(others))
         return None if rest.objective.degeneracy() else rest
 
     def training_on(self, rows: Indices) -> "Data":
-        """As `subset`, for a fit that is to be scored on the other rows. Nothing is learnt from those."""
+        """Take these rows for a fit that will be scored on the others.
+
+        Unlike `subset`, it computes any principal components from these rows alone.
+        """
         sample, own = self.sample.take(rows), self.design_rows(rows)
         design = self.design.learnt_on(own, sample.frequency)
         candidates = self.candidates if design is self.design else Candidates(design)
         return self._with(candidates, sample, own)._checked()
 
     def unfolded(self) -> tuple["Data", Indices]:
-        """The data with a row for each unit that a split deals out, and the row here that each stands for.
+        """Return the data with a row for each unit that a split deals out, and each one's row here.
 
         A table of counts has each row repeated by its frequency, since dealing out its rows would put a
         cell's successes in one half and its failures in the other. Any other row stays whole: its columns
@@ -113,6 +121,7 @@ class Data:
         return replace(self, sample=sample, terms=Terms(candidates, rows, sample, self.family._has_intercept))
 
     def _checked(self) -> "Data":
+        """Return the data, or raise an error if the response leaves nothing to explain."""
         if fault := self.objective.degeneracy():
             where, remedy = "", "Check the column, and which rows were dropped."
             if (rows := self.terms.rows) is not None:

@@ -1,4 +1,4 @@
-"""From the user's options, and the choices of a preset, to the parts of a procedure."""
+"""Turn the user's options, and the choices of a preset, into the parts of a procedure."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -59,7 +59,7 @@ _WITH_FOLDS = ("cv", "predict")
 
 @dataclass(frozen=True)
 class Preset:
-    """The parts that `preset=` chooses, beside the defaults that it gives other options."""
+    """A preset is a choice of parts, and of defaults for the other options."""
 
     defaults: dict[str, Any]
     without_deletion: dict[str, Any]  # more of them, for deletion=False
@@ -147,7 +147,7 @@ def procedure_from_options(given: Mapping[str, Any], *, iterates: bool) -> Proce
 
 
 def _checked(options: dict[str, Any]) -> dict[str, Any]:
-    """The options, each checked and in its one spelling."""
+    """Check each option, and give it its one spelling."""
     d, relax, cv = options["d"], options["relax"], options["cv"]
     return options | {
         "tune": _tune(options["tune"]),
@@ -187,6 +187,7 @@ def _name(tune: Any) -> str | None:
 
 
 def _method(options: dict[str, Any], preset: Preset, *, iterates: bool) -> Method:
+    """Choose the parts of the rounds."""
     tune, step = options["tune"], options["step"]
     criteria = {each.name: each for each in (Adaptive(), EBIC(options["ebic_gamma"]), BIC(), AIC())}
     return Method(
@@ -212,6 +213,7 @@ def _method(options: dict[str, Any], preset: Preset, *, iterates: bool) -> Metho
 
 
 def _step_sizes(step: Any, preset: Preset, *, iterates: bool) -> Step:
+    """Choose the rule for how many terms a round recruits."""
     if isinstance(step, Permutation) and step.cap:
         return Fixed(step.cap)
     if not iterates:
@@ -222,7 +224,7 @@ def _step_sizes(step: Any, preset: Preset, *, iterates: bool) -> Step:
 
 
 def _tuner(tune: Any, cv: Any, *, draws_signature: bool) -> Tuner:
-    """The one place that asks what `tune` is."""
+    """Choose the tuner that `tune` names."""
     if is_number(tune):
         return FixedLambda(tune)
     if not isinstance(tune, str):
@@ -235,7 +237,11 @@ def _tuner(tune: Any, cv: Any, *, draws_signature: bool) -> Tuner:
 
 
 def _relaxes(asked: bool | None, preset: Preset, tuner: Tuner, rule: PathRule) -> bool:
-    """By default, where the penalty aims at the unpenalized fit and held-out rows did not ask for less."""
+    """Decide whether to report the unpenalized refit of the selected terms.
+
+    By default it is reported where the penalty is concave, and so aims at that fit, unless held-out rows
+    chose the amount of shrinkage.
+    """
     if tuner.why_no_refit:
         return False
     if rule.penalty is None:
@@ -246,7 +252,7 @@ def _relaxes(asked: bool | None, preset: Preset, tuner: Tuner, rule: PathRule) -
 
 
 def _settings(options: dict[str, Any], method: Method, tuner: Tuner, finishing: Finishing) -> dict[str, Any]:
-    """The keys are those of the stored format. `d` is filled in after the search."""
+    """List the options under the keys of the stored format. `d` is filled in after the search."""
     step, cv, penalty = options["step"], options["cv"], options["penalty"]
     return {
         "method": "isis" if method.schedule.iterates else "sis",
@@ -265,7 +271,7 @@ def _settings(options: dict[str, Any], method: Method, tuner: Tuner, finishing: 
 def _without_effect(
     given: Collection[str], options: dict[str, Any], method: Method, tuner: Tuner
 ) -> Iterator[Note]:
-    """A warning for each option that was given, and that the others leave idle."""
+    """Warn of each option that was given, but that has no effect beside the others."""
     rule, reasons = method.path, {}
     if rule.penalty is not None and not rule.is_concave:
         reasons["prune"] = "this penalty has one path from either end"
@@ -285,7 +291,7 @@ def _without_effect(
 
 
 def by_default_rule(selection: Selection) -> Selection:
-    """The default fit to the same data, for what must not depend on the penalty or on the tuner."""
+    """Return the default fit to the same data, for what must not depend on the penalty or the tuner."""
     default = procedure_from_options({}, iterates=True)
     if selection.procedure.method == default.method:
         return selection
@@ -297,7 +303,7 @@ def by_default_rule(selection: Selection) -> Selection:
 
 
 def first_screen(design: Design, family: Family) -> ScoreTask:
-    """What the first round of a default fit asks of the columns. It needs only the kept terms."""
+    """Set up the first pass of a default fit, which needs only the response and the kept terms."""
     data = Data.of(design, family)
     default = procedure_from_options({}, iterates=True)
     data = data.under(default.covariance.model_for(data.sample))

@@ -18,8 +18,10 @@ _MOST_EXAMINED_VALUES = 2**23  # each column is written out, sorted and fitted, 
 
 
 def find_outliers(whole: Data, fitted: Problem, terms: tuple[int, ...], seen: list[int]) -> Indices:
-    """The outliers' positions in `whole`, judged by the fit of `terms` to the rows of `fitted`, and by the
-    columns of the terms `seen`."""
+    """Find the positions in `whole` of the rows that are outliers in the response or in the columns.
+
+    They are judged by the fit of `terms` to the rows of `fitted`, and by the columns of the terms `seen`.
+    """
     found = [
         *outlying_responses(whole, fitted, terms),
         *_in_most_columns(whole, seen),
@@ -29,7 +31,7 @@ def find_outliers(whole: Data, fitted: Problem, terms: tuple[int, ...], seen: li
 
 
 def outlying_responses(whole: Data, fitted: Problem, terms: tuple[int, ...]) -> list[int]:
-    """The rows whose deviance under the fit of `terms` outweighs that of the others."""
+    """Find the rows whose deviance under the fit of `terms` outweighs that of the others."""
     sample, smooth, objective = whole.sample, fitted.smoothed, fitted.objective
     fit = smooth.fit(terms)
     eta = whole.offset + fit.coef.T @ fitted.terms.matrix_on(terms, whole.terms.rows)
@@ -44,8 +46,11 @@ def outlying_responses(whole: Data, fitted: Problem, terms: tuple[int, ...]) -> 
 
 
 def _in_most_columns(whole: Data, seen: list[int]) -> list[int]:
-    """The rows that are far out in most columns, as a failed sample is. It goes by the median column,
-    which one value cannot move."""
+    """Find the rows that are far out in most columns, as a failed sample is.
+
+    A row is judged by the median, over the columns, of its share of their squares. One value
+    cannot move that.
+    """
     frequency = whole.sample.frequency
     if len(seen) < 2 * _FEWEST_COLUMNS:  # such a row can end a search at once
         wide = whole.design.wide
@@ -60,8 +65,7 @@ def _in_most_columns(whole: Data, seen: list[int]) -> list[int]:
 
 
 def _hiding_a_column(whole: Data, fitted: Problem, terms: tuple[int, ...]) -> Iterator[int]:
-    """The rows of a column's outlying values, if the column would be selected with its median in their
-    stead.
+    """Find a column's outlying rows, if it would be selected with its median in their place.
 
     Where many columns have far-out values, those are the data's nature, and no errors.
     """
@@ -88,7 +92,7 @@ def _hiding_a_column(whole: Data, fitted: Problem, terms: tuple[int, ...]) -> It
 
 
 def _outweighing(squares: Floats, frequency: Floats, df: int, least_mean: float) -> list[int]:
-    """The rows whose squares are outliers, by a backward search as in Rosner's (1983) test.
+    """Find the rows whose squares are outliers, by a backward search as in Rosner's (1983) test.
 
     A row must outweigh a share of all smaller ones together, and exceed Bonferroni's critical value for
     Student's t. Comparing it with the smaller ones alone keeps one outlier from masking another.

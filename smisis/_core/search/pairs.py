@@ -35,7 +35,7 @@ _MOST_EXACT = 256
 
 @dataclass(frozen=True)
 class _WatchedPass:
-    """The screen's pass, which also hands back each column's z statistic and its sketch."""
+    """This is the screen's pass, made to return each column's z statistic and its sketch as well."""
 
     scoring: ScoreTask
     n_columns: int
@@ -49,7 +49,7 @@ class _WatchedPass:
 
 
 class PairSearch:
-    """Finds such pairs among the plain columns. It makes no pass of its own, but shares the screens'."""
+    """This finds such pairs among the plain columns. It makes no pass of its own, but shares the screens'."""
 
     def __init__(self, data: Data) -> None:
         self._wide = wide = data.design.wide
@@ -62,7 +62,7 @@ class PairSearch:
         self._deviates: list[Array] = []
 
     def scoring(self, source: ColumnSource, task: ScoreTask) -> Iterator[Scores]:
-        """`source.map_blocks(task)`, noting what `find` needs."""
+        """Score the columns in one pass, and store the z statistics and sketches that `find` needs."""
         self._deviates = []
         sketched = None if self._sketches or self._is_exact else self._rows
         watching = _WatchedPass(task, self._n_columns, sketched)
@@ -74,7 +74,7 @@ class PairSearch:
             yield scores
 
     def _discordant(self, deviates: Floats, least: float) -> Indices:
-        """The pairs whose `deviates` differ by most standard deviations, and by at least `least`."""
+        """Find the pairs with the largest |z_a - sign(r) z_b| / sqrt(2 - 2 |r|), if over `least`."""
         if not self._is_exact:
             self._sketches = [np.ascontiguousarray(np.concatenate(self._sketches, axis=1))]
             return discordant_pairs(self._sketches[0], deviates, least, _SCORED)
@@ -95,10 +95,10 @@ class PairSearch:
         return pairs, r[pairs[:, 0], pairs[:, 1]]
 
     def find(self, screen: Screen, share: float = 1.0) -> list[tuple[int, int]]:
-        """The pairs that add more to the screen's model than the best of all pairs would by chance, best
-        first.
+        """Find the pairs that add more to the screen's model than the best pair would by chance.
 
-        A part of the rows need show only its `share` of that critical value.
+        They come best first. A pair needs a p-value under 1 / p^2, which is about Bonferroni's for all pairs.
+        A part of the rows need show only its `share` of that -log p.
         """
         baseline, excluded = screen.baseline, screen.excluded
         if not self._deviates:

@@ -16,11 +16,11 @@ _MOST_UPDATES = 30  # of the nuisance parameters, in turn with the fit
 
 
 class Problem:
-    """Minimizes L(offset + X b) + `ridge` |b|^2 / 2 over the standardized columns X of any few terms.
+    """A problem minimizes L(offset + X b) + `ridge` |b|^2 / 2 for any few terms, and stores the fits.
 
-    The intercept is not in the ridge. By default the ridge is the loss's weak one against separation, so
-    that every fit has a finite minimum. Fits are remembered. The dispersion is that of the fit of the
-    `reference` terms.
+    X holds the standardized columns of the intercept, the kept terms and those terms. The intercept is not in
+    the ridge. By default the ridge is the loss's weak one against separation, so that every fit has a finite
+    minimum. The dispersion is estimated from the fit of the `reference` terms.
     """
 
     def __init__(
@@ -49,8 +49,7 @@ class Problem:
         return self if ridge == self.ridge else Problem(self.data, self.objective, ridge, self.reference)
 
     def without_ridge(self, terms: Iterable[int]) -> "Problem":
-        """With no ridge if the terms have a finite fit as they are, and with the weak one if they
-        separate."""
+        """Drop the ridge if these terms have a finite fit without it, or else use the weak one."""
         plain = self.with_ridge(0.0)
         if not self.geometry.separation_ridge:
             return plain
@@ -68,25 +67,30 @@ class Problem:
 
     @cached_property
     def smoothed(self) -> "Problem":
+        """The problem with a smooth approximation to its loss, or itself if the loss is smooth."""
         return self._with(self.objective.smoothed())
 
     @cached_property
     def likelihood(self) -> "Problem":
-        """With the smooth loss whose refits the criteria compare: for a margin loss, the logit's."""
+        """The problem with the smooth loss that the criteria compare: the logit's for a margin loss."""
         objective = self.objective.likelihood()
         return self.smoothed if objective.bandwidth else self._with(objective)
 
     @cached_property
     def class_balanced(self) -> "Problem":
+        """The problem with the class weights that its family asks for, if any."""
         return self._with(self.objective.class_balanced())
 
     @cached_property
     def for_screening(self) -> "Problem":
+        """The problem with any ridge that is part of the family's marginal utilities."""
         return self.with_ridge(max(self.ridge, self.geometry.screening_ridge))
 
     def adapted(self, terms: Iterable[int]) -> "Problem":
-        """With the dispersion, and any nuisance parameter of the loss, estimated from the fit of these
-        terms. The fit and the parameters are updated in turn until they settle."""
+        """Estimate the dispersion, and any nuisance parameter of the loss, from the fit of these terms.
+
+        The fit and the parameters are updated in turn until they settle.
+        """
         terms = tuple(sorted(terms))
         if self.likelihood._has_unit_dispersion and self.objective.estimated is None:
             return self
@@ -113,6 +117,7 @@ class Problem:
 
     @cached_property
     def deviance(self) -> ScaledDeviance:
+        """The scaled deviance, with the dispersion that the variance model gives it."""
         return self.variance.scaled_deviance(self.objective, self.null, self.fit(self.reference))
 
     @cached_property
@@ -120,8 +125,10 @@ class Problem:
         return self.variance.has_unit_dispersion(self.objective)
 
     def dispersion_at(self, fit: Fit) -> float:
-        """The dispersion of the null fit, followed down as far as this fit has reduced the loss. The
-        solvers measure their tolerances by it."""
+        """Estimate a fit's dispersion as phi0 L / L0, from the null fit's phi0 and loss L0.
+
+        This is cheap and rough. The solvers measure their tolerances by it.
+        """
         if self._has_unit_dispersion:
             return 1.0
         return self._null_dispersion * max(fit.value / max(self.null.value, 1e-300), 1e-18)
@@ -131,6 +138,7 @@ class Problem:
         return max(self.objective.variance.empirical_dispersion(self.null.eta), 1e-300)
 
     def robust_tests(self, fit: Fit) -> RobustTests:
+        """Set up the robust tests of each of the fit's terms."""
         steps = fit.coef.ravel() - fit.dropped[1]
         return RobustTests(self.objective, self.variance, fit.matrix, fit.eta, fit.hessian, steps)
 
@@ -140,7 +148,10 @@ class Problem:
         return self.robust_tests(self.fit(self.reference)).all_need_sandwich
 
     def sandwich_dispersions(self, fit: Fit, terms: Sequence[int]) -> Floats:
-        """For each of `terms`, the mean over its columns of their sandwich dispersion at `fit`."""
+        """Compute each term's sandwich dispersion at `fit`, as the mean over its columns.
+
+        The columns are first made orthogonal to the intercept and the kept terms.
+        """
         columns, fixed, shares = self.terms.own_columns(terms), self.terms.fixed, self.terms.shares
         owners = np.repeat(np.arange(len(terms)), self.terms.widths(terms))
         is_real = np.asarray(columns.any(axis=1))
@@ -151,7 +162,7 @@ class Problem:
     # Fits
 
     def setting(self, shared: Floats, dispersion: float) -> Setting:
-        """What the solvers need for fits that all have the columns `shared`."""
+        """Gather what the solvers need for fits that all have the columns `shared`."""
         return Setting(
             self.objective, self.data.offset, shared, self.terms.n_intercepts, self.ridge, dispersion
         )
@@ -178,8 +189,11 @@ class Problem:
         return self._solve((), start, None, dispersion if 0 < dispersion < np.inf else 1.0)
 
     def fit(self, terms: Iterable[int], near: Fit | None = None, start: Floats | None = None) -> Fit:
-        """The fit of these terms. It starts from `start`, or else from `near`, a fit with mostly the same
-        terms."""
+        """Fit these terms without a penalty, or return their stored fit.
+
+        Newton's method starts from the coefficients `start`, or else from `near`, a fit with mostly
+        the same terms.
+        """
         key = tuple(sorted(terms))
         if not key:
             return self.null
@@ -195,7 +209,7 @@ class Problem:
         return self.latest
 
     def without(self, fit: Fit, term: int) -> Fit:
-        """The refit less one term, started where the quadratic expansion puts it."""
+        """Refit a model without one term, starting where the quadratic expansion puts the minimum."""
         rest = tuple(other for other in fit.terms if other != term)
         if not rest or rest in self._fits:
             return self.fit(rest)
@@ -204,12 +218,16 @@ class Problem:
         return self.fit(rest, fit, np.concatenate([moved[: span.start], moved[span.stop :]]))
 
     def carry_over(self, fit: Fit, terms: tuple[int, ...]) -> Floats:
-        """The fit's coefficients, laid out for other terms."""
+        """Lay out the fit's coefficients for other terms, with zeros for those that it lacks."""
         return self.terms.rearranged(fit.coef, fit.terms, terms)
 
     def _solve(
         self, terms: tuple[int, ...], start: Floats, fallback: tuple[Floats, float] | None, dispersion: float
     ) -> Fit:
+        """Minimize the loss by Newton's method from `start`.
+
+        `fallback` is the null fit's coefficients and loss, for the solver to use if `start` is worse.
+        """
         setting = self.setting(self.terms.matrix(terms), dispersion)
         found = minimize(setting, np.empty((1, 0, len(self.sample.y))), start.ravel(), fallback)
         status, coef = found.status[0], found.coef[0]
@@ -226,5 +244,6 @@ class Problem:
 
 
 def _loss(objective: Objective, eta: Floats) -> float:
+    """Compute the loss, or infinity where eta is out of range."""
     value = objective.value(eta)
     return value if np.isfinite(value) else np.inf

@@ -1,4 +1,4 @@
-"""The whole procedure: the rounds, again without any outliers, and then the tuner."""
+"""The whole procedure: it runs the rounds, repeats them without any outliers, and tunes the model."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -24,7 +24,7 @@ _MOST_SEARCHES = 3
 
 @dataclass(frozen=True)
 class Procedure:
-    """All that the user's options ask of a fit, as parts. `options.py` chooses them."""
+    """A procedure holds the parts that make a fit. `options.py` chooses them from the user's options."""
 
     method: Method
     tuner: Tuner
@@ -34,6 +34,7 @@ class Procedure:
     notes: tuple[Note, ...] = ()  # on options that have no effect
 
     def select(self, data: Data, rng: np.random.Generator) -> "Selection":
+        """Choose the variance model, search for the terms, and estimate their coefficients."""
         data = data.under(self.covariance.model_for(data.sample))
         notes = self.notes
         if self.finishing.hierarchy:
@@ -43,8 +44,11 @@ class Procedure:
         return Selection(self, data, search, estimate, tuple(outliers.tolist()), notes)
 
     def _search(self, data: Data, rng: np.random.Generator) -> tuple[Search, Indices]:
-        """A row is judged by the last search's model, so an outlier that a better model explains comes
-        back."""
+        """Run the rounds, and again without any outliers. Return the last search and its outliers.
+
+        Every row is judged by the latest search's model, so an outlier that a better model
+        explains comes back.
+        """
         search, outliers = iterate(data, self.method, rng), np.empty(0, np.intp)
         if not (data.variance.is_robust and self.tuner.drops_outliers):
             return search, outliers
@@ -65,7 +69,7 @@ class Procedure:
         *,
         to_predict: bool = False,
     ) -> "Selection":
-        """The selection on some of the resampler's rows.
+        """Run the whole procedure on some of the resampler's rows.
 
         `cv` replaces the folds that tune it. `to_predict` says that it will be scored on the other rows.
         """
@@ -80,7 +84,7 @@ class Procedure:
 
 @dataclass(frozen=True)
 class Selection:
-    """What a procedure found."""
+    """A selection is all that a procedure found: the search, the final estimate and the outliers."""
 
     procedure: Procedure
     data: Data  # with every row and the user's own weights
@@ -104,7 +108,7 @@ class Selection:
 
     @property
     def used_rows(self) -> Indices:
-        """Where the estimate's rows lie in `data`."""
+        """The positions in `data` of the rows that the estimate was fitted to."""
         return np.delete(np.arange(len(self.data.sample.y)), self.outliers)
 
     @property
@@ -135,6 +139,7 @@ class Selection:
         return list(Notes(notes))
 
     def _on_d(self) -> Iterator[Note]:
+        """Say whether the limit d may have kept terms out of the model."""
         problem, d = self.estimate.problem, self.search.d
         if self.search.lacks_room:
             text = (

@@ -30,7 +30,7 @@ Reserves = Sequence[Indices | None]  # the `Screened.reserve` of each set of ter
 def baseline_of(
     problem: Problem, terms: tuple[int, ...], near: Fit | None = None, *, rough: bool = False
 ) -> Baseline:
-    """The model of these terms, whose coefficients are all fitted again beside each candidate.
+    """Fit the model of these terms, whose coefficients will all be fitted again beside each candidate.
 
     With `rough`, a non-smooth loss is minimized only as closely as recruiting needs.
     """
@@ -40,7 +40,10 @@ def baseline_of(
 
 
 def offset_baseline(problem: Problem, eta: Floats, *, rough: bool = False) -> Baseline:
-    """The fit `eta` as an offset, beside which only the intercept is fitted again (Fan and Lv 2008)."""
+    """Take the fit `eta` as an offset, beside which only the intercept is fitted again.
+
+    Under least squares this screens the residuals, as Fan and Lv (2008) do. See section 2.3 of the paper.
+    """
     smooth, intercept = problem.smoothed, problem.terms.fixed[: problem.terms.n_intercepts]
     setting = replace(problem.setting(intercept, smooth.dispersion_at(smooth.null)), offset=eta)
     coef, value = fit_alone(replace(setting, objective=smooth.objective), np.zeros(len(intercept) * len(eta)))
@@ -48,7 +51,7 @@ def offset_baseline(problem: Problem, eta: Floats, *, rough: bool = False) -> Ba
 
 
 def _baseline(problem: Problem, setting: Setting, coef: Floats, value: float, rough: bool) -> Baseline:
-    """`coef` and `value` are those of the smoothed loss."""
+    """Make a baseline from the minimizer `coef` and the minimum `value` of the smoothed loss."""
     if not setting.objective.is_smooth:
         setting = replace(setting, precision=_ROUGH_PRECISION) if rough else setting
         value = fit_alone(setting, coef)[1]
@@ -57,7 +60,7 @@ def _baseline(problem: Problem, setting: Setting, coef: Floats, value: float, ro
 
 
 def screen_of(problem: Problem, baseline: Baseline, *, weighted: bool = True, **request: Any) -> Screen:
-    """`request` has the other fields of `Screen`. Penalty factors count only if `weighted`."""
+    """Set up a screen, whose other fields are in `request`. Penalty factors count only if `weighted`."""
     terms = problem.terms
     if baseline.rows is not terms.rows:  # they are permuted
         has_intercept = bool(terms.n_intercepts) or not terms.centred
@@ -68,7 +71,7 @@ def screen_of(problem: Problem, baseline: Baseline, *, weighted: bool = True, **
 
 @dataclass(frozen=True)
 class Ranking:
-    """Terms with their exact gains, best first."""
+    """A ranking lists terms with their exact gains, best first."""
 
     terms: Indices
     gain: Floats
@@ -82,14 +85,15 @@ class Ranking:
         return replace(self, terms=self.terms[:count], gain=self.gain[:count], df=self.df[:count])
 
     def minus_log_p(self, screen: Screen) -> Floats:
-        """Of each term's likelihood-ratio test in the `screen` that ranked it, weighted by its prior odds."""
+        """Compute -log(p / prior odds) of each term's likelihood-ratio test in the `screen`."""
         return screen.weighted(self.terms, self.gain, self.df)
 
 
 def rank(candidates: Candidates, screen: Screen, among: Reserves | None = None) -> Ranking:
-    """The best terms of all sets, by their gains or, if their df or prior odds differ, by their p-values.
+    """Rank the terms of all sets by their gains or, if their df or prior odds differ, by their p-values.
 
-    `among` are the reserves of an earlier ranking, which may stand in for a pass over all the terms.
+    The order by gain is the paper's order by utility (its sections 2.1 and 2.3). `among` are the reserves of
+    an earlier ranking, which may stand in for a pass over all the terms.
     """
     sets, baseline, k = candidates.sets, screen.baseline, screen.k
     found = [each.screen(screen, own) for each, own in zip(sets, among or [None] * len(sets), strict=True)]
@@ -122,15 +126,18 @@ def rank(candidates: Candidates, screen: Screen, among: Reserves | None = None) 
 
 
 def best_additions(problem: Problem, terms: tuple[int, ...], k: int) -> list[int]:
-    """The `k` terms that add most to the model of `terms`."""
+    """Find the `k` terms that add most to the model of `terms`."""
     problem = problem.for_screening
     screen = screen_of(problem, baseline_of(problem, terms, rough=True), k=k, excluded=terms)
     return rank(problem.candidates, screen).terms.tolist()
 
 
 def _settle_ties(candidates: Candidates, screen: Screen, gains: Gains, key: Floats, slack: Floats) -> Gains:
-    """Ties go by the gain under a smooth loss and a weak ridge, then by name, so that the order of the
-    columns never matters."""
+    """Order tied terms by their gain under a smooth loss and a weak ridge, and then by name.
+
+    So the order of the columns never matters. Neighbours tie if their `key` differs by no more
+    than the `slack`.
+    """
     objective, k = screen.baseline.objective, screen.k
     ties_with_next = key[:-1] - key[1:] <= slack[:-1]
     if not ties_with_next[:k].any():
@@ -154,7 +161,7 @@ def _settle_ties(candidates: Candidates, screen: Screen, gains: Gains, key: Floa
 
 
 def screen_terms(data: Data, d: int | None) -> tuple[Ranking, float, list[str]]:
-    """The marginal ranking of the best `d` terms beside the kept ones, as `smisis.screen` gives it.
+    """Rank the best `d` terms by their marginal gains beside the kept ones, for `smisis.screen`.
 
     Also returns the loss of the model without a candidate, and notes for the user.
     """

@@ -20,11 +20,10 @@ _TOLERANCE = 1e-3  # on the fall in loss still to come, in units of the dispersi
 
 @dataclass(frozen=True)
 class Basis:
-    """The principal components of some columns, each scaled by the root of its share of the prior
-    variance.
+    """A basis is the principal components of columns that are scaled by their prior standard deviations.
 
-    A plain ridge on the components, which are no more than the rows, is a ridge on the columns that is
-    weighted by the reciprocals of those shares.
+    With v_j a column's share of the prior variance, a plain ridge on the components is the ridge sum b_j^2 /
+    v_j on the columns. The components are never more than the rows.
     """
 
     columns: Floats  # (columns, rows)
@@ -37,6 +36,7 @@ class Basis:
 
     @classmethod
     def of(cls, columns: Floats, shares: Floats, prior: Floats) -> "Basis":
+        """Decompose (columns, rows), given the rows' weights `shares` and the columns' `prior` variances."""
         used, roots = np.flatnonzero(prior), np.sqrt(shares)
         scales = np.sqrt(prior[used] / prior[used].sum())
         scaled = columns[used]
@@ -52,7 +52,7 @@ class Basis:
         return cls(columns, used, scales, vectors * sizes / roots, variances, vectors * roots / sizes, True)
 
     def to_columns(self, coef: Floats) -> Floats:
-        """From (fits, components) to (fits, columns)."""
+        """Turn coefficients from (fits, components) into (fits, columns)."""
         turned, found = coef @ self.axes, np.zeros((len(coef), len(self.columns)))
         if self.is_dual:
             found[:, self.used] = (turned @ self.columns.T)[:, self.used] * self.scales**2
@@ -62,7 +62,7 @@ class Basis:
 
 
 class RidgeFits(NamedTuple):
-    """The fits of one basis, with a row for each ridge."""
+    """These are the fits of one basis, with a row for each ridge."""
 
     fixed: Floats  # (ridges, outputs, intercept and kept columns)
     coef: Floats  # (ridges, outputs, components)
@@ -73,8 +73,7 @@ class RidgeFits(NamedTuple):
 def fit_ridges(
     setting: Setting, null: Floats, null_value: float, bases: list[Basis], ridges: Floats
 ) -> list[RidgeFits]:
-    """Minimize the loss plus ridge / 2 times the squared coefficients of the components, for each basis
-    and each of the `ridges`.
+    """Minimize L + ridge |b|^2 / 2 over the components' coefficients b, for each basis and each ridge.
 
     The setting's shared columns are in every fit, with its own ridge, and the components must be
     orthogonal to them. `null` is the coefficients of those columns alone, as (columns, outputs), and
@@ -113,7 +112,11 @@ def _descend(
     penalties: Floats,
     coef: Floats,
 ) -> tuple[Floats, Array]:
-    """Move `coef` from the null fit to the minima. Gives each fit's summed curvature and convergence."""
+    """Move `coef` from the null fit to the minima, and return each fit's summed curvature and convergence.
+
+    This is the nonlinear conjugate gradient method of Polak and Ribiere (1969), restarted where its factor is
+    negative. `coef` and `penalties` are (bases, ridges, outputs, columns).
+    """
     objective, batch, (width, n) = setting.objective, coef.shape[:2], setting.offset.shape
 
     def dot(first: Floats, second: Floats) -> Floats:

@@ -29,7 +29,7 @@ _NEAR = 0.9  # the correlation from which a column is a near-copy
 
 
 class CommonFactor(NamedTuple):
-    """The strong principal components of the columns that the selected terms correlate with."""
+    """A common factor is the strong principal components of the columns that the selected terms follow."""
 
     share: float  # of the columns' variance
     followers: tuple[int, ...]  # the selected terms that correlate with the factors
@@ -38,12 +38,12 @@ class CommonFactor(NamedTuple):
 
     @property
     def confounds(self) -> bool:
+        """Whether the factor displaces many terms, or many follow it and it adds to their fit."""
         return len(self.stand_ins) >= _MANY or (len(self.followers) >= _MANY and self.p_value < _LEVEL)
 
 
 def common_factor(problem: Problem, terms: Sequence[int], eta: Floats) -> CommonFactor | None:
-    """The common factor behind the fit `eta` of `terms`. None if they follow no strong one, which is
-    usually quick to tell.
+    """Find the common factor behind the fit `eta` of `terms`, or None if they follow no strong one.
 
     A factor that is itself a selected column, as X4 is in the paper's Case 2, adds nothing to the fit and
     displaces only that column. An unmeasured one still adds to it, or displaces many.
@@ -88,7 +88,7 @@ def common_factor(problem: Problem, terms: Sequence[int], eta: Floats) -> Common
 def _beside(
     problem: Problem, terms: tuple[int, ...], eta: Floats, factors: Floats, inflation: float
 ) -> tuple[float, set[int]]:
-    """The factors' p-value, and the terms that backward elimination drops only if the factors are there.
+    """Test the factors, and find the terms that backward elimination drops only if they are in the model.
 
     Both come from the loss's quadratic expansion, with the dispersion that its gradients show.
     """
@@ -108,6 +108,7 @@ def _beside(
     tail = 0.1 / max(problem.n_candidates, 1)
 
     def survivors(hessian: Floats, coef: Floats) -> set[int]:
+        """Eliminate terms by Wald's test until all pass at Bonferroni's level, and return those."""
         left = list(terms)
         while left:
             bounds = np.cumsum([len(table.fixed) * width, *(sizes[term] for term in left)])
@@ -126,13 +127,14 @@ def _beside(
 
 
 def _orthonormal(vectors: Floats) -> Floats:
-    """Rows that span the same space."""
+    """Find orthonormal rows that span the same space."""
     sizes, axes = np.linalg.eigh(vectors @ vectors.T)
     real = sizes > 1e-10 * sizes.max(initial=0)
     return (axes[:, real] / np.sqrt(sizes[real])).T @ vectors
 
 
 def _less(vectors: Floats, basis: Floats) -> Floats:
+    """Project the orthonormal `basis` out of the vectors."""
     return vectors - vectors @ basis.T @ basis
 
 
@@ -141,7 +143,7 @@ def _normalized(vectors: Floats) -> Floats:
 
 
 def near_copies(selection: Selection) -> list[Note]:
-    """A note on the selected terms that another column correlates with by 0.9 or more.
+    """Give a note on the selected terms that another column correlates with by 0.9 or more.
 
     A near-copy gains about as much as its term in the screen that recruits it, so no pass is needed.
     """

@@ -36,7 +36,7 @@ Verdict = Literal["passed", "noted", "corrected", "warning", "not checked"]
 
 @dataclass(frozen=True)
 class Check:
-    """The outcome of one check. Its `name` labels a row of `diagnostics()`, and so is a released name."""
+    """A check is one row of `diagnostics()`. Its `name` labels that row, and so is a released name."""
 
     name: str
     figure: float
@@ -51,7 +51,7 @@ class Check:
 
 
 class Examination:
-    """Checks the residuals of the terms' unpenalized fit, on the rows used and with the user's weights."""
+    """This checks the residuals of the terms' unpenalized fit, on the rows used, with the user's weights."""
 
     def __init__(self, selection: Selection) -> None:
         self._selection, self._variance = selection, selection.data.variance
@@ -91,6 +91,7 @@ class Examination:
 
     @cached_property
     def _overall(self) -> Misfit:
+        """Pearson's test of a dispersion that the family fixes."""
         objective = self.objective
         if not objective.variance.is_known:
             return NO_MISFIT
@@ -130,6 +131,7 @@ class Examination:
     def _of_variance(
         self, name: str, test: Misfit, finding: str, concerns: list[str], better: str = ""
     ) -> Check:
+        """Report a test of the variance, and whether the fit has allowed for what it found."""
         if not test.is_significant:
             return Check(name, test.ratio, "passed")
         if self._variance.asked_by:
@@ -143,6 +145,7 @@ class Examination:
         return Check(name, test.ratio, "corrected", finding, concerns, better)
 
     def _dispersion(self) -> Check:
+        """Check for overdispersion and underdispersion."""
         test, objective = self._overall, self._problem.objective
         if test is NO_MISFIT:
             return Check("dispersion", np.nan, "not checked", "The family has no fixed dispersion to test.")
@@ -157,6 +160,7 @@ class Examination:
         return self._of_variance("dispersion", test, finding, [], better)
 
     def _unequal_variance(self) -> Check:
+        """Check whether any coefficient's sandwich variance exceeds the family's."""
         if not (tests := self._by_coefficient):
             return Check("unequal spread", np.nan, "not checked", "The residuals have no variance to test.")
         spans = self._problem.terms.spans(self._terms)
@@ -172,13 +176,14 @@ class Examination:
         return [self._problem.candidates.term_name(term) for term in terms]
 
     def _rejected_terms(self) -> Check:
+        """Report the terms that passed the criterion but not the robust tests."""
         if not self._variance.is_robust:
             return Check("doubted terms", np.nan, "not checked", "The family was trusted.")
         rejected = [term for term in self._search.rejected if term not in self._selection.terms]
         if not (names := self._names(rejected)):
             return Check("doubted terms", 0.0, "passed")
         if stronger := self._names(self._stronger_than_model(rejected)):
-            return Check("doubted terms", float(len(names)), "warning", *self._on_strongest(stronger, names))
+            return Check("doubted terms", float(len(names)), "warning", *self._on_stronger(stronger, names))
         finding = (
             f"{counted(len(names), 'term')} passed the criterion but not the robust tests, as their evidence "
             f"rests on two rows or fails the sandwich test: {listed(names)}."
@@ -186,7 +191,10 @@ class Examination:
         return Check("doubted terms", float(len(names)), "corrected", finding, names)
 
     def _stronger_than_model(self, rejected: list[int]) -> list[int]:
-        """Those that pass the criterion and outdo every term of the model, if the family is trusted."""
+        """Find the rejected terms that pass the criterion and outdo every selected term.
+
+        The family's variance is trusted for this.
+        """
         likelihood, criterion = self._likelihood, self._rule.criterion
         others = [term for term in rejected if term not in self._terms]
         gains = screen_of(likelihood, baseline_of(likelihood, self._terms)).fit_each(others)
@@ -199,7 +207,7 @@ class Examination:
             if fall > max(strongest, criterion.penalty_of(likelihood, term))
         ]
 
-    def _on_strongest(self, stronger: list[str], rejected: list[str]) -> tuple[str, list[str], str]:
+    def _on_stronger(self, stronger: list[str], rejected: list[str]) -> tuple[str, list[str], str]:
         is_one = len(stronger) == 1
         cause = self._variance.cause_of_rejection
         finding = (
@@ -210,6 +218,7 @@ class Examination:
         return finding, list(dict.fromkeys([*stronger, *rejected])), remedy
 
     def _outliers(self) -> Check:
+        """Report the outliers, and look for them here if the search did not."""
         selection, search = self._selection, self._search
         rows, whole = list(selection.outliers), selection.data
         if not (self._tuner.drops_outliers and self._variance.is_robust):
@@ -233,12 +242,16 @@ class Examination:
         return repr(label) if self._labels.is_unique else f"{label!r} (at position {row})"
 
     def _residuals(self, terms: Iterable[int]) -> Floats:
+        """Compute the loss's gradient by row at the fit of these terms."""
         likelihood = self._likelihood
         gradients = likelihood.objective.by_row(likelihood.fit(terms, self._fit).eta[None])[1][0]
         return np.zeros_like(gradients) if self._is_perfect else gradients
 
     def _leading_terms(self) -> list[int]:
-        """Dependent rows let in many weaker terms, which absorb the very pattern that would show it."""
+        """Find the terms whose Wald statistic is at least a quarter of the largest.
+
+        Dependent rows let in many weaker terms, which absorb the very pattern that would show the dependence.
+        """
         rises = self._fit.dropped[0]
         return [term for term, rise in zip(self._terms, rises, strict=True) if rise >= rises.max() / 4]
 
@@ -247,6 +260,7 @@ class Examination:
         return Check(name, np.nan, "not checked", finding)
 
     def _repeated_rows(self) -> Check:
+        """Check whether rows that are alike in their columns have correlated responses."""
         name, sample = "repeated rows", self._problem.sample
         if (self._variance.n_clusters(sample) or inf) < _FEW_GROUPS:
             finding = (
@@ -283,6 +297,7 @@ class Examination:
         return Check(name, found.correlation, "warning", finding, concerns, remedy)
 
     def _autocorrelation(self) -> Check:
+        """Check whether the leading terms' residuals are correlated from row to row."""
         name = "autocorrelation"
         if not self._variance.has_independent_rows:
             return self._dependence_allowed_for(name)
@@ -301,6 +316,7 @@ class Examination:
         return Check(name, found.correlation, "warning", finding, [], remedy)
 
     def _common_factor(self) -> Check:
+        """Check whether the selected terms only stand in for a common factor of the columns."""
         name, likelihood = "common factor", self._likelihood
         found = None if self._is_perfect else common_factor(likelihood, self._terms, self._fit.eta)
         if found is None or not found.confounds:

@@ -17,12 +17,14 @@ _PAIRS_AT_ONCE = 2**22
 
 
 class PairCorrelation(NamedTuple):
+    """This is the outcome of the test of `pair_correlation`."""
+
     correlation: float  # of the pairs' residuals
     p_value: float
 
 
 def pair_correlation(residuals: Floats, pairs: Indices) -> PairCorrelation:
-    """The correlation of the residuals of pairs of rows, and its one-sided test.
+    """Compute the correlation of the residuals of pairs of rows, and its one-sided test.
 
     `residuals` are (outputs, rows). With t the pairs' products, the statistic is sum(t) / sqrt(sum(t^2)).
     It is self-normalized, so no few rows can decide it.
@@ -37,15 +39,20 @@ def pair_correlation(residuals: Floats, pairs: Indices) -> PairCorrelation:
 
 
 def neighbours_in_order(sample: Sample) -> Indices | None:
-    """Each row with the next. None if they are sorted by the response, which makes any fit's residuals run
-    in streaks."""
+    """Pair each row with the next, or return None if they are sorted by the response.
+
+    Sorting makes any fit's residuals run in streaks.
+    """
     n = len(sample.y)
     return None if sample.kind.is_sorted(sample) else np.column_stack([np.arange(n - 1), np.arange(1, n)])
 
 
 def nearest_neighbours(data: Data, selected: tuple[int, ...]) -> Indices | None:
-    """Each row with its nearest neighbour in the columns, where that stands out, as (pairs, 2) with the
-    most alike first. None if the columns are too few."""
+    """Pair each row with its nearest neighbour in the columns, where that one stands out.
+
+    Returns (pairs, 2): each row that freq_weights repeat with itself, and then the most alike first. It is
+    None if the columns are too few.
+    """
     wide, terms = data.design.wide, data.terms
     positions = np.linspace(0, wide.n_columns - 1, min(_SAMPLED_COLUMNS, wide.n_columns)).astype(np.intp)
     positions = np.setdiff1d(positions, selected, assume_unique=True)
@@ -76,6 +83,6 @@ def nearest_neighbours(data: Data, selected: tuple[int, ...]) -> Indices | None:
 
 
 def _quantiles(values: Array, shares: list[float]) -> Array:
-    """Without interpolation, in a fraction of np.quantile's time."""
+    """Compute quantiles without interpolation, in a fraction of np.quantile's time."""
     places = [int(share * (len(values) - 1)) for share in shares]
     return np.partition(values, places)[places]

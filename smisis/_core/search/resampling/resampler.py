@@ -21,7 +21,9 @@ Task = Callable[[Indices, Indices, np.random.Generator], T]  # of the training r
 
 
 class Resampler:
-    """Each resample has a random stream of its own, and on large data all share their passes.
+    """A resampler runs a task on splits of the rows, each with a random stream of its own.
+
+    On large data all the resamples share their passes.
 
     `label` names the resamples in messages, such as "folds". Unless `whole_rows`, a table of counts is
     unfolded: `data` then has a row for each observation, and `origin` gives the row that it came from.
@@ -34,7 +36,7 @@ class Resampler:
         self._unconverged: list[bool] = []
 
     def random_halves(self, count: int, purpose: str, rng: np.random.Generator) -> Folds:
-        """`count` splits into halves. `purpose` names the method in errors."""
+        """Draw `count` splits into halves. `purpose` names the method in errors."""
         sample = self.data.sample
         sample.kind.require_splittable(sample, 2, purpose)
         needed = 2 * (self.data.terms.df(()) + 3)
@@ -47,7 +49,7 @@ class Resampler:
         return [(first, second) for first, second in halves]
 
     def folds_within(self, rows: Indices, cv: Any, rng: np.random.Generator) -> Any:
-        """The `cv` that tunes a fit to these rows. Folds that name rows of the whole data are cut down."""
+        """Give the `cv` that tunes a fit to these rows. Folds that name rows are cut down to them."""
         if is_number(cv) or (hasattr(cv, "split") and not hasattr(cv, "test_fold")):
             return copy.deepcopy(cv)  # a splitter may hold a random state
         folds = make_folds(self._given, cv, rng)
@@ -57,7 +59,7 @@ class Resampler:
     def map(
         self, task: Task[T], splits: Folds, rng: np.random.Generator, *, threads: bool = False
     ) -> Iterator[T]:
-        """`task` of each split in turn. With `threads`, searches too large to share a pass run at once."""
+        """Yield `task` of each split. With `threads`, searches too large to share a pass run at once."""
         jobs = list(zip(splits, rng.spawn(len(splits)), strict=True))
         source, alone = self.data.candidates.source, thread_map if threads else map
         with progress_bar(self._label.capitalize(), len(jobs)) as progress:
@@ -68,8 +70,10 @@ class Resampler:
     def attempt(
         self, task: Task[T], splits: Folds, rng: np.random.Generator, if_failed: str
     ) -> list[T | None]:
-        """As `map`, with None and a warning for a split that fails. `if_failed` says how such a one
-        counts."""
+        """Run `task` on each split, and give None and a warning for one that fails.
+
+        `if_failed` tells the user how such a split counts.
+        """
 
         def guarded(train: Indices, test: Indices, rng: np.random.Generator) -> T | Exception:
             try:
@@ -86,6 +90,7 @@ class Resampler:
         self._unconverged.append(not converged)
 
     def _account_for(self, errors: list[Exception], total: int, if_failed: str) -> None:
+        """Warn of resamples that failed or did not converge, and raise an error if all failed."""
         if errors:
             causes = Counter(str(error) for error in errors)
             cause = f"The commonest cause: {causes.most_common(1)[0][0]}"

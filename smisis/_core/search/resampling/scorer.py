@@ -7,7 +7,7 @@ from smisis._support.arrays import Floats
 
 
 class Scorer:
-    """Scores the testing rows of `sample`, which has `n_train` training rows and then the testing rows.
+    """A scorer scores the testing rows of `sample`, which come after its `n_train` training rows.
 
     Where the loss is a sum over rows, the score is the testing rows' loss. For a partial likelihood it is
     the loss on all the rows less that on the training rows (Verweij and van Houwelingen 1993). `family` has
@@ -23,15 +23,17 @@ class Scorer:
         self._objective = family._objective(self.tested if self._trained is None else sample)
 
     def losses(self, etas: Floats) -> Floats:
-        """The summed loss of each of (fits, outputs, all rows), offset included; inf if it is out of
-        range."""
+        """Compute the held-out loss of each of (fits, outputs, all rows), whose offset is included.
+
+        It is infinite for a linear predictor that is out of range.
+        """
         if self._trained is None:
             return _loss(self._objective, etas[..., self._n_train :])
         both, trained = _loss(self._objective, etas), _loss(self._trained, etas[..., : self._n_train])
         return both - np.where(np.isfinite(both), trained, 0.0)
 
     def measures(self, eta: Floats) -> dict[str, Tally]:
-        """The deviance or loss of one fit, and then the measures that suit the kind of response."""
+        """Compute the deviance or loss of one fit, and the measures that suit the kind of response."""
         objective, tested, loss = self._objective, self.tested, float(self.losses(eta[None])[0])
         first = {"deviance": 2 * loss} if objective.statistics.is_deviance else {"loss": loss}
         tallies = {name: Tally(total, tested.count) for name, total in first.items()}

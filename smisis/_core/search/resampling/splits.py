@@ -15,7 +15,11 @@ Folds = list[tuple[Indices, Indices]]
 
 
 def stratified_parts(sample: Sample, n_parts: int, rng: np.random.Generator) -> list[Indices]:
-    """Parts whose sizes, and counts of each class, differ by at most one, or as little as groups allow."""
+    """Split the rows at random into parts that are balanced by class.
+
+    Their sizes, and their counts of each class, differ by at most one, or by little where groups
+    must stay whole.
+    """
     n = len(sample.y)
     groups = sample.groups
     if sample.in_time_order and n >= n_parts:
@@ -32,7 +36,7 @@ def stratified_parts(sample: Sample, n_parts: int, rng: np.random.Generator) -> 
 
 
 def _deal(sample: Sample, groups: Indices, n_parts: int, rng: np.random.Generator) -> Indices:
-    """Each row's part. The largest groups go first, each to the part with least of the group's classes."""
+    """Assign each row a part. The largest groups go first, each to the part with least of its classes."""
     groups = np.unique(groups, return_inverse=True)[1]
     n_groups = groups.max() + 1
     if n_groups < n_parts:
@@ -53,7 +57,7 @@ def _deal(sample: Sample, groups: Indices, n_parts: int, rng: np.random.Generato
 
 
 def make_folds(sample: Sample, cv: Any, rng: np.random.Generator) -> Folds:
-    """Training and testing rows from a number of folds, a scikit-learn splitter, or a list of such pairs."""
+    """Make training and testing rows from a number of folds, a scikit-learn splitter, or such pairs."""
     n, groups = len(sample.y), sample.groups
     if is_number(cv):
         tests = stratified_parts(sample, whole_number("cv", cv, 2), rng)
@@ -87,7 +91,10 @@ def make_folds(sample: Sample, cv: Any, rng: np.random.Generator) -> Folds:
 
 
 def _among_rows_used(folds: Folds, sample: Sample) -> Folds:
-    """Folds count the rows as given if they reach past the rows used. Otherwise they count those."""
+    """Turn the user's folds into positions among the rows used.
+
+    Folds that reach past those rows are taken to count the rows as given, before any were dropped.
+    """
     n, origin = len(sample.y), sample.origin
     sides = [rows for fold in folds for rows in fold if rows.dtype.kind in "biu"]
     if origin is None or all(len(rows) == n if rows.dtype == bool else (rows < n).all() for rows in sides):

@@ -1,5 +1,4 @@
-"""Information criteria: a model's scaled deviance plus a complexity penalty for each term. Lower is
-better."""
+"""Information criteria: a model's scaled deviance plus a complexity penalty for each term."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -21,39 +20,48 @@ _LEAST_LOG_ODDS = -100.0  # below which a tail's quantile is carried on as chi-s
 
 @dataclass(frozen=True)
 class Criterion(ABC):
-    """In each method `problem` is a `Problem.likelihood`, and `fit` is one of its own fits."""
+    """A criterion scores a model by its scaled deviance plus its terms' penalties. Lower is better.
+
+    Except in `score`, `problem` is a `Problem.likelihood`, and `fit` is one of its own fits.
+    """
 
     name: ClassVar[str]
 
     @abstractmethod
     def penalty(self, problem: Problem, df: int = 1, prior: TermPrior = NEUTRAL) -> float:
-        """The complexity penalty of a model's only term, which has `df` columns."""
+        """Compute the complexity penalty of a model's only term, which has `df` columns."""
 
     def penalty_of(self, problem: Problem, term: int) -> float:
+        """Compute the penalty that this candidate would pay as a model's only term."""
         return self.penalty(problem, problem.terms[term].df, problem.prior[term])
 
     def penalties(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
-        """One for each of the fit's terms. It may depend on their `statistics`, by default Wald's."""
+        """Compute the penalty of each of the fit's terms.
+
+        It may depend on their test `statistics`, which by default are Wald's.
+        """
         return [self.penalty_of(problem, term) for term in fit.terms]
 
     def __call__(self, problem: Problem, fit: Fit, value: float | None = None) -> float:
-        """The criterion of the unpenalized `fit`, or of another fit to its terms whose loss is `value`."""
+        """Score the unpenalized `fit`, or another fit of its terms whose loss is `value`."""
         if fit.terms and problem.terms.df(fit.terms) > problem.sample.count - 2:
             return inf  # a saturated model fits anything
         deviance = problem.deviance(fit.value if value is None else value)
         return float(deviance) + sum(self.penalties(problem, fit))
 
     def score(self, problem: Problem, terms: tuple[int, ...], value: float | None = None) -> float:
-        """The criterion of these terms, in any problem. It is taken at their unpenalized refit, lest
-        shrinkage invite extra terms, unless the loss `value` of a penalized fit is given."""
+        """Score these terms, in any problem.
+
+        They are scored at their unpenalized refit, lest shrinkage invite extra terms, unless the loss `value`
+        of a penalized fit is given.
+        """
         likelihood = problem.likelihood
         fit = likelihood.fit(terms, likelihood.latest)
         return self(likelihood, fit, value if likelihood is problem.smoothed else None)
 
 
 def spurious_terms(problem: Problem, criterion: Criterion, terms: tuple[int, ...]) -> tuple[int, ...]:
-    """The spurious terms of a model: those that backward elimination takes out on its way to the lowest
-    criterion.
+    """Find the terms of a model that backward elimination removes on its way to the lowest criterion.
 
     Spurious terms can lower each other's penalty, so it goes on past a rise, while any term's Wald
     statistic is under twice its penalty.
@@ -71,7 +79,7 @@ def spurious_terms(problem: Problem, criterion: Criterion, terms: tuple[int, ...
 
 
 class AIC(Criterion):
-    """Akaike (1974): 2 for each coefficient, times the square of the term's relative penalty factor."""
+    """Akaike's (1974) penalty is 2 f^2 for each coefficient, where f is the relative penalty factor."""
 
     name = "aic"
 
@@ -80,7 +88,7 @@ class AIC(Criterion):
 
 
 class BIC(Criterion):
-    """Schwarz (1978): log n for each coefficient, times the square of the term's relative penalty factor."""
+    """Schwarz's (1978) penalty is f^2 log n for each coefficient, where f is the relative penalty factor."""
 
     name = "bic"
 
@@ -91,7 +99,7 @@ class BIC(Criterion):
 
 @dataclass(frozen=True)
 class CappedBIC(BIC):
-    """BIC, but asking no more of a group or of a favoured term than the `strict` criterion does.
+    """This is BIC, but it asks no more of a group or of a favoured term than the `strict` criterion does.
 
     It chooses the terms that a round carries on, and must not delete one that `strict` would accept.
     """
@@ -108,7 +116,7 @@ class CappedBIC(BIC):
 
 @dataclass(frozen=True)
 class EBIC(Criterion):
-    """Chen and Chen's (2008) extended BIC: BIC + 2 `gamma` log C(p, k) for a model of k terms.
+    """The extended BIC of Chen and Chen (2008) is BIC + 2 `gamma` log C(p, k) for a model of k terms.
 
     p counts all candidates, and not just the screened ones. Penalty factors act on its prior, in which the
     models of one size are otherwise equally likely.
@@ -135,7 +143,7 @@ def _log_choose(p: int, size: int) -> float:
 
 
 class Adaptive(Criterion):
-    """The default: an extended BIC whose strictness falls as borderline terms accumulate.
+    """The default criterion is an extended BIC whose strictness falls as borderline terms accumulate.
 
     A term's penalty is the critical value of its likelihood-ratio test at the level alpha / p, which is
     Bonferroni's for p candidates. Terms far above that value say nothing of what lies just under it. Many
@@ -154,6 +162,7 @@ class Adaptive(Criterion):
         return _critical(problem, constants.FIRST_LEVEL, df, problem.terms.df(()) + df, prior)
 
     def penalties(self, problem: Problem, fit: Fit, statistics: list[float] | None = None) -> list[float]:
+        """Compute the terms' critical values from the strongest down, each at the level so far."""
         if not fit.terms:
             return []
         deviance = problem.deviance
@@ -175,10 +184,10 @@ class Adaptive(Criterion):
 
 
 class RIC(Criterion):
-    """Foster and George's (1994) risk inflation criterion, with the F quantile in place of 2 log p.
+    """The risk inflation criterion (Foster and George 1994) charges about 2 log p for each term.
 
-    Each term pays what the best of p useless terms gains about as often as not. It chooses no model here:
-    terms that beat it together show only that the search is getting somewhere.
+    Here the charge is the critical value at the level 1 / p, which one useless term is expected to pass. It
+    chooses no model: terms that beat it together show only that the search is making progress.
     """
 
     name = "ric"
@@ -196,14 +205,14 @@ class RIC(Criterion):
 
 
 def _critical(problem: Problem, level: float, df: int, model_df: int, prior: TermPrior) -> float:
-    """The critical value at which `level` useless terms are expected to pass."""
+    """Compute the critical value at which `level` useless terms are expected to pass."""
     log_odds = max(prior.log_odds, _LEAST_LOG_ODDS)
     tail = level / max(problem.n_candidates, 1) * exp(log_odds)
     return problem.deviance.critical_value(tail, df, model_df) + 2 * (log_odds - prior.log_odds)
 
 
 def _level(borderline: float) -> float:
-    """The number of useless terms that may be expected to pass, given so many borderline terms."""
+    """Compute how many useless terms may be expected to pass, given so many borderline terms."""
     growth = min(borderline**constants.LEVEL_POWER, constants.LEVEL_HEAD_START + borderline)
     return constants.FIRST_LEVEL * (1 + growth)
 
@@ -214,5 +223,8 @@ def _critical_z(tail: float) -> float:
 
 
 def _as_z(statistic: float, df: int) -> float:
-    """About the size of a normal deviate that is as unlikely (Fisher's square root approximation)."""
+    """Turn a chi-squared statistic into about as unlikely a normal deviate, sqrt(statistic) - sqrt(df - 1).
+
+    It is exact on one degree of freedom, and of the form of Fisher's square root approximation on more.
+    """
     return sqrt(max(statistic, 0.0)) - sqrt(max(df - 1.0, 0.0))

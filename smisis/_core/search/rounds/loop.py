@@ -1,4 +1,4 @@
-"""The one ISIS loop. It knows no loss, penalty, kind of term, tuning rule or column source."""
+"""The ISIS loop. It knows no loss, penalty, kind of term, tuning rule or column source."""
 
 import numpy as np
 
@@ -13,11 +13,14 @@ from smisis._support.progress import progress_bar
 
 
 def iterate(data: Data, method: Method, rng: np.random.Generator, d: int | None = None) -> Search:
-    """Iterated sure independence screening (Fan, Samworth and Wu 2009, section 2.3).
+    """Run iterated sure independence screening (Fan, Samworth and Wu 2009, section 2.3).
 
-    Each round recruits the terms that add most to the current model, fits the penalized path of that working
-    set, chooses a lambda, and deletes the terms that are zero there. The method's schedule ends the rounds.
-    `d` takes the place of the method's initial one.
+    Round r recruits the terms A_r that add most to the current model M_(r-1). It fits the penalized path of
+    the working set, which is both together, and chooses a lambda. The terms that are not zero there are M_r.
+
+    Two models are taken from each path. The *round's best* has the lowest criterion, and may become the
+    answer. The *carried* one, M_r, has the lowest BIC. The method's schedule says which round's best is the
+    answer, and when the rounds end. `d` takes the place of the method's initial one.
     """
     problem = Problem(data)
     recruiter = method.variant(rng, method.n_splits, method.null_quantile)
@@ -47,6 +50,7 @@ def iterate(data: Data, method: Method, rng: np.random.Generator, d: int | None 
 
 
 def _recruit(search: Search, start: Start) -> list[int]:
+    """Screen for the terms that add most to the current model, and drop any that are collinear with it."""
     search.starts.append(start)
     if not start.recruits:
         return []
@@ -70,12 +74,16 @@ def _recruit(search: Search, start: Start) -> list[int]:
 
 
 def _working_set(method: Method, current: tuple[int, ...], recruits: list[int]) -> WorkingSet:
+    """Join the current model and the recruits, and say which of them the penalty may not delete."""
     working = WorkingSet(current, free=() if method.deletion else current).plus(recruits)
     return working if method.path.deletes else WorkingSet(working.terms, free=working.terms)
 
 
 def _best_that_passes(search: Search, path: Path, models: list[PathModel]) -> tuple[PathModel, WorkingSet]:
-    """The best model whose terms pass the robust tests, and the working set less the terms that failed."""
+    """Find the model with the lowest criterion whose terms all pass the robust tests.
+
+    Rejected terms leave the working set, and the path is traced again. The set that remains is returned too.
+    """
     while True:
         round_best, working = min(models, key=lambda each: each.strict), path.working
         if round_best.terms == search.best:
@@ -89,7 +97,11 @@ def _best_that_passes(search: Search, path: Path, models: list[PathModel]) -> tu
 
 
 def _keep_if_best(search: Search, round_best: PathModel, fitted: WorkingSet, tested: WorkingSet) -> None:
-    """Keep the best model so far, and its working set: the first in which the path also deleted a term."""
+    """Store the round's best model if it improves on the search's, or else count an idle round.
+
+    Its working set is stored with it, for the final path. If that set is no larger than the model, a later
+    round that finds the same model supplies its own.
+    """
     schedule = search.schedule
     if schedule.improves(search, round_best):
         search.best, search.fitted, search.working = round_best.terms, fitted, tested
@@ -103,7 +115,10 @@ def _keep_if_best(search: Search, round_best: PathModel, fitted: WorkingSet, tes
 
 
 def _leaving_room(search: Search, models: list[PathModel], round_best: PathModel) -> list[PathModel]:
-    """The models that leave the next round room. Terms that are only on trial must not end the search."""
+    """Give the models that leave the next round room to recruit, or all of them if none does.
+
+    Terms that pass only BIC must not fill d, and so end the search.
+    """
     step, terms = search.method.step, search.problem.terms
     n_best = max(len(search.best), len(round_best.terms))
     largest = max(search.d - step.room_to_leave(len(search.rounds) + 2, search.d, n_best), n_best)
@@ -114,6 +129,7 @@ def _leaving_room(search: Search, models: list[PathModel], round_best: PathModel
 def _record_round(
     search: Search, start: Start, recruits: list[int], carried: PathModel, round_best: PathModel
 ) -> None:
+    """Add the round to the history."""
     before = search.rounds[-1].terms if search.rounds else ()
     recalled = (term for term in start.current if term not in before)  # by a restart
     recruited = (*recruits, *recalled)
@@ -122,7 +138,7 @@ def _record_round(
 
 
 def _next_start(search: Search, path: Path, carried: PathModel) -> Start | None:
-    """None ends the search."""
+    """Decide where the next round starts, or return None to end the search."""
     method = search.method
     search.stop_reason = method.schedule.reason_to_stop(search, carried.terms)
     if search.stop_reason:
@@ -138,7 +154,7 @@ def _next_start(search: Search, path: Path, carried: PathModel) -> Start | None:
 
 
 def _join_parts(search: Search, candidates: Candidates) -> None:
-    """A term that was searched in parts becomes one."""
+    """Replace the parts of each term that was searched in parts by the whole term."""
     best = search.best
     search.fitted, search.working = (
         WorkingSet(candidates.joined(each.terms, best), candidates.joined(each.free, best))

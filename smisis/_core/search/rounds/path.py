@@ -17,13 +17,13 @@ from smisis._core.solvers.penalized import EXACT, PathSegment, PenalizedProblem
 from smisis._core.solvers.penalties import Penalty, Shape
 from smisis._support.arrays import Floats
 
-# A round needs only each point's terms, so it solves to within this squared distance, in standard errors.
+# A round needs only the terms at each point, so it trusts an expansion this far (see `Path.segments`).
 _ROUND_RADIUS = 0.5
 
 
 @dataclass(frozen=True)
 class PathRule:
-    """How a path is traced, and how the models on it are compared."""
+    """A rule says how a path is traced, and how the models on it are compared."""
 
     penalty: Penalty | None  # None is backward elimination
     criterion: Criterion
@@ -41,12 +41,13 @@ class PathRule:
 
     @property
     def deletes(self) -> bool:
+        """Whether the path holds any model smaller than its working set."""
         return self.penalty is not None or self.prune
 
 
 @dataclass(frozen=True)
 class WorkingSet:
-    """The terms that a path is fitted to."""
+    """A working set is the terms that a path is fitted to."""
 
     terms: tuple[int, ...]  # ascending
     free: tuple[int, ...] = ()  # those of them that are not penalized
@@ -60,7 +61,7 @@ class WorkingSet:
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The solution at one lambda."""
+    """A point is the solution at one lambda."""
 
     terms: tuple[int, ...]  # those that are not zero
     lam: float
@@ -70,7 +71,7 @@ class Point:
 
 
 class PathModel(NamedTuple):
-    """A model on a round's path, at the lambda that shrinks it least."""
+    """This is a model on a round's path, at the smallest lambda that gives it, with its two criteria."""
 
     terms: tuple[int, ...]
     lam: float
@@ -80,18 +81,21 @@ class PathModel(NamedTuple):
 
 
 class Path:
-    """Minimizes L(b) / n + the sum over terms of p(|b_j|; lambda w_j sqrt(df_j)) for a run of lambdas.
+    """A path is the minimizers of the penalized loss (section 2.2 of the paper) for a run of lambdas:
 
-    p is the penalty, w_j a term's penalty factor, and |b_j| the norm of its standardized coefficients (Fan
-    and Li 2001; Yuan and Lin 2006). A non-smooth loss is smoothed along the path, and `tightened` removes
-    the smoothing at one point.
+        L(b) / n  +  sum over terms j of p(|b_j|; lambda w_j sqrt(df_j))
+
+    p is the penalty, w_j a term's penalty factor, df_j its number of coefficients, and |b_j| the norm of its
+    standardized coefficients (Fan and Li 2001; Yuan and Lin 2006). Where the rule scales the penalty, it is
+    p(c |b_j|) / c, for the loss's mean curvature c. A non-smooth loss is smoothed along the path, and
+    `tightened` removes the smoothing at one point.
 
     Parameters
     ----------
     shrinkage : float
         A ridge on the path's own fits, which the criteria's refits do not have.
     by_criterion : bool
-        Weight groups and favoured terms as the criterion does, so that none enters ahead of a term that the
+        Take w_j from the criterion's complexity penalties, so that no term enters ahead of one that the
         criterion would prefer.
     """
 
@@ -115,8 +119,10 @@ class Path:
 
     @classmethod
     def final(cls, problem: Problem, working: WorkingSet, rule: PathRule, shrinkage: float = 0.0) -> "Path":
-        """A path to report. It has the weak ridge only if its fits would be infinite without, and a lasso's
-        are finite unless its free terms separate the response."""
+        """Set up a path to report, with the weak ridge only if its fits would be infinite without.
+
+        A lasso's fits are finite unless its free terms separate the response.
+        """
         penalty = rule.penalty
         is_lasso = penalty is not None and not (penalty._is_concave or penalty._needs_pilot)
         unbounded = working.free if is_lasso and not rule.reaches_zero else working.terms
@@ -126,6 +132,7 @@ class Path:
 
     @cached_property
     def unpenalized(self) -> Fit:
+        """The fit of the whole working set, at a lambda of 0."""
         return self.fitted.smoothed.fit(self.working.terms, self.fitted.smoothed.latest)
 
     @property
@@ -135,12 +142,13 @@ class Path:
 
     @cached_property
     def _curvature(self) -> float:
+        """The loss's mean curvature c: the larger of those at the two ends of the path."""
         problem = self.fitted.smoothed
         return max(map(problem.objective.mean_curvature, (problem.null.eta, self.unpenalized.eta)))
 
     @cached_property
     def _weights(self) -> Floats:
-        """Each term's w_j."""
+        """Each term's w_j. By the criterion, it is the root of its relative penalty for a column."""
         prior, terms = self.problem.prior, self.working.terms
         if not (self._by_criterion and self.problem.candidates.has_unequal_penalties):
             return prior.factors(np.array(terms, dtype=np.intp))
@@ -153,6 +161,7 @@ class Path:
 
     @cached_property
     def solver(self) -> PenalizedProblem:
+        """The penalized problem as arrays, with a group of coefficients for each term."""
         problem, penalty, working = self.fitted.smoothed, self.rule.penalty, self.working
         objective, full = problem.objective, self.unpenalized
         n_fixed = int(full.bounds[0])
@@ -172,6 +181,7 @@ class Path:
 
     @cached_property
     def _empty(self) -> Expansion:
+        """The loss's expansion at the fit of the free terms alone, where a descending path starts."""
         problem = self.fitted.smoothed
         coef = problem.carry_over(problem.fit(self.working.free), self.working.terms)
         return self.solver.expand(coef.ravel())
@@ -200,7 +210,11 @@ class Path:
     def segments(
         self, lambdas: Floats | None = None, radius: float = EXACT
     ) -> Iterator[tuple[tuple[int, ...], PathSegment]]:
-        """The solutions in the order that they are traced, each run of them with its terms."""
+        """Trace the path, and yield each run of solutions that have the same terms, with those terms.
+
+        `lambdas` ascend. The loss's quadratic expansion is renewed whenever a solution lies further than the
+        squared distance `radius`, in standard errors, from where it was made.
+        """
         if self.rule.penalty is None:
             yield from self._stepwise(lambdas)
             return
@@ -214,8 +228,11 @@ class Path:
             yield self._support(segment.coef[0]), segment
 
     def _retraced(self, rising: list[PathSegment], radius: float) -> list[PathSegment]:
-        """The paper's penalty can curve more than the loss, and then no term shrinks: all stay until most
-        go at once. The models that such a jump skips lie on the way back down from where it landed."""
+        """Fill in the models that an ascending path skips when most of its terms leave at once.
+
+        An unscaled penalty can curve more than the loss, and then no term shrinks: all stay until most go
+        together. The skipped models lie on the way back down from where that jump landed.
+        """
         leaving = -np.diff([len(self._support(segment.coef[0])) for segment in rising])
         if 2 * leaving.max(initial=0) <= len(self.working.terms):
             return rising
@@ -229,7 +246,7 @@ class Path:
         return [*turned[::-1], *rising[landed:]]
 
     def points(self, lambdas: Floats | None = None) -> list[Point]:
-        """The whole path, from the largest lambda down. `lambdas` ascend."""
+        """Trace the whole path, and list it from the largest lambda down. `lambdas` ascend."""
         points = [
             Point(terms, *solution, segment.converged)
             for terms, segment in self.segments(lambdas)
@@ -238,17 +255,21 @@ class Path:
         return points[::-1] if self.is_ascending else points
 
     def lambdas_of(self, points: list[Point]) -> Floats:
-        """Ascending, for a path on other rows to match these points. An eliminated model holds from its own
-        lambda to the next, and is matched in between."""
+        """Give the ascending lambdas at which a path on other rows matches these points.
+
+        A model of backward elimination holds from its own lambda to the next, and is matched at
+        their geometric mean.
+        """
         own = np.array([point.lam for point in reversed(points)])
         return own if self.rule.penalty else np.sqrt(own * np.append(own[1:], 4 * own[-1]))
 
     def _support(self, coef: Floats) -> tuple[int, ...]:
+        """Give the terms whose coefficients are not zero."""
         norms = self.solver.norms(coef)[len(self.solver.factors) - len(self.working.terms) :].tolist()
         return tuple(term for term, norm in zip(self.working.terms, norms, strict=True) if norm)
 
     def _stepwise(self, lambdas: Floats | None) -> Iterator[tuple[tuple[int, ...], PathSegment]]:
-        """With no penalty: each model of backward elimination, at the lambda from which it holds."""
+        """Yield each model of backward elimination, which stands in for a path where there is no penalty."""
         starts, models = zip(*self._eliminations(), strict=True)
         problem = self.fitted.smoothed
         if lambdas is None:
@@ -262,8 +283,10 @@ class Path:
             yield fit.terms, PathSegment(np.array([lam]), coef, np.array([fit.value]), fit.converged)
 
     def _eliminations(self) -> Iterator[tuple[float, Fit]]:
-        """The weakest term by Wald's statistic goes once lambda**2 / 2 reaches what each of its columns
-        takes off the mean loss, over the square of its weight."""
+        """Eliminate the weakest term by Wald's statistic in turn, and yield each fit with its lambda.
+
+        Term j goes once lambda^2 / 2 reaches (its rise in L) / (n df_j w_j^2), as in hard thresholding.
+        """
         problem, lam = self.problem.likelihood, 0.0
         weights = zip(self.working.terms, self._weights.tolist(), strict=True)
         costs = {term: max(problem.terms[term].df, 1) * weight**2 for term, weight in weights}
@@ -279,7 +302,7 @@ class Path:
             yield lam, fit
 
     def tightened(self, point: Point) -> Point:
-        """The solution at the same lambda for the loss without its smoothing."""
+        """Solve again at the same lambda, for the loss without its smoothing."""
         if self.fitted.objective.is_smooth:
             return point
         if self.rule.penalty is None:
@@ -294,7 +317,7 @@ class Path:
         )
 
     def shrinks_more(self, exact: Point, smooth: Point) -> bool:
-        """Whether the penalty acts on a term of a `tightened` point that it had left alone.
+        """Say whether the penalty acts on a term of a `tightened` point that it had left alone.
 
         At the largest lambda of a plateau, removing the smoothing can lead to quite another minimum.
         """
@@ -307,7 +330,7 @@ class Path:
     # Predictions and scores
 
     def stacked(self, points: list[Point]) -> Floats:
-        """The points' coefficients as (points, columns, outputs)."""
+        """Stack the points' coefficients as (points, columns, outputs)."""
         return np.array([point.coef for point in points]).reshape(len(points), *self.unpenalized.coef.shape)
 
     def eta(self, coef: Floats) -> Floats:
@@ -316,11 +339,11 @@ class Path:
         return setting.eta(coef)
 
     def etas(self, points: list[Point], matrix: Floats, offset: Floats) -> Floats:
-        """The linear predictors of these points on rows whose standardized columns are `matrix`."""
+        """Compute the points' linear predictors on rows whose standardized columns are `matrix`."""
         return np.ascontiguousarray(offset + self.stacked(points).transpose(0, 2, 1) @ matrix)
 
     def models(self) -> list[PathModel]:
-        """Each model on the path, traced roughly, with what the two criteria of a round make of it."""
+        """Trace the path roughly, and score each distinct model by the rule's criterion and by BIC."""
         problem, strict = self.problem, self.rule.criterion
         liberal = CappedBIC(strict) if problem.candidates.has_unequal_penalties else BIC()
         likelihood, found, best = problem.likelihood, {}, inf
@@ -337,7 +360,7 @@ class Path:
         return list(found.values())
 
     def scores(self, points: list[Point]) -> Floats:
-        """The criterion at each point."""
+        """Compute the criterion at each point."""
         problem, criterion = self.problem, self.rule.criterion
         if not self.rule.scores_refits:
             return np.array([criterion.score(problem, point.terms, point.value) for point in points])

@@ -1,4 +1,4 @@
-"""Who is recruited in a round: the best terms on all rows, or those on which parts of the rows agree."""
+"""Which terms a round recruits: the best on all rows, or those on which parts of the rows agree."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ from smisis._support.arrays import Floats, Indices
 
 @dataclass(frozen=True)
 class Request:
-    """What a round asks of the screen."""
+    """A request is what a round asks of the screen."""
 
     current: tuple[int, ...]  # the model that the recruits are to join
     excluded: tuple[int, ...]  # may not be recruited
@@ -35,7 +35,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Agreement:
-    """What the parts of the rows chose in one round."""
+    """An agreement records what the parts of the rows chose in one round."""
 
     rankings: tuple[Ranking, ...]  # each part's set, best first
     intersection: tuple[int, ...]
@@ -43,7 +43,7 @@ class Agreement:
 
 @dataclass
 class Recruiter(ABC):
-    """Screens for the rounds of one search, and keeps their rankings.
+    """A recruiter screens for the rounds of one search, and stores their rankings.
 
     With a `null_quantile`, a recruit must beat that quantile of the gains of permuted columns.
     """
@@ -62,17 +62,17 @@ class Recruiter(ABC):
     is_sparing: ClassVar[bool] = False
 
     def recruit(self, problem: Problem, request: Request) -> list[int]:
-        """The round's new terms, best first."""
+        """Choose the round's new terms: any pair, and then the single terms, best first."""
         singles = self._singles(problem, request)
         pair = self._pair(request, problem.n_candidates) if request.seeks_pairs else ()
         return list(dict.fromkeys([*pair, *singles]))[: max(request.count, len(pair))]
 
     @abstractmethod
     def _singles(self, problem: Problem, request: Request) -> list[int]:
-        """The terms that add most, each by itself."""
+        """Choose the terms that add most, each by itself."""
 
     def _pair(self, request: Request, n_candidates: int) -> tuple[int, ...]:
-        """Two columns that matter only together, on every part. Sought once single terms have run out."""
+        """Find two columns that matter only together, on every part, once single terms have run out."""
         if not request.is_stalled:
             self._pairs_exhausted = False
             screen, ranking = self._latest[0]
@@ -89,6 +89,7 @@ class Recruiter(ABC):
         return pair
 
     def _baseline(self, problem: Problem, request: Request, rows: Indices | None = None) -> Baseline:
+        """Fit the model that candidates are added to: the current terms, or their fit as an offset."""
         problem = (problem.without_ridge(request.current) if request.thorough else problem).for_screening
         if request.eta is None:
             return baseline_of(problem, request.current, rough=not request.thorough)
@@ -102,7 +103,7 @@ class Recruiter(ABC):
         count: int,
         among: Reserves | None = None,
     ) -> list[Ranking]:
-        """The best `count` terms on each part of the rows. On large data the parts share one pass."""
+        """Rank the best `count` terms on each part of the rows. On large data the parts share a pass."""
         candidates, excluded = parts[0][0].candidates, (*request.current, *request.excluded)
 
         def of_part(part: int) -> tuple[Screen, Ranking]:
@@ -131,6 +132,7 @@ class Recruiter(ABC):
     def _beating_permuted(
         self, problem: Problem, screen: Screen, ranking: Ranking, current: tuple[int, ...]
     ) -> Ranking:
+        """Cut a ranking at the `null_quantile` of permuted columns (Fan, Feng and Song 2011)."""
         if self.null_quantile is None:
             return ranking
         place = max(ceil((1 - self.null_quantile) * (problem.n_candidates - len(current))), 1)
@@ -142,7 +144,7 @@ class Recruiter(ABC):
 
 
 class Vanilla(Recruiter):
-    """Section 2.3 of the paper: the best terms on all the rows."""
+    """Vanilla ISIS recruits the best terms on all the rows (section 2.3 of the paper)."""
 
     def _singles(self, problem: Problem, request: Request) -> list[int]:
         among = self.rankings[-1].reserves if request.reuses_pass else None
@@ -151,11 +153,12 @@ class Vanilla(Recruiter):
 
 
 class SampleSplitting(Recruiter):
-    """The rows are split once, and every round screens each part alone."""
+    """The rows are split once, and every round screens each part alone (section 3 of the paper)."""
 
     _subproblems: list[Problem]
 
     def _baselines(self, problem: Problem, request: Request) -> list[tuple[Problem, Baseline]]:
+        """Fit the current model to each part. The first call splits the rows."""
         if not self.parts:
             whole, origin = problem.data.unfolded()
             sample = whole.sample
@@ -172,7 +175,7 @@ class SampleSplitting(Recruiter):
 
     @staticmethod
     def _agreed(problem: Problem, rankings: list[Ranking]) -> list[tuple[int, int, str, int]]:
-        """The terms in every ranking: by worst place, then by total of places, then by name."""
+        """Sort the terms that are in every ranking, as (worst place, total of places, name, id)."""
         places = [{term: place for place, term in enumerate(each.terms.tolist(), 1)} for each in rankings]
         common = {term: [each[term] for each in places] for term in set.intersection(*map(set, places))}
         return sorted(
@@ -181,7 +184,7 @@ class SampleSplitting(Recruiter):
 
 
 class Var1(SampleSplitting):
-    """Section 3.1: each part ranks as many terms as there is room for, and only those in all sets pass."""
+    """Each part ranks a set of a given size, and only terms in every set pass (section 3.1 of the paper)."""
 
     is_sparing = True
 
@@ -193,9 +196,10 @@ class Var1(SampleSplitting):
 
 
 class Var2(SampleSplitting):
-    """Section 3.2: the parts' sets grow together until their intersection has the size asked for."""
+    """The parts' sets grow together until their intersection has k_r terms (section 3.2 of the paper)."""
 
     def _singles(self, problem: Problem, request: Request) -> list[int]:
+        """Rank ever more terms on each part, until enough are common to all or none are left."""
         parts = self._baselines(problem, request)
         depth = 8 * request.count
         while True:

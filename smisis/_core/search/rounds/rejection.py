@@ -15,7 +15,7 @@ from smisis._support.arrays import Floats
 def rejected_terms(
     problem: Problem, criterion: Criterion, terms: tuple[int, ...], free: tuple[int, ...]
 ) -> list[int]:
-    """The terms to take out of a model, weakest first, until the others pass. The `free` ones always stay.
+    """Find the terms to remove from a model, weakest first, until the others pass. `free` ones stay.
 
     Where the data contradict the family, a term's sandwich statistic must reach the criterion's penalty.
     And a term is rejected if its evidence comes from two influential observations.
@@ -41,7 +41,7 @@ def rejected_terms(
 
 
 def _margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, float]:
-    """For each term that needs a robust test, its statistic less its critical value."""
+    """Compute, for each term that needs a robust test, its statistic less its critical value."""
     tests, margins = problem.robust_tests(fit), {}
     if tests.any_needs_sandwich():
         margins = _sandwich_margins(problem, criterion, fit, tests)
@@ -53,8 +53,11 @@ def _margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, floa
 
 
 def _resting_on_two_rows(problem: Problem, fit: Fit, tests: RobustTests) -> list[int]:
-    """A term's fall in deviance is split into the part from the two observations that contribute most, and
-    the rest. These are the terms for which the first exceeds 2 log n while the second is under log n."""
+    """Find the terms whose evidence comes from two influential observations.
+
+    A term's fall in deviance is split into the part from the two observations that contribute most, and the
+    rest. It is rejected if the first exceeds 2 log n while the second is under log n.
+    """
     log_n, base = log(max(problem.sample.count, 2.0)), problem.deviance(fit.value)
     two, rest = tests.gains_of_two_rows()
     by_rest, by_all = (
@@ -66,15 +69,19 @@ def _resting_on_two_rows(problem: Problem, fit: Fit, tests: RobustTests) -> list
 def _sandwich_margins(
     problem: Problem, criterion: Criterion, fit: Fit, tests: RobustTests
 ) -> dict[int, float]:
+    """Compute each term's sandwich statistic less its complexity penalty."""
     statistics = _sandwich_statistics(problem, criterion, fit, tests)
     critical = criterion.penalties(problem, fit, statistics)
     return {term: own - value for term, own, value in zip(fit.terms, statistics, critical, strict=True)}
 
 
 def _excusing_rare_terms(problem: Problem, fit: Fit, margins: dict[int, float]) -> dict[int, float]:
-    """For a fit whose terms have removed a misfit. Spurious terms can do that by absorbing an outlier between
-    them. But a rare term's own effect looks like heavy tails until it is fitted, so the rare terms are
-    excused from the sandwich test if the misfit goes away without any other term that fails it."""
+    """Excuse the rare terms from the sandwich test, in a fit whose terms have removed a misfit.
+
+    Spurious terms can remove one by absorbing an outlier between them. But a rare term's own effect looks
+    like heavy tails until it is fitted. So the rare terms are excused if the misfit goes away without the
+    help of any other term that fails the test.
+    """
     failing = [term for term in fit.terms if margins[term] < 0]
     rare = [term for term in failing if _is_rare(problem, term)]
     others = [term for term in fit.terms if term in rare or term not in failing]
@@ -84,6 +91,7 @@ def _excusing_rare_terms(problem: Problem, fit: Fit, margins: dict[int, float]) 
 
 
 def _group_margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int, float]:
+    """Compute each group's score statistic less its complexity penalty, for a response of classes."""
     return {
         term: score_deviance(problem, problem.without(fit, term), problem.terms[term].values) - value
         for term, value in zip(fit.terms, criterion.penalties(problem, fit), strict=True)
@@ -92,8 +100,11 @@ def _group_margins(problem: Problem, criterion: Criterion, fit: Fit) -> dict[int
 
 
 def score_deviance(problem: Problem, without: Fit, columns: Floats) -> float:
-    """The score test of adding `columns`, on the scale of a fall in deviance. It is for classes: many useless
-    columns can come near to separating them, and their likelihood ratio then runs far above chi-squared."""
+    """Compute the score statistic S of adding `columns`, as the fall in deviance -n log(1 - S / n).
+
+    It is for classes. Many useless columns can come near to separating them, and their likelihood ratio then
+    runs far above chi-squared.
+    """
     score = score_statistic(problem.objective, problem.variance, without, columns)
     # A score is n times an R-squared, and the critical values are for n log(RSS0 / RSS1).
     n = problem.deviance.n * problem.objective.width
@@ -101,9 +112,11 @@ def score_deviance(problem: Problem, without: Fit, columns: Floats) -> float:
 
 
 def _sandwich_statistics(problem: Problem, criterion: Criterion, fit: Fit, tests: RobustTests) -> list[float]:
-    """For each term its corrected likelihood ratio or, where that falls short, its score test or rank test.
+    """Compute each term's likelihood ratio over its sandwich dispersion.
 
-    Classes get the score test alone: near separation a spurious term leaves no residuals to correct by.
+    Where that falls short of the critical value, the term may pass by the sandwich score test or, if it is
+    rare, by the rank test. Classes get no likelihood ratio: near separation a spurious term leaves no
+    residuals to correct it by.
     """
     objective, critical = problem.objective, criterion.penalties(problem, fit)
     dispersions = np.full(len(critical), np.inf) if problem.can_separate else tests.dispersions()
@@ -122,7 +135,7 @@ def _sandwich_statistics(problem: Problem, criterion: Criterion, fit: Fit, tests
 
 
 def _is_rare(problem: Problem, term: int) -> bool:
-    """Whether most observations share one value of the term."""
+    """Say whether most observations share one value of the term."""
     values, sample = problem.terms[term].values, problem.sample
     at_median = (values == sample.medians(values)[:, None]).all(axis=0)
     return bool(sample.frequency @ at_median > sample.count / 2)
@@ -131,8 +144,11 @@ def _is_rare(problem: Problem, term: int) -> bool:
 def _with_dependence_restored(
     problem: Problem, fit: Fit, tests: RobustTests, statistics: list[float], clear: float
 ) -> list[float]:
-    """Spurious terms soak up what dependent rows' residuals share, and so would vouch for each other. For one
-    that is short of `clear`, the dependence is judged on the fit without the weaker ones."""
+    """Deflate the statistics under `clear` by the design effect without the weaker terms.
+
+    Spurious terms absorb what the residuals of dependent rows share, and so would hide that dependence from
+    each other's tests.
+    """
     if problem.variance.has_independent_rows:
         return statistics
     restored, smaller, usual = statistics.copy(), fit, tests.design_effects(fit.eta)

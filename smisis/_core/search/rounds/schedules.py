@@ -19,7 +19,7 @@ _MOST_IN_FULL_MODEL = 100  # coefficients; beyond that its path costs more than 
 
 @dataclass(frozen=True)
 class OneScreen(Schedule):
-    """SIS: one screen, and one penalized fit."""
+    """SIS makes one screen and one penalized fit (sections 2.1 and 2.2 of the paper)."""
 
     iterates = False
 
@@ -29,15 +29,16 @@ class OneScreen(Schedule):
 
 @dataclass(frozen=True)
 class UntilStable(Schedule):
-    """The paper's ISIS: rounds go on until the model repeats itself or has d terms, and the last counts."""
+    """The paper's ISIS goes on until the model repeats itself or has d terms. The last round counts."""
 
 
 @dataclass(frozen=True)
 class BestRound(Schedule):
-    """The default: the model with the lowest criterion in any round counts.
+    """By default the answer is the model with the lowest criterion in any round.
 
-    The rounds stop after a few that find no better model, unless their terms gain more than useless ones
-    would. They then start once more, from all the candidates if those are few, and from the best model.
+    A round that finds no better model is *idle*. The rounds stop after a few idle ones in a row, unless their
+    terms gain more than useless ones would. They then start again: from all the candidates if those are few,
+    and from the best model.
     """
 
     keeps_best = True
@@ -47,9 +48,12 @@ class BestRound(Schedule):
         return round_best.strict < to_beat - 1e-6 or to_beat == inf
 
     def observe(self, search: Search, terms: tuple[int, ...]) -> None:
-        """While many true terms are missing, their sum acts as noise, and no few of them pass the criterion.
-        But they gain more than useless terms do. While they do, neither idle rounds nor the default d end
-        the search."""
+        """Decide whether the search is making progress, and enlarge d if the model has outgrown it.
+
+        While many true terms are missing, their sum acts as noise, and no few of them pass the
+        criterion. But they gain more than useless terms do. While they do, neither idle rounds nor the
+        default d end the search.
+        """
         method, problem = search.method, search.problem
         number, patience = len(search.rounds) + 1, _patience(problem)
         largest = search.d - max(method.step.room_to_leave(number + 1, search.d, len(search.best)), 1)
@@ -80,6 +84,7 @@ class BestRound(Schedule):
         return _from_full_model(search) or _from_best_model(search)
 
     def finish(self, search: Search) -> None:
+        """Decide whether d kept terms out of the model."""
         if search.lacks_room_for_all:
             search.lacks_room = True
         elif len(search.best) >= search.d:
@@ -87,13 +92,13 @@ class BestRound(Schedule):
 
 
 def _patience(problem: Problem) -> int:
-    """The idle rounds allowed. They are more where selection bias, about 2 log(p) / n, is larger."""
+    """Count the idle rounds allowed. They are more where selection bias, about 2 log(p) / n, is larger."""
     bias = np.log(problem.n_candidates) / problem.sample.count
     return min(constants.PATIENCE + int(constants.PATIENCE_PER_BIAS * bias), constants.MOST_PATIENCE)
 
 
 def _enlarged(problem: Problem, d: int) -> int:
-    """A d for a model that has outgrown the default: up to twice that, as far as the rows allow."""
+    """Give a model that has outgrown the default d up to twice as much, as far as the rows allow."""
     most = min(2 * d, most_terms(problem))
     while d < most and can_identify(problem, d + 1):
         d += 1
@@ -101,7 +106,7 @@ def _enlarged(problem: Problem, d: int) -> int:
 
 
 def _from_full_model(search: Search) -> Start | None:
-    """When the rounds first stall, one fits all the candidates, if the rows allow that and it pays."""
+    """Start from all the candidates when the rounds first stall, if the rows allow and it pays."""
     if search.has_tried_all or not search.method.recruits_freely:
         return None
     search.has_tried_all = True
@@ -115,7 +120,7 @@ def _from_full_model(search: Search) -> Start | None:
 
 
 def _from_best_model(search: Search) -> Start | None:
-    """When the rounds stall, one more starts from the best model, unless one already has.
+    """Start from the best model when the rounds stall, unless a round already has.
 
     A path orders its terms while they are shrunk, so a spurious term can enter ahead of a better one. Such a
     term sits this round out. If the round's recruit enters likewise, the others get a round alone.
@@ -134,7 +139,7 @@ def _from_best_model(search: Search) -> Start | None:
 
 
 def gain_beyond_chance(problem: Problem, best: tuple[int, ...], terms: tuple[int, ...]) -> float:
-    """The fall in deviance from the model `best` to the larger `terms`, less the rise in RIC's penalty.
+    """Compute the fall in deviance from the model `best` to `terms`, less the rise in RIC's penalty.
 
     If `terms` are all the candidates, nothing was selected, and the critical value of their F test takes
     RIC's place. Enough useless terms can fit an outlier and gain much on the way, so any outliers of `best`
@@ -151,7 +156,11 @@ def gain_beyond_chance(problem: Problem, best: tuple[int, ...], terms: tuple[int
 
 
 def _gain(problem: Problem, best: tuple[int, ...], terms: tuple[int, ...]) -> float:
-    """The fall is tested at `best`, since many spurious terms absorb the residuals that would expose them."""
+    """Compute the gain beyond chance on all of the problem's rows.
+
+    Its robust tests are made at `best`, since many spurious terms absorb the residuals that
+    would expose them.
+    """
     likelihood, ric, newcomers = problem.likelihood, RIC(), [term for term in terms if term not in best]
     small, large = likelihood.fit(best), likelihood.fit(terms, likelihood.latest)
     deviance = likelihood.deviance
@@ -174,7 +183,7 @@ def _gain(problem: Problem, best: tuple[int, ...], terms: tuple[int, ...]) -> fl
 
 
 def _full_model(problem: Problem, best: tuple[int, ...]) -> tuple[int, ...] | None:
-    """All the candidates, if they are few enough to fit at once and gain more than chance beside `best`.
+    """Return all the candidates, if they are few enough to fit at once and gain more than chance.
 
     With many rows a candidate, true terms show one by one, and the full model is not needed.
     """
@@ -195,12 +204,12 @@ def _full_model(problem: Problem, best: tuple[int, ...]) -> tuple[int, ...] | No
 
 
 def _is_clear(problem: Problem, gain: float) -> bool:
-    """Useless terms often gain a little more than chance, but seldom by the penalty of a whole term."""
+    """Say whether a gain beyond chance exceeds a whole term's penalty, as useless terms' seldom does."""
     return gain > Adaptive().penalty(problem.likelihood)
 
 
 def _has_more_to_find(problem: Problem, best: tuple[int, ...]) -> bool:
-    """Whether, beside a model that fills d, as many terms as idle rounds would try gain clearly."""
+    """Say whether the next few terms beside a model that fills d gain clearly more than chance."""
     if (count := min(constants.STEP * constants.PATIENCE, most_terms(problem) - len(best))) < 1:
         return len(best) < problem.n_candidates
     more = (*best, *problem.terms.not_redundant(best, best_additions(problem, best, count)))

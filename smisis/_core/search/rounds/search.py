@@ -16,7 +16,7 @@ from smisis._support.arrays import Floats
 
 @dataclass(frozen=True)
 class Round:
-    """One line of the history."""
+    """A round's line in the history says what it recruited, deleted and carried on."""
 
     recruited: tuple[int, ...]
     deleted: tuple[int, ...]
@@ -26,7 +26,7 @@ class Round:
 
 
 class Start(NamedTuple):
-    """What a round begins with."""
+    """A round starts from the `current` model, which is M_(r-1) in the paper."""
 
     current: tuple[int, ...]
     excluded: tuple[int, ...] = ()  # may not be recruited
@@ -35,20 +35,23 @@ class Start(NamedTuple):
 
 
 class Schedule:
-    """Says which round's model is the answer, and when the rounds end. By default the last round counts."""
+    """A schedule says which round's model is the answer, and when the rounds end.
+
+    By default the last round counts, and the rounds end as in section 2.3 of the paper, or when they cycle.
+    """
 
     iterates: ClassVar[bool] = True
     keeps_best: ClassVar[bool] = False
 
     def improves(self, search: "Search", round_best: PathModel) -> bool:
-        """Whether the round's best model takes the place of the search's."""
+        """Say whether the round's best model takes the place of the search's."""
         return True
 
     def observe(self, search: "Search", terms: tuple[int, ...]) -> None:
         """Take note of the terms that the round would carry on if it had room."""
 
     def reason_to_stop(self, search: "Search", carried: tuple[int, ...]) -> str:
-        """Why no further round should start from the terms `carried`, or "" if one should."""
+        """Say why no further round should start from the terms `carried`, or "" if one should."""
         if len(carried) >= search.d:
             return f"the model reached d = {search.d} terms"
         if carried == search.starts[-1].current:
@@ -58,16 +61,16 @@ class Schedule:
         return ""
 
     def restart(self, search: "Search") -> Start | None:
-        """Another start, once the rounds have stopped."""
+        """Give another start, if there is one, once the rounds have stopped."""
         return None
 
     def finish(self, search: "Search") -> None:
-        """Called after the last round."""
+        """Take note that the last round has been run."""
 
 
 @dataclass(frozen=True)
 class Method:
-    """A variant of (I)SIS, as a choice of parts. Equal methods give the same rounds on the same data."""
+    """A method is a variant of (I)SIS, made of parts. Equal methods give the same rounds on the same data."""
 
     schedule: Schedule
     variant: type[Recruiter]
@@ -82,7 +85,7 @@ class Method:
 
     @property
     def recruits_freely(self) -> bool:
-        """Whether it iterates and deletes, and a recruit need pass no test."""
+        """Whether it iterates and deletes, and recruits with no split of the rows or permutation test."""
         return (
             self.schedule.iterates
             and self.variant is Vanilla
@@ -92,10 +95,16 @@ class Method:
 
     @property
     def may_enlarge_d(self) -> bool:
+        """Whether d may grow during the search: it is the default, and the steps are small."""
         return self.d is None and self.step.is_small
 
     def initial_d(self, problem: Problem) -> int:
-        """The user's d, or the paper's n / (c log n) with c by family; and never a saturated model."""
+        """Take the user's d, or else floor(n / (c log n)), but never enough to saturate the model.
+
+        Section 2.1 of the paper has c = 1, and its section 4 has a larger c for binary responses and
+        counts. That is the family's `rows_per_term`. It is not needed where small steps or Var1 keep the
+        working set small.
+        """
         n, d = problem.sample.information, self.d
         if d is None:
             is_roomy = self.variant.is_sparing or (self.schedule.iterates and self.step.is_small)
@@ -106,7 +115,7 @@ class Method:
 
 @dataclass
 class Search:
-    """Where the rounds have led."""
+    """A search is the state of the rounds: the best model so far, the history, and why they stopped."""
 
     method: Method
     problem: Problem  # adapted to `best`
@@ -143,26 +152,33 @@ class Search:
 
     @property
     def recruited(self) -> list[int]:
+        """Every term that any round recruited."""
         return sorted({term for each in self.rounds for term in each.recruited})
 
     @property
     def best_score(self) -> float:
+        """The criterion of the best model."""
         return self.rule.criterion.score(self.problem, self.best)
 
     def final_path(self, working: WorkingSet, shrinkage: float = 0.0) -> Path:
+        """Set up the path of a working set for a tuner to choose from."""
         return Path.final(self.problem, working, self.rule, shrinkage)
 
     def best_with(self, newcomers: Sequence[int]) -> WorkingSet:
-        """The best model, and those of the newcomers that add to it."""
+        """Make a working set of the best model and those newcomers that are not collinear with it."""
         return WorkingSet(self.best).plus(self.problem.terms.not_redundant(self.best, newcomers))
 
 
 def most_terms(problem: Problem) -> int:
-    """The number of candidates, or of as many terms as leave two residual degrees of freedom."""
+    """Count the candidates or, if fewer, the terms that leave two residual degrees of freedom."""
     spare = int(problem.sample.count) - problem.terms.df(()) - 2
     return max(min(problem.n_candidates, spare), 1)
 
 
 def can_identify(problem: Problem, k: int) -> bool:
-    """Whether n >= 2k and n >= 2k log(p / k) (Donoho and Tanner 2009). Otherwise some k terms fit noise."""
+    """Say whether n >= 2k max(log(p / k), 1), as is needed to tell k terms from those that fit noise.
+
+    This is the order of the phase transition in sparse recovery. Donoho and Tanner (2009) have log(p / n)
+    for the logarithm.
+    """
     return 2 * k * max(log(max(problem.n_candidates, 1) / k), 1) <= problem.sample.information

@@ -10,27 +10,27 @@ from smisis._support.versioned import Versioned
 
 
 class Step(ABC):
-    """A rule for the size of each round."""
+    """A step rule gives k_r, the number of terms that round r recruits (section 2.3 of the paper)."""
 
     # Whether the criterion ends the search, so that the default d need only stay out of its way.
     is_small: ClassVar[bool] = False
 
     @abstractmethod
     def size(self, number: int, d: int, n_best: int) -> int:
-        """The most recruits in round `number`, given room; `n_best` is the size of the best model so far."""
+        """Give the most recruits in round `number`, if d has room. The best model has `n_best` terms."""
 
     def room_to_leave(self, number: int, d: int, n_best: int) -> int:
-        """Places to keep free for round `number`, so that a full model does not end the search."""
+        """Count the places to keep free for round `number`, lest a full model end the search."""
         return 0
 
     def set_size(self, count: int, room: int) -> int:
-        """Of each part's set under Var1, in a round that wants `count` recruits."""
+        """Give the size of each part's set under Var1, in a round that wants `count` recruits."""
         return count
 
 
 @dataclass(frozen=True)
 class Fixed(Step):
-    """The same number in every round."""
+    """Every round recruits the same number, k_r = min(`count`, d - |M_(r-1)|)."""
 
     count: int
     is_small = True
@@ -47,7 +47,7 @@ class Fixed(Step):
 
 @dataclass(frozen=True)
 class Growing(Fixed):
-    """Small steps that grow with the model. Large ones let in spurious proxies of a hidden variable."""
+    """Steps are small, and grow with the model. Large ones let in spurious proxies of a hidden variable."""
 
     def size(self, number: int, d: int, n_best: int) -> int:
         return max(self.count, int(constants.STEP_SHARE * n_best))
@@ -55,7 +55,7 @@ class Growing(Fixed):
 
 @dataclass(frozen=True)
 class Fill(Step):
-    """The paper's: two thirds of d at first, so that there is a second round, and then up to d."""
+    """The paper recruits k_1 = floor(2d / 3), so that there is a second round, and then d - |M_(r-1)|."""
 
     first_share: float = 2 / 3
 

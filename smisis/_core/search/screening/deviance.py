@@ -1,4 +1,4 @@
-"""The scaled deviance, which turns a fall in any loss into a statistic that is about chi-squared."""
+"""The unpenalized fit of a few terms, and the scaled deviance, which makes a fall in loss chi-squared."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -15,7 +15,7 @@ from smisis._support.arrays import Floats, Indices
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The minimum of the loss, with any ridge, over the intercept, the kept terms and `terms`."""
+    """A fit is the minimum of the loss, with any ridge, over the intercept, the kept terms and `terms`."""
 
     terms: tuple[int, ...]  # ascending
     matrix: Floats  # (columns, rows): the intercept, the kept terms and `terms`, standardized
@@ -28,13 +28,17 @@ class Fit:
 
     @cached_property
     def dropped(self) -> tuple[Floats, Floats]:
-        """For each term, the rise in loss and the coefficients that the expansion predicts without it."""
+        """For each term, the rise in loss and the coefficients without it, by the quadratic expansion.
+
+        With V the inverse Hessian, the rise is b_j' (V_jj)^-1 b_j / 2, which is half of Wald's statistic at a
+        dispersion of 1.
+        """
         return drop_each(self.hessian, self.coef.ravel(), self.bounds)
 
 
 @dataclass(frozen=True)
 class ScaledDeviance:
-    """Minus twice the log-likelihood ratio of a model to the null model, from their losses L and L0.
+    """This is minus twice a model's log-likelihood ratio to the null model, from the losses L and L0.
 
         2 (L - L0) / dispersion      if the dispersion is known
         shape * log(L / L0)          if it is estimated
@@ -54,28 +58,33 @@ class ScaledDeviance:
         return self.shape * np.log(np.maximum(value, rounding_error(self.null_value)) / self.null_value)
 
     def wald_statistics(self, fit: Fit) -> list[float]:
-        """For each term, the rise in deviance that the quadratic expansion predicts if it is dropped."""
+        """Predict the rise in deviance if each term is dropped, by the quadratic expansion."""
         return (self(fit.value + fit.dropped[0]) - self(fit.value)).tolist()
 
     def minus_log_p(self, value: float, gain: Floats, df: Indices) -> Floats:
-        """-log p of the likelihood-ratio tests of terms with `df` columns that lower the loss from `value`
-        by `gain`. Unlike the gain, it gives a term no credit for having many columns."""
+        """Compute -log p of the likelihood-ratio tests of terms with `df` columns.
+
+        Each lowers the loss from `value` by `gain`. Unlike the gain, -log p gives a term no credit for
+        having many columns.
+        """
         half = np.maximum(self(value) - self(value - gain), 0) / 2
         return chi2_minus_log_p(half, df * self.width)
 
     def critical_value(self, tail: float, df: int, model_df: int) -> float:
-        """The fall in deviance that a useless term of `df` columns exceeds with the probability `tail`, in a
-        model of `model_df` columns in all."""
+        """Compute the fall in deviance that a useless term exceeds with probability `tail`.
+
+        The term has `df` columns, and the model `model_df` in all.
+        """
         return _critical_deviance(tail, df * self.width, self.n, max(self.n - model_df, 1))
 
 
 def critical_minus_log_p(n_candidates: int) -> float:
-    """The -log p that one term needs at Bonferroni's level."""
+    """Compute log(p / alpha), the -log p that one of p terms needs at Bonferroni's level."""
     return log(max(n_candidates, 1) / constants.FIRST_LEVEL)
 
 
 def chi2_minus_log_p(half: Floats, df: Indices | int) -> Floats:
-    """-log P(chi-squared > 2 `half`). Where the tail underflows, its asymptotic form is used."""
+    """Compute -log P(chi-squared > 2 `half`), by its asymptotic form where the tail underflows."""
     half_df = df / 2
     tail = chdtrc(2 * half_df, 2 * half)
     far_tail = half - (half_df - 1) * np.log(np.maximum(half, 1)) + gammaln(half_df)
@@ -83,14 +92,15 @@ def chi2_minus_log_p(half: Floats, df: Indices | int) -> Floats:
 
 
 def rounding_error(null_value: float) -> float:
-    """The loss below which a fit counts as perfect."""
+    """Give the loss below which a fit counts as perfect."""
     return max(1e-18 * null_value, 1e-300)
 
 
 @lru_cache(maxsize=4096)
 def _critical_deviance(tail: float, df: int, n: float, spare: float) -> float:
-    """The upper quantile of n log(RSS0 / RSS1) for normal errors, which tends to chi-squared's as n grows.
+    """Compute the upper quantile of n log(RSS0 / RSS1) for normal errors.
 
+    RSS1 / RSS0 has the distribution Beta(spare / 2, df / 2). The quantile tends to chi-squared's as n grows.
     Unlike that limit it rises as the spare degrees of freedom run out, where chance fits well.
     """
     return -n * log(max(betaincinv(spare / 2, df / 2, min(tail, 1.0)), 1e-300)) if df else 0.0

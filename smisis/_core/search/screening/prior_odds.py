@@ -13,7 +13,7 @@ from smisis._support.arrays import Array, Floats, Indices
 
 
 class TermPrior(NamedTuple):
-    """What the user's penalty factors say of one term."""
+    """This is what the user's penalty factors say of one term."""
 
     relative_factor: float = 1.0  # its penalty factor over the median candidate's
     log_odds: float = 0.0  # the log of its share of the prior over an even share
@@ -24,7 +24,7 @@ NEUTRAL = TermPrior()
 
 @dataclass(frozen=True)
 class PriorOdds:
-    """The penalty factors and prior odds of all candidates. It is false if every factor is 1."""
+    """These are the penalty factors and prior odds of all candidates. It is false if every factor is 1."""
 
     ids: Indices = field(default_factory=lambda: np.empty(0, np.intp))  # those with a factor, ascending
     _factors: Floats = field(default_factory=lambda: np.ones(1))  # of `ids`, and last of all others
@@ -85,14 +85,17 @@ class PriorOdds:
         return TermPrior(float(self._factors[place] / self.median), float(self._log_odds[place]))
 
     def shares(self, terms: list[int]) -> list[float]:
-        """How terms that the data cannot tell apart divide their probability."""
+        """Divide a probability by their prior odds among terms that the data cannot tell apart."""
         return list(softmax(self.log_odds(np.array(terms))).tolist()) if len(terms) > 1 else [1.0]
 
 
 @dataclass(frozen=True)
 class WeightedPValues:
-    """-log(p / prior odds) of terms added to a model whose loss is `value`, as in the weighted tests of
-    Genovese, Roeder and Wasserman (2006). It holds no wide data, so it can be sent to where they live."""
+    """This computes -log(p / prior odds) of terms added to a model whose loss is `value`.
+
+    Those are the weighted p-values of Genovese, Roeder and Wasserman (2006). It holds no wide data, so it can
+    be sent to where they live.
+    """
 
     prior: PriorOdds
     deviance: ScaledDeviance
@@ -102,5 +105,8 @@ class WeightedPValues:
         return self.deviance.minus_log_p(self.value, gain, df) + self.prior.log_odds(terms)
 
     def of_columns(self, terms: Indices, gain: Floats) -> Floats:
-        """For terms of one column: in the same order but positive, as the shortlist compares ratios."""
+        """Compute log(1 + prior odds / p) for terms of one column.
+
+        That has the same order but is positive, as the shortlist compares ratios.
+        """
         return np.asarray(np.logaddexp(0, self(terms, gain, np.ones(len(terms), np.intp))))

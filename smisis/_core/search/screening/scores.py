@@ -21,14 +21,14 @@ CANCELLED = 2e-5
 
 
 class Scores(NamedTuple):
-    """The scores of some columns, in the order of their ids."""
+    """These are the scores U^2 / 2V of some columns, in the order of their ids, each with a bound on it."""
 
     terms: Indices
     score: Floats
     ceiling: Floats  # the most that the score could be, did outlying values or rounding not hide it
 
     def best(self, depth: int) -> "Scores":
-        """The best `depth` by score, and as many of those whose ceilings are highest."""
+        """Keep the best `depth` by score, and as many by their ceilings."""
         if len(self.terms) <= 2 * depth:
             return self
         return self.take(_highest(self.score, depth) | _highest(self.ceiling, depth))
@@ -39,7 +39,7 @@ class Scores(NamedTuple):
 
     @staticmethod
     def merged(parts: "Iterable[Scores]", depth: int) -> "Scores":
-        """The best of all blocks, holding no more than a few blocks' worth at once."""
+        """Keep the best of all blocks, holding no more than a few blocks' worth at once."""
         waiting: list[Scores] = []
         for part in parts:
             if len(waiting) == 16:
@@ -54,7 +54,7 @@ class Scores(NamedTuple):
 
 @dataclass(frozen=True)
 class ScoreTask:
-    """What a pass computes for each block of columns: U and V, and from them the best `depth` scores."""
+    """A task computes U and V for each block of columns in a pass, and returns the best `depth` scores."""
 
     vectors: Floats  # the gradients, then an orthonormal basis of the current model
     weights: Floats  # each row's W and, if there is a ridge, its weight in the sample
@@ -67,7 +67,7 @@ class ScoreTask:
 
     @classmethod
     def of(cls, baseline: Baseline, n_rows: int, depth: int) -> "ScoreTask":
-        """For a source of `n_rows` rows, of which the baseline may use only some."""
+        """Set up the task for a source of `n_rows` rows, of which the baseline may use only some."""
         setting = baseline.setting
         objective, width = setting.objective.smoothed(), setting.objective.width
         _, (gradient,), (curvature,) = objective.by_row(setting.eta(baseline.coef)[None])
@@ -108,7 +108,7 @@ class ScoreTask:
         return self.with_deviates(block)[0]
 
     def with_deviates(self, block: Block) -> tuple[Scores, Array]:
-        """The best scores, and for every column U / sqrt(V), as (outputs, columns)."""
+        """Compute the best scores, and every column's U / sqrt(V) as (outputs, columns)."""
         linear, square = block.products(self.vectors, self.weights, may_shift=self.may_shift)
         bulk = np.ones(linear.shape[1], np.float32) if self.is_quadratic else block.bulk_share()
         linear, square, bulk = (np.ascontiguousarray(each, np.float32) for each in (linear, square, bulk))
@@ -118,7 +118,7 @@ class ScoreTask:
         return scores if varies.all() else scores.take(varies), linear[: self.width].copy()
 
     def of_terms(self, columns: Floats) -> tuple[Floats, Indices]:
-        """The chi-squared statistic U'V^-1 U of each term in (terms, columns, rows), and its df.
+        """Compute the statistic U'V^-1 U of each term in (terms, columns, rows), and its df.
 
         Each column has a variance of about 1, or is zeros.
         """
@@ -134,7 +134,7 @@ class ScoreTask:
 
 @dataclass(frozen=True)
 class WeightedScoreTask(ScoreTask):
-    """The same pass under penalty factors: it ranks the columns by their weighted p-values."""
+    """Under penalty factors, the same pass ranks the columns by their weighted p-values."""
 
     weighted: WeightedPValues
 
@@ -149,7 +149,7 @@ class WeightedScoreTask(ScoreTask):
 
 
 def on_all_rows(values: Floats, rows: Indices | None, n_rows: int) -> Floats:
-    """Zeros for the rows left out, so that a part of the data needs no copy of the matrix."""
+    """Put zeros on the rows left out, so that a part of the data needs no copy of the matrix."""
     if rows is None:
         return np.ascontiguousarray(values)
     return np.array([np.bincount(rows, each, n_rows) for each in values])
@@ -157,6 +157,7 @@ def on_all_rows(values: Floats, rows: Indices | None, n_rows: int) -> Floats:
 
 @kernel
 def _grams(columns: Floats, weights: Floats) -> Floats:
+    """Compute X'WX for each term X in (terms, columns, rows)."""
     count, width, n = columns.shape
     grams = np.empty((count, width, width))
     for term in range(count):
@@ -173,7 +174,11 @@ def _grams(columns: Floats, weights: Floats) -> Floats:
 def _scores(
     linear: Array, square: Array, bulk: Array, width: int, ridge: float, dispersion: float
 ) -> tuple[Floats, Floats]:
-    """Each column's score and its ceiling, or -1 for a constant. The U in `linear` become U / sqrt(V)."""
+    """Compute each column's score and ceiling, or -1 for a constant. The U in `linear` become U / sqrt(V).
+
+    With z = |U| / sqrt(V), and s the share of the column's variance that its `bulk` holds, the ceiling is (z
+    + 2 sqrt(1 - s))^2 / 2s. It is all but infinite where rounding has cancelled V.
+    """
     count = linear.shape[1]
     score, ceiling, factors = np.zeros(count), np.zeros(count), np.empty(count, np.float32)
     for row in range(linear.shape[0]):
@@ -198,7 +203,7 @@ def _scores(
 
 
 def _highest(values: Floats, depth: int) -> Array:
-    """A mask of the `depth` highest values. Ties go to the first."""
+    """Mark the `depth` highest values. Ties go to the first."""
     least = np.partition(values, -depth)[-depth]
     chosen = values > least
     chosen[np.flatnonzero(values == least)[: depth - np.count_nonzero(chosen)]] = True

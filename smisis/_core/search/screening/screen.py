@@ -21,12 +21,13 @@ Pass = Callable[[ColumnSource, ScoreTask], Iterator[Scores]]
 
 
 def plain_pass(source: ColumnSource, task: ScoreTask) -> Iterator[Scores]:
+    """Score every column of the source in one pass."""
     return scan(source, task, task)
 
 
 @dataclass(frozen=True)
 class Screen:
-    """Asks for the `k` terms that add most to `baseline`, or for all terms if `k` is None."""
+    """A screen asks for the `k` terms that add most to `baseline`, or for all terms if `k` is None."""
 
     baseline: Baseline
     prior: PriorOdds
@@ -45,17 +46,17 @@ class Screen:
         return WeightedPValues(self.prior, self.deviance(), self.baseline.value)
 
     def score_task(self, n_rows: int, depth: int) -> ScoreTask:
-        """The pass that finds the best `depth` columns, allowing for penalty factors if there are any."""
+        """Set up the pass that finds the best `depth` columns, allowing for any penalty factors."""
         task = ScoreTask.of(self.baseline, n_rows, depth)
         return WeightedScoreTask(**vars(task), weighted=self.weighted) if self.prior else task
 
     def n_fits(self) -> int:
-        """How many of the best-scoring terms with several columns get an exact fit."""
+        """Count the best-scoring terms with several columns that get an exact fit."""
         assert self.k is not None
         return 3 * self.k + 10 + len(self.excluded)
 
     def fit_each(self, terms: Iterable[int]) -> Gains:
-        """The exact gains of any few terms, in batches of equal width. Constant ones are left out."""
+        """Compute the exact gains of a few terms, in batches of equal width. Constants are left out."""
         blocks, parts = {term: self.standardized(term) for term in terms}, []
         by_width = sorted((len(block.values), term) for term, block in blocks.items() if block.df)
         for _, pairs in groupby(by_width, key=lambda pair: pair[0]):
@@ -66,7 +67,10 @@ class Screen:
 
 
 class Screened(NamedTuple):
-    """The exact gains of some terms of one set, which include its best `k`."""
+    """A set of terms answers a screen with the exact gains of some, which include its best `k`.
+
+    Its *reserve* is the terms that scored best. A later screen may look at these alone, and so save a pass.
+    """
 
     gains: Gains
     reserve: Indices | None = None  # the terms that scored best; a later screen may look at only these

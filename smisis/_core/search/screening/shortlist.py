@@ -1,4 +1,4 @@
-"""The best k columns of a source, from exact fits of as few as will do."""
+"""Find the best k columns of a source from exact fits of a shortlist, which their scores draw up."""
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def screen_columns(source: ColumnSource, screen: Screen, among: Indices | None) 
 
 
 def fit_columns(source: ColumnSource, baseline: Baseline, terms: Indices) -> Gains:
-    """The exact gains of these columns of the source."""
+    """Compute the exact gains of these columns of the source."""
     terms, step = np.sort(terms), baseline.columns_per_fetch
     chunks = [terms[first : first + step] for first in range(0, len(terms), step)]
     return Gains.joined(
@@ -41,6 +41,7 @@ def fit_columns(source: ColumnSource, baseline: Baseline, terms: Indices) -> Gai
 
 
 def _best_scores(source: ColumnSource, screen: Screen, depth: int, among: Indices | None) -> Scores:
+    """Score all the columns, or only those `among` if that saves much, and return the best `depth`."""
     task = screen.score_task(source.n_rows, depth)
     is_few = among is not None and 0 < len(among) < min(source.n_columns / 40, BLOCK_CELLS / source.n_rows)
     # Prior odds go by a column's position in the whole source.
@@ -60,11 +61,12 @@ def _fit_shortlist(
     most: int,
     weighted: WeightedPValues | None,
 ) -> tuple[Gains, bool]:
-    """Exact gains that include the best `k`, and whether the search was cut short at `most` fits.
+    """Compute exact gains that include the best `k`, and say whether `most` fits were too few.
 
-    Columns are fitted in the order of their scores, until no other could reach the k-th gain at the ratio
-    of gain to score seen so far. Up to `near_misses` more are fitted for scoring within a fixed factor of
-    it. If the `scores` are `weighted` p-values, the gains are compared with them in that form.
+    Columns are fitted in the order of their scores, until no other could reach the k-th gain at the ratio of
+    gain to score seen so far. Up to `near_misses` more are fitted for scoring within a fixed factor of it.
+    Last come the *unreliable* columns, whose ceilings could reach it though their scores do not. If the
+    `scores` are `weighted` p-values, the gains are compared with them in that form.
     """
     places = np.searchsorted(scores.terms, excluded).clip(max=len(scores.terms) - 1)
     eligible = np.ones(len(scores.terms), dtype=bool)
@@ -111,7 +113,7 @@ def _fit_shortlist(
 
 
 def _gain_per_score(gain: Floats, score: Array) -> float:
-    """The largest ratio of gain to score to expect of the columns not yet fitted."""
+    """Extrapolate the largest ratio of gain to score among the columns not yet fitted."""
     usable = (gain >= 0) & (score > 0)
     if not usable.any():
         return 1.0

@@ -12,7 +12,7 @@ REDUNDANT = 1e-11
 
 
 class Standardized(NamedTuple):
-    """A term's columns as `values` = `transform` @ (raw - `centre`).
+    """A term's standardized columns are `values` = `transform` @ (raw - `centre`).
 
     They are orthonormal under the rows' weights. A redundant direction is a row of zeros, and `df` counts
     the others.
@@ -51,7 +51,7 @@ def standardize_in_place(columns: Floats, shares: Floats, centred: bool) -> tupl
 
 
 def orthonormalized(raw: Floats, shares: Floats, centred: bool) -> Standardized:
-    """The standardized principal components of one term's (columns, rows)."""
+    """Turn one term's (columns, rows) into its standardized principal components."""
     values = np.array(raw, dtype=float, order="C")
     centre, factors = standardize_in_place(values, shares, centred)
     if len(values) < 2:

@@ -19,7 +19,7 @@ _FETCH_CELLS = 2**19
 
 
 class Gains(NamedTuple):
-    """For each of some terms, the fall in summed loss when it joins the model, and its number of columns."""
+    """A term's gain is the fall in loss when it joins the model. `df` is its number of columns."""
 
     terms: Indices
     gain: Floats
@@ -38,19 +38,20 @@ class Gains(NamedTuple):
 
 
 def fit_alone(setting: Setting, start: Floats) -> tuple[Floats, float]:
-    """The minimizer and the minimum on the setting's shared columns, with no candidate added."""
+    """Find the minimizer and the minimum on the setting's shared columns, with no candidate added."""
     found = minimize(setting, np.empty((1, 0, setting.offset.shape[1])), start)
     return found.coef[0], float(found.value[0])
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """The model Z that candidates are added to. It gives each candidate x its exact gain,
+    """A baseline is the model Z that candidates are added to. It gives each candidate x its exact gain,
 
         min over b of L(Z b)  -  min over b and c of L(Z b + x c).
 
-    The second minimum is the utility of Fan, Samworth and Wu (2009, section 2.3). A baseline holds no wide
-    data, so it can be sent to where they live.
+    The second minimum, over n, is the utility of Fan, Samworth and Wu (2009): the marginal one of section 2.1
+    if Z is the intercept, and else the conditional one of section 2.3. A baseline holds no wide data, so it
+    can be sent to where they live.
     """
 
     setting: Setting
@@ -65,11 +66,11 @@ class Baseline:
         return self.setting.objective
 
     def permuted(self, rng: np.random.Generator) -> "Baseline":
-        """With the candidates' rows shuffled, so that they have nothing to do with the response."""
+        """Shuffle the candidates' rows, so that they have nothing to do with the response."""
         return replace(self, rows=rng.permutation(len(self.shares) if self.rows is None else self.rows))
 
     def softened(self) -> "Baseline":
-        """Smoothed and with the weak ridge: it tells apart terms that tie, such as two that both separate."""
+        """Smooth the loss and add the weak ridge, to tell apart ties such as two terms that separate."""
         objective = self.objective
         ridge = max(self.setting.ridge, objective.geometry.separation_ridge)
         setting = replace(self.setting, objective=objective.smoothed(), ridge=ridge)
@@ -78,7 +79,7 @@ class Baseline:
 
     @property
     def resolution(self) -> float:
-        """Gains closer than this cannot be told apart."""
+        """The difference below which two gains cannot be told apart."""
         setting, objective = self.setting, self.objective
         if objective.is_smooth:
             return 1e-12 * setting.dispersion
@@ -95,12 +96,12 @@ class Baseline:
         return max(1, _FETCH_CELLS // len(self.shares))
 
     def on_rows(self, columns: Floats) -> Floats:
-        """Candidates' columns on the model's rows, less the means of any strata."""
+        """Take candidates' columns on the model's rows, less the means of any strata."""
         own = columns if self.rows is None else np.take(columns, self.rows, axis=-1)
         return self.objective.sample.within_strata(own)
 
     def of_columns(self, terms: Indices, raw: Floats) -> Gains:
-        """The gains of one-column terms. `raw` is overwritten, and constant columns are left out."""
+        """Compute the gains of one-column terms. `raw` is overwritten, and constants are left out."""
         values = self.on_rows(raw)
         varies = standardize_in_place(values, self.shares, self.centred)[1] > 0
         if not varies.all():
@@ -108,7 +109,7 @@ class Baseline:
         return self.of_standardized(terms, values[:, None], np.ones(len(terms), np.intp))
 
     def of_standardized(self, terms: Indices, own: Floats, df: Indices) -> Gains:
-        """The gains of terms of equal width, from their standardized (terms, columns, model's rows)."""
+        """Compute the gains of terms from their standardized (terms, columns, model's rows)."""
         setting = self.setting
         start = np.concatenate([self.coef, np.zeros(own.shape[1] * self.objective.width)])
         step = max(1, _BATCH_CELLS // setting.offset.size)
@@ -125,12 +126,13 @@ class Baseline:
         return Gains(terms, gain, df, status != UNFINISHED)
 
     def of_block(self, block: Block) -> Gains:
+        """Compute the gain of every column in a block of a source."""
         positions, step = np.arange(block.stop - block.start), self.columns_per_fetch
         chunks = (positions[first : first + step] for first in range(0, len(positions), step))
         return Gains.joined([self.of_columns(block.start + chunk, block.take(chunk)) for chunk in chunks])
 
     def of_terms(self, terms: Indices, columns: Floats) -> Gains:
-        """The gains of terms of equal width, from (terms, columns, all rows). Constant ones are left out."""
+        """Compute the gains of terms from their (terms, columns, all rows). Constants are left out."""
         own = np.ascontiguousarray(self.on_rows(columns))
         factors = standardize_in_place(own.reshape(-1, own.shape[2]), self.shares, self.centred)[1]
         df = np.count_nonzero(factors.reshape(len(own), -1), axis=1)

@@ -15,7 +15,7 @@ from smisis._support.notes import Note
 
 
 class TermSet(ABC):
-    """Candidate terms of one kind. A term is known by its id, and a set owns a run of `ids`.
+    """A set holds the candidate terms of one kind. A term is known by its id, and a set owns a run of `ids`.
 
     A set names its terms, gives their values, and finds those that add most to a model. Nothing else in
     the search asks what kind a term is.
@@ -44,14 +44,15 @@ class TermSet(ABC):
         return map(self.name, self.listed)
 
     @abstractmethod
-    def find(self, name: str) -> int | None: ...
+    def find(self, name: str) -> int | None:
+        """Look up the id of the term with this name, if the set has one."""
 
     @abstractmethod
     def term(self, term: int) -> Term:
-        """With its values on all the design's rows."""
+        """Give the term with its values on all the design's rows."""
 
     def values(self, terms: Sequence[int]) -> list[Floats]:
-        """Each term's (columns, rows)."""
+        """Read each term's (columns, rows)."""
         return [self.term(term).values for term in terms]
 
     def single_columns(self, terms: Indices) -> Floats | None:
@@ -64,43 +65,46 @@ class TermSet(ABC):
     def standardized(
         self, terms: Sequence[int], on_rows: Callable[[Floats], Floats], shares: Floats, centred: bool
     ) -> Iterable[Standardized]:
-        """Each term's columns on some of the rows, orthonormal. Their rank is the term's df."""
+        """Make each term's columns orthonormal on some of the rows. Their rank is the term's df."""
         return (orthonormalized(on_rows(values), shares, centred) for values in self.values(terms))
 
     @abstractmethod
     def plans(self, terms: Sequence[int]) -> list[TermPlan]:
-        """How each term is computed for new rows."""
+        """Say how each term is computed for new rows."""
 
     def parents(self, term: int) -> tuple[str, ...]:
-        """The names of an interaction's main effects, which need not be candidates."""
+        """Name an interaction's main effects, which need not be candidates."""
         return ()
 
     def is_measured(self, term: int) -> bool:
-        """Whether the term's columns are the data's own, and not computed from them."""
+        """Say whether the term's columns are the data's own, and not computed from them."""
         return False
 
     def notes(self, terms: Sequence[int]) -> list[Note]:
-        """What there is to say of a model that has these of the set's terms."""
+        """Give the notes on a model that has these of the set's terms."""
         return []
 
     # Screening
 
     def fit(self, screen: Screen, terms: Indices) -> Gains:
-        """The exact gains of these terms."""
+        """Compute the exact gains of these terms."""
         return screen.fit_each(terms.tolist())
 
     @abstractmethod
     def screen(self, screen: Screen, among: Indices | None) -> Screened:
-        """`among` is the reserve of an earlier screen, which may stand in for the whole set."""
+        """Compute the exact gains of enough terms to include the screen's best `k`.
+
+        `among` is the reserve of an earlier screen, which may stand in for the whole set.
+        """
 
     def leading(self, screen: Screen, n_columns: int) -> list[int]:
-        """The terms that score best, with about `n_columns` columns in all, for a ridge. None is fitted."""
+        """Find the best-scoring terms for a ridge, with about `n_columns` columns in all. None is fitted."""
         return list(self.ids)
 
     def alternatives(
         self, screen_of: Callable[[tuple[int, ...]], Screen], model: tuple[int, ...]
     ) -> list[int]:
-        """The terms that could join `model` or replace one of its terms, for the posterior."""
+        """Find the terms that could join `model` or replace one of its terms, for the posterior."""
         return list(self.ids)
 
     # Sets whose terms can be wide
@@ -111,23 +115,26 @@ class TermSet(ABC):
         return 0
 
     def most_columns(self, rows: Indices | None, n_fixed: int) -> float:
-        """The most columns that a model on these rows may have, with its `n_fixed` unpenalized ones."""
+        """Give the most columns that a model on these rows may have, with `n_fixed` unpenalized."""
         return inf
 
     # Sets whose terms are other forms of another set's
 
     def owners(self, terms: Indices) -> Indices:
-        """Any terms, with each of this set's replaced by the one whose name and probability it shares."""
+        """Replace each of this set's among any terms by its *owner*, the term that it is a form of.
+
+        A form shares its owner's name, penalty factor and posterior probability.
+        """
         return terms
 
     def inherited(self, factors: Mapping[int, float]) -> tuple[dict[int, float], Collection[int]]:
-        """The penalty factors that its terms take from their owners, and the ids that p does not count."""
+        """Give the penalty factors that its terms take from their owners, and the ids not counted in p."""
         return {}, ()
 
     def joined(self, terms: tuple[int, ...], chosen: Collection[int]) -> tuple[int, ...]:
-        """Any terms, with the parts of each of this set's joined into the form that results show."""
+        """Join the parts of each of this set's, among any terms, into the form that results show."""
         return terms
 
     def split(self, terms: tuple[int, ...]) -> tuple[int, ...]:
-        """The reverse of `joined`."""
+        """Split such forms into their parts again."""
         return terms

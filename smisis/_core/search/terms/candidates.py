@@ -20,7 +20,7 @@ _MOST_PLACED = 20  # variants that the summary locates
 
 
 class Candidates:
-    """The design's sets of terms, under one run of ids. The plain numeric columns come first.
+    """The candidates are the design's sets of terms, under one run of ids. The plain columns come first.
 
     Attributes
     ----------
@@ -63,7 +63,7 @@ class Candidates:
         raise IndexError(f"No candidate has the id {term}.")
 
     def by_set(self, terms: Sequence[int]) -> Iterator[tuple[TermSet, list[int]]]:
-        """Each set that has any of these terms, with them."""
+        """Yield each set that has any of these terms, with those that it has."""
         for each in self.sets:
             if own := [int(term) for term in terms if each.ids.start <= term < each.ids.stop]:
                 yield each, own
@@ -81,11 +81,11 @@ class Candidates:
         return self.set_of(term).name(int(term))
 
     def term_names(self) -> list[str]:
-        """By id, up to `n_terms`."""
+        """List the names by id, up to `n_terms`."""
         return [name for each in self.sets for name in each.names()]
 
     def find(self, name: str) -> int | None:
-        """The id of the candidate with this name, if there is one."""
+        """Look up the id of the candidate with this name, if there is one."""
         return next((term for each in self.sets[::-1] if (term := each.find(name)) is not None), None)
 
     def parents(self, term: int) -> tuple[str, ...]:
@@ -95,7 +95,7 @@ class Candidates:
         return any(term.name == name for term in self.design.kept)
 
     def column_names(self, terms: Sequence[int]) -> list[tuple[str, ...]]:
-        """For each term. A column that several groups share is named only in the first."""
+        """Name each term's columns. One that several groups share is named only in the first."""
         names = [self.set_of(term).column_names(term) for term in terms]
         if (firsts := self.first_columns(terms)) is None:
             return names
@@ -103,7 +103,7 @@ class Candidates:
         return [tuple(name for name in own if next(is_first)) for own in names]
 
     def first_columns(self, terms: Sequence[int]) -> Indices | None:
-        """For each column of these terms, the place where it first stands. None if groups share none."""
+        """Give the place where each column of these terms first stands. None if none repeats."""
         if not self.has_groups or sum(self.set_of(term).are_groups for term in terms) < 2:
             return None
         places: dict[str, int] = {}
@@ -115,7 +115,7 @@ class Candidates:
         return np.array(firsts, dtype=np.intp) if len(set(firsts)) < len(firsts) else None
 
     def plain_positions(self, terms: Sequence[int]) -> list[int]:
-        """The positions in `design.plain` of the columns that these terms are, or have as members."""
+        """Locate in `design.plain` the columns that these terms are, or have as members."""
         if not self.has_groups:
             return list(terms)
         return [at for term in terms for at in self.design.plain_positions(self.term_name(term))]
@@ -126,11 +126,11 @@ class Candidates:
         return self.set_of(term).term(int(term))
 
     def values(self, terms: Sequence[int]) -> list[Floats]:
-        """Each term's (columns, rows)."""
+        """Read each term's (columns, rows)."""
         return self._gathered(terms, lambda each, own: each.values(own))
 
     def raw_matrix(self, terms: Sequence[int]) -> Floats:
-        """The model's (rows, columns) on the data's scale, laid out as `recipe(terms)` lays them out."""
+        """Build the model's (rows, columns) on the data's scale, laid out as by `recipe(terms)`."""
         design, own = self.design, self.values(terms)
         if (firsts := self.first_columns(terms)) is not None:
             own = [np.concatenate(own)[np.unique(firsts)]]
@@ -138,7 +138,7 @@ class Candidates:
         return np.concatenate([ones, *(term.values for term in design.kept), *own]).T
 
     def recipe(self, terms: Sequence[int]) -> Recipe:
-        """How the model of these terms is computed for new rows."""
+        """Say how the model of these terms is computed for new rows."""
         return self.design.recipe(self._gathered(terms, lambda each, own: each.plans(own)))
 
     # Terms with several forms
@@ -161,7 +161,7 @@ class Candidates:
     # Notes
 
     def notes_on(self, terms: Sequence[int]) -> list[Note]:
-        """The design's notes, and what there is to say of a model with these terms."""
+        """Give the design's notes, and those on a model with these terms."""
         notes = list(self.design.notes)
         for each in self.sets[::-1]:
             notes += each.notes([term for term in terms if term in each.ids])
@@ -181,8 +181,10 @@ class Candidates:
         return ()
 
     def leaks(self, terms: Sequence[int]) -> list[Note]:
-        """Notes on selected columns that copy the response. A source that is costly to read is checked only
-        here; others were checked with the data."""
+        """Warn of selected columns that copy the response.
+
+        A source that is costly to read is checked only here. Others were checked with the data.
+        """
         dataset, response = self.design.dataset, self.design.response
         measured = [term for term in terms if self.set_of(term).is_measured(term)]
         if dataset.table.source is None or not measured:

@@ -18,7 +18,7 @@ from smisis._support.arrays import Floats, Indices
 
 
 class PlainColumns(TermSet):
-    """Terms of one column that a column source holds, or makes as products. A term's id is its position."""
+    """These terms have one column, which a source holds or makes as a product. An id is a position there."""
 
     def __init__(self, terms: FormulaTerms, source: ColumnSource, n_numeric: int) -> None:
         self._terms, self._source, self._n_numeric = terms, source, n_numeric
@@ -90,7 +90,7 @@ class PlainColumns(TermSet):
 
 
 class BuiltTerms(TermSet):
-    """Factors, transforms and the like. They are few and held in memory, so every screen fits them all."""
+    """Built terms are factors, transforms and the like. They are few, so every screen fits them all."""
 
     def __init__(self, terms: FormulaTerms, first: int) -> None:
         self._terms, self._built = terms, dict(enumerate(terms.built, first))

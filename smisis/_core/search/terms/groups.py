@@ -26,7 +26,7 @@ _Batch = list[tuple[int, Floats]]
 
 
 class Groups(TermSet):
-    """Ranked by the chi-squared tail of their gains. A pass reads a few groups at a time, and keeps none."""
+    """Groups are ranked by the chi-squared tail of their gains. A pass reads a few at a time."""
 
     are_groups = True
 
@@ -60,7 +60,10 @@ class Groups(TermSet):
         return self._columns.widest
 
     def most_columns(self, rows: Indices | None, n_fixed: int) -> float:
-        """`d` counts terms, and so does not keep a few groups from having as many columns as rows."""
+        """Limit a model's columns to a share of the informative rows.
+
+        `d` counts terms, and so does not keep a few groups from having as many columns as rows.
+        """
         counts = self._columns.counts
         own = (counts if rows is None else counts[np.unique(rows)]).sum()
         spare = own - n_fixed
@@ -68,6 +71,7 @@ class Groups(TermSet):
         return float(n_fixed + max(constants.MOST_COLUMNS_PER_ROW * informative, min(self.widest, spare - 2)))
 
     def fit(self, screen: Screen, terms: Indices) -> Gains:
+        """Compute the exact gains of these groups, each made orthonormal on the baseline's rows."""
         baseline = screen.baseline
 
         def fit(terms: Indices, columns: Floats) -> Gains:
@@ -99,7 +103,7 @@ class Groups(TermSet):
         return [term for each in models for term in self.leading(screen_of(each), n_columns)]
 
     def _by_score(self, screen: Screen, ids: Indices) -> Gains:
-        """The gains that one Newton step predicts, best first by their weighted p-values."""
+        """Compute the gains that one Newton step predicts, best first by their weighted p-values."""
         n_rows, baseline = self._n_rows, screen.baseline
         task, shares = ScoreTask.of(baseline, n_rows, 0), np.full(n_rows, 1 / n_rows)
 
@@ -112,7 +116,7 @@ class Groups(TermSet):
         return found.take(np.argsort(-screen.weighted(found.terms, found.gain, found.df), kind="stable"))
 
     def _map(self, ids: Indices, task: Callable[[Indices, Floats], Gains]) -> Gains:
-        """`task` of groups of equal width, given as (groups, columns, all rows), which it may overwrite."""
+        """Apply `task` to groups of equal width, as (groups, columns, all rows), which it may overwrite."""
         if not len(ids):
             return Gains.joined([])
         groups, first = self._columns, self.ids.start

@@ -29,7 +29,7 @@ _ALTERNATIVES = 30
 
 
 class Splines(TermSet):
-    """Two more ids for each plain numeric column, whose values are made only when they are asked for.
+    """Each plain numeric column has two more ids here, whose values are made only when they are asked for.
 
     The search has a column's *line*, and its *curve*, the part of a natural cubic spline that a line lacks,
     as separate terms. So a straight effect pays for one degree of freedom, and no two terms are collinear.
@@ -52,6 +52,7 @@ class Splines(TermSet):
         return range(0)
 
     def _line(self, term: int) -> int:
+        """Give the id of the column that a curve or a spline is made from. Any other id stays."""
         return term if term < self._first_curve else (term - self._first_curve) % self._wide.n_columns
 
     def name(self, term: int) -> str:
@@ -73,8 +74,10 @@ class Splines(TermSet):
         return [self._spline(term)[0] for term in terms]
 
     def _spline(self, term: int) -> tuple[TermPlan, Term]:
-        """The spline as patsy's `cr`, which is stored like any transform. A coefficient is its height at a
-        knot, above its height at the first knot."""
+        """Build the spline as patsy's `cr`, which is stored like any transform.
+
+        A coefficient is its height at a knot, above its height at the first knot.
+        """
         if term not in self._splines:
             column, dataset = self._line(term), self._dataset
             name = self._wide.name(column)
@@ -116,7 +119,7 @@ class Splines(TermSet):
         return own, range(self._first_spline, self.ids.stop)
 
     def joined(self, terms: tuple[int, ...], chosen: Collection[int]) -> tuple[int, ...]:
-        """A column becomes its spline if its curve is among `terms`, unless only its line is `chosen`."""
+        """Make a column its spline if its curve is among `terms`, unless only its line is `chosen`."""
         forms: dict[int, int] = {}
         for term in sorted(terms):
             line = self._line(term)
@@ -132,6 +135,7 @@ class Splines(TermSet):
         return tuple(sorted({*lines, *curves}))
 
     def screen(self, screen: Screen, among: Indices | None) -> Screened:
+        """Score every column's curve, or its whole spline, in one pass, and fit the best exactly."""
         if screen.forms is None:
             return Screened(Gains.joined([]))
         wide, is_whole, prior = self._wide, screen.forms == "whole", screen.prior
@@ -158,7 +162,7 @@ class Splines(TermSet):
         return Screened(gains.take(~np.isin(gains.terms, screen.excluded)), reserve)
 
     def _map(self, task: Callable[[Block], Any], positions: Indices) -> list[Any]:
-        """`task` of only these columns."""
+        """Apply `task` to these columns alone."""
         step, parts = max(1, BLOCK_CELLS // self._wide.n_rows), []
         for first in range(0, len(positions), step):
             own = positions[first : first + step]
@@ -172,7 +176,7 @@ class Splines(TermSet):
     def alternatives(
         self, screen_of: Callable[[tuple[int, ...]], Screen], model: tuple[int, ...]
     ) -> list[int]:
-        """The curves that do best beside the model, or beside its lines alone."""
+        """Find the curves that do best beside the model, or beside its lines alone."""
         found: list[int] = []
         for each in dict.fromkeys([model, tuple(term for term in model if term not in self.ids)]):
             screen = replace(screen_of(each), k=_ALTERNATIVES, excluded=each, forms="parts")
@@ -182,14 +186,14 @@ class Splines(TermSet):
 
 @dataclass(frozen=True)
 class _Bases:
-    """Makes the spline bases of a block's columns, a few at a time."""
+    """This makes the spline bases of a block's columns, a few at a time."""
 
     n_rows: int
     frequency: Floats | None
     with_line: bool
 
     def of_block(self, block: Block) -> Iterator[tuple[Indices, Floats]]:
-        """Positions in the source, and their bases. Columns with too few values to curve are left out."""
+        """Yield positions in the source with their bases, for columns with enough values to curve."""
         positions = np.arange(block.stop - block.start)
         if self.frequency is None and (matrix := block.as_sparse()) is not None:
             positions = positions[np.diff(matrix.indptr) >= self.n_rows * KNOT_PERCENTILES[0] // 100]
@@ -207,7 +211,7 @@ class _Bases:
 
 @dataclass(frozen=True)
 class _ScoreBases:
-    """A pass that gives each basis the weighted -log p of its score test."""
+    """This pass gives each basis the weighted -log p of its score test."""
 
     bases: _Bases
     task: ScoreTask
@@ -226,7 +230,7 @@ class _ScoreBases:
 
 @dataclass(frozen=True)
 class _FitBases:
-    """A pass that gives each basis its exact gain."""
+    """This pass gives each basis its exact gain."""
 
     bases: _Bases
     baseline: Baseline

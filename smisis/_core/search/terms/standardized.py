@@ -1,4 +1,4 @@
-"""The few terms in play, standardized on the rows in play."""
+"""The columns of the few terms that are fitted, standardized on the rows that they are fitted to."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -20,7 +20,7 @@ from smisis._support.arrays import Floats, Indices
 
 
 class Terms:
-    """The candidates' columns on some of the design's rows, loaded by id when they are first needed.
+    """These are the candidates' columns on some of the design's rows, loaded by id when first needed.
 
     `rows` is None for all rows. Each term's columns are orthonormal under the rows' weights, so that a
     penalty treats all terms alike, and a term's df is the rank of its columns.
@@ -40,7 +40,7 @@ class Terms:
         self._df: dict[tuple[int, ...], int] = {}
 
     def on_rows(self, columns: Floats) -> Floats:
-        """Columns of the design on these rows, less the means of any strata."""
+        """Take columns of the design on these rows, less the means of any strata."""
         own = columns if self.rows is None else np.take(columns, self.rows, axis=-1)
         return self._sample.within_strata(own)
 
@@ -49,6 +49,7 @@ class Terms:
 
     @cached_property
     def kept(self) -> Standardized:
+        """The kept terms, standardized together as if they were one."""
         return orthonormalized(self.on_rows(self._raw_kept()), self.shares, self.centred)
 
     @cached_property
@@ -69,11 +70,11 @@ class Terms:
         return self._loaded[term]
 
     def matrix(self, terms: Sequence[int]) -> Floats:
-        """The model's (columns, rows): the intercept, the kept terms, and then `terms`."""
+        """Stack the model's (columns, rows): the intercept, the kept terms, and then `terms`."""
         return np.concatenate([self.fixed, *(self[term].values for term in terms)])
 
     def matrix_on(self, terms: Sequence[int], rows: Indices | None) -> Floats:
-        """`matrix(terms)` for other rows of the design, standardized as it is for these."""
+        """Stack the model's columns on other rows of the design, standardized as they are on these."""
         raw = [self._raw_kept(), *self.candidates.values(terms)]
         blocks = zip([self.kept, *(self[term] for term in terms)], raw, strict=True)
         standardized = [block.transform @ (values - block.centre[:, None]) for block, values in blocks]
@@ -104,7 +105,7 @@ class Terms:
         return [len(self[term].values) for term in terms]
 
     def spans(self, terms: tuple[int, ...]) -> dict[int, slice]:
-        """Where each term's columns lie in `matrix(terms)`."""
+        """Give the slice of `matrix(terms)` that holds each term's columns."""
         if terms not in self._spans:
             spans, first = {}, len(self.fixed)
             for term in terms:
@@ -113,25 +114,25 @@ class Terms:
         return self._spans[terms]
 
     def df(self, terms: tuple[int, ...]) -> int:
-        """The rank of `matrix(terms)`."""
+        """Count the model's degrees of freedom: its terms' sum, less any that overlapping groups share."""
         if terms not in self._df:
             own = self.n_intercepts + self.kept.df + sum(self[term].df for term in terms)
             self._df[terms] = own if self.candidates.first_columns(terms) is None else len(self.real(terms))
         return self._df[terms]
 
     def real(self, terms: Sequence[int]) -> Indices:
-        """The columns of `matrix(terms)`, less any that are zeros or, in groups that overlap, redundant."""
+        """Find the columns of `matrix(terms)` that are not zeros, nor redundant where groups overlap."""
         matrix = self.matrix(terms)
         if self.candidates.first_columns(terms) is None:
             return np.flatnonzero(matrix.any(axis=1))
         return independent_rows(matrix * np.sqrt(self.shares), len(matrix))
 
     def own_columns(self, terms: Sequence[int]) -> Floats:
-        """`matrix(terms)` without the intercept and the kept terms."""
+        """Stack the terms' columns without the intercept and the kept terms."""
         return self.matrix(terms)[len(self.fixed) :]
 
     def rearranged(self, coef: Floats, old: tuple[int, ...], new: tuple[int, ...]) -> Floats:
-        """Coefficients of the `old` terms, laid out for the `new` ones, with zeros for any newcomers."""
+        """Lay out the coefficients of the `old` terms for the `new` ones, with zeros for newcomers."""
         spans, old_spans = self.spans(new), self.spans(old)
         n_fixed = len(self.fixed)
         laid_out = np.zeros((spans[new[-1]].stop if new else n_fixed, coef.shape[1]))
@@ -146,12 +147,14 @@ class Terms:
         return min(each.most_columns(self.rows, self.df(())) for each in self.candidates.sets)
 
     def leaves_room(self, terms: tuple[int, ...]) -> bool:
-        """Whether even the widest candidate could join a model of these terms."""
+        """Say whether even the widest candidate could join a model of these terms."""
         return self.most_columns == inf or self.df(terms) + self.candidates.widest <= self.most_columns
 
     def not_redundant(self, current: Sequence[int], newcomers: Sequence[int]) -> list[int]:
-        """The newcomers that add a direction to the terms `current` and to the newcomers before them, as far
-        as `most_columns` allows."""
+        """Find the newcomers that are not collinear with the `current` terms and earlier newcomers.
+
+        Any that would take the model past `most_columns` are left out too.
+        """
         if not newcomers:
             return []
         self.load(newcomers)
@@ -175,7 +178,7 @@ class Terms:
         return fitting
 
     def merged(self, terms: Sequence[int], coef: Floats) -> Floats:
-        """Coefficients with one row for a column that several groups share, which gets the sum of theirs.
+        """Add up the coefficients of a column that several groups share, so that it has one.
 
         `coef` is (..., raw columns, outputs), and begins with the intercept and the kept terms.
         """
@@ -187,7 +190,7 @@ class Terms:
         return total
 
     def to_data_scale(self, terms: Sequence[int]) -> Floats:
-        """The matrix that takes coefficients of `matrix(terms)` to those of the raw columns."""
+        """Compute the matrix that takes coefficients of `matrix(terms)` to those of the raw columns."""
         blocks = [self.kept, *(self[term] for term in terms)]
         change = np.eye(self.n_intercepts + sum(len(block.values) for block in blocks))
         first = self.n_intercepts
@@ -200,8 +203,10 @@ class Terms:
 
 
 def correlations(terms: Terms, first: Sequence[int], second: Sequence[int]) -> Floats:
-    """The (first, second) matrix of correlations between terms. Where a term has several columns, it is
-    the largest canonical correlation (Hotelling 1936)."""
+    """Compute the (first, second) matrix of correlations between terms.
+
+    Where a term has several columns, it is the largest canonical correlation (Hotelling 1936).
+    """
     left, left_bounds = _bases(terms, first)
     right, right_bounds = (left, left_bounds) if second is first else _bases(terms, second)
     cross = left @ right.T
@@ -218,6 +223,7 @@ def correlations(terms: Terms, first: Sequence[int], second: Sequence[int]) -> F
 
 
 def _bases(terms: Terms, ids: Sequence[int]) -> tuple[Floats, Indices]:
+    """Stack a centred orthonormal basis of each term, and give the bounds between the terms."""
     terms.load(ids)
     values = [terms[term].values for term in ids]
     if not terms.centred:

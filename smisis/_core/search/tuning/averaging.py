@@ -21,7 +21,7 @@ Weights = dict[str, Floats]  # by prior, for each ridge
 
 
 class Member(NamedTuple):
-    """One prior's part in the average."""
+    """A member is one prior's part in the average."""
 
     prior: str
     size: int  # the terms that it gives a variance
@@ -31,7 +31,7 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Average(Estimate):
-    """The weighted mean of many ridge fits' coefficients. It may have far more columns than rows."""
+    """An average is the weighted mean of ridge fits' coefficients. Its columns may outnumber the rows."""
 
     members: list[Member]
     df: float  # effective, of the terms, for each output
@@ -48,13 +48,14 @@ class Average(Estimate):
 
 
 class ModelAverage(CrossValidating):
-    """The average of ridge fits to the leading terms, each weighted by its held-out likelihood."""
+    """This tuner averages ridge fits to the panel, each weighted by its held-out likelihood."""
 
     setting = "predict"
     why_no_refit = 'tune="predict" averages ridge fits, and has no refit'
     why_no_hierarchy = 'tune="predict" shrinks terms and keeps no hierarchy. Leave it off, or use tune="cv".'
 
     def estimate(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> Average:
+        """Weigh the ridges by cross-validation, fit them to all the rows, and average them."""
         validated = CrossValidatedRidges.run(search, self.cv, finishing, rng)
         priors = Priors.of(search, Leaders.of(search))
         weights, folding, panel = validated.weights(search), validated.folding, priors.panel
@@ -91,7 +92,7 @@ class ModelAverage(CrossValidating):
 
 
 class FoldRidges(NamedTuple):
-    """What one fold says, by prior, with a row for each ridge."""
+    """These are one fold's ridge fits and their held-out losses, by prior, with a row for each ridge."""
 
     fold: Fold
     search: Search
@@ -104,7 +105,7 @@ class FoldRidges(NamedTuple):
 
 @dataclass(frozen=True)
 class CrossValidatedRidges:
-    """Every prior and ridge tried in every fold, and the weights that their held-out losses earn them."""
+    """This holds every prior and ridge in every fold, and weighs them by their held-out losses."""
 
     folding: Folding
     by_fold: list[FoldRidges]
@@ -113,6 +114,7 @@ class CrossValidatedRidges:
 
     @classmethod
     def run(cls, search: Search, cv: Any, finishing: Finishing, rng: np.random.Generator) -> Self:
+        """Search each fold, fit the ridges to its panel, and score them on its testing rows."""
         self = cls(Folding(search, cv, finishing, rng), [], ridge_ratios(search.problem), list(PRIORS))
         for fold, found, leaders in self.folding.searches(Leaders.of):
             priors = Priors.of(found, leaders)
@@ -132,7 +134,7 @@ class CrossValidatedRidges:
         return self
 
     def _relative_loss(self, losses: Floats, by_fold: list[FoldRidges]) -> Floats:
-        """Minus the log-likelihood of these summed held-out losses, less that of the null model."""
+        """Turn summed held-out losses into minus the log-likelihood ratio to the null."""
         problem = self.folding.problem
         share = sum(held_out.fold.count for held_out in by_fold) / problem.sample.count
         null = sum(held_out.null_loss for held_out in by_fold)
@@ -145,17 +147,22 @@ class CrossValidatedRidges:
         return self._relative_loss(np.array([_total(by_fold, name) for name in self.names]), by_fold)
 
     def _weights(self, losses: Floats) -> Weights:
-        """A prior's ridges are weighted by their held-out likelihood. The priors are weighted by a root of
-        their best, which is flatter: their errors differ, so their average beats the apparent winner."""
+        """Weigh the ridges, given minus their log-likelihoods l as (priors, ridges).
+
+        Within a prior, a ridge's weight is in proportion to exp(-l). The prior's own is in proportion
+        to exp(-min l / TEMPERATURE), which is flatter: the priors' errors differ, so their average
+        beats the apparent winner.
+        """
         by_prior = softmax(-losses.min(axis=1) / constants.TEMPERATURE)
         return dict(zip(self.names, by_prior[:, None] * softmax(-losses, axis=1), strict=True))
 
     def weights_without(self, held_out: FoldRidges) -> Weights:
+        """Weigh the ridges by the other folds, so that this one can test the average."""
         others = [other for other in self.by_fold if other is not held_out] or self.by_fold
         return _without_negligible(self._weights(self._relative_losses(others)))
 
     def weights(self, search: Search) -> Weights:
-        """For the fits to all the rows.
+        """Weigh the ridges for the fits to all the rows.
 
         A search can need nearly all of them, and then fails in some folds though it succeeded. So the
         iterated model counts as no worse than its criterion says, which has paid for the selection, as far as
@@ -175,7 +182,10 @@ class CrossValidatedRidges:
         return _without_negligible(self._weights(losses))
 
     def error_of_average(self) -> tuple[float, float | None]:
-        """The average's held-out loss and any error rate, with each fold's weights taken from the others."""
+        """Compute the average's held-out loss, and its error rate if there are classes.
+
+        Each fold's weights are taken from the other folds.
+        """
         problem, loss, errors = self.folding.problem, 0.0, []
         for held_out in self.by_fold:
             scorer = held_out.fold.scorer
@@ -192,12 +202,12 @@ def _total(by_fold: list[FoldRidges], name: str) -> Floats:
 
 
 def blend(weights: Weights, by_prior: dict[str, Floats]) -> Floats:
-    """The weighted sum, over priors and ridges, of values that have a row for each ridge."""
+    """Sum values that have a row for each ridge, over priors and ridges, with these weights."""
     return np.sum([np.tensordot(each, by_prior[name], 1) for name, each in weights.items()], axis=0)
 
 
 def _without_negligible(weights: Weights) -> Weights:
-    """A prior with next to no weight would bring in thousands of terms for nothing."""
+    """Drop the priors with next to no weight, which would bring in thousands of terms for nothing."""
     weights = {name: each for name, each in weights.items() if each.sum() >= constants.LEAST_WEIGHT}
     whole = sum(each.sum() for each in weights.values())
     return {name: each / whole for name, each in weights.items()}

@@ -20,8 +20,7 @@ _WIDEST_RIDGE = 1e6
 
 @dataclass(frozen=True)
 class ByCriterion(LambdaTuner):
-    """The point with the lowest criterion on the best round's path, among terms that pass the robust
-    tests."""
+    """This tuner takes the point with the lowest criterion whose terms pass the robust tests."""
 
     name: str
     tests_terms = True
@@ -36,7 +35,7 @@ class ByCriterion(LambdaTuner):
 
 @dataclass(frozen=True)
 class FixedLambda(LambdaTuner):
-    """The user's lambda, on the path that the criterion would choose from.
+    """This tuner takes the user's lambda, on the path that the criterion would choose from.
 
     Below the criterion's own lambda, the terms that the robust tests rejected are back on the path. Where
     all the candidates fit within d, none that would enter at this lambda is left out.
@@ -61,8 +60,10 @@ class FixedLambda(LambdaTuner):
         return replace(choice, ridge=default.ridge) if is_same_model else choice
 
     def _among_all(self, search: Search, choice: Choice) -> Choice:
-        """On the path of all the candidates, if one outside the working set violates the optimality
-        conditions at `choice`."""
+        """Choose on the path of all the candidates, if `choice` is not a minimum among them.
+
+        That is so if a term outside the working set violates the Karush-Kuhn-Tucker conditions.
+        """
         terms, working = search.problem.terms, choice.path.working
         outside = [term for term in range(terms.candidates.n_terms) if term not in working.terms]
         others = terms.not_redundant(working.terms, outside)
@@ -76,6 +77,7 @@ class FixedLambda(LambdaTuner):
 
 
 def _by_tested_criterion(search: Search) -> Choice:
+    """Choose by the criterion, and trace the path again without any terms that are rejected."""
     problem, rule, working = search.problem, search.rule, search.working
     while True:
         choice = _lowest_criterion(search.final_path(working))
@@ -96,7 +98,7 @@ def _by_tested_criterion(search: Search) -> Choice:
 
 
 def _lowest_criterion(path: Path) -> Choice:
-    """The least shrunk of the points with the lowest criterion."""
+    """Choose the least shrunk of the points with the lowest criterion."""
     points = path.points()
     scores = path.scores(points)
     # A refit scores all points with the same terms alike.
@@ -112,17 +114,21 @@ def _lowest_criterion(path: Path) -> Choice:
 
 
 def _least_shrunk_first(path: Path, points: list[Point]) -> Indices:
+    """Order the points by their loss. Those that tie to the solver's tolerance keep their order."""
     losses, setting = np.array([point.value for point in points]), path.solver.setting
     return np.argsort(np.round((losses - losses.min()) / (1e-7 * setting.dispersion)), kind="stable")
 
 
 def _skips_best(search: Search, choice: Choice) -> bool:
+    """Say whether the chosen point has a worse criterion than the rounds' best model."""
     return bool(choice.criterion[choice.chosen] > search.best_score + 1e-6)
 
 
 def _entering_early(search: Search, choice: Choice) -> list[int]:
-    """Spurious terms that keep the best model off the last path by entering before it is whole: through a
-    small penalty factor, or ahead of a group, whose evidence is spread over its columns."""
+    """Find the spurious terms that keep the best model off the path, by entering before it is whole.
+
+    They can do so through a small penalty factor, or ahead of a group, whose gain is spread over its columns.
+    """
     candidates = search.problem.candidates
     if not (candidates.has_unequal_penalties and search.rule.scores_refits and _skips_best(search, choice)):
         return []
@@ -131,13 +137,13 @@ def _entering_early(search: Search, choice: Choice) -> list[int]:
 
 
 def winners_ridge(problem: Problem, terms: tuple[int, ...]) -> float:
-    """A ridge against the winner's curse, so that the probabilities of classes can be believed.
+    """Find a ridge against the winner's curse, so that the probabilities of classes can be believed.
 
     The best of p columns overstates its effect, the more so the less its gain in deviance exceeds its
-    complexity penalty. So the ridge shrinks the fit by the share (penalty / gain)^2, as van Houwelingen
-    and le Cessie's (1990) factor does with the degrees of freedom for the penalty. That fades to 0 as the
-    residual deviance grows: only with few rows, or near separation, can selection bias make a probability
-    extreme.
+    complexity penalty. So the ridge shrinks the fit by the share (penalty / gain)^2, up to a limit. This is
+    modelled on the heuristic shrinkage of van Houwelingen and le Cessie (1990), whose share is df / gain for
+    a model that was not selected. The share fades to 0 as the residual deviance grows: only with few rows, or
+    near separation, can selection bias make a probability extreme.
     """
     likelihood = problem.likelihood
     if not (terms and problem.can_separate) or not problem.objective.is_smooth:

@@ -20,7 +20,7 @@ Clipping = Literal["never", "with a ridge", "always"]
 
 @dataclass(frozen=True)
 class PathSolutions:
-    """The last path, from the largest lambda down."""
+    """These are the solutions on the final path, from the largest lambda down."""
 
     lambdas: Floats
     coef: Floats  # (lambdas, columns, outputs): standardized, laid out as `terms.matrix(screened)`
@@ -30,7 +30,7 @@ class PathSolutions:
 
 @dataclass(frozen=True)
 class Estimate:
-    """A few selected `terms` with their coefficients, out of the `screened` ones on the last path."""
+    """An estimate is the selected `terms` with their coefficients, out of the `screened` ones on the path."""
 
     problem: Problem  # as `coef` was fitted: the loss's nuisance parameters, and any ridge
     terms: tuple[int, ...]
@@ -50,7 +50,7 @@ class Estimate:
 
     @cached_property
     def refit(self) -> tuple[Problem, Fit]:
-        """The terms without the penalty. Only the ridges for separation and the winner's curse stay."""
+        """The terms' fit without the penalty. Only the ridges for separation and the winner's curse stay."""
         problem = self.problem
         if self.bias_ridge:
             problem = problem.with_ridge(self.bias_ridge)
@@ -69,7 +69,7 @@ class Estimate:
         return problem.data.offset + self.coef.T @ problem.terms.matrix(self.terms)
 
     def eta_on(self, data: Data) -> Floats:
-        """The linear predictor on other rows of the same design."""
+        """Compute the linear predictor on other rows of the same design."""
         terms = self.problem.terms
         matrix = terms.matrix_on(self.terms, data.terms.rows)
         if self.clips_new_rows:
@@ -84,10 +84,11 @@ class Estimate:
         return is_cautious and bool(self.terms) and problem.can_separate
 
     def without_terms(self) -> "Estimate":
-        """The null model on the same rows, to compare predictions with."""
+        """Return the null model on the same rows, to compare predictions with."""
         return replace(self, terms=(), coef=self.problem.without_ridge(()).null.coef)
 
     def notes_on_separation(self) -> Iterator[Note]:
+        """Say whether the terms separate the response, and what ridge the fit has."""
         problem = self.problem
         if not problem.geometry.separation_ridge:
             return
@@ -118,12 +119,12 @@ class Estimate:
 
 
 def clipping_limits(data: Data, widths: Sequence[int], matrix: Floats) -> tuple[Floats, Floats]:
-    """The least and the greatest value that a prediction follows, for each column of `matrix`.
+    """Compute the least and the greatest value that a prediction follows, for each column.
 
-    One extreme value times a coefficient can make a probability certain, and the training rows say nothing
-    of what lies that far out. The limits take in those rows, and the prediction interval of a normal
-    column. `matrix` is (columns, the data's rows) on any scale, and ends with terms of these `widths`.
-    Only terms of one column have limits.
+    One extreme value times a coefficient can make a probability certain, and the training rows say nothing of
+    what lies that far out. The limits take in those rows, and the prediction interval of a normal column,
+    mean +- t s sqrt(1 + 1 / n). `matrix` is (columns, the data's rows) on any scale, and ends with terms of
+    these `widths`. Only terms of one column have limits.
     """
     shares, n = data.terms.shares, max(data.sample.count, 2.0)
     is_limited = np.repeat(np.equal(widths, 1), np.array(widths, dtype=np.intp))
@@ -136,6 +137,6 @@ def clipping_limits(data: Data, widths: Sequence[int], matrix: Floats) -> tuple[
 
 
 def clipped(data: Data, widths: Sequence[int], training: Floats, new: Floats) -> Floats:
-    """The `new` columns, held within the limits that the `training` ones give."""
+    """Clip the `new` columns to the limits that the `training` ones give."""
     lower, upper = clipping_limits(data, widths, training)
     return np.clip(new, lower[:, None], upper[:, None])

@@ -28,7 +28,7 @@ from smisis._support.threads import T
 
 @dataclass(frozen=True)
 class Fold:
-    """One split of `whole`. `clips` holds the testing rows' values within limits, as predictions would."""
+    """A fold is one split of `whole`. If it `clips`, its testing rows are clipped as new rows would be."""
 
     whole: Problem
     train: Indices
@@ -37,7 +37,7 @@ class Fold:
 
     @cached_property
     def rows(self) -> Indices:
-        """In the design: the training rows, then the testing rows."""
+        """The positions in the design of the training rows, and then of the testing rows."""
         return self.whole.data.design_rows(np.concatenate([self.train, self.test]))
 
     @cached_property
@@ -51,23 +51,22 @@ class Fold:
         return self.scorer.tested.count
 
     def as_predicted(self, part: Data, widths: Sequence[int], matrix: Floats) -> Floats:
-        """A model's columns on `rows`, as a fit to `part` would take them."""
+        """Give a model's columns on `rows` as a prediction from a fit to `part` would take them."""
         return clipped(part, widths, matrix[:, : len(self.train)], matrix) if self.clips else matrix
 
     def losses(self, linear: Floats) -> Floats:
-        """The held-out loss of each of a batch of linear predictors on `rows`, without the offset."""
+        """Compute the held-out loss of each of a batch of linear predictors on `rows`, less the offset."""
         return self.scorer.losses(linear + self.scorer.offset)
 
     def path_losses(self, path: Path, lambdas: Floats) -> Floats:
-        """The held-out losses of a path on the training rows, from the largest of the `lambdas` down."""
+        """Compute the held-out losses of a path on the training rows, from the largest lambda down."""
         data, working = path.problem.data, path.working.terms
         matrix = self.as_predicted(data, data.terms.widths(working), data.terms.matrix_on(working, self.rows))
         return self.losses(path.etas(path.points(lambdas), matrix, np.zeros(1)))
 
 
 class Folding:
-    """The folds of a tuner. Each is searched afresh, so that its testing rows have had no say in its
-    terms."""
+    """These are a tuner's folds. Each is searched afresh, so its testing rows have no say in its terms."""
 
     def __init__(self, search: Search, cv: Any, finishing: Finishing, rng: np.random.Generator) -> None:
         problem = search.problem
@@ -96,7 +95,7 @@ class Folding:
         return sample.kind.is_complete(sample) and not family._objective(sample).degeneracy()
 
     def searches(self, then: Callable[[Search], T]) -> Iterator[tuple[Fold, Search, T]]:
-        """Each fold with its search, and what `then` makes of that. All share their passes over the data."""
+        """Yield each fold with its search, and `then` of that search. All share their passes."""
 
         def search(train: Indices, _: Indices, rng: np.random.Generator) -> tuple[Search, T]:
             found = iterate(self.problem.data.training_on(train), self._method, rng)
@@ -106,7 +105,7 @@ class Folding:
         return ((fold, *outcome) for outcome, fold in zip(outcomes, self.folds, strict=True))
 
     def floored(self, losses: Floats, path: Path, points: list[Point]) -> Floats:
-        """The held-out `losses` per observation, but no less than each point's loss on its own rows.
+        """Raise the held-out `losses` per observation to at least each point's loss on its own rows.
 
         At the edge of a plateau, the whole path can lack a term that the folds' paths still hold.
         """
@@ -119,7 +118,7 @@ class Folding:
 
 @dataclass(frozen=True)
 class CrossValidating(Tuner):
-    """A tuner that has folds."""
+    """A cross-validating tuner has the folds `cv`: a number, a splitter, or pairs of rows."""
 
     cv: Any
     drops_outliers = False
@@ -133,7 +132,7 @@ class CrossValidating(Tuner):
 
 
 class CrossValidatedLambda(CrossValidating, LambdaTuner):
-    """The paper's rule: the lambda with the least held-out loss, on the path of the screened terms."""
+    """This tuner takes the lambda with the least cross-validated loss (the paper's section 2.2)."""
 
     setting = "cv"
 
@@ -148,7 +147,10 @@ class CrossValidatedLambda(CrossValidating, LambdaTuner):
 
 @dataclass(frozen=True, eq=False)
 class ValidationRows(LambdaTuner):
-    """The lambda with the least loss on `rows`: a frame, or (endog, exog) for a model without a formula."""
+    """This tuner takes the lambda with the least loss on separate `rows` (the paper's section 4.1).
+
+    They are a frame, or (endog, exog) for a model without a formula.
+    """
 
     rows: Any
     setting = "validation"
@@ -164,8 +166,11 @@ class ValidationRows(LambdaTuner):
 
 
 def _filled(search: Search) -> WorkingSet:
-    """The best model, filled up to d from the top of the marginal ranking. Those terms predict more
-    steadily than the later rounds' recruits, which were picked to fit what was left of these very rows."""
+    """Fill the best model up to d terms from the top of the marginal ranking.
+
+    Those terms predict more steadily than the later rounds' recruits, which were picked to fit the residuals
+    of these very rows.
+    """
     if not (search.method.recruits_freely and search.schedule.keeps_best):
         return search.working
     newcomers = [term for term in best_additions(search.problem, (), search.d) if term not in search.best]
@@ -173,7 +178,7 @@ def _filled(search: Search) -> WorkingSet:
 
 
 def _validation_rows(data: Data, terms: tuple[int, ...], rows: Any) -> tuple[Floats, Sample, int]:
-    """The complete rows' columns for the model of `terms`, their sample, and the number of other rows."""
+    """Read the complete rows' columns for `terms` and their sample, and count the other rows."""
     recipe = data.candidates.recipe(terms)
     is_tuple = isinstance(rows, tuple)
     if is_tuple != (data.design.formula is None) or (is_tuple and len(rows) != 2):

@@ -1,4 +1,4 @@
-"""The wide screen: up to thousands of terms that lead the marginal ranking, held in memory for ridges."""
+"""The panel: up to thousands of terms from the top of the marginal ranking, held in memory for ridges."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +18,10 @@ _MOST_CELLS, _NARROWEST = 2**24, 32
 
 
 class Leaders(NamedTuple):
-    """The terms that lead the marginal ranking. It is small enough to keep for every fold."""
+    """These are the ids of the terms with the best marginal scores, from which a panel is made.
+
+    They come without their columns, and so are small enough to keep for every fold.
+    """
 
     problem: Problem  # its loss is smooth
     task: ScoreTask
@@ -27,6 +30,7 @@ class Leaders(NamedTuple):
 
     @classmethod
     def screened(cls, problem: Problem) -> "Leaders":
+        """Score every term beside the kept ones alone, and take the best of each set."""
         candidates, n_rows = problem.candidates, problem.terms.n_design_rows
         size = min(constants.PANEL_SIZE, max(_MOST_CELLS // n_rows, _NARROWEST))
         screen = screen_of(problem, baseline_of(problem, ()))
@@ -35,6 +39,7 @@ class Leaders(NamedTuple):
 
     @classmethod
     def of(cls, search: Search) -> "Leaders":
+        """Screen the rows of a search, under the smoothed loss that its paths are fitted to."""
         problem = search.problem.without_ridge(())
         if search.rule.balances_classes:
             problem = problem.class_balanced
@@ -43,7 +48,7 @@ class Leaders(NamedTuple):
 
 @dataclass(frozen=True)
 class Panel:
-    """The columns that the ridges are fitted to."""
+    """A panel is the standardized columns that the ridges are fitted to."""
 
     problem: Problem
     terms: Indices  # of each column, ascending
@@ -52,7 +57,7 @@ class Panel:
 
     @classmethod
     def of(cls, leaders: Leaders, also: tuple[int, ...]) -> "Panel":
-        """The best terms beside the kept ones, and `also`."""
+        """Read the leaders' columns, and keep the best by their exact scores, and the terms `also`."""
         problem, task, wanted, size = leaders
         terms, values = problem.terms.on_design_rows(np.union1d(wanted, also).astype(np.intp))
         distinct, place = np.unique(terms, return_inverse=True)
@@ -82,23 +87,23 @@ class Panel:
 
     @cached_property
     def overlap(self) -> Floats:
-        """The columns' regressions on the intercept and the kept terms, which are orthonormal."""
+        """The columns' coefficients in their regressions on the intercept and the kept terms."""
         terms = self.problem.terms
         return terms.on_rows(self.everywhere) @ (terms.fixed * terms.shares).T
 
     @cached_property
     def residuals(self) -> Floats:
-        """What those leave of the columns, on the problem's rows."""
+        """The residuals of those regressions, on the problem's rows."""
         terms = self.problem.terms
         return terms.on_rows(self.everywhere) - self.overlap @ terms.fixed
 
     def matrix_on(self, rows: Indices) -> Floats:
-        """The intercept, the kept terms and the panel, on these rows of the design."""
+        """Stack the intercept, the kept terms and the panel, on these rows of the design."""
         return np.concatenate([self.problem.terms.matrix_on((), rows), self.everywhere.take(rows, axis=1)])
 
 
 def _scores(task: ScoreTask, values: Floats) -> Floats:
-    """The score statistics of the pass, in double precision. A column that the kept terms explain gets 0."""
+    """Compute each column's U^2 / V in double precision. One that the kept terms explain gets 0."""
     squares, sums = (values @ task.vectors.T) ** 2, (values * values) @ task.weights.T
     whole = sums[:, 0] + task.ridge * sums[:, -1]
     left = whole - squares[:, task.width :].sum(axis=1)

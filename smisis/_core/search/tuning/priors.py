@@ -27,14 +27,18 @@ PRIORS = (ITERATED, *_MARGINAL, *_JOINT)
 
 
 def ridge_ratios(problem: Problem) -> Floats:
-    """The noise's variance over the prior variance of the linear predictor, from nearly no signal down. A
-    loss that can separate stops early, as weaker ridges only make its fits more confident."""
+    """List the ratios of the noise's variance to the linear predictor's prior variance, largest first.
+
+    A loss that can separate stops early, as weaker ridges only make its fits more confident.
+    """
     return np.power(4.0, np.arange(3, -4 if problem.geometry.separation_ridge else -10, -1))
 
 
 def _with_prior_odds(relative: Floats, log_odds: Floats) -> Floats:
-    """Relative variances in proportion to the terms' prior odds. As in the screen, a fixed part of the
-    variance is shared out as if no term were favoured."""
+    """Multiply relative variances by the terms' prior odds.
+
+    As in the screen, a fixed part of the variance is shared out as if no term were favoured.
+    """
     odds = np.exp(log_odds)
     relative = np.where(relative * odds >= constants.LEAST_VARIANCE, relative, 0.0)
     weighted = constants.WEIGHTED_PRIOR_SHARE
@@ -43,7 +47,7 @@ def _with_prior_odds(relative: Floats, log_odds: Floats) -> Floats:
 
 
 class PriorFits(NamedTuple):
-    """The fits of one prior, with a row for each ridge."""
+    """These are the fits of one prior, with a row for each ridge."""
 
     coef: Floats  # (ridges, outputs, columns): the intercept and the kept terms, then the panel
     df: Floats
@@ -52,8 +56,10 @@ class PriorFits(NamedTuple):
 
 @dataclass
 class Priors:
-    """The priors on one panel, by name. `iterated` is the rounds' best model, which has a prior of its
-    own."""
+    """These are the normal priors on one panel's coefficients, by name.
+
+    `iterated` is the rounds' best model. Its prior gives those terms equal variances, and the others none.
+    """
 
     panel: Panel
     iterated: tuple[int, ...]
@@ -72,11 +78,11 @@ class Priors:
 
     @property
     def curvature(self) -> float:
-        """A ridge of this size weighs as much as one observation."""
+        """The loss's curvature for one observation, which is the ridge that weighs as much as one."""
         return self._at_null[1]
 
     def variances(self, name: str) -> Floats:
-        """Each column's prior variance, relative to the largest."""
+        """Compute each column's variance under the prior of this name, up to a common factor."""
         panel = self.panel
         if name == ITERATED:
             return np.isin(panel.terms, self.iterated).astype(float)
@@ -88,18 +94,23 @@ class Priors:
         return np.where(relative >= constants.LEAST_VARIANCE, relative, 0.0)
 
     def _joint(self, before: str, power: float) -> tuple[Floats, float]:
-        """The size of each term's coefficients after one Newton step from the null fit, at a ratio of 1."""
+        """Compute each term's root mean square coefficient under the prior `before`, and pass on `power`.
+
+        The coefficients are those after one Newton step from the null fit, at a ratio of 1.
+        """
         basis, count = self.basis(before), self.panel.count
         coef = basis.to_columns(self._at_null[0] @ basis.components.T / (count * basis.variances + 1))
         place = np.unique(self.panel.terms, return_inverse=True)[1]
         return np.sqrt(np.bincount(place, (coef**2).sum(axis=0)) / np.bincount(place))[place], power
 
     def basis(self, name: str) -> Basis:
+        """Compute the panel's principal components under this prior, once."""
         if name not in self._bases:
             self._bases[name] = Basis.of(self.panel.residuals, self.panel.shares, self.variances(name))
         return self._bases[name]
 
     def fit(self, names: Collection[str], ratios: Floats) -> dict[str, PriorFits]:
+        """Fit each of these priors at each of the `ratios`, and give the coefficients of the columns."""
         problem = self.panel.problem
         null = problem.null
         setting = problem.setting(problem.terms.fixed, problem.dispersion_at(null))

@@ -1,4 +1,4 @@
-"""tune="cv": a short signature. The averaged model names the terms, and cross-validation cuts them down."""
+"""tune="cv": a signature, which is a short list of terms that predict well together."""
 
 from dataclasses import replace
 
@@ -27,11 +27,15 @@ _RIDGE = "Cross-validation also chose a ridge beside the penalty, which weighs a
 
 
 class Signature(CrossValidating, LambdaTuner):
-    """At most d terms that reproduce the average of ridge fits, with a cross-validated lambda and ridge."""
+    """This tuner takes at most d terms that reproduce the average of ridge fits.
+
+    It fits their penalized path, and chooses lambda and a ridge by cross-validation.
+    """
 
     setting = "cv"
 
     def choose(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> Choice:
+        """Choose the terms, trace a path for each ridge, and do the same in every fold to score them."""
         validated = CrossValidatedRidges.run(search, self.cv, finishing, rng)
         priors = Priors.of(search, Leaders.of(search))
         weights, folding, ridges = validated.weights(search), validated.folding, _ridges(search)
@@ -62,8 +66,11 @@ class Signature(CrossValidating, LambdaTuner):
 
 
 def _ridges(search: Search) -> list[float]:
-    """The ridges to try. Only a concave penalty gets any, as it does not shrink what it keeps. With many
-    rows a light one is idle."""
+    """List the ridges to try, each as the number of observations that it weighs.
+
+    Only a concave penalty gets any, as it does not shrink what it keeps. One under a hundredth of the
+    observations would change nothing.
+    """
     if not search.rule.is_concave:
         return [0.0]
     sample = search.problem.sample
@@ -71,8 +78,10 @@ def _ridges(search: Search) -> list[float]:
 
 
 def _size_penalties(search: Search, points: list[Point]) -> Floats:
-    """A slight complexity penalty for each point, per observation. The held-out loss is flat near its
-    minimum, and this picks the short end."""
+    """Give each point a slight complexity penalty, per observation.
+
+    The held-out loss is flat near its minimum, and this picks the end with fewer terms.
+    """
     problem = search.problem.smoothed
     dispersion = problem.dispersion_at(problem.fit(search.best))
     per_term = constants.SIGNATURE_TERM_PENALTY * dispersion / problem.sample.count
@@ -80,7 +89,7 @@ def _size_penalties(search: Search, points: list[Point]) -> Floats:
 
 
 def _preconditioned(search: Search, panel: Panel, fits: dict[str, PriorFits], weights: Weights) -> WorkingSet:
-    """The rounds' best model, filled up to d by forward selection on the average's linear predictor.
+    """Fill the best model up to d terms by forward selection on the average's linear predictor.
 
     That has far less noise than the response, so the terms complement each other, and do not just fit the
     noise of these rows. This is the preconditioning of Paul, Bair, Hastie and Tibshirani (2008).

@@ -17,7 +17,7 @@ _MOST_TIGHTENED = 8
 
 @dataclass(frozen=True)
 class Finishing:
-    """What is done to a model once it has been chosen."""
+    """This says what is done to a model once it has been chosen."""
 
     hierarchy: bool  # add the main effects of its interactions
     relaxes: bool  # report the unpenalized refit of its terms
@@ -26,7 +26,7 @@ class Finishing:
 
 @dataclass(frozen=True)
 class Tuner(ABC):
-    """A rule that turns a finished search into the final model."""
+    """A tuner turns a finished search into the final model."""
 
     # Whether the terms have passed a criterion or the user's lambda, and were not chosen for held-out loss.
     tests_terms: ClassVar[bool] = False
@@ -42,7 +42,8 @@ class Tuner(ABC):
         """The value of `tune` that summaries and stored fits give."""
 
     @abstractmethod
-    def estimate(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> Estimate: ...
+    def estimate(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> Estimate:
+        """Choose the final model, and estimate its coefficients."""
 
     @property
     def folds(self) -> Any:
@@ -50,16 +51,19 @@ class Tuner(ABC):
         return None
 
     def with_folds(self, cv: Any) -> "Tuner":
+        """Return the same tuner with other folds, if it has any."""
         return self
 
 
 class LambdaTuner(Tuner):
-    """A tuner that chooses a point on a penalized path."""
+    """A tuner of lambda chooses a point on a penalized path."""
 
     @abstractmethod
-    def choose(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> "Choice": ...
+    def choose(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> "Choice":
+        """Trace the final path, and choose a point on it."""
 
     def estimate(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> Estimate:
+        """Choose a point, add any main effects and ridge, and refit its terms if that is asked for."""
         choice = self.choose(search, finishing, rng)
         choice = _with_ridge(_with_main_effects(choice) if finishing.hierarchy else choice)
         path, point, coef = choice.path, choice.point, choice.path.stacked(choice.points)
@@ -85,7 +89,7 @@ class LambdaTuner(Tuner):
 
 @dataclass(frozen=True)
 class Choice:
-    """A path's points, and which of them is chosen."""
+    """A choice is a path's points, and the position of the chosen one."""
 
     path: Path
     points: list[Point]  # from the largest lambda down
@@ -96,12 +100,13 @@ class Choice:
 
     @classmethod
     def at(cls, path: Path, points: list[Point], criterion: Floats, chosen: int) -> "Choice":
+        """Choose the point at this position, solved without any smoothing of the loss."""
         points[chosen] = path.tightened(points[chosen])
         return cls(path, points, criterion, chosen)
 
     @classmethod
     def best(cls, path: Path, points: list[Point], criterion: Floats) -> "Choice":
-        """The point with the least `criterion`.
+        """Choose the point with the least `criterion`.
 
         Removing a loss's smoothing can change a point's terms or shrink them, which its held-out loss did
         not see. Then the next best is taken.
@@ -119,7 +124,11 @@ class Choice:
 
     @classmethod
     def at_lambda(cls, path: Path, lam: float) -> "Choice":
-        """On the path that a criterion would choose from, so that its lambda repeats its fit."""
+        """Choose this lambda, on the path that a criterion would choose from.
+
+        A concave penalty's minimum depends on the way there, so only then does a criterion's lambda
+        repeat its fit.
+        """
         own = path.lambdas if path.rule.penalty else [point.lam for point in path.points()]
         points = path.points(np.union1d(own, lam))
         return cls.at(path, points, path.scores(points), [point.lam for point in points].index(lam))
@@ -130,12 +139,12 @@ class Choice:
 
 
 def first_best(losses: Floats) -> int:
-    """The position of the first loss that is the least, to within rounding."""
+    """Find the position of the first loss that is the least, to within rounding."""
     return int(np.argmax(losses <= losses.min() + 1e-9 * abs(losses.min())))
 
 
 def _with_main_effects(choice: Choice) -> Choice:
-    """The fit at the same lambda, with the main effects of each chosen interaction in and unpenalized."""
+    """Fit again at the same lambda, with each chosen interaction's main effects in and unpenalized."""
     path, terms = choice.path, choice.point.terms
     candidates = path.problem.candidates
     found = {name: candidates.find(name) for term in terms for name in candidates.parents(term)}
@@ -152,7 +161,7 @@ def _with_main_effects(choice: Choice) -> Choice:
 
 
 def _with_ridge(choice: Choice) -> Choice:
-    """With the ridge fit of the chosen terms, wherever the path holds just those.
+    """Put the ridge fit of the chosen terms at every point of the path that has just those terms.
 
     The ridge comes after the path. On it, it would make the penalty convex, and so change the terms.
     """
@@ -168,8 +177,12 @@ def _with_ridge(choice: Choice) -> Choice:
 
 
 def _relaxed(estimate: Estimate, adapted_to: tuple[int, ...]) -> Estimate:
-    """The oracle estimator that SCAD aims at (Fan and Li 2001). The path's own point falls short of it, as a
-    lambda that keeps out thousands of useless terms still shrinks all but the largest effects."""
+    """Replace the coefficients by the unpenalized refit of the same terms.
+
+    If they are the true terms, that is the oracle estimator that SCAD aims at (Fan and Li 2001). The path's
+    own point falls short of it, as a lambda that keeps out thousands of useless terms still shrinks all but
+    the largest effects.
+    """
     if estimate.terms != adapted_to:
         estimate = replace(estimate, problem=estimate.problem.adapted(estimate.terms))
     problem, fit = estimate.refit

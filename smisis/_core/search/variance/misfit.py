@@ -13,7 +13,7 @@ from smisis._support.arrays import Floats
 
 
 class Misfit(NamedTuple):
-    """The outcome of one test."""
+    """A misfit is the outcome of one test of the family's variance."""
 
     ratio: float  # of what the data show to what the family says
     p_value: float
@@ -27,8 +27,10 @@ NO_MISFIT = Misfit(1.0, 1.0)
 
 
 class Residuals:
-    """The rows' squared gradients at a fit `eta` of `df` columns, beside the mean and the variance that the
-    family gives them. Classes and events have no variance of their own, and pass every test."""
+    """This tests the rows' squared gradients at a fit `eta` of `df` columns against the family.
+
+    The family gives each a mean and a variance. Classes and events have no dispersion, and pass every test.
+    """
 
     def __init__(self, objective: Objective, eta: Floats, df: int) -> None:
         self._objective, self._eta, self._sample = objective, eta, objective.sample
@@ -49,7 +51,7 @@ class Residuals:
         return self._gradients**2 / self._sample.frequency
 
     def needs_dispersion(self) -> bool:
-        """Whether a dispersion must be estimated beyond what the family allows for.
+        """Say whether a dispersion must be estimated beyond what the family allows for.
 
         That is so if the rows have unequal variance weights, or if the family fixes its dispersion and
         Pearson's test rejects it. A family that has fitted a parameter of its variance leaves no such test.
@@ -62,19 +64,21 @@ class Residuals:
         )
 
     def contradict_family(self) -> bool:
-        """Whether the family's variance is in doubt for every term: by its dispersion, or by its tails."""
+        """Say whether the dispersion or the tails put every term's variance in doubt."""
         return self.needs_dispersion() or self.kurtosis().is_significant
 
     def dispersion(self) -> Misfit:
-        """The two-sided test of a dispersion of 1, by Pearson's statistic over its degrees of freedom."""
+        """Test for a dispersion of 1, on both sides, by Pearson's statistic over its df."""
         if self._moments is None:
             return NO_MISFIT
         (ratio,), (df,) = self._ratios(self._standardizing[None], self._allowance)
         return Misfit(float(ratio), float(2 * min(chdtr(df, df * ratio), chdtrc(df, df * ratio))))
 
     def kurtosis(self) -> Misfit:
-        """The test of the Pearson residuals' kurtosis against the family's. Heavy tails raise it, and so
-        does a variance that differs from row to row."""
+        """Test whether the Pearson residuals' kurtosis exceeds the family's.
+
+        Heavy tails raise it, and so does a variance that differs from row to row.
+        """
         if self._moments is None or not self._squares.any():
             return NO_MISFIT
         frequency, n = self._sample.frequency, self._sample.count
@@ -85,15 +89,21 @@ class Residuals:
         return Misfit(ratio, float(ndtr(-np.log(ratio) * np.sqrt(3 * n / 8) * 3 / expected)))
 
     def along(self, directions: Floats, leverages: Floats) -> list[Misfit]:
-        """White's (1980) test that the sandwich variance of each direction's score exceeds the family's."""
+        """Test whether the sandwich variance of each direction's score exceeds the family's.
+
+        This is White's (1980) comparison of the two variances, along one direction at a time.
+        """
         if self._moments is None:
             return [NO_MISFIT] * len(directions)
         ratios, df = self._ratios(directions[:, 0] ** 2, 1 / (1 - leverages))
         return list(map(Misfit, ratios.tolist(), chdtrc(df, df * ratios).tolist()))
 
     def normal_scores_statistic(self, column: Floats) -> float:
-        """(sum x s)^2 / sum x^2, where s are the normal scores of the Pearson residuals and x is the column,
-        weighted as they are. It is about chi-squared for exchangeable residuals of any distribution."""
+        """Compute (sum x s)^2 / sum x^2, for the Pearson residuals' normal scores s.
+
+        x is the column, weighted as they are, and centred. The statistic is about chi-squared for
+        exchangeable residuals of any distribution.
+        """
         if self._moments is None:
             return 0.0
         frequency = self._sample.frequency
@@ -113,7 +123,7 @@ class Residuals:
         )
 
     def _ratios(self, weights: Floats, allowance: Floats | float) -> tuple[Floats, Floats]:
-        """Weighted sums of the squares over their means, and Satterthwaite's degrees of freedom for them."""
+        """Divide weighted sums of the squares by their means, and give Satterthwaite's df for them."""
         assert self._moments is not None
         mean, variance = weights @ self._moments[0], weights**2 @ self._moments[1]
         with np.errstate(all="ignore"):

@@ -19,7 +19,7 @@ _MOST_AUTOCORRELATION = 0.97  # as in Andrews and Monahan (1992)
 
 
 class VarianceModel(ABC):
-    """Governs the loss that is fitted, the scale of the criteria, the robust tests and the standard errors.
+    """A variance model governs the loss, the criteria's scale, the robust tests and the standard errors.
 
     It holds no rows, so one serves every fold and part. The defaults here are those of a sandwich for
     independent rows, B^-1 M B^-1, with B the information and M the sum of the rows' squared scores.
@@ -39,27 +39,30 @@ class VarianceModel(ABC):
     # The loss
 
     def marked(self, sample: Sample) -> Sample:
-        """The sample with what its splits must know of the dependence between rows."""
+        """Mark the sample with what its splits must know of the dependence between rows."""
         return sample
 
     def reweighted(self, sample: Sample) -> Sample:
-        """The sample as the search weighs it. The scale of `var_weights` means nothing to a sandwich."""
+        """Weigh the sample for the search. The scale of `var_weights` means nothing to a sandwich."""
         return sample.with_relative_weights()
 
     def objective(self, family: Family, sample: Sample) -> Objective:
-        """The loss to minimize. A model of the rows' covariance would wrap the family's here, and estimate
-        its components in `Objective.adapted`, which is called again as terms enter."""
+        """Make the loss to minimize.
+
+        A model of the rows' covariance would wrap the family's here, and estimate its components in
+        `Objective.adapted`, which is called again as terms enter.
+        """
         return family._objective(sample)
 
     # The criteria
 
     def has_unit_dispersion(self, objective: Objective) -> bool:
-        """Whether twice a fall in loss is chi-squared as it stands, whatever the fit."""
+        """Say whether twice a fall in loss is chi-squared as it stands, whatever the fit."""
         sample = objective.sample
         return objective.variance.is_known and not (sample.kind.has_dispersion or sample.is_weighted)
 
     def scaled_deviance(self, objective: Objective, null: Fit, reference: Fit) -> ScaledDeviance:
-        """With the family's dispersion, unless the residuals of the `reference` fit contradict it.
+        """Scale by the family's dispersion, unless the `reference` fit's residuals contradict it.
 
         Then the dispersion is the mean deviance, which errs on the side of letting a term come to its
         sandwich test. The loss of classes or events says nothing of their dispersion as it falls.
@@ -82,16 +85,19 @@ class VarianceModel(ABC):
     # The robust tests
 
     def needs_sandwich(self, residuals: Residuals) -> bool:
-        """Whether every term of the fit with these residuals must pass a sandwich test."""
+        """Say whether every term of the fit with these residuals must pass a sandwich test."""
         return True
 
     def variances_of_sums(self, scores: Floats, sample: Sample) -> Floats:
-        """For each row of `scores`, which is (series, rows), the variance of its sum about zero."""
+        """Estimate the variance about zero of each series' sum, from (series, rows)."""
         return (self._independent_sums(scores, sample) ** 2).sum(axis=1)
 
     def design_effect(self, columns: Floats, residuals: Floats, sample: Sample) -> float:
-        """The factor by which dependent rows raise the variance of the columns' products with unrelated
-        residuals. Its formulas assume more than a sandwich does, and are far less noisy."""
+        """Estimate the factor by which dependent rows raise the variance of a score.
+
+        The score is the columns' product with unrelated residuals. These formulas assume more than a sandwich
+        does, and are far less noisy.
+        """
         return 1.0
 
     def n_clusters(self, sample: Sample) -> int | None:
@@ -102,11 +108,14 @@ class VarianceModel(ABC):
     def for_standard_errors(
         self, objective: Objective, scores: Callable[[], Floats], misfits: Callable[[], list[Misfit]]
     ) -> "VarianceModel":
-        """The model with all that it leaves to the final fit settled, from its scores or its tests."""
+        """Settle what the model leaves to the final fit, from its scores or its tests."""
         return self
 
     def covariance(self, objective: Objective, eta: Floats, design: Floats, ridge: Floats) -> Floats:
-        """The covariance of the coefficients of `design`, as statsmodels defines it for least squares."""
+        """Compute the sandwich covariance of the coefficients of `design`.
+
+        The small-sample factors are those that statsmodels has for least squares.
+        """
         information = objective.variance.information(eta, design)
         bread: Array = np.linalg.pinv(information + np.diag(ridge), hermitian=True)
         scores = objective.row_scores(eta, design).reshape(len(bread), -1)
@@ -117,15 +126,16 @@ class VarianceModel(ABC):
         return np.asarray(correction * bread @ self._meat(scores, sample) @ bread)
 
     def _meat(self, scores: Floats, sample: Sample) -> Floats:
+        """Compute M, the covariance of the summed scores."""
         sums = self._independent_sums(scores, sample)
         return sums @ sums.T
 
     def _correction(self, sample: Sample, residual_df: float) -> float:
-        """The small-sample factor."""
+        """Give the small-sample factor."""
         return 1.0
 
     def _independent_sums(self, scores: Floats, sample: Sample) -> Floats:
-        """Columns whose outer products add up to the variance of the sums of `scores`."""
+        """Give columns whose outer products add up to the variance of the summed `scores`."""
         return scores / np.sqrt(sample.frequency)
 
 
@@ -152,7 +162,7 @@ class ModelBased(VarianceModel):
 
 @dataclass(frozen=True)
 class Pretested(VarianceModel):
-    """The default: the family's variance, unless the residuals contradict it, and then a sandwich."""
+    """By default the family's variance is used, unless the residuals contradict it, and then a sandwich."""
 
     cov_type = "nonrobust"
     tests_family = True
@@ -172,7 +182,7 @@ class Pretested(VarianceModel):
 
 @dataclass(frozen=True)
 class Heteroskedastic(VarianceModel):
-    """Independent rows of any variances: White's (1980) HC0, or MacKinnon and White's (1985) HC1 to HC3."""
+    """Rows are independent, of any variances: HC0 (White 1980), or HC1 to HC3 (MacKinnon and White 1985)."""
 
     cov_type: str
 
@@ -190,10 +200,14 @@ class Clustered(VarianceModel):
     cause_of_rejection = "comes from too few groups, or is no more than alike rows give by chance"
 
     def design_effect(self, columns: Floats, residuals: Floats, sample: Sample) -> float:
-        """Moulton's (1986) 1 + (m - 1) r_x r_e, for groups of size m and the two intraclass correlations."""
+        """Compute Moulton's (1986) factor, 1 + (m - 1) r_x r_e.
+
+        m is the size of a group, and r_x and r_e are the intraclass correlations of the columns
+        and the residuals.
+        """
 
         def cross_products(values: Floats) -> float:
-            """Within groups, over the squares: (m - 1) r."""
+            """Compute (m - 1) r: the cross products within groups, over the squares."""
             squares = max(float((values**2).sum()), 1e-300)
             return float((self._independent_sums(values, sample) ** 2).sum()) / squares - 1
 
@@ -217,7 +231,7 @@ class Clustered(VarianceModel):
 
 @dataclass(frozen=True)
 class Autocorrelated(VarianceModel):
-    """Rows in time order, by Newey and West's (1987) estimator. `maxlags` of None is chosen from the data."""
+    """Rows are in time order (Newey and West 1987). A `maxlags` of None is chosen from the data."""
 
     maxlags: int | None = None
     use_correction: bool | None = None
@@ -229,8 +243,11 @@ class Autocorrelated(VarianceModel):
         return replace(sample, in_time_order=True)
 
     def variances_of_sums(self, scores: Floats, sample: Sample) -> Floats:
-        """The scores are prewhitened first (Andrews and Monahan 1992), since a kernel alone falls short by a
-        share that the far tail of a test cannot bear."""
+        """Estimate each sum's variance by Bartlett's kernel, after prewhitening.
+
+        A kernel alone falls short by a share that the far tail of a test cannot bear, so an autoregression of
+        order 1 is taken out first (Andrews and Monahan 1992).
+        """
         rho = np.maximum(_autocorrelations(scores), 0.0)[:, None]
         white = (scores[:, 1:] - rho * scores[:, :-1]) / (1 - rho)
         total = (white**2).sum(axis=1)
@@ -240,7 +257,7 @@ class Autocorrelated(VarianceModel):
         return total
 
     def design_effect(self, columns: Floats, residuals: Floats, sample: Sample) -> float:
-        """Bartlett's (1935) (1 + r_x r_e) / (1 - r_x r_e), for the two autocorrelations at lag 1."""
+        """Compute Bartlett's (1935) (1 + r_x r_e) / (1 - r_x r_e), from lag-1 correlations."""
 
         def autocorrelation(values: Floats) -> float:
             return float((values[:, 1:] * values[:, :-1]).sum()) / max(float((values**2).sum()), 1e-300)
@@ -265,8 +282,10 @@ class Autocorrelated(VarianceModel):
 
 
 def leverages(objective: Objective, eta: Floats, design: Floats, bread: Floats) -> Floats:
-    """The diagonal of the hat matrix, w x' B^-1 x, for one observation on each row. `bread` is B^-1. With
-    several outputs it is their mean."""
+    """Compute the diagonal of the hat matrix, w x' B^-1 x, for one observation on each row.
+
+    `bread` is B^-1, and w is the row's curvature. With several outputs it is their mean.
+    """
     width, curvature = objective.width, objective.smoothed().by_row(eta[None])[2][0]
     blocks = bread.reshape(len(design), width, len(design), width)
     reach = sum(
@@ -278,16 +297,18 @@ def leverages(objective: Objective, eta: Floats, design: Floats, bread: Floats) 
 
 
 def _chosen_lags(scores: Floats) -> int:
-    """Andrews' (1991) bandwidth for Bartlett's kernel, for the most persistent of the series."""
+    """Choose Andrews' (1991) bandwidth for Bartlett's kernel, for the most persistent of the series."""
     rho, n = np.abs(_autocorrelations(scores)).max(initial=0.0), scores.shape[1]
     return int(min(1.1447 * (4 * rho**2 / (1 - rho**2) ** 2 * n) ** (1 / 3), n / 4))
 
 
 def _autocorrelations(scores: Floats) -> Floats:
+    """Compute each series' autocorrelation at lag 1."""
     centred = scores - scores.mean(axis=1, keepdims=True)
     rho = (centred[:, 1:] * centred[:, :-1]).sum(axis=1) / np.maximum((centred**2).sum(axis=1), 1e-300)
     return np.clip(rho, -_MOST_AUTOCORRELATION, _MOST_AUTOCORRELATION)
 
 
 def _bartlett(lags: int, n: int) -> Floats:
+    """Compute the weights 1 - j / (lags + 1) of the lags j from 1 on."""
     return 1 - np.arange(1.0, min(lags, n - 1) + 1) / (lags + 1)

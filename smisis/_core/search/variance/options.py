@@ -1,4 +1,4 @@
-"""From `cov_type`, `cov_kwds` and `groups` to a variance model."""
+"""Choose a variance model from `cov_type`, `cov_kwds` and `groups`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _KEYWORDS = {"cluster": ("use_correction",), "HAC": ("maxlags", "use_correction"
 
 @dataclass(frozen=True)
 class CovarianceOptions:
-    """The options as given. `default` is the model where neither they nor groups say anything."""
+    """These are the options as given. `default` serves where neither they nor groups say anything."""
 
     cov_type: str | None
     maxlags: int | None
@@ -48,7 +48,7 @@ class CovarianceOptions:
         )
 
     def model_for(self, sample: Sample) -> VarianceModel:
-        """The one place where a fit's variance model is chosen. Groups imply "cluster"."""
+        """Choose a fit's variance model. Groups imply "cluster"."""
         if sample.groups is not None:
             return self._clustered(sample)
         if self.cov_type == "cluster" or (self.cov_type is None and self.use_correction is not None):

@@ -14,7 +14,7 @@ from smisis._support.arrays import Array, Floats
 
 
 class RobustTests:
-    """The tests at the minimum `eta` of a smooth loss on the columns `matrix`.
+    """These are the robust tests at the minimum `eta` of a smooth loss on the columns `matrix`.
 
     Each row of `steps` stands for a term: it is the coefficients of that minimum, less those of the minimum
     without the term. The term's *direction* is what that step adds to the linear predictor.
@@ -41,7 +41,7 @@ class RobustTests:
         return leverages(self._objective, self._eta, self._matrix, bread)
 
     def gains_of_two_rows(self) -> tuple[Floats, Floats]:
-        """For each term, the fall in loss on the two observations that gain most by it, and on all others."""
+        """Split each term's gain into that on its two best observations, and the rest."""
         frequency = self._sample.frequency
         with np.errstate(all="ignore"):
             # A row's gain is the integral of its score along the direction, which the midpoint gives closely.
@@ -64,15 +64,16 @@ class RobustTests:
 
     @property
     def adjusted_white_tests(self) -> list[Misfit]:
-        """With Bonferroni's factor for the model's columns, so that clean data seldom fail any."""
+        """White's tests, with Bonferroni's factor for the number of the model's columns."""
         return [Misfit(ratio, p_value * len(self._matrix)) for ratio, p_value in self.white_tests]
 
     @cached_property
     def all_need_sandwich(self) -> bool:
+        """Whether the variance model asks a sandwich test of every term."""
         return self._variance.needs_sandwich(self.residuals)
 
     def need_sandwich(self) -> Array:
-        """For each term, whether there is a reason not to take its variance from the family.
+        """Say for each term whether there is a reason not to take its variance from the family.
 
         The residuals are those of the fit with the terms. Without a rare term, its own effect would pass for
         heavy tails or overdispersion.
@@ -82,11 +83,11 @@ class RobustTests:
         return np.array([test.is_significant for test in self.adjusted_white_tests], dtype=bool)
 
     def any_needs_sandwich(self) -> bool:
-        """Whether the family is contradicted, as a whole or for any term."""
+        """Say whether the family is contradicted, as a whole or for any term."""
         return self.all_need_sandwich or bool(self.need_sandwich().any())
 
     def rank_statistic(self, at: int) -> float:
-        """The normal-scores test (van der Waerden 1952) of adding a term; 0 where it does not apply.
+        """Test a term by normal scores (van der Waerden 1952). It is 0 where that does not apply.
 
         A sandwich takes a rare column's variance from its few carriers, and so cannot be sure of any effect.
         This test needs only exchangeable residuals. It serves where the tails may be heavy, but the rows are
@@ -101,14 +102,14 @@ class RobustTests:
         return without.normal_scores_statistic(direction[0]) / max(white.ratio, 1.0)
 
     def design_effects(self, eta: Floats) -> Floats:
-        """Each term's design effect, if the residuals were those of the fit `eta`."""
+        """Compute each term's design effect, if the residuals were those of the fit `eta`."""
         gradient = self._objective.by_row(eta[None])[1][0]
         return np.array(
             [self._variance.design_effect(each, gradient, self._sample) for each in self._directions]
         )
 
     def dispersions(self) -> Floats:
-        """For each term, its sandwich dispersion: what twice its fall in loss is to be divided by.
+        """Compute each term's sandwich dispersion, by which twice its gain is to be divided.
 
         The sandwich at the fit with the term (Wald's) is too small for a spurious term, which has absorbed
         the residuals that selected it. That at the fit without (the score test's) is too large for a true
@@ -125,11 +126,11 @@ class RobustTests:
 
 
 def score_statistic(objective: Objective, variance: VarianceModel, without: Fit, columns: Floats) -> float:
-    """The sandwich score test of adding `columns` to a fit: the larger of that for the columns as they
-    are, and that for them winsorized.
+    """Compute the sandwich score statistic of adding `columns` to a fit.
 
-    The score test of a skewed column cannot be large, however strong its effect, since a few rows hold its
-    variance. The winsorized one shows that the bulk of the rows support it too.
+    It is the larger of that for the columns as they are, and that for them winsorized. The statistic of a
+    skewed column cannot be large, however strong its effect, since a few rows hold its variance. The
+    winsorized one shows that the bulk of the rows support it too.
     """
     sample = objective.sample
     shares = constants.CLIPPED_SHARE, 1 - constants.CLIPPED_SHARE
@@ -142,6 +143,7 @@ def score_statistic(objective: Objective, variance: VarianceModel, without: Fit,
 
 
 def _score_statistic(objective: Objective, variance: VarianceModel, without: Fit, columns: Floats) -> float:
+    """Compute U'V^-1 U for the columns, over the sandwich dispersion along their Newton step."""
     matrix = np.concatenate([without.matrix, columns])
     _, gradient, hessian = objective.expand_one(without.eta, matrix)
     gradient[: without.coef.size] = 0.0
@@ -159,7 +161,7 @@ def _dispersion_along(
     direction: Floats,
     leverages: Floats | float = 0.0,
 ) -> float:
-    """The sandwich variance of the score in a direction, over the family's, at a fit of `df` columns."""
+    """Divide the sandwich variance of a direction's score by the family's, at a fit of `df` columns."""
     sample, (_, (gradient,), (curvature,)) = objective.sample, objective.by_row(eta[None])
     scores = np.einsum("kki->i", objective.row_scores(eta, direction)) / (1 - leverages)
     information = np.einsum("ki,kmi,mi->", direction, curvature, direction)
@@ -168,8 +170,10 @@ def _dispersion_along(
 
 
 def column_dispersions(objective: Objective, variance: VarianceModel, fit: Fit, columns: Floats) -> Floats:
-    """Each column's sandwich dispersion at `fit`: the variance of its score over the family's. Several
-    outputs are pooled."""
+    """Compute each column's sandwich dispersion at `fit`, pooled over any outputs.
+
+    That is the variance of its score over the family's.
+    """
     sample, (_, (gradient,), (curvature,)) = objective.sample, objective.by_row(fit.eta[None])
     scores = objective.row_scores(fit.eta, columns).reshape(-1, columns.shape[1])
     variances = variance.variances_of_sums(scores, sample).reshape(len(columns), -1).sum(axis=1)
@@ -179,7 +183,7 @@ def column_dispersions(objective: Objective, variance: VarianceModel, fit: Fit, 
 
 
 def _floored(objective: Objective, df: int, eta: Floats, sandwich: Any, inflation: Any) -> Any:
-    """The sandwich dispersion, but no less than that of a useless column with this design effect.
+    """Raise a sandwich dispersion to at least that of a useless column with the design effect `inflation`.
 
     A sandwich is noisy, and selection favours the terms for which it came out low.
     """
