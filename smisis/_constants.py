@@ -1,6 +1,6 @@
 """Every constant that was chosen by simulation and bears on a selection, with its reason.
 
-`python -m benchmarks.study --only constants` takes each out in turn, and docs/study.md shows what that costs.
+`python -m benchmarks.constants` takes each out in turn, and docs/study.md shows what that costs.
 Tolerances, batch sizes and the levels of warnings stand beside the code that they serve.
 """
 

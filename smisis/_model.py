@@ -176,6 +176,7 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
         self._given_family = family if isinstance(given, type) and issubclass(given, Family) else given
         needs = FamilyNeeds(
             absorb_intercept=not family._has_intercept,
+            takes_times=family._takes_times,
             by_class=family._takes_many_classes,
             first_screen=partial(first_screen, family=family),
         )

@@ -14,9 +14,10 @@ from smisis._core.design.latent import LatentPlan
 from smisis._core.design.rows.survival import event_last, in_days
 from smisis._core.families import as_family
 from smisis._core.matrix.components import Rescaling
+from smisis._core.results.record.record import family_of
 from smisis._model import ISIS
 from smisis._support.arrays import Array, Floats, Indices
-from smisis._support.extras import require
+from smisis._support.checks import require
 from smisis._support.versioned import Versioned
 
 require("sklearn", "sklearn", "smisis.sklearn")
@@ -305,7 +306,7 @@ class ISISRegressor(RegressorMixin, _Estimator, stored_as="sklearn.ISISRegressor
 
 def _gives_probabilities(classifier: "ISISClassifier") -> bool:
     family = classifier.family
-    return family is None or as_family(family)._name in ("Binomial", "Multinomial", "ExponentialLoss")
+    return family is None or as_family(family)._gives_probabilities
 
 
 class ISISClassifier(ClassifierMixin, _Estimator, stored_as="sklearn.ISISClassifier"):
@@ -353,13 +354,8 @@ class ISISClassifier(ClassifierMixin, _Estimator, stored_as="sklearn.ISISClassif
 
         The vector is measured from even odds, so it is positive for the second class under any link.
         """
-        scores = self._predict(X, "linear")
-        if link := getattr(self.results_.model.family, "link", None):
-            even, likely = link(np.array([0.5, 0.6]))
-            return (scores - even) * np.sign(likely - even)
-        if scores.ndim == 2 and scores.shape[1] < len(self.classes_):  # the first class is the reference
-            return np.column_stack([np.zeros(len(scores)), scores])
-        return scores
+        linear = self._predict(X, "linear")
+        return family_of(self.results_._record)._score(linear)
 
     def predict(self, X: Any) -> Array:
         """The class of each row."""

@@ -12,7 +12,7 @@ from smisis._core.results.analyses import Posterior, SplitInference
 from smisis._core.results.analyses.assessment import ASSESSED, Assessment
 from smisis._core.results.report import AnalysisKind
 from smisis._model import ISIS
-from smisis._support.extras import require
+from smisis._support.checks import require
 from smisis._support.writing import atomic_write, check_writable, csv_bytes
 
 _ANALYSES: dict[str, AnalysisKind] = {

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from smisis._core.design import DataOptions, FamilyNeeds, Recipe, entry
+from smisis._core.search import Candidates
 
 
 def design_from_formula(formula, data, namespace=None, absorb_intercept=False, **options):
@@ -15,7 +16,7 @@ def design_from_formula(formula, data, namespace=None, absorb_intercept=False, *
 
 def design_from_arrays(endog, exog, intercept=True, survival=False, missing="raise", **options):
     given = DataOptions(missing=missing, **options)
-    return entry.design_from_arrays(endog, exog, given, FamilyNeeds(survival), intercept)
+    return entry.design_from_arrays(endog, exog, given, FamilyNeeds(survival, survival), intercept)
 
 
 def mixed_frame(n=40, seed=0):
@@ -32,21 +33,20 @@ def numeric_frame(n=40, p=4, seed=0):
 
 
 def term_ids(design):
-    every = range(design.source.n_columns + len(design.built))
-    return [at for at in every if design.term_name(at) not in design.set_aside]
+    return [at for at, name in enumerate(Candidates(design).term_names()) if name not in design.set_aside]
 
 
 def term_names(design):
-    return [design.term_name(at) for at in term_ids(design)]
+    return list(map(Candidates(design).term_name, term_ids(design)))
 
 
 def full_recipe(design):
-    return design.recipe(term_ids(design))
+    return Candidates(design).recipe(term_ids(design))
 
 
 def full_matrix(design):
     """The model with every term, as the fit sees it."""
-    terms = [*design.kept, *map(design.term, term_ids(design))]
+    terms = [*design.kept, *map(Candidates(design).term, term_ids(design))]
     ones = np.ones((int(design.intercept), len(design.index)))
     values = np.concatenate([ones, *(term.values for term in terms)]).T
     names = ["Intercept"] * design.intercept + [name for term in terms for name in term.column_names]

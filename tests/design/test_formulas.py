@@ -16,6 +16,8 @@ from design.samples import (
     term_names,
 )
 
+from smisis._core.search import Candidates
+
 DATA = mixed_frame().assign(t=np.arange(1.0, 41), k=np.arange(40) % 2)
 
 
@@ -29,22 +31,10 @@ def test_the_dot_leaves_out_what_the_response_and_the_options_use():
 
 def test_terms_are_found_by_id_and_by_name():
     design = design_from_formula("y ~ a + Q('b') + f + np.exp(c):g", DATA)
-    assert [design.term_id(name) for name in ("a", "b", "f", "np.exp(c):g")] == [0, 1, 2, 3]
-    assert design.parents(3) == ("np.exp(c)", "g")
-    assert design.recipe([2, 0]).column_names == ["Intercept", "f[T.v]", "f[T.w]", "a"]
-    with pytest.raises(ValueError, match="Did you mean 'np.exp"):
-        design.term_id("np.exp(c):h")
-
-
-@pytest.mark.parametrize("keep", ["a + C(g) + b:c", ["a", "C(g)", "c:b"]])
-@pytest.mark.parametrize("right", [".", ".**2", ". - 1", ". + b:."])
-def test_keeping_later_is_keeping_from_the_start(keep, right):
-    design = design_from_formula(f"y ~ {right}", DATA, keep=keep)
-    assert not {"a", "g", "b:c", "c:b"} & set(term_names(design))
-    assert len(design.kept) == 3
-    later = design_from_formula(f"y ~ {right}", DATA).changed(keep=keep)
-    pd.testing.assert_frame_equal(full_matrix(later), full_matrix(design))
-    assert later.n_candidates == len(term_names(design))
+    assert [Candidates(design).find(name) for name in ("a", "b", "f", "np.exp(c):g")] == [0, 1, 2, 3]
+    assert Candidates(design).parents(3) == ("np.exp(c)", "g")
+    assert Candidates(design).recipe([2, 0]).column_names == ["Intercept", "f[T.v]", "f[T.w]", "a"]
+    assert Candidates(design).find("np.exp(c):h") is None
 
 
 def test_a_kept_term_with_missing_values_drops_rows_at_the_start_and_is_refused_later():
@@ -68,21 +58,21 @@ def test_an_absorbed_intercept_still_costs_a_factor_a_level(right):
 def test_pairs_and_products_of_a_wide_frame_are_never_built():
     data = numeric_frame(n=20, p=3000).assign(arm=np.resize(["a", "b"], 20), one=1.0)
     design = design_from_formula("y ~ .**2", data)
-    assert design.n_candidates == 3001 * 3002 // 2
-    assert [term.name for term in design.built] == ["arm"]
-    ids = [design.term_id("x7:x2999"), design.term_id("arm:x5")]
-    assert [design.parents(at) for at in ids] == [("x7", "x2999"), ("arm", "x5")]
-    recipe = stored(design.recipe(ids))
+    assert Candidates(design).n_candidates == 3001 * 3002 // 2
+    assert [one.term.name for one in design.terms.built] == ["arm"]
+    ids = [Candidates(design).find("x7:x2999"), Candidates(design).find("arm:x5")]
+    assert [Candidates(design).parents(at) for at in ids] == [("x7", "x2999"), ("arm", "x5")]
+    recipe = stored(Candidates(design).recipe(ids))
     assert recipe.column_names == ["Intercept", "x7:x2999", "arm[T.b]:x5"]
     expected = np.array([data.x7 * data.x2999, (data.arm == "b") * data.x5])
     np.testing.assert_array_equal(design.source.take(np.array(ids)), expected)
     np.testing.assert_array_equal(recipe.matrix(data[["x5", "x7", "x2999", "arm"]])[0][:, 1:].T, expected)
-    assert design_from_formula("y ~ . + arm:.", data).n_candidates == 6001
+    assert Candidates(design_from_formula("y ~ . + arm:.", data)).n_candidates == 6001
 
 
 def test_an_interaction_is_told_from_a_column_of_the_same_name():
     design = design_from_formula("y ~ Q('a:b') + a:b", DATA.rename(columns={"c": "a:b"}))
-    np.testing.assert_array_equal(design.term(design.term_id("a:b")).values[0], DATA.c)
+    np.testing.assert_array_equal(Candidates(design).term(Candidates(design).find("a:b")).values[0], DATA.c)
     assert len(set(term_names(design))) == 2
 
 
@@ -99,7 +89,7 @@ def test_an_interaction_is_told_from_a_column_of_the_same_name():
 def test_labels_keep_their_type_and_order(values, levels):
     data = DATA.assign(y=values)
     design = design_from_formula("y ~ a", data)
-    for response in (design.response, stored(design.recipe([])).response(data)):
+    for response in (design.response, stored(Candidates(design).recipe([])).response(data)):
         assert repr(response.levels) == repr(levels)
         assert [levels[int(at)] for at in response.values] == list(values)
 
@@ -202,7 +192,7 @@ def test_data_that_is_no_frame_gets_a_remedy():
 def test_thousands_of_terms_may_be_written_out():
     data = numeric_frame(n=10, p=5000)
     design = design_from_formula("y ~ " + " +\n ".join(data.columns[1:]), data)
-    assert (design.source.n_columns, design.built) == (5000, [])
+    assert (design.source.n_columns, design.terms.built) == (5000, [])
 
 
 WIDE = numeric_frame(n=12, p=21_000).assign(f=list("uvw") * 4)

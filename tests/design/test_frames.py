@@ -17,6 +17,8 @@ from design.samples import (
     term_names,
 )
 
+from smisis._core.search import Candidates
+
 ODD_NAMES = [
     "HLA-DRB1",
     "1007_s_at",
@@ -63,7 +65,7 @@ def test_any_name_is_a_term_under_the_dot_in_q_and_in_keep():
 def test_the_response_may_have_any_name(name):
     design = design_from_formula(f"{name} ~ .", numeric_frame().rename(columns={"y": name}))
     assert design.response.name == str(name)
-    assert design.n_candidates == 4
+    assert Candidates(design).n_candidates == 4
 
 
 def test_columns_and_variables_do_not_hide_the_formula_functions():
@@ -237,7 +239,7 @@ def test_constant_and_empty_columns_are_set_aside_and_listed():
         "np.log(void)": "empty",
     }
     assert design.set_aside == reasons
-    assert (design.n_dropped, design.n_candidates) == (0, 6)
+    assert (design.n_dropped, Candidates(design).n_candidates) == (0, 6)
     assert all(repr(name) in said(design) for name in reasons)
 
 
@@ -274,7 +276,7 @@ def test_text_never_becomes_many_dummies_in_silence(reason, values):
     design = design_from_formula("y ~ .", data)
     assert design.set_aside == {"odd": reason}
     assert "'odd'" in said(design)
-    assert design.n_candidates == 4
+    assert Candidates(design).n_candidates == 4
     assert design_from_formula("y ~ .**2 - odd", data).notes.texts == []
     if reason != "too many levels":
         with pytest.raises(ValueError, match=reason):
@@ -296,7 +298,7 @@ def test_numbers_stored_as_text_are_read_as_numbers(right):
 
 def test_a_few_codes_stored_as_text_are_a_factor():
     design = design_from_formula("y ~ .", numeric_frame().assign(batch=np.resize(["1", "2", "3"], 40)))
-    assert design.built[0].column_names == ("batch[T.2]", "batch[T.3]")
+    assert design.terms.built[0].term.column_names == ("batch[T.2]", "batch[T.3]")
 
 
 def test_labels_that_differ_by_case_or_spaces_are_pointed_out():

@@ -19,6 +19,7 @@ from design.samples import (
 )
 
 from smisis._core.design import Recipe
+from smisis._core.search import Candidates
 
 DATA = mixed_frame().assign(t=np.arange(1.0, 41))
 DESIGN = design_from_formula("y ~ . + center(b)", DATA)
@@ -198,9 +199,9 @@ def test_the_state_does_not_grow_with_the_rows():
 
 def test_options_for_new_rows():
     recipe = stored(
-        design_from_formula("y ~ a", DATA, exposure="t", offset=DATA.b, strata="f", var_weights="t").recipe(
-            []
-        )
+        Candidates(
+            design_from_formula("y ~ a", DATA, exposure="t", offset=DATA.b, strata="f", var_weights="t")
+        ).recipe([])
     )
     new = DATA[DATA.f == "w"]
     options = recipe.row_options(new, offset=new.c)
@@ -216,7 +217,7 @@ def test_options_for_new_rows():
 
 
 def test_a_new_response_is_coded_with_the_training_levels():
-    recipe = design_from_formula("f ~ a", DATA).recipe([])
+    recipe = Candidates(design_from_formula("f ~ a", DATA)).recipe([])
     assert recipe.response({"f": ["w", "v"]}).values.tolist() == [2, 1]
     with pytest.raises(ValueError, match="level 'z'"):
         recipe.response({"f": ["z"]})
@@ -226,7 +227,7 @@ def test_a_new_response_is_coded_with_the_training_levels():
 def test_array_fits_take_arrays_by_position_and_frames_by_name(named):
     frame = DATA[list("abcd")] if named else DATA[list("abcd")].set_axis(["x1", "x2", "x3", "x4"], axis=1)
     x = frame.to_numpy()
-    recipe = stored(design_from_arrays(DATA.g, frame if named else x).recipe([2, 0]))
+    recipe = stored(Candidates(design_from_arrays(DATA.g, frame if named else x)).recipe([2, 0]))
     for new in (x, x.tolist(), frame.iloc[:, [0, 2]], pd.DataFrame(x)):
         np.testing.assert_array_equal(recipe.matrix(new)[0][:, 1:], x[:, [2, 0]])
     np.testing.assert_array_equal(recipe.matrix(x[3])[0], [[1, x[3, 2], x[3, 0]]])

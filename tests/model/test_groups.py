@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 from results.fits import data
 
 import smisis
+from smisis._core.search import Candidates
 
 CODES = np.arange(90) // 3
 
@@ -20,7 +21,7 @@ def frame(request):
 
 
 def design_of(results):
-    return results._selection.problem.design
+    return results._selection.data.design
 
 
 @pytest.mark.parametrize(
@@ -37,7 +38,7 @@ def design_of(results):
 def test_groups_leave_the_dot_and_new_rows_need_none(frame, fit, tmp_path):
     results = fit(frame)
     assert_array_equal(design_of(results).rows.groups, CODES)
-    assert sorted(design_of(results).term_names()) == sorted(frame.columns.drop(["y", "person"]))
+    assert sorted(results._selection.candidates.term_names()) == sorted(frame.columns.drop(["y", "person"]))
     results.to_json(tmp_path / "fit.json")
     predicted = smisis.read_json(tmp_path / "fit.json").predict(frame.drop(columns="person"))
     pd.testing.assert_series_equal(predicted, results.predict())
@@ -48,7 +49,7 @@ def test_groups_of_one_fit_do_not_stay_with_the_model(frame):
     model.fit(groups="person")
     design = design_of(model.fit())
     assert design.rows.groups is None
-    assert "person" in design.term_names()
+    assert "person" in Candidates(design).term_names()
 
 
 def test_a_row_without_a_label_is_dropped_or_refused(frame):

@@ -10,9 +10,9 @@ from scipy import sparse
 from sklearn.decomposition import PCA
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from smisis._core.search.screening.confounding import common_factor
 
 import smisis
+from smisis._core.search.diagnostics.columns import common_factor
 from smisis.sklearn import ISISClassifier, ISISRegressor
 
 NAMES = [f"g {j}" for j in range(400)]
@@ -127,8 +127,8 @@ def test_mistakes_are_named(latent, message):
 
 
 def looked_at(results):
-    selection = results._selection
-    return common_factor(selection.problem, selection.terms, selection.eta)
+    estimate = results._selection.estimate
+    return common_factor(estimate.problem, estimate.terms, estimate.eta)
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ValueWarning")

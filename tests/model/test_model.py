@@ -9,11 +9,11 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from results.fits import data
-from smisis._core.search.selection.options import DEFAULTS
 from statsmodels.base.model import Model
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import smisis
+from smisis._core.search import DEFAULTS
 from smisis._model import DATA_OPTIONS
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 import smisis
 from smisis._core.design.rows.transform import RankSteps, ranks_of
-from smisis._core.matrix import changed
+from smisis._core.matrix.transformed import changed
 
 pytestmark = pytest.mark.filterwarnings("error::statsmodels.tools.sm_exceptions.ValueWarning")
 

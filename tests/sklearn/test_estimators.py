@@ -118,7 +118,7 @@ def test_groups_go_by_position(data):
     X, y = data
     groups = pd.Series(np.arange(len(y)) // 3, index=np.arange(len(y))[::-1])
     fitted = ISISRegressor().fit(pd.DataFrame(X, columns=NAMES), y, groups=groups)
-    np.testing.assert_array_equal(fitted.results_._selection.problem.design.rows.groups, groups)
+    np.testing.assert_array_equal(fitted.results_._selection.data.design.rows.groups, groups)
 
 
 def test_selector_reads_the_kind_of_response(data):

@@ -12,8 +12,7 @@ from smisis._core.io.matrices.base import Variants
 from smisis._core.matrix import ColumnSource
 from smisis._core.matrix.streamed import LINE_NUMBERED, StreamedColumns
 from smisis._support.arrays import Floats, Indices
-from smisis._support.notes import Notes
-from smisis._support.phrases import listed
+from smisis._support.notes import Notes, listed
 
 Locus = tuple[str, int]  # chromosome and position
 

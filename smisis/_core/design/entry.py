@@ -69,6 +69,8 @@ class FamilyNeeds(NamedTuple):
     ----------
     absorb_intercept
         The model has no intercept, but its factors are coded as beside one, as in Cox's model.
+    takes_times
+        Two columns of `endog` are a time and an event, and not successes and failures.
     by_class
         A column has a coefficient for each class.
     first_screen
@@ -77,6 +79,7 @@ class FamilyNeeds(NamedTuple):
     """
 
     absorb_intercept: bool = False
+    takes_times: bool = False
     by_class: bool = False
     first_screen: Callable[[Design], Sums] | None = None
 
@@ -120,7 +123,7 @@ def design_from_arrays(
     """The design whose candidates are all the columns of `exog`."""
     endog, notes = with_labels(endog), Notes()
     table = _exog_table(exog, endog, notes)
-    response = RawResponse.of_endog(endog, table, notes, survival=needs.absorb_intercept)
+    response = RawResponse.of_endog(endog, table, notes, survival=needs.takes_times)
     return _design(
         table, response, options, needs, notes, tokens=["."], array=exog, namespace={}, intercept=intercept
     )

@@ -86,7 +86,3 @@ def shared_once(plans: Iterable[TermPlan]) -> Iterator[TermPlan]:
             seen.update(names := tuple(plan.column_names[at] for at in new))
             plan = replace(plan, column_names=names, basis=MemberColumns(plan.basis.places[new]))
         yield plan
-
-
-Picks = MemberColumns  # TEMPORARY
-Components = MemberComponents  # TEMPORARY

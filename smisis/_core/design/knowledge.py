@@ -11,7 +11,7 @@ import pandas as pd
 from smisis._core.io.term_lists import read_groups, read_weights
 from smisis._core.matrix.base import name_of
 from smisis._support.checks import is_number
-from smisis._support.phrases import shown
+from smisis._support.notes import shown
 
 # A path of lambdas must span the weights' range, and double precision cannot do much more.
 _LEAST_WEIGHT, _MOST_WEIGHT = 1e-12, 1e12
@@ -99,6 +99,3 @@ def _groups(given: Any) -> dict[str, tuple[str, ...]]:
                 f"The group {shown(name)} of term_groups= is empty. List its columns, or drop it."
             )
     return groups
-
-
-Knowledge = PriorKnowledge  # TEMPORARY

@@ -23,8 +23,7 @@ from smisis._core.matrix.components import Projection, Rescaling, Spectrum, proj
 from smisis._support import plain
 from smisis._support.arrays import Array, Floats
 from smisis._support.checks import is_number, one_of, whole_number
-from smisis._support.notes import Notes
-from smisis._support.phrases import counted
+from smisis._support.notes import Notes, counted
 from smisis._support.progress import progress_bar
 
 # "auto" keeps at most so many components, and leaves each of them this many independent rows.

@@ -27,8 +27,7 @@ from smisis._core.design.rows.transform import TransformPlan
 from smisis._core.matrix import ColumnSource, as_source
 from smisis._support import plain
 from smisis._support.arrays import Floats
-from smisis._support.notes import Notes
-from smisis._support.phrases import listed
+from smisis._support.notes import Notes, listed
 
 # A stored term with one of these keys has a plan of that class.
 _PLAN_BY_KEY: dict[str, type[TermPlan]] = {"latent": LatentPlan, "group": GroupPlan}
@@ -88,9 +87,6 @@ class InputLayout:
             for name, (chromosome, position) in state["loci"].items()
         }
         return cls(width, dict(state["positions"]), plain.checked(state["is_exog"], bool), alleles, loci)
-
-
-Layout = InputLayout  # TEMPORARY
 
 
 @dataclass(frozen=True)

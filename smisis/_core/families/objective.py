@@ -171,33 +171,6 @@ class Objective(ABC):
         linear = eta.T @ self.outputs[0]
         return linear[:, 0] if linear.shape[1] == 1 else linear
 
-    # TEMPORARY: the members that moved to the parts.
-    has_kinks: Any = property(lambda self: not self.is_smooth)
-    known_scale: Any = property(lambda self: self.variance.is_known)
-    is_glm: Any = property(lambda self: self.statistics.is_deviance)
-    covariance_is_sandwich: Any = property(lambda self: self.variance.is_sandwich)
-    slope_moments: Any = property(lambda self: self.variance.gradient_moments)
-    is_quadratic: Any = property(lambda self: self.geometry.is_quadratic)
-    is_self_concordant: Any = property(lambda self: self.geometry.is_self_concordant)
-    has_edge: Any = property(lambda self: self.geometry.has_edge)
-    is_unitless: Any = property(lambda self: self.geometry.is_unitless)
-    separation_ridge: Any = property(lambda self: self.geometry.separation_ridge)
-    screening_ridge: Any = property(lambda self: self.geometry.screening_ridge)
-    rows_per_term: Any = property(lambda self: self.geometry.rows_per_term)
-    dispersion: Any = property(lambda self: self.variance.dispersion)
-    empirical_dispersion: Any = property(lambda self: self.variance.empirical_dispersion)
-    row_deviances: Any = property(lambda self: self.variance.row_deviances)
-    information: Any = property(lambda self: self.variance.information)
-    covariance: Any = property(lambda self: self.variance.covariance)
-    loglike: Any = property(lambda self: self.statistics.loglike)
-    scale: Any = property(lambda self: self.statistics.scale)
-    measures: Any = property(lambda self: self.statistics.measures)
-    baseline: Any = property(lambda self: self.statistics.baseline)
-    residuals: Any = property(lambda self: self.statistics.residuals)
-    refit: Any = property(lambda self: self.statsmodels.refit)
-    counterpart: Any = property(lambda self: self.statsmodels.counterpart)
-    replicated: Any = property(lambda self: self.statsmodels.replicated)
-
 
 class FamilyVariance:
     """What a family itself says about the variance of the gradient, and so of the estimates.

@@ -106,10 +106,6 @@ class Sample:
             self, var_weights=self.var_weights / mean if self.is_weighted else np.ones(len(self.y))
         )
 
-    @property
-    def classes(self) -> Indices | None:  # TEMPORARY
-        return self.kind.split_strata(self)
-
     def take(self, rows: Indices) -> "Sample":
         fields = ("y", "frequency", "var_weights", "offset", "trials", "event", "entry", "strata", "groups")
         present = {name: getattr(self, name) for name in fields if getattr(self, name) is not None}

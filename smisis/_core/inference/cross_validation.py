@@ -4,14 +4,14 @@ Selecting on all rows and cross-validating only the fit would understate the err
 2002).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from smisis._core.design import Design
-from smisis._core.families import Family, Sample, Tally
+from smisis._core.families import Family, HeldOut, Sample, Tally
 from smisis._core.inference.score_errors import ScoreErrors, pooled
 from smisis._core.search import Data, Selection
 from smisis._core.search.resampling.resampler import Resampler
@@ -24,27 +24,10 @@ from smisis._support.progress import showing_progress
 from smisis._support.threads import workers
 
 
-@dataclass(frozen=True)
-class OutOfFold:
-    """Out-of-fold predictions, with an entry for each time that a row was tested.
-
-    A row's entries share its weight. The last three fields are None if there are several linear predictors.
-    """
-
-    response: str
-    sample: Sample
-    fold: Indices
-    mean: Floats | None  # of classes, the second's probability; None if the family gives none
-    classes: Indices | None
-    risk: Floats | None  # the share of the fold's training rows whose linear predictor is lower
-    score: Floats | None  # the same order, without the ties
-    null_score: Floats | None  # of the model without selected terms
-
-
 class ValidationDetails(NamedTuple):
     """What the intervals, the plots and the report need beside the scores."""
 
-    held_out: OutOfFold
+    held_out: HeldOut
     errors: ScoreErrors
     selected: list[str]  # by the fit itself
     is_grouped: bool
@@ -205,7 +188,7 @@ def _training_percentile(eta: Floats, train: Indices, test: Indices) -> Floats:
     return (below + up_to) / (2 * len(known))
 
 
-def _out_of_fold(family: Family, data: Data, folds: list[_ScoredFold]) -> OutOfFold:
+def _out_of_fold(family: Family, data: Data, folds: list[_ScoredFold]) -> HeldOut:
     tests = [fold.test for fold in folds]
     rows = np.concatenate(tests)
     sample = data.sample.take(rows)
@@ -213,7 +196,7 @@ def _out_of_fold(family: Family, data: Data, folds: list[_ScoredFold]) -> OutOfF
     null = data.objective.reported(np.concatenate([fold.null_eta for fold in folds], axis=1))
     mean, classes = sample.kind.predicted(family, linear, sample)
     is_single = linear.ndim == 1
-    return OutOfFold(
+    return HeldOut(
         response=data.design.response.name,
         sample=replace(sample, frequency=sample.frequency / np.bincount(rows)[rows]),
         fold=np.repeat(np.arange(len(tests)), list(map(len, tests))),

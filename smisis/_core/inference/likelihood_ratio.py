@@ -11,7 +11,7 @@ from scipy.special import chdtrc, fdtrc
 from smisis._core.design.rows.parts import Term
 from smisis._core.families import Objective
 from smisis._core.search import Problem
-from smisis._core.search.screening.fit import Fit
+from smisis._core.search.screening.deviance import Fit
 from smisis._core.search.screening.standardizing import standardize_in_place
 from smisis._core.search.variance.robust import RobustTests
 from smisis._core.solvers.cholesky import drop_each

@@ -47,7 +47,3 @@ class ReadResult:
     is_transposed: bool = False  # the file has a column a sample
     is_positional: bool = False  # by its format it has no ids, and follows another file's order
     has_genotypes: bool = False
-
-
-Request = ReadRequest  # TEMPORARY
-Reading = ReadResult  # TEMPORARY

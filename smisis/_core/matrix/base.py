@@ -42,8 +42,6 @@ class Audit:
     dominated: Indices = field(default_factory=_no_positions)  # outliers make up most of the variance
     high_variance: Indices = field(default_factory=_no_positions)  # high enough to hide a code such as -9
 
-    spread_out = property(lambda self: self.high_variance)  # TEMPORARY
-
     def renumbered(self, change: Callable[[Indices], Indices]) -> "Audit":
         """Apply `change` to each list of positions."""
         return Audit(*map(change, vars(self).values()))

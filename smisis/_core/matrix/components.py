@@ -257,14 +257,11 @@ def projection_on(source: ColumnSource, shares: Floats, vectors: Floats) -> tupl
     return Projection(centre, weights * factors), scores * factors
 
 
-def project(
-    source: ColumnSource, projection: Projection, *, impute: bool = False, fills_holes: bool = False
-) -> Floats:
+def project(source: ColumnSource, projection: Projection, *, impute: bool = False) -> Floats:
     """Compute the scores of the source's rows, as (rows, components).
 
     With `impute`, a missing value reads as the projection's centre. Otherwise it makes its row NaN.
     """
-    impute = impute or fills_holes  # TEMPORARY
     scores = np.zeros((source.n_rows, projection.weights.shape[1]))
     for part in source.map_blocks(_ScoringTask(projection, source.n_rows, impute)):
         scores += part

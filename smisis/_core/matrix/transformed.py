@@ -43,10 +43,10 @@ def on_demand(source: ColumnSource, change: Transform) -> ColumnSource:
     return _TransformedColumns(read, "", (source.n_rows, source.n_columns), source.names(), source.sample_ids)
 
 
-def changed(source: ColumnSource, change: Transform, *, spool_as: type | None = None) -> ColumnSource:
+def changed(source: ColumnSource, change: Transform, *, scratch_dtype: type | None = None) -> ColumnSource:
     """Return a source whose columns are those of `source` passed through `change`.
 
-    A small result is held in memory. A large one is kept in a temporary file of the type `spool_as` or,
+    A small result is held in memory. A large one is kept in a temporary file of the type `scratch_dtype` or,
     without that, computed on demand.
     """
     shape, pieces = (source.n_rows, source.n_columns), in_pieces(source, np.arange(source.n_columns))
@@ -55,9 +55,9 @@ def changed(source: ColumnSource, change: Transform, *, spool_as: type | None = 
         for lines, positions in pieces:
             values[positions] = change(lines, positions)
         return DenseColumns(values.T, source.names(), source.sample_ids)
-    if spool_as is None:
+    if scratch_dtype is None:
         return on_demand(source, change)
-    scratch = ScratchFile(source.n_rows, spool_as)
+    scratch = ScratchFile(source.n_rows, scratch_dtype)
     for lines, positions in pieces:
         scratch.add(change(lines, positions))
     return _TransformedColumns(

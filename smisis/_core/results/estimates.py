@@ -69,7 +69,7 @@ class RegressionResults(LikelihoodModelResults):
 
     def _residual(self, name: str) -> Any:
         rows = rows_of(self._record, name)
-        values = self._of_this_family(name, rows.objective.residuals(rows.eta))
+        values = self._of_this_family(name, rows.objective.statistics.residuals(rows.eta))
         return prediction.labelled(values, rows.index, self._record.facts.classes)
 
     def _like_params(self, values: Any) -> Any:

@@ -15,11 +15,11 @@ from smisis._core.results import plots
 from smisis._core.results.analyses import CrossValidation, Posterior, SplitInference, Stability
 from smisis._core.results.analyses.assessment import ASSESSED, Assessment
 from smisis._core.results.estimates import RegressionResults
-from smisis._core.results.record.record import MarginalRanking, not_for_averages
-from smisis._core.results.report import Kind, Material, write_report
+from smisis._core.results.record.record import MarginalRanking
+from smisis._core.results.report import AnalysisKind, Material, write_report
 from smisis._core.results.screen import screened
-from smisis._core.results.summaries.averages import leading_terms
 from smisis._core.results.summaries.genome import Scan
+from smisis._core.results.summaries.presentation import presentation_of
 from smisis._core.search import Data, Selection
 from smisis._support.checks import as_generator, flag, require
 from smisis._support.threads import workers
@@ -48,7 +48,7 @@ class FollowUps(RegressionResults):
     def _scan(self) -> Scan | None:
         data, record = self._selection_for("plot_manhattan").estimate.problem.data, self._record
         with workers(None):
-            return Scan.of(data, leading_terms(record) if record.averaging else record.facts.selected)
+            return Scan.of(data, presentation_of(record).marked_terms)
 
     def _selection_for(self, purpose: str) -> Selection:
         if self._selection is None:
@@ -59,8 +59,7 @@ class FollowUps(RegressionResults):
         return self._selection
 
     def _sparse_selection_for(self, purpose: str) -> Selection:
-        if self._record.averaging is not None:
-            raise not_for_averages(f"{purpose} is")
+        presentation_of(self._record).require_tests(purpose)
         return self._selection_for(purpose)
 
     def posterior(
@@ -279,12 +278,14 @@ class FollowUps(RegressionResults):
         self._write_report(assessment, path, title)
 
     def _assess(
-        self, assessment: Assessment, kinds: Iterable[Kind], rng: Any, n_jobs: int | None = None
+        self, assessment: Assessment, kinds: Iterable[AnalysisKind], rng: Any, n_jobs: int | None = None
     ) -> None:
         """Add the analyses that it lacks and that suit this fit. One that fails does not stop the others."""
         as_generator(copy.deepcopy(rng))  # a bad one is the caller's error, and no failure of an analysis
         for kind in kinds:
-            if assessment.first(kind) or (kind == "split_inference" and self._record.averaging):
+            if assessment.first(kind) or (
+                kind == "split_inference" and not presentation_of(self._record).has_tests
+            ):
                 continue
             try:
                 assessment.analyses.append(getattr(self, kind)(rng=rng, n_jobs=n_jobs))

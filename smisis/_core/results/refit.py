@@ -18,7 +18,7 @@ from smisis._core.design.frames.frames import as_frame
 from smisis._core.results.prediction import row_options
 from smisis._core.results.record.record import Record
 from smisis._core.results.record.state import from_state, to_state, without_rows
-from smisis._support.phrases import listed
+from smisis._support.notes import listed
 from smisis._support.versioned import Versioned
 
 _ROW_OPTIONS = ("offset", "exposure", "strata")

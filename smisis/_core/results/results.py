@@ -181,7 +181,7 @@ class ISISResults(Refusals, FollowUps, GLMAttributes, ClassAttributes, LeastSqua
         presentation_of(self._record).require_tests("refit")
         rows, names = rows_of(self._record, "refit"), self._record.recipe.column_names
         exog = pd.DataFrame(rows.exog, rows.index, names, copy=True)
-        found = rows.objective.refit(exog, np.asarray(self.params)) if names else None
+        found = rows.objective.statsmodels.refit(exog, np.asarray(self.params)) if names else None
         return None if found is None else taking_new_rows(found, self._record)
 
     def diagnostics(self) -> pd.DataFrame:

@@ -38,8 +38,6 @@ class Setting:
     dispersion: float  # of the loss, which sets the scale of every tolerance
     precision: float = 1e-9  # the share of its widest bandwidth at which a smoothed loss counts as exact
 
-    unit = property(lambda self: self.dispersion)  # TEMPORARY
-
     def ridges(self, n_columns: int) -> Floats:
         """Give the ridge of each coefficient of a design with so many columns."""
         width = self.objective.width
@@ -78,9 +76,6 @@ class NewtonFits(NamedTuple):
     value: Floats  # the loss, with the ridge
     status: Array  # CONVERGED, SEPARATED or UNFINISHED
     hessian: Floats  # with the ridge
-
-
-Solutions = NewtonFits  # TEMPORARY
 
 
 def minimize(

@@ -182,6 +182,3 @@ class PenalizedProblem:
             problem = replace(self, setting=replace(self.setting, objective=objective, dispersion=dispersion))
             (solution,) = problem.follow(solution.lambdas, problem.expand(solution.coef[0]))
         return solution
-
-
-Stretch = PathSegment  # TEMPORARY

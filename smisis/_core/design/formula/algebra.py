@@ -18,7 +18,7 @@ from dataclasses import dataclass, field
 
 from smisis._core.design.formula.syntax import OPERATORS, IsColumn, Token, Variable, refuse_deep
 from smisis._support import limits
-from smisis._support.phrases import shown
+from smisis._support.notes import shown
 
 Product = tuple[Variable, ...]  # the variables that a term multiplies together
 

@@ -17,7 +17,7 @@ from smisis._core.design.formula.syntax import Variable
 from smisis._core.design.frames.table import DataTable
 from smisis._support import limits, plain
 from smisis._support.arrays import Array, Floats
-from smisis._support.phrases import listed
+from smisis._support.notes import listed
 
 # How a term is coded. For each of its parts: the categorical factors, and whether each has a column for
 # every level (True) or contrasts with one column fewer (False).
@@ -197,6 +197,3 @@ def _code(fitted: FittedFactor, full: bool | None) -> tuple[CodedFactor, list[st
             f"The contrast of {factor.name} has {len(matrix)} rows for {len(factor.levels)} levels."
         )
     return CodedFactor(factor, matrix), [factor.name + suffix for suffix in coded.column_suffixes]
-
-
-Coded = CodedFactor  # TEMPORARY

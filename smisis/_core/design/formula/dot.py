@@ -20,12 +20,10 @@ from smisis._core.design.frames.table import DataTable
 from smisis._core.matrix import ColumnSource, DenseColumns, without
 from smisis._support import limits
 from smisis._support.arrays import Array, Floats, Indices
-from smisis._support.notes import Notes
-from smisis._support.phrases import listed
+from smisis._support.notes import Notes, listed
 
 PLACEHOLDERS = tuple(Variable("." * count, is_column=False) for count in (1, 2, 3))
 EACH, OTHER = PLACEHOLDERS[:2]  # any column under the dot, and any second one
-STAND_INS = PLACEHOLDERS  # TEMPORARY
 _NUMERIC = ("numbers", "booleans", "numbers as text")
 _USABLE = (*_NUMERIC, "labels")
 

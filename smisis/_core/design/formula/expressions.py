@@ -27,7 +27,7 @@ from smisis._core.design.frames import cells
 from smisis._core.design.frames.table import DataTable
 from smisis._support import limits, plain
 from smisis._support.arrays import Array, Indices
-from smisis._support.phrases import listed, shown
+from smisis._support.notes import listed, shown
 
 # For each parameter that a transform estimates: its stored name, and the attribute that patsy keeps it in.
 _MOMENTS = {"count": "current_n", "mean": "current_mean", "squares": "current_M2"}

@@ -21,7 +21,7 @@ from smisis._core.design.frames.table import DataTable
 from smisis._core.matrix.base import observed_means
 from smisis._support import limits, plain
 from smisis._support.arrays import Array, Floats, Indices
-from smisis._support.phrases import shown
+from smisis._support.notes import shown
 
 
 @dataclass(frozen=True)

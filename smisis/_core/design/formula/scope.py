@@ -21,7 +21,7 @@ from patsy import EvalEnvironment
 from smisis._core.design.formula.syntax import call_of, parse_expression, quoted_name
 from smisis._core.design.frames.table import DataTable
 from smisis._support import plain
-from smisis._support.phrases import shown
+from smisis._support.notes import shown
 
 # The functions that any formula may call. They are all that a stored formula may run without consent.
 _PATSY = "I center standardize scale bs cr cc te Treatment Poly Sum Helmert Diff ContrastMatrix"

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from patsy.tokens import normalize_token_spacing
 
 from smisis._support import limits
-from smisis._support.phrases import shown
+from smisis._support.notes import shown
 
 OPERATORS = frozenset({"~", "+", "-", "*", "/", ":", "**", "(", ")"})
 _PIECE = re.compile(

@@ -12,8 +12,7 @@ from pandas.api import types
 
 from smisis._support import limits, plain
 from smisis._support.arrays import Floats, Indices
-from smisis._support.notes import Notes
-from smisis._support.phrases import counted, listed, shown
+from smisis._support.notes import Notes, counted, listed, shown
 
 _MISSING_WORDS = frozenset(
     {"", ".", "-", "--", "?", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", "missing"}

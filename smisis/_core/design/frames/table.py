@@ -14,7 +14,7 @@ from smisis._core.matrix import ColumnSource
 from smisis._core.matrix.base import name_of
 from smisis._support.arrays import Floats, Indices
 from smisis._support.ids import as_text, pair, patients_of
-from smisis._support.phrases import listed, nearest_column, shown
+from smisis._support.notes import listed, nearest_column, shown
 
 _SUBSET_FORMS = (
     'Give a boolean for each row, as in subset=data["age"] > 50, or a list of labels from the index.'
@@ -278,6 +278,3 @@ class DataTable:
             elif (position := self.source_position(name)) is not None:
                 in_source.append(position)
         return np.array(in_frame, dtype=np.intp), np.array(in_source, dtype=np.intp)
-
-
-Table = DataTable  # TEMPORARY

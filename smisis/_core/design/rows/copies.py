@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 from smisis._core.design.rows.parts import Response
 from smisis._core.design.rows.responses import FORMS
 from smisis._support.arrays import Array, Floats, Indices
-from smisis._support.phrases import listed
+from smisis._support.notes import listed
 
 _FEWEST_ROWS = 12  # with fewer, a two-valued column matches by chance
 _TOLERANCE = 1e-6  # of the response's range, so that a copy in single precision counts
@@ -89,6 +89,3 @@ def _linear_copies(array: Array, rows: Indices, scaled: Floats, low: int, high: 
 def reveals_response(codes: Indices, response: Response) -> bool:
     """Return whether a categorical predictor with these `codes` is the response under other labels."""
     return len(codes) >= _FEWEST_ROWS and FORMS[response.kind].is_revealed_by(codes, response.values)
-
-
-on_copies = leakage_warning  # TEMPORARY

@@ -35,8 +35,7 @@ from smisis._core.matrix.sharing import is_large
 from smisis._core.matrix.transformed import with_frequencies
 from smisis._support.arrays import Array, Floats
 from smisis._support.checks import number_between
-from smisis._support.notes import Notes
-from smisis._support.phrases import counted
+from smisis._support.notes import Notes, counted
 
 
 class Dataset:
@@ -163,9 +162,6 @@ class Dataset:
                 self.rows, self.options.freq_weights, imputes=imputes or bool(is_missing.all())
             )
         return self._fitted[variable]
-
-    learnt = fitted_factor  # TEMPORARY
-    fills_holes = imputes_wide  # TEMPORARY
 
     def note_dependence(self, variable: Variable, notes: Notes) -> None:
         """Warn if the variable's value in a row depends on other rows, so that it cannot serve to predict."""

@@ -14,8 +14,7 @@ from smisis._core.design.frames.table import Subset
 from smisis._core.matrix import ColumnSource, as_source
 from smisis._support.arrays import Array
 from smisis._support.ids import Pairing, as_text, is_id_name, is_row_numbers, near_miss, pair, patients_of
-from smisis._support.notes import Notes
-from smisis._support.phrases import counted, listed
+from smisis._support.notes import Notes, counted, listed
 
 _N_INSPECTED = 20  # rows of a column of text that show whether it holds ids
 
@@ -309,6 +308,3 @@ def _by_id(
             alert=True,
         )
     return Join(source.select_rows(np.where(unmatched, rows.max(), rows)), unmatched, candidate.column)
-
-
-is_telling = identifies_rows  # TEMPORARY

@@ -8,8 +8,7 @@ from smisis._core.design.frames.table import DataTable
 from smisis._core.matrix import Block, ColumnSource
 from smisis._core.matrix.base import BLOCK_CELLS
 from smisis._support.arrays import Array, Floats, Indices
-from smisis._support.notes import Notes
-from smisis._support.phrases import SHOWN, counted, listed
+from smisis._support.notes import SHOWN, Notes, counted, listed
 
 _FEWEST_ROWS = 3
 _LARGE_SHARE = 0.1  # of the rows; to drop more is worth a warning

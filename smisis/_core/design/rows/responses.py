@@ -17,8 +17,7 @@ from smisis._core.design.rows.parts import Response
 from smisis._core.design.rows.survival import SURVIVAL_PARTS, SurvivalForm, event_last, surv_arguments
 from smisis._support import plain
 from smisis._support.arrays import Array, Indices
-from smisis._support.notes import Notes
-from smisis._support.phrases import shown
+from smisis._support.notes import Notes, shown
 
 _ALL_FORMS: tuple[type[ResponseForm], ...] = (NumericForm, LabelsForm, TrialsForm, SurvivalForm)
 FORMS = {form.kind: form for form in _ALL_FORMS}
@@ -113,9 +112,6 @@ class RawResponse:
         """Return the plan with the coding that `rows` call for, and the response on those rows."""
         form = self.plan.form.fit(self._given, rows, self._notes)
         return replace(self.plan, form=form), form.code(self._given, rows)
-
-
-ResponseReading = RawResponse  # TEMPORARY
 
 
 def _endog_columns(endog: Any, table: DataTable) -> list[pd.Series]:

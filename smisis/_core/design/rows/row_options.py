@@ -19,7 +19,7 @@ from smisis._core.design.rows.parts import Origin, RowOptions
 from smisis._support import plain
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.ids import as_text
-from smisis._support.phrases import listed
+from smisis._support.notes import listed
 
 WEIGHTS = ("freq_weights", "var_weights")
 OPTIONS = ("offset", "exposure", *WEIGHTS, "strata")  # those that new rows may have
@@ -201,6 +201,3 @@ class OptionPlan:
             for option, name in state["columns"].items()
         }
         return cls(names, plain.labels(state["strata_levels"]))
-
-
-OptionReading = RawOptions  # TEMPORARY

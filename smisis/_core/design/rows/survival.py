@@ -16,8 +16,7 @@ from smisis._core.design.rows.forms import ResponseColumns, ResponseForm, numeri
 from smisis._core.design.rows.parts import Response
 from smisis._support import plain
 from smisis._support.arrays import Array, Floats, Indices
-from smisis._support.notes import Notes
-from smisis._support.phrases import listed
+from smisis._support.notes import Notes, listed
 
 SURVIVAL_PARTS = {2: ("time", "event"), 3: ("start", "stop", "event")}  # by the number of columns
 _R_NAMES = {"time": "start", "time2": "stop"}

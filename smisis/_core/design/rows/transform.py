@@ -27,8 +27,7 @@ from smisis._support import plain
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.checks import one_of
 from smisis._support.ids import annotations_of
-from smisis._support.notes import Notes
-from smisis._support.phrases import counted, listed
+from smisis._support.notes import Notes, counted, listed
 
 _MOST_STEPS = 1000  # with more rows, neighbours share a rank, so that a stored fit stays small
 
@@ -158,7 +157,7 @@ class TransformedData:
             raw,
             wide,
             lambda columns, _: ranks_of(self._without_ignored(columns), frequency),
-            lambda source, change: changed(source, change, spool_as=dtype),
+            lambda source, change: changed(source, change, scratch_dtype=dtype),
         )
 
     def _without_ignored(self, values: Floats) -> Floats:

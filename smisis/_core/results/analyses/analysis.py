@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import pandas as pd
 
 from smisis._core.results.record.record import Facts
-from smisis._core.results.report import Exhibit, Kind, Material
+from smisis._core.results.report import AnalysisKind, Exhibit, Material
 from smisis._support.versioned import Versioned
 
 _WIDTH = 78
@@ -63,7 +63,7 @@ class AnalysisSummary(Versioned, stored_as="AnalysisSummary"):
 class Analysis(Versioned, ABC):
     """The result of an analysis that follows a fit. It prints as its summary, and adds itself to a report."""
 
-    _kind: ClassVar[Kind]  # the method of ISISResults that returns it
+    _kind: ClassVar[AnalysisKind]  # the method of ISISResults that returns it
 
     @abstractmethod
     def summary(self) -> AnalysisSummary: ...

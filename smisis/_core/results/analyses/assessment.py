@@ -7,9 +7,9 @@ from typing import Any
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._core.results.analyses.analysis import Analysis
-from smisis._core.results.report import Kind, Material
+from smisis._core.results.report import AnalysisKind, Material
 
-ASSESSED: tuple[Kind, ...] = ("cross_validate", "posterior", "split_inference")
+ASSESSED: tuple[AnalysisKind, ...] = ("cross_validate", "posterior", "split_inference")
 
 
 @dataclass
@@ -17,7 +17,7 @@ class Assessment:
     """The analyses of one fit, and the error messages of those that failed."""
 
     analyses: list[Analysis] = field(default_factory=list)
-    failures: dict[Kind, str] = field(default_factory=dict)
+    failures: dict[AnalysisKind, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, include: Any) -> "Assessment":
@@ -30,7 +30,7 @@ class Assessment:
                 )
         return cls(analyses)
 
-    def first(self, kind: Kind) -> Any:
+    def first(self, kind: AnalysisKind) -> Any:
         return next((each for each in self.analyses if each._kind == kind), None)
 
     def added_to(self, material: Material) -> Material:

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import pandas as pd
 
-from smisis._core.families import Sample
-from smisis._core.inference.cross_validation import OutOfFold, ValidationDetails
+from smisis._core.families import HeldOut, Sample
+from smisis._core.inference.cross_validation import ValidationDetails
 from smisis._core.inference.score_errors import ScoreErrors
 from smisis._core.results.analyses.analysis import Analysis, AnalysisSummary
-from smisis._core.results.plots.held_out import HeldOut, plot_held_out
+from smisis._core.results.plots.response import plot_held_out
 from smisis._core.results.record.record import Facts
 from smisis._core.results.report import Accuracy, Material
 from smisis._core.results.summaries.scores import verdict
@@ -50,9 +50,6 @@ class CrossValidation(Analysis, stored_as="CrossValidation"):
     def _score_table(self, alpha: float = 0.05) -> pd.DataFrame:
         return self._detailed().errors.table(self.scores, alpha)
 
-    def _held_out(self) -> HeldOut:
-        return HeldOut(**vars(self._detailed().held_out))  # TEMPORARY: the plots should take the OutOfFold
-
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Rough intervals for the scores, of level 1 - `alpha`: Student's t on the spread of the folds.
 
@@ -86,7 +83,7 @@ class CrossValidation(Analysis, stored_as="CrossValidation"):
         >>> len(checked.plot().axes)
         3
         """
-        return plot_held_out(self._held_out(), ax)
+        return plot_held_out(self._detailed().held_out, ax)
 
     def summary(self) -> AnalysisSummary:
         """The scores, beside those of the model without any selected term."""
@@ -127,7 +124,9 @@ class CrossValidation(Analysis, stored_as="CrossValidation"):
         if self._details is None or material.accuracy is not None:
             return self._appended_to(material)
         fold_terms = self.folds["selected"].tolist()
-        accuracy = Accuracy(self._exhibit(), self._score_table(), self._held_out(), fold_terms, self.notes)
+        accuracy = Accuracy(
+            self._exhibit(), self._score_table(), self._detailed().held_out, fold_terms, self.notes
+        )
         return replace(material, accuracy=accuracy)
 
     def _to_state(self) -> dict[str, Any]:
@@ -136,7 +135,7 @@ class CrossValidation(Analysis, stored_as="CrossValidation"):
         That is None for a result without intervals and plots, and otherwise a dict of:
 
         held_out
-            A dict of the fields of `OutOfFold`, whose ``sample`` is a dict of those of `Sample`.
+            A dict of the fields of `HeldOut`, whose ``sample`` is a dict of those of `Sample`.
         n_folds, gain_errors, n_independent
             The fields of `ScoreErrors`.
         selected
@@ -175,4 +174,4 @@ def _details_to_state(details: ValidationDetails) -> dict[str, Any]:
 def _details_from_state(state: dict[str, Any]) -> ValidationDetails:
     held_out = state["held_out"] | {"sample": Sample(**state["held_out"]["sample"])}
     errors = ScoreErrors(state["n_folds"], state["gain_errors"], state["n_independent"])
-    return ValidationDetails(OutOfFold(**held_out), errors, state["selected"], state["is_grouped"])
+    return ValidationDetails(HeldOut(**held_out), errors, state["selected"], state["is_grouped"])

@@ -12,7 +12,7 @@ from smisis._core.inference.sampler import SetDraws, credible_sets
 from smisis._core.results.analyses.analysis import Analysis, AnalysisSummary
 from smisis._core.results.plots.inclusion import TermPositions, plot_inclusion
 from smisis._core.results.record.record import Facts
-from smisis._core.results.report import Material, Sureness
+from smisis._core.results.report import Material, TermProbabilities
 from smisis._core.search import Candidates
 from smisis._support.checks import number_between
 
@@ -147,9 +147,11 @@ class Posterior(Analysis, stored_as="Posterior"):
         return self._data == _DataOutline(facts.response, facts.n_candidates, facts.n_rows, facts.kept)
 
     def _added_to(self, material: Material) -> Material:
-        if material.sureness is not None:
+        if material.probabilities is not None:
             return self._appended_to(material)
-        return replace(material, sureness=Sureness(self._exhibit(), self.inclusion, self._sets(0.95)))
+        return replace(
+            material, probabilities=TermProbabilities(self._exhibit(), self.inclusion, self._sets(0.95))
+        )
 
     def _to_state(self) -> dict[str, Any]:
         """The keys are the attributes ``inclusion``, ``disagreement`` and ``notes``, and four dicts:

@@ -10,7 +10,8 @@ from smisis._core.inference.splitting import CONTROLS, CoefficientProfiles, inte
 from smisis._core.results.analyses.analysis import Analysis, AnalysisSummary
 from smisis._core.results.plots import plot_intervals
 from smisis._core.results.record.record import Facts
-from smisis._core.results.report import Material, Tests
+from smisis._core.results.report import Material
+from smisis._core.results.report.material import ValidTests
 from smisis._support.checks import number_between
 
 
@@ -107,7 +108,9 @@ class SplitInference(Analysis, stored_as="SplitInference"):
     def _added_to(self, material: Material) -> Material:
         if material.tests is not None:
             return self._appended_to(material)
-        tests = Tests(self._exhibit(), self.pvalues, self.conf_int(), CONTROLS[self._control], self.notes)
+        tests = ValidTests(
+            self._exhibit(), self.pvalues, self.conf_int(), CONTROLS[self._control], self.notes
+        )
         return replace(material, tests=tests)
 
     def _to_state(self) -> dict[str, Any]:

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from smisis._core.results.plots import canvas
-from smisis._core.results.plots.canvas import GREY, MOST_CALLOUTS, PALETTE
 from smisis._core.results.plots.manhattan import genome_axis
 from smisis._core.results.summaries.genome import Genome
 from smisis._core.search import Candidates
+from smisis._support import canvas
 from smisis._support.arrays import Floats
+from smisis._support.canvas import GREY, MOST_CALLOUTS, PALETTE
 
 _NAMED = 0.3  # from this probability up, a term in no set is named
 

@@ -19,7 +19,3 @@ __all__ = [
     "ValidTests",
     "write_report",
 ]
-
-Kind = AnalysisKind  # TEMPORARY
-Sureness = TermProbabilities  # TEMPORARY
-Tests = ValidTests  # TEMPORARY

@@ -7,11 +7,9 @@ import numpy as np
 from smisis._core.design.formula.coding import TermPlan
 from smisis._core.design.group_plan import GroupPlan, MemberColumns
 from smisis._core.families import EffectScale, Family, family_from_state
-from smisis._core.results.record.record import Facts, Record
-from smisis._core.results.report.markup import number
-from smisis._core.results.summaries.averages import leading_terms
+from smisis._core.results.record.record import Facts, Record, term_columns
+from smisis._core.results.summaries.tables import number
 
-MOST_TERMS = 40
 _MOST_DIGITS = 12
 
 
@@ -59,40 +57,19 @@ def headings(record: Record, rows: list[Effect]) -> list[str]:
     return [f"{row.term}: {row.label}" if row.term in picked else row.label for row in rows]
 
 
-def columns_by_term(record: Record) -> dict[str, tuple[TermPlan, slice]]:
-    """Give each term's plan, and its place among the model's columns."""
-    spans, first = {}, int(record.recipe.intercept)
-    for plan in record.recipe.terms:
-        spans[plan.name] = plan, slice(first, first := first + len(plan.column_names))
-    return spans
-
-
 def is_numeric(plan: TermPlan) -> bool:
     """Whether each column is a number in its own right, unlike a level or a part of a spline."""
     return all(factor.levels is None and factor.width == 1 for factor in plan.factors)
 
 
-def strongest_terms(record: Record, count: int = MOST_TERMS) -> list[str]:
-    """Rank the selected terms by the variance of their part of the linear predictor, where it is known."""
-    if record.averaging or record.rows is None:
-        return leading_terms(record, count)
-    spans, rows = columns_by_term(record), record.rows
-
-    def variance(term: str) -> float:
-        span = spans[term][1]
-        parts = rows.exog[:, span] @ record.estimates.coefficients[span]
-        return float(np.trace(np.atleast_2d(np.cov(parts.T, aweights=rows.sample.frequency, ddof=0))))
-
-    return sorted(record.facts.selected, key=variance, reverse=True)[:count]
-
-
 def effects(record: Record, terms: list[str]) -> list[Effect]:
     """List the effects of these terms, by column and then by output."""
-    spans, estimates = columns_by_term(record), record.estimates
+    spans, estimates = term_columns(record), record.estimates
+    plans = {plan.name: plan for plan in record.recipe.terms}
     suffixes = [f" [{label}]" for label in estimates.outputs] or [""]
     found = []
     for term in terms:
-        plan, span = spans[term]
+        plan, span = plans[term], spans[term]
         has_deviations = is_numeric(plan)
         for column, name in enumerate(plan.column_names, span.start):
             deviation = _deviation(record, column) if has_deviations else np.nan

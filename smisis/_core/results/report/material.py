@@ -77,7 +77,7 @@ class Material:
     scan: Scan | None
     loci: Callable[[list[str]], pd.DataFrame]
     accuracy: Accuracy | None = None
-    sureness: TermProbabilities | None = None
+    probabilities: TermProbabilities | None = None
     tests: ValidTests | None = None
     others: list[Exhibit] = field(default_factory=list)
     failures: dict[AnalysisKind, str] = field(default_factory=dict)

@@ -56,7 +56,7 @@ def headline(material: Material) -> Values:
     elif record.facts.selected:
         answers.append(Answer("How well it predicts was not measured.", "plain"))
     if record.facts.selected and presentation.has_tests:
-        answers.append(_on_terms(record.facts.selected, material.sureness, material.tests))
+        answers.append(_on_terms(record.facts.selected, material.probabilities, material.tests))
     if n_warnings := len({note.text for note in record.notes if note.alert}):
         checks = [check.name for check in record.checks if check.verdict == "warning"]
         about = f" ({', '.join(checks)})" if len(checks) == n_warnings else ""
@@ -116,7 +116,7 @@ def findings(material: Material) -> Values:
         "kept": _effect_columns(material, record.facts.kept) if record.facts.kept else None,
         "manhattan": partial(plots.plot_manhattan, scan) if scan else None,
         "has_positions": scan is None and bool(material.places(record.facts.selected)),
-        "posterior": _posterior(material.sureness) if material.sureness else None,
+        "posterior": _posterior(material.probabilities) if material.probabilities else None,
         "others": material.others_of("posterior"),
         "pictures": pictures(material, terms),
     }
@@ -137,7 +137,7 @@ def _effect_columns(material: Material, terms: list[str]) -> Columns:
 
 
 def _effects(material: Material, terms: list[str]) -> Values:
-    record, posterior, tests = material.record, material.sureness, material.tests
+    record, posterior, tests = material.record, material.probabilities, material.tests
     by_term: dict[str, dict[str, str]] = {}
     if posterior:
         inclusion = {term: _probability(posterior.inclusion.get(term, 0.0)) for term in terms}
@@ -317,7 +317,7 @@ def _valid_pvalues(tests: ValidTests, terms: list[str]) -> dict[str, str]:
 def process(material: Material) -> Values:
     """Gather how the fit was made: the methods paragraph, the plots of the search, and the summary."""
     record, marginal = material.record, material.marginal
-    leading = [one.exhibit for one in (material.accuracy, material.sureness, material.tests) if one]
+    leading = [one.exhibit for one in (material.accuracy, material.probabilities, material.tests) if one]
     sentences = [exhibit.method for exhibit in (*leading, *material.others)]
     if material.scan:
         sentences.append("The Manhattan plot shows a score test of each variant.")

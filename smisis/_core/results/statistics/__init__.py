@@ -6,9 +6,3 @@ from smisis._core.results.statistics.glm import GLMAttributes
 from smisis._core.results.statistics.least_squares import LeastSquaresAttributes
 
 __all__ = ["ClassAttributes", "CoxAttributes", "GLMAttributes", "LeastSquaresAttributes"]
-
-# TEMPORARY
-ClassFigures = ClassAttributes
-CoxFigures = CoxAttributes
-GLMFigures = GLMAttributes
-LeastSquaresFigures = LeastSquaresAttributes

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from smisis._core.results.hypotheses import HypothesisTests
+from smisis._core.results.estimates import RegressionResults
 from smisis._core.results.prediction import labelled
 from smisis._core.results.record.record import Record, Rows, Unavailable, rows_of, tested_coefficients
 from smisis._core.results.record.wald import Wald
@@ -121,7 +121,7 @@ def counterpart(record: Record, purpose: str, *, with_offset: bool = True, for_t
     return results
 
 
-class Delegating(HypothesisTests):
+class Delegating(RegressionResults):
     """The base of the attributes that statsmodels works out from our estimates."""
 
     _built_counterpart: Any = None

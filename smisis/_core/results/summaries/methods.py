@@ -14,8 +14,7 @@ from smisis._core.results.summaries.settings import (
     has_prior_odds,
 )
 from smisis._core.solvers.penalties import describe_penalty
-from smisis._support.notes import Kind
-from smisis._support.phrases import counted
+from smisis._support.notes import Kind, counted
 from smisis._support.version import __version__
 
 _REFERENCES = {

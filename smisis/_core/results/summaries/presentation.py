@@ -24,7 +24,7 @@ from smisis._core.results.summaries.splits import Splits
 from smisis._core.results.summaries.tables import SummaryTable, abridged, formatted
 from smisis._core.solvers.penalties import describe_penalty
 from smisis._support.arrays import Floats
-from smisis._support.phrases import counted, listed
+from smisis._support.notes import counted, listed
 
 Lines = list[tuple[str, Any]]
 

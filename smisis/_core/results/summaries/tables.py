@@ -13,10 +13,10 @@ from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from smisis._core.io.export import as_text
 from smisis._core.results.record.state import frame_from_state, frame_to_state
 from smisis._support.notes import one_line
 from smisis._support.versioned import Versioned
+from smisis._support.writing import escape_formula
 
 WIDTH = 78
 
@@ -69,7 +69,7 @@ def _csv(rows: Iterable[Sequence[str]]) -> str:
         try:
             float(cell)
         except ValueError:
-            return as_text(cell)
+            return escape_formula(cell)
         return cell
 
     buffer = io.StringIO()

@@ -1,1 +1,0 @@
-from smisis._core.design.frames.table import Subset as Subset  # TEMPORARY

@@ -1,3 +1,0 @@
-# TEMPORARY
-# ruff: noqa: F401
-from smisis._core.matrix.base import name_of

@@ -1,3 +1,0 @@
-from smisis._core.results.estimates import RegressionResults
-
-HypothesisTests = RegressionResults  # TEMPORARY

@@ -1,1 +1,0 @@
-from smisis._support.canvas import *  # noqa: F403  # TEMPORARY

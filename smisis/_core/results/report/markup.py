@@ -1,1 +1,0 @@
-from smisis._core.results.summaries.tables import number as number  # TEMPORARY

@@ -1,1 +1,0 @@
-from smisis._core.search.screening.deviance import Fit as Fit  # TEMPORARY

@@ -1,3 +1,0 @@
-# TEMPORARY
-# ruff: noqa: F401
-from smisis._support.notes import SHOWN, counted, listed, nearest_column, shown
