@@ -23,7 +23,8 @@ from smisis._core.search import Candidates
 
 DATA = mixed_frame().assign(t=np.arange(1.0, 41))
 DESIGN = design_from_formula("y ~ . + center(b)", DATA)
-RECIPE = DESIGN.recipe(map(DESIGN.term_id, ["a", "f", "center(b)"]))
+CANDIDATES = Candidates(DESIGN)
+RECIPE = CANDIDATES.recipe(list(map(CANDIDATES.find, ["a", "f", "center(b)"])))
 EXPECTED = np.c_[np.ones(40), DATA.a, DATA.f == "v", DATA.f == "w", DATA.b - DATA.b.mean()]
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 import smisis
 from smisis._core.design.rows.transform import RankSteps, ranks_of
-from smisis._core.matrix.transformed import changed
+from smisis._core.matrix import transformed
 
 pytestmark = pytest.mark.filterwarnings("error::statsmodels.tools.sm_exceptions.ValueWarning")
 
@@ -51,7 +51,7 @@ def test_every_source_gives_the_same(kind, monkeypatch):
     matrix = sparse.csr_array(COUNTS.to_numpy())
     people = PEOPLE.reset_index(drop=True)
     for data, columns, held in ((PEOPLE, COUNTS[::-1], 10**6), (people, matrix, 10**6), (PEOPLE, COUNTS, 0)):
-        monkeypatch.setattr(changed, "_MOST_CELLS_HELD", held)
+        monkeypatch.setattr(transformed, "_MOST_CELLS_HELD", held)
         fit = smisis.isis("y ~ .", data, columns=columns, transform=kind)
         assert_allclose(fit.params, expected.params)
         assert_allclose(fit.predict(data, columns=columns), expected.fittedvalues)
