@@ -112,9 +112,10 @@ def isis(
         Let a numeric column enter as a small spline where a line will not do (Fan, Feng and Song 2011).
         `selected` holds the column's name either way, and the summary says which terms are curved.
     penalty_factor : mapping or path, optional
-        From a term's name to its weight, which is 1 if absent. A smaller one favours the term in the screen,
-        in the criterion and in the penalty, whose lambda it multiplies. 0 keeps the term, as `keep` does, and
-        inf leaves it out. A file has two columns, term and weight, and may name terms that the data lack.
+        From a term's name to its penalty factor, which is 1 if absent. It multiplies the term's lambda, and a
+        smaller one also raises the term's prior odds in the screen and the criterion. 0 keeps the term, as
+        `keep` does, and inf leaves it out. A file has two columns, term and factor, and may name terms that
+        the data lack.
     term_groups : mapping or path, optional
         From a name to a list of columns, which are then screened, penalized and selected as one term of that
         name, and no longer alone. Groups may overlap. One that has too many columns for the rows enters by

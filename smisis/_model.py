@@ -82,7 +82,7 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
     >>> smisis.ISIS(X[:, 0] - X[:, 4] + rng.normal(size=100) / 2, X).fit().selected
     ['x1', 'x5']
 
-    With prior knowledge, a set of columns is one term, and a weight favours a term or holds it back:
+    With prior knowledge, a set of columns is one term, and a penalty factor makes a term more or less likely:
 
     >>> model = smisis.ISIS(X[:, :3].sum(axis=1) + X[:, 9] + rng.normal(size=100), X)
     >>> model.fit(term_groups={"pathway": ["x1", "x2", "x3"]}).selected

@@ -59,8 +59,8 @@ CHANGES = {
         Change("LEVEL_HEAD_START", 999, ("weak",)),
     ],
     "knowledge": [
-        Change("WEIGHTED_PRIOR_SHARE", 0.999, ("right weights", "wrong weights")),
-        Change("WEIGHTED_PRIOR_SHARE", 0.001, ("right weights", "wrong weights")),
+        Change("WEIGHTED_PRIOR_SHARE", 0.999, ("right penalty factors", "wrong penalty factors")),
+        Change("WEIGHTED_PRIOR_SHARE", 0.001, ("right penalty factors", "wrong penalty factors")),
         Change("ROWS_PER_GROUP_COLUMN", 0.01, ("groups of 60",)),
         Change("MOST_COLUMNS_PER_ROW", 99, ("groups of 20", "groups of 8, classes")),
     ],

@@ -263,8 +263,8 @@ DESIGNS = {
     "50 effects": Design(partial(_sparse, n=600, p=2000, count=50, size=0.5), selection, 20),
     "30 effects, wide": Design(partial(_sparse, n=600, p=50_000, count=30, size=0.5), selection, 6),
     "220 effects": Design(partial(_sparse, n=2000, p=600, count=220, size=0.5), selection, 2),
-    "right weights": Design(_weighted(range(20)), selection, 100),
-    "wrong weights": Design(_weighted(range(980, 1000)), selection, 100),
+    "right penalty factors": Design(_weighted(range(20)), selection, 100),
+    "wrong penalty factors": Design(_weighted(range(980, 1000)), selection, 100),
     "groups of 60": Design(
         partial(_grouped, width=60, count=2, size=0.8, rho=0.3, family="gaussian"), selection, 60
     ),

@@ -47,6 +47,19 @@ def test_every_kind_of_model_comes_back(name):
     assert_same_fit(again, model)
 
 
+def test_a_model_on_a_file_of_genotypes_goes_by_the_path(tmp_path, monkeypatch):
+    to_bed = pytest.importorskip("bed_reader").to_bed
+    rng, ids = np.random.default_rng(0), [f"s{row}" for row in range(100)]
+    genotypes = rng.binomial(2, 0.3, (100, 500))
+    to_bed(tmp_path / "g.bed", genotypes.astype(float), properties={"iid": ids}, num_threads=1)
+    frame = pd.DataFrame({"y": rng.normal(2 * genotypes[:, 7])}, index=ids).iloc[::-1]
+    monkeypatch.chdir(tmp_path)
+    model = smisis.ISIS.from_formula("y ~ .", frame, columns="g.bed")
+    monkeypatch.chdir(tmp_path.parent)
+    assert len(pickle.dumps(model)) < genotypes.size / 4
+    assert_same_fit(model, reloaded(model))
+
+
 def test_warnings_are_not_repeated_but_the_notes_stay():
     with pytest.warns(ValueWarning, match="missing values"):
         model = smisis.ISIS.from_formula("y ~ .", DATA.assign(a=DATA["a"].where(DATA["a"] > -0.5)))

@@ -114,12 +114,14 @@ class Sample:
     def mean(self, values: Floats) -> float:
         return float(values @ self.weights) / self.total_weight
 
-    def within_strata(self, columns: Floats) -> Floats:
-        """Subtract each stratum's mean from `columns`, which are (..., rows).
+    def within_strata(self, columns: Floats, rows: Indices | None = None) -> Floats:
+        """Subtract each stratum's mean from `columns`, which are (..., rows), after taking their `rows`.
 
         A stratified likelihood does not depend on those means, so they must not count in a column's scale,
         which the penalty goes by, or in a row's influence.
         """
+        if rows is not None:
+            columns = np.take(columns, rows, axis=-1)
         if self.strata is None:
             return columns
         firsts, strata, means = self._strata_means

@@ -45,7 +45,7 @@ class ScreenResults(Versioned, stored_as="ScreenResults"):
         ``gain`` is the fall in summed loss from the model without it: for a GLM, half the drop in deviance.
         ``df`` counts the term's columns. Terms of unequal ``df`` are ordered by the chi-squared tail of the
         gain, so that a factor gains nothing from having many levels. Genotypes add ``chromosome`` and
-        ``position``. Weights add ``penalty_factor``, and bear on the order but not on the gains.
+        ``position``. Penalty factors add ``penalty_factor``, and bear on the order but not on the gains.
     nobs : int
         The number of rows used.
     notes : list of str

@@ -81,7 +81,7 @@ class Chain:
     def _sweep_by_fits(self, ridge: float, entry_odds: Floats, uniforms: Floats) -> Sweep:
         """Draw up each shortlist by the quadratic expansion, and weigh its terms by exact fits."""
         space, slots = self._space, self._slots
-        width, n_rows = space.likelihood.problem.data.offset.shape
+        width, n_rows = space.likelihood.fit.eta.shape
         size = min(max(_FITTED_CELLS // (n_rows * width**2), _FEWEST_WEIGHED), _MOST_WEIGHED)
         contexts, weighed, found = np.empty((len(slots), len(slots)), np.intp), [], []
         for slot, present in enumerate(slots.tolist()):

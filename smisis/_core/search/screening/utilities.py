@@ -97,8 +97,7 @@ class Baseline:
 
     def on_rows(self, columns: Floats) -> Floats:
         """Take candidates' columns on the model's rows, less the means of any strata."""
-        own = columns if self.rows is None else np.take(columns, self.rows, axis=-1)
-        return self.objective.sample.within_strata(own)
+        return self.objective.sample.within_strata(columns, self.rows)
 
     def of_columns(self, terms: Indices, raw: Floats) -> Gains:
         """Compute the gains of one-column terms. `raw` is overwritten, and constants are left out."""

@@ -41,8 +41,7 @@ class Terms:
 
     def on_rows(self, columns: Floats) -> Floats:
         """Take columns of the design on these rows, less the means of any strata."""
-        own = columns if self.rows is None else np.take(columns, self.rows, axis=-1)
-        return self._sample.within_strata(own)
+        return self._sample.within_strata(columns, self.rows)
 
     def _raw_kept(self) -> Floats:
         return np.concatenate([np.empty((0, self.n_design_rows)), *(term.values for term in self._kept)])
