@@ -75,6 +75,7 @@ def _prediction(old: Any) -> State:
         "mean": old.predicted_mean,
         "mean_error": old.se_mean,
         "estimator": getattr(old, "_estimator", None),
+        "range": getattr(old, "_range", (-np.inf, np.inf)),  # without one, its intervals were not bounded
         **_attributes(old, "_linear", "_linear_error", "_labels"),
         **index_to_state(old.row_labels),
     }

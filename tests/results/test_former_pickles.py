@@ -192,3 +192,10 @@ def test_a_former_module_serves_only_pickles():
 def test_a_frame_with_the_patients_of_its_samples_still_opens():
     content = b"\x80\x02csmisis._support.marks\n_Shared\n)\x81X\x01\x00\x00\x00sX\x01\x00\x00\x00ps."
     assert pickle.loads(content) == {"s": "p"}
+
+
+def test_stored_probabilities_of_several_classes_keep_their_symmetric_intervals():
+    found = pickle.loads(ARCHIVES["cda43e0"]["pickles"]["prediction_classes"])
+    expected = found.predicted_mean[..., None] + found.se_mean[..., None] * [-1.959964, 1.959964]
+    for each in found, pickle.loads(pickle.dumps(found)):
+        np.testing.assert_allclose(each.conf_int(), expected, atol=1e-6)

@@ -183,6 +183,7 @@ class Prediction(Versioned, stored_as="Prediction"):
         """`linear` is (rows, outputs), and its `covariance` (rows, outputs, outputs). Without a `family` the
         predictions stay on the linear scale."""
         self._family, self._linear, self._labels, self._estimator = family, linear, labels, estimator
+        self._range = (-np.inf, np.inf) if family is None else family._mean_range
         self.row_labels = row_labels
         self.predicted_mean = self._transform(linear).copy()
         self._linear_error = np.sqrt(np.maximum(np.einsum("roo->ro", covariance), 0))
@@ -208,6 +209,7 @@ class Prediction(Versioned, stored_as="Prediction"):
             "linear_error": self._linear_error,
             "mean": self.predicted_mean,
             "mean_error": self.se_mean,
+            "range": self._range,
             "labels": self._labels,
             "estimator": self._estimator,
             **index_to_state(self.row_labels),
@@ -220,15 +222,11 @@ class Prediction(Versioned, stored_as="Prediction"):
         self._linear, self._linear_error = state["linear"], state["linear_error"]
         self.predicted_mean, self.se_mean = state["mean"], state["mean_error"]
         self._labels, self._estimator = state["labels"], state["estimator"]
-        self.row_labels = index_from_state(state)
+        self._range, self.row_labels = state["range"], index_from_state(state)
         return self
 
     def _transform(self, linear: Floats) -> Floats:
         return _as_family_takes(linear) if self._family is None else _mean(self._family, linear)
-
-    @property
-    def _range(self) -> tuple[float, float]:
-        return (-np.inf, np.inf) if self._family is None else self._family._mean_range
 
     def _derivative(self, output: int) -> Floats:
         """The derivative of the predictions in one output's linear predictor, by central differences."""
