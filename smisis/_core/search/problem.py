@@ -1,6 +1,6 @@
 """One loss on the data, and the unpenalized fit of any few terms."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,7 @@ class Problem:
         self.n_candidates, self.prior = self.candidates.n_candidates, self.candidates.prior
         self.ridge = self.geometry.separation_ridge if ridge is None else ridge
         self._fits: dict[tuple[int, ...], Fit] = {}
+        self.scores: dict[tuple[Hashable, Fit], float] = {}  # of the fits, by criterion
         self.latest: Fit | None = None  # the fit last asked for, which is usually a good start for the next
 
     @cached_property

@@ -46,8 +46,12 @@ class Criterion(ABC):
         """Score the unpenalized `fit`, or another fit of its terms whose loss is `value`."""
         if fit.terms and problem.terms.df(fit.terms) > problem.sample.count - 2:
             return inf  # a saturated model fits anything
-        deviance = problem.deviance(fit.value if value is None else value)
-        return float(deviance) + sum(self.penalties(problem, fit))
+        if value is not None:
+            return float(problem.deviance(value)) + sum(self.penalties(problem, fit))
+        # The paths of later rounds pass through many of the same models.
+        if (score := problem.scores.get(key := (self, fit))) is None:
+            score = problem.scores[key] = self(problem, fit, fit.value)
+        return score
 
     def score(self, problem: Problem, terms: tuple[int, ...], value: float | None = None) -> float:
         """Score these terms, in any problem.
