@@ -85,22 +85,22 @@ def from_polars(frame: Any) -> ColumnSource:
     return source
 
 
-def from_anndata(annotated: Any, make: FromMatrix) -> ColumnSource:
+def from_anndata(annotated: Any) -> ColumnSource:
     """Make a source from the X of an AnnData, or of its `raw`."""
     if annotated.X is None:
         raise ValueError("The AnnData has no X. Put a layer there: adata.X = adata.layers[name].")
-    return _labelled(make, annotated.X, annotated.var_names, annotated.obs_names, "the AnnData")
+    return _labelled(_from_matrix, annotated.X, annotated.var_names, annotated.obs_names, "the AnnData")
 
 
-def from_xarray(array: Any, make: FromMatrix) -> ColumnSource:
+def from_xarray(array: Any) -> ColumnSource:
     if array.ndim != 2:
-        return make(array.data, None, None)
+        return _from_matrix(array.data)
     labels, names = (array.indexes.get(dimension) for dimension in array.dims)
     if names is not None and is_row_numbers(names):
         names = None
     if labels is None:
-        return make(array.data, names, None)
-    return _labelled(make, array.data, names, labels, "the DataArray")
+        return _from_matrix(array.data, names)
+    return _labelled(_from_matrix, array.data, names, labels, "the DataArray")
 
 
 def _is(holder: Any, module: str, class_name: str) -> bool:
@@ -150,7 +150,7 @@ def _open_h5ad(path: Path) -> ColumnSource:
     anndata = require("anndata", "anndata", "Reading an .h5ad file")
     with reading(path):
         annotated = anndata.read_h5ad(path, backed="r")
-    return from_anndata(annotated, _from_matrix)
+    return from_anndata(annotated)
 
 
 def _open_table(path: Path) -> ColumnSource:
@@ -217,7 +217,7 @@ def as_source(holder: Any) -> ColumnSource:
     if _is(holder, "bed_reader", "open_bed"):
         return FileColumns(from_bed_handle(holder))
     if _is(holder, "anndata", "AnnData") or _is(holder, "anndata", "Raw"):
-        return from_anndata(holder, _from_matrix)
+        return from_anndata(holder)
     if _is(holder, "xarray", "DataArray"):
-        return from_xarray(holder, _from_matrix)
+        return from_xarray(holder)
     return _from_matrix(holder)
