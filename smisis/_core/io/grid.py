@@ -13,7 +13,7 @@ from itertools import chain
 from typing import Any, TypeVar
 
 from smisis._core.io.cells import detect_decimal
-from smisis._core.io.messages import ReaderNotes, first_few, quote
+from smisis._core.io.messages import ReaderNotes, first_few_quoted, quote
 from smisis._support.checks import require
 
 T = TypeVar("T")
@@ -135,9 +135,10 @@ def workbook_grid(
     sheets = _read_sheets(content, sheet)
     sizes = {name: sum(map(len, rows.values())) for name, rows in sheets.items()}
     largest = max(sizes, key=sizes.__getitem__)
-    if others := [quote(name) for name, size in sizes.items() if size and name != largest]:
+    if others := [name for name, size in sizes.items() if size and name != largest]:
         notes.add(
-            "Read the largest sheet, {}. To choose, use sheet=.", f"{quote(largest)}, not {first_few(others)}"
+            "Read the largest sheet, {}. To choose, use sheet=.",
+            f"{quote(largest)}, not {first_few_quoted(others)}",
         )
     rows = {number: row for number, row in sheets[largest].items() if number not in skip_lines}
     texts = ([cell for cell in row if isinstance(cell, str)] for row in rows.values())
@@ -160,7 +161,7 @@ def _read_sheets(content: bytes, wanted: str | None) -> dict[str, Rows]:
     except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
         raise ValueError(f"The workbook is damaged ({error}). Open it in Excel and save it again.") from None
     if not sheets:
-        names = first_few([quote(name) for name in book.sheetnames])
+        names = first_few_quoted(book.sheetnames)
         raise ValueError(f"There is no sheet {quote(wanted or 'visible')}. With sheet=, choose from {names}.")
     return sheets
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from smisis._core.io.messages import check_unique, first_few, quote
+from smisis._core.io.messages import check_unique, first_few_quoted
 from smisis._support.ids import (
     annotations_of,
     as_text,
@@ -91,12 +91,13 @@ def join_samples(table: pd.DataFrame, other: pd.DataFrame, names: tuple[str, str
                 f"The sample ids of {names[1]} head the columns of {names[0]}. Use transpose=True."
             )
         raise ValueError(
-            f"No sample id is in both files: {names[0]} has {_listed(table.index)}; {names[1]} has "
-            f"{_listed(other.index)}. {near_miss(table.index, other.index) or _remedy(other)}"
+            f"No sample id is in both files: {names[0]} has {first_few_quoted(table.index)}; "
+            f"{names[1]} has {first_few_quoted(other.index)}. "
+            f"{near_miss(table.index, other.index) or _remedy(other)}"
         )
     alone = table.index[~is_shared], other.index.delete(rows[is_shared])
     left_out = "; ".join(
-        f"{len(ids):,} only in {name} ({_listed(ids)})"
+        f"{len(ids):,} only in {name} ({first_few_quoted(ids)})"
         for ids, name in zip(alone, names, strict=True)
         if len(ids)
     )
@@ -118,9 +119,10 @@ def side_by_side(table: pd.DataFrame, other: pd.DataFrame, names: tuple[str, str
         )
     other = other.set_axis(table.index)
     common = other.columns.intersection(table.columns)
-    if differing := [quote(name) for name in common if not table[name].equals(other[name])]:
+    if differing := [name for name in common if not table[name].equals(other[name])]:
         raise ValueError(
-            f"{names[0]} and {names[1]} both have {first_few(differing)}, with different values. Rename one."
+            f"{names[0]} and {names[1]} both have {first_few_quoted(differing)}, with different values. "
+            "Rename one."
         )
     joined = pd.concat([other.drop(columns=common), table], axis=1)
     mark_annotations(joined, [*other.columns, *annotations_of(table)])
@@ -132,7 +134,3 @@ def _remedy(samples: pd.DataFrame) -> str:
     if samples.index.name == "PATIENT_ID":
         return "Put data_clinical_sample.txt, which says whose sample is whose, beside the file of patients."
     return _NAME_THEM
-
-
-def _listed(ids: pd.Index) -> str:
-    return first_few([quote(value) for value in ids])

@@ -21,6 +21,10 @@ def first_few(items: Collection[str]) -> str:
     return ", ".join(islice(items, _SHOWN)) + more
 
 
+def first_few_quoted(values: Iterable[object]) -> str:
+    return first_few([quote(value) for value in values])
+
+
 class ReaderNotes:
     """What a reader assumed or skipped, with one message for each kind, however many cases it has."""
 
@@ -36,8 +40,8 @@ class ReaderNotes:
 
 
 def check_unique(names: Iterable[str], what: str) -> None:
-    if repeated := [quote(name) for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"Repeated {what}: {first_few(repeated)}. Rename or remove the repeats.")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"Repeated {what}: {first_few_quoted(repeated)}. Rename or remove the repeats.")
 
 
 def position_of(name: str, names: list[str]) -> int:
@@ -46,9 +50,7 @@ def position_of(name: str, names: list[str]) -> int:
         return names.index(name)
     folded = {known.casefold(): known for known in names}
     nearest = [folded[match] for match in get_close_matches(name.casefold(), folded, n=1)]
-    hint = (
-        f"Did you mean {quote(nearest[0])}?" if nearest else f"It has {first_few(list(map(quote, names)))}."
-    )
+    hint = f"Did you mean {quote(nearest[0])}?" if nearest else f"It has {first_few_quoted(names)}."
     raise ValueError(f"The table has no column {quote(name)} for index_col=. {hint}")
 
 

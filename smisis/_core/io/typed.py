@@ -8,7 +8,7 @@ import pandas as pd
 
 from smisis._core.io.assembly import ANNOTATION_NOTE
 from smisis._core.io.cells import clean, note_lookalikes
-from smisis._core.io.messages import check_unique, first_few, position_of, quote
+from smisis._core.io.messages import check_unique, first_few_quoted, position_of, quote
 from smisis._core.io.request import ReadRequest, ReadResult
 from smisis._support.ids import mark_annotations
 
@@ -86,12 +86,12 @@ def from_objects(objects: Mapping[str, Any], request: ReadRequest) -> ReadResult
     vectors = {name: one for name, one in objects.items() if isinstance(one, pd.Series) and len(one) > 1}
     if request.sheet is not None and request.sheet not in tables:
         raise ValueError(
-            f"There is no table {quote(request.sheet)}. With sheet=, choose from {_listed(tables)}."
+            f"There is no table {quote(request.sheet)}. With sheet=, choose from {first_few_quoted(tables)}."
         )
     if not tables:
         raise ValueError(
-            f"The file holds no data frame or matrix, only {_listed(objects) or 'nothing'}. Save the values "
-            "as one; for an ExpressionSet, exprs() and pData()."
+            f"The file holds no data frame or matrix, only {first_few_quoted(objects) or 'nothing'}. "
+            "Save the values as one; for an ExpressionSet, exprs() and pData()."
         )
     name = request.sheet or max(tables, key=lambda name: tables[name].size)
     table = tables[name]
@@ -123,14 +123,11 @@ def from_objects(objects: Mapping[str, Any], request: ReadRequest) -> ReadResult
         used.update(beside)
     if request.sheet is None and (others := [key for key in objects if key not in used]):
         request.notes.add(
-            "Read the largest table, {}. To choose, use sheet=.", f"{quote(name)}, not {_listed(others)}"
+            "Read the largest table, {}. To choose, use sheet=.",
+            f"{quote(name)}, not {first_few_quoted(others)}",
         )
     reading = from_typed_frame(table, request)
     return replace(reading, is_transposed=reading.is_transposed or is_transposed)
-
-
-def _listed(names: Any) -> str:
-    return first_few([quote(name) for name in names])
 
 
 def _is_names(vector: pd.Series) -> bool:
