@@ -22,7 +22,7 @@ _SAMPLE_SIZE = 30
 _SEPARATORS = "\t;,|"  # the less likely to be part of a value, the earlier
 _QUOTED = re.compile(r'"[^"]*"')
 _NOT_A_DECIMAL_COMMA = re.compile(r",(?:(?!\d)|(?<!\d,))")
-_GEO_BEGIN, _GEO_END = "!series_matrix_table_begin", "!series_matrix_table_end"
+GEO_BEGIN, GEO_END = "!series_matrix_table_begin", "!series_matrix_table_end"
 
 Rows = dict[int, list[Any]]  # by row number
 
@@ -62,8 +62,8 @@ def delimited_grid(lines: list[str], sep: str | None, skip_lines: Container[int]
     first, last = 1, len(lines)
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0])):  # Excel's hint
         sep, first = sep or declared[1], 2
-    if _GEO_BEGIN in lines and _GEO_END in lines:
-        first, last = lines.index(_GEO_BEGIN) + 2, lines.index(_GEO_END)
+    if GEO_BEGIN in lines and GEO_END in lines:
+        first, last = lines.index(GEO_BEGIN) + 2, lines.index(GEO_END)
     numbered = [(number, lines[number - 1]) for number in range(first, last + 1) if number not in skip_lines]
     sep = sep or _detect_separator([line for _, line in numbered if line and not line.isspace()])
 

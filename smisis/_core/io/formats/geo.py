@@ -7,23 +7,23 @@ import pandas as pd
 
 from smisis._core.io.cells import clean
 from smisis._core.io.expression import first_cells, measurements, with_annotations, with_header
+from smisis._core.io.grid import GEO_BEGIN, GEO_END
 from smisis._core.io.request import ReadRequest, ReadResult
 
-_BEGIN, _END = "!series_matrix_table_begin", "!series_matrix_table_end"
 _CHARACTERISTICS = re.compile(r"characteristics_ch(\d+)")
 
 
 def read(lines: list[str], request: ReadRequest) -> ReadResult | None:
     tags = {at: first_cells(line, 1)[0] for at, line in enumerate(lines) if "!" in line[:3]}
-    marks = {tag: at for at, tag in tags.items() if tag in (_BEGIN, _END)}
+    marks = {tag: at for at, tag in tags.items() if tag in (GEO_BEGIN, GEO_END)}
     if not marks and not any(tag.startswith("!Sample_") for tag in tags.values()):
         return None
     if len(marks) < 2:
         raise ValueError(
-            f"The file lacks the line {_END if marks else _BEGIN}, so it is cut short or is not a series "
-            "matrix. Download the series matrix again."
+            f"The file lacks the line {GEO_END if marks else GEO_BEGIN}, so it is cut short or is not a "
+            "series matrix. Download the series matrix again."
         )
-    grid = request.grid(lines, [*range(1, marks[_BEGIN] + 2), *range(marks[_END] + 1, len(lines) + 1)])
+    grid = request.grid(lines, [*range(1, marks[GEO_BEGIN] + 2), *range(marks[GEO_END] + 1, len(lines) + 1)])
     if not len(grid) or clean(grid.row(0)[0]) != "ID_REF":
         return None
     numbers = request.numbers(grid)
