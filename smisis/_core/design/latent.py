@@ -18,6 +18,7 @@ from smisis._core.design.frames import cells
 from smisis._core.design.frames.table import DataTable
 from smisis._core.design.rows.dataset import Dataset
 from smisis._core.design.rows.parts import Term
+from smisis._core.design.terms import constant_or_empty
 from smisis._core.matrix import ColumnSource
 from smisis._core.matrix.components import Projection, Rescaling, Spectrum, project, projection_on, spectrum
 from smisis._support import plain
@@ -108,8 +109,7 @@ def latent_term(
     in the components, and is scored as a new row.
     """
     options, n = dataset.options, int(round(counts.sum(), 6))
-    audit = wide.audit()
-    p = wide.n_columns - len(np.union1d(audit.constant, audit.empty))
+    p = wide.n_columns - len(constant_or_empty(wide))
     room = max(min(p - 1, n - n_kept - 3), 0)
     if isinstance(latent, int) and latent > room:
         raise ValueError(

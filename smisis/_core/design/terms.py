@@ -273,7 +273,7 @@ class FormulaTerms:
                 source = without_names(source, self._displaced)
             if source.n_columns:
                 self.runs.append(ColumnRun(source, source))
-                self.n_idle += len(_constant_or_empty(source))
+                self.n_idle += len(constant_or_empty(source))
         for name, verdict in self._unusable.items():
             if name not in self._displaced:
                 self.set_aside[name] = verdict.kind
@@ -296,7 +296,7 @@ class FormulaTerms:
         if products in ([], [(EACH,)]):
             return []
         schemes = self._schemes([*self._keep, *products], dataset.side.plain)[len(self._keep) :]
-        varying = [without(source, _constant_or_empty(source)) for source in dataset.rest]
+        varying = [without(source, constant_or_empty(source)) for source in dataset.rest]
         rest = joined(varying, len(dataset.rows))
         terms: list[tuple[Product, Scheme]] = []
         for product, scheme in zip(products, schemes, strict=True):
@@ -370,6 +370,6 @@ class FormulaTerms:
             )
 
 
-def _constant_or_empty(source: ColumnSource) -> Indices:
+def constant_or_empty(source: ColumnSource) -> Indices:
     audit = source.audit()
     return np.union1d(audit.constant, audit.empty) if len(audit.empty) else audit.constant
