@@ -19,20 +19,20 @@ import pandas as pd
 from scipy import sparse
 
 from smisis._core.design import DataOptions, Design, FamilyNeeds, design_from_arrays, design_from_formula
-from smisis._core.design.entry import ROW_OPTIONS, resolve_subset
-from smisis._core.design.formula.scope import FUNCTIONS, RESERVED, listed_name
+from smisis._core.design.entry import resolve_subset
+from smisis._core.design.formula.scope import DATA_TYPES, FUNCTIONS, RESERVED, listed_name
 from smisis._core.design.formula.syntax import split_formula
 from smisis._core.design.frames.frames import as_frame, require_frame
 from smisis._core.design.frames.table import Subset
 from smisis._core.design.knowledge import PriorKnowledge
 from smisis._core.design.rows.matching import Join
+from smisis._core.design.rows.row_options import ROW_OPTIONS
 from smisis._core.matrix import ColumnSource, DenseColumns, as_source
 from smisis._core.matrix.sparse import SparseColumns
 from smisis._support.ids import mark_patients, patients_of
 from smisis._support.notes import Note
 
 _STORED_AS_GIVEN = ("keep", "missing", "max_missing", "transform", "latent", "smooth", *ROW_OPTIONS)
-_DATA = (pd.DataFrame, pd.Series, np.ndarray, list, dict)
 # A formula that names more columns than this is the wide matrix written out.
 _MOST_COPIED = 200
 
@@ -244,7 +244,7 @@ def _uses(root: str, value: Any, text: str) -> Iterator[tuple[str, Any]]:
         if found[2] and not attributes and (root in RESERVED or not callable(value)):
             continue  # the formula calls its own function of that name
         for attribute in attributes:
-            if isinstance(part, _DATA) or not hasattr(part, attribute):
+            if isinstance(part, DATA_TYPES) or not hasattr(part, attribute):
                 break
             name, part = f"{name}.{attribute}", getattr(part, attribute)
         yield name, part

@@ -17,15 +17,13 @@ from smisis._core.design.knowledge import PriorKnowledge
 from smisis._core.design.rows.dataset import Dataset
 from smisis._core.design.rows.matching import Join, identifies_rows, join
 from smisis._core.design.rows.responses import RawResponse
-from smisis._core.design.rows.row_options import RawOptions
+from smisis._core.design.rows.row_options import ROW_OPTIONS, RawOptions
 from smisis._core.design.rows.transform import transform_wide
 from smisis._core.matrix import as_source
 from smisis._core.matrix.base import Sums
 from smisis._support.arrays import Array
 from smisis._support.ids import as_text, is_row_numbers
 from smisis._support.notes import Note, Notes
-
-ROW_OPTIONS = ("offset", "exposure", "freq_weights", "var_weights", "strata", "groups")
 
 
 @dataclass(frozen=True)

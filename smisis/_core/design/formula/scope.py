@@ -64,7 +64,7 @@ _ADVICE = {
     **dict.fromkeys(("factor", "ordered"), "Write C(name)."),
 }
 
-_DATA = (pd.DataFrame, pd.Series, np.ndarray, list, dict)
+DATA_TYPES = (pd.DataFrame, pd.Series, np.ndarray, list, dict)  # of a caller's variable that holds data
 _OWN_SCOPE = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 
 
@@ -295,7 +295,7 @@ def _summary_value(node: ast.expr, table: DataTable, scope: Mapping[str, Any]) -
     names = {part.id for part in parts if isinstance(part, ast.Name) and id(part) not in called}
     if any(map(table.has, names)) or any(call_of(part, "Q") for part in parts):
         return None
-    if not any(isinstance(scope.get(name), _DATA) for name in names):
+    if not any(isinstance(scope.get(name), DATA_TYPES) for name in names):
         return None
     try:
         value = eval(compile(ast.Expression(node), "<formula>", "eval"), {}, scope)

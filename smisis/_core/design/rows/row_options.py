@@ -23,6 +23,7 @@ from smisis._support.notes import listed
 
 WEIGHTS = ("freq_weights", "var_weights")
 OPTIONS = ("offset", "exposure", *WEIGHTS, "strata")  # those that new rows may have
+ROW_OPTIONS = (*OPTIONS, "groups")
 LABELS = ("strata", "groups")
 
 Columns = str | list[str] | None  # the columns that an option names; None if it was an array
@@ -194,7 +195,7 @@ class OptionPlan:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "OptionPlan":
-        if set(state["columns"]) - {*OPTIONS, *LABELS}:
+        if set(state["columns"]) - set(ROW_OPTIONS):
             raise ValueError("it has an unknown option for rows")
         names: dict[str, Columns] = {
             option: list(plain.texts(name)) if isinstance(name, list) else plain.checked(name, str | None)
