@@ -3,7 +3,6 @@
 import copy
 import gc
 import pickle
-import pickletools
 import tracemalloc
 import warnings
 import weakref
@@ -15,7 +14,7 @@ import pytest
 from numpy import log1p  # noqa: F401
 from numpy.testing import assert_allclose, assert_array_equal
 from patsy import bs  # noqa: F401
-from results.stored_objects import DATA, MODELS, N, S
+from results.stored_objects import DATA, MODELS, N, S, private_names
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import smisis
@@ -26,8 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 def reloaded(model):
     content = pickle.dumps(model)
-    texts = {text for _, text, _ in pickletools.genops(content) if isinstance(text, str)}
-    assert not [text for text in texts if text.startswith("smisis._")]
+    assert not private_names(content)
     with warnings.catch_warnings(action="error"):
         return pickle.loads(content)
 

@@ -11,6 +11,7 @@ The pickles name the functions and the loss below, so those must stay in this mo
 import json
 import lzma
 import pickle
+import pickletools
 import warnings
 from functools import cache
 from pathlib import Path
@@ -251,6 +252,12 @@ def describe(name, found):
     """What the object of this case says, as JSON holds it."""
     kind = max((kind for kind in _DESCRIPTIONS if name.startswith(kind)), key=len)
     return json.loads(json.dumps(_DESCRIPTIONS[kind](found)))
+
+
+def private_names(content):
+    """The private modules of smisis that a pickle names."""
+    texts = {text for _, text, _ in pickletools.genops(content) if isinstance(text, str)}
+    return {text for text in texts if text.startswith("smisis._")}
 
 
 def read(path):

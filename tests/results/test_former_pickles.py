@@ -2,7 +2,6 @@
 
 import io
 import pickle
-import pickletools
 import subprocess
 import sys
 import warnings
@@ -92,16 +91,11 @@ def opened(release, name):
         return pickle.loads(ARCHIVES[release]["pickles"][name])
 
 
-def private_names(content):
-    texts = {text for _, text, _ in pickletools.genops(content) if isinstance(text, str)}
-    return {text for text in texts if text.startswith("smisis._")}
-
-
 @pytest.mark.parametrize(("release", "name"), STORED)
 def test_a_stored_object_says_what_it_said_and_pickles_again_without_private_names(release, name):
     found = opened(release, name)
     content = pickle.dumps(found)
-    assert not private_names(content)
+    assert not stored_objects.private_names(content)
     for each in (found, pickle.loads(content)):
         said, expected = stored_objects.describe(name, each), ARCHIVES[release]["expected"][name]
         if (release, name) == ("06174ed", "cross_validation_summary"):  # its table had a wider first column

@@ -1,9 +1,9 @@
 import pickle
-import pickletools
 
 import numpy as np
 import pandas as pd
 import pytest
+from results.stored_objects import private_names
 from scipy import sparse
 from scipy.special import softmax
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -161,8 +161,7 @@ def test_a_pickle_names_no_private_module_and_keeps_the_parameters(kind):
     family = smisis.Hinge if kind is ISISClassifier else smisis.Huber
     for estimator in (kind(family, penalty=smisis.MCP(2.5)), kind(family, d=4).fit(X, y)):
         content = pickle.dumps(estimator)
-        texts = [text for _, text, _ in pickletools.genops(content) if isinstance(text, str)]
-        assert not [text for text in texts if text.startswith("smisis._")]
+        assert not private_names(content)
         again = pickle.loads(content)
         assert type(again) is kind and again.get_params() == estimator.get_params()
     np.testing.assert_array_equal(again.support_, estimator.support_)
