@@ -6,8 +6,8 @@ import numpy as np
 
 from smisis._core.design.formula.coding import TermPlan
 from smisis._core.design.group_plan import GroupPlan, MemberColumns
-from smisis._core.families import EffectScale, Family, family_from_state
-from smisis._core.results.record.record import Facts, Record, term_columns
+from smisis._core.families import EffectScale
+from smisis._core.results.record.record import Record, term_columns
 from smisis._core.results.summaries.tables import number
 
 _MOST_DIGITS = 12
@@ -17,13 +17,11 @@ class Scale(EffectScale):
     """The scale on which a family's effects are read, and the way that the report prints them."""
 
     @classmethod
-    def of(cls, facts: Facts, family: Family | None = None) -> "Scale":
+    def of(cls, record: Record) -> "Scale":
         """Ask the fit's family. A stored fit may lack a user's own, whose effects then get no name."""
-        stored = facts.family
-        if family is None and stored.builtin:
-            family = family_from_state({"name": stored.name, "settings": stored.settings})
+        facts, family = record.facts, record.family
         if family is None:
-            return cls(*EffectScale.unnamed(is_margin=bool(facts.classes) and not stored.link))
+            return cls(*EffectScale.unnamed(is_margin=bool(facts.classes) and not facts.family.link))
         return cls(*family._effect_scale(facts.response, facts.classes))
 
     def shown(self, coefficient: float) -> str:

@@ -93,7 +93,7 @@ class Material:
 
     @property
     def scale(self) -> Scale:
-        return Scale.of(self.record.facts, self.record.family)
+        return Scale.of(self.record)
 
     @property
     def unshrunk(self) -> Floats | None:
