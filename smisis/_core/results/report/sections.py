@@ -15,7 +15,7 @@ from smisis._core.families import MEASURES
 from smisis._core.results import plots
 from smisis._core.results.plots.response import panels
 from smisis._core.results.record.record import Record
-from smisis._core.results.report.effects import effects, headings, once_a_term
+from smisis._core.results.report.effects import Effect, effects, headings, once_a_term
 from smisis._core.results.report.material import Accuracy, Material, TermProbabilities, ValidTests
 from smisis._core.results.report.pictures import pictures
 from smisis._core.results.summaries.methods import methods
@@ -113,7 +113,7 @@ def findings(material: Material) -> Values:
     terms = material.presentation.leading_terms(_MOST_IN_TABLE)
     return {
         "effects": _effects(material, terms) if terms else None,
-        "kept": _effect_columns(material, record.facts.kept) if record.facts.kept else None,
+        "kept": _effect_columns(material, effects(record, record.facts.kept)) if record.facts.kept else None,
         "manhattan": partial(plots.plot_manhattan, scan) if scan else None,
         "has_positions": scan is None and bool(material.places(record.facts.selected)),
         "posterior": _posterior(material.probabilities) if material.probabilities else None,
@@ -122,9 +122,8 @@ def findings(material: Material) -> Values:
     }
 
 
-def _effect_columns(material: Material, terms: list[str]) -> Columns:
-    record = material.record
-    scale, rows = material.scale, effects(record, terms)
+def _effect_columns(material: Material, rows: list[Effect]) -> Columns:
+    record, scale = material.record, material.scale
     columns = {
         "Term": headings(record, rows),
         f"{scale.name} per unit": [scale.shown(row.coefficient) for row in rows],
@@ -150,8 +149,8 @@ def _effects(material: Material, terms: list[str]) -> Values:
         by_term["Valid p-value"] = _valid_pvalues(tests, terms)
     if places := material.places(terms):
         by_term["Position"] = places
-    rows, columns = effects(record, terms), _effect_columns(material, terms)
-    recipe = record.recipe
+    rows, recipe = effects(record, terms), record.recipe
+    columns = _effect_columns(material, rows)
     plans = [plan for plan in recipe.terms if plan.name in terms]
     return {
         "terms": terms,
