@@ -3,6 +3,7 @@
 import pandas as pd
 
 from smisis._core.families import MEASURES
+from smisis._core.results.summaries.tables import joined
 
 
 def measure_name(measure: str) -> str:
@@ -35,5 +36,4 @@ def verdict(scores: pd.DataFrame, null_model: str = "the model without selected 
 
 
 def _listed(measures: list[str]) -> str:
-    *rest, last = map(measure_name, measures)
-    return f"{', '.join(rest)} and {last}" if rest else last
+    return joined(map(measure_name, measures))

@@ -5,7 +5,7 @@ from typing import Any
 
 from smisis import _constants as constants
 from smisis._core.results.record.record import FamilyFacts, Label
-from smisis._core.results.summaries.tables import abridged
+from smisis._core.results.summaries.tables import abridged, joined
 from smisis._core.solvers.penalties import describe_penalty
 from smisis._support.checks import is_number
 from smisis._support.notes import counted
@@ -125,12 +125,11 @@ def knowledge_sentences(settings: Settings, scaled: str | None = None) -> list[s
                 f"{counted(groups['components'], 'principal component')}."
             )
     if factors := settings.get("penalty_factor"):
-        *others, last = (
+        effects = joined(
             f"{verb} {counted(factors[effect], 'term')}"
             for effect, verb in _PENALTY_FACTOR_EFFECTS.items()
             if effect in factors
         )
-        effects = f"{', '.join(others)} and {last}" if others else last
         sentences.append(f"Penalty factors {effects}.")
         if scaled and has_prior_odds(settings):
             least, most = factors["least"], factors["most"]

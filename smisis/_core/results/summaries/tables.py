@@ -60,6 +60,12 @@ def abridged(names: Sequence[str], width: int) -> str:
     return ", ".join(names[:shown]) + (f" +{len(names) - shown}" if len(names) > shown else "")
 
 
+def joined(phrases: Iterable[str]) -> str:
+    """One or more phrases, as in "a, b and c"."""
+    *rest, last = phrases
+    return f"{', '.join(rest)} and {last}" if rest else last
+
+
 def _latex(text: str) -> str:
     return text.translate(_LATEX)
 
