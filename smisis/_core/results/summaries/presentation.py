@@ -55,6 +55,8 @@ class Presentation(ABC):
     has_tests: ClassVar[bool]  # whether the fit claims that each of its terms matters
     marked_label: ClassVar[str]  # of `marked_terms`, in a legend
     scaled_by_penalty_factor: ClassVar[str]  # what a term's factor scales in the final fit
+    # What the rounds handed to the final fit, as the start of a sentence.
+    kept_from_rounds: ClassVar[str] = "The rounds' best model was kept"
 
     def __init__(self, record: Record) -> None:
         self.record = record
@@ -120,11 +122,6 @@ class Presentation(ABC):
         """A note on the members of the model's groups, since a column's name does not tell its group."""
         return []
 
-    @property
-    def kept_from_rounds(self) -> str:
-        """What the rounds handed to the final fit, as the start of a sentence."""
-        return "The rounds' best model was kept"
-
     @abstractmethod
     def final_fit_sentences(self) -> list[str]:
         """The methods paragraph's account of the final fit."""
@@ -145,6 +142,7 @@ class SparsePresentation(Presentation):
     has_tests = True
     marked_label = "selected"
     scaled_by_penalty_factor = "lambda in the last fit"
+    kept_from_rounds = "The working set of the round with the best model was kept"
 
     def leading_terms(self, count: int) -> list[str]:
         record = self.record
@@ -237,10 +235,6 @@ class SparsePresentation(Presentation):
         members = " ".join(f"{plan.name} is {listed(plan.members)}." for plan in groups)
         return [f"Groups in the model: {members}"] if groups else []
 
-    @property
-    def kept_from_rounds(self) -> str:
-        return "The working set of the round with the best model was kept"
-
     def final_fit_sentences(self) -> list[str]:
         return [*self._added_terms(), *self._penalized_fit()]
 
@@ -281,9 +275,7 @@ class SparsePresentation(Presentation):
 class SignaturePresentation(SparsePresentation):
     """A sparse model whose terms were chosen to reproduce the predictions of an averaged one."""
 
-    @property
-    def kept_from_rounds(self) -> str:
-        return "The rounds' best model was kept"
+    kept_from_rounds = Presentation.kept_from_rounds
 
     def _added_terms(self) -> list[str]:
         return [
