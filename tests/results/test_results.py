@@ -9,7 +9,7 @@ from results.fits import EVERY_FAMILY, data, formula
 from statsmodels.base.model import LikelihoodModelResults
 
 import smisis
-from smisis._core import inference as _inference
+from smisis._core import inference
 
 
 @pytest.mark.parametrize(("kind", "family"), EVERY_FAMILY)
@@ -168,7 +168,7 @@ def test_a_family_lacks_the_statistics_of_others():
 def test_follow_ups_show_the_arguments_that_they_pass_on(name):
     ours, theirs = (
         [(one.name, one.default, one.kind) for one in inspect.signature(function).parameters.values()][1:]
-        for function in (getattr(smisis.ISISResults, name), getattr(_inference, name))
+        for function in (getattr(smisis.ISISResults, name), getattr(inference, name))
     )
     assert ours == theirs
 
