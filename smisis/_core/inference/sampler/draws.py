@@ -94,11 +94,15 @@ class Draws:
 
 def _variables(space: ModelSpace) -> tuple[Indices, list[list[int]]]:
     """Give the variable of each place, and the ids of the terms that share each variable's probability."""
-    candidates = space.likelihood.problem.candidates
+    terms = np.array(list(space.place), dtype=np.intp)
+    owners = space.likelihood.problem.candidates.owners(terms)
+    if np.array_equal(owners, terms):
+        return np.arange(space.empty), space.copies
+    owner_of = dict(zip(space.place, owners.tolist(), strict=True))
     members: dict[int, list[int]] = {}
     leaders = []
     for group in space.copies:
-        lines = candidates.owners(np.array(group)).tolist()
+        lines = [owner_of[term] for term in group]
         if lines[0] in space.place:
             lines = space.copies[space.place[lines[0]]]
         members.setdefault(lines[0], lines)
