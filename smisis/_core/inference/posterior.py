@@ -60,9 +60,8 @@ def posterior(
     with workers(1):  # so that the correlations round alike for any n_jobs
         set_draws = run.draws.for_credible_sets()
     draws, ids, probabilities = run.draws, {}, {}
-    for terms, probability in zip(draws.members, draws.inclusion.tolist(), strict=True):
-        for term, share in zip(terms, candidates.prior.shares(terms), strict=True):
-            name = candidates.term_name(term)
+    for terms, names, probability in zip(draws.members, draws.names, draws.inclusion.tolist(), strict=True):
+        for term, name, share in zip(terms, names, candidates.prior.shares(terms), strict=True):
             ids[name], probabilities[name] = term, round(probability * share, 10)
     inclusion = pd.Series(probabilities, dtype=float, name="inclusion").rename_axis("term").sort_index()
     inclusion = inclusion[inclusion > 0].sort_values(ascending=False, kind="stable")

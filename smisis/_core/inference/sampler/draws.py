@@ -7,6 +7,7 @@ Stephens (2020).
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -72,6 +73,11 @@ class Draws:
         """The Monte Carlo standard errors of `inclusion`, from the variation between the chains."""
         return np.asarray(self.by_chain.std(axis=0, ddof=1) / np.sqrt(len(self.by_chain)))
 
+    @cached_property
+    def names(self) -> list[list[str]]:
+        """By variable, the names of its `members`."""
+        return [list(map(self._terms.candidates.term_name, terms)) for terms in self.members]
+
     def for_credible_sets(self) -> "SetDraws":
         """Reduce the draws to plain arrays that need the data no more."""
 
@@ -81,7 +87,7 @@ class Draws:
             return correlations(self._terms, left, right)
 
         return SetDraws.of(
-            [list(map(self._terms.candidates.term_name, terms)) for terms in self.members],
+            self.names,
             self.inclusion,
             correlate,
             self._entries,
