@@ -121,7 +121,7 @@ class PointwiseObjective(Objective):
     def eta_unit(self) -> float:
         if type(self.loss).mean is not Loss.mean:
             return 1.0
-        return self.sample.robust_scale(self.y - self.sample.quantile(self.y, 0.5))
+        return self.sample.scale_about_median(self.y)
 
     def check_derivatives(self) -> None:
         """Compare the gradient with a difference quotient, since a wrong one would give a wrong ranking."""
@@ -258,8 +258,7 @@ class Huber(Loss, stored_as="Huber"):
         return EffectScale.change(f"the typical {response}")
 
     def _objective(self, sample: Sample) -> Objective:
-        y = sample.y - sample.offset
-        return HuberObjective(self, sample, self.scale or sample.robust_scale(y - sample.quantile(y, 0.5)))
+        return HuberObjective(self, sample, self.scale or sample.scale_about_median(sample.y - sample.offset))
 
 
 class HuberObjective(PointwiseObjective):

@@ -55,7 +55,7 @@ class Quantile(Family, stored_as="Quantile"):
         return Sample.of(numbers_of(response, self._name), rows)
 
     def _objective(self, sample: Sample) -> Objective:
-        return QuantileObjective(self, sample, _residual_scale(sample, sample.y - sample.offset))
+        return QuantileObjective(self, sample, sample.scale_about_median(sample.y - sample.offset))
 
 
 class LAD(Quantile, stored_as="LAD"):
@@ -81,10 +81,6 @@ class LAD(Quantile, stored_as="LAD"):
         return EffectScale.change(f"the median of {response}")
 
 
-def _residual_scale(sample: Sample, residuals: Floats) -> float:
-    return sample.robust_scale(residuals - sample.quantile(residuals, 0.5))
-
-
 class QuantileObjective(PiecewiseLinearObjective):
     """Koenker and Bassett's (1978) check loss, sum_i w_i r_i (q - [r_i < 0]) with r = y - eta."""
 
@@ -100,10 +96,10 @@ class QuantileObjective(PiecewiseLinearObjective):
 
     @cached_property
     def eta_unit(self) -> float:
-        return _residual_scale(self.sample, self.sample.y - self.sample.offset)
+        return self.sample.scale_about_median(self.sample.y - self.sample.offset)
 
     def adapted(self, eta: Floats) -> Objective:
-        residual_scale = _residual_scale(self.sample, self.sample.y - eta[0])
+        residual_scale = self.sample.scale_about_median(self.sample.y - eta[0])
         return (
             self
             if 0.8 < residual_scale / self.residual_scale < 1.25
@@ -141,7 +137,7 @@ class QuantileVariance(FamilyVariance):
         normal_density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
         reach = (1.96**2 * 1.5 * normal_density**2 / (2 * z**2 + 1) / sample.count) ** (1 / 3)
         reach = min(reach, 0.99 * q, 0.99 * (1 - q))
-        width = _residual_scale(sample, sample.y - eta[0]) * (ndtri(q + reach) - ndtri(q - reach))
+        width = sample.scale_about_median(sample.y - eta[0]) * (ndtri(q + reach) - ndtri(q - reach))
         density = 0.75 * np.maximum(1 - ((sample.y - eta[0]) / width) ** 2, 0) / width
         return self.objective.family._factor * (design * (sample.weights * density)) @ design.T
 
@@ -157,7 +153,7 @@ class QuantileStatistics(FitStatistics):
     objective: QuantileObjective
 
     def scale(self, eta: Floats, n_params: float) -> float:
-        return _residual_scale(self.sample, self.sample.y - eta[0])
+        return self.sample.scale_about_median(self.sample.y - eta[0])
 
     def loglike(self, eta: Floats, n_params: float) -> float:
         """Compute the log-likelihood at its best scale: n (log(q (1 - q) / mean loss) - 1)."""

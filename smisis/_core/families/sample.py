@@ -155,6 +155,9 @@ class Sample:
         bulk = self.quantile(size, 0.9)
         return max(median / _MAD_OF_NORMAL if median > 1e-3 * bulk else mean, floor) or 1.0
 
+    def scale_about_median(self, values: Floats) -> float:
+        return self.robust_scale(values - self.quantile(values, 0.5))
+
 
 @dataclass(frozen=True)
 class PlottedTerm:
