@@ -54,7 +54,7 @@ def common_factor(problem: Problem, terms: Sequence[int], eta: Floats) -> Common
         return None
     roots = np.sqrt(table.shares)
     fixed = _orthonormal(np.vstack([roots, table.fixed * roots]))
-    owners = np.repeat(terms, [len(table[term].values) for term in terms])
+    owners = np.repeat(terms, table.widths(terms))
     own = _normalized(_less(table.own_columns(terms) * roots, fixed))
     inflation = problem.variance.design_effect(own, own, problem.sample)
     n = 1 / float(table.shares @ table.shares) / inflation
@@ -93,9 +93,7 @@ def _beside(
     Both come from the loss's quadratic expansion, with the dispersion that its gradients show.
     """
     objective, table = problem.objective.smoothed(), problem.terms
-    _, (by_row,), (curvature,) = objective.by_row(eta[None])
-    dispersion = max((by_row**2 / problem.sample.frequency).sum() / np.trace(curvature).sum(), 1e-300)
-    dispersion *= inflation
+    dispersion = max(problem.objective.variance.empirical_dispersion(eta), 1e-300) * inflation
     model, width = table.matrix(terms), objective.width
     _, gradient, hessian = objective.expand_one(eta, np.concatenate([model, factors]))
     hessian = (hessian + 1e-9 * hessian.diagonal().max() * np.eye(len(hessian))) / dispersion

@@ -111,7 +111,7 @@ class Baseline:
         """Compute the gains of terms from their standardized (terms, columns, model's rows)."""
         setting = self.setting
         start = np.concatenate([self.coef, np.zeros(own.shape[1] * self.objective.width)])
-        step = max(1, _BATCH_CELLS // setting.offset.size)
+        step = max(1, _BATCH_CELLS // self.eta_size)
         value, status = np.empty(len(own)), np.empty(len(own), np.intp)
         for first in range(0, len(own), step):
             checkpoint()
