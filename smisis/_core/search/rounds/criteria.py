@@ -44,14 +44,17 @@ class Criterion(ABC):
 
     def __call__(self, problem: Problem, fit: Fit, value: float | None = None) -> float:
         """Score the unpenalized `fit`, or another fit of its terms whose loss is `value`."""
-        if fit.terms and problem.terms.df(fit.terms) > problem.sample.count - 2:
-            return inf  # a saturated model fits anything
         if value is not None:
-            return float(problem.deviance(value)) + sum(self.penalties(problem, fit))
+            return self._at_loss(problem, fit, value)
         # The paths of later rounds pass through many of the same models.
         if (score := problem.scores.get(key := (self, fit))) is None:
-            score = problem.scores[key] = self(problem, fit, fit.value)
+            score = problem.scores[key] = self._at_loss(problem, fit, fit.value)
         return score
+
+    def _at_loss(self, problem: Problem, fit: Fit, value: float) -> float:
+        if fit.terms and problem.terms.df(fit.terms) > problem.sample.count - 2:
+            return inf  # a saturated model fits anything
+        return float(problem.deviance(value)) + sum(self.penalties(problem, fit))
 
     def score(self, problem: Problem, terms: tuple[int, ...], value: float | None = None) -> float:
         """Score these terms, in any problem.
