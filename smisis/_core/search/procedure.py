@@ -52,11 +52,12 @@ class Procedure:
         search, outliers = iterate(data, self.method, rng), np.empty(0, np.intp)
         if not (data.variance.is_robust and self.tuner.drops_outliers):
             return search, outliers
-        seen, d = search.recruited, self.method.initial_d(Problem(data))
+        seen = search.recruited
         for _ in range(_MOST_SEARCHES - 1):
             found = find_outliers(data, search.problem, search.best, seen)
             if np.array_equal(found, outliers) or (rest := data.without_rows(found)) is None:
                 break
+            d = self.method.initial_d(Problem(data))  # that of all the rows
             search, outliers = iterate(rest, self.method, rng, d), found
         return search, outliers
 
