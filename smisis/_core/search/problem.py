@@ -96,7 +96,7 @@ class Problem:
         if self.likelihood._has_unit_dispersion and self.objective.estimated is None:
             return self
         problem = Problem(self.data, self.objective, self.ridge, terms)
-        problem.smoothed._adopt_fits(self.smoothed)
+        problem.smoothed._fits.update(self.smoothed._fits)
         for _ in range(_MOST_UPDATES):
             fit = problem.smoothed.fit(terms)
             objective = problem.objective.adapted(fit.eta)
@@ -105,9 +105,6 @@ class Problem:
             problem = problem._with(objective)
             problem.smoothed.fit(terms, fit)
         return problem
-
-    def _adopt_fits(self, other: "Problem") -> None:
-        self._fits.update(other._fits)
 
     @property
     def fitted_family(self) -> Family:

@@ -35,10 +35,9 @@ class Scorer:
     def measures(self, eta: Floats) -> dict[str, Tally]:
         """Compute the deviance or loss of one fit, and the measures that suit the kind of response."""
         objective, tested, loss = self._objective, self.tested, float(self.losses(eta[None])[0])
-        first = {"deviance": 2 * loss} if objective.statistics.is_deviance else {"loss": loss}
-        tallies = {name: Tally(total, tested.count) for name, total in first.items()}
+        name, total = ("deviance", 2 * loss) if objective.statistics.is_deviance else ("loss", loss)
         linear = objective.reported(eta[:, self._n_train :])
-        return tallies | tested.kind.measures(self._family, linear, tested)
+        return {name: Tally(total, tested.count)} | tested.kind.measures(self._family, linear, tested)
 
 
 def _loss(objective: Objective, etas: Floats) -> Floats:
