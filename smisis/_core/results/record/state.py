@@ -1,10 +1,9 @@
 """The one plain, versioned state behind JSON files and pickles. docs/stored-fits.md describes it."""
 
-import copy
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
 from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, get_args, get_origin
@@ -15,6 +14,7 @@ import pandas as pd
 from smisis._core.design import Recipe
 from smisis._core.families import Family, as_family, family_from_state
 from smisis._core.families.sample import Sample
+from smisis._core.results.record.migrations import State, migrated
 from smisis._core.results.record.record import (
     Averaging,
     BaselineHazard,
@@ -36,9 +36,7 @@ from smisis._support import plain
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
 
-FORMAT, VERSION = "smisis fit", 4
-
-State = dict[str, Any]
+FORMAT, VERSION = "smisis fit", 5
 
 _SAMPLE_ARRAYS = ("y", "frequency", "var_weights", "offset", "trials", "event", "entry", "strata")
 
@@ -143,9 +141,10 @@ def _decode_fields(owner: Any, state: State, prefix: str, **given: Any) -> Any:
         if field.name in given:
             continue
         key = _key(owner, field.name)
-        if key not in state:
+        if key in state:
+            values[field.name] = _decode(field.type, state[key], prefix + key)
+        elif field.default is MISSING and field.default_factory is MISSING:
             raise ValueError(f"it lacks {prefix}{key}")
-        values[field.name] = _decode(field.type, state[key], prefix + key)
     return owner(**given, **values)
 
 
@@ -214,7 +213,7 @@ def from_state(state: Any, family: Any, functions: Mapping[str, Any] | None) -> 
             "Upgrade smisis."
         )
     try:
-        state = _migrated(state)
+        state = migrated(state)
     except DAMAGE as error:
         raise damaged(error) from error
     recipe = Recipe.from_state(state.get("recipe", {}), functions)
@@ -309,56 +308,3 @@ def parse_file(path: str | os.PathLike[str]) -> Any:
         raise ValueError(
             f"{path} is damaged, cut short or not JSON ({error}). read_json reads what to_json wrote."
         ) from error
-
-
-# Version 1 kept only the text of a note.
-_KINDS_BY_PHRASE = {
-    "replaced by the mean": "imputation",
-    "weak ridge": "separation",
-    "Separation:": "separation",
-    "weaker evidence": "search",
-    "standard normal prior": "ridge",
-    "The penalty has shrunk": "shrinkage",
-    "not converge": "convergence",
-    "overdispersed": "diagnostic",
-}
-
-
-def _from_version_1(state: State) -> State:
-    def typed(text: str) -> State:
-        kinds = (kind for phrase, kind in _KINDS_BY_PHRASE.items() if phrase in text)
-        return {"kind": next(kinds, "data"), "text": text, "alert": False}
-
-    state["notes"] = [typed(text) for text in state["notes"]]
-    errors = {"cov_type": "nonrobust", "maxlags": None, "n_groups": None, "evidence_checked": False}
-    state["facts"] |= {"made_by_version": 1, "errors": errors, "n_wild": 0}
-    return state | {"version": 2, "checks": [], "limits": None, "averaging": None}
-
-
-def _from_version_2(state: State) -> State:
-    recipe = state["recipe"]
-    recipe["transform"] = recipe["response"]["typed_levels"] = None
-    if recipe["layout"] is not None:
-        recipe["layout"]["loci"] = {}
-    return state | {"version": 3, "use_t": False}
-
-
-def _from_version_3(state: State) -> State:
-    """Version 3 reported the penalized coefficients and centred its tests on them. Its fits still do."""
-    state["estimates"]["penalized"] = state["estimates"]["coefficients"]
-    state["facts"]["settings"]["relax"] = False
-    if state["spread"] is not None:
-        state["spread"]["refit"] = None
-    return state | {"version": 4}
-
-
-_MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}
-
-
-def _migrated(state: State) -> State:
-    """The state in the current version of the format."""
-    if state["version"] in _MIGRATIONS:
-        state = copy.deepcopy(state)
-    while state["version"] in _MIGRATIONS:
-        state = _MIGRATIONS[state["version"]](state)
-    return state
