@@ -15,12 +15,15 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from smisis._core.io.matrices.base import Variants
+from smisis._core.matrix.simd import StridedView
+from smisis._core.matrix.strata import StratumRows
 from smisis._support.arrays import Array, Floats, Indices
 
 T = TypeVar("T")
 
 # The most values that one block, or one temporary copy, should hold.
 BLOCK_CELLS = 2**23
+_COPIED_CELLS = 2**17  # few enough to stay in cache
 
 _NUMBERED = re.compile(r"x([1-9][0-9]{0,17})")
 # A fit asks for only a few names. An index of millions would cost far more than that many scans.
@@ -143,6 +146,18 @@ class Block(ABC):
     def as_sparse(self) -> Any:
         """Return a sparse block as a CSR matrix of (columns, rows) with its NaNs, and otherwise None."""
         return None
+
+    def within_shares(self, strata: StratumRows) -> Floats:
+        """Compute the share of each column's weighted variance that lies within the strata."""
+        return self._within_shares_by_copy(strata, np.full(self.stop - self.start, np.nan))
+
+    def _within_shares_by_copy(self, strata: StratumRows, shares: Floats) -> Floats:
+        """Fill in the `shares` that are NaN, from copies of a few columns at a time."""
+        positions, step = np.flatnonzero(np.isnan(shares)), max(1, _COPIED_CELLS // len(strata.rows))
+        for first in range(0, len(positions), step):
+            own = positions[first : first + step]
+            shares[own] = strata.of_dense(StridedView.of(self.take(own).T, None))
+        return shares
 
     @abstractmethod
     def bulk_share(self) -> Array:

@@ -30,6 +30,7 @@ from smisis._core.matrix.simd import (
 )
 from smisis._core.matrix.sketches import sketch_dense
 from smisis._core.matrix.stored import ProfiledBlock, StoredColumns, require_matrix, transposed_rows
+from smisis._core.matrix.strata import StratumRows
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import kernel
 
@@ -63,6 +64,9 @@ class DenseBlock(ProfiledBlock):
     def products(self, vectors: Floats, weights: Floats, *, may_shift: bool) -> tuple[Array, Array]:
         self._require_rows(self._view.n_rows, vectors, weights)
         return column_sums(self._view, self.profile.scaling(may_shift), vectors, weights)
+
+    def within_shares(self, strata: StratumRows) -> Floats:
+        return self._within_shares_by_copy(strata, strata.of_dense(self._view))
 
     def sketch(self, rows: Indices) -> Array:
         return sketch_dense(self._view, rows, self.profile.cuts())

@@ -29,6 +29,7 @@ from smisis._core.matrix.stored import (
     require_matrix,
     transposed_rows,
 )
+from smisis._core.matrix.strata import StratumRows
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import kernel
 
@@ -140,6 +141,9 @@ class SparseBlock(ProfiledBlock):
 
     def sketch(self, rows: Indices) -> Array:
         return sketch_sparse(*self._arrays, self._matrix.shape[0], rows, self.profile.cuts())
+
+    def within_shares(self, strata: StratumRows) -> Floats:
+        return self._within_shares_by_copy(strata, strata.of_sparse(self.as_sparse()))
 
     def as_sparse(self) -> Any:
         return self._matrix[:, self._first : self._first + self.stop - self.start].T

@@ -16,6 +16,7 @@ import numpy as np
 from smisis._core.matrix.base import BLOCK_CELLS, Audit, Block, ColumnSource, Names, Sums, T, impute_means
 from smisis._core.matrix.profile import ColumnProfile
 from smisis._core.matrix.sketches import sketched_rows
+from smisis._core.matrix.strata import StratumRows
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.progress import progress_bar
 from smisis._support.threads import checkpoint, thread_map
@@ -92,6 +93,9 @@ class PrecomputedBlock(Block):
 
     def take_raw(self, positions: Indices) -> Floats:
         return self._block.take_raw(positions)
+
+    def within_shares(self, strata: StratumRows) -> Floats:
+        return self._block.within_shares(strata)
 
     def as_sparse(self) -> Any:
         return self._block.as_sparse()

@@ -8,6 +8,7 @@ from typing import Any, Generic
 import numpy as np
 
 from smisis._core.matrix.base import Audit, Block, ColumnSource, Sums, T
+from smisis._core.matrix.strata import StratumRows
 from smisis._support.arrays import Array, Floats, Indices
 
 
@@ -35,6 +36,9 @@ class BlockView(Block):
 
     def sketch(self, rows: Indices) -> Array:
         return self._narrow(self._block.sketch(rows))
+
+    def within_shares(self, strata: StratumRows) -> Floats:
+        return self._narrow(self._block.within_shares(strata))
 
     def as_sparse(self) -> Any:
         matrix = self._block.as_sparse()
