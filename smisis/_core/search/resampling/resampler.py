@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from smisis._core.matrix.sharing import sharing_passes
 from smisis._core.search.data import Data
+from smisis._core.search.resampling.row_labels import read_folds
 from smisis._core.search.resampling.splits import Folds, make_folds, stratified_parts
 from smisis._support.arrays import Indices
 from smisis._support.checks import is_number
@@ -50,6 +51,7 @@ class Resampler:
 
     def folds_within(self, rows: Indices, cv: Any, rng: np.random.Generator) -> Any:
         """Give the `cv` that tunes a fit to these rows. Folds that name rows are cut down to them."""
+        cv = read_folds(self.data.design, cv)
         if is_number(cv) or (hasattr(cv, "split") and not hasattr(cv, "test_fold")):
             return copy.deepcopy(cv)  # a splitter may hold a random state
         folds = make_folds(self._given, cv, rng)

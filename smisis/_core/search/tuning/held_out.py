@@ -13,6 +13,7 @@ from smisis._core.search.data import Data
 from smisis._core.search.problem import Problem
 from smisis._core.search.ranking import best_additions
 from smisis._core.search.resampling.resampler import Resampler
+from smisis._core.search.resampling.row_labels import also_candidates, read_folds
 from smisis._core.search.resampling.scorer import Scorer
 from smisis._core.search.resampling.splits import make_folds
 from smisis._core.search.rounds.loop import iterate
@@ -74,7 +75,7 @@ class Folding:
         self._resampler = Resampler(problem.data, "folds", whole_rows=not is_number(cv))
         if (data := self._resampler.data) is not problem.data:
             problem = Problem(data, problem.fitted_family._objective(data.sample), problem.ridge)
-        self.problem, splits = problem, make_folds(data.sample, cv, rng)
+        self.problem, splits = problem, make_folds(data.sample, read_folds(data.design, cv), rng)
         clips = finishing.clips and problem.can_separate
         self.folds = [Fold(problem, train, test, clips) for train, test in splits if self._can_train(train)]
         self.n_observations = data.sample.count
@@ -84,9 +85,9 @@ class Folding:
             raise ValueError(
                 f"Nothing can be cross-validated: {cause} every fold. Choose other folds in cv=."
             )
-        self.notes: tuple[Note, ...] = ()
+        self.notes = tuple(Note("data", text) for text in also_candidates(data, cv))
         if n_skipped := len(splits) - len(self.folds):
-            self.notes = (
+            self.notes += (
                 Note("data", f"Cross-validation left out {n_skipped} of {len(splits)} folds: {cause} each."),
             )
 
@@ -118,7 +119,7 @@ class Folding:
 
 @dataclass(frozen=True)
 class CrossValidating(Tuner):
-    """A cross-validating tuner has the folds `cv`: a number, a splitter, or pairs of rows."""
+    """A cross-validating tuner has the folds `cv`: a number, a splitter, row labels or pairs of rows."""
 
     cv: Any
     drops_outliers = False
