@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from smisis._core.design import Design
 from smisis._core.families import Family, HeldOut, Sample, Tally
 from smisis._core.inference.score_errors import ScoreErrors, pooled
 from smisis._core.search import Data, Selection
 from smisis._core.search.resampling.resampler import Resampler
+from smisis._core.search.resampling.row_labels import also_candidates, read_folds, read_groups
 from smisis._core.search.resampling.scorer import Scorer
 from smisis._core.search.resampling.splits import Folds, make_folds
 from smisis._support.arrays import Floats, Indices
@@ -71,8 +71,8 @@ def cross_validate(
     resampler = Resampler(selection.data, "folds", whole_rows=groups is not None or not is_number(cv))
     data, procedure, rng = resampler.data, selection.procedure, as_generator(rng)
     family, n_inner = selection.estimate.problem.fitted_family, procedure.tuner.folds
-    codes = None if groups is None else _read_groups(data.design, groups)
-    splits = grouped_folds(data.sample, cv, codes, rng)
+    codes = None if groups is None else read_groups(data.design, groups)
+    splits = grouped_folds(data.sample, read_folds(data.design, cv), codes, rng)
 
     def fit_and_score(train: Indices, test: Indices, rng: np.random.Generator) -> _ScoredFold:
         inner = None
@@ -89,20 +89,17 @@ def cross_validate(
     with workers(n_jobs), showing_progress(progress):
         outcomes = resampler.attempt(fit_and_score, splits, rng, "their rows are left out of the scores")
     folds = {number: fold for number, fold in enumerate(outcomes, 1) if fold is not None}
-    fitted = list(folds.values())
+    fitted, on_guessing = _with_null_no_worse_than_guessing(list(folds.values()), data.sample)
     # Testing the same rows again, as repeated splitters do, does not make the sample any larger.
     test_share = float(np.mean([len(fold.test) for fold in fitted])) / len(data.sample.y)
     scores = _scores(fitted, test_share)
-    notes = [*resampler.notes, *_explain_gaps(scores)]
+    notes = [*resampler.notes, *_explain_gaps(scores), *on_guessing]
     if selection.outliers:
         notes.append(
             f"The scores count the fit's {counted(len(selection.outliers), 'outlier')}, which can decide "
             "them."
         )
-    if isinstance(groups, str) and data.candidates.find(groups) is not None:
-        notes.append(
-            f"{groups!r} is also a candidate term. Subtract it in the formula if it is only a label."
-        )
+    notes += also_candidates(data, groups, cv)
     held_out = _out_of_fold(family, data, fitted)
     labels = data.sample.groups if codes is None else codes
     tested = np.concatenate([fold.test for fold in fitted])
@@ -111,6 +108,35 @@ def cross_validate(
     details = ValidationDetails(held_out, errors, selection.names, labels is not None)
     predictions = _predictions(family, selection.data, fitted, resampler.origin)
     return ValidationScores(scores, _by_fold(folds), predictions, notes, details)
+
+
+def _with_null_no_worse_than_guessing(
+    folds: list[_ScoredFold], sample: Sample
+) -> tuple[list[_ScoredFold], list[str]]:
+    """Cap the null model's error rate at the no-information rate, that of always naming the commonest class.
+
+    Holding rows out makes their class the rarer one in the training rows. With classes of equal size, the
+    null model then errs on every row that is left out alone, and any noise would beat it.
+    """
+    if "error_rate" not in folds[0].null_tallies:
+        return folds, []
+    classes, weights = sample.y.astype(np.intp), sample.weights
+    by_class = np.array(
+        [np.bincount(classes[one.test], weights[one.test], len(sample.levels)) for one in folds]
+    )
+    sizes = by_class.sum(axis=1)
+    missed = sizes - by_class[:, by_class.sum(axis=0).argmax()]
+    own = sum(fold.null_tallies["error_rate"].total for fold in folds)
+    if own <= missed.sum() + 1e-9 * sizes.sum():
+        return folds, []
+    capped = [
+        fold._replace(null_tallies=fold.null_tallies | {"error_rate": Tally(float(wrong), float(size))})
+        for fold, wrong, size in zip(folds, missed, sizes, strict=True)
+    ]
+    return capped, [
+        "The null error rate is that of always naming the commonest class. The null model's own was higher, "
+        f"{own / sizes.sum():.2f}, as it can be when holding rows out tips the balance against their class."
+    ]
 
 
 def _score_errors(
@@ -206,25 +232,6 @@ def _out_of_fold(family: Family, data: Data, folds: list[_ScoredFold]) -> HeldOu
         score=family._score(linear) if is_single else None,
         null_score=family._score(null) if is_single else None,
     )
-
-
-def _read_groups(design: Design, groups: Any) -> Indices:
-    """Code the group of each row used. `groups` names a column, or labels the rows given or those used."""
-    dataset = design.dataset
-    table = dataset.transformed.raw if dataset.transformed else dataset.table
-    if isinstance(groups, str):
-        labels = table.column(groups).iloc[design.used_rows]
-    elif design.n_dropped and np.ndim(groups) == 1 and len(groups) == len(design.used_rows):
-        labels = pd.Series(groups)
-        if isinstance(groups, pd.Series) and labels.index.is_unique and design.index.isin(labels.index).all():
-            labels = labels.loc[design.index]
-    else:
-        labels = table.per_row(groups, "groups").iloc[design.used_rows]
-    codes = pd.factorize(labels)[0]
-    if (codes < 0).any():
-        row = table.row_name(design.used_rows[codes.argmin()])
-        raise ValueError(f"groups is missing in {row}. Give every row a group, or drop such rows.")
-    return codes.astype(np.intp)
 
 
 def grouped_folds(sample: Sample, cv: Any, groups: Indices | None, rng: np.random.Generator) -> Folds:

@@ -139,9 +139,9 @@ class FollowUps(RegressionResults):
 
         Parameters
         ----------
-        cv : int, splitter or list of (train, test)
-            The number of folds, which are balanced by class or event; a scikit-learn splitter; or positions
-            among the rows used.
+        cv : int, array_like, str, splitter or list of (train, test)
+            The number of folds, which are balanced by class or event; each row's fold number, or the name of
+            that column; a scikit-learn splitter; or positions among the rows used.
         groups : str or array_like, optional
             Labels, or their column's name, for rows that must be held out together.
         rng, n_jobs, progress : optional

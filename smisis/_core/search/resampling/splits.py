@@ -73,7 +73,8 @@ def make_folds(sample: Sample, cv: Any, rng: np.random.Generator) -> Folds:
             ) from None
     elif isinstance(cv, str) or not np.iterable(cv):
         raise TypeError(
-            f"cv must be a number of folds, a scikit-learn splitter or (train, test) pairs, not {cv!r}."
+            "cv must be a number of folds, a fold number for each row or the name of such a column, a "
+            f"scikit-learn splitter or (train, test) pairs, not {cv!r}."
         )
     folds = _among_rows_used([(np.asarray(train), np.asarray(test)) for train, test in cv], sample)
     if not folds or any(
