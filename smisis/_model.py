@@ -179,6 +179,7 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
             takes_times=family._takes_times,
             by_class=family._takes_many_classes,
             first_screen=partial(first_screen, family=family),
+            form=family._form,
         )
         with self._scope.showing(visible) as read:
             self._design = design = inputs.design(needs, self._scope)

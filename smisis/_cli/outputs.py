@@ -10,6 +10,7 @@ import pandas as pd
 from smisis._core.results import ISISResults
 from smisis._core.results.analyses import Posterior, SplitInference
 from smisis._core.results.analyses.assessment import ASSESSED, Assessment
+from smisis._core.results.record.record import family_of
 from smisis._core.results.report import AnalysisKind
 from smisis._model import ISIS
 from smisis._support.checks import require
@@ -173,7 +174,7 @@ def _predictions_table(results: ISISResults, new: pd.DataFrame | None, arguments
             "and have no prediction.",
             stacklevel=1,
         )
-    if results._record.facts.classes:
+    if results._record.facts.classes and family_of(results._record)._predicts_classes:
         table["class"] = results.predict(rows, "class", columns=columns).convert_dtypes().array
     if isinstance(table.index, pd.RangeIndex) and table.index.name is None:
         return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))

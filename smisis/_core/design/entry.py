@@ -16,7 +16,7 @@ from smisis._core.design.frames.table import DataTable, Subset
 from smisis._core.design.knowledge import PriorKnowledge
 from smisis._core.design.rows.dataset import Dataset
 from smisis._core.design.rows.matching import Join, identifies_rows, join
-from smisis._core.design.rows.responses import RawResponse
+from smisis._core.design.rows.responses import ChooseForm, RawResponse
 from smisis._core.design.rows.row_options import ROW_OPTIONS, RawOptions
 from smisis._core.design.rows.transform import transform_wide
 from smisis._core.matrix import as_source
@@ -74,12 +74,15 @@ class FamilyNeeds(NamedTuple):
     first_screen
         Given a design without candidates, the sums that the first screen will ask of each column. They are
         then computed in the pass that audits the columns.
+    form
+        Given the form of response that its spelling implies, the form that is to read it.
     """
 
     absorb_intercept: bool = False
     takes_times: bool = False
     by_class: bool = False
     first_screen: Callable[[Design], Sums] | None = None
+    form: ChooseForm = lambda written: written
 
 
 def design_from_formula(
@@ -96,7 +99,7 @@ def design_from_formula(
     if subset is not None:
         notes.add(f"subset= picked {len(subset.rows):,} of the data's {len(frame):,} rows.")
         table, unmatched = table.restricted(subset), None if unmatched is None else unmatched[subset.rows]
-    response = RawResponse.of_formula(left, table, namespace, notes)
+    response = RawResponse.of_formula(left, table, namespace, notes, needs.form)
     taken = {name for expression in response.plan.expressions for name in expression.columns}
     if match and match.id_column:
         taken.add(match.id_column)
@@ -121,7 +124,7 @@ def design_from_arrays(
     """The design whose candidates are all the columns of `exog`."""
     endog, notes = with_labels(endog), Notes()
     table = _exog_table(exog, endog, notes)
-    response = RawResponse.of_endog(endog, table, notes, survival=needs.takes_times)
+    response = RawResponse.of_endog(endog, table, notes, needs.form, survival=needs.takes_times)
     return _design(
         table, response, options, needs, notes, tokens=["."], array=exog, namespace={}, intercept=intercept
     )

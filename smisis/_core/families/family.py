@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from smisis._core.design.rows.forms import ResponseForm
 from smisis._core.design.rows.parts import Response, RowOptions
 from smisis._core.families.objective import Objective
 from smisis._core.families.sample import ResponseKind, Sample
@@ -55,6 +56,7 @@ class Family(Versioned, ABC):
     _takes_times: ClassVar[bool] = False  # whether two columns of response are a time and an event
     _takes_strata: ClassVar[bool] = False
     _takes_many_classes: ClassVar[bool] = False
+    _predicts_classes: ClassVar[bool] = True  # if its response has any
     _ratio_name: ClassVar[str | None] = None  # the heading of exp(coefficient), if the summary shows that
     _nuisance: ClassVar[tuple[str, ...]] = ()  # the attributes that a fit estimates
 
@@ -97,6 +99,10 @@ class Family(Versioned, ABC):
     def _takes_exposure(self) -> bool:
         return False
 
+    def _form(self, written: ResponseForm) -> ResponseForm:
+        """Choose the form that reads the response's columns, given the form that its spelling implies."""
+        return written
+
     @abstractmethod
     def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
         """Check the response's type and range, and code it."""
@@ -113,7 +119,11 @@ class Family(Versioned, ABC):
                 "Use offset= for a term with a known coefficient."
             )
         if rows.strata is not None and not self._takes_strata:
-            raise ValueError(f"strata is for Cox() only. With {self._name}, put the factor in keep= instead.")
+            raise ValueError(
+                f"strata is for Cox(), FineGray() and Binomial() with the logit link, which {self._name} "
+                "here is not. For matched cases and controls use Binomial(), which is then conditional "
+                "logistic regression. A factor with many rows in each level can go in keep= instead."
+            )
         sample = self._code(response, rows, levels)
         return sample if self._own_kind is None else replace(sample, own_kind=self._own_kind)
 

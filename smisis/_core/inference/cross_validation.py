@@ -202,7 +202,7 @@ def _predictions(family: Family, data: Data, folds: list[_ScoredFold], origin: I
         else:  # a reference class comes first, and may have no column
             for label, column in zip(labels[-values.shape[1] :], values.T, strict=True):
                 columns[f"{name}[{label}]"] = column
-    if data.sample.kind.can_separate:
+    if data.sample.kind.can_separate and family._predicts_classes:
         columns["class"] = pd.Index(labels)[family._classify(linear)].to_numpy()
     return pd.DataFrame(columns, index=tested).reindex(range(len(times))).set_axis(data.design.index)
 

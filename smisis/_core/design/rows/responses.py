@@ -1,6 +1,6 @@
 """Read the response from the left side of a formula or from `endog`, for the fit and for new data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +21,8 @@ from smisis._support.notes import Notes, shown
 
 _ALL_FORMS: tuple[type[ResponseForm], ...] = (NumericForm, LabelsForm, TrialsForm, SurvivalForm)
 FORMS = {form.kind: form for form in _ALL_FORMS}
+
+ChooseForm = Callable[[ResponseForm], ResponseForm]  # a family's choice, given what the spelling implies
 
 
 @dataclass(frozen=True)
@@ -80,17 +82,19 @@ class RawResponse:
 
     @classmethod
     def of_formula(
-        cls, left: str, table: DataTable, namespace: Mapping[str, Any], notes: Notes
+        cls, left: str, table: DataTable, namespace: Mapping[str, Any], notes: Notes, choose: ChooseForm
     ) -> "RawResponse":
         """Evaluate the text to the `left` of a formula's tilde."""
         name, form, variables = _parse(left, table)
         bound = [bind(variable, table, namespace) for variable in variables]
         expressions, values = zip(*(one.fit(table, np.arange(table.n_rows)) for one in bound), strict=True)
         columns = _as_columns(expressions, values, table, name)
-        return cls(ResponsePlan(name, form, expressions), columns, table, notes)
+        return cls(ResponsePlan(name, choose(form), expressions), columns, table, notes)
 
     @classmethod
-    def of_endog(cls, endog: Any, table: DataTable, notes: Notes, *, survival: bool) -> "RawResponse":
+    def of_endog(
+        cls, endog: Any, table: DataTable, notes: Notes, choose: ChooseForm, *, survival: bool
+    ) -> "RawResponse":
         """Take the response from an array, a Series or a frame. Columns without names get the usual ones."""
         columns = _endog_columns(endog, table)
         usual = ["successes", "failures"] if len(columns) == 2 else ["y"]
@@ -101,7 +105,7 @@ class RawResponse:
             for column, fallback in zip(columns, usual, strict=False)
         ]
         name = f"Surv({', '.join(names)})" if survival and len(names) > 1 else " + ".join(names)
-        form = SurvivalForm() if survival else NumericForm()
+        form = choose(SurvivalForm() if survival else NumericForm())
         return cls(ResponsePlan(name, form, tuple(map(Expression.of_column, names))), columns, table, notes)
 
     def empty_rows(self) -> tuple[Array, str]:

@@ -191,7 +191,7 @@ class CrossValidatedRidges:
             scorer = held_out.fold.scorer
             eta = blend(self.weights_without(held_out), held_out.linear) + scorer.offset
             loss += float(scorer.losses(eta[None])[0])
-            if problem.can_separate:
+            if problem.can_separate and problem.data.family._predicts_classes:
                 errors.append(scorer.measures(eta)["error_rate"])
         wrong, tested = sum(each.total for each in errors), sum(each.weight for each in errors)
         return loss / self.folding.count, wrong / tested if tested else None
