@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
+from smisis._core.search.diagnostics.check import WARNING_LEVEL
 from smisis._core.search.problem import Problem
 from smisis._core.search.procedure import Selection
 from smisis._core.search.screening.standardizing import standardize_in_place
@@ -21,9 +22,9 @@ _MOST_FACTORS = 8
 
 _MANY = 3  # terms, from which a common factor is worth a warning
 
-_LEVEL = 0.002  # of the test that the factors explain the response beyond the selected terms
-
 _FOLLOWING_LEVEL = 0.01  # of the tests that terms correlate with each other, and with the factors
+
+_FAMILY_WISE_LEVEL = 0.1  # of the test that a selected term keeps its place
 
 _NEAR = 0.9  # the correlation from which a column is a near-copy
 
@@ -39,7 +40,7 @@ class CommonFactor(NamedTuple):
     @property
     def confounds(self) -> bool:
         """Whether the factor displaces many terms, or many follow it and it adds to their fit."""
-        return len(self.stand_ins) >= _MANY or (len(self.followers) >= _MANY and self.p_value < _LEVEL)
+        return len(self.stand_ins) >= _MANY or (len(self.followers) >= _MANY and self.p_value < WARNING_LEVEL)
 
 
 def common_factor(problem: Problem, terms: Sequence[int], eta: Floats) -> CommonFactor | None:
@@ -62,11 +63,9 @@ def common_factor(problem: Problem, terms: Sequence[int], eta: Floats) -> Common
     if chdtrc(len(correlations), n * correlations @ correlations) > _FOLLOWING_LEVEL:
         return None
 
-    positions = np.linspace(0, wide.n_columns - 1, min(_SAMPLED_COLUMNS, wide.n_columns)).astype(np.intp)
-    used = problem.candidates.plain_positions(terms)
-    sample = table.on_rows(wide.take(np.setdiff1d(positions, used)))
-    p = np.count_nonzero(standardize_in_place(sample, table.shares, True)[1])
-    sample *= roots
+    sample = sampled_columns(problem, terms, _SAMPLED_COLUMNS) * roots
+    if not (p := len(sample)):
+        return None
     # Subspace iteration from the terms themselves reaches the factors that they follow.
     factors = own if len(own) <= _MOST_FACTORS else np.linalg.svd(own, full_matrices=False)[2][:_MOST_FACTORS]
     for _ in range(3):
@@ -102,26 +101,45 @@ def _beside(
     coef = np.concatenate([fitted, np.zeros(len(factors) * width)]) - step
     (rise,), (without,) = drop_each(hessian, coef, np.array([len(fitted), len(coef)]))
 
-    sizes = {term: len(table[term].values) * width for term in terms}
-    tail = 0.1 / max(problem.n_candidates, 1)
-
-    def survivors(hessian: Floats, coef: Floats) -> set[int]:
-        """Eliminate terms by Wald's test until all pass at Bonferroni's level, and return those."""
-        left = list(terms)
-        while left:
-            bounds = np.cumsum([len(table.fixed) * width, *(sizes[term] for term in left)])
-            rises, moved = drop_each(hessian, coef, bounds)
-            tails = chdtrc(np.diff(bounds), 2 * rises)
-            if tails[weakest := int(tails.argmax())] < tail:
-                break
-            rest = np.r_[: bounds[weakest], bounds[weakest + 1] : len(coef)]
-            hessian, coef = hessian[np.ix_(rest, rest)], moved[weakest][rest]
-            del left[weakest]
-        return set(left)
-
     own = slice(len(fitted))
-    displaced = survivors(hessian[own, own].copy(), without[own].copy()) - survivors(hessian, coef)
+    alone = backward_elimination(problem, terms, hessian[own, own], without[own])[0]
+    displaced = set(alone) - set(backward_elimination(problem, terms, hessian, coef)[0])
     return float(chdtrc(len(coef) - len(fitted), 2 * rise)), displaced
+
+
+def backward_elimination(
+    problem: Problem, terms: Sequence[int], hessian: Floats, coef: Floats
+) -> tuple[tuple[int, ...], float]:
+    """Drop terms by Wald's test until all pass at Bonferroni's level, and return those left and their cost.
+
+    The coefficients are those of `problem.terms.matrix(terms)`, and then any others. The cost is the rise in
+    deviance from dropping the terms, plus the critical values of those left.
+    """
+    table, width = problem.terms, problem.objective.width
+    left, sizes, cost = list(terms), [count * width for count in table.widths(terms)], 0.0
+    tail = _FAMILY_WISE_LEVEL / max(problem.n_candidates, 1)
+    hessian, coef = np.ascontiguousarray(hessian), np.ascontiguousarray(coef)
+    while left:
+        bounds = np.cumsum([len(table.fixed) * width, *sizes])
+        rises, moved = drop_each(hessian, coef, bounds)
+        tails = chdtrc(sizes, 2 * rises)
+        if tails[weakest := int(tails.argmax())] < tail:
+            break
+        rest = np.r_[: bounds[weakest], bounds[weakest + 1] : len(coef)]
+        hessian, coef = hessian[np.ix_(rest, rest)], moved[weakest][rest]
+        cost += 2 * rises[weakest]
+        del left[weakest], sizes[weakest]
+    return tuple(left), cost + float(chdtri(sizes, tail).sum())
+
+
+def sampled_columns(problem: Problem, terms: Sequence[int], count: int) -> Floats:
+    """Read and standardize up to `count` evenly spaced columns, less the constants and those of `terms`."""
+    plain, table = problem.data.design.plain, problem.terms
+    positions = np.linspace(0, plain.n_columns - 1, min(count, plain.n_columns)).astype(np.intp)
+    positions = np.setdiff1d(positions, problem.candidates.plain_positions(terms), assume_unique=True)
+    columns = np.ascontiguousarray(table.on_rows(plain.take(positions)))
+    varies = standardize_in_place(columns, table.shares, True)[1] > 0
+    return columns if varies.all() else columns[varies]
 
 
 def _orthonormal(vectors: Floats) -> Floats:

@@ -1,20 +1,13 @@
 """Every check of a fit, and the standard errors that they call for."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from functools import cached_property
-from math import inf
-from typing import Literal
 
 import numpy as np
 
 from smisis._core.families import Objective
-from smisis._core.search.diagnostics.columns import common_factor
-from smisis._core.search.diagnostics.independence import (
-    nearest_neighbours,
-    neighbours_in_order,
-    pair_correlation,
-)
+from smisis._core.search.diagnostics.check import Check
+from smisis._core.search.diagnostics.dependence import Dependence
 from smisis._core.search.outliers import find_outliers
 from smisis._core.search.procedure import Selection
 from smisis._core.search.ranking import baseline_of, screen_of
@@ -22,32 +15,9 @@ from smisis._core.search.variance.misfit import NO_MISFIT, Misfit, Residuals
 from smisis._core.search.variance.models import VarianceModel
 from smisis._core.search.variance.robust import RobustTests
 from smisis._support.arrays import Array, Floats
-from smisis._support.notes import Note, counted, listed
+from smisis._support.notes import counted, listed
 
-# Of each test that leads to a warning. A user acts on one, so clean data must seldom give any.
-_WARNING_LEVEL = 0.002
-
-_FEW_GROUPS = 20
-
-_MOST_LISTED = 20
-
-Verdict = Literal["passed", "noted", "corrected", "warning", "not checked"]
-
-
-@dataclass(frozen=True)
-class Check:
-    """A check is one row of `diagnostics()`. Its `name` labels that row, and so is a released name."""
-
-    name: str
-    figure: float
-    verdict: Verdict
-    finding: str = ""
-    concerns: list[str] = field(default_factory=list)  # rows or terms
-    remedy: str = ""
-
-    @property
-    def note(self) -> Note:
-        return Note("diagnostic", f"{self.finding} {self.remedy}".strip(), alert=self.verdict == "warning")
+__all__ = ["Check", "Examination"]
 
 
 class Examination:
@@ -84,9 +54,7 @@ class Examination:
             self._unequal_variance(),
             self._rejected_terms(),
             self._outliers(),
-            self._repeated_rows(),
-            self._autocorrelation(),
-            self._common_factor(),
+            *Dependence(self._selection, self._likelihood, self._fit, self._is_perfect).checks,
         ]
 
     @cached_property
@@ -236,99 +204,3 @@ class Examination:
         else:
             remedy = "Correct the values, or drop such rows."
         return Check("wild rows", float(len(rows)), "warning", finding, list(map(str, labels)), remedy)
-
-    def _row_name(self, row: int) -> str:
-        (label,) = self._labels[[row]].tolist()
-        return repr(label) if self._labels.is_unique else f"{label!r} (at position {row})"
-
-    def _residuals(self, terms: Iterable[int]) -> Floats:
-        """Compute the loss's gradient by row at the fit of these terms."""
-        likelihood = self._likelihood
-        gradients = likelihood.objective.by_row(likelihood.fit(terms, self._fit).eta[None])[1][0]
-        return np.zeros_like(gradients) if self._is_perfect else gradients
-
-    def _leading_terms(self) -> list[int]:
-        """Find the terms whose Wald statistic is at least a quarter of the largest.
-
-        Dependent rows let in many weaker terms, which absorb the very pattern that would show the dependence.
-        """
-        rises = self._fit.dropped[0]
-        return [term for term, rise in zip(self._terms, rises, strict=True) if rise >= rises.max() / 4]
-
-    def _dependence_allowed_for(self, name: str) -> Check:
-        finding = f'cov_type="{self._variance.cov_type}" allows for dependent rows.'
-        return Check(name, np.nan, "not checked", finding)
-
-    def _repeated_rows(self) -> Check:
-        """Check whether rows that are alike in their columns have correlated responses."""
-        name, sample = "repeated rows", self._problem.sample
-        if (self._variance.n_clusters(sample) or inf) < _FEW_GROUPS:
-            finding = (
-                f"With only {sample.n_groups} groups, few terms can pass and the standard errors are rough."
-            )
-            remedy = 'If no other groups are of interest, as with sites, pass keep="C(group)" instead.'
-            return Check(name, np.nan, "warning", finding, [], remedy)
-        if not self._variance.has_independent_rows:
-            return self._dependence_allowed_for(name)
-        if (pairs := nearest_neighbours(self._problem.data, self._terms)) is None:
-            return Check(name, np.nan, "not checked", "The columns are too few to tell rows apart by.")
-        found = pair_correlation(self._residuals(()), pairs)
-        if found.p_value >= _WARNING_LEVEL:
-            return Check(name, found.correlation, "passed")
-        rows = self._selection.used_rows[pairs[:_MOST_LISTED]]
-        first, second = map(self._row_name, rows[0])
-        finding = (
-            f"The rows look repeated or clustered: those that are alike in their columns, such as {first} "
-            f"and {second}, have responses correlated at {found.correlation:.2f}. That lets in false terms."
-        )
-        remedy = (
-            "Pass groups= with each row's subject or cluster, or for stacked imputations its original row."
-        )
-        if 2 * np.count_nonzero(pairs[:, 0] == pairs[:, 1]) > len(pairs):
-            finding = (
-                f"freq_weights count a row, such as {first}, as several independent observations, though "
-                "they agree in every column. That lets in false terms."
-            )
-            remedy = (
-                "If the weights only balance classes or a survey, pass them as var_weights instead, or in "
-                "scikit-learn as sample_weight=w / w.mean()."
-            )
-        concerns = list(map(str, self._labels[np.unique(rows)]))
-        return Check(name, found.correlation, "warning", finding, concerns, remedy)
-
-    def _autocorrelation(self) -> Check:
-        """Check whether the leading terms' residuals are correlated from row to row."""
-        name = "autocorrelation"
-        if not self._variance.has_independent_rows:
-            return self._dependence_allowed_for(name)
-        if (pairs := neighbours_in_order(self._problem.sample)) is None:
-            return Check(name, np.nan, "not checked", "The rows are sorted by the response.")
-        found = pair_correlation(self._residuals(self._leading_terms()), pairs)
-        if found.p_value >= _WARNING_LEVEL:
-            return Check(name, found.correlation, "passed")
-        finding = (
-            f"The leading terms' residuals are autocorrelated in row order, at {found.correlation:.2f} from "
-            "one row to the next. That lets in false terms."
-        )
-        remedy = (
-            'Pass cov_type="HAC" if the rows are in time order, or groups= if they come in runs by subject.'
-        )
-        return Check(name, found.correlation, "warning", finding, [], remedy)
-
-    def _common_factor(self) -> Check:
-        """Check whether the selected terms only stand in for a common factor of the columns."""
-        name, likelihood = "common factor", self._likelihood
-        found = None if self._is_perfect else common_factor(likelihood, self._terms, self._fit.eta)
-        if found is None or not found.confounds:
-            return Check(name, 0.0 if found is None else found.share, "passed")
-        names = self._names(found.followers)
-        finding = (
-            f"A common factor, with {found.share:.0%} of the columns' variance, goes with the response, and "
-            f"{len(names)} selected terms follow it. They may only stand in for a batch or for ancestry."
-        )
-        remedy = "Raise latent=." if self._design.latent_plan else 'Pass latent="auto" to allow for it.'
-        if not self._search.schedule.iterates:
-            remedy += " If the factor may be one of the columns, isis can find it."
-        # To predict, it is right to follow a factor.
-        verdict: Verdict = "warning" if self._tuner.tests_terms else "noted"
-        return Check(name, found.share, verdict, finding, names, remedy)

@@ -6,12 +6,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from smisis._core.families import Sample
-from smisis._core.search.data import Data
 from smisis._core.search.screening.standardizing import standardize_in_place
 from smisis._support.arrays import Array, Floats, Indices
 
-# Copies of a row are alike in most columns, so a sample of the columns, and of the rows, shows them.
-_SAMPLED_COLUMNS, _FEWEST_COLUMNS, _MOST_ROWS_MATCHED = 96, 24, 500
+MOST_ROWS_MATCHED = 500  # a sample of the rows shows whether copies are common
 
 _PAIRS_AT_ONCE = 2**22
 
@@ -47,25 +45,17 @@ def neighbours_in_order(sample: Sample) -> Indices | None:
     return None if sample.kind.is_sorted(sample) else np.column_stack([np.arange(n - 1), np.arange(1, n)])
 
 
-def nearest_neighbours(data: Data, selected: tuple[int, ...]) -> Indices | None:
-    """Pair each row with its nearest neighbour in the columns, where that one stands out.
+def nearest_neighbours(columns: Floats, sample: Sample) -> Indices:
+    """Pair each row with its nearest neighbour in the standardized `columns`, where that one stands out.
 
-    Returns (pairs, 2): each row that freq_weights repeat with itself, and then the most alike first. It is
-    None if the columns are too few.
+    Returns (pairs, 2): each row that freq_weights repeat with itself, and then the most alike first.
     """
-    wide, terms = data.design.wide, data.terms
-    positions = np.linspace(0, wide.n_columns - 1, min(_SAMPLED_COLUMNS, wide.n_columns)).astype(np.intp)
-    positions = np.setdiff1d(positions, selected, assume_unique=True)
-    if len(positions) < _FEWEST_COLUMNS:
-        return None
-    columns = np.ascontiguousarray(terms.on_rows(wide.take(positions)))
-    standardize_in_place(columns, terms.shares, True)
-    rows = np.ascontiguousarray(columns.T)
-    standardize_in_place(rows, np.full(len(positions), 1 / len(positions)), True)
+    rows, count = columns.T.copy(), len(columns)
+    standardize_in_place(rows, np.full(count, 1 / count), True)
     profiles, n = rows.astype(np.float32), len(rows)
-    matched = np.linspace(0, n - 1, min(_MOST_ROWS_MATCHED, n)).astype(np.intp)
+    matched = np.linspace(0, n - 1, min(MOST_ROWS_MATCHED, n)).astype(np.intp)
     # How alike the nearest of n unrelated rows would be, on Fisher's scale and with a margin.
-    usual = profiles[matched[:: 1 + len(matched) // 16]] @ profiles[matched].T / len(positions)
+    usual = profiles[matched[:: 1 + len(matched) // 16]] @ profiles[matched].T / count
     middle, upper = np.arctanh(np.clip(_quantiles(usual.ravel(), [0.5, ndtr(1)]), -0.999, 0.999))
     alike = np.tanh(middle + (upper - middle) * (np.sqrt(2 * np.log(n)) + 1))
     found = {}
@@ -73,12 +63,12 @@ def nearest_neighbours(data: Data, selected: tuple[int, ...]) -> Indices | None:
         similarity = profiles[chunk] @ profiles.T
         similarity[np.arange(len(chunk)), chunk] = -np.inf
         nearest = similarity.argmax(axis=1)
-        best = similarity[np.arange(len(chunk)), nearest] / len(positions)
+        best = similarity[np.arange(len(chunk)), nearest] / count
         for at in np.flatnonzero(best > alike).tolist():
             found[min(chunk[at], nearest[at]), max(chunk[at], nearest[at])] = best[at]
     others = np.array(sorted(found, key=found.__getitem__, reverse=True), dtype=np.intp).reshape(-1, 2)
     # A row that freq_weights repeat is like itself.
-    copies = np.ceil(data.sample.frequency[matched] - 1).clip(0, _MOST_ROWS_MATCHED).astype(np.intp)
+    copies = np.ceil(sample.frequency[matched] - 1).clip(0, MOST_ROWS_MATCHED).astype(np.intp)
     return np.concatenate([np.repeat(matched, copies)[:, None].repeat(2, axis=1), others])
 
 
