@@ -6,7 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from smisis._core.design.rows.causes import CauseForm, checked_status
+from smisis._core.design.rows.forms import ResponseForm
 from smisis._core.design.rows.parts import Response, RowOptions
+from smisis._core.design.rows.survival import SurvivalForm
+from smisis._core.families import drawing
 from smisis._core.families.family import EffectScale, Family
 from smisis._core.families.kernels import chain_rule
 from smisis._core.families.objective import (
@@ -25,15 +29,48 @@ from smisis._core.families.risk_sets import (
     score_residuals,
     subtract_risk_set_means,
 )
-from smisis._core.families.sample import Sample
+from smisis._core.families.sample import ResponseKind, Sample, Survival
 from smisis._support.arrays import Floats, Indices
 from smisis._support.checks import one_of
 
-_MOST_STRATA_PROJECTED = 50
 _CELLS_AT_ONCE = 2**18
 
 
-class Cox(Family, stored_as="Cox"):
+class ProportionalHazards(Family):
+    """The base of the models in which exp(eta) multiplies a baseline hazard that is left free."""
+
+    _has_intercept = False
+    _takes_times = True
+    _takes_strata = True
+
+    def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
+        if response.kind != "survival":
+            raise ValueError(
+                f"{self._name} needs a time and an event indicator, but the response is {response.name!r}. "
+                'Write "Surv(time, event) ~ ...", with event 1 where it was seen and 0 where censored.'
+            )
+        *entry, stop, event = np.ascontiguousarray(response.values.T)
+        return Sample.of(stop, rows, event=event, entry=entry[0] if entry else None)
+
+    def _mean(self, linear: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.exp(linear)
+
+    def _require_curve(self, which: str) -> None:
+        """Refuse a prediction in time, such as "survival", that this model does not give."""
+
+
+class CauseSpecific(Survival, stored_as="kind.CauseSpecific"):
+    """Times to the event of one cause. The others count as censoring, so Kaplan-Meier's is no probability."""
+
+    curves = "Nelson-Aalen curves of the cumulative hazard"
+
+    def _draw_curves(self, ax: Any, sample: Sample, groups: Indices, names: Sequence[str]) -> None:
+        assert sample.event is not None
+        drawing.nelson_aalen(ax, groups, names, sample.y, sample.event, sample.weights, sample.entry)
+
+
+class Cox(ProportionalHazards, stored_as="Cox"):
     """Cox's proportional hazards model, for ``Surv(time, event)`` or ``Surv(start, stop, event)``.
 
     `predict` gives the hazard ratio exp(eta) against a row of zeros.
@@ -42,6 +79,9 @@ class Cox(Family, stored_as="Cox"):
     ----------
     ties : {"efron", "breslow"}
         How events at the same time share their risk set.
+    cause : number or str, optional
+        The status that is the event, where there are several. Every other counts as censored, which gives
+        the cause-specific hazard. For the chance of that event, see `FineGray`.
 
     Examples
     --------
@@ -51,35 +91,39 @@ class Cox(Family, stored_as="Cox"):
     ['x1', 'x2', 'x3', 'x4']
     """
 
-    _has_intercept = False
-    _takes_times = True
-    _takes_strata = True
     _ratio_name = "HR"
+    cause: Any = None  # for the pickles of releases that had none
 
-    def __init__(self, ties: str = "efron") -> None:
+    def __init__(self, ties: str = "efron", cause: Any = None) -> None:
         self.ties = one_of("ties", ties, ("efron", "breslow"))
+        self.cause = None if cause is None else checked_status("cause", cause)
 
     def _settings(self) -> dict[str, Any]:
-        return {"ties": self.ties}
+        return {"ties": self.ties} | ({} if self.cause is None else {"cause": self.cause})
 
-    def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
-        if response.kind != "survival":
-            raise ValueError(
-                f"Cox needs a time and an event indicator, but the response is {response.name!r}. "
-                'Write "Surv(time, event) ~ ...", with event 1 where it was seen and 0 where censored.'
-            )
-        *entry, stop, event = np.ascontiguousarray(response.values.T)
-        return Sample.of(stop, rows, event=event, entry=entry[0] if entry else None)
+    @property
+    def _own_kind(self) -> ResponseKind | None:  # type: ignore[override]
+        return None if self.cause is None else CauseSpecific()
+
+    def _form(self, written: ResponseForm) -> ResponseForm:
+        has_causes = self.cause is not None and isinstance(written, SurvivalForm)
+        return CauseForm(cause=self.cause) if has_causes else written
 
     def _objective(self, sample: Sample) -> Objective:
         return (CoxObjective if sample.entry is None else LateEntryObjective)(sample, self.ties)
 
     def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
-        return EffectScale.ratio("Hazard ratio", "the hazard of the event")
+        if self.cause is None:
+            return EffectScale.ratio("Hazard ratio", "the hazard of the event")
+        subject = f"the hazard of cause {self.cause}, among those who have had no event"
+        return EffectScale.ratio("Cause-specific hazard ratio", subject)
 
-    def _mean(self, linear: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            return np.exp(linear)
+    def _require_curve(self, which: str) -> None:
+        if which == "cumulative_incidence" and self.cause is not None:
+            raise ValueError(
+                "The cumulative incidence of a cause depends on the hazards of the others too, which "
+                f"Cox(cause=) does not model. Fit FineGray(cause={self.cause!r}) for it."
+            )
 
 
 class CoxObjective(Objective):
@@ -140,10 +184,7 @@ class CoxObjective(Objective):
         return None if self.event.any() else "is censored on every row"
 
     def invariant_directions(self) -> Floats:
-        present = np.unique(self.strata)
-        if len(present) > _MOST_STRATA_PROJECTED:
-            return np.ones((1, len(self.strata)))
-        return (self.strata == present[:, None]).astype(float)
+        return np.ones((1, len(self.strata)))
 
     def cumulative_hazards(self, eta: Floats) -> dict[int, tuple[Floats, Floats]]:
         """Estimate, by stratum, the log cumulative hazard of a row with eta = 0 at each event time.
@@ -151,17 +192,17 @@ class CoxObjective(Objective):
         It is Breslow's estimate, sum(events / sum_{j at risk} exp(eta_j)), with Efron's steps for his ties.
         """
         sets = self.risk_sets
-        moments = self._evaluate(eta[None])[4][0]
-        last_rows = sets.order[sets.ends - 1]
+        hazards, last_rows = self._hazards(eta), sets.order[sets.ends - 1]
         curves = {}
         for stratum in np.unique(self.strata):
             groups = np.flatnonzero((self.strata[last_rows] == stratum) & (sets.event_weight > 0))[::-1]
             shift = eta[0, self.strata == stratum].max()
-            curves[int(stratum)] = (
-                self.sample.y[last_rows[groups]],
-                np.log(moments[0, groups].cumsum()) - shift,
-            )
+            curves[int(stratum)] = self.sample.y[last_rows[groups]], np.log(hazards[groups].cumsum()) - shift
         return curves
+
+    def _hazards(self, eta: Floats) -> Floats:
+        """Estimate the hazard at each group's event time, of the row with its stratum's largest eta."""
+        return np.asarray(self._evaluate(eta[None])[4][0, 0])
 
 
 class LateEntryObjective(CoxObjective):

@@ -1,6 +1,6 @@
 """The plots that the kinds of response are made of. Each draws arrays on the matplotlib axes `ax`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from smisis._core.families.measures import weighted_quantile
 from smisis._support import canvas
-from smisis._support.arrays import Floats, Indices
+from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.canvas import BLUE, GREY, PALETTE, RED, VERBATIM
 
 _LOW_TO_HIGH = (BLUE, GREY, RED)
@@ -55,22 +55,76 @@ def kaplan_meier(
     entry: Floats | None,
 ) -> None:
     """Draw each group's survival curve by Kaplan and Meier's (1958) estimate, allowing for late entry."""
+
+    def curve(rows: Array) -> tuple[Floats, Floats]:
+        fitted = _life_table(rows, time, event, weights, entry)
+        return fitted.surv_times, np.r_[1, fitted.surv_prob]
+
+    _step_curves(ax, groups, names, time, entry, curve)
+    ax.set(ylim=(-0.02, 1.02), ylabel="Share without the event")
+
+
+def nelson_aalen(
+    ax: Any,
+    groups: Indices,
+    names: Sequence[str],
+    time: Floats,
+    event: Floats,
+    weights: Floats,
+    entry: Floats | None,
+) -> None:
+    """Draw each group's cumulative hazard, the sum over time of the events over the number at risk."""
+
+    def curve(rows: Array) -> tuple[Floats, Floats]:
+        fitted = _life_table(rows, time, event, weights, entry)
+        return fitted.surv_times, np.r_[0, np.cumsum(fitted.n_events / fitted.n_risk)]
+
+    _step_curves(ax, groups, names, time, entry, curve)
+    ax.set(ylabel="Cumulative hazard of the cause")
+
+
+def aalen_johansen(
+    ax: Any, groups: Indices, names: Sequence[str], time: Floats, status: Floats, weights: Floats
+) -> None:
+    """Draw each group's cumulative incidence of status 1 (Aalen and Johansen 1978). Status 0 is censored."""
+
+    def curve(rows: Array) -> tuple[Floats, Floats]:
+        fitted, is_own = _life_table(rows, time, 1.0 * (status > 0), weights, None), rows & (status == 1)
+        own = np.bincount(
+            np.searchsorted(fitted.surv_times, time[is_own]), weights[is_own], len(fitted.n_risk)
+        )
+        return fitted.surv_times, np.r_[0, np.cumsum(np.r_[1, fitted.surv_prob][:-1] * own / fitted.n_risk)]
+
+    _step_curves(ax, groups, names, time, None, curve)
+    ax.set(ylim=(-0.02, 1.02), ylabel="Cumulative incidence")
+
+
+def _life_table(rows: Array, time: Floats, event: Floats, weights: Floats, entry: Floats | None) -> Any:
     from statsmodels.duration.survfunc import SurvfuncRight
 
+    entered = None if entry is None else entry[rows]
+    with np.errstate(all="ignore"):  # of its standard errors, once a curve reaches 0
+        return SurvfuncRight(time[rows], event[rows], entry=entered, freq_weights=weights[rows])
+
+
+def _step_curves(
+    ax: Any,
+    groups: Indices,
+    names: Sequence[str],
+    time: Floats,
+    entry: Floats | None,
+    curve: Callable[[Array], tuple[Floats, Floats]],
+) -> None:
+    """Draw each group's `curve`, which gives the times of its steps, and its values before and after them."""
     start = min(0, (time if entry is None else entry).min())
     colours = cycle(_LOW_TO_HIGH if len(names) == 3 else PALETTE)
     lines = []
     for group, (name, colour) in enumerate(zip(names, colours, strict=False)):
-        rows = groups == group
-        if not rows.any():
-            continue
-        entered = None if entry is None else entry[rows]
-        with np.errstate(all="ignore"):  # of its standard errors, once a curve reaches 0
-            curve = SurvfuncRight(time[rows], event[rows], entry=entered, freq_weights=weights[rows])
-        times, survival = np.r_[start, curve.surv_times, time[rows].max()], np.r_[1, curve.surv_prob]
-        lines.append((ax.step(times, np.r_[survival, survival[-1]], where="post", color=colour)[0], name))
+        if (rows := groups == group).any():
+            steps, values = curve(rows)
+            times = np.r_[start, steps, time[rows].max()]
+            lines.append((ax.step(times, np.r_[values, values[-1]], where="post", color=colour)[0], name))
     canvas.legend(ax, lines)
-    ax.set(ylim=(-0.02, 1.02), ylabel="Share without the event")
 
 
 def observed_against_predicted(ax: Any, y: Floats, predicted: Floats, response: str) -> None:

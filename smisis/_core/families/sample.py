@@ -12,10 +12,24 @@ from smisis._core.design.rows.parts import Origin, RowOptions
 from smisis._core.families import drawing
 from smisis._core.families.measures import Tally, auc, concordance, weighted_quantile
 from smisis._support import canvas
-from smisis._support.arrays import Floats, Indices
+from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.versioned import Versioned
 
 _MAD_OF_NORMAL = 0.6744897501960817
+# Conditioning on a stratum, or on each piece of one, costs about a row. Up to this size that matters.
+SMALL_STRATUM = 20
+_BY_ROW = (
+    "y",
+    "frequency",
+    "var_weights",
+    "offset",
+    "trials",
+    "event",
+    "competing",
+    "entry",
+    "strata",
+    "groups",
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +49,7 @@ class Sample:
     entry: Floats | None = None  # a row is at risk after this time, and up to `y`
     origin: Origin | None = None
     own_kind: "ResponseKind | None" = None  # a family's, where the fields above do not tell the kind
+    competing: Floats | None = None  # 1 where another cause's event was seen
 
     @classmethod
     def of(cls, y: Floats, rows: RowOptions, **extra: Any) -> "Sample":
@@ -107,12 +122,37 @@ class Sample:
         )
 
     def take(self, rows: Indices) -> "Sample":
-        fields = ("y", "frequency", "var_weights", "offset", "trials", "event", "entry", "strata", "groups")
-        present = {name: getattr(self, name) for name in fields if getattr(self, name) is not None}
+        present = {name: getattr(self, name) for name in _BY_ROW if getattr(self, name) is not None}
         return replace(self, origin=None, **{name: values[rows] for name, values in present.items()})
 
     def mean(self, values: Floats) -> float:
         return float(values @ self.weights) / self.total_weight
+
+    @cached_property
+    def stratum_codes(self) -> Indices | None:
+        """Each row's position among the strata that have rows here."""
+        return None if self.strata is None else np.unique(self.strata, return_inverse=True)[1]
+
+    @cached_property
+    def is_in_small_stratum(self) -> Array:
+        codes = self.stratum_codes
+        assert codes is not None
+        return np.asarray(np.bincount(codes, self.frequency)[codes] <= SMALL_STRATUM)
+
+    def whole_strata(self, is_whole: Array) -> Indices:
+        """Number the units, each of which is a stratum whose rows are marked `is_whole`, or one other row."""
+        n = len(self.y)
+        return np.unique(np.where(is_whole, np.asarray(self.strata), -1 - np.arange(n)), return_inverse=True)[
+            1
+        ]
+
+    def independent_sums(self, scores: Floats) -> Floats:
+        """Turn (series, rows) into columns whose outer products add up to the variance of their sums."""
+        if not self.kind.is_matched:
+            return scores / np.sqrt(self.frequency)
+        is_whole, n = self.is_in_small_stratum, len(self.y)
+        factors = np.where(is_whole, 1.0, self.frequency**-0.5)
+        return np.asarray(scores @ sparse.csr_array((factors, self.whole_strata(is_whole), np.arange(n + 1))))
 
     def within_strata(self, columns: Floats, rows: Indices | None = None) -> Floats:
         """Subtract each stratum's mean from `columns`, which are (..., rows), after taking their `rows`.
@@ -205,10 +245,16 @@ class ResponseKind(Versioned):
     has_dispersion = True  # whether the response has a variance that its mean does not settle
     can_separate = False  # whether it has classes, which the columns may predict perfectly
     is_additive = True  # whether the loss is a sum over the rows
+    is_matched = False  # whether the rows of a small stratum are one observation
+    needs_sandwich = False  # whether the loss's information is not the variance of its gradient
 
     def split_strata(self, sample: Sample) -> Indices | None:
         """Code the rows by what folds and halves should balance, if anything."""
         return None
+
+    def largest_whole_stratum(self, sample: Sample) -> float:
+        """Give the size up to which folds and halves keep a stratum whole. They share out a larger one."""
+        return min(SMALL_STRATUM, len(sample.y) / 10)
 
     def require_splittable(self, sample: Sample, least: int, purpose: str) -> None:
         """Refuse a sample that has fewer than `least` rows of something that every part needs."""
@@ -365,6 +411,7 @@ class Survival(ResponseKind, stored_as="kind.Survival"):
 
     has_dispersion = False
     is_additive = False
+    curves = "Kaplan-Meier curves"  # what `_draw_curves` draws
 
     def split_strata(self, sample: Sample) -> Indices | None:
         return _events(sample).astype(np.intp)
@@ -403,7 +450,7 @@ class Survival(ResponseKind, stored_as="kind.Survival"):
             self._draw_curves(ax, held.sample, thirds, ("low risk", "middle", "high risk"))
             ax.set_xlabel("Time")
 
-        caption = "Kaplan-Meier curves of held-out rows, by thirds of predicted risk."
+        caption = f"{self.curves} of held-out rows, by thirds of predicted risk."
         if held.sample.strata is not None:
             caption += " The strata are pooled."
         return [CaptionedPlot(draw, caption)]

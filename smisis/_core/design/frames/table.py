@@ -71,6 +71,7 @@ class DataTable:
         self.frame = frame
         self.source = source
         self.subset: Subset | None = None  # which of the user's rows these are
+        self.unrestricted: DataTable | None = None  # all of them, if there is a subset
         self._has_row_labels = (
             frame is not None or index is not None or (source is not None and source.sample_ids is not None)
         )
@@ -90,7 +91,7 @@ class DataTable:
     def holding(self, frame: pd.DataFrame | None, source: ColumnSource | None) -> "DataTable":
         """Return a table of the same rows with other columns."""
         table = DataTable(frame, source, self.index if self._has_row_labels else None)
-        table.subset = self.subset
+        table.subset, table.unrestricted = self.subset, self.unrestricted
         return table
 
     def restricted(self, subset: Subset) -> "DataTable":
@@ -98,7 +99,7 @@ class DataTable:
         assert self.frame is not None
         source = None if self.source is None else self.source.select_rows(subset.rows)
         table = DataTable(self.frame.iloc[subset.rows], source)
-        table.subset = subset
+        table.subset, table.unrestricted = subset, self
         return table
 
     @property

@@ -120,7 +120,7 @@ class RawOptions:
                 continue
             if option == "strata":
                 column = values.iloc[rows]
-                levels = cells.find_levels(column, option) if strata_levels is None else strata_levels
+                levels = strata_levels or cells.find_levels(column, option)
                 fields.update(strata=cells.code_levels(column, levels, option), strata_levels=levels)
                 self._refuse(fields["strata"] < 0, "strata cannot be missing", values.to_numpy(), rows)
                 continue

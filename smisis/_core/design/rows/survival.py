@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from smisis._core.design.formula.expressions import Expression
+from smisis._core.design.formula.factors import per_row
 from smisis._core.design.formula.syntax import Variable, read_variable
 from smisis._core.design.frames import cells
 from smisis._core.design.frames.table import DataTable
-from smisis._core.design.rows.forms import ResponseColumns, ResponseForm, numeric_part
+from smisis._core.design.rows.forms import ResponseColumns, ResponseForm, interpreted, numeric_part
 from smisis._core.design.rows.parts import Response
 from smisis._support import plain
 from smisis._support.arrays import Array, Floats, Indices
@@ -24,6 +25,7 @@ _ROUNDING = 1.5e-8  # relative; R's survival has the same tolerance
 _CODED_STATUS = re.compile(r"\s*([01])\s*:.*")  # cBioPortal's 1:DECEASED
 _FORMER_STATUSES = {"LIVING": 0, "DECEASED": 1, "DiseaseFree": 0, "Recurred/Progressed": 1}  # before 2020
 _MOST_STATUSES = 20
+_FOR_CAUSES = "If the statuses are competing causes, name one by Cox(cause=...) or FineGray(cause=...)."
 
 
 @dataclass(frozen=True)
@@ -36,16 +38,22 @@ class SurvivalForm(ResponseForm):
 
     def prepare(self, given: ResponseColumns, notes: Notes) -> tuple[ResponseForm, ResponseColumns]:
         given.require_width(*SURVIVAL_PARTS)
-        *_, time, status = given.columns
+        status = given.columns[-1]
         _note_lumped_statuses(given.expressions[-1], status, given.table, notes)
-        columns = _as_plain_numbers(list(given.columns))
-        if columns[-2] is not time:
-            notes.add(f"The durations of {given.name} are counted in days.")
+        columns = [*self._in_days(given, notes), _decoded_events(status)]
         if columns[-1] is not status:
             events = status[(columns[-1] == 1).to_numpy()].unique()
             notes.add(f"In {given.name}, an event is {listed(list(events))}.")
-        advice = ' Say which label is the event, as in Surv(time, status == "dead").'
+        advice = f' Say which label is the event, as in Surv(time, status == "dead"). {_FOR_CAUSES}'
         return self, replace(given, columns=[numeric_part(one, given.name, notes, advice) for one in columns])
+
+    @staticmethod
+    def _in_days(given: ResponseColumns, notes: Notes) -> list[pd.Series]:
+        """Return the columns of times, with any durations as days."""
+        times = [in_days(column) for column in given.columns[:-1]]
+        if times[-1] is not given.columns[-2]:
+            notes.add(f"The durations of {given.name} are counted in days.")
+        return times
 
     def empty_rows(self, given: ResponseColumns) -> tuple[Array, str]:
         if len(given.columns) == 2:
@@ -54,25 +62,42 @@ class SurvivalForm(ResponseForm):
         return start == stop, "with no time between start and stop"
 
     def fit(self, given: ResponseColumns, rows: Indices, notes: Notes) -> Self:
-        if set(cells.as_numbers(given.columns[-1], given.name)[rows]) != {1, 2}:
+        """Find whether the status is coded 1 and 2. The whole column decides, whichever rows are used."""
+        codes = {str(one).strip().removesuffix(".0") for one in statuses_as_given(given).dropna().unique()}
+        if "2" not in codes or "0" in codes:
             return self
-        notes.add(f"The events of {given.name} are coded 1 and 2: as in R, 1 is censored and 2 an event.")
+        text = f"The events of {given.name} are coded 1 and 2: as in R, 1 is censored and 2 an event."
+        if not np.isin(cells.as_numbers(given.columns[-1], given.name)[rows], (1, 2)).all():
+            return self  # `code` refuses the third status
+        if others := sorted(code for code in codes - {"1", "2"} if code.isdigit()):
+            text += f" But rows that are not used have the status {', '.join(others)}. {_FOR_CAUSES}"
+        notes.add(text, alert=bool(others))
         return replace(self, censored=1)
 
     def n_columns(self, n_expressions: int) -> int:
         return max(n_expressions, 2)
 
     def code(self, given: ResponseColumns, rows: Indices) -> Response:
-        values = replace(given, columns=_as_plain_numbers(event_last(list(given.columns)))).numbers(rows)
+        *times, status = event_last(list(given.columns))
+        values = self._checked_times(replace(given, columns=[*times, _decoded_events(status)]), rows)
+        is_unknown = ~np.isin(values[-1] - self.censored, (0, 1)) & ~np.isnan(values[-1])
+        try:
+            given.refuse(is_unknown, "An event is 1 or True, and a censored time 0 or False", values, rows)
+        except ValueError as error:
+            raise ValueError(f"{error} {_FOR_CAUSES}") from None
+        values[-1] -= self.censored
+        return Response(given.name, self.kind, np.ascontiguousarray(values.T))
+
+    @staticmethod
+    def _checked_times(given: ResponseColumns, rows: Indices) -> Floats:
+        """Return the times and the status, which must be numbers by now, as (columns, rows)."""
+        values = replace(given, columns=[*map(in_days, given.columns[:-1]), given.columns[-1]]).numbers(rows)
         values[:-1] = _tied(values[:-1])
         if len(values) == 2:
             given.refuse(values[0] < 0, "A survival time cannot be negative", values, rows)
         else:
             given.refuse(values[1] <= values[0], "A row must stop after it starts", values, rows)
-        is_unknown = ~np.isin(values[-1] - self.censored, (0, 1)) & ~np.isnan(values[-1])
-        given.refuse(is_unknown, "An event is 1 or True, and a censored time 0 or False", values, rows)
-        values[-1] -= self.censored
-        return Response(given.name, self.kind, np.ascontiguousarray(values.T))
+        return values
 
     @staticmethod
     def ranked_values(values: Floats) -> Floats:
@@ -81,14 +106,14 @@ class SurvivalForm(ResponseForm):
     @staticmethod
     def is_revealed_by(codes: Indices, values: Floats) -> bool:
         """Return whether each level has only events or only censored times, too often for chance."""
-        events, n_levels = values[:, -1], len(np.unique(codes))
+        events, n_levels = 1 * (values[:, -1] == 1), len(np.unique(codes))
         is_beyond_chance = min(events.sum(), (1 - events).sum()) >= 2 * n_levels
         return bool(is_beyond_chance and len(np.unique(2 * codes + events)) == n_levels)
 
     @staticmethod
     def informative_count(values: Floats, counts: Floats, *, by_class: bool) -> float:
         """Count the events."""
-        return float(counts @ values[:, -1])
+        return float(counts @ (values[:, -1] == 1))
 
     def to_state(self) -> dict[str, Any]:
         return super().to_state() | {"censored": self.censored}
@@ -107,6 +132,17 @@ def surv_arguments(call: ast.Call, code: str, table: DataTable) -> list[Variable
     if not parts or set(given) != set(parts):
         raise ValueError(f"{code} should have the form Surv(time, event) or Surv(start, stop, event).")
     return [read_variable(str(ast.get_source_segment(code, given[part])), table.has) for part in parts]
+
+
+def statuses_as_given(given: ResponseColumns) -> pd.Series:
+    """Return the status of every row of the user's data, also of those that `subset` leaves out."""
+    whole, expression = given.table.unrestricted, given.expressions[-1]
+    if whole is None:
+        return given.columns[-1]
+    statuses = per_row(expression, expression.evaluate(whole), whole, given.name)
+    if not isinstance(statuses, pd.Series):
+        return pd.Series(statuses[-1])
+    return interpreted(statuses, given.name, Notes())[0]
 
 
 def in_days(column: pd.Series) -> pd.Series:
@@ -135,13 +171,10 @@ def _decoded_events(column: pd.Series) -> pd.Series:
     if 0 < len(others) < len(labels):
         raise ValueError(
             f"Among the statuses, {listed(others)} marks neither an event nor a censored time. If it means "
-            "unknown, make it NaN, or read the file with na_values=. Otherwise recode it as 0 or 1."
+            "unknown, make it NaN, or read the file with na_values=. Otherwise recode it as 0 or 1. "
+            + _FOR_CAUSES
         )
     return column if others else pd.Series(np.array([*events, np.nan])[codes], index=column.index)
-
-
-def _as_plain_numbers(columns: list[pd.Series]) -> list[pd.Series]:
-    return [*map(in_days, columns[:-1]), _decoded_events(columns[-1])]
 
 
 def _tied(times: Floats) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from smisis._core.families.kernels import log
 from smisis._core.inference.sampler.marginal import MarginalLikelihood
 from smisis._core.search.screening.deviance import ScaledDeviance
+from smisis._core.search.screening.strata import StrataProjection
 from smisis._support.arrays import Floats, Indices
 from smisis._support.compiled import kernel
 
@@ -19,9 +20,9 @@ from smisis._support.compiled import kernel
 class QuadraticLoss:
     """The loss as weighted least squares, expanded at the reference model as in a step of IRLS.
 
-    The intercept and the kept terms are profiled out. A linear predictor eta that is orthogonal to them has
-    the loss `value` - sum(`neg_gradient` * eta) + sum(`weights` * eta^2) / 2. With several outputs, a row's
-    weight is the mean of their curvatures.
+    The intercept or the strata, and the kept terms, are profiled out. A linear predictor eta that is
+    orthogonal to them has the loss `value` - sum(`neg_gradient` * eta) + sum(`weights` * eta^2) / 2. With
+    several outputs, a row's weight is the mean of their curvatures.
     """
 
     weights: Floats  # (rows,)
@@ -29,13 +30,18 @@ class QuadraticLoss:
     value: float
     fixed: Floats  # (columns, rows): a basis of what is profiled out, orthonormal under the weights
     scaled_deviance: ScaledDeviance
+    strata: StrataProjection | None  # `fixed` is orthogonal to them
 
     @classmethod
     def of(cls, likelihood: MarginalLikelihood) -> Self:
         objective, (eta, by_terms) = likelihood.objective, likelihood.mode()
         (value,), (gradient,), (curvature,) = objective.by_row(eta[None])
         weights = np.trace(curvature) / objective.width
-        fixed = _orthonormal(np.concatenate([objective.invariant_directions(), likelihood.fixed]), weights)
+        if strata := StrataProjection.of(objective.sample, weights):
+            fixed, by_terms = strata.residuals(likelihood.fixed), strata.residuals(by_terms)
+        else:
+            fixed = np.concatenate([objective.invariant_directions(), likelihood.fixed])
+        fixed = _orthonormal(fixed, weights)
         # Move the origin from the mode to the best model without terms.
         neg_gradient = weights * by_terms - gradient
         by_fixed = neg_gradient @ fixed.T @ fixed
@@ -45,10 +51,11 @@ class QuadraticLoss:
         if not objective.geometry.is_quadratic:
             # An expansion can fall below zero, where the loss has no logarithm.
             scaled_deviance = replace(scaled_deviance, shape=None)
-        return cls(weights, neg_gradient - weights * by_fixed, float(value), fixed, scaled_deviance)
+        return cls(weights, neg_gradient - weights * by_fixed, float(value), fixed, scaled_deviance, strata)
 
     def without_fixed(self, columns: Floats) -> Floats:
         """Give the residuals of (columns, rows) from their weighted regression on the fixed columns."""
+        columns = self.strata.residuals(columns) if self.strata else columns
         return np.asarray(columns - columns @ (self.fixed * self.weights).T @ self.fixed)
 
 

@@ -14,7 +14,8 @@ from smisis._core.matrix import Block
 from smisis._core.matrix.sharing import scan, sharing_passes
 from smisis._core.search.screening.deviance import ScaledDeviance
 from smisis._core.search.screening.prior_odds import PriorOdds
-from smisis._core.search.screening.scores import CANCELLED, Scores, on_all_rows
+from smisis._core.search.screening.scores import CANCELLED, Scores, on_all_rows, with_strata
+from smisis._core.search.screening.strata import StrataProjection
 from smisis._core.search.terms.standardized import Terms
 from smisis._support.arrays import Array, Floats, Indices
 
@@ -165,6 +166,7 @@ class ColumnScreen:
         found = sorted(scores.terms[np.argsort(-scores.score, kind="stable")[: task.depth]].tolist())
         terms.load(found)
         columns = terms.own_columns(found)
+        columns = moves.strata.residuals(columns) if moves.strata else columns
         odds = moves.log_odds(moves.vectors @ columns.T, columns**2 @ moves.weights)
         odds = (odds + task.penalty_factors.log_odds(np.array(found, dtype=np.intp))).round(8)
         return {found[at]: float(odds[at]) for at in np.argsort(-odds, kind="stable")[:count]}
@@ -192,6 +194,7 @@ class _MoveOdds:
     value: float  # the model's loss
     scaled_deviance: ScaledDeviance
     penalty: float  # the complexity penalty of one more term
+    strata: StrataProjection | None
 
     @classmethod
     def of(cls, likelihood: MarginalLikelihood, loss: QuadraticLoss, state: ChainState) -> Self:
@@ -215,6 +218,7 @@ class _MoveOdds:
             loss.value / dispersion - (fitted**2).sum() / 2,
             replace(scaled_deviance, null_value=scaled_deviance.null_value / dispersion, dispersion=1.0),
             likelihood.prior.complexity_penalty(len(state.terms), state.level),
+            StrataProjection.of(likelihood.objective.sample, weights / mean_weight),
         )
 
     def log_odds(self, products: Array, squares: Array) -> Floats:
@@ -252,15 +256,18 @@ class _MoveOddsTask:
     excluded: Indices  # sorted
     depth: int
     penalty_factors: PriorOdds
+    strata: StrataProjection | None
 
     @classmethod
     def of(cls, moves: _MoveOdds, terms: Terms, excluded: Indices, depth: int) -> Self:
-        own = moves.vectors, moves.weights[None]
-        vectors, weights = (on_all_rows(each, terms.rows, terms.n_design_rows) for each in own)
-        return cls(moves, vectors, weights, terms.centred, excluded, depth, terms.candidates.prior)
+        vectors, strata = with_strata(moves.vectors, moves.strata, terms.rows, terms.n_design_rows)
+        weights = on_all_rows(moves.weights[None], terms.rows, terms.n_design_rows)
+        return cls(moves, vectors, weights, terms.centred, excluded, depth, terms.candidates.prior, strata)
 
     def __call__(self, block: Block) -> Scores:
         products, squares = block.products(self.vectors, self.weights, may_shift=self.may_shift)
+        if self.strata:
+            products, squares = self.strata.within(block, products, squares)
         columns = np.arange(block.start, block.stop)
         odds = self.moves.log_odds(products.astype(float), squares[0].astype(float))
         odds += self.penalty_factors.log_odds(columns)

@@ -1,8 +1,11 @@
-"""Random parts of the rows, balanced by class or event, that keep each group whole."""
+"""Random parts of the rows, balanced by class or event, that keep each group and small stratum whole."""
 
+import warnings
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._core.families import Sample
 from smisis._support.arrays import Indices
@@ -17,13 +20,23 @@ Folds = list[tuple[Indices, Indices]]
 def stratified_parts(sample: Sample, n_parts: int, rng: np.random.Generator) -> list[Indices]:
     """Split the rows at random into parts that are balanced by class.
 
-    Their sizes, and their counts of each class, differ by at most one, or by little where groups
-    must stay whole.
+    Their sizes, and their counts of each class, differ by at most one, or by little where groups or
+    small strata must stay whole.
     """
     n = len(sample.y)
     groups = sample.groups
     if sample.in_time_order and n >= n_parts:
         groups = np.roll(np.arange(n) * min(max(2 * n_parts, _BLOCKS), n) // n, rng.integers(n))
+    if (strata := _whole_strata(sample)) is not None:
+        joined = strata if groups is None else _joined(groups, strata)
+        if joined.max() + 1 >= n_parts:
+            groups = joined
+        elif sample.kind.is_matched:
+            linked = "" if groups is None else ", with those that share a group taken as one,"
+            raise ValueError(
+                f"{joined.max() + 1} matched set(s){linked} cannot fill {n_parts} folds or parts, and no set "
+                "can be split. Ask for fewer."
+            )
     if groups is not None:
         part_of = _deal(sample, groups, n_parts, rng)
         return [np.flatnonzero(part_of == part) for part in range(n_parts)]
@@ -33,6 +46,27 @@ def stratified_parts(sample: Sample, n_parts: int, rng: np.random.Generator) -> 
     if (classes := sample.kind.split_strata(sample)) is not None:
         order = order[np.argsort(classes[order], kind="stable")]
     return [np.sort(order[part::n_parts]) for part in range(n_parts)]
+
+
+def _whole_strata(sample: Sample) -> Indices | None:
+    """Number the strata that must stay whole, and each other row by itself. None if there are no such strata.
+
+    Rows are compared only within their stratum, so a piece of a small one tells little or nothing.
+    """
+    if (codes := sample.stratum_codes) is None:
+        return None
+    sizes = np.bincount(codes)[codes]
+    is_whole = (sizes > 1) & (sizes <= sample.kind.largest_whole_stratum(sample))
+    return sample.whole_strata(is_whole) if is_whole.any() else None
+
+
+def _joined(first: Indices, second: Indices) -> Indices:
+    """Code the rows so that any two which share a code in `first` or in `second` share one."""
+    from scipy.sparse.csgraph import connected_components
+
+    shared = sparse.csr_array((np.ones(len(first)), (first, second)))
+    links = sparse.bmat([[None, shared], [shared.T, None]], format="csr")
+    return np.unique(connected_components(sparse.csr_matrix(links))[1][first], return_inverse=True)[1]
 
 
 def _deal(sample: Sample, groups: Indices, n_parts: int, rng: np.random.Generator) -> Indices:
@@ -63,14 +97,7 @@ def make_folds(sample: Sample, cv: Any, rng: np.random.Generator) -> Folds:
         tests = stratified_parts(sample, whole_number("cv", cv, 2), rng)
         return [(np.setdiff1d(np.arange(n), test), test) for test in tests]
     if hasattr(cv, "split") and not isinstance(cv, str):
-        classes = sample.kind.split_strata(sample)
-        target = sample.y if classes is None else classes
-        try:
-            cv = list(cv.split(np.empty((n, 1)), target, *(() if groups is None else (groups,))))
-        except ValueError as error:
-            raise ValueError(
-                f"The splitter in cv failed: {str(error).rstrip('.')}. If it needs groups, pass groups=."
-            ) from None
+        cv = _split_by(cv, sample, groups)
     elif isinstance(cv, str) or not np.iterable(cv):
         raise TypeError(
             "cv must be a number of folds, a fold number for each row or the name of such a column, a "
@@ -88,7 +115,37 @@ def make_folds(sample: Sample, cv: Any, rng: np.random.Generator) -> Folds:
             "cv puts rows of one group in both the training and the testing rows. Pass a number of folds, "
             "or a splitter that reads groups, such as GroupKFold."
         )
+    _check_strata(folds, sample)
     return folds
+
+
+def _split_by(splitter: Any, sample: Sample, groups: Indices | None) -> Folds:
+    """Run a scikit-learn splitter. If it needs groups and there are none, any small strata serve."""
+    classes = sample.kind.split_strata(sample)
+    rows, target = np.empty((len(sample.y), 1)), sample.y if classes is None else classes
+    try:
+        return list(splitter.split(rows, target, *(() if groups is None else (groups,))))
+    except ValueError as error:
+        if groups is None and (strata := _whole_strata(sample)) is not None:
+            return _split_by(splitter, sample, strata)
+        raise ValueError(
+            f"The splitter in cv failed: {str(error).rstrip('.')}. If it needs groups, pass groups=."
+        ) from None
+
+
+def _check_strata(folds: Folds, sample: Sample) -> None:
+    """Refuse the user's folds if they split a small matched set, and warn if they split a small stratum."""
+    if (strata := _whole_strata(sample)) is None:
+        return
+    if not any(np.isin(strata[test], strata[train]).any() for train, test in folds):
+        return
+    text = (
+        "cv puts rows of one {} in both the training and the testing rows, though they tell something only "
+        "together. Pass a number of folds, or a splitter that reads groups, such as GroupKFold."
+    )
+    if sample.kind.is_matched:
+        raise ValueError(text.format("matched set"))
+    warnings.warn(text.format("small stratum"), ValueWarning, stacklevel=2)
 
 
 def _among_rows_used(folds: Folds, sample: Sample) -> Folds:

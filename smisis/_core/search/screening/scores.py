@@ -12,6 +12,7 @@ import numpy as np
 
 from smisis._core.matrix import Block
 from smisis._core.search.screening.prior_odds import WeightedPValues
+from smisis._core.search.screening.strata import StrataProjection
 from smisis._core.search.screening.utilities import Baseline
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import kernel
@@ -56,7 +57,7 @@ class Scores(NamedTuple):
 class ScoreTask:
     """A task computes U and V for each block of columns in a pass, and returns the best `depth` scores."""
 
-    vectors: Floats  # the gradients, then an orthonormal basis of the current model
+    vectors: Floats  # the gradients, then an orthonormal basis of the current model, then any strata's
     weights: Floats  # each row's W and, if there is a ridge, its weight in the sample
     width: int  # the outputs
     ridge: float
@@ -64,6 +65,7 @@ class ScoreTask:
     is_quadratic: bool
     may_shift: bool  # adding a constant to a column changes nothing
     depth: int
+    strata: StrataProjection | None
 
     @classmethod
     def of(cls, baseline: Baseline, n_rows: int, depth: int) -> "ScoreTask":
@@ -83,8 +85,11 @@ class ScoreTask:
             gradient = whiten @ gradient / np.sqrt(setting.dispersion)
         ridge = setting.ridge / size
 
-        invariant = objective.invariant_directions()
-        model = np.concatenate([invariant, setting.shared]) if len(invariant) else setting.shared
+        invariant, model = objective.invariant_directions(), setting.shared
+        if strata := StrataProjection.of(objective.sample, weights):
+            invariant, model = invariant[:0], strata.residuals(model)
+        elif len(invariant):
+            model = np.concatenate([invariant, model])
         weighted = model * weights
         gram = weighted @ model.T
         ridged = np.arange(len(invariant) + setting.n_unridged, len(model))
@@ -93,8 +98,9 @@ class ScoreTask:
         real = sizes > 1e-12 * sizes.max(initial=0)
         vectors = np.concatenate([gradient, (axes[:, real] / np.sqrt(sizes[real])).T @ weighted])
         weights = np.stack([weights, baseline.shares * len(weights)]) if ridge else weights[None]
+        vectors, strata = with_strata(vectors, strata, baseline.rows, n_rows)
         return cls(
-            on_all_rows(vectors, baseline.rows, n_rows),
+            vectors,
             on_all_rows(weights, baseline.rows, n_rows),
             width,
             ridge / len(baseline.shares),
@@ -102,6 +108,7 @@ class ScoreTask:
             objective.geometry.is_quadratic,
             baseline.centred,
             depth,
+            strata,
         )
 
     def __call__(self, block: Block) -> Scores:
@@ -110,6 +117,8 @@ class ScoreTask:
     def with_deviates(self, block: Block) -> tuple[Scores, Array]:
         """Compute the best scores, and every column's U / sqrt(V) as (outputs, columns)."""
         linear, square = block.products(self.vectors, self.weights, may_shift=self.may_shift)
+        if self.strata:
+            linear, square = self.strata.within(block, linear, square)
         bulk = np.ones(linear.shape[1], np.float32) if self.is_quadratic else block.bulk_share()
         linear, square, bulk = (np.ascontiguousarray(each, np.float32) for each in (linear, square, bulk))
         score, ceiling = _scores(linear, square, bulk, self.width, self.ridge, self.dispersion)
@@ -122,7 +131,7 @@ class ScoreTask:
 
         Each column has a variance of about 1, or is zeros.
         """
-        columns = np.ascontiguousarray(columns)
+        columns = np.ascontiguousarray(self.strata.residuals(columns) if self.strata else columns)
         sums = (columns.reshape(-1, columns.shape[2]) @ self.vectors.T).reshape(*columns.shape[:2], -1)
         gradients, overlaps = sums[..., : self.width], sums[..., self.width :]
         information = _grams(columns, self.weights[0])
@@ -153,6 +162,17 @@ def on_all_rows(values: Floats, rows: Indices | None, n_rows: int) -> Floats:
     if rows is None:
         return np.ascontiguousarray(values)
     return np.array([np.bincount(rows, each, n_rows) for each in values])
+
+
+def with_strata(
+    vectors: Floats, strata: StrataProjection | None, rows: Indices | None, n_rows: int
+) -> tuple[Floats, StrataProjection | None]:
+    """Lay out a pass's vectors and any strata on all the rows, and add the vectors that the strata need."""
+    vectors = on_all_rows(vectors, rows, n_rows)
+    if strata is None:
+        return vectors, None
+    strata = strata.on_all_rows(rows, n_rows)
+    return np.concatenate([vectors, strata.vectors]), strata
 
 
 @kernel

@@ -104,6 +104,7 @@ class Panel:
 
 def _scores(task: ScoreTask, values: Floats) -> Floats:
     """Compute each column's U^2 / V in double precision. One that the kept terms explain gets 0."""
+    values = task.strata.residuals(values) if task.strata else values
     squares, sums = (values @ task.vectors.T) ** 2, (values * values) @ task.weights.T
     whole = sums[:, 0] + task.ridge * sums[:, -1]
     left = whole - squares[:, task.width :].sum(axis=1)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from smisis._core.families import Sample
 from smisis._core.search.variance.models import (
     Autocorrelated,
@@ -56,6 +58,11 @@ class CovarianceOptions:
         if self.cov_type is None:
             return self.default
         if self.cov_type == "HAC":
+            if sample.kind.is_matched and sample.is_in_small_stratum.any():
+                raise ValueError(
+                    'cov_type="HAC" takes the rows one by one in time order, but the rows of a matched set '
+                    "are one observation. Pass groups= with a period that holds whole sets, such as the year."
+                )
             return Autocorrelated(self.maxlags, self.use_correction)
         return ModelBased() if self.cov_type == "nonrobust" else Heteroskedastic(self.cov_type)
 
@@ -69,4 +76,11 @@ class CovarianceOptions:
             raise ValueError(
                 "groups= puts every row in one group, which leaves nothing to compare. Check it."
             )
+        if sample.kind.is_matched:
+            sets = sample.whole_strata(sample.is_in_small_stratum)
+            if len(np.unique(np.column_stack([sets, sample.groups]), axis=0)) > sets.max() + 1:
+                raise ValueError(
+                    "groups= puts the rows of a matched set in several groups, but they are one observation. "
+                    "Give groups that hold whole sets, or leave groups= out: strata= allows for the sets."
+                )
         return Clustered(self.use_correction)

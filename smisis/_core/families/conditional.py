@@ -1,0 +1,341 @@
+"""Conditional logistic regression, which is what `Binomial()` means with strata."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod.families import Binomial
+
+from smisis._core.design.rows.parts import Response, RowOptions
+from smisis._core.families import drawing
+from smisis._core.families.family import EffectScale, Family
+from smisis._core.families.glm import GLMFamily
+from smisis._core.families.kernels import chain_rule
+from smisis._core.families.matched_sets import (
+    Derivatives,
+    SetRows,
+    add_outer_products,
+    outcome_counts,
+    with_one_case,
+    with_several_cases,
+)
+from smisis._core.families.measures import Tally, concordance
+from smisis._core.families.objective import (
+    WEAK_RIDGE,
+    FamilyVariance,
+    FitStatistics,
+    Geometry,
+    LikelihoodVariance,
+    Objective,
+    StatsmodelsBridge,
+)
+from smisis._core.families.sample import (
+    SMALL_STRATUM,
+    CaptionedPlot,
+    HeldOut,
+    PlottedTerm,
+    Predicts,
+    ResponseKind,
+    Sample,
+)
+from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.notes import Note, counted, listed
+
+_UNMATCHED = GLMFamily(Binomial())
+# statsmodels' recursion goes as deep as a set is large, and takes time in proportion to its square.
+_LARGEST_REFITTED_SET = 200
+
+
+def _set_totals(sample: Sample) -> tuple[Floats, Floats]:
+    """Count the cases and the controls of each set."""
+    assert sample.stratum_codes is not None
+    cases, controls = (np.bincount(sample.stratum_codes, each) for each in outcome_counts(sample))
+    return cases.round(9), controls.round(9)
+
+
+class MatchedOutcomes(ResponseKind, stored_as="kind.MatchedOutcomes"):
+    """Cases and controls that are compared only within their sets. `y` is a row's share of cases."""
+
+    has_dispersion = False
+    can_separate = True
+    is_additive = False
+    is_matched = True
+
+    def split_strata(self, sample: Sample) -> Indices | None:
+        return (sample.y > 0.5).astype(np.intp)
+
+    def largest_whole_stratum(self, sample: Sample) -> float:
+        """A set is shared out only if it would leave too few ways to split the rows."""
+        return max(SMALL_STRATUM, len(sample.y) / 10)
+
+    def is_sorted(self, sample: Sample) -> bool:
+        """Say also whether the rows come set by set, each sorted by the response."""
+        changes, is_new = np.diff(sample.y) != 0, np.diff(np.asarray(sample.strata)) != 0
+        n_sets = len(_set_totals(sample)[0])
+        return bool(is_new.sum() < n_sets >= (changes & ~is_new).sum()) or super().is_sorted(sample)
+
+    def effective_size(self, sample: Sample) -> float:
+        """Count the cases or the controls of each set, whichever are fewer. So a pair counts once."""
+        return float(np.minimum(*_set_totals(sample)).sum())
+
+    def bic_size(self, sample: Sample) -> float:
+        return sample.information
+
+    def measures(self, family: Predicts, linear: Floats, sample: Sample) -> dict[str, Tally]:
+        """Compute the share of case-control pairs within sets in which the case scores higher."""
+        rows, is_case, weights = _by_outcome(sample)
+        strata = np.asarray(sample.strata)[rows]
+        return {"concordance": concordance(linear[rows], -1.0 * is_case, is_case, weights, None, strata)}
+
+    def predicted(
+        self, family: Predicts, linear: Floats, sample: Sample
+    ) -> tuple[Floats | None, Indices | None]:
+        return None, None
+
+    def draw_term(self, ax: Any, sample: Sample, term: PlottedTerm, response: str) -> None:
+        if not term.levels:
+            self._draw_within_sets(ax, sample, term.values, response, term.label)
+            return
+        rows, is_case, weights = _by_outcome(sample)
+        counts = np.zeros((2, len(term.levels)))
+        np.add.at(counts, (is_case.astype(np.intp), term.values[rows].astype(np.intp)), weights)
+        drawing.class_shares(ax, counts, _outcome_names(sample), term.levels)
+        drawing.label_axes(ax, term.label, "Share of each class, sets pooled")
+
+    def held_out_plots(self, held: HeldOut) -> list[CaptionedPlot]:
+        # Two folds' predictors have nothing in common, so each has its own part of a set.
+        sets = np.asarray(held.sample.strata) * (held.fold.max() + 1) + held.fold
+        draw = partial(
+            self._draw_within_sets,
+            sample=replace(held.sample, strata=sets),
+            values=held.score,
+            response=held.response,
+            label="Predicted log odds",
+        )
+        caption = (
+            "The predicted log odds of held-out rows, less the mean of their matched set. The bars are "
+            "medians, and a useful model moves them apart."
+        )
+        return [CaptionedPlot(draw, caption)]
+
+    def _draw_within_sets(self, ax: Any, sample: Sample, values: Any, response: str, label: str) -> None:
+        rows, is_case, weights = _by_outcome(sample)
+        centred = sample.within_strata(values)[rows]
+        drawing.strips(ax, is_case.astype(np.intp), _outcome_names(sample), centred, weights)
+        drawing.label_axes(ax, response, f"{label}, less the set's mean")
+
+
+def _by_outcome(sample: Sample) -> tuple[Indices, Array, Floats]:
+    """List the rows with controls and then those with cases, with which of the two, and their weights."""
+    weights = np.stack([1 - sample.y, sample.y]) * sample.weights
+    outcomes, rows = np.nonzero(weights)
+    return rows, outcomes > 0, weights[outcomes, rows]
+
+
+def _outcome_names(sample: Sample) -> Sequence[Any]:
+    return sample.levels or ("failure", "success")
+
+
+class ConditionalLogit(Family, stored_as="ConditionalLogit"):
+    """Logistic regression with an intercept for each stratum, which conditioning on its cases removes.
+
+    `predict` gives the odds ratio exp(eta) against a row of zeros in the same set.
+    """
+
+    _own_kind = MatchedOutcomes()
+    _has_intercept = False
+    _takes_strata = True
+    _predicts_classes = False
+    _ratio_name = "OR"
+
+    def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
+        if rows.strata is None:
+            raise ValueError("Conditional logistic regression needs strata=, with each row's matched set.")
+        sample = _UNMATCHED._code(response, rows, levels)
+        _require_whole_counts(sample, response.name)
+        _require_within_sets(sample)
+        return sample
+
+    def _objective(self, sample: Sample) -> Objective:
+        return ConditionalObjective(sample)
+
+    def _remarks(self, sample: Sample, rows: RowOptions) -> list[Note]:
+        cases, controls = _set_totals(sample)
+        text = (
+            f"With strata, Binomial is conditional logistic regression ({counted(len(cases), 'set')}). "
+            "It has no intercept, so predictions are odds ratios and not probabilities."
+        )
+        notes, is_alike = [Note("data", text)], np.minimum(cases, controls) == 0
+        if is_alike.any():
+            labels = [rows.strata_levels[code] for code in np.unique(np.asarray(rows.strata))[is_alike]]
+            n_rows = int(is_alike[sample.stratum_codes].sum())
+            text = (
+                f"{len(labels):,} of the {len(cases):,} matched sets, with {counted(n_rows, 'row')}, "
+                f"{'has' if len(labels) == 1 else 'have'} one outcome only, and so no information: "
+                f"{listed(labels)}."
+            )
+            notes.append(Note("data", text))
+        return notes
+
+    def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
+        event = f"{response} = {classes[1]}" if classes else "a success"
+        return EffectScale.ratio("Odds ratio", f"the odds of {event} within a matched set")
+
+    def _mean(self, linear: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.exp(linear)
+
+    def _classify(self, linear: Floats) -> Indices:
+        raise ValueError(
+            "Conditional logistic regression has no intercept, and so predicts no class or probability. "
+            'Compare the rows of a set by which="linear", or fit without strata=.'
+        )
+
+    def _event_probability(self, linear: Floats) -> Floats | None:
+        return None
+
+
+def with_strata(family: Family) -> Family:
+    """Give the family that this one stands for if the rows have strata."""
+    is_logit = family._is_builtin and (family._name, family._link_name) == ("Binomial", "Logit")
+    return ConditionalLogit() if is_logit else family
+
+
+def _require_whole_counts(sample: Sample, response: str) -> None:
+    counts = np.array(outcome_counts(sample))
+    if (np.abs(counts - counts.round()) > 1e-9 * np.maximum(counts, 1)).any():
+        remedy = f"Give {response!r} as two classes, or as successes + failures."
+        if (sample.frequency % 1).any():
+            remedy = "freq_weights repeat a row within its set; to weigh whole sets, use var_weights."
+        raise ValueError(
+            f"Conditional logistic regression needs whole numbers of cases and controls. {remedy}"
+        )
+
+
+def _require_within_sets(sample: Sample) -> None:
+    """Refuse `var_weights` that differ within a set, which has one likelihood and not one for each row."""
+    if (np.abs(sample.within_strata(sample.var_weights)) > 1e-9 * sample.var_weights).any():
+        raise ValueError(
+            "With strata, var_weights weigh whole matched sets, but they differ within one. Give all the "
+            "rows of a set one weight. To repeat a row within its set, use freq_weights."
+        )
+
+
+class ConditionalObjective(Objective):
+    """Minus the log-likelihood of the outcomes given each set's number of cases (Breslow and Day 1980).
+
+    It is exact for any numbers of cases and controls; see `matched_sets`.
+    """
+
+    geometry = Geometry(
+        is_self_concordant=True, is_unitless=True, separation_ridge=WEAK_RIDGE, rows_per_term=2.0
+    )
+
+    @property
+    def variance(self) -> FamilyVariance:
+        return ConditionalVariance(self)
+
+    @property
+    def statistics(self) -> FitStatistics:
+        return ConditionalStatistics(self)
+
+    @property
+    def statsmodels(self) -> StatsmodelsBridge:
+        return ConditionalBridge(self)
+
+    @cached_property
+    def _parts(self) -> list[tuple[Any, SetRows]]:
+        parts = zip((with_one_case, with_several_cases), SetRows.of(self.sample), strict=True)
+        return [(compute, sets) for compute, sets in parts if len(sets.ends)]
+
+    def _evaluate(self, eta: Floats) -> tuple[Derivatives, list[tuple[Floats, Floats]]]:
+        fits, _, n = eta.shape
+        found = Derivatives(np.zeros(fits), np.zeros((fits, 1, n)), np.zeros((fits, 1, 1, n)))
+        return found, [compute(eta, sets, found) for compute, sets in self._parts]
+
+    def value(self, eta: Floats) -> float:
+        return float(self._evaluate(eta[None])[0].value[0])
+
+    def variances(self, gradient: Floats) -> Floats:
+        """Compute w p (1 - p) from a `gradient`, where p is a row's conditional chance of a case."""
+        weights = self.sample.weights
+        # From the gradient w (p - y), so that a chance near 1 keeps the digits of 1 - p.
+        gap = gradient / np.maximum(weights, 1e-300)
+        chances, rests = self.sample.y + gap, (1 - self.sample.y) - gap
+        return np.maximum(weights * chances * rests, 0.0) * self._is_informative
+
+    @cached_property
+    def _is_informative(self) -> Array:
+        return np.asarray((np.minimum(*_set_totals(self.sample)) > 0)[self.sample.stratum_codes])
+
+    def by_row(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
+        """The curvature h makes diag(h) - h h' / sum(h) Hajek's (1964) approximation to a set's Hessian.
+
+        It is in proportion to the rows' variances, gives the right trace, and is exact for a pair.
+        """
+        value, gradient, _ = self._evaluate(eta)[0]
+        curvature, codes = self.variances(gradient), self.sample.stratum_codes
+        assert codes is not None
+        sizes = np.maximum(sum(outcome_counts(self.sample)), 1)
+        for (line,) in curvature:
+            shares = line / np.maximum(np.bincount(codes, line), 1e-300)[codes]
+            line /= np.maximum(1 - np.bincount(codes, shares**2 / sizes), 0.5)[codes]
+        return value, gradient, curvature[:, None]
+
+    def expand(
+        self, eta: Floats, shared: Floats, own: Floats, active: Indices
+    ) -> tuple[Floats, Floats, Floats]:
+        (value, row_gradient, diagonal), products = self._evaluate(eta)
+        gradient, hessian = chain_rule(row_gradient, diagonal, shared, own, active)
+        for (_, sets), (vectors, factors) in zip(self._parts, products, strict=True):
+            add_outer_products(hessian, vectors, factors, shared, own, active, sets)
+        return value, gradient, hessian
+
+    def row_scores(self, eta: Floats, columns: Floats) -> Floats:
+        """Measure the columns from their sets' means. Only the sums over whole sets are independent."""
+        return (self.sample.within_strata(columns) * self._evaluate(eta[None])[0].gradient[0])[:, None]
+
+    def degeneracy(self) -> str | None:
+        return None if self._is_informative.any() else "has one outcome only in every matched set"
+
+
+class ConditionalVariance(LikelihoodVariance):
+    objective: ConditionalObjective
+
+    def empirical_dispersion(self, eta: Floats) -> float:
+        """Compare the squared gradients with the rows' variances, which are less than their curvatures."""
+        gradient = self.objective.by_row(eta[None])[1][0, 0]
+        squares = (gradient**2 / self.sample.frequency).sum()
+        return float(squares / max(self.objective.variances(gradient).sum(), 1e-300))
+
+
+class ConditionalStatistics(FitStatistics):
+    """The number of sets with both outcomes, and each outcome less its chance given its set's cases."""
+
+    def measures(self, eta: Floats) -> dict[str, float]:
+        return {"n_sets": float(np.count_nonzero(np.minimum(*_set_totals(self.sample))))}
+
+    def residuals(self, eta: Floats) -> dict[str, Floats]:
+        with np.errstate(invalid="ignore"):  # a row without weight has none
+            residuals = -self.objective.by_row(eta[None])[1][0, 0] / self.sample.weights
+        return {"resid": residuals, "resid_response": residuals}
+
+
+class ConditionalBridge(StatsmodelsBridge):
+    """statsmodels' ConditionalLogit, on the sets that have both outcomes."""
+
+    def refit(self, exog: Any, params: Floats) -> Any:
+        from statsmodels.discrete import conditional_models
+
+        sample, (cases, controls) = self.sample, _set_totals(self.sample)
+        if (sample.var_weights != 1).any() or (cases + controls).max() > _LARGEST_REFITTED_SET:
+            return None
+        is_used = (np.minimum(cases, controls) > 0)[sample.stratum_codes]
+        counts = (np.round(outcome_counts(sample)) * is_used).T.ravel().astype(np.intp)
+        rows, is_control = np.divmod(np.repeat(np.arange(len(counts)), counts), 2)
+        offset = {"offset": sample.offset[rows]} if sample.offset.any() else {}
+        groups = np.asarray(sample.strata)[rows]
+        model = conditional_models.ConditionalLogit(1 - is_control, exog.iloc[rows], groups=groups, **offset)
+        return model.fit(start_params=params)
