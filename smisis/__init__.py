@@ -29,7 +29,17 @@ if TYPE_CHECKING:
 
     from smisis import datasets
     from smisis._api import isis, screen, sis
-    from smisis._core.families import LAD, Cox, ExponentialLoss, Hinge, Huber, Loss, Multinomial, Quantile
+    from smisis._core.families import (
+        LAD,
+        Cox,
+        ExponentialLoss,
+        FineGray,
+        Hinge,
+        Huber,
+        Loss,
+        Multinomial,
+        Quantile,
+    )
     from smisis._core.io import read_table
     from smisis._core.results import ISISResults, ScreenResults, read_json
     from smisis._core.search import Permutation
@@ -47,6 +57,7 @@ __all__ = [
     "Cox",
     "ElasticNet",
     "ExponentialLoss",
+    "FineGray",
     "Gamma",
     "Gaussian",
     "Hinge",
@@ -80,7 +91,7 @@ _HOMES = {
     ),
     "smisis._api": "isis screen sis",
     "smisis._core.io": "read_table",
-    "smisis._core.families": "LAD Cox ExponentialLoss Hinge Huber Loss Multinomial Quantile",
+    "smisis._core.families": "LAD Cox ExponentialLoss FineGray Hinge Huber Loss Multinomial Quantile",
     "smisis._model": "ISIS",
     "smisis._core.solvers.penalties": "MCP SCAD AdaptiveLasso ElasticNet Lasso",
     "smisis._core.results": "ISISResults ScreenResults read_json",

@@ -17,7 +17,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from smisis._core.design import DataOptions, FamilyNeeds
 from smisis._core.design.formula.scope import namespaces
-from smisis._core.families import Family, as_family
+from smisis._core.families import Family, as_family, with_strata
 from smisis._core.results import ISISResults, ScreenResults
 from smisis._core.results.record.fitted import record_of
 from smisis._core.results.screen import screened
@@ -171,9 +171,10 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
         self, inputs: Inputs, given: Any, family: Family, covariance: dict[str, Any], visible: list[Any]
     ) -> dict[str, Any]:
         """Make the design. Returns the variables that it read from the namespaces in `visible`."""
-        self._inputs, self._family, self._covariance, self._scope = inputs, family, covariance, Scope()
         # The argument is kept, since the name "negative_binomial" means more than its instance does.
         self._given_family = family if isinstance(given, type) and issubclass(given, Family) else given
+        family = family if inputs.options.strata is None else with_strata(family)
+        self._inputs, self._family, self._covariance, self._scope = inputs, family, covariance, Scope()
         needs = FamilyNeeds(
             absorb_intercept=not family._has_intercept,
             takes_times=family._takes_times,

@@ -21,7 +21,7 @@ _EXAMPLES = """examples:
 """
 _FAMILIES = (
     "gaussian (default), binomial, poisson, gamma, inverse-gaussian, negative-binomial, tweedie, huber, lad, "
-    "quantile, hinge, exponential, multinomial or cox"
+    "quantile, hinge, exponential, multinomial, cox or fine-gray"
 )
 _FILES = "CSV, TSV, xlsx, Parquet, R, Stata, SPSS, MATLAB, GEO, GCT, cBioPortal, featureCounts or PLINK text"
 _COLUMNS = "more predictors: .bed, .pgen, .raw, .vcf, a 10x folder, .h5ad, .npy, .npz, .parquet or a table"
@@ -73,12 +73,19 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "--alpha", type=float, metavar="A", help="the negative binomial's dispersion (estimated if not given)"
     )
     add("--var-power", type=float, metavar="P", help="the Tweedie family's variance power")
+    add("--cause", metavar="STATUS", help="for cox and fine-gray: the status of the event, among several")
+    add("--censored", metavar="STATUS", help="for fine-gray: the status of a censored time, if it is unclear")
     add("--keep", action="append", metavar="TERMS", help='terms always in the model, such as "age + C(sex)"')
     add("--offset", metavar="COLUMN", help="added to the linear predictor")
     add("--exposure", metavar="COLUMN", help="its log is added to the linear predictor")
     add("--freq-weights", metavar="COLUMN", help="how many cases each row stands for")
     add("--var-weights", metavar="COLUMN", help="each row's relative precision")
-    add("--strata", action="append", metavar="COLUMN", help="for the Cox family; may be repeated")
+    add(
+        "--strata",
+        action="append",
+        metavar="COLUMN",
+        help="matched sets for binomial, or baseline hazards for cox and fine-gray; may be repeated",
+    )
     add("--groups", metavar="COLUMN", help="rows with one label are not independent")
     add(
         "--cov-type",

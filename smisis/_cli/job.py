@@ -14,7 +14,7 @@ from statsmodels.genmod.families import links
 
 from smisis._cli.inputs import read_inputs, read_new_rows
 from smisis._cli.outputs import analyses_wanted, check_outputs, write_outputs
-from smisis._core.families import Quantile, as_family
+from smisis._core.families import Cox, FineGray, Quantile, as_family
 from smisis._core.results import read_json
 from smisis._core.results.analyses.assessment import Assessment
 from smisis._model import ISIS
@@ -116,6 +116,8 @@ def _chosen_family(arguments: Namespace) -> Any:
     for key in settings:
         if name != _spelling(_FAMILY_OF_SETTING[key]):
             raise ValueError(f"--{key.replace('_', '-')} needs --family {_FAMILY_OF_SETTING[key]}.")
+    if arguments.cause is not None or arguments.censored is not None:
+        return _with_causes(name, arguments)
     if arguments.link is not None:
         settings["link"] = _link(name, arguments.link)
     if name == "negativebinomial" and list(settings) == ["link"] and arguments.link.lower() == "log":
@@ -124,6 +126,16 @@ def _chosen_family(arguments: Namespace) -> Any:
         as_family(name)  # a misspelt name should not wait for a large file
         return name
     return Quantile(arguments.quantile) if name == "quantile" else _GLMS[name](**settings)
+
+
+def _with_causes(name: str, arguments: Namespace) -> Cox | FineGray:
+    """Return the family that --cause and --censored are settings of."""
+    statuses = _given(arguments, ("cause", "censored"))
+    if arguments.link is None and (name == "finegray" or (name == "cox" and "censored" not in statuses)):
+        return (Cox if name == "cox" else FineGray)(**statuses)
+    raise ValueError(
+        "--cause needs --family cox or fine-gray, and --censored fine-gray. Neither takes --link."
+    )
 
 
 def _spelling(name: str) -> str:

@@ -10,6 +10,7 @@ from scipy import optimize, special
 from smisis._support.arrays import Array, Floats
 
 _CENSORED_SHARE = 0.3
+_MEAN_FOLLOW_UP = 2.0  # under competing risks, where it censors about a quarter
 _MAX_LOG_COUNT = 40.0  # counts must fit in 64 bits
 
 ERRORS: dict[str, Callable[[np.random.Generator, int], Floats]] = {
@@ -62,13 +63,36 @@ def _proportional_hazards(eta: Floats, rng: np.random.Generator) -> dict[str, Ar
     return {"time": np.minimum(failure, censoring), "event": (failure <= censoring).astype(np.int64)}
 
 
+def _matched_pairs(eta: Floats, rng: np.random.Generator) -> dict[str, Array]:
+    """Pair each row with the next, and draw which is the case with chances in proportion to exp(eta)."""
+    if len(eta) % 2:
+        raise ValueError(f"Matched pairs need an even n, not {len(eta)}.")
+    is_first = rng.binomial(1, special.expit(eta[::2] - eta[1::2]))
+    return {"y": np.column_stack([is_first, 1 - is_first]).ravel(), "pair": np.arange(len(eta)) // 2 + 1}
+
+
+def _competing_risks(eta: Floats, rng: np.random.Generator) -> dict[str, Array]:
+    """Draw cause 1 with the cumulative incidence 1 - (1 - (1 - e^-t) / 2)^exp(eta) (Fine and Gray 1999).
+
+    The other rows get cause 2, at an exponential time. Censoring is exponential, and independent of eta.
+    """
+    # By inversion: 1 - e^-t, which reaches 1 on the rows that never have cause 1.
+    reached = -2 * np.expm1(-rng.exponential(np.exp(-eta)))
+    is_first, other = reached < 1, rng.exponential(size=len(eta))
+    failure = np.where(is_first, -np.log1p(-np.where(is_first, reached, 0.0)), other)
+    censoring = rng.exponential(_MEAN_FOLLOW_UP, len(eta))
+    return {"time": np.minimum(failure, censoring), "status": (failure <= censoring) * (2 - is_first)}
+
+
 GAUSSIAN = Outcome("gaussian", _linear, has_errors=True)
 _BINOMIAL = Outcome("binomial", _logistic)
 _POISSON = Outcome("poisson", _poisson)
 _COX = Outcome("cox", _proportional_hazards, "Surv(time, event) ~ .")
+_MATCHED = Outcome("matched", _matched_pairs)
+_FINE_GRAY = Outcome("finegray", _competing_risks, "Surv(time, status) ~ .")
 _MULTINOMIAL = Outcome("multinomial", _multinomial)
 # Those that the user may choose: they have one coefficient a column.
-OUTCOMES = {outcome.name: outcome for outcome in (GAUSSIAN, _BINOMIAL, _POISSON, _COX)}
+OUTCOMES = {outcome.name: outcome for outcome in (GAUSSIAN, _BINOMIAL, _POISSON, _COX, _MATCHED, _FINE_GRAY)}
 
 
 def independent(columns: Floats, rng: np.random.Generator) -> None:
@@ -169,6 +193,8 @@ NAMED = {
     **_three_cases("poisson", _POISSON, _POISSON_1, _POISSON_3, 5.0, (200, 200, 200)),
     **_three_cases("linear", GAUSSIAN, _LOGISTIC_1, _LINEAR_3, 0.0, (400, 400, 70)),
     **_three_cases("cox", _COX, _LOGISTIC_1, _LOGISTIC_3, 0.0, (400, 400, 400)),
+    **_three_cases("matched", _MATCHED, _LOGISTIC_1, _LOGISTIC_3, 0.0, (400, 400, 400)),
+    **_three_cases("competing", _FINE_GRAY, _LOGISTIC_1, _LOGISTIC_3, 0.0, (400, 400, 400)),
     "multiclass1": TrueModel(_MULTINOMIAL, four_uniform, _FOUR_CLASSES),
     # The classes depend on the unmasked columns, so X5 enters to cancel its share of the first four.
     "multiclass2": TrueModel(

@@ -38,7 +38,9 @@ def simulate(
         column is marginally independent of the response. Case 3 adds a weak, independent column.
 
         ``"linear1"`` (the coefficients of ``"logistic1"``), ``"linear2"`` (``"linear3"`` without x5) and
-        ``"cox1"`` to ``"cox3"`` (the logistic coefficients, 30% censored) extend the paper's.
+        ``"cox1"`` to ``"cox3"`` (the logistic coefficients, 30% censored) extend the paper's. The logistic
+        coefficients also serve ``"matched1"`` to ``"matched3"`` (cases and controls, for ``strata="pair"``)
+        and ``"competing1"`` to ``"competing3"`` (two causes, of which the first follows `FineGray`).
 
         For a model of your own, the correlation of the standard normal columns: ``"independent"``,
         ``"autoregressive"`` (``rho ** abs(i - j)``) or ``"block"`` (`rho` within each ten columns).
@@ -51,7 +53,7 @@ def simulate(
         pure noise.
     family : str or family, optional
         For your own model: ``"gaussian"`` (the default), ``"binomial"``, ``"poisson"`` or ``"cox"``, each
-        with its canonical link.
+        with its canonical link; or ``"matched"`` or ``"fine_gray"``.
     rho : float, optional
         For ``"autoregressive"`` and ``"block"``; 0.5 by default.
     errors : {"normal", "t2", "contaminated"}
@@ -63,7 +65,8 @@ def simulate(
     Returns
     -------
     pandas.DataFrame
-        Columns ``y`` (or ``time`` and ``event``), then ``x1`` to ``xp``. Its ``attrs`` hold the truth:
+        Columns ``y`` (or ``time`` and ``event`` or ``status``) and any ``pair``, then ``x1`` to ``xp``.
+        Its ``attrs`` hold the truth:
         ``"support"`` (the names of the true columns), ``"coef"`` (name to value, or to a list with a value a
         class), ``"intercept"``, and the ``"formula"`` to fit.
 
@@ -144,7 +147,7 @@ def _outcome(family: Any) -> _designs.Outcome:
     if family is None:
         return _designs.GAUSSIAN
     kind = family if isinstance(family, type) else type(family)
-    name = (family if isinstance(family, str) else kind.__name__).lower()
+    name = (family if isinstance(family, str) else kind.__name__).lower().replace("_", "")
     _check_choice("family", name, _designs.OUTCOMES)
     if hasattr(family, "link") and type(family.link) is not type(kind().link):
         raise ValueError(f"simulate draws with the canonical link only. Use family={name!r}.")

@@ -5,8 +5,10 @@ depends on the response alone, and binds its loss to that sample as an `Objectiv
 minimize. A new family is a file with a Family and an Objective, and with a kind if none of the three suits.
 """
 
+from smisis._core.families.conditional import with_strata
 from smisis._core.families.cox import Cox
 from smisis._core.families.family import EffectScale, Family
+from smisis._core.families.fine_gray import FineGray
 from smisis._core.families.hinge import Hinge
 from smisis._core.families.measures import MEASURES, Tally
 from smisis._core.families.multinomial import Multinomial
@@ -25,6 +27,7 @@ __all__ = [
     "ExponentialLoss",
     "Family",
     "FamilyVariance",
+    "FineGray",
     "FitStatistics",
     "Geometry",
     "HeldOut",
@@ -40,4 +43,5 @@ __all__ = [
     "Tally",
     "as_family",
     "family_from_state",
+    "with_strata",
 ]

@@ -35,8 +35,8 @@ MEASURES = {
     ),
     "concordance": Measure(
         "concordance",
-        "The concordance is the chance of telling which of two rows has its event first: 0.5 is guessing, "
-        "and 1 is perfect.",
+        "The concordance is the chance of telling which of two rows has its event first, or in a matched set "
+        "which is the case: 0.5 is guessing, and 1 is perfect.",
         higher_is_better=True,
     ),
 }

@@ -4,8 +4,10 @@ from typing import Any
 
 from statsmodels.genmod import families
 
+from smisis._core.families.conditional import ConditionalLogit
 from smisis._core.families.cox import Cox
 from smisis._core.families.family import Family
+from smisis._core.families.fine_gray import FineGray
 from smisis._core.families.glm import EstimatedNegativeBinomial, GLMFamily
 from smisis._core.families.hinge import Hinge
 from smisis._core.families.multinomial import Multinomial
@@ -14,7 +16,7 @@ from smisis._core.families.quantile import LAD, Quantile
 from smisis._support.checks import one_of
 
 _GLMS = ("Gaussian", "Binomial", "Poisson", "Gamma", "InverseGaussian", "NegativeBinomial", "Tweedie")
-_OURS = (Huber, LAD, Quantile, Hinge, ExponentialLoss, Multinomial, Cox)
+_OURS = (Huber, LAD, Quantile, Hinge, ExponentialLoss, Multinomial, Cox, FineGray)
 _CLASSES: dict[str, Any] = {name: getattr(families, name) for name in _GLMS} | {c.__name__: c for c in _OURS}
 _SPELLINGS = {name.lower(): name for name in _CLASSES} | {"exponential": "ExponentialLoss"}
 
@@ -45,4 +47,6 @@ def family_from_state(state: dict[str, Any]) -> Family | None:
     name = state["name"]
     if name in _GLMS:
         return GLMFamily.from_settings(name, state["settings"])
+    if name == ConditionalLogit.__name__:  # users ask for it by strata=, and not by name
+        return ConditionalLogit()
     return _CLASSES[name](**state["settings"]) if name in _CLASSES else None

@@ -12,6 +12,7 @@ from smisis._core.results import prediction
 from smisis._core.results.compatibility import SelectedModel
 from smisis._core.results.record.record import Record, Unavailable, rows_of, term_columns, tested_coefficients
 from smisis._core.results.record.wald import Wald
+from smisis._core.results.survival_curves import IN_TIME
 from smisis._support.checks import one_of
 
 
@@ -236,17 +237,19 @@ class RegressionResults(LikelihoodModelResults):
         exog : DataFrame, dict, array or column source, optional
             New rows. With names, only the model's own columns are needed, in any order. Without, give all the
             columns of the fit. A row that lacks a value gets NaN.
-        which : {"mean", "linear", "class", "survival"}
+        which : {"mean", "linear", "class", "survival", "cumulative_incidence", "median"}
             "mean" is the expected response: the event's probability for two classes, each class's for
-            `Multinomial`, decision values for `Hinge`, and the hazard ratio for `Cox`. "linear" is the linear
-            predictor, with any offset. "class" gives the response's own labels. "survival" gives a Cox
-            model's chance of outliving each of `times`.
+            `Multinomial`, decision values for `Hinge`, and exp(eta), a hazard or odds ratio, for `Cox`,
+            `FineGray` and matched sets. "linear" is the linear predictor eta, with any offset. "class" gives
+            the response's own labels. "survival" is a Cox model's chance of outliving each of `times`, and
+            "cumulative_incidence" the chance of the event by then, also for `FineGray`. "median" is the
+            first time at which that chance reaches 1/2, or infinity if it does not by the last event.
         columns : column source, optional
             The new rows' part of what the fit read from ``columns=``.
         offset, exposure, strata : array or str, optional
             For the new rows. Those that the fit took from a column are read from that column of `exog`.
         times : float or array, optional
-            For "survival"; by default the times of the events in the training rows.
+            For "survival" and "cumulative_incidence"; by default the training rows' event times.
 
         Returns
         -------
@@ -254,9 +257,9 @@ class RegressionResults(LikelihoodModelResults):
             With the rows' index, and a column for each class or time if there are several. An array for an
             array.
         """
-        which = one_of("which", which, ("mean", "linear", "class", "survival"))
+        which = one_of("which", which, ("mean", "linear", "class", *IN_TIME))
         options = {"offset": offset, "exposure": exposure, "strata": strata}
-        cases = prediction.read_cases(self._record, exog, columns, options, by_stratum=which == "survival")
+        cases = prediction.read_cases(self._record, exog, columns, options, by_stratum=which in IN_TIME)
         found = prediction.predict(self._record, cases, which, times)
         return found.to_numpy(copy=True) if isinstance(exog, np.ndarray | list | tuple) else found
 

@@ -10,11 +10,11 @@ from scipy.special import expit, logit, ndtri
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._core.design.rows.parts import RowOptions
-from smisis._core.design.rows.survival import in_days
 from smisis._core.families import Family, as_family
 from smisis._core.results.record.record import Record, covariance_of, family_of, rows_of, tested_coefficients
 from smisis._core.results.record.state import index_from_state, index_to_state
 from smisis._core.results.record.wald import Wald
+from smisis._core.results.survival_curves import CURVES, IN_TIME, predict_in_time
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.checks import number_between, one_of
 from smisis._support.versioned import Versioned
@@ -104,16 +104,16 @@ def named(values: Any, name: str | None) -> Any:
 
 
 def predict(record: Record, cases: Cases, which: str, times: Any) -> Any:
-    if which == "survival":
-        return _survival(record, cases, times)
-    if times is not None:
-        raise ValueError('times= goes with which="survival".')
+    if times is not None and which not in CURVES:
+        raise ValueError('times= goes with which="survival" or "cumulative_incidence".')
+    if which in IN_TIME:
+        return predict_in_time(record, cases.linear[:, 0], cases.strata, cases.index, which, times)
     if which == "class":
         return _classes(record, cases)
     values = _as_family_takes(cases.linear) if which == "linear" else _mean(family_of(record), cases.linear)
-    if which == "mean" and record.baseline and ((values == 0) | np.isinf(values)).any():
+    if which == "mean" and record.facts.family.ratio and ((values == 0) | np.isinf(values)).any():
         warnings.warn(
-            "Some hazard ratios are beyond floating point, since they are taken against a row of zeros and a "
+            "Some ratios are beyond floating point, since they are taken against a row of zeros and a "
             'column lies far from zero. Use which="linear" for their logs, or centre the column.',
             ValueWarning,
             stacklevel=3,
@@ -133,29 +133,6 @@ def _classes(record: Record, cases: Cases) -> pd.Series:
     positions[complete] = family_of(record)._classify(_as_family_takes(cases.linear[complete]))
     classes = record.recipe.response_plan.as_given(facts.classes)
     return pd.Series(classes).reindex(positions).set_axis(cases.index)
-
-
-def _survival(record: Record, cases: Cases, times: Any) -> pd.DataFrame:
-    """The survival function S(t) = exp(-H(t) exp(eta)), for the baseline hazard H of each row's stratum."""
-    if not record.baseline:
-        raise ValueError(f'which="survival" is for Cox(), but this fit is {record.facts.family.name}.')
-    if times is None:
-        times = np.unique(np.concatenate([curve.times for curve in record.baseline]))
-    is_table = np.ndim(times) > 1
-    try:
-        times = in_days(pd.Series(np.ravel(times))).to_numpy(dtype=float)
-    except (TypeError, ValueError):
-        times = np.array([np.nan])
-    if is_table or np.isnan(times).any():
-        raise ValueError("times must be a number or a list of numbers, in the units of the fit's times.")
-    strata = np.zeros(len(cases.index), np.intp) if cases.strata is None else cases.strata
-    survival = np.full((len(strata), len(times)), np.nan)
-    for curve in record.baseline:
-        steps = np.searchsorted(curve.times, times, side="right")
-        log_hazard, rows = np.concatenate([[-np.inf], curve.log_hazard])[steps], strata == curve.stratum
-        with np.errstate(over="ignore"):
-            survival[rows] = np.exp(-np.exp(cases.linear[rows] + log_hazard))
-    return pd.DataFrame(survival, cases.index, pd.Index(times, name="time"))
 
 
 class Prediction(Versioned, stored_as="Prediction"):

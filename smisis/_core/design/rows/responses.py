@@ -12,6 +12,7 @@ from smisis._core.design.formula.factors import bind, per_row
 from smisis._core.design.formula.syntax import Variable, call_of, parse_expression, tokenize
 from smisis._core.design.frames.frames import as_frame, is_renumbering
 from smisis._core.design.frames.table import DataTable
+from smisis._core.design.rows.causes import CauseForm, CompetingRisksForm
 from smisis._core.design.rows.forms import LabelsForm, NumericForm, ResponseColumns, ResponseForm, TrialsForm
 from smisis._core.design.rows.parts import Response
 from smisis._core.design.rows.survival import SURVIVAL_PARTS, SurvivalForm, event_last, surv_arguments
@@ -19,7 +20,14 @@ from smisis._support import plain
 from smisis._support.arrays import Array, Indices
 from smisis._support.notes import Notes, shown
 
-_ALL_FORMS: tuple[type[ResponseForm], ...] = (NumericForm, LabelsForm, TrialsForm, SurvivalForm)
+_ALL_FORMS: tuple[type[ResponseForm], ...] = (
+    NumericForm,
+    LabelsForm,
+    TrialsForm,
+    SurvivalForm,
+    CauseForm,
+    CompetingRisksForm,
+)
 FORMS = {form.kind: form for form in _ALL_FORMS}
 
 ChooseForm = Callable[[ResponseForm], ResponseForm]  # a family's choice, given what the spelling implies

@@ -38,7 +38,17 @@ from smisis._support.notes import Note
 
 FORMAT, VERSION = "smisis fit", 5
 
-_SAMPLE_ARRAYS = ("y", "frequency", "var_weights", "offset", "trials", "event", "entry", "strata")
+_SAMPLE_ARRAYS = (
+    "y",
+    "frequency",
+    "var_weights",
+    "offset",
+    "trials",
+    "event",
+    "competing",
+    "entry",
+    "strata",
+)
 
 
 @dataclass(frozen=True)
@@ -292,7 +302,7 @@ def rows_to_state(rows: Rows) -> State:
 
 
 def rows_from_state(state: State, family: Family, facts: Facts) -> Rows:
-    state = {"entry": None} | state  # before version 3 no row had one
+    state = {"entry": None, "competing": None} | state  # which came with versions 3 and 5
     arrays = {name: state[name] for name in _SAMPLE_ARRAYS}
     sample = Sample(levels=tuple(facts.classes), own_kind=family._own_kind, **arrays)
     return Rows(family, index_from_state(state), state["exog"], sample, state["eta"], state["parts"])

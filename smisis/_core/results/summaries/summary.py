@@ -14,7 +14,13 @@ from smisis._core.results.summaries.settings import knowledge_lines, response_li
 from smisis._core.results.summaries.tables import FrameSummary, TextSummary, side_by_side
 from smisis._support.notes import one_line
 
-_MEASURES = {"deviance": "Deviance", "pearson_chi2": "Pearson chi2", "n_events": "No. Events", "loss": "Loss"}
+_MEASURES = {
+    "deviance": "Deviance",
+    "pearson_chi2": "Pearson chi2",
+    "n_events": "No. Events",
+    "n_sets": "Informative Sets",
+    "loss": "Loss",
+}
 
 
 def summarize(

@@ -181,6 +181,8 @@ def _filled(search: Search) -> WorkingSet:
 def _validation_rows(data: Data, terms: tuple[int, ...], rows: Any) -> tuple[Floats, Sample, int]:
     """Read the complete rows' columns for `terms` and their sample, and count the other rows."""
     recipe = data.candidates.recipe(terms)
+    # Rows are compared only within strata, so these may be new ones, as matched sets always are.
+    recipe = replace(recipe, option_plan=replace(recipe.option_plan, strata_levels=()))
     is_tuple = isinstance(rows, tuple)
     if is_tuple != (data.design.formula is None) or (is_tuple and len(rows) != 2):
         raise TypeError(

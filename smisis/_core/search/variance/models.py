@@ -136,7 +136,7 @@ class VarianceModel(ABC):
 
     def _independent_sums(self, scores: Floats, sample: Sample) -> Floats:
         """Give columns whose outer products add up to the variance of the summed `scores`."""
-        return scores / np.sqrt(sample.frequency)
+        return sample.independent_sums(scores)
 
 
 @dataclass(frozen=True)
@@ -173,10 +173,12 @@ class Pretested(VarianceModel):
     def for_standard_errors(
         self, objective: Objective, scores: Callable[[], Floats], misfits: Callable[[], list[Misfit]]
     ) -> VarianceModel:
-        if objective.variance.is_sandwich or not any(test.is_significant for test in misfits()):
+        sample = objective.sample
+        if objective.variance.is_sandwich or not (
+            sample.kind.needs_sandwich or any(test.is_significant for test in misfits())
+        ):
             return ModelBased()
         # A row has a leverage only in a loss that is a sum over rows.
-        sample = objective.sample
         return Heteroskedastic("HC3" if sample.kind.is_additive else "HC0")
 
 
