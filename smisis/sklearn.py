@@ -32,6 +32,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E40
 __all__ = ["ISISClassifier", "ISISRegressor", "ISISSelector"]
 
 _MATRIX: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
+_OF_THE_MODEL = ("family", "transform", "max_missing")  # the other parameters go to its `fit`
 # The selector takes an integer response with up to this many values for classes.
 _MOST_INTEGER_CLASSES = 10
 
@@ -45,6 +46,11 @@ _SHARED_DOCS = """
     penalty_factor, term_groups
         Likewise, by the names of a frame's columns, or else as ``x1``, ``x2``, ... `penalty_factor` may also
         be an array with a weight for each column. `support_` has the kept columns, and all of a chosen group.
+    transform : {"log2", "logcpm", "clr", "rank"}, optional
+        Likewise, of all the columns. `coef_` is on that scale, but the selector passes its columns on as they
+        were given. Read it with `get_params`, since scikit-learn reserves the attribute for the method.
+    max_missing : float, optional
+        Allows NaN in `X`. A column with a larger share of them is set aside, and the others get their means.
     n_jobs : int, optional
         Threads.
     random_state : int or RandomState, optional
@@ -99,6 +105,8 @@ class _Estimator(Versioned, BaseEstimator):
         smooth: bool | None = None,
         penalty_factor: Any = None,
         term_groups: Any = None,
+        transform: str | None = None,
+        max_missing: float | None = None,
         n_jobs: int | None = None,
         random_state: Any = None,
     ) -> None:
@@ -124,8 +132,30 @@ class _Estimator(Versioned, BaseEstimator):
         self.smooth = smooth
         self.penalty_factor = penalty_factor
         self.term_groups = term_groups
+        self._transform_option = transform
+        self.max_missing = max_missing
         self.n_jobs = n_jobs
         self.random_state = random_state
+
+    # Whatever has an attribute `transform` is a transformer to scikit-learn, and the selector's is a method.
+    # So the parameter of that name is kept under another.
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        is_option = name == "transform" and not callable(value)
+        super().__setattr__("_transform_option" if is_option else name, value)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters by name. With `deep`, also those of any parameter that is an estimator."""
+        params = {}
+        for name in self._get_param_names():
+            params[name] = value = self._transform_option if name == "transform" else getattr(self, name)
+            if deep and hasattr(value, "get_params") and not isinstance(value, type):
+                params.update({f"{name}__{inner}": own for inner, own in value.get_params().items()})
+        return params
+
+    @property
+    def _matrix_checks(self) -> dict[str, Any]:
+        return _MATRIX | {"ensure_all_finite": True if self.max_missing is None else "allow-nan"}
 
     def _to_state(self) -> dict[str, Any]:
         """The parameters and fitted attributes. A class of smisis, as in ``family=Huber``, goes by name."""
@@ -151,19 +181,28 @@ class _Estimator(Versioned, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.required = True
+        tags.input_tags.allow_nan = self.max_missing is not None
         return tags
 
     def _fit(self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any) -> None:
-        options = {name: getattr(self, name) for name in _Estimator._get_param_names()}
-        del options["family"]
+        names = (name for name in _Estimator._get_param_names() if name not in _OF_THE_MODEL)
+        options = {name: getattr(self, name) for name in names}
         seed = int(check_random_state(options.pop("random_state")).randint(2**31 - 1))
         if not (isinstance(self.tune, str) and self.tune.lower() in ("cv", "predict")):
             options["cv"] = None  # so that a grid over `tune` can hold `cv` fixed
         self._named = hasattr(self, "feature_names_in_") and not sparse.issparse(X)
         exog = pd.DataFrame(X, columns=self.feature_names_in_, copy=False) if self._named else X
-        if isinstance(groups, pd.Series | pd.DataFrame):
-            groups = groups.to_numpy()  # scikit-learn matches rows by position
-        model = ISIS(y, exog, family, groups=groups, **_weights(sample_weight, y))
+        groups, options["cv"] = _by_position(groups), _by_position(options["cv"])
+        model = ISIS(
+            y,
+            exog,
+            family,
+            groups=groups,
+            transform=cast(Any, self._transform_option),
+            missing="raise" if self.max_missing is None else "mean",
+            max_missing=self.max_missing,
+            **_weights(sample_weight, y),
+        )
         if isinstance(self.penalty_factor, list | tuple | np.ndarray):
             options["penalty_factor"] = self._by_column(self.penalty_factor, X.shape[1])
         self.results_ = model.fit(rng=seed, **options)
@@ -223,12 +262,19 @@ class _Estimator(Versioned, BaseEstimator):
 
     def _predict(self, X: Any, which: str) -> Array:
         check_is_fitted(self)
-        X = validate_data(self, X, reset=False, **_MATRIX)
+        X = validate_data(self, X, reset=False, **self._matrix_checks)
         if self._named:
-            needed = slice(None) if self.results_._record.recipe.latent else self._positions
+            recipe = self.results_._record.recipe
+            needs_all = recipe.latent or (recipe.transform and recipe.transform.columns_for_totals)
+            needed = slice(None) if needs_all else self._positions
             chosen, names = X[:, needed], self.feature_names_in_[needed]
             X = pd.DataFrame(chosen.toarray() if sparse.issparse(X) else chosen, columns=names)
         return np.array(self.results_.predict(X, which=which))
+
+
+def _by_position(labels: Any) -> Any:
+    """scikit-learn matches rows by position, whatever their index."""
+    return labels.to_numpy() if isinstance(labels, pd.Series | pd.DataFrame) else labels
 
 
 def _for_new_rows(coefficients: Floats, rescaling: Rescaling | None) -> Floats:
@@ -291,7 +337,7 @@ class ISISRegressor(RegressorMixin, _Estimator, stored_as="sklearn.ISISRegressor
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Select and fit. See the class for `sample_weight` and `groups`."""
-        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=3, **_MATRIX)
+        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=3, **self._matrix_checks)
         self._fit(X, y.astype(float), self.family, sample_weight, groups)
         self._store_coefficients()
         if len(self.coef_) > 1:
@@ -332,7 +378,7 @@ class ISISClassifier(ClassifierMixin, _Estimator, stored_as="sklearn.ISISClassif
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Select and fit. See the class for `sample_weight` and `groups`."""
-        X, y = validate_data(self, X, y, ensure_min_samples=3, **_MATRIX)
+        X, y = validate_data(self, X, y, ensure_min_samples=3, **self._matrix_checks)
         check_classification_targets(y)
         counted = next(iter(_weights(sample_weight, y).values()), np.ones(len(y))) > 0
         self.classes_ = np.unique(y[counted])
@@ -392,7 +438,7 @@ class ISISSelector(SelectorMixin, _Estimator, stored_as="sklearn.ISISSelector"):
         """Select. See the class for `sample_weight` and `groups`."""
         if getattr(getattr(y, "dtype", None), "names", None) or isinstance(y, pd.DataFrame):
             y = _as_matrix(pd.DataFrame(y))
-        X, y = validate_data(self, X, y, multi_output=True, ensure_min_samples=3, **_MATRIX)
+        X, y = validate_data(self, X, y, multi_output=True, ensure_min_samples=3, **self._matrix_checks)
         y = pd.Series(y.ravel()).infer_objects().to_numpy() if y.size == len(y) else y
         family = self.family
         if family is None:

@@ -143,6 +143,7 @@ def test_a_random_case(seed, tmp_path):
 
     res.to_json(tmp_path / "fit.json")
     for stored in (smisis.read_json(tmp_path / "fit.json"), pickle.loads(pickle.dumps(res))):
+        assert stored._record.recipe.training == res._record.recipe.training
         assert_allclose(case.linear(stored), linear, atol=1e-10)
         assert str(stored.summary()) == str(res.summary())
 

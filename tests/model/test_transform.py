@@ -25,9 +25,11 @@ COUNTS = pd.DataFrame(
 PEOPLE = pd.DataFrame({"age": RNG.normal(0, 9, N), "ill": RNG.random(N) < 0.5}, COUNTS.index)
 PEOPLE["y"] = np.log2(COUNTS.g3 + 1) + 0.1 * PEOPLE.age + RNG.normal(size=N) / 2
 DATA = PEOPLE.join(COUNTS)
+LOGS = np.log(COUNTS.mask(COUNTS == 0, COUNTS[COUNTS > 0].min(axis=1) / 2, axis=0))
 BY_HAND = {
     "log2": np.log2(COUNTS + 1),
     "logcpm": np.log2(1e6 * COUNTS.div(COUNTS.sum(axis=1), axis=0) + 1),
+    "clr": LOGS.sub(LOGS.mean(axis=1), axis=0),
     "rank": COUNTS.rank(),
 }
 
@@ -55,6 +57,23 @@ def test_every_source_gives_the_same(kind, monkeypatch):
         fit = smisis.isis("y ~ .", data, columns=columns, transform=kind)
         assert_allclose(fit.params, expected.params)
         assert_allclose(fit.predict(data, columns=columns), expected.fittedvalues)
+
+
+def test_log_ratios_do_not_depend_on_a_rows_total():
+    expected = smisis.isis("y ~ .", PEOPLE, columns=COUNTS, transform="clr")
+    shares = COUNTS.div(COUNTS.sum(axis=1), axis=0)
+    assert_series_equal(smisis.isis("y ~ .", PEOPLE, columns=shares, transform="clr").params, expected.params)
+    assert_allclose(expected.predict(PEOPLE, columns=100 * shares), expected.fittedvalues)
+
+
+def test_log_ratios_skip_missing_values_and_parts_that_no_row_has():
+    parts = (COUNTS + 1.0).mask(np.arange(N * 15).reshape(N, 15) % 41 == 0)
+    by_hand = np.log(parts).sub(np.log(parts).mean(axis=1), axis=0)
+    expected = smisis.isis("y ~ .", PEOPLE, columns=by_hand, missing="mean")
+    fit = smisis.isis("y ~ .", PEOPLE, columns=parts.assign(absent=0), transform="clr", missing="mean")
+    assert_series_equal(fit.params, expected.params)
+    assert any("(constant): 'absent'" in note for note in fit.notes)
+    assert_allclose(fit.predict(PEOPLE, columns=parts), expected.fittedvalues)
 
 
 def test_arrays_with_a_covariate_among_them():

@@ -18,6 +18,7 @@ from smisis._core.design.latent import LatentPlan, checked_latent, latent_term
 from smisis._core.design.matching_knowledge import MatchedKnowledge
 from smisis._core.design.recipe import InputLayout, Recipe
 from smisis._core.design.rows.dataset import Dataset
+from smisis._core.design.training_columns import TrainingColumns
 from smisis._core.matrix import ColumnSource
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.checks import flag
@@ -197,7 +198,12 @@ class Design:
         names += self.latent_plan.inputs if self.latent_plan else ()
         transform = dataset.transformed.plan(names) if dataset.transformed else None
         layout = self._layout([*names, *(transform.inputs if transform else ())])
-        return Recipe(self.intercept, plans, dataset.response_plan, dataset.option_plan, layout, transform)
+        is_raw = transform and transform.hides_scale
+        table = dataset.transformed.raw if dataset.transformed and is_raw else dataset.table
+        training = TrainingColumns.of(plans, table, dataset.rows)
+        return Recipe(
+            self.intercept, plans, dataset.response_plan, dataset.option_plan, layout, transform, training
+        )
 
     def _layout(self, names: Sequence[str]) -> InputLayout | None:
         """Say where these columns lie in new rows that come as a matrix. None for a formula's frame."""

@@ -16,6 +16,7 @@ from smisis._core.design.frames.table import DataTable, Subset
 from smisis._core.design.knowledge import PriorKnowledge
 from smisis._core.design.rows.dataset import Dataset
 from smisis._core.design.rows.matching import Join, identifies_rows, join
+from smisis._core.design.rows.measurements import unassigned_reads
 from smisis._core.design.rows.responses import ChooseForm, RawResponse
 from smisis._core.design.rows.row_options import ROW_OPTIONS, RawOptions
 from smisis._core.design.rows.transform import transform_wide
@@ -166,6 +167,8 @@ def _design(
     knowledge, keep = knowledge.changed(options.penalty_factor, options.term_groups).keeping(options.keep)
     by_row = RawOptions(options.by_row, table)
     used = {*taken, *by_row.columns}
+    if "." in tokens or options.transform is not None:
+        used.update(unassigned_reads(table, used, notes, thorough=options.transform is not None))
     side = read_right_side(tokens, table, used, namespace)
     if type(array) is np.ndarray and table.source is not None and side.rest[-1:] == [table.source]:
         side.arrays.append((array.reshape(table.n_rows, -1), table.source))

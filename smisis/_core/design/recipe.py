@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,7 @@ from smisis._core.design.rows.parts import Response, RowOptions
 from smisis._core.design.rows.responses import ResponsePlan
 from smisis._core.design.rows.row_options import OptionPlan
 from smisis._core.design.rows.transform import TransformPlan
+from smisis._core.design.training_columns import TrainingColumns, is_numeric_column, note_empty
 from smisis._core.matrix import ColumnSource, as_source
 from smisis._support import plain
 from smisis._support.arrays import Floats
@@ -103,6 +104,7 @@ class Recipe:
     option_plan: OptionPlan
     layout: InputLayout | None
     transform: TransformPlan | None = None
+    training: TrainingColumns = field(default_factory=TrainingColumns)
 
     @cached_property
     def column_names(self) -> list[str]:
@@ -153,18 +155,25 @@ class Recipe:
             table = self.layout.with_fitted_alleles(table, notes)
         self._require_columns(table)
         # Numeric columns that are terms as they stand are read in one pass, since there may be thousands.
-        simple = [one for one in self._factors if one.levels is None and one.expression.is_column()]
-        numbers = table.numbers([one.expression.columns[0] for one in simple])
-        note_missing_codes(list(numbers), np.array(list(numbers.values())), notes)
+        simple = list(filter(is_numeric_column, self._factors))
+        names = [one.expression.columns[0] for one in simple]
+        numbers = judged = table.numbers(list(dict.fromkeys([*names, *self.training.ranges])))
+        names = [name for name in names if name in numbers]
+        with_codes = note_missing_codes(names, np.array([numbers[name] for name in names]), notes)
         if self.transform:
             table = self.transform.apply(table, self._needed, notes)
             numbers = table.numbers(list(numbers))
-        for alert in notes.alerts:
-            warnings.warn(alert, ValueWarning, stacklevel=4)
+            judged = judged if self.transform.hides_scale else numbers
+        judged = {name: values for name, values in judged.items() if name not in with_codes}
+        self.training.note_other_scales(judged, notes, self.transform and self.transform.kind)
+        self.training.restore_types(table, self._factors)
         values = {
             id(one): numbers[name][None] for one in simple if (name := one.expression.columns[0]) in numbers
         }
         values |= {id(factor): factor.read(table) for factor in self._factors if id(factor) not in values}
+        note_empty(self._factors, [values[id(factor)] for factor in self._factors], notes)
+        for alert in notes.alerts:
+            warnings.warn(alert, ValueWarning, stacklevel=4)
         blocks = [
             term.evaluate(table, [values[id(factor)] for factor in term.factors]) for term in self.terms
         ]
@@ -187,8 +196,8 @@ class Recipe:
         message = f"The model needs {listed(absent)}. {table.unknown(absent[0])}"
         if self.layout and not self.layout.is_exog and absent[0] in self.layout.positions:
             message += " The fit read it from columns=; pass that for the new rows too."
-        if absent[0] not in self._needed:
-            message += ' Under transform="logcpm" a row\'s total takes every column of counts.'
+        if self.transform and absent[0] not in self._needed:
+            message += f' Under transform="{self.transform.kind}" a row\'s total takes every column.'
         raise ValueError(message)
 
     def _series_as_frame(self, new: pd.Series) -> pd.DataFrame:
@@ -260,6 +269,7 @@ class Recipe:
             "options": self.option_plan.to_state(),
             "layout": None if self.layout is None else self.layout.to_state(),
             "transform": None if self.transform is None else self.transform.to_state(),
+            "training": self.training.to_state(),
         }
         return copy.deepcopy(state)
 
@@ -279,6 +289,7 @@ class Recipe:
                 OptionPlan.from_state(state["options"]),
                 None if state["layout"] is None else InputLayout.from_state(state["layout"]),
                 None if state["transform"] is None else TransformPlan.from_state(state["transform"]),
+                TrainingColumns.from_state(state.get("training")),
             )
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(". ")

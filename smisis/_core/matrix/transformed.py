@@ -1,6 +1,6 @@
 """Sources with the same names and rows as another, but with transformed or differently imputed values."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Generic
 
@@ -18,6 +18,14 @@ from smisis._support.threads import checkpoint
 Transform = Callable[[Floats, Indices], Floats]
 
 _MOST_CELLS_HELD = 2**25
+
+
+def positions_in(source: ColumnSource, names: Collection[str]) -> Indices:
+    """Return the sorted positions of those of `names` that the source has."""
+    if len(names) < source.n_columns:
+        return np.array(sorted(at for at in map(source.position, names) if at is not None), dtype=np.intp)
+    wanted = set(names)
+    return np.flatnonzero([name in wanted for name in source.names()])
 
 
 def in_pieces(source: ColumnSource, positions: Indices) -> Iterator[tuple[Floats, Indices]]:

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from smisis._core.design.formula.syntax import Variable
 from smisis._core.design.frames import cells
 from smisis._core.design.frames.table import DataTable
 from smisis._core.design.rows.copies import copying_columns, leakage_warning, reveals_response
+from smisis._core.design.rows.informative_missing import note_informative_missing
+from smisis._core.design.rows.measurements import note_zeros
 from smisis._core.design.rows.missing import (
     RowFilter,
     columns_with_possible_codes,
@@ -33,9 +35,16 @@ from smisis._core.matrix import ColumnSource, without, without_names
 from smisis._core.matrix.base import Sums
 from smisis._core.matrix.sharing import is_large
 from smisis._core.matrix.transformed import with_frequencies
-from smisis._support.arrays import Array, Floats
+from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.checks import number_between
 from smisis._support.notes import Notes, counted
+
+
+class _SetAside(NamedTuple):
+    """The candidates past `max_missing`, on all the rows of the table."""
+
+    columns: list[tuple[ColumnSource, Indices]]  # sources, and positions in them
+    is_missing: dict[str, Array]  # of the other variables
 
 
 class Dataset:
@@ -104,9 +113,10 @@ class Dataset:
         if unmatched is not None:
             row_filter.exclude(unmatched)
         self.rows = row_filter.rows
+        set_aside = _SetAside([], {})
         if max_missing is not None:
             self.max_missing = number_between("max_missing", max_missing, 0, 1, closed=True)
-            self._set_aside_incomplete(self.max_missing, kept, options.frequency())
+            set_aside = self._set_aside_incomplete(self.max_missing, kept, options.frequency())
         self._drop_rows_for_response(row_filter, response, options)
         prefetch = partial(self._prefetch, first_screen, response, options)
         sources = self._drop_rows_for_predictors(row_filter, [*kept, *side.products], prefetch)
@@ -116,6 +126,7 @@ class Dataset:
         side.note_likely_mistakes(notes)
         self.copies = self._check_predictors()
         self._note_missing_codes(sources)
+        self._note_informative_missing(sources, set_aside)
 
     def __getstate__(self) -> dict[str, Any]:
         # The caller's scope cannot be pickled, and the terms already hold what they took from it.
@@ -231,20 +242,22 @@ class Dataset:
 
     def _set_aside_incomplete(
         self, max_missing: float, kept: Sequence[Product], frequency: Floats | None
-    ) -> None:
+    ) -> _SetAside:
         """Set aside the candidates in which the share of missing values exceeds `max_missing`.
 
         The share is taken before any row is dropped for missing values. Kept terms always stay.
         """
         counts = np.ones(len(self.rows)) if frequency is None else frequency[self.rows]
+        set_aside = _SetAside([], {})
         if not counts.any():
-            return
+            return set_aside
         side = self.side
         names: list[str] = []
         for sources in (side.named, side.rest):
             for at, source in enumerate(self._on_rows(sources)):
                 positions = too_incomplete(source, max_missing, counts)
                 names += map(source.name, positions.tolist())
+                set_aside.columns.append((sources[at], positions))
                 sources[at] = without(sources[at], positions)
         exempt = {variable for product in kept for variable in product}
         incomplete = [
@@ -255,11 +268,13 @@ class Dataset:
             < np.average(self._raw_variable(variable).is_missing[self.rows], weights=counts)
             < 1
         ]
+        set_aside.is_missing.update({one.name: self._raw_variable(one).is_missing for one in incomplete})
         self._raw.clear()  # they are read again on the rows that are left
         side.products = list(filter(set(incomplete).isdisjoint, side.products))
         side.plain -= set(map(Variable, names))
         names += (variable.name for variable in incomplete)
         side.unusable.update(dict.fromkeys(names, cells.ColumnType("past max_missing")))
+        return set_aside
 
     def _drop_rows_for_response(
         self, row_filter: RowFilter, response: RawResponse, options: RawOptions
@@ -392,7 +407,23 @@ class Dataset:
         used = [name for raw in self._raw.values() for name in raw.expression.columns]
         used += listed_names(self.option_plan.names.get("offset"))
         found.update({name: values[self.rows] for name, values in self.table.numbers(used).items()})
-        note_missing_codes(list(found), np.array(list(found.values())), self.notes)
+        columns = np.reshape(list(found.values()), (len(found), len(self.rows)))
+        note_missing_codes(list(found), columns, self.notes)
+        if not self.transformed:  # which has judged the zeros as they were measured
+            note_zeros(list(found), columns, self.notes)
+
+    def _note_informative_missing(self, sources: Sequence[ColumnSource], set_aside: _SetAside) -> None:
+        """Test the predictors that were filled or set aside, but not genotypes, which all have gaps."""
+        columns = [(source, source.audit().incomplete) for source in sources]
+        columns += [(self._on_rows([source])[0], own) for source, own in set_aside.columns if len(own)]
+        is_missing = set_aside.is_missing | {raw.name: raw.is_missing for raw in self._raw.values()}
+        note_informative_missing(
+            self.response,
+            self.counts,
+            [(source, own) for source, own in columns if not source.imputes_by_default],
+            {name: marks[self.rows] for name, marks in is_missing.items() if marks[self.rows].any()},
+            self.notes,
+        )
 
 
 def _variables_of(products: Iterable[Product]) -> list[Variable]:

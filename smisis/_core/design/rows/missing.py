@@ -145,13 +145,14 @@ class RowFilter:
         return self.rows
 
 
-def note_missing_codes(names: Sequence[str], columns: Floats, notes: Notes) -> None:
+def note_missing_codes(names: Sequence[str], columns: Floats, notes: Notes) -> set[str]:
     """Warn of values such as -9 or 999 that probably mean missing. `columns` is (names, rows).
 
     A value is reported if it is a common code, is its column's most extreme value, and stands well apart.
+    Return the names of the columns that have one.
     """
     if not len(names) or columns.shape[1] < _FEWEST_ROWS_FOR_CODES:
-        return
+        return set()
     lowest, highest = np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)
     found: dict[float, list[str]] = {}
     for ends, codes in ((lowest, _LOW), (highest, _HIGH)):
@@ -164,6 +165,7 @@ def note_missing_codes(names: Sequence[str], columns: Floats, notes: Notes) -> N
             f"If it means missing, make it NaN, or read the file with na_values=[{code:.10g}].",
             alert=True,
         )
+    return {name for where in found.values() for name in where}
 
 
 def _stands_apart(values: Floats, code: float) -> bool:
@@ -192,11 +194,11 @@ def columns_with_possible_codes(source: ColumnSource) -> Indices:
 
 
 class _MissingCounts:
-    """A task that counts the missing values in a block's `incomplete` columns, weighted by `frequency`."""
+    """A task that counts the missing values in a block's `incomplete` columns, by each of the `weights`."""
 
-    def __init__(self, frequency: Floats, incomplete: Indices) -> None:
-        self._frequency, self._incomplete = frequency, incomplete
-        self._step = max(1, BLOCK_CELLS // 8 // len(frequency))
+    def __init__(self, weights: Floats, incomplete: Indices) -> None:
+        self._weights, self._incomplete = weights, incomplete
+        self._step = max(1, BLOCK_CELLS // 8 // len(weights))
 
     def __call__(self, block: Block) -> Floats:
         first, last = self._incomplete.searchsorted([block.start, block.stop])
@@ -204,10 +206,16 @@ class _MissingCounts:
         if (matrix := block.as_sparse()) is not None:
             entries = matrix[own].tocoo()
             missing = np.isnan(entries.data)
-            counts = np.bincount(entries.row[missing], self._frequency[entries.col[missing]], len(own))
-            return counts.astype(float)
+            counts = np.zeros((len(own), self._weights.shape[1]))
+            np.add.at(counts, entries.row[missing], self._weights[entries.col[missing]])
+            return counts
         pieces = np.split(own, range(self._step, len(own), self._step))
-        return np.concatenate([np.isnan(block.take_raw(piece)) @ self._frequency for piece in pieces])
+        return np.concatenate([np.isnan(block.take_raw(piece)) @ self._weights for piece in pieces])
+
+
+def missing_counts(source: ColumnSource, positions: Indices, weights: Floats) -> Floats:
+    """Sum `weights`, (rows, k), over the missing values of each column at the sorted `positions`."""
+    return np.concatenate(list(source.map_blocks(_MissingCounts(weights, positions))))
 
 
 def too_incomplete(source: ColumnSource, max_missing: float, frequency: Floats) -> Indices:
@@ -215,5 +223,5 @@ def too_incomplete(source: ColumnSource, max_missing: float, frequency: Floats) 
     incomplete = source.audit().incomplete
     if not len(incomplete):
         return incomplete
-    counts = np.concatenate(list(source.map_blocks(_MissingCounts(frequency, incomplete))))
+    counts = missing_counts(source, incomplete, frequency[:, None])[:, 0]
     return incomplete[counts / frequency.sum() > max_missing]

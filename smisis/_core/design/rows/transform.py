@@ -1,10 +1,7 @@
 """Apply `transform=` to the wide columns, in the fit and for new rows.
 
-For the value x of a column in a row:
-
-    "log2"      log2(x + 1)
-    "logcpm"    log2(1e6 x / N + 1), where the library size N is the row's total over the wide columns
-    "rank"      the rank of x within its column in the training data, with midranks for ties
+"rank" gives the rank of a value within its column in the training data, with midranks for ties. The other
+transforms are in `logarithms`.
 """
 
 import ast
@@ -19,10 +16,12 @@ from smisis._core.design.formula.dot import RightSide, numeric_sources
 from smisis._core.design.formula.syntax import Variable, parse_expression, quoted_name
 from smisis._core.design.frames import cells
 from smisis._core.design.frames.table import DataTable
+from smisis._core.design.rows.logarithms import LOGARITHMS, Logarithm, checked_totals
+from smisis._core.design.rows.measurements import exceed_logs, note_zeros, sample_of
 from smisis._core.design.rows.missing import columns_with_possible_codes, note_missing_codes
 from smisis._core.matrix import ColumnSource
 from smisis._core.matrix.sparse import SparseColumns
-from smisis._core.matrix.transformed import changed, in_pieces, on_demand
+from smisis._core.matrix.transformed import changed, in_pieces, on_demand, positions_in
 from smisis._support import plain
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.checks import one_of
@@ -76,7 +75,11 @@ class RankSteps(NamedTuple):
         return np.where(np.isnan(values), np.nan, self.ranks[self.cuts.searchsorted(values, side="right")])
 
 
-MEANINGS = {"log2": "log2(x + 1)", "logcpm": "log2(counts per million + 1)", "rank": "their ranks"}
+MEANINGS = {kind: one.meaning for kind, one in LOGARITHMS.items()} | {"rank": "their ranks"}
+
+
+def _is_relative(kind: str) -> bool:
+    return kind in LOGARITHMS and LOGARITHMS[kind].is_relative
 
 
 @dataclass(frozen=True)
@@ -84,29 +87,43 @@ class TransformPlan:
     """The rule that transforms the wide columns of new rows as those of the fit were transformed."""
 
     kind: str
-    inputs: tuple[str, ...]  # the wide columns that the model uses; for "logcpm", all that make up a total
+    inputs: tuple[str, ...]  # the wide columns that the model uses; for "logcpm" and "clr", all of them
     steps: dict[str, RankSteps]  # for "rank"
+    exceeded_logs: bool = False  # the fit's values were too large to be logs
 
     @property
     def columns_for_totals(self) -> tuple[str, ...]:
-        """The columns that new rows need for their library sizes, whether the model has them or not."""
-        return self.inputs if self.kind == "logcpm" else ()
+        """The columns that new rows need for their totals or means, whether the model has them or not."""
+        return self.inputs if _is_relative(self.kind) else ()
+
+    @property
+    def hides_scale(self) -> bool:
+        """Whether values on any scale come out within the fit's range, so that raw ones must be judged."""
+        return self.kind == "rank"
 
     def apply(self, table: DataTable, needed: Iterable[str], notes: Notes) -> DataTable:
         """Return the table with the `needed` columns transformed. It must have all of `inputs`."""
         inputs = set(self.inputs)
         names = [name for name in needed if name in inputs]
         if self.kind == "rank":
-            _checked_totals(table, names, self.kind)
+            _refuse_infinite(table, names)
             return _with_changed(table, names, self._ranked, on_demand)
-        return _logged(table, self.inputs, names, self.kind, notes, on_demand)
+        logarithm = LOGARITHMS[self.kind](table, self.inputs, notes)
+        if self.columns_for_totals and self.exceeded_logs:
+            logarithm.note_unsuited(sample_of(table, self.inputs)[1], notes)
+        return _logged(table, names, logarithm, on_demand)
 
     def _ranked(self, columns: Floats, names: Sequence[str]) -> Floats:
         return np.array([self.steps[name].read(column) for name, column in zip(names, columns, strict=True)])
 
     def to_state(self) -> dict[str, Any]:
         steps = {name: [one.cuts.tolist(), one.ranks.tolist()] for name, one in self.steps.items()}
-        return {"kind": self.kind, "inputs": list(self.inputs), "steps": steps}
+        return {
+            "kind": self.kind,
+            "inputs": list(self.inputs),
+            "steps": steps,
+            "exceeded_logs": self.exceeded_logs,
+        }
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "TransformPlan":
@@ -120,7 +137,7 @@ class TransformPlan:
         for cuts, ranks in steps.values():
             if len(ranks) != len(cuts) + 1 or not (np.diff(cuts) > 0).all() or not np.isfinite(ranks).all():
                 raise ValueError("the steps of a column's ranks are out of order")
-        return cls(kind, inputs, steps)
+        return cls(kind, inputs, steps, plain.checked(state.get("exceeded_logs", False), bool))
 
 
 class TransformedData:
@@ -143,10 +160,15 @@ class TransformedData:
         self._frequency = frequency
         if frequency is not None:
             self._is_ignored = self._is_ignored | (frequency == 0)
+        names, sample = sample_of(raw, wide)
+        self._exceeded_logs = exceed_logs(sample)
+        note_zeros(names, sample, notes, also_as_logs=True)
         if kind != "rank":
-            self.table = _logged(raw, wide, wide, kind, notes, changed)
+            logarithm = LOGARITHMS[kind](raw, wide, notes)
+            logarithm.note_unsuited(sample, notes)
+            self.table = _logged(raw, wide, logarithm, changed)
             return
-        _checked_totals(raw, wide, kind)
+        _refuse_infinite(raw, wide)
         for source in numeric_sources(raw, wide):  # among ranks, a code would no longer stand out
             positions = columns_with_possible_codes(source)
             note_missing_codes(list(map(source.name, positions.tolist())), source.take_raw(positions), notes)
@@ -172,70 +194,25 @@ class TransformedData:
             )
             for name in (used if self.kind == "rank" else ())
         }
-        return TransformPlan(self.kind, tuple(self.wide) if used and self.kind == "logcpm" else used, steps)
+        inputs = tuple(self.wide) if used and _is_relative(self.kind) else used
+        return TransformPlan(self.kind, inputs, steps, self._exceeded_logs)
 
 
-def _positions_in(source: ColumnSource, names: Collection[str]) -> Indices:
-    if len(names) < source.n_columns:
-        return np.array(sorted(at for at in map(source.position, names) if at is not None), dtype=np.intp)
-    wanted = set(names)
-    return np.flatnonzero([name in wanted for name in source.names()])
-
-
-def _checked_totals(table: DataTable, names: Sequence[str], kind: str) -> Floats:
-    """Check that the transform can take these columns. For "logcpm", return each row's sum over them."""
-    totals, lowest = np.zeros(table.n_rows), -np.finfo(float).max if kind == "rank" else 0
-    for source in numeric_sources(table, names):
-        positions = _positions_in(source, names)
-        if isinstance(source, SparseColumns):
-            values, rows, owners = source.entries(positions)
-            totals += np.bincount(rows, np.nan_to_num(values, posinf=0, neginf=0), table.n_rows)
-            positions = owners[(values < lowest) | np.isinf(values)][:1]  # only these need a closer look
-        for columns, places in in_pieces(source, positions):
-            if (wrong := (columns < lowest) | np.isinf(columns)).any():
-                column, row = np.argwhere(wrong)[0]
-                remedy = (
-                    "Replace infinities with a number or with NaN."
-                    if np.isinf(columns[column, row])
-                    else "If the values are logs already, leave it out. If that one means missing, make it "
-                    "NaN. If the column is a covariate, put it in keep=."
-                )
-                raise ValueError(
-                    f'transform="{kind}" cannot take {columns[column, row]:g}, which '
-                    f"{source.name(int(places[column]))!r} has in {table.row_name(row)}. {remedy}"
-                )
-            if kind == "logcpm":
-                totals += np.nansum(columns, axis=0)
-    return totals
+def _refuse_infinite(table: DataTable, names: Sequence[str]) -> None:
+    checked_totals(table, names, "rank", lowest=-np.inf)
 
 
 def _logged(
-    table: DataTable,
-    inputs: Sequence[str],
-    names: Sequence[str],
-    kind: str,
-    notes: Notes,
-    remake: Callable[..., ColumnSource],
+    table: DataTable, names: Sequence[str], logarithm: Logarithm, remake: Callable[..., ColumnSource]
 ) -> DataTable:
-    """Return the table with the logs of the columns `names`. The `inputs` make up the library sizes."""
-    totals, factors = _checked_totals(table, inputs, kind), np.ones(table.n_rows)
-    if kind == "logcpm" and inputs:
-        factors = 1e6 / np.where(totals > 0, totals, 1)
-        if len(blank := table.index[totals == 0]):
-            notes.add(
-                f"{counted(len(blank), 'row')} with no counts at all got zeros from logcpm: "
-                f"{listed(list(blank))}. If they are failed samples, drop them.",
-                alert=True,
-            )
+    """Return the table with the logs of the columns `names`."""
 
     def remade(source: ColumnSource, change: Any) -> ColumnSource:
-        if not isinstance(source, SparseColumns):
-            return remake(source, change)
-        return source.mapped(
-            _positions_in(source, names), lambda data, rows: np.log2(data * factors[rows] + 1)
-        )
+        if isinstance(source, SparseColumns) and logarithm.keeps_zeros:
+            return source.mapped(positions_in(source, names), logarithm.of)
+        return remake(source, change)
 
-    return _with_changed(table, names, lambda columns, _: np.log2(columns * factors + 1), remade)
+    return _with_changed(table, names, lambda columns, _: logarithm.of(columns), remade)
 
 
 def _with_changed(
@@ -306,6 +283,8 @@ def transform_wide(
         wide = [name for name in offered if name not in own and not table.is_boolean(name)]
         unchanged = [name for name in sorted(own) if table.has(name) and name not in used]
         unchanged = [name for name in unchanged if table.is_numeric(name) and not table.is_boolean(name)]
+    if kind in LOGARITHMS:
+        wide = LOGARITHMS[kind].inputs_among(table, wide)
     if not wide:
         notes.add(
             "transform= has no effect: it takes the columns of columns=, or else the numeric columns under "
@@ -317,8 +296,8 @@ def transform_wide(
     text = f"{counted(len(wide), 'column')} became {MEANINGS[kind]}: {listed(wide)}."
     if unchanged:
         text += f" Left as they are: {listed(unchanged)}."
-    if kind == "logcpm":
-        text += " New rows need all of them, for their totals."
+    if _is_relative(kind):
+        text += " New rows need all of them, since each value is relative to the rest of its row."
     notes.add(text)
     return TransformedData(kind, table, wide, unmatched, frequency, notes)
 
