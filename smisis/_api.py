@@ -22,7 +22,7 @@ def isis(
     eval_env: Any = None,
     missing: Literal["drop", "raise", "mean"] = "drop",
     max_missing: float | None = None,
-    transform: Literal["log2", "logcpm", "rank"] | None = None,
+    transform: Literal["log2", "logcpm", "clr", "rank"] | None = None,
     offset: Any = None,
     exposure: Any = None,
     freq_weights: Any = None,
@@ -93,10 +93,10 @@ def isis(
         Drop the rows with missing values, refuse them, or fill a predictor's with its mean.
     max_missing : float, optional
         Candidates with a larger share of missing values are set aside, before any row is dropped.
-    transform : {"log2", "logcpm", "rank"}, optional
-        Replace the wide columns by log2(x + 1), by log2(counts per million + 1), or each by its ranks. They
-        are those of `columns`, or else the numeric ones under the dot that the formula and `keep` do not
-        name. New rows come as they were measured, and get the same.
+    transform : {"log2", "logcpm", "clr", "rank"}, optional
+        Replace the wide columns by log2(x + 1), by log2(counts per million + 1), by centred log-ratios (for
+        compositions), or each by its ranks. They are those of `columns`, or else the numeric ones under the
+        dot that the formula and `keep` do not name. New rows come as they were measured, and get the same.
     offset, exposure, freq_weights, var_weights : array or str, optional
         As in statsmodels' GLM. A column that is named here leaves the dot.
     strata : array, str or list of str, optional
@@ -140,8 +140,9 @@ def isis(
         repeats a default fit. A DataFrame holds validation rows.
     ebic_gamma : float, default 1
         The strictness of ``tune="ebic"``; 0 is BIC.
-    cv : int or splitter, default 5
-        The folds of ``tune="cv"`` and ``"predict"``: their number, or a scikit-learn splitter.
+    cv : int, array_like, str or splitter, default 5
+        The folds of ``tune="cv"`` and ``"predict"``: their number; each row's fold number, as in glmnet's
+        ``foldid``, or the name of that column; or a scikit-learn splitter. Rows of fold -1 are never tested.
     penalty : str, penalty or None, default "scad"
         "scad", "mcp", "lasso", "adaptive_lasso", "elastic_net", or an object such as ``SCAD(a=3.7)``. None
         is backward elimination in place of the path, with no shrinkage.
@@ -232,7 +233,7 @@ def sis(
     eval_env: Any = None,
     missing: Literal["drop", "raise", "mean"] = "drop",
     max_missing: float | None = None,
-    transform: Literal["log2", "logcpm", "rank"] | None = None,
+    transform: Literal["log2", "logcpm", "clr", "rank"] | None = None,
     offset: Any = None,
     exposure: Any = None,
     freq_weights: Any = None,
@@ -300,7 +301,7 @@ def screen(
     eval_env: Any = None,
     missing: Literal["drop", "raise", "mean"] = "drop",
     max_missing: float | None = None,
-    transform: Literal["log2", "logcpm", "rank"] | None = None,
+    transform: Literal["log2", "logcpm", "clr", "rank"] | None = None,
     offset: Any = None,
     exposure: Any = None,
     freq_weights: Any = None,

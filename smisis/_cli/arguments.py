@@ -109,7 +109,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     )
     add("--missing", choices=["drop", "raise", "mean"], help="what to do about missing values (drop)")
     add("--max-missing", type=float, metavar="SHARE", help="set aside columns with more missing, such as 0.1")
-    add("--transform", choices=["log2", "logcpm", "rank"], help="of the wide columns, not the covariates")
+    add("--transform", choices=["log2", "logcpm", "clr", "rank"], help="of the wide columns, not covariates")
 
 
 def _add_search(parser: argparse.ArgumentParser) -> None:
@@ -130,7 +130,7 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
         metavar="RULE",
         help="adaptive (default), ebic, bic, aic, cv, predict or a lambda",
     )
-    add("--cv", type=int, metavar="FOLDS", help="for --tune cv or predict")
+    add("--cv", type=_folds, metavar="FOLDS", help="for --tune cv or predict: a number, or a column of folds")
     add(
         "--relax",
         action=argparse.BooleanOptionalAction,
@@ -262,6 +262,10 @@ def _number_or_word(text: str) -> int | float | str:
         return int(text) if text.isdecimal() else float(text)
     except ValueError:
         return text.lower()
+
+
+def _folds(text: str) -> int | str:
+    return int(text) if text.removeprefix("-").isdecimal() else text
 
 
 def _penalty(text: str) -> str:
