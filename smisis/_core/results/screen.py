@@ -1,18 +1,23 @@
 """The results of `screen`: a ranking of the terms, without a model."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import pandas as pd
 
 from smisis._core.results import plots
-from smisis._core.results.record.record import FamilyFacts, MarginalRanking
+from smisis._core.results.record.record import FamilyFacts, MarginalRanking, Unavailable
 from smisis._core.results.record.state import frame_from_state, frame_to_state
+from smisis._core.results.summaries.genome import Genome, Scan, marginal_tests
 from smisis._core.results.summaries.settings import knowledge_sentences, response_lines
 from smisis._core.results.summaries.tables import SummaryTable, TextSummary, abridged, side_by_side
 from smisis._core.search import Data
+from smisis._core.search.diagnostics.inflation import Inflation, if_readable
 from smisis._core.search.ranking import screen_terms
+from smisis._support.arrays import Floats
 from smisis._support.checks import whole_number
+from smisis._support.threads import workers
 from smisis._support.versioned import Versioned
 
 if TYPE_CHECKING:
@@ -33,6 +38,13 @@ class ScreenFacts:
     notes: list[str]
 
 
+class _Tests(NamedTuple):
+    """The plain columns' -log10 p and places. They take a pass, so they are computed only if asked for."""
+
+    heights: Callable[[], Floats]
+    genome: Callable[[], Genome | None]
+
+
 class ScreenResults(Versioned, stored_as="ScreenResults"):
     """Terms ranked by how well each alone, beside any kept terms, explains the response.
 
@@ -46,6 +58,7 @@ class ScreenResults(Versioned, stored_as="ScreenResults"):
         ``df`` counts the term's columns. Terms of unequal ``df`` are ordered by the chi-squared tail of the
         gain, so that a factor gains nothing from having many levels. Genotypes add ``chromosome`` and
         ``position``. Penalty factors add ``penalty_factor``, and bear on the order but not on the gains.
+    inflation : float
     nobs : int
         The number of rows used.
     notes : list of str
@@ -59,15 +72,59 @@ class ScreenResults(Versioned, stored_as="ScreenResults"):
     (True, ['utility', 'gain', 'df'], 10)
     """
 
-    def __init__(self, ranking: pd.DataFrame, facts: ScreenFacts) -> None:
+    def __init__(self, ranking: pd.DataFrame, facts: ScreenFacts, tests: _Tests | None = None) -> None:
         self.ranking, self.nobs, self.notes, self._facts = ranking, facts.n_rows, list(facts.notes), facts
+        self._tests = tests
 
     def _to_state(self) -> dict[str, Any]:
-        return {"ranking": frame_to_state(self.ranking), "facts": asdict(self._facts)}
+        state = {"ranking": frame_to_state(self.ranking), "facts": asdict(self._facts)}
+        if (tests := self._tests) is None or (heights := if_readable(tests.heights)) is None:
+            return state
+        return state | {"heights": heights, "genome": vars(genome) if (genome := tests.genome()) else None}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any], version: int) -> Self:
-        return cls(frame_from_state(state["ranking"]), ScreenFacts(**state["facts"]))
+        heights, genome = state.get("heights"), state.get("genome")
+        tests = None if heights is None else _Tests(lambda: heights, lambda: genome and Genome(**genome))
+        return cls(frame_from_state(state["ranking"]), ScreenFacts(**state["facts"]), tests)
+
+    def _heights(self) -> Floats:
+        if self._tests is None:
+            raise Unavailable("These results were stored without the columns' tests. Run screen again.")
+        with workers(None):
+            return self._tests.heights()
+
+    @property
+    def inflation(self) -> float:
+        """The genomic inflation factor of all numeric columns' score tests, whatever `d` was.
+
+        It is their median chi-squared over 0.455. Well over 1, the rows are related or many columns matter.
+        """
+        return Inflation.of(self._heights()).factor
+
+    def plot_qq(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the p-values of all numeric columns' score tests against the uniform's quantiles.
+
+        Draws on the matplotlib axes `ax`, or on a new figure, and returns the figure.
+
+        Examples
+        --------
+        >>> import smisis
+        >>> from matplotlib.figure import Figure
+        >>> ranked = smisis.screen("y ~ .", smisis.datasets.simulate("linear1", rng=0), d=10)
+        >>> figure = ranked.plot_qq(Figure().add_subplot())
+        >>> 0.8 < ranked.inflation < 1.2
+        True
+        """
+        return plots.plot_qq({"each column alone": Inflation.of(self._heights())}, ax)
+
+    def plot_manhattan(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the p-value of each variant's score test along the genome, as `ISISResults.plot_manhattan`.
+
+        Draws on the matplotlib axes `ax`, or on a new figure, and returns the figure.
+        """
+        heights, genome = self._heights(), self._tests.genome() if self._tests else None
+        return plots.plot_manhattan(Scan(genome, heights, {}) if genome else None, ax)
 
     def summary(self, top: int = 20) -> TextSummary:
         """The best terms, as a table with text, HTML, LaTeX and CSV forms.
@@ -152,4 +209,5 @@ def screened(data: Data, d: int | None) -> ScreenResults:
         null_utility=float(base_loss / sample.count),
         notes=[*design.notes.texts, *knowledge_sentences(dict(design.knowledge_used)), *notes],
     )
-    return ScreenResults(table, facts)
+    tests = marginal_tests(data)
+    return ScreenResults(table, facts, _Tests(lambda: tests.heights, lambda: Genome.of(design)))

@@ -3,6 +3,7 @@
 from smisis._core.results.plots.forest import plot_coefficients, plot_intervals, plot_stability
 from smisis._core.results.plots.inclusion import plot_inclusion
 from smisis._core.results.plots.manhattan import plot_manhattan
+from smisis._core.results.plots.qq import plot_qq
 from smisis._core.results.plots.ranks import plot_screening, plot_splits
 from smisis._core.results.plots.response import plot_held_out
 from smisis._core.results.plots.search import plot_history, plot_path
@@ -15,6 +16,7 @@ __all__ = [
     "plot_intervals",
     "plot_manhattan",
     "plot_path",
+    "plot_qq",
     "plot_screening",
     "plot_splits",
     "plot_stability",

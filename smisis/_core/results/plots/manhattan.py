@@ -38,8 +38,13 @@ def genome_axis(ax: Any, genome: Genome, with_others: bool = False) -> float:
     return elsewhere
 
 
-def plot_manhattan(scan: Scan, ax: Any = None) -> Any:
+def plot_manhattan(scan: Scan | None, ax: Any = None) -> Any:
     """Draw each variant's -log10 p along the genome, with Bonferroni's critical value at 5%."""
+    if scan is None:
+        raise ValueError(
+            "No candidate has a known position on the genome. Give a .bed, .pgen or VCF file with "
+            "positions as columns=, or use plot_screening()."
+        )
     ax, genome = canvas.axes(ax), scan.genome
     tested = np.flatnonzero(np.isfinite(scan.heights + genome.places))
     x, y = genome.places[tested], scan.heights[tested]

@@ -8,9 +8,7 @@ import pandas as pd
 
 from smisis._core.design import Design
 from smisis._core.search import Data, Problem
-from smisis._core.search.ranking import baseline_of
-from smisis._core.search.screening.deviance import chi2_minus_log_p
-from smisis._core.search.screening.scores import ScoreTask
+from smisis._core.search.diagnostics.inflation import ColumnTests
 from smisis._support.arrays import Floats, Indices
 
 _GAP = 0.008  # between chromosomes, as a share of their total length
@@ -67,16 +65,13 @@ class Scan:
         design = data.design
         if (genome := Genome.of(design)) is None:
             return None
-        problem = Problem(data).adapted(()).without_ridge(()).likelihood
-        task = ScoreTask.of(baseline_of(problem, ()), design.plain.n_rows, design.plain.n_columns)
-        heights = np.full(design.plain.n_columns, np.nan)
-        for scores in design.plain.map_blocks(task):
-            heights[scores.terms] = _heights(scores.score / problem.deviance.dispersion, task.width)
+        heights = marginal_tests(data).heights
         columns = {
             name: at for name in selected if (at := genome.column_of(design, name, heights)) is not None
         }
         return cls(genome, heights, columns)
 
 
-def _heights(half: Floats, df: int) -> Floats:
-    return chi2_minus_log_p(half, df) / np.log(10)
+def marginal_tests(data: Data) -> ColumnTests:
+    """Set up the test of each plain column beside the kept terms alone."""
+    return ColumnTests(Problem(data).adapted(()).without_ridge(()).likelihood, ())

@@ -18,6 +18,9 @@ from smisis._support.notes import SHOWN, Note
 # A factor that can mislead the screen moves a good share of the columns, so a small sample shows it.
 _SAMPLED_COLUMNS = 128
 
+# Copies of a row are alike in most columns, so even fewer show them. Every fit reads so many.
+SMALL_SAMPLE = 96
+
 _MOST_FACTORS = 8
 
 _MANY = 3  # terms, from which a common factor is worth a warning
@@ -132,7 +135,7 @@ def backward_elimination(
     return tuple(left), cost + float(chdtri(sizes, tail).sum())
 
 
-def sampled_columns(problem: Problem, terms: Sequence[int], count: int) -> Floats:
+def sampled_columns(problem: Problem, terms: Sequence[int], count: int = SMALL_SAMPLE) -> Floats:
     """Read and standardize up to `count` evenly spaced columns, less the constants and those of `terms`."""
     plain, table = problem.data.design.plain, problem.terms
     positions = np.linspace(0, plain.n_columns - 1, min(count, plain.n_columns)).astype(np.intp)

@@ -11,13 +11,14 @@ from math import inf
 import numpy as np
 
 from smisis._core.search.diagnostics.check import WARNING_LEVEL, Check, Verdict
-from smisis._core.search.diagnostics.columns import common_factor, sampled_columns
+from smisis._core.search.diagnostics.columns import SMALL_SAMPLE, common_factor, sampled_columns
 from smisis._core.search.diagnostics.independence import (
     MOST_ROWS_MATCHED,
     nearest_neighbours,
     neighbours_in_order,
     pair_correlation,
 )
+from smisis._core.search.diagnostics.inflation import ColumnTests
 from smisis._core.search.diagnostics.relatedness import Relatedness, ScoreTest, find_relatedness
 from smisis._core.search.problem import Problem
 from smisis._core.search.procedure import Selection
@@ -29,12 +30,11 @@ from smisis._support.notes import listed
 _FEW_GROUPS = 20
 _MOST_LISTED = 20
 
-# Copies of a row are alike in most columns, so a small sample of the columns shows them.
-_SAMPLED_COLUMNS, _FEWEST_COLUMNS = 96, 24
+_FEWEST_COLUMNS = 24  # that can tell rows apart
 
 # Without another sign, the mixed model is fitted only if the small sample's inflation is over the first
 # figure, and then a larger sample's is over the second. That spares nearly every fit of unrelated rows.
-_GATES = (_SAMPLED_COLUMNS, 1.2), (4 * _SAMPLED_COLUMNS, 1.15)
+_GATES = (SMALL_SAMPLE, 1.2), (4 * SMALL_SAMPLE, 1.15)
 
 # A random effect displaces a few borderline terms even if they are true. Under this share is no alarm.
 _DISPLACED_SHARE = 0.2
@@ -68,6 +68,8 @@ class Dependence:
     def __init__(self, selection: Selection, problem: Problem, fit: Fit, is_perfect: bool) -> None:
         self._selection, self._problem, self._fit, self._is_perfect = selection, problem, fit, is_perfect
         self._variance, self._labels = problem.variance, selection.data.design.index
+        self._columns = sampled_columns(problem, fit.terms)
+        self.column_tests = ColumnTests(problem, fit.terms, self._columns)
 
     @property
     def checks(self) -> list[Check]:
@@ -94,10 +96,6 @@ class Dependence:
         fit, rises = self._fit, self._fit.dropped[0]
         terms = [term for term, rise in zip(fit.terms, rises, strict=True) if rise >= rises.max() / 4]
         return self._problem.fit(terms, fit)
-
-    @cached_property
-    def _columns(self) -> Floats:
-        return sampled_columns(self._problem, self._fit.terms, _SAMPLED_COLUMNS)
 
     @cached_property
     def _pairs(self) -> Indices:
@@ -216,9 +214,7 @@ class Dependence:
         if self._is_perfect:
             return None
         for count, least in () if self._signs else _GATES:
-            columns = (
-                self._columns if count == _SAMPLED_COLUMNS else sampled_columns(problem, fit.terms, count)
-            )
+            columns = self._columns if count == SMALL_SAMPLE else sampled_columns(problem, fit.terms, count)
             if not any(ScoreTest(problem, each, columns).inflation > least for each in {fit, self._leading}):
                 return None
         return find_relatedness(problem, fit)

@@ -37,6 +37,8 @@ class Examination:
         self._labels = self._design.index
         sample = self._problem.sample
         self._has_dispersion = sample.kind.has_dispersion
+        dependence = Dependence(selection, self._likelihood, self._fit, self._is_perfect)
+        self._dependence_checks, self.column_tests = dependence.checks, dependence.column_tests
 
     @cached_property
     def objective(self) -> Objective:
@@ -54,7 +56,7 @@ class Examination:
             self._unequal_variance(),
             self._rejected_terms(),
             self._outliers(),
-            *Dependence(self._selection, self._likelihood, self._fit, self._is_perfect).checks,
+            *self._dependence_checks,
         ]
 
     @cached_property
