@@ -29,6 +29,7 @@ from smisis._core.results.record.state import VERSION
 from smisis._core.search import Selection
 from smisis._core.search.diagnostics.columns import near_copies
 from smisis._core.search.diagnostics.examination import Examination
+from smisis._core.search.diagnostics.inflation import Inflation, if_readable
 from smisis._core.search.tuning.averaging import Average
 from smisis._core.search.tuning.estimate import clipping_limits
 from smisis._support.arrays import Floats
@@ -145,7 +146,11 @@ class FittedRecord:
             notes += [*self._near_copies, *self._on_shrinkage()]
             if self.limits:
                 notes.append(Note("limits", _LIMITED))
-        return [*notes, *(check.note for check in self.checks if check.verdict in ("corrected", "warning"))]
+        return [*notes, *(check.note for check in self.checks if check.is_for_summary)]
+
+    @cached_property
+    def inflation(self) -> Inflation | None:
+        return if_readable(lambda: self._examination.column_tests.inflation)
 
     @property
     def _is_shrunken(self) -> bool:

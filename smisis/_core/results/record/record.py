@@ -12,7 +12,8 @@ import pandas as pd
 from smisis._core.design import Recipe
 from smisis._core.families import Family, Objective
 from smisis._core.families.sample import Sample
-from smisis._core.search.diagnostics.examination import Check
+from smisis._core.search.diagnostics.check import Check
+from smisis._core.search.diagnostics.inflation import Inflation
 from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Note
 
@@ -253,6 +254,8 @@ class Record(Protocol):
     def splits(self) -> SplitsRecord | None: ...
     @property
     def baseline(self) -> list[BaselineHazard]: ...
+    @property
+    def inflation(self) -> Inflation | None: ...  # None before version 5
 
 
 class Unavailable(ValueError, AttributeError):

@@ -31,7 +31,8 @@ from smisis._core.results.record.record import (
     StandardErrors,
     Statistics,
 )
-from smisis._core.search.diagnostics.examination import Check
+from smisis._core.search.diagnostics.check import Check
+from smisis._core.search.diagnostics.inflation import Inflation
 from smisis._support import plain
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
@@ -70,6 +71,7 @@ class StoredRecord:
     path: PathRecord
     splits: SplitsRecord | None
     baseline: list[BaselineHazard]
+    inflation: Inflation | None = None
 
 
 _SECTIONS = [field.name for field in fields(StoredRecord) if field.name not in ("family", "recipe", "rows")]
@@ -185,6 +187,8 @@ def _consistent(record: StoredRecord) -> StoredRecord:
         _shaped(record.averaging.importance, (len(facts.selected),), "averaging.importance")
     _shaped(path.criterion, path.lambdas.shape, "path.criterion")
     _shaped(path.coefficients, (len(path.lambdas), n_outputs * len(path.columns)), "path.coefficients")
+    if record.inflation:
+        _shaped(record.inflation.heights, (len(record.inflation.ranks),), "inflation.heights")
     for curve in record.baseline:
         _shaped(curve.log_hazard, (len(curve.times),), "baseline.log_hazard")
     if (splits := record.splits) and any(len(one.sets) != len(splits.part_sizes) for one in splits.rounds):
