@@ -38,6 +38,7 @@ if TYPE_CHECKING:
         Huber,
         Loss,
         Multinomial,
+        Ordinal,
         Quantile,
     )
     from smisis._core.io import read_table
@@ -68,6 +69,7 @@ __all__ = [
     "Loss",
     "Multinomial",
     "NegativeBinomial",
+    "Ordinal",
     "Permutation",
     "Poisson",
     "Quantile",
@@ -91,7 +93,7 @@ _HOMES = {
     ),
     "smisis._api": "isis screen sis",
     "smisis._core.io": "read_table",
-    "smisis._core.families": "LAD Cox ExponentialLoss FineGray Hinge Huber Loss Multinomial Quantile",
+    "smisis._core.families": "LAD Cox ExponentialLoss FineGray Hinge Huber Loss Multinomial Ordinal Quantile",
     "smisis._model": "ISIS",
     "smisis._core.solvers.penalties": "MCP SCAD AdaptiveLasso ElasticNet Lasso",
     "smisis._core.results": "ISISResults ScreenResults read_json",

@@ -184,6 +184,7 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
         )
         with self._scope.showing(visible) as read:
             self._design = design = inputs.design(needs, self._scope)
+        family = family._suited_to(design.response)
         sample = family._sample(design.response, design.rows)
         if inputs.options.notes is None:
             for note in family._remarks(sample, design.rows):

@@ -21,7 +21,7 @@ _EXAMPLES = """examples:
 """
 _FAMILIES = (
     "gaussian (default), binomial, poisson, gamma, inverse-gaussian, negative-binomial, tweedie, huber, lad, "
-    "quantile, hinge, exponential, multinomial, cox or fine-gray"
+    "quantile, hinge, exponential, multinomial, ordinal, cox or fine-gray"
 )
 _FILES = "CSV, TSV, xlsx, Parquet, R, Stata, SPSS, MATLAB, GEO, GCT, cBioPortal, featureCounts or PLINK text"
 _COLUMNS = "more predictors: .bed, .pgen, .raw, .vcf, a 10x folder, .h5ad, .npy, .npz, .parquet or a table"
@@ -67,7 +67,8 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
 def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
     add("--family", metavar="NAME", help=_FAMILIES)
-    add("--link", metavar="NAME", help="a GLM's link, such as probit, cloglog or log")
+    add("--link", metavar="NAME", help="a GLM's or the ordinal link, such as probit, cloglog or log")
+    add("--order", metavar="LOW,...,HIGH", help="the response's classes, from lowest to highest")
     add("--quantile", type=float, metavar="Q", help="for the quantile family")
     add(
         "--alpha", type=float, metavar="A", help="the negative binomial's dispersion (estimated if not given)"

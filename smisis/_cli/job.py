@@ -1,6 +1,8 @@
 """Run the command: check the options, read the data, fit or load a model, print it, and write the outputs."""
 
+import csv
 import os
+import re
 import sys
 from argparse import Namespace
 from typing import Any
@@ -9,16 +11,19 @@ import smisis._support.warning_filters  # noqa: F401
 from smisis._core.search import procedure_from_options
 
 # isort: split
+import pandas as pd
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
 from smisis._cli.inputs import read_inputs, read_new_rows
 from smisis._cli.outputs import analyses_wanted, check_outputs, write_outputs
-from smisis._core.families import Cox, FineGray, Quantile, as_family
+from smisis._core.design.formula.syntax import split_formula
+from smisis._core.families import Cox, FineGray, Ordinal, Quantile, as_family
 from smisis._core.results import read_json
 from smisis._core.results.analyses.assessment import Assessment
 from smisis._model import ISIS
 from smisis._support.checks import one_of
+from smisis._support.notes import listed
 from smisis._support.threads import workers
 
 # The flags that are passed on under their own names, to the model and to its `fit`.
@@ -86,7 +91,9 @@ def _fit(arguments: Namespace) -> None:
             options.setdefault("missing", "mean")
         if arguments.strata:
             options["strata"] = arguments.strata if len(arguments.strata) > 1 else arguments.strata[0]
-        model = ISIS.from_formula(arguments.formula or "y ~ .", file.frame, family, **options)
+        formula = arguments.formula or "y ~ ."
+        frame = file.frame if arguments.order is None else _in_order(file.frame, formula, arguments.order)
+        model = ISIS.from_formula(formula, frame, family, **options)
     results = model.fit(iterate=iterate, rng=arguments.rng, n_jobs=arguments.n_jobs, **search)
     _print(str(results.summary()))
     assessment = Assessment()
@@ -95,6 +102,30 @@ def _fit(arguments: Namespace) -> None:
         if analysis := assessment.first(kind):
             _print(f"\n{analysis.summary().as_text()}")
     write_outputs(arguments, model, results, assessment, new)
+
+
+def _in_order(frame: pd.DataFrame, formula: str, order: str) -> pd.DataFrame:
+    """Return the frame with its response as an ordered categorical, which a file of text cannot hold."""
+    name = split_formula(formula)[0].strip()
+    if quoted := re.fullmatch(r"""Q\((["'])(.*)\1\)""", name):
+        name = quoted[2]
+    if name not in frame.columns:
+        raise ValueError(f"--order needs a response that is one column of the data, and {name!r} is not.")
+    wanted = [label.strip() for label in next(csv.reader([order], skipinitialspace=True))]
+    found = {_as_typed(label): label for label in frame[name].dropna().unique()}
+    if absent := [label for label in found if label not in wanted]:
+        raise ValueError(
+            f"--order lacks {listed(absent)}. List every class of {name!r}, with commas between."
+        )
+    if len(set(wanted)) < len(wanted):
+        raise ValueError("--order names a class twice. List each once, from lowest to highest.")
+    frame = frame.copy(deep=False)
+    frame[name] = pd.Categorical(frame[name], [found[label] for label in wanted if label in found], True)
+    return frame
+
+
+def _as_typed(label: Any) -> str:
+    return f"{label:g}" if isinstance(label, float) else str(label).strip()
 
 
 def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -118,6 +149,8 @@ def _chosen_family(arguments: Namespace) -> Any:
             raise ValueError(f"--{key.replace('_', '-')} needs --family {_FAMILY_OF_SETTING[key]}.")
     if arguments.cause is not None or arguments.censored is not None:
         return _with_causes(name, arguments)
+    if arguments.link is not None and name == "ordinal":
+        return Ordinal(arguments.link)
     if arguments.link is not None:
         settings["link"] = _link(name, arguments.link)
     if name == "negativebinomial" and list(settings) == ["link"] and arguments.link.lower() == "log":
@@ -145,6 +178,6 @@ def _spelling(name: str) -> str:
 def _link(family: str, name: str) -> links.Link:
     """Return the link of this name, if the family allows it."""
     if family not in _GLMS:
-        raise ValueError(f"--link is for the families {', '.join(_GLMS)}; not for {family!r}.")
+        raise ValueError(f"--link is for the families {', '.join(_GLMS)} and ordinal; not for {family!r}.")
     allowed = tuple(known for known, link in _LINKS.items() if issubclass(link, tuple(_GLMS[family].links)))
     return _LINKS[one_of(f"--link for {family}", name.lower(), allowed)]()

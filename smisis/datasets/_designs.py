@@ -3,14 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import sqrt
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special
 
 from smisis._support.arrays import Array, Floats
 
 _CENSORED_SHARE = 0.3
 _MEAN_FOLLOW_UP = 2.0  # under competing risks, where it censors about a quarter
+_CUT_POINTS, _GRADES = (-2.0, 0.0, 2.0), ("none", "mild", "moderate", "severe")
 _MAX_LOG_COUNT = 40.0  # counts must fit in 64 bits
 
 ERRORS: dict[str, Callable[[np.random.Generator, int], Floats]] = {
@@ -31,6 +34,11 @@ class Outcome:
     draw: Callable[[Floats, np.random.Generator], dict[str, Array]]
     formula: str = "y ~ ."
     has_errors: bool = False  # `draw` gives the mean, to which one of `ERRORS` is added
+    loadings: tuple[float, ...] = ()  # of several responses: the factor on each one's coefficients
+
+    def coefficients(self, values: Floats) -> Floats:
+        """Give each of several responses its multiple of the coefficients, as (columns, responses)."""
+        return np.outer(values, self.loadings) if self.loadings else values
 
 
 def _linear(eta: Floats, rng: np.random.Generator) -> dict[str, Array]:
@@ -50,6 +58,16 @@ def _poisson(eta: Floats, rng: np.random.Generator) -> dict[str, Array]:
 def _multinomial(eta: Floats, rng: np.random.Generator) -> dict[str, Array]:
     """Draw class k with probability proportional to exp(eta_k), as the largest eta_k plus Gumbel noise."""
     return {"y": 1 + np.argmax(eta + rng.gumbel(size=eta.shape), axis=1)}
+
+
+def _ordinal(eta: Floats, rng: np.random.Generator) -> dict[str, Any]:
+    """Cut eta plus logistic noise into grades, which gives the proportional odds model."""
+    codes = np.searchsorted(_CUT_POINTS, eta + rng.logistic(size=len(eta)))
+    return {"y": pd.Categorical.from_codes(codes, pd.Index(_GRADES), ordered=True)}
+
+
+def _several(eta: Floats, rng: np.random.Generator) -> dict[str, Array]:
+    return {f"y{number}": mean for number, mean in enumerate(eta.T, 1)}
 
 
 def _proportional_hazards(eta: Floats, rng: np.random.Generator) -> dict[str, Array]:
@@ -91,8 +109,13 @@ _COX = Outcome("cox", _proportional_hazards, "Surv(time, event) ~ .")
 _MATCHED = Outcome("matched", _matched_pairs)
 _FINE_GRAY = Outcome("finegray", _competing_risks, "Surv(time, status) ~ .")
 _MULTINOMIAL = Outcome("multinomial", _multinomial)
+_ORDINAL = Outcome("ordinal", _ordinal)
+_MULTIVARIATE = Outcome(
+    "multivariate", _several, "y1 + y2 + y3 ~ .", has_errors=True, loadings=(1, 0.5, -0.25)
+)
 # Those that the user may choose: they have one coefficient a column.
-OUTCOMES = {outcome.name: outcome for outcome in (GAUSSIAN, _BINOMIAL, _POISSON, _COX, _MATCHED, _FINE_GRAY)}
+_CHOSEN = GAUSSIAN, _BINOMIAL, _POISSON, _ORDINAL, _MULTIVARIATE, _COX, _MATCHED, _FINE_GRAY
+OUTCOMES = {outcome.name: outcome for outcome in _CHOSEN}
 
 
 def independent(columns: Floats, rng: np.random.Generator) -> None:
@@ -160,7 +183,7 @@ class TrueModel:
 
     outcome: Outcome
     correlate: Correlate
-    coef: Floats  # of the leading columns: (columns,), or (columns, classes)
+    coef: Floats  # of the leading columns: (columns,), or (columns, classes or responses)
     intercept: float = 0.0
     n: int = 400
 
@@ -176,7 +199,7 @@ def _three_cases(
     """Return the models for Cases 1 to 3, by name. Case 2 has the first four coefficients of Case 3."""
     cases = [(independent, case1), (common_factor, case3[:4]), (common_factor_but_x5, case3)]
     return {
-        f"{name}{number}": TrueModel(outcome, correlate, np.array(coef), intercept, n)
+        f"{name}{number}": TrueModel(outcome, correlate, outcome.coefficients(np.array(coef)), intercept, n)
         for number, ((correlate, coef), n) in enumerate(zip(cases, sizes, strict=True), start=1)
     }
 
@@ -195,6 +218,8 @@ NAMED = {
     **_three_cases("cox", _COX, _LOGISTIC_1, _LOGISTIC_3, 0.0, (400, 400, 400)),
     **_three_cases("matched", _MATCHED, _LOGISTIC_1, _LOGISTIC_3, 0.0, (400, 400, 400)),
     **_three_cases("competing", _FINE_GRAY, _LOGISTIC_1, _LOGISTIC_3, 0.0, (400, 400, 400)),
+    **_three_cases("ordinal", _ORDINAL, _LOGISTIC_1, _LOGISTIC_3, 0.0, (400, 400, 400)),
+    **_three_cases("multivariate", _MULTIVARIATE, _LOGISTIC_1, _LINEAR_3, 0.0, (400, 400, 70)),
     "multiclass1": TrueModel(_MULTINOMIAL, four_uniform, _FOUR_CLASSES),
     # The classes depend on the unmasked columns, so X5 enters to cancel its share of the first four.
     "multiclass2": TrueModel(

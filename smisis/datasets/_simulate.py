@@ -1,7 +1,8 @@
 """Simulate data whose true model is known."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -39,21 +40,25 @@ def simulate(
 
         ``"linear1"`` (the coefficients of ``"logistic1"``), ``"linear2"`` (``"linear3"`` without x5) and
         ``"cox1"`` to ``"cox3"`` (the logistic coefficients, 30% censored) extend the paper's. The logistic
-        coefficients also serve ``"matched1"`` to ``"matched3"`` (cases and controls, for ``strata="pair"``)
-        and ``"competing1"`` to ``"competing3"`` (two causes, of which the first follows `FineGray`).
+        coefficients also serve ``"ordinal1"`` to ``"ordinal3"`` (four grades, with the cut points -2, 0 and
+        2), ``"matched1"`` to ``"matched3"`` (cases and controls, for ``strata="pair"``) and ``"competing1"``
+        to ``"competing3"`` (two causes, of which the first follows `FineGray`). ``"multivariate1"`` to
+        ``"multivariate3"`` have three responses, with 1, 0.5 and -0.25 times the linear coefficients, and
+        errors whose correlation is 0.5.
 
         For a model of your own, the correlation of the standard normal columns: ``"independent"``,
         ``"autoregressive"`` (``rho ** abs(i - j)``) or ``"block"`` (`rho` within each ten columns).
     n : int, optional
-        Rows. By default 200 for the Poisson designs, 70 for ``"linear3"`` and 400 for the rest.
+        Rows. By default 200 for the Poisson designs, 70 for ``"linear3"`` and ``"multivariate3"``, and 400
+        for the rest.
     p : int
         Predictors.
     coef : mapping or sequence, optional
         For your own model: ``{"Intercept": 1, "x7": 0.5}``, or the values for x1, x2, ... The default is
         pure noise.
     family : str or family, optional
-        For your own model: ``"gaussian"`` (the default), ``"binomial"``, ``"poisson"`` or ``"cox"``, each
-        with its canonical link; or ``"matched"`` or ``"fine_gray"``.
+        For your own model: ``"gaussian"`` (the default), ``"binomial"``, ``"poisson"``, ``"ordinal"`` or
+        ``"cox"``, each with its canonical link; or ``"multivariate"``, ``"matched"`` or ``"fine_gray"``.
     rho : float, optional
         For ``"autoregressive"`` and ``"block"``; 0.5 by default.
     errors : {"normal", "t2", "contaminated"}
@@ -65,10 +70,10 @@ def simulate(
     Returns
     -------
     pandas.DataFrame
-        Columns ``y`` (or ``time`` and ``event`` or ``status``) and any ``pair``, then ``x1`` to ``xp``.
-        Its ``attrs`` hold the truth:
-        ``"support"`` (the names of the true columns), ``"coef"`` (name to value, or to a list with a value a
-        class), ``"intercept"``, and the ``"formula"`` to fit.
+        Columns ``y`` (or ``y1`` to ``y3``, or ``time`` and ``event`` or ``status``) and any ``pair``, then
+        ``x1`` to ``xp``. Its ``attrs`` hold the truth: ``"support"`` (the names of the true columns),
+        ``"coef"`` (name to value, or to a list with a value a class or response), ``"intercept"``, and the
+        ``"formula"`` to fit.
 
     Examples
     --------
@@ -102,7 +107,7 @@ def _draw(model: _designs.TrueModel, n: int, p: int, errors: str, rng: np.random
     eta = model.intercept + columns[: len(model.coef)].T @ model.coef
     response = model.outcome.draw(eta, rng)
     if model.outcome.has_errors:
-        response["y"] += _designs.ERRORS[errors](rng, n)
+        _add_errors(response, partial(_designs.ERRORS[errors], rng, n))
 
     names = [f"x{j}" for j in range(1, p + 1)]
     first = next(iter(response))
@@ -112,7 +117,7 @@ def _draw(model: _designs.TrueModel, n: int, p: int, errors: str, rng: np.random
     else:
         frame = pd.DataFrame(columns.T, columns=names, copy=False)
     for position, (name, values) in enumerate(response.items()):
-        if values.dtype.kind != "f":
+        if name not in frame:
             frame.insert(position, name, values)
 
     coef = {name: value.tolist() for name, value in zip(names, model.coef, strict=False) if value.any()}
@@ -125,9 +130,17 @@ def _draw(model: _designs.TrueModel, n: int, p: int, errors: str, rng: np.random
     return frame
 
 
+def _add_errors(response: dict[str, Floats], draw: Callable[[], Floats]) -> None:
+    """Add noise to the means. Several responses share half of its variance."""
+    common = draw()
+    for mean in response.values():
+        mean += common if len(response) == 1 else (common + draw()) / np.sqrt(2)
+
+
 def _own_design(design: str, coef: Any, family: Any, rho: float | None, p: int) -> _designs.TrueModel:
     intercept, values = _coefficients(coef, p)
-    return _designs.TrueModel(_outcome(family), _correlation(design, rho), values, intercept)
+    outcome = _outcome(family)
+    return _designs.TrueModel(outcome, _correlation(design, rho), outcome.coefficients(values), intercept)
 
 
 def _correlation(design: str, rho: float | None) -> _designs.Correlate:
@@ -149,9 +162,13 @@ def _outcome(family: Any) -> _designs.Outcome:
     kind = family if isinstance(family, type) else type(family)
     name = (family if isinstance(family, str) else kind.__name__).lower().replace("_", "")
     _check_choice("family", name, _designs.OUTCOMES)
-    if hasattr(family, "link") and type(family.link) is not type(kind().link):
+    if hasattr(family, "link") and _link_of(family) != _link_of(kind()):
         raise ValueError(f"simulate draws with the canonical link only. Use family={name!r}.")
     return _designs.OUTCOMES[name]
+
+
+def _link_of(family: Any) -> Any:
+    return family.link if isinstance(family.link, str) else type(family.link)
 
 
 def _coefficients(coef: Any, p: int) -> tuple[float, Floats]:

@@ -13,6 +13,7 @@ from smisis._core.families.hinge import Hinge
 from smisis._core.families.measures import MEASURES, Tally
 from smisis._core.families.multinomial import Multinomial
 from smisis._core.families.objective import FamilyVariance, FitStatistics, Geometry, Objective
+from smisis._core.families.ordinal import Ordinal
 from smisis._core.families.pointwise import ExponentialLoss, Huber, Loss
 from smisis._core.families.quantile import LAD, Quantile
 from smisis._core.families.registry import as_family, family_from_state
@@ -36,6 +37,7 @@ __all__ = [
     "Loss",
     "Multinomial",
     "Objective",
+    "Ordinal",
     "PlottedTerm",
     "Quantile",
     "ResponseKind",

@@ -46,12 +46,14 @@ class Family(Versioned, ABC):
     A subclass must define `_code` and `_objective`. Users hold instances, so the hooks are private. Below,
     `linear` is the linear predictor as users see it: (rows,), or (rows, reported outputs).
 
-    A family with nuisance parameters, such as cut points, lists them in `_nuisance` and among its
+    A family with nuisance parameters, such as a shape, lists them in `_nuisance` and among its
     `_settings`. Its objective estimates them in `adapted`, and gives the family that holds them as
-    `estimated`. That family is the one that predicts and is stored.
+    `estimated`. That family is the one that predicts and is stored, and the standard errors take them as
+    known. If instead the loss is minimized over them at every linear predictor, all inference allows for
+    them. They are then listed in `_profiled`, and estimated by `_fitted_to`.
     """
 
-    _own_kind: ClassVar[ResponseKind | None] = None  # if its response is of none of the three usual kinds
+    _own_kind: ResponseKind | None = None  # if its response is of none of the three usual kinds
     _has_intercept: ClassVar[bool] = True
     _takes_times: ClassVar[bool] = False  # whether two columns of response are a time and an event
     _takes_strata: ClassVar[bool] = False
@@ -59,6 +61,7 @@ class Family(Versioned, ABC):
     _predicts_classes: ClassVar[bool] = True  # if its response has any
     _ratio_name: ClassVar[str | None] = None  # the heading of exp(coefficient), if the summary shows that
     _nuisance: ClassVar[tuple[str, ...]] = ()  # the attributes that a fit estimates
+    _profiled: ClassVar[tuple[str, ...]] = ()  # those that the loss estimates anew at each linear predictor
 
     # What it is
 
@@ -103,6 +106,10 @@ class Family(Versioned, ABC):
         """Choose the form that reads the response's columns, given the form that its spelling implies."""
         return written
 
+    def _suited_to(self, response: Response) -> "Family":
+        """Give the family that stands in for this one, given the response that was read."""
+        return self
+
     @abstractmethod
     def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
         """Check the response's type and range, and code it."""
@@ -137,9 +144,25 @@ class Family(Versioned, ABC):
         """Give the family that holds a fit's estimates of the nuisance parameters. `self` if it has none."""
         return objective.estimated if self._nuisance else self
 
+    def _fitted_to(self, sample: Sample, eta: Floats) -> "Family":
+        """Give the family that holds the `_profiled` parameters that are best for eta on this sample."""
+        return self
+
+    def _loss(self, sample: Sample, eta: Floats) -> float:
+        """Compute the loss with every parameter as this family holds it."""
+        return self._objective(sample).value(eta)
+
+    def _for_scoring(self, of_fold: "Family") -> "Family":
+        """Choose the fitted family that scores a fold's testing rows: the whole fit's, or the fold's own.
+
+        Parameters that predictions depend on must come from the training rows. Those that only measure the
+        errors, as Huber's scale does, are the whole fit's, so that all folds use one yardstick.
+        """
+        return of_fold if of_fold._nuisance else self
+
     def _restored(self, settings: dict[str, Any]) -> "Family":
         """Give the family that holds the nuisance parameters among a stored fit's `settings`."""
-        stored = {name: settings[name] for name in self._nuisance if name in settings}
+        stored = {name: settings[name] for name in (*self._nuisance, *self._profiled) if name in settings}
         if not stored:
             return self
         family = copy.copy(self)
@@ -156,6 +179,10 @@ class Family(Versioned, ABC):
     def _mean(self, linear: Floats) -> Floats:
         """Compute what `predict` gives by default: (rows,), or (rows, classes)."""
         return linear
+
+    def _mean_at(self, linear: Floats, cut_points: Floats) -> Floats:
+        """Compute `_mean` at other cut points than the family's own, given as (rows, cuts)."""
+        return self._mean(linear)
 
     @property
     def _mean_range(self) -> tuple[float, float]:
@@ -268,10 +295,11 @@ def two_classes_of(
 def _require_one_column(response: Response, family: str) -> None:
     if response.kind == "survival":
         raise ValueError(f"The response {response.name} is a survival time: pass family=Cox(), not {family}.")
-    if response.kind == "trials":
+    if response.values.ndim > 1:
         raise ValueError(
-            f"The response {response.name!r} has two columns, which only Binomial() reads (as successes and "
-            f"failures). For {family}, give one column; write I(a + b) for a sum."
+            f"The response {response.name!r} has {response.values.shape[1]} columns. Gaussian() fits several "
+            f"responses, and Binomial() reads two columns as successes and failures. For {family}, give one "
+            "column; write I(a + b) for a sum."
         )
 
 

@@ -11,7 +11,9 @@ from scipy.special import betaln, xlogy
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
+from smisis._core.design.rows.forms import NumericForm, ResponseForm, TrialsForm
 from smisis._core.design.rows.parts import Response, RowOptions
+from smisis._core.design.rows.several import SeveralForm
 from smisis._core.families.deviance import (
     GLMObjective,
     LeastSquares,
@@ -21,9 +23,8 @@ from smisis._core.families.deviance import (
     variance_power,
 )
 from smisis._core.families.family import EffectScale, Family, numbers_of, two_classes_of
-from smisis._core.families.objective import (
-    Objective,
-)
+from smisis._core.families.multivariate import MultivariateGaussian
+from smisis._core.families.objective import Objective
 from smisis._core.families.sample import Sample
 from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import Note
@@ -115,6 +116,18 @@ class GLMFamily(Family, stored_as="GLMFamily"):
         if self._link_name in _LINK_PARAMETERS:
             settings["link_parameter"] = float(getattr(self.glm.link, _LINK_PARAMETERS[self._link_name]))
         return {"link": self._link_name, **settings}
+
+    def _form(self, written: ResponseForm) -> ResponseForm:
+        takes_several = self._is_least_squares and isinstance(written, NumericForm | TrialsForm)
+        return SeveralForm() if takes_several else written
+
+    def _suited_to(self, response: Response) -> Family:
+        return MultivariateGaussian(response.names) if response.names and self._is_least_squares else self
+
+    def _restored(self, settings: dict[str, Any]) -> Family:
+        if "responses" in settings and self._is_least_squares:
+            return MultivariateGaussian(settings["responses"], settings["whitening"])
+        return self
 
     def _code(self, response: Response, rows: RowOptions, levels: tuple[Any, ...] | None) -> Sample:
         if isinstance(self.glm, families.Binomial):

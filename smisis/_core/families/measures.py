@@ -33,6 +33,12 @@ MEASURES = {
         "The AUC is the chance of ranking a row of each class rightly: 0.5 is guessing, and 1 is perfect.",
         higher_is_better=True,
     ),
+    "c_index": Measure(
+        "C index",
+        "The C index is the chance of putting two rows of different classes in the right order: 0.5 is "
+        "guessing, and 1 is perfect.",
+        higher_is_better=True,
+    ),
     "concordance": Measure(
         "concordance",
         "The concordance is the chance of telling which of two rows has its event first, or in a matched set "

@@ -5,6 +5,7 @@ outputs, rows) for a batch. A design is (columns, rows).
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from smisis._constants import PRIOR_SD
 from smisis._core.families.kernels import chain_rule
 from smisis._core.families.sample import Sample
-from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.arrays import Floats, Indices
 
 WEAK_RIDGE = PRIOR_SD**-2
 
@@ -24,12 +25,25 @@ class Geometry(NamedTuple):
     """The shape of a loss in eta, from which the solvers and the screening choose their methods."""
 
     is_quadratic: bool = False
+    # Its minimum on any design is each output's weighted least squares fit to the objective's `targets`.
+    is_least_squares_by_output: bool = False
     is_self_concordant: bool = False  # the third derivative is bounded by the second (Bach 2010)
     has_edge: bool = False  # a finite eta can put the mean outside its range
     is_unitless: bool = False  # eta is a log odds, log hazard or margin, with a curvature of at most about 1
     separation_ridge: float = 0.0  # keeps the minimum finite under separation; 0 if that cannot occur
     screening_ridge: float = 0.0  # part of the definition of the marginal utilities
     rows_per_term: float = 1.0  # the paper's default d is n / (rows_per_term * log n)
+
+
+class Assumption(NamedTuple):
+    """A family's own assumption, with its test for each term and the sentences that report it."""
+
+    name: str  # of the row of `diagnostics()`
+    tests: dict[str, tuple[float, int]]  # by term, a chi-squared statistic and its degrees of freedom
+    holds: str
+    fails: str  # with {} for the terms that contradict it
+    untested: str  # why there may be no test
+    remedy: str
 
 
 class Objective(ABC):
@@ -42,7 +56,8 @@ class Objective(ABC):
     on demand, so that an objective is cheap to make and safe to copy.
     """
 
-    width = 1  # the outputs: one, or one fewer than the classes
+    width = 1  # the outputs: one, one fewer than the classes, or as many as the responses
+    targets: Floats  # (outputs, rows), only if the geometry `is_least_squares_by_output`
     geometry = Geometry()
     is_smooth = True  # whether the loss has two derivatives everywhere
     bandwidth = 0.0  # positive for the smoothed form of a non-smooth loss
@@ -171,6 +186,10 @@ class Objective(ABC):
         linear = eta.T @ self.outputs[0]
         return linear[:, 0] if linear.shape[1] == 1 else linear
 
+    def converted(self, values: Floats, source: "Objective") -> Floats:
+        """Express (..., outputs) of a related loss in the outputs of this one, which `adapted` may change."""
+        return values
+
 
 class FamilyVariance:
     """What a family itself says about the variance of the gradient, and so of the estimates.
@@ -221,8 +240,18 @@ class FamilyVariance:
         return None
 
     def information(self, eta: Floats, design: Floats) -> Floats:
-        """Compute the Hessian H in the coefficients, whose inverse is the bread of a sandwich."""
+        """Compute the Hessian H in the coefficients, and after them in any cut points."""
         return self.objective.smoothed().expand_one(eta, design)[2]
+
+    def scores(self, eta: Floats, design: Floats) -> Floats:
+        """Split the gradient in the same parameters into the rows' contributions: (parameters, rows)."""
+        return self.objective.row_scores(eta, design).reshape(-1, eta.shape[1])
+
+    def bread(self, eta: Floats, design: Floats, ridge: Floats) -> Floats:
+        """Invert H + diag(ridge), for the coefficients' `ridge`."""
+        information = self.information(eta, design)
+        ridges = np.diag(np.pad(ridge, (0, len(information) - len(ridge))))
+        return np.asarray(np.linalg.pinv(information + ridges, hermitian=True))
 
     def covariance(self, eta: Floats, design: Floats, ridge: Floats) -> Floats:
         """Estimate the covariance of the coefficients of `design`, had it been chosen beforehand.
@@ -230,11 +259,11 @@ class FamilyVariance:
         With B the inverse of H + diag(ridge), it is B for a likelihood. Otherwise it is the sandwich
         B S S' B n / (n - p), where S holds the rows' scores.
         """
-        bread: Array = np.linalg.pinv(self.information(eta, design) + np.diag(ridge), hermitian=True)
+        bread = self.bread(eta, design, ridge)
         if self.is_known:
             return bread
         sample = self.sample
-        scores = self.objective.row_scores(eta, design).reshape(-1, eta.shape[1]) / np.sqrt(sample.frequency)
+        scores = self.scores(eta, design) / np.sqrt(sample.frequency)
         df_resid = max(sample.count - len(design), 1.0)
         return bread @ (scores @ scores.T) @ bread * (sample.count / df_resid)
 
@@ -258,6 +287,10 @@ class FitStatistics:
     def is_deviance(self) -> bool:
         """Whether twice the loss is a deviance."""
         return self.objective.variance.is_known
+
+    def df_resid(self, n_columns: float) -> float:
+        """Count the observations less the parameters, for a model of so many columns."""
+        return self.sample.count - n_columns * self.objective.width - self.n_nuisance
 
     def loglike(self, eta: Floats, n_params: float) -> float:
         """Compute the log-likelihood, or minus the loss where there is none."""
@@ -283,6 +316,23 @@ class FitStatistics:
     def residuals(self, eta: Floats) -> dict[str, Floats]:
         """Compute the residuals, by statsmodels' attribute name. "resid" is always there."""
         return {"resid": self.sample.y - eta[0]}
+
+    def residual_covariance(self, eta: Floats, n_params: float) -> Floats | None:
+        """Estimate the covariance of a row's errors, if it has several responses."""
+        return None
+
+    def cut_points(self, eta: Floats) -> tuple[Floats, Floats] | None:
+        """Estimate any cut points, and give the matrix that picks them from those of `information`."""
+        return None
+
+    def assumptions(
+        self, eta: Floats, terms: Mapping[str, Floats], variances_of_sums: Callable[[Floats], Floats]
+    ) -> list[Assumption]:
+        """Test what the family alone assumes, at the fit of these terms, given as (columns, rows) by name.
+
+        `variances_of_sums` is the variance model's, and allows for any dependence between the rows.
+        """
+        return []
 
 
 class StatsmodelsBridge:

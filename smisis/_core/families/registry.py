@@ -11,12 +11,13 @@ from smisis._core.families.fine_gray import FineGray
 from smisis._core.families.glm import EstimatedNegativeBinomial, GLMFamily
 from smisis._core.families.hinge import Hinge
 from smisis._core.families.multinomial import Multinomial
+from smisis._core.families.ordinal import Ordinal
 from smisis._core.families.pointwise import ExponentialLoss, Huber
 from smisis._core.families.quantile import LAD, Quantile
 from smisis._support.checks import one_of
 
 _GLMS = ("Gaussian", "Binomial", "Poisson", "Gamma", "InverseGaussian", "NegativeBinomial", "Tweedie")
-_OURS = (Huber, LAD, Quantile, Hinge, ExponentialLoss, Multinomial, Cox, FineGray)
+_OURS = (Huber, LAD, Quantile, Hinge, ExponentialLoss, Multinomial, Ordinal, Cox, FineGray)
 _CLASSES: dict[str, Any] = {name: getattr(families, name) for name in _GLMS} | {c.__name__: c for c in _OURS}
 _SPELLINGS = {name.lower(): name for name in _CLASSES} | {"exponential": "ExponentialLoss"}
 
@@ -46,7 +47,7 @@ def family_from_state(state: dict[str, Any]) -> Family | None:
     """Rebuild a family from its stored "name" and "settings". None if it is not one of ours."""
     name = state["name"]
     if name in _GLMS:
-        return GLMFamily.from_settings(name, state["settings"])
+        return GLMFamily.from_settings(name, state["settings"])._restored(state["settings"])
     if name == ConditionalLogit.__name__:  # users ask for it by strata=, and not by name
         return ConditionalLogit()
-    return _CLASSES[name](**state["settings"]) if name in _CLASSES else None
+    return _CLASSES[name]._from_state(state["settings"], 1) if name in _CLASSES else None

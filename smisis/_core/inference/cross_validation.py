@@ -43,12 +43,19 @@ class ValidationScores(NamedTuple):
     details: ValidationDetails
 
 
+class _Predicted(NamedTuple):
+    """One model's linear predictor on a fold's testing rows, and the family that predicts from it."""
+
+    linear: Floats  # as users see it
+    family: Family
+
+
 class _ScoredFold(NamedTuple):
     """A fold's predictions for its testing rows, and their scores, by its model and by the null model."""
 
     test: Indices
-    eta: Floats
-    null_eta: Floats
+    own: _Predicted
+    null: _Predicted
     risk: Floats
     tallies: dict[str, Tally]
     null_tallies: dict[str, Tally]
@@ -81,10 +88,15 @@ def cross_validate(
         found = procedure.select_on(resampler, train, rng, inner, to_predict=True)
         eta, null_eta = found.estimate.eta_on(data), found.estimate.without_terms().eta_on(data)
         rows = np.concatenate([train, test])
-        scorer = Scorer(family, data.sample.take(rows), len(train))
+        fitted = found.estimate.problem
+        scorer = Scorer(family._for_scoring(fitted.fitted_family), data.sample.take(rows), len(train))
         tallies, null_tallies = scorer.measures(eta[:, rows]), scorer.measures(null_eta[:, rows])
         risk = _training_percentile(eta, train, test)
-        return _ScoredFold(test, eta[:, test], null_eta[:, test], risk, tallies, null_tallies, found.names)
+        own, null = (
+            _Predicted(fitted.objective.reported(each[:, test]), scorer.fitted_family(each[:, rows]))
+            for each in (eta, null_eta)
+        )
+        return _ScoredFold(test, own, null, risk, tallies, null_tallies, found.names)
 
     with workers(n_jobs), showing_progress(progress):
         outcomes = resampler.attempt(fit_and_score, splits, rng, "their rows are left out of the scores")
@@ -100,13 +112,13 @@ def cross_validate(
             "them."
         )
     notes += also_candidates(data, groups, cv)
-    held_out = _out_of_fold(family, data, fitted)
+    held_out = _out_of_fold(data, fitted)
     labels = data.sample.groups if codes is None else codes
     tested = np.concatenate([fold.test for fold in fitted])
     n_independent = held_out.sample.count if labels is None else len(np.unique(labels[tested]))
     errors = _score_errors(fitted, scores, test_share, n_independent)
     details = ValidationDetails(held_out, errors, selection.names, labels is not None)
-    predictions = _predictions(family, selection.data, fitted, resampler.origin)
+    predictions = _predictions(selection.data, fitted, resampler.origin)
     return ValidationScores(scores, _by_fold(folds), predictions, notes, details)
 
 
@@ -187,24 +199,32 @@ def _by_fold(folds: dict[int, _ScoredFold]) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index(list(folds), name="fold"))
 
 
-def _predictions(family: Family, data: Data, folds: list[_ScoredFold], origin: Indices) -> pd.DataFrame:
-    """Tabulate the predictions by row. One that was tested several times gets its mean linear predictor."""
-    total, times = np.zeros_like(data.offset), np.zeros(len(data.sample.y))
-    for fold in folds:
-        np.add.at(total.T, origin[fold.test], fold.eta.T)
+def _predictions(data: Data, folds: list[_ScoredFold], origin: Indices) -> pd.DataFrame:
+    """Tabulate the predictions by row. One that was tested several times gets its mean linear predictor.
+
+    That is read by the family of the last fold that tested the row.
+    """
+    n, labels = len(data.sample.y), data.sample.levels or data.objective.outputs[1]
+    total, times, last = np.zeros((n, *folds[0].own.linear.shape[1:])), np.zeros(n), np.full(n, -1)
+    for at, fold in enumerate(folds):
+        np.add.at(total, origin[fold.test], fold.own.linear)
         np.add.at(times, origin[fold.test], 1)
-    tested = np.flatnonzero(times)
-    linear, labels = data.objective.reported(total[:, tested] / times[tested]), data.sample.levels
-    columns: dict[str, Any] = {}
-    for name, values in (("linear", linear), ("mean", family._mean(linear))):
-        if values.ndim == 1:
-            columns[name] = values
-        else:  # a reference class comes first, and may have no column
-            for label, column in zip(labels[-values.shape[1] :], values.T, strict=True):
-                columns[f"{name}[{label}]"] = column
-    if data.sample.kind.can_separate and family._predicts_classes:
-        columns["class"] = pd.Index(labels)[family._classify(linear)].to_numpy()
-    return pd.DataFrame(columns, index=tested).reindex(range(len(times))).set_axis(data.design.index)
+        last[origin[fold.test]] = at
+    parts = []
+    for at in np.unique(last[last >= 0]).tolist():
+        rows, family = np.flatnonzero(last == at), folds[at].own.family
+        linear = (total[rows].T / times[rows]).T
+        columns: dict[str, Any] = {}
+        for name, values in (("linear", linear), ("mean", family._mean(linear))):
+            if values.ndim == 1:
+                columns[name] = values
+            else:  # a reference class comes first, and may have no column
+                for label, column in zip(labels[-values.shape[1] :], values.T, strict=True):
+                    columns[f"{name}[{label}]"] = column
+        if data.sample.kind.can_separate and family._predicts_classes:
+            columns["class"] = pd.Index(labels)[family._classify(linear)].to_numpy()
+        parts.append(pd.DataFrame(columns, index=rows))
+    return pd.concat(parts).reindex(range(n)).set_axis(data.design.index)
 
 
 def _training_percentile(eta: Floats, train: Indices, test: Indices) -> Floats:
@@ -214,14 +234,18 @@ def _training_percentile(eta: Floats, train: Indices, test: Indices) -> Floats:
     return (below + up_to) / (2 * len(known))
 
 
-def _out_of_fold(family: Family, data: Data, folds: list[_ScoredFold]) -> HeldOut:
+def _out_of_fold(data: Data, folds: list[_ScoredFold]) -> HeldOut:
     tests = [fold.test for fold in folds]
     rows = np.concatenate(tests)
-    sample = data.sample.take(rows)
-    linear = data.objective.reported(np.concatenate([fold.eta for fold in folds], axis=1))
-    null = data.objective.reported(np.concatenate([fold.null_eta for fold in folds], axis=1))
-    mean, classes = sample.kind.predicted(family, linear, sample)
-    is_single = linear.ndim == 1
+    sample, is_single = data.sample.take(rows), folds[0].own.linear.ndim == 1
+    predicted = (sample.kind.predicted(fold.own.family, fold.own.linear, sample) for fold in folds)
+    mean, classes = (
+        None if each[0] is None else np.concatenate(each) for each in zip(*predicted, strict=True)
+    )
+
+    def scores(models: list[_Predicted]) -> Floats | None:
+        return np.concatenate([one.family._score(one.linear) for one in models]) if is_single else None
+
     return HeldOut(
         response=data.design.response.name,
         sample=replace(sample, frequency=sample.frequency / np.bincount(rows)[rows]),
@@ -229,8 +253,8 @@ def _out_of_fold(family: Family, data: Data, folds: list[_ScoredFold]) -> HeldOu
         mean=mean,
         classes=classes,
         risk=np.concatenate([fold.risk for fold in folds]) if is_single else None,
-        score=family._score(linear) if is_single else None,
-        null_score=family._score(null) if is_single else None,
+        score=scores([fold.own for fold in folds]),
+        null_score=scores([fold.null for fold in folds]),
     )
 
 

@@ -44,7 +44,7 @@ class RegressionResults(LikelihoodModelResults):
     scale = _statistic("scale", "A GLM's dispersion, or the robust scale of the residuals; else 1.")
     df_model = _statistic("df_model", "The number of coefficients, intercepts aside.")
     df_resid = _statistic("df_resid", "The number of observations less that of coefficients.")
-    deviance = _measure("deviance", "The deviance of a GLM or a multinomial fit.")
+    deviance = _measure("deviance", "The deviance of a GLM, or of a multinomial or ordinal fit.")
     pearson_chi2 = _measure("pearson_chi2", "Pearson's chi-squared statistic of a GLM.")
     resid = _residual(
         "resid", "Response residuals; martingale ones for Cox; for a margin loss, the shortfall."
@@ -71,7 +71,8 @@ class RegressionResults(LikelihoodModelResults):
     def _residual(self, name: str) -> Any:
         rows = rows_of(self._record, name)
         values = self._of_this_family(name, rows.objective.statistics.residuals(rows.eta))
-        return prediction.labelled(values, rows.index, self._record.facts.classes)
+        labels = self._record.facts.classes or self._record.estimates.outputs
+        return prediction.labelled(values, rows.index, labels)
 
     def _like_params(self, values: Any) -> Any:
         """The values, which come in the order of the covariance, labelled as `params` are."""
@@ -127,7 +128,7 @@ class RegressionResults(LikelihoodModelResults):
 
     @property
     def params(self) -> Any:
-        """The coefficients on the data's scale: a Series, or a DataFrame with a column a class.
+        """The coefficients on the data's scale: a Series, or a DataFrame with a column a class or response.
 
         With `relax` they are the unpenalized fit of the selected terms, and otherwise `penalized_params`.
         """

@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._core.design.rows.parts import RowOptions
 from smisis._core.families import Family, as_family
+from smisis._core.results.record.cut_points import with_cut_points
 from smisis._core.results.record.record import Record, covariance_of, family_of, rows_of, tested_coefficients
 from smisis._core.results.record.state import index_from_state, index_to_state
 from smisis._core.results.record.wald import Wald
@@ -61,7 +62,7 @@ def row_options(record: Record, new: Any, options: dict[str, Any], by_stratum: b
     if "exposure" in options and not takes_exposure:
         raise ValueError("exposure needs a GLM family with the log link. Pass offset= instead.")
     if "offset" in options and record.estimates.outputs:
-        raise ValueError("An offset has no meaning with three or more classes.")
+        raise ValueError("An offset has no meaning with three or more classes, or with several responses.")
     plan = record.recipe.option_plan
     relevant = {"offset", "exposure", *options, *(["strata"] if by_stratum else [])}
     names = {option: name for option, name in plan.names.items() if option in relevant}
@@ -75,8 +76,12 @@ def _as_family_takes(linear: Floats) -> Floats:
 
 
 def _mean(family: Family, linear: Floats) -> Floats:
+    """The mean of each row. Cut points that follow the linear predictor replace the family's own."""
     complete = _is_complete(linear)
-    found = np.asarray(family._mean(_as_family_takes(linear[complete])))
+    if family._profiled and linear.shape[1] > 1:
+        found = family._mean_at(linear[complete, 0], linear[complete, 1:])
+    else:
+        found = np.asarray(family._mean(_as_family_takes(linear[complete])))
     mean = np.full((len(linear), *found.shape[1:]), np.nan)
     mean[complete] = found
     return mean
@@ -87,7 +92,7 @@ def _is_complete(linear: Floats) -> Array:
 
 
 def _labels(record: Record, which: str) -> list[Any]:
-    return record.estimates.outputs if which == "linear" else record.facts.classes
+    return (which != "linear" and record.facts.classes) or record.estimates.outputs
 
 
 def labelled(values: Floats, index: pd.Index, labels: Any) -> Any:
@@ -156,12 +161,13 @@ class Prediction(Versioned, stored_as="Prediction"):
         row_labels: pd.Index,
         labels: list[Any],
         estimator: str | None,
+        labelled_by: str = "class",
     ) -> None:
         """`linear` is (rows, outputs), and its `covariance` (rows, outputs, outputs). Without a `family` the
         predictions stay on the linear scale."""
         self._family, self._linear, self._labels, self._estimator = family, linear, labels, estimator
         self._range = (-np.inf, np.inf) if family is None else family._mean_range
-        self.row_labels = row_labels
+        self.row_labels, self._labelled_by = row_labels, labelled_by
         self.predicted_mean = self._transform(linear).copy()
         self._linear_error = np.sqrt(np.maximum(np.einsum("roo->ro", covariance), 0))
         gradient = np.stack([self._derivative(output) for output in range(linear.shape[1])], axis=-1)
@@ -177,7 +183,10 @@ class Prediction(Versioned, stored_as="Prediction"):
         centred = cases.matrix - covariance_of(record).centre
         blocks = covariance_of(record).matrix.reshape(n_outputs, n_columns, n_outputs, n_columns)
         covariance = np.einsum("riok,rk->rio", np.tensordot(centred, blocks, (1, 1)), centred)
-        return cls(family, linear, covariance, cases.index, _labels(record, which), Wald(record).label)
+        if family is not None and covariance_of(record).cut_points is not None:
+            linear, covariance = with_cut_points(record, cases.matrix, linear)
+        by = "class" if record.facts.classes else "response"
+        return cls(family, linear, covariance, cases.index, _labels(record, which), Wald(record).label, by)
 
     def _to_state(self) -> dict[str, Any]:
         return {
@@ -189,6 +198,7 @@ class Prediction(Versioned, stored_as="Prediction"):
             "range": self._range,
             "labels": self._labels,
             "estimator": self._estimator,
+            "labelled_by": self._labelled_by,
             **index_to_state(self.row_labels),
         }
 
@@ -200,6 +210,7 @@ class Prediction(Versioned, stored_as="Prediction"):
         self.predicted_mean, self.se_mean = state["mean"], state["mean_error"]
         self._labels, self._estimator = state["labels"], state["estimator"]
         self._range, self.row_labels = state["range"], index_from_state(state)
+        self._labelled_by = state.get("labelled_by", "class")
         return self
 
     def _transform(self, linear: Floats) -> Floats:
@@ -256,7 +267,7 @@ class Prediction(Versioned, stored_as="Prediction"):
         index = self.row_labels
         if self.predicted_mean.ndim > 1:
             index = pd.MultiIndex.from_product(
-                [index.to_flat_index(), self._labels], names=[index.name, "class"]
+                [index.to_flat_index(), self._labels], names=[index.name, self._labelled_by]
             )
         frame = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
         return named(frame, self._estimator)

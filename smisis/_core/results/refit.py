@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._core.design import Recipe
@@ -67,7 +68,7 @@ class RefitMethod(Versioned, stored_as="RefitMethod"):
             return method(**options)
         offset = 0.0 if rows.offset is None else rows.offset
         offset = offset if rows.exposure is None else offset + np.log(rows.exposure)
-        if isinstance(self._results.model, GLM | PHReg):
+        if isinstance(self._results.model, GLM | PHReg | OrderedModel):
             return method(offset=offset, **options)
         return method(**options) + offset  # RLM and QuantReg were fitted to the response less it
 

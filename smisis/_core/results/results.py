@@ -24,6 +24,7 @@ from smisis._core.results.statistics import (
     CoxAttributes,
     GLMAttributes,
     LeastSquaresAttributes,
+    MultivariateAttributes,
 )
 from smisis._core.results.summaries.presentation import presentation_of
 from smisis._core.results.summaries.splits import Splits
@@ -75,7 +76,15 @@ class PenalizedPath(Versioned, stored_as="PenalizedPath"):
         return f"<PenalizedPath: {len(self.lambdas)} lambdas; chosen: {self.lambdas[self.chosen]:.4g}>"
 
 
-class ISISResults(Refusals, FollowUps, GLMAttributes, ClassAttributes, LeastSquaresAttributes, CoxAttributes):
+class ISISResults(
+    Refusals,
+    FollowUps,
+    GLMAttributes,
+    ClassAttributes,
+    LeastSquaresAttributes,
+    MultivariateAttributes,
+    CoxAttributes,
+):
     """The selected model: statsmodels' results, with the story of the selection beside them.
 
     `smisis.isis`, `smisis.sis` and `smisis.ISIS.fit` make it. `params`, `bse`, `conf_int`, `t_test`, `llf`,
@@ -165,7 +174,7 @@ class ISISResults(Refusals, FollowUps, GLMAttributes, ClassAttributes, LeastSqua
 
     @cached_property
     def refit(self) -> Any:
-        """statsmodels' unpenalized fit of the model's terms: a GLM, MNLogit, PHReg, RLM or QuantReg.
+        """statsmodels' unpenalized fit of the model's terms: a GLM, MNLogit, PHReg or the like.
 
         None where statsmodels has no such model, or none that takes the fit's weights. Its standard errors
         are statsmodels' default ones, whatever the fit's `cov_type`. Its ``predict`` takes new rows as

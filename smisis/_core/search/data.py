@@ -30,6 +30,7 @@ class Data:
     @classmethod
     def of(cls, design: Design, family: Family) -> "Data":
         """Take all the rows of the design, with the family's own variance."""
+        family = family._suited_to(design.response)
         sample = family._sample(design.response, design.rows)
         if sample.count < 3:
             raise ValueError(

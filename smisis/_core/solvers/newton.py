@@ -7,6 +7,7 @@ import numpy as np
 
 from smisis._core.families import Objective
 from smisis._core.solvers.cholesky import solve_in_place
+from smisis._core.solvers.least_squares import fit_each_output
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import kernel
 
@@ -96,8 +97,19 @@ def minimize(
     """
     if not setting.objective.is_smooth:
         return _tighten(setting, own, start)
+    if setting.objective.geometry.is_least_squares_by_output and not setting.ridge:
+        return _by_output(setting, own)
     anchor, value = fallback or (start, np.inf)
     return _newton(setting, own, anchor[None], value, (start - anchor)[None], _TOLERANCE * setting.dispersion)
+
+
+def _by_output(setting: Setting, own: Floats) -> NewtonFits:
+    """Fit each output by least squares, which saves solving for all their coefficients at once."""
+    objective, shared = setting.objective, setting.shared
+    coef, fitted = fit_each_output(objective.targets - setting.offset, objective.sample.weights, shared, own)
+    fitted += setting.offset
+    value, _, hessian = objective.expand(fitted, shared, own, np.arange(len(own), dtype=np.intp))
+    return NewtonFits(coef, value, np.full(len(own), CONVERGED, dtype=np.intp), hessian)
 
 
 def _tighten(setting: Setting, own: Floats, start: Floats) -> NewtonFits:

@@ -32,7 +32,8 @@ def copying_columns(array: Array, rows: Indices, response: Response) -> list[int
     if len(rows) < _FEWEST_ROWS:
         return []
     found: set[int] = set()
-    for target in response.values.reshape(len(rows), -1).T[-2:]:
+    targets = response.values.reshape(len(rows), -1).T
+    for target in targets if response.names else targets[-2:]:  # the time of entry is no outcome
         low, high = int(target.argmin()), int(target.argmax())
         if target[low] < target[high]:
             found.update(

@@ -22,6 +22,7 @@ from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.notes import Notes
 
 _LABELS = ("booleans", "labels", "too many levels")
+_FOR_DATES = " Subtract the date at which the clock starts."
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class ResponseColumns:
     expressions: Sequence[Expression]
     columns: Sequence[pd.Series]
     table: DataTable
+    names: Sequence[str] = ()  # of the expressions, as the user wrote them; new data need none
 
     def numbers(self, rows: Indices) -> Floats:
         """Return the values on `rows` as (columns, rows), with NaN for missing values."""
@@ -43,7 +45,8 @@ class ResponseColumns:
         if len(self.columns) not in allowed:
             raise ValueError(
                 f"The response {self.name!r} has {len(self.columns)} columns. It must be one column, or two: "
-                "successes and failures. For a survival model it is time and event, or start, stop and event."
+                "successes and failures. For a survival model it is time and event, or start, stop and "
+                "event. Only Gaussian() fits several responses."
             )
 
     def refuse(self, wrong: Array, rule: str, values: Floats, rows: Indices) -> None:
@@ -62,7 +65,7 @@ class ResponseForm(ABC):
     """
 
     kind: ClassVar[str]  # as `Response.kind`; stored fits have it, so it can never change
-    may_hold_missing_codes: ClassVar[bool] = False  # whether a value such as -999 deserves a warning
+    may_hold_missing_codes: ClassVar[bool] = False
 
     def prepare(self, given: ResponseColumns, notes: Notes) -> tuple["ResponseForm", ResponseColumns]:
         """Check the training columns, and return the form that they prove to have and their usable values."""
@@ -87,6 +90,11 @@ class ResponseForm(ABC):
     def as_given(self, classes: list[Any]) -> list[Any]:
         """Return these class labels as the user's own objects."""
         return classes
+
+    @staticmethod
+    def measurements(response: Response) -> dict[str, Floats]:
+        """Return, by name, the columns that are measurements, in which a value such as -999 is suspect."""
+        return {}
 
     @staticmethod
     def ranked_values(values: Floats) -> Floats | None:
@@ -137,6 +145,10 @@ class NumericForm(ResponseForm):
     def code(self, given: ResponseColumns, rows: Indices) -> Response:
         return Response(given.name, self.kind, given.numbers(rows)[0])
 
+    @staticmethod
+    def measurements(response: Response) -> dict[str, Floats]:
+        return {response.name: response.values}
+
 
 @dataclass(frozen=True)
 class LabelsForm(ResponseForm):
@@ -159,8 +171,10 @@ class LabelsForm(ResponseForm):
         return type(self)(levels)
 
     def code(self, given: ResponseColumns, rows: Indices) -> Response:
-        codes = cells.code_levels(given.columns[0].iloc[rows], self.levels, given.name)
-        return Response(given.name, self.kind, np.where(codes < 0, np.nan, codes), self.levels)
+        column = given.columns[0].iloc[rows]
+        codes = cells.code_levels(column, self.levels, given.name)
+        is_ordered = bool(getattr(column.dtype, "ordered", False))
+        return Response(given.name, self.kind, np.where(codes < 0, np.nan, codes), self.levels, is_ordered)
 
     def as_given(self, classes: list[Any]) -> list[Any]:
         typed = dict(zip(self.levels, self.typed_levels or self.levels, strict=True))
@@ -234,12 +248,14 @@ def interpreted(column: pd.Series, name: str, notes: Notes, if_date: str = "") -
     )
 
 
-def numeric_part(column: pd.Series, name: str, notes: Notes, if_labels: str = "") -> pd.Series:
+def numeric_part(
+    column: pd.Series, name: str, notes: Notes, if_labels: str = "", if_date: str = _FOR_DATES
+) -> pd.Series:
     """Return one of a response's several columns as numbers or booleans.
 
     Labels that are not numbers are an error, to which the advice `if_labels` is added.
     """
-    column, has_labels = interpreted(column, name, notes, " Subtract the date at which the clock starts.")
+    column, has_labels = interpreted(column, name, notes, if_date)
     if not has_labels or cells.storage_kind(column) == "booleans":
         return column
     try:

@@ -21,6 +21,7 @@ class Response:
 
     - "numeric": (rows,).
     - "labels": (rows,), each row's position in `levels`.
+    - "several": (rows, responses), which have the `names`.
     - "trials": (rows, 2), successes and failures.
     - "survival": (rows, 2), time and event as 0 or 1; with late entry (rows, 3), start, stop and event.
     """
@@ -29,6 +30,8 @@ class Response:
     kind: str  # of its `ResponseForm`
     values: Floats
     levels: tuple[Any, ...] = ()  # the user's own labels that occur: sorted, or in a categorical's order
+    is_ordered: bool = False  # the `levels` are those of an ordered categorical
+    names: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from smisis._core.design.frames.table import DataTable
 from smisis._core.design.rows.causes import CauseForm, CompetingRisksForm
 from smisis._core.design.rows.forms import LabelsForm, NumericForm, ResponseColumns, ResponseForm, TrialsForm
 from smisis._core.design.rows.parts import Response
+from smisis._core.design.rows.several import SeveralForm
 from smisis._core.design.rows.survival import SURVIVAL_PARTS, SurvivalForm, event_last, surv_arguments
 from smisis._support import plain
 from smisis._support.arrays import Array, Indices
@@ -23,6 +24,7 @@ from smisis._support.notes import Notes, shown
 _ALL_FORMS: tuple[type[ResponseForm], ...] = (
     NumericForm,
     LabelsForm,
+    SeveralForm,
     TrialsForm,
     SurvivalForm,
     CauseForm,
@@ -81,9 +83,16 @@ class RawResponse:
     `is_missing` marks the rows that lack any part of it.
     """
 
-    def __init__(self, plan: ResponsePlan, columns: list[pd.Series], table: DataTable, notes: Notes) -> None:
+    def __init__(
+        self,
+        plan: ResponsePlan,
+        columns: list[pd.Series],
+        table: DataTable,
+        notes: Notes,
+        names: Sequence[str] = (),
+    ) -> None:
         self._notes = notes
-        given = ResponseColumns(plan.name, plan.expressions, columns, table)
+        given = ResponseColumns(plan.name, plan.expressions, columns, table, names)
         form, self._given = plan.form.prepare(given, notes)
         self.plan = replace(plan, form=form)
         self.is_missing: Array = np.any([pd.isna(column.array) for column in self._given.columns], axis=0)
@@ -97,15 +106,18 @@ class RawResponse:
         bound = [bind(variable, table, namespace) for variable in variables]
         expressions, values = zip(*(one.fit(table, np.arange(table.n_rows)) for one in bound), strict=True)
         columns = _as_columns(expressions, values, table, name)
-        return cls(ResponsePlan(name, choose(form), expressions), columns, table, notes)
+        names = [variable.name for variable in variables]
+        return cls(ResponsePlan(name, choose(form), expressions), columns, table, notes, names)
 
     @classmethod
     def of_endog(
         cls, endog: Any, table: DataTable, notes: Notes, choose: ChooseForm, *, survival: bool
     ) -> "RawResponse":
         """Take the response from an array, a Series or a frame. Columns without names get the usual ones."""
-        columns = _endog_columns(endog, table)
+        columns, form = _endog_columns(endog, table), choose(SurvivalForm() if survival else NumericForm())
         usual = ["successes", "failures"] if len(columns) == 2 else ["y"]
+        if isinstance(form, SeveralForm) and len(columns) > 1:
+            usual = [f"y{at + 1}" for at in range(len(columns))]
         if survival and len(columns) in SURVIVAL_PARTS:
             columns, usual = event_last(columns), list(SURVIVAL_PARTS[len(columns)])
         names = [
@@ -113,8 +125,8 @@ class RawResponse:
             for column, fallback in zip(columns, usual, strict=False)
         ]
         name = f"Surv({', '.join(names)})" if survival and len(names) > 1 else " + ".join(names)
-        form = choose(SurvivalForm() if survival else NumericForm())
-        return cls(ResponsePlan(name, form, tuple(map(Expression.of_column, names))), columns, table, notes)
+        plan = ResponsePlan(name, form, tuple(map(Expression.of_column, names)))
+        return cls(plan, columns, table, notes, names)
 
     def empty_rows(self) -> tuple[Array, str]:
         """Mark the rows that hold no observation, such as those with no trials, and give words for them."""
@@ -147,11 +159,12 @@ def _parse(left: str, table: DataTable) -> tuple[str, ResponseForm, list[Variabl
     """Return the response's name, the form that its text implies, and its variables."""
     tokens = [Variable(left)] if table.has(left) else tokenize(left, table.has)
     variables = [token for token in tokens if isinstance(token, Variable)]
-    if len(tokens) == 3 and tokens[1] == "+" and len(variables) == 2:
-        return f"{variables[0].name} + {variables[1].name}", TrialsForm(), variables
+    if len(variables) > 1 and tokens[::2] == variables and tokens[1::2] == ["+"] * (len(variables) - 1):
+        form = TrialsForm() if len(variables) == 2 else SeveralForm()
+        return " + ".join(variable.name for variable in variables), form, variables
     if len(tokens) != 1 or not variables:
         raise ValueError(
-            f"The response {shown(left)} must be a column, `successes + failures` or Surv(time, event). "
+            f"The response {shown(left)} must be a column, columns joined by + or Surv(time, event). "
             'Put arithmetic inside I(...), and write an unusual name as Q("its name").'
         )
     name = variables[0].name

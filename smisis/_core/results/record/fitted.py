@@ -12,6 +12,7 @@ from smisis._core.results.record.record import (
     Averaging,
     BaselineHazard,
     CoefficientCovariance,
+    CutPoints,
     Estimates,
     Facts,
     FamilyFacts,
@@ -69,6 +70,10 @@ class FittedRecord:
         # These read the user's data, which may change, so they cannot wait.
         self.recipe = self._candidates.recipe(selection.terms)
         self._exog = self._candidates.raw_matrix(selection.terms)
+        if self.family._profiled:
+            offset = problem.sample.offset[:, None]
+            linear = self._exog[selection.used_rows] @ self.estimates.coefficients + offset
+            self.family = self.family._fitted_to(problem.sample, linear.T)
         self.checks = self._examination.checks
         self._leaks = self._candidates.leaks(selection.terms)
         self._near_copies = near_copies(selection) if selection.estimate.is_sparse else []
@@ -192,24 +197,31 @@ class FittedRecord:
     def covariance(self) -> CoefficientCovariance | None:
         estimate, terms, objective = self._estimate, self._terms, self._objective
         matrix, change = terms.matrix(estimate.terms), terms.to_data_scale(estimate.terms)
-        centre = np.zeros(len(change))
+        centre, means = np.zeros(len(change)), terms.shares @ self._exog[self._selection.used_rows]
         if terms.n_intercepts:
-            centre[1:], change[0, 1:] = terms.shares @ self._exog[self._selection.used_rows, 1:], 0.0
+            centre[1:], change[0, 1:] = means[1:], 0.0
         real = terms.real(estimate.terms)
         with workers(1):
             problem, refit = estimate.refit
         # The ridge was weighed against relative weights.
         strength = problem.ridge * objective.sample.total_weight / problem.sample.total_weight
         ridge = np.repeat(np.where(real < terms.n_intercepts, 0.0, strength), objective.width)
-        if not len(real):
-            covariance = np.eye(0)
-        else:
+        cuts, covariance = objective.statistics.cut_points(refit.eta), np.eye(0)
+        if len(real) or cuts:
             covariance = self._examination.covariance.covariance(objective, refit.eta, matrix[real], ridge)
         outputs = objective.outputs[0]
         to_reported = np.einsum("cs,fo->ocsf", change[:, real], outputs)
-        to_reported = to_reported.reshape(len(change) * outputs.shape[1], len(covariance))
+        to_reported = to_reported.reshape(len(change) * outputs.shape[1], len(ridge))
+        own, cut_points = slice(len(ridge)), None
+        if cuts is not None:
+            values, picks = cuts
+            with_all = picks @ covariance[own.stop :]
+            blocks = with_all[:, own] @ to_reported.T, with_all[:, own.stop :] @ picks.T
+            cut_points = CutPoints(means, values, np.column_stack(blocks))
         unshrunk = self._reported(estimate.terms, refit.coef) if self._is_shrunken else None
-        return CoefficientCovariance(centre, to_reported @ covariance @ to_reported.T, unshrunk)
+        return CoefficientCovariance(
+            centre, to_reported @ covariance[own, own] @ to_reported.T, unshrunk, cut_points
+        )
 
     @cached_property
     def statistics(self) -> Statistics:
@@ -223,8 +235,9 @@ class FittedRecord:
             bic=float(np.log(sample.kind.bic_size(sample))) * n_params - 2 * llf,
             scale=float(statistics.scale(eta, self._n_columns)),
             df_model=float(n_coefficients - self._terms.n_intercepts * objective.width),
-            df_resid=sample.count - n_params,
+            df_resid=statistics.df_resid(self._n_columns),
             measures=statistics.measures(eta),
+            residual_covariance=statistics.residual_covariance(eta, self._n_columns),
         )
 
     @cached_property

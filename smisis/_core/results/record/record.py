@@ -81,6 +81,15 @@ class Estimates:
 
 
 @dataclass(frozen=True)
+class CutPoints:
+    """The cut points that go with the tested coefficients, once `centre` is subtracted from the columns."""
+
+    centre: Floats  # (columns,)
+    values: Floats
+    covariance: Floats  # (cuts, columns + cuts): with the coefficients, and with each other
+
+
+@dataclass(frozen=True)
 class CoefficientCovariance:
     """The covariance of the coefficients in the model whose columns have had `centre` subtracted.
 
@@ -90,6 +99,7 @@ class CoefficientCovariance:
     centre: Floats  # (columns,)
     matrix: Floats  # square, of outputs * columns: output by output, as statsmodels orders it
     refit: Floats | None = None  # the coefficients that it belongs to, if the estimates are shrunken ones
+    cut_points: CutPoints | None = None
 
 
 @dataclass(frozen=True)
@@ -135,6 +145,7 @@ class Statistics:
     df_model: float
     df_resid: float
     measures: dict[str, float]
+    residual_covariance: Floats | None = None  # of several responses
 
     @property
     def has_likelihood(self) -> bool:

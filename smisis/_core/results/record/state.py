@@ -180,6 +180,13 @@ def _consistent(record: StoredRecord) -> StoredRecord:
         if covariance.refit is not None:
             refit = _shaped(covariance.refit, coefficients.shape, "spread.refit")
             covariance = replace(covariance, refit=refit)
+        if (cuts := covariance.cut_points) is not None:
+            n_cuts = len(facts.classes) - 1
+            _shaped(cuts.centre, (n_columns,), "spread.cut_points")
+            _shaped(cuts.values, (n_cuts,), "spread.cut_points")
+            _shaped(cuts.covariance, (n_cuts, n_columns + n_cuts), "spread.cut_points")
+    if (residual := record.statistics.residual_covariance) is not None:
+        _shaped(residual, (n_outputs, n_outputs), "statistics.residual_covariance")
     if record.limits:
         _shaped(record.limits.lower, (n_columns,), "limits")
         _shaped(record.limits.upper, (n_columns,), "limits")
@@ -199,8 +206,9 @@ def _consistent(record: StoredRecord) -> StoredRecord:
         raise ValueError("path.chosen is out of range")
     if facts.kept + facts.selected != [term.name for term in record.recipe.terms]:
         raise ValueError("its terms and its formula disagree")
-    # Several outputs are a class each, perhaps but for a reference class. One output suits any classes.
-    if len(facts.classes) == 1 or (estimates.outputs and len(facts.classes) - n_outputs not in (0, 1)):
+    # Several outputs are responses, or a class each, perhaps but for a reference. One suits any classes.
+    are_classes = bool(estimates.outputs) and residual is None
+    if len(facts.classes) == 1 or (are_classes and len(facts.classes) - n_outputs not in (0, 1)):
         raise ValueError("its classes and its outputs disagree")
     estimates = replace(estimates, coefficients=coefficients, penalized=penalized)
     return replace(record, estimates=estimates, covariance=covariance)

@@ -64,6 +64,9 @@ class Wald:
     def pvalues(self) -> Floats:
         return 2 * self._reference.sf(np.abs(self.ratios))
 
+    def critical_value(self, alpha: float) -> float:
+        return float(self._reference.isf(number_between("alpha", alpha, 0, 1) / 2))
+
     def intervals(self, alpha: float = 0.05) -> Floats:
-        margin = self._reference.isf(number_between("alpha", alpha, 0, 1) / 2) * self.errors
+        margin = self.critical_value(alpha) * self.errors
         return np.column_stack([self.coefficients - margin, self.coefficients + margin])

@@ -4,5 +4,12 @@ from smisis._core.results.statistics.classes import ClassAttributes
 from smisis._core.results.statistics.cox import CoxAttributes
 from smisis._core.results.statistics.glm import GLMAttributes
 from smisis._core.results.statistics.least_squares import LeastSquaresAttributes
+from smisis._core.results.statistics.multivariate import MultivariateAttributes
 
-__all__ = ["ClassAttributes", "CoxAttributes", "GLMAttributes", "LeastSquaresAttributes"]
+__all__ = [
+    "ClassAttributes",
+    "CoxAttributes",
+    "GLMAttributes",
+    "LeastSquaresAttributes",
+    "MultivariateAttributes",
+]

@@ -74,14 +74,16 @@ def _is_least_squares(record: Record) -> bool:
     return record.family is not None and record.family._is_least_squares
 
 
-GLM = Availability("GLM families", _has("pearson_chi2"), "See fittedvalues, resid, predict() and refit.")
+GLM = Availability(
+    "GLM families with one response", _has("pearson_chi2"), "See fittedvalues, resid, predict() and refit."
+)
 GLM_OR_LOGIT = Availability(
-    "GLM families and Multinomial",
+    "GLM families, Multinomial and Ordinal",
     _has("deviance"),
     "See params and llf; cross_validate() compares the fit with the null model on held-out rows.",
 )
 LEAST_SQUARES = Availability(
-    "Gaussian() with the identity link",
+    "Gaussian() with the identity link and one response",
     _is_least_squares,
     "See pseudo_rsquared() for a GLM, wald_test() for a joint test, and cross_validate() for any family.",
 )

@@ -3,19 +3,39 @@
 import numpy as np
 import pandas as pd
 
+from smisis._core.results.record.cut_points import cut_point_table, has_cut_points
 from smisis._core.results.record.record import family_of, rows_of
-from smisis._core.results.statistics.base import CLASSES, Delegating
+from smisis._core.results.statistics.base import CLASSES, Availability, Delegating
 from smisis._support.arrays import Floats, Indices
 from smisis._support.checks import number_between
 
+ORDINAL = Availability("Ordinal()", has_cut_points, "See the intercept in params.")
+
 
 class ClassAttributes(Delegating):
+    @property
+    def cut_points(self) -> pd.DataFrame:
+        """An ordinal fit's cut points: P(y <= k) = F(cut_k - eta), where eta is the linear predictor.
+
+        Each has its ``estimate``, its ``std_err``, and the ``lower`` and ``upper`` ends of a 95% interval
+        that does not allow for the selection. If `params` are shrunken, these three are the ``refit``'s.
+
+        Examples
+        --------
+        >>> import smisis
+        >>> data = smisis.datasets.simulate("ordinal2", rng=0)
+        >>> smisis.isis("y ~ .", data, "ordinal").cut_points.index.tolist()
+        ['none/mild', 'mild/moderate', 'moderate/severe']
+        """
+        ORDINAL.require(self._record, "cut_points")
+        return cut_point_table(self._wald)
+
     def _predicted_classes(self, threshold: float | None = None) -> Indices:
         linear = self.predict(which="linear").to_numpy()
         family = family_of(self._record)
         if threshold is None:
             return family._classify(linear)
-        if linear.ndim > 1:
+        if len(self._record.facts.classes) > 2:
             raise ValueError("threshold is for two classes. With more, each row gets its likeliest class.")
         probability = family._event_probability(linear)
         if probability is None:

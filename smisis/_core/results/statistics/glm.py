@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from smisis._core.results.record.cut_points import has_cut_points
 from smisis._core.results.record.record import Unavailable, covariance_of
 from smisis._core.results.statistics.base import GLM, GLM_OR_LOGIT, Delegating, counterpart
 from smisis._support.arrays import Floats
@@ -90,7 +91,7 @@ class GLMAttributes(Delegating):
     def llr_pvalue(self) -> float:
         """The chi-squared tail of `llr`. It does not allow for the selection, and trusts the family."""
         covariance_of(self._record)
-        if not self.k_constant:
+        if not (self.k_constant or has_cut_points(self._record)):
             raise Unavailable("Without an intercept the null model is not within this one. Use wald_test().")
         return float(stats.chi2.sf(self.llr, self.df_model))
 

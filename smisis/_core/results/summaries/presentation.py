@@ -19,7 +19,13 @@ from smisis._core.results.record.record import (
     tested_coefficients,
 )
 from smisis._core.results.record.wald import Wald
-from smisis._core.results.summaries.settings import describe_tuning, knowledge_sentences, penalty_label
+from smisis._core.results.summaries.nuisance import nuisance_tables
+from smisis._core.results.summaries.settings import (
+    describe_tuning,
+    knowledge_sentences,
+    output_headings,
+    penalty_label,
+)
 from smisis._core.results.summaries.splits import Splits
 from smisis._core.results.summaries.tables import SummaryTable, abridged, formatted
 from smisis._core.solvers.penalties import describe_penalty
@@ -199,6 +205,7 @@ class SparsePresentation(Presentation):
     def tables(self, wald: Wald, response: str, names: Sequence[str], alpha: float) -> list[SummaryTable]:
         record = self.record
         tables = _coefficient_tables(wald, response, names, alpha) if len(names) else []
+        tables += nuisance_tables(wald, alpha)
         if record.rounds:
             tables.append(_rounds_table(record))
         if record.splits is not None:
@@ -344,7 +351,11 @@ class AveragedPresentation(Presentation):
         ]
         header = ["Prior", "Terms", f"CV {self._averaging.measure}", "Weight"]
         tables = [self._terms_table(response, names)] if len(names) else []
-        return [*tables, SummaryTable(members, "lrrr", header, "Models averaged")]
+        return [
+            *tables,
+            *nuisance_tables(wald, alpha),
+            SummaryTable(members, "lrrr", header, "Models averaged"),
+        ]
 
     def _terms_table(self, response: str, names: Sequence[str]) -> SummaryTable:
         facts, estimates = self.record.facts, self.record.estimates
@@ -356,7 +367,7 @@ class AveragedPresentation(Presentation):
             [names[column], *(formatted(coef, 4) for coef in estimates.coefficients[column]), cell]
             for column, cell in shown.items()
         ]
-        header = ["", *([f"{response}={label}" for label in estimates.outputs] or ["coef"]), "importance"]
+        header = ["", *(output_headings(self.record, f"{response}=") or ["coef"]), "importance"]
         total = len(facts.selected)
         title = f"The {_MOST_TERMS} leading terms of {total:,}" if total > _MOST_TERMS else "Terms"
         return SummaryTable(rows, "l" + "r" * (len(header) - 1), header, title)
@@ -394,7 +405,7 @@ class AveragedPresentation(Presentation):
 
 def _coefficient_tables(wald: Wald, response: str, names: Sequence[str], alpha: float) -> list[SummaryTable]:
     """A table of coefficients with their Wald tests for each output."""
-    ratio, outputs = wald.record.facts.family.ratio, wald.record.estimates.outputs
+    ratio = wald.record.facts.family.ratio
     ends, letter = wald.intervals(alpha), "t" if wald.use_t else "z"
     header = ["coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     if ratio:
@@ -415,7 +426,7 @@ def _coefficient_tables(wald: Wald, response: str, names: Sequence[str], alpha: 
             "l" + "r" * len(header),
             [heading, *header],
         )
-        for number, heading in enumerate([f"{response}={label}" for label in outputs] or [""])
+        for number, heading in enumerate(output_headings(wald.record, f"{response}=") or [""])
     ]
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from smisis import _constants as constants
-from smisis._core.results.record.record import FamilyFacts, Label
+from smisis._core.results.record.record import FamilyFacts, Label, Record
 from smisis._core.results.summaries.tables import abridged, joined
 from smisis._core.solvers.penalties import describe_penalty
 from smisis._support.checks import is_number
@@ -46,8 +46,15 @@ def response_lines(response: str, classes: list[Label], family: FamilyFacts) -> 
     return lines
 
 
+def output_headings(record: Record, prefix: str) -> list[str]:
+    """The heading of each of several outputs: a class after the `prefix`, or a response's own name."""
+    return [f"{prefix if record.facts.classes else ''}{label}" for label in record.estimates.outputs]
+
+
 def family_label(family: FamilyFacts) -> str:
-    given = {key: one for key, one in family.settings.items() if key != "link" and one not in (None, False)}
+    """Name the family with its settings. Lists, such as cut points, have tables of their own."""
+    shown = {key: one for key, one in family.settings.items() if key != "link" and not isinstance(one, list)}
+    given = {key: one for key, one in shown.items() if one not in (None, False)}
     return _with_arguments(family.name, given)
 
 

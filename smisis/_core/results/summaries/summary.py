@@ -9,8 +9,9 @@ import pandas as pd
 
 from smisis._core.results.record.record import Record, covariance_of
 from smisis._core.results.record.wald import Wald
+from smisis._core.results.summaries.nuisance import nuisance_frames
 from smisis._core.results.summaries.presentation import Lines, Presentation, presentation_of
-from smisis._core.results.summaries.settings import knowledge_lines, response_lines
+from smisis._core.results.summaries.settings import knowledge_lines, output_headings, response_lines
 from smisis._core.results.summaries.tables import FrameSummary, TextSummary, side_by_side
 from smisis._support.notes import one_line
 
@@ -121,12 +122,15 @@ def summarize_in_frames(
     if wald.shrunken is not None:
         header, values = ["Coef.", "Refit", *header[1:]], np.column_stack([wald.shrunken, values])
     if names:
-        headings = [f"{response} = {label}" for label in record.estimates.outputs] or [""]
+        headings = output_headings(record, f"{response} = ") or [""]
         for heading, part in zip(headings, np.split(values, len(headings)), strict=True):
             table = pd.DataFrame(part, names, header)
             if heading:  # over a column of the names, as in MNLogit's
                 table.insert(0, heading, table.index)
             summary.add_df(table, index=not heading, float_format=float_format)
+    for heading, frame in nuisance_frames(wald, alpha).items():
+        table = frame.rename_axis(heading.partition(":")[0]).reset_index(allow_duplicates=True)
+        summary.add_df(table, index=False, float_format=float_format)
     if facts.selected:
         summary.add_text("The standard errors, p-values and intervals do not allow for the selection.")
     else:

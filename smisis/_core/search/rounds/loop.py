@@ -5,7 +5,7 @@ import numpy as np
 from smisis._core.search.data import Data
 from smisis._core.search.problem import Problem
 from smisis._core.search.rounds.path import Path, PathModel, WorkingSet
-from smisis._core.search.rounds.recruiting import Request
+from smisis._core.search.rounds.recruiting import HeldFit, Request
 from smisis._core.search.rounds.rejection import rejected_terms
 from smisis._core.search.rounds.search import Method, Round, Search, Start
 from smisis._core.search.terms.candidates import Candidates
@@ -62,7 +62,7 @@ def _recruit(search: Search, start: Start) -> list[int]:
     request = Request(
         current=start.current,
         excluded=start.excluded,
-        eta=start.offset,
+        offset=start.offset,
         count=count,
         set_size=step.set_size(count, room),
         thorough=not schedule.iterates,
@@ -144,7 +144,7 @@ def _next_start(search: Search, path: Path, carried: PathModel) -> Start | None:
     if search.stop_reason:
         start = method.schedule.restart(search)
     elif method.holds_offset:
-        start = Start(carried.terms, offset=path.eta(carried.coef))
+        start = Start(carried.terms, offset=HeldFit(path.eta(carried.coef), path.problem.objective))
     else:
         start = Start(carried.terms)
     if start is not None and len(search.rounds) == method.max_iter:

@@ -3,10 +3,11 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from math import ceil
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from smisis._core.families import Objective
 from smisis._core.matrix.sharing import sharing_passes
 from smisis._core.search.pairs import PairSearch
 from smisis._core.search.problem import Problem
@@ -18,13 +19,20 @@ from smisis._core.search.screening.utilities import Baseline
 from smisis._support.arrays import Floats, Indices
 
 
+class HeldFit(NamedTuple):
+    """This is a fit that a screen holds fixed, with the loss whose outputs it is in."""
+
+    eta: Floats
+    objective: Objective
+
+
 @dataclass(frozen=True)
 class Request:
     """A request is what a round asks of the screen."""
 
     current: tuple[int, ...]  # the model that the recruits are to join
     excluded: tuple[int, ...]  # may not be recruited
-    eta: Floats | None  # the current fit, if it is to be held as an offset
+    offset: HeldFit | None  # the current fit, if it is to be held as an offset
     count: int  # the most terms wanted
     set_size: int  # of each part's set, for Var1
     thorough: bool  # a single screen gets no second chance, so it spends more on being exact
@@ -91,9 +99,10 @@ class Recruiter(ABC):
     def _baseline(self, problem: Problem, request: Request, rows: Indices | None = None) -> Baseline:
         """Fit the model that candidates are added to: the current terms, or their fit as an offset."""
         problem = (problem.without_ridge(request.current) if request.thorough else problem).for_screening
-        if request.eta is None:
+        if (held := request.offset) is None:
             return baseline_of(problem, request.current, rough=not request.thorough)
-        eta = request.eta if rows is None else request.eta.take(rows, axis=1)
+        eta = held.eta if rows is None else held.eta.take(rows, axis=1)
+        eta = np.ascontiguousarray(problem.objective.converted(eta.T, held.objective).T)
         return offset_baseline(problem, eta, rough=not request.thorough)
 
     def _rank(

@@ -9,9 +9,8 @@ from typing import ClassVar, NamedTuple
 from smisis._core.search.problem import Problem
 from smisis._core.search.ranking import Ranking
 from smisis._core.search.rounds.path import Path, PathModel, PathRule, WorkingSet
-from smisis._core.search.rounds.recruiting import Recruiter, Vanilla
+from smisis._core.search.rounds.recruiting import HeldFit, Recruiter, Vanilla
 from smisis._core.search.rounds.steps import Step
-from smisis._support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Start(NamedTuple):
 
     current: tuple[int, ...]
     excluded: tuple[int, ...] = ()  # may not be recruited
-    offset: Floats | None = None  # the fit of `current`, if the screen is to hold it fixed
+    offset: HeldFit | None = None  # the fit of `current`, if the screen is to hold it fixed
     recruits: bool = True  # if not, the path is fitted to `current` alone
 
 

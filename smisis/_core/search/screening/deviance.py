@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from math import log
+from math import log, sqrt
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,8 @@ class ScaledDeviance:
         2 (L - L0) / dispersion      if the dispersion is known
         shape * log(L / L0)          if it is estimated
 
-    For least squares the second is n log(RSS / RSS0). Call the object with a loss, or an array of them.
+    For least squares the second is n log(RSS / RSS0), and for several responses n times the log of Wilks'
+    lambda. Call the object with a loss, or an array of them.
     """
 
     null_value: float  # L0
@@ -75,7 +76,10 @@ class ScaledDeviance:
 
         The term has `df` columns, and the model `model_df` in all.
         """
-        return _critical_deviance(tail, df * self.width, self.n, max(self.n - model_df, 1))
+        spare = max(self.n - model_df, 1)
+        if self.shape is None or self.width == 1:
+            return _critical_deviance(tail, df * self.width, self.n, spare)
+        return _critical_wilks(tail, df, self.width, self.n, spare)
 
 
 def critical_minus_log_p(n_candidates: int) -> float:
@@ -104,3 +108,14 @@ def _critical_deviance(tail: float, df: int, n: float, spare: float) -> float:
     Unlike that limit it rises as the spare degrees of freedom run out, where chance fits well.
     """
     return -n * log(max(betaincinv(spare / 2, df / 2, min(tail, 1.0)), 1e-300)) if df else 0.0
+
+
+def _critical_wilks(tail: float, df: int, width: int, n: float, spare: float) -> float:
+    """Compute the upper quantile of -n log(Wilks' lambda), for a term of `df` columns and `width` responses.
+
+    By Rao's (1951) approximation a root of lambda has a beta distribution, exactly so for up to two columns.
+    """
+    both = (df * width) ** 2
+    root = sqrt((both - 4) / (df**2 + width**2 - 5)) if both > 4 else 1.0
+    left = (spare - (width - df + 1) / 2) * root - (df * width - 2) / 2
+    return root * _critical_deviance(tail, df * width, n, max(left, 1))

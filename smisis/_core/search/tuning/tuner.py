@@ -184,7 +184,9 @@ def _relaxed(estimate: Estimate, adapted_to: tuple[int, ...]) -> Estimate:
     the largest effects.
     """
     if estimate.terms != adapted_to:
-        estimate = replace(estimate, problem=estimate.problem.adapted(estimate.terms))
+        adapted, path = estimate.problem.adapted(estimate.terms), estimate.path
+        path = replace(path, coef=adapted.objective.converted(path.coef, estimate.problem.objective))
+        estimate = replace(estimate, problem=adapted, path=path)
     problem, fit = estimate.refit
     return replace(
         estimate,

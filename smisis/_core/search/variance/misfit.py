@@ -30,6 +30,7 @@ class Residuals:
     """This tests the rows' squared gradients at a fit `eta` of `df` columns against the family.
 
     The family gives each a mean and a variance. Classes and events have no dispersion, and pass every test.
+    Several outputs are first made uncorrelated, and then count as repeats of the row.
     """
 
     def __init__(self, objective: Objective, eta: Floats, df: int) -> None:
@@ -43,12 +44,19 @@ class Residuals:
         return variance.gradient_moments(self._eta, dispersion)
 
     @cached_property
-    def _gradients(self) -> Floats:
-        return self._objective.smoothed().by_row(self._eta[None])[1][0, 0]
+    def _whitened(self) -> tuple[Floats, Floats]:
+        """The (outputs, rows) gradients, uncorrelated, and the matrix that takes a direction to theirs."""
+        _, (gradients,), (curvature,) = self._objective.smoothed().by_row(self._eta[None])
+        if len(gradients) == 1:
+            return gradients, np.ones((1, 1))
+        sizes, axes = np.linalg.eigh(curvature.sum(axis=2) / self._sample.total_weight)
+        roots = np.sqrt(np.maximum(sizes, 1e-16 * sizes[-1]))
+        return (axes / roots).T @ gradients, (axes * roots).T
 
     @cached_property
     def _squares(self) -> Floats:
-        return self._gradients**2 / self._sample.frequency
+        gradients = self._whitened[0]
+        return np.einsum("ki,ki->i", gradients, gradients) / (len(gradients) * self._sample.frequency)
 
     def needs_dispersion(self) -> bool:
         """Say whether a dispersion must be estimated beyond what the family allows for.
@@ -71,7 +79,7 @@ class Residuals:
         """Test for a dispersion of 1, on both sides, by Pearson's statistic over its df."""
         if self._moments is None:
             return NO_MISFIT
-        (ratio,), (df,) = self._ratios(self._standardizing[None], self._allowance)
+        (ratio,), (df,) = self._ratios(self._standardizing[None], self._squares * self._allowance)
         return Misfit(float(ratio), float(2 * min(chdtr(df, df * ratio), chdtrc(df, df * ratio))))
 
     def kurtosis(self) -> Misfit:
@@ -83,7 +91,7 @@ class Residuals:
             return NO_MISFIT
         frequency, n = self._sample.frequency, self._sample.count
         squares = self._squares * self._standardizing / frequency
-        expected = 1 + self._moments[1] @ self._standardizing**2 / n
+        expected = 1 + self._moments[1] @ self._standardizing**2 / n / self._objective.width
         ratio = float(frequency @ squares**2 * n / (frequency @ squares) ** 2 / expected)
         # A normal sample's kurtosis has the relative variance 8 / 3n.
         return Misfit(ratio, float(ndtr(-np.log(ratio) * np.sqrt(3 * n / 8) * 3 / expected)))
@@ -95,20 +103,29 @@ class Residuals:
         """
         if self._moments is None:
             return [NO_MISFIT] * len(directions)
-        ratios, df = self._ratios(directions[:, 0] ** 2, 1 / (1 - leverages))
+        gradients, turn = self._whitened
+        directions, squares = directions if len(turn) == 1 else turn @ directions, self._squares
+        sizes = np.einsum("tki,tki->ti", directions, directions)
+        if len(turn) > 1:  # only the part of a row's gradient that lies along the direction counts
+            squares = (directions * gradients).sum(axis=1) ** 2 / np.maximum(sizes, 1e-300)
+            squares /= self._sample.frequency
+        ratios, df = self._ratios(sizes, squares / (1 - leverages))
         return list(map(Misfit, ratios.tolist(), chdtrc(df, df * ratios).tolist()))
 
-    def normal_scores_statistic(self, column: Floats) -> float:
+    def normal_scores_statistic(self, direction: Floats) -> float:
         """Compute (sum x s)^2 / sum x^2, for the Pearson residuals' normal scores s.
 
-        x is the column, weighted as they are, and centred. The statistic is about chi-squared for
-        exchangeable residuals of any distribution.
+        x is the direction, weighted as they are, and centred. The statistic is about chi-squared for
+        exchangeable residuals of any distribution. Several outputs are combined as the direction does.
         """
         if self._moments is None:
             return 0.0
-        frequency = self._sample.frequency
+        frequency, (gradients, turn) = self._sample.frequency, self._whitened
+        direction = turn @ direction
+        axis = np.linalg.eigh(direction @ direction.T)[1][:, -1]
+        column, gradient = axis @ direction, axis @ gradients
         # Rounded, so that equal residuals tie whatever their last bits.
-        pearson = np.round(self._gradients * np.sqrt(self._standardizing) / frequency, 9)
+        pearson = np.round(gradient * np.sqrt(self._standardizing) / frequency, 9)
         scores = ndtri((weighted_ranks(pearson, frequency) - 0.5) / self._sample.count)
         x = column * np.sqrt(self._moments[0] / frequency)
         x -= frequency @ x / self._sample.count
@@ -122,11 +139,11 @@ class Residuals:
             self._sample.frequency, mean, out=np.zeros(len(mean)), where=mean > 1e-12 * mean.max()
         )
 
-    def _ratios(self, weights: Floats, allowance: Floats | float) -> tuple[Floats, Floats]:
+    def _ratios(self, weights: Floats, squares: Floats) -> tuple[Floats, Floats]:
         """Divide weighted sums of the squares by their means, and give Satterthwaite's df for them."""
         assert self._moments is not None
         mean, variance = weights @ self._moments[0], weights**2 @ self._moments[1]
         with np.errstate(all="ignore"):
-            ratios, df = weights @ (self._squares * allowance) / mean, 2 * mean**2 / variance
+            ratios, df = (weights * squares).sum(axis=1) / mean, 2 * mean**2 / variance
         usable = np.isfinite(ratios + df) & (df > 0)
         return np.where(usable, ratios, 1.0), np.where(usable, df, 1.0)

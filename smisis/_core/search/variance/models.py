@@ -11,7 +11,7 @@ from scipy import sparse
 from smisis._core.families import Family, Objective, Sample
 from smisis._core.search.screening.deviance import Fit, ScaledDeviance, rounding_error
 from smisis._core.search.variance.misfit import Misfit, Residuals
-from smisis._support.arrays import Array, Floats
+from smisis._support.arrays import Floats
 
 _LEVERAGE_POWERS = {"HC2": 0.5, "HC3": 1.0}
 _MOST_LEVERAGE = 1 - 1e-6
@@ -112,17 +112,16 @@ class VarianceModel(ABC):
         return self
 
     def covariance(self, objective: Objective, eta: Floats, design: Floats, ridge: Floats) -> Floats:
-        """Compute the sandwich covariance of the coefficients of `design`.
+        """Compute the sandwich covariance of the coefficients of `design`, and of any cut points.
 
         The small-sample factors are those that statsmodels has for least squares.
         """
-        information = objective.variance.information(eta, design)
-        bread: Array = np.linalg.pinv(information + np.diag(ridge), hermitian=True)
-        scores = objective.row_scores(eta, design).reshape(len(bread), -1)
+        bread, scores = objective.variance.bread(eta, design, ridge), objective.variance.scores(eta, design)
         if power := _LEVERAGE_POWERS.get(self.cov_type):
-            scores = scores / (1 - leverages(objective, eta, design, bread)) ** power
+            own = slice(len(ridge))
+            scores = scores / (1 - leverages(objective, eta, design, bread[own, own])) ** power
         sample = objective.sample
-        correction = self._correction(sample, max(sample.count - len(bread), 1.0))
+        correction = self._correction(sample, max(objective.statistics.df_resid(len(design)), 1.0))
         return np.asarray(correction * bread @ self._meat(scores, sample) @ bread)
 
     def _meat(self, scores: Floats, sample: Sample) -> Floats:

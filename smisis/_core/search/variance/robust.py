@@ -64,8 +64,8 @@ class RobustTests:
 
     @property
     def adjusted_white_tests(self) -> list[Misfit]:
-        """White's tests, with Bonferroni's factor for the number of the model's columns."""
-        return [Misfit(ratio, p_value * len(self._matrix)) for ratio, p_value in self.white_tests]
+        """White's tests, with Bonferroni's factor for the number of the model's coefficients."""
+        return [Misfit(ratio, p_value * len(self._hessian)) for ratio, p_value in self.white_tests]
 
     @cached_property
     def all_need_sandwich(self) -> bool:
@@ -99,7 +99,7 @@ class RobustTests:
         if any(test.is_significant for test in self.white_tests):
             return 0.0
         without = Residuals(self._objective, self._eta - direction, len(self._matrix))
-        return without.normal_scores_statistic(direction[0]) / max(white.ratio, 1.0)
+        return without.normal_scores_statistic(direction) / max(white.ratio, 1.0)
 
     def design_effects(self, eta: Floats) -> Floats:
         """Compute each term's design effect, if the residuals were those of the fit `eta`."""
