@@ -396,9 +396,7 @@ class Dataset:
 
     def _note_missing_codes(self, sources: Sequence[ColumnSource]) -> None:
         """Look for codes such as -999 in the response, the named columns and a sample of the wide ones."""
-        found = {}
-        if self.response_plan.form.may_hold_missing_codes:
-            found[self.response.name] = self.response.values
+        found = self.response_plan.form.measurements(self.response)
         for source in sources:
             if not source.imputes_by_default:
                 positions = columns_with_possible_codes(source)

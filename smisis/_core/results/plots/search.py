@@ -49,7 +49,8 @@ def plot_path(record: Record, ax: Any = None) -> Any:
     canvas.call_out(
         ax, [(lambdas[-1], values[-1, at], canvas.short(names[at]), colours.get(at, GREY)) for at in named]
     )
-    ax.set(xlabel="Lambda", ylabel="Norm of the classes' coefficients" if outputs else "Coefficient")
+    norm = f"Norm of the {'classes' if record.facts.classes else 'responses'}' coefficients"
+    ax.set(xlabel="Lambda", ylabel=norm if outputs else "Coefficient")
     return canvas.figure_of(ax)
 
 

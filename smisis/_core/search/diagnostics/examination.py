@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from smisis._core.families import Objective
+from smisis._core.search.diagnostics.assumptions import assumption_checks
 from smisis._core.search.diagnostics.check import Check
 from smisis._core.search.diagnostics.dependence import Dependence
 from smisis._core.search.outliers import find_outliers
@@ -57,6 +58,7 @@ class Examination:
             self._rejected_terms(),
             self._outliers(),
             *self._dependence_checks,
+            *assumption_checks(self._likelihood, self._fit),
         ]
 
     @cached_property
@@ -134,7 +136,8 @@ class Examination:
         if not (tests := self._by_coefficient):
             return Check("unequal spread", np.nan, "not checked", "The residuals have no variance to test.")
         spans = self._problem.terms.spans(self._terms)
-        terms = [term for term, span in spans.items() if any(test.is_significant for test in tests[span])]
+        by_column = np.reshape([test.is_significant for test in tests], self._fit.coef.shape)
+        terms = [term for term, span in spans.items() if by_column[span].any()]
         worst = min(tests, key=lambda test: test.p_value)
         finding = (
             "The residuals' variance is not the family's: a coefficient's variance is "

@@ -29,12 +29,16 @@ from smisis._support.threads import T
 
 @dataclass(frozen=True)
 class Fold:
-    """A fold is one split of `whole`. If it `clips`, its testing rows are clipped as new rows would be."""
+    """A fold is one split of `whole`. If it `clips`, its testing rows are clipped as new rows would be.
+
+    `searched` is the problem of its training rows, once they have been searched.
+    """
 
     whole: Problem
     train: Indices
     test: Indices
     clips: bool
+    searched: Problem | None = None
 
     @cached_property
     def rows(self) -> Indices:
@@ -44,7 +48,8 @@ class Fold:
     @cached_property
     def scorer(self) -> Scorer:
         sample = self.whole.sample.take(np.concatenate([self.train, self.test]))
-        return Scorer(self.whole.fitted_family, sample, len(self.train))
+        family = self.whole.fitted_family._for_scoring((self.searched or self.whole).fitted_family)
+        return Scorer(family, sample, len(self.train))
 
     @property
     def count(self) -> float:
@@ -103,7 +108,8 @@ class Folding:
             return found, then(found)
 
         outcomes = self._resampler.map(search, [(fold.train, fold.test) for fold in self.folds], self._rng)
-        return ((fold, *outcome) for outcome, fold in zip(outcomes, self.folds, strict=True))
+        for (found, result), fold in zip(outcomes, self.folds, strict=True):
+            yield replace(fold, searched=found.problem), found, result
 
     def floored(self, losses: Floats, path: Path, points: list[Point]) -> Floats:
         """Raise the held-out `losses` per observation to at least each point's loss on its own rows.
@@ -160,8 +166,11 @@ class ValidationRows(LambdaTuner):
         problem, path = search.problem, search.final_path(_filled(search))
         points, terms = path.points(), path.working.terms
         raw, sample, n_dropped = _validation_rows(problem.data, terms, self.rows)
-        etas = path.etas(points, problem.terms.to_data_scale(terms).T @ raw.T, sample.offset)
-        choice = Choice.best(path, points, Scorer(problem.fitted_family, sample).losses(etas) / sample.count)
+        change, own = problem.terms.to_data_scale(terms), problem.candidates.raw_matrix(terms)
+        fits = path.etas(points, (own[problem.data.design_rows()] @ change).T, problem.sample.offset)
+        etas = path.etas(points, change.T @ raw.T, sample.offset)
+        losses = Scorer(problem.fitted_family, sample).losses_after(problem.sample, fits, etas)
+        choice = Choice.best(path, points, losses / sample.count)
         dropped = Note("data", f"{n_dropped} validation row(s) with missing values were left out.")
         return replace(choice, notes=(dropped,) if n_dropped else ())
 
