@@ -4,13 +4,11 @@ The wide matrix is shared with the caller and never copied. All else is the mode
 columns, the columns that the formula and the options name, and the caller's variables that the formula uses.
 """
 
-import os
 import re
 from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -27,7 +25,8 @@ from smisis._core.design.frames.table import Subset
 from smisis._core.design.knowledge import PriorKnowledge
 from smisis._core.design.rows.matching import Join
 from smisis._core.design.rows.row_options import ROW_OPTIONS
-from smisis._core.matrix import ColumnSource, DenseColumns, as_source
+from smisis._core.matrix import ColumnSource, DenseColumns, as_source, names_several
+from smisis._core.matrix.convert import listed_holders
 from smisis._core.matrix.sparse import SparseColumns
 from smisis._support.ids import mark_patients, patients_of
 from smisis._support.notes import Note
@@ -71,7 +70,7 @@ class Inputs:
     variables
         The caller's variables that the formula and `keep` use. A name may have dots, as ``special.logit``.
     origin
-        The file or other holder that the wide columns came from, if they are not in memory.
+        The file, files or other holders that the wide columns came from, if they are not in memory.
     """
 
     formula: str | None
@@ -99,7 +98,7 @@ class Inputs:
         if frame is not None:
             named = _copy_named_columns(frame, "", options)
             return cls(None, frame.copy(deep=False), options, _detached(endog), intercept, named)
-        if isinstance(exog, list | tuple):
+        if isinstance(exog, list | tuple) and not names_several(exog):
             exog = np.asarray(exog)
         columns, origin = (exog.copy(), None) if isinstance(exog, pd.Series) else _wide_columns(exog)
         return cls(None, columns, options, _detached(endog), intercept, origin=origin)
@@ -159,6 +158,8 @@ class Inputs:
     def _columns_to_state(self, columns: Any) -> dict[str, Any]:
         if not isinstance(columns, ColumnSource):
             return {"holder": columns}
+        if isinstance(self.origin, list):
+            return {"holder": list(map(_portable, self.origin))}
         if self.origin is not None:
             return {"holder": self.origin}
         return {
@@ -256,10 +257,15 @@ def _wide_columns(holder: Any) -> tuple[Any, Any]:
         return holder, None
     if isinstance(holder, pd.DataFrame):
         return holder.copy(deep=False), None
-    source = as_source(holder)
+    # A pattern may match other files by the time that a pickle is opened.
+    holders = [
+        one.copy(deep=False) if isinstance(one, pd.DataFrame) else one for one in listed_holders(holder)
+    ]
+    origin = holders[0] if len(holders) == 1 else holders
+    source = as_source(origin)
     if _matrix_of(source) is not None:
         return source, None
-    return source, Path(holder).expanduser().absolute() if isinstance(holder, str | os.PathLike) else holder
+    return source, origin
 
 
 def _matrix_of(source: ColumnSource) -> Any:

@@ -59,11 +59,12 @@ def test_dosages_from_probabilities(tmp_path):
     [
         (VCF[:-9].encode(), "cut short"),
         (gzip.compress(VCF.encode())[:-30], "cut short"),
-        (VCF.replace("0|1", "0/1/1").encode(), "1:100 has a call of more than two"),
+        (VCF.replace("0|1", "0/2").encode(), "a.vcf: A call at 1:100 has an allele that REF and ALT do not"),
+        (VCF.replace("\tb\t", "\ta\t").encode(), "several samples of one name: 'a'"),
         (VCF.partition("1\t100")[0].encode(), "no variant with genotypes"),
         (b"id,x\n1,2\n", "does not begin with ##fileformat"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_damaged_vcf(tmp_path, content, message):
     (tmp_path / "a.vcf").write_bytes(content)

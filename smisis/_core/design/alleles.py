@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from smisis._core.io.matrices.base import Variants
+from smisis._core.io.matrices.base import NO_ALLELE, Variants
 from smisis._core.matrix import ColumnSource
 from smisis._core.matrix.streamed import LINE_NUMBERED, StreamedColumns
 from smisis._support.arrays import Floats, Indices
@@ -19,7 +19,7 @@ Locus = tuple[str, int]  # chromosome and position
 # PLINK's other names for the sex chromosomes and the mitochondria.
 _CHROMOSOMES = {"23": "X", "24": "Y", "25": "X", "XY": "X", "PAR1": "X", "PAR2": "X", "26": "MT", "M": "MT"}
 _COMPLEMENT = {"A": "T", "T": "A", "C": "G", "G": "C"}
-_UNSEEN = ("0", ".")  # an allele that occurs in no sample
+_UNSEEN = ("0", NO_ALLELE)  # an allele that occurs in no sample
 _CATALOGUED = re.compile(r"rs\d+")  # an id that means the same variant in every genome build
 
 
@@ -39,7 +39,7 @@ def locus_table(loci: Mapping[str, Locus]) -> pd.DataFrame:
 
 def _locus(chromosome: str, position: int) -> Locus:
     """Return a locus with one spelling for its chromosome, so that "chrX", "X" and "23" agree."""
-    name = chromosome.upper().removeprefix("CHR")
+    name = re.sub(r"^0(?=.)", "", chromosome.upper().removeprefix("CHR"))  # UK Biobank writes 01 and 0X
     return _CHROMOSOMES.get(name, name), int(position)
 
 
@@ -60,10 +60,15 @@ def _compare(fitted: str, variants: Variants, at: int) -> _VariantMatch | None:
     new = variants.counted[at].upper(), variants.other[at].upper()
 
     def agrees(*wanted: str | None) -> bool:
-        return all(one == two or one in _UNSEEN for one, two in zip(new, wanted, strict=True))
+        return all(
+            one == two or one in _UNSEEN or two in _UNSEEN for one, two in zip(new, wanted, strict=True)
+        )
 
-    if agrees(counted, other) or agrees(other, counted):
-        return _VariantMatch(at, not agrees(counted, other))
+    if agrees(counted, other):
+        return _VariantMatch(at)
+    if agrees(other, counted):
+        # The lone REF of a VCF's site is also what is left of a deletion that starts there.
+        return None if new[0] == NO_ALLELE and len(counted) < len(other) else _VariantMatch(at, True)
     across = _COMPLEMENT.get(counted), _COMPLEMENT.get(other)
     return _VariantMatch(at, new != across, True) if new in (across, across[::-1]) else None
 
@@ -122,6 +127,8 @@ class _VariantFinder:
         found = [one for at in candidates if (one := _compare(fitted, variants, at))]
         same = [one for one in found if one == _VariantMatch(one.at)]
         if len(same) > 1:
+            same = [one for one in same if variants.counted[one.at] not in _UNSEEN] or same[:1]
+        if len(same) > 1:
             same = [one for one in same if one.at == self._source.position(name)]
         if len(same) == 1:
             return same[0]
@@ -144,9 +151,22 @@ def harmonized(
 ) -> ColumnSource:
     """Return the fit's variants from new genotypes, with the fit's names and counted alleles.
 
-    `alleles` has "A/G" for a variant whose A was counted. Where the new data count G, a dosage g becomes 2 -
-    g. Variants that the new data lack are left out.
+    `alleles` has "A/G" for a variant whose A was counted. Where the new data count G, a dosage g becomes k -
+    g, for k copies of the chromosome. Variants that the new data lack are left out, and columns of other
+    kinds stay as they are.
     """
+    genotypes = source.genotypes()
+    if genotypes is None:
+        return source
+    for alert in source.alerts:
+        notes.add(alert, alert=True)
+    own = _as_fitted(genotypes, alleles, loci, width - source.n_columns + genotypes.n_columns, notes)
+    return source.with_parts([own if part is genotypes else part for part in source.parts()])
+
+
+def _as_fitted(
+    source: ColumnSource, alleles: Mapping[str, str], loci: Mapping[str, Locus], width: int, notes: Notes
+) -> ColumnSource:
     finder = _VariantFinder(source, loci, width)
     found = {name: one for name, fitted in alleles.items() if (one := finder.find(name, fitted))}
     crossed = [name for name, one in found.items() if one.is_other_strand]
@@ -155,7 +175,14 @@ def harmonized(
             f"The new data has {listed(crossed)} on the other strand, so it is unclear which allele of "
             f"{listed(palindromic)} to count. Bring the files to the fit's strand, as plink --flip does."
         )
-    if flipped := [name for name, one in found.items() if one.is_flipped]:
+    assert source.variants is not None
+    ploidies = {name: source.variants.ploidy(one.at) for name, one in found.items() if one.is_flipped}
+    if flipped := list(ploidies):
+        if unknown := [name for name in flipped if not ploidies[name]]:
+            raise ValueError(
+                f"The new data counts the other allele of {listed(unknown)}, and its samples differ in their "
+                "number of copies, or only dosages are given. Write the new file with the fit's REF and ALT."
+            )
         notes.add(f"The new data counts the other allele of {listed(flipped)}: flipped.", alert=True)
     if crossed:
         notes.add(
@@ -170,10 +197,10 @@ def harmonized(
             alert=True,
         )
     places = np.array([one.at for one in found.values()], dtype=np.intp)
-    flips = np.array([one.is_flipped for one in found.values()], dtype=bool)
+    totals = np.array([ploidies.get(name, 0) for name in found])[:, None]
 
     def read(columns: slice | Indices) -> Floats:
         counts = source.take_raw(places[columns])
-        return np.where(flips[columns, None], 2 - counts, counts).T
+        return np.where(totals[columns] > 0, totals[columns] - counts, counts).T
 
     return StreamedColumns(read, "the genotypes", (source.n_rows, len(found)), list(found), source.sample_ids)

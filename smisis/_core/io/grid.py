@@ -13,7 +13,7 @@ from itertools import chain
 from typing import Any, TypeVar
 
 from smisis._core.io.cells import detect_decimal
-from smisis._core.io.messages import ReaderNotes, first_few_quoted, quote
+from smisis._core.io.messages import ReaderNotes, first_few_quoted, parsing, quote
 from smisis._support.checks import require
 
 T = TypeVar("T")
@@ -149,17 +149,14 @@ def workbook_grid(
 
 def _read_sheets(content: bytes, wanted: str | None) -> dict[str, Rows]:
     openpyxl = require("openpyxl", "excel", "Reading an Excel workbook")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and other features that hold no data
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets = {
-                sheet.title: _read_rows(sheet)
-                for sheet in book.worksheets
-                if sheet.title == wanted or (wanted is None and sheet.sheet_state == "visible")
-            }
-    except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise
-        raise ValueError(f"The workbook is damaged ({error}). Open it in Excel and save it again.") from None
+    with parsing("openpyxl", "Open it in Excel and save it again."), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and other features that hold no data
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        sheets = {
+            sheet.title: _read_rows(sheet)
+            for sheet in book.worksheets
+            if sheet.title == wanted or (wanted is None and sheet.sheet_state == "visible")
+        }
     if not sheets:
         names = first_few_quoted(book.sheetnames)
         raise ValueError(f"There is no sheet {quote(wanted or 'visible')}. With sheet=, choose from {names}.")

@@ -1,6 +1,7 @@
 """The notes and errors that readers give."""
 
 import errno
+import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,6 +10,10 @@ from itertools import islice
 
 _SHOWN = 5
 _LONGEST_QUOTE = 40
+_LACKS_A_FEATURE = re.compile(
+    r"not (yet |currently )?(support|implement)|unsupported|encrypt|out of bounds \w+ timestamp|codec not",
+    re.I,
+)
 
 
 def quote(text: object) -> str:
@@ -60,31 +65,50 @@ def refuse_repeated_names(names: Sequence[str], where: str) -> None:
         raise ValueError(f"{times} columns of {where} are named {name!r}. Give each column its own name.")
 
 
+class Refusal(ValueError):
+    """A reader's own error, which names its cause and so is not taken for a sign of damage."""
+
+
+def _is_about_the_machine(error: Exception) -> bool:
+    return isinstance(error, ImportError | MemoryError | FileNotFoundError | PermissionError) or (
+        isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EMFILE, errno.EAGAIN)
+    )
+
+
+def _is_beyond_the_library(error: Exception) -> bool:
+    """Test whether an error says that a library lacks a feature, and not that the file is unsound."""
+    kinds = NotImplementedError | OverflowError | RecursionError | UnicodeError
+    return isinstance(error, kinds) or bool(_LACKS_A_FEATURE.search(str(error)))
+
+
 @contextmanager
 def parsing(what: str, remedy: str = "Copy or export it again.") -> Iterator[None]:
     """Turn any error of the library `what`, on a table, into a ValueError. Each library has its own."""
     try:
         yield
-    except (ImportError, MemoryError):
-        raise
     except Exception as error:
+        if isinstance(error, Refusal) or _is_about_the_machine(error):
+            raise
         cause = str(error) or type(error).__name__
-        raise ValueError(
-            f"The file is damaged or cut short, or holds what {what} cannot read ({cause}). {remedy}"
-        ) from error
+        if isinstance(error, UnicodeError):
+            remedy = "If its text is in another code page, name that, as in encoding='cp1252'."
+        doubt = "" if _is_beyond_the_library(error) else "is damaged or cut short, or "
+        raise ValueError(f"The file {doubt}holds what {what} cannot read ({cause}). {remedy}") from error
 
 
 @contextmanager
 def reading(what: object) -> Iterator[None]:
-    """Turn any error of a library, on the matrix `what`, into a ValueError that names it."""
+    """Turn any error on the matrix `what` into a ValueError that names it."""
     try:
         yield
-    except (ImportError, MemoryError, FileNotFoundError, PermissionError):
-        raise
+    except Refusal as error:
+        raise Refusal(str(error) if str(what) in str(error) else f"{what}: {error}") from None
     except Exception as error:
-        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+        if _is_about_the_machine(error):
             raise
-        raise ValueError(
-            f"Could not read {what}: it may be cut short, damaged, or of another format. "
-            f"Copy or write it again. ({' '.join(str(error).split())})"
-        ) from error
+        doubt = (
+            "it holds what its reader does not take. Write it in another form."
+            if _is_beyond_the_library(error)
+            else "it may be cut short, damaged, or of another format. Copy or write it again."
+        )
+        raise Refusal(f"Could not read {what}: {doubt} ({' '.join(str(error).split())})") from error

@@ -6,40 +6,24 @@ import gzip
 import io
 import lzma
 import re
+import shutil
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import IO, Any
 
-from smisis._core.io.messages import ReaderNotes, first_few, quote
+from smisis._core.io.messages import ReaderNotes, Refusal, first_few, quote
+from smisis._core.io.signatures import SAVE_AS, known_format
 
-_DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh91AY": bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
 }
-_NOT_TABLES = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
-    b"\x89HDF": "an HDF5 file",
-    b"\x93NUMPY": "a NumPy array",
-    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
-    b"%PDF": "a PDF document",
-    b"<!DOCTYPE": "a web page",
-    b"<!doctype": "a web page",
-    b"<html": "a web page",
-    b"<?xml": "an XML document",
-    b'{"': "JSON",
-    b'[{"': "JSON",
-}
-_COLUMN_FILES = {
-    b"\x6c\x1b": "PLINK genotypes",
-    b"##fileformat=VCF": "a VCF",
-    b"BCF\x02": "a BCF",
-    b"%%MatrixMarket": "a sparse matrix",
-}
-_SAVE_AS = "Save the table as CSV, xlsx or Parquet."
+_ZIP = b"PK\x03\x04"
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -54,41 +38,88 @@ _GLANCE = 2**16
 _UNTIDY = re.compile(rb"\A\xef\xbb\xbf|\n\r?\n| \r?\n|\r[^\n]|\n +\Z")
 
 
-def read_bytes(path: Path) -> bytes:
-    """Read and decompress a file. Formats that are known not to be tables are refused by name."""
+@contextmanager
+def decompressed(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file as a stream of its decompressed bytes, which can go back to its start."""
+    with ExitStack() as stack:
+        file: IO[bytes] = stack.enter_context(path.open("rb"))
+        if not file.seekable():  # a pipe
+            file = io.BytesIO(file.read())
+        try:
+            for magic, decompress in _DECOMPRESSORS.items():
+                if re.match(magic, _peek(file, 16)):
+                    file = stack.enter_context(decompress(file))
+            if (start := _peek(file, _SNIFFED_BYTES)).startswith(_ZIP) and not known_format(start, path):
+                file = stack.enter_context(_unzipped(file))
+            yield file
+        except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError) as error:
+            if getattr(error, "errno", None):  # the system's trouble, and not the file's
+                raise
+            raise Refusal(f"The file is damaged or cut short ({error}). Copy or export it again.") from None
+
+
+def _peek(file: IO[bytes], count: int) -> bytes:
+    start = file.read(count)
+    file.seek(0)
+    return start
+
+
+def _unzipped(file: IO[bytes]) -> IO[bytes]:
+    """Open the one file in an archive. A workbook, which is an archive too, stays as it is."""
+    archive = zipfile.ZipFile(file)
+    names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
+    try:
+        if "[Content_Types].xml" in names and b"spreadsheetml" in archive.read("[Content_Types].xml"):
+            file.seek(0)
+            return file
+        if len(names) != 1:
+            raise Refusal(
+                f"The file is an archive of {len(names)} files ({first_few(names)}). Unpack it with unzip, "
+                "and name the one to read."
+            )
+        return archive.open(names[0])
+    except RuntimeError as error:  # a password, or a method that Python lacks
+        cause = "has a password" if "password" in str(error) else "uses a compression that Python lacks"
+        raise Refusal(f"The archive {cause}. Unpack it with unzip or 7z x.") from None
+
+
+def first_bytes(path: Path) -> bytes:
+    """Decompress just enough of a file to tell its format."""
+    with decompressed(path) as file:
+        return file.read(_SNIFFED_BYTES)
+
+
+def read_bytes(path: Path, is_readable: Callable[[bytes], bool] = lambda start: False) -> bytes:
+    """Read and decompress a file of text, or one whose first bytes pass `is_readable`.
+
+    Any other is refused before the rest is read, and by name if its format is known.
+    """
     if path.is_dir():
         raise IsADirectoryError(
-            f"{path} is a folder. Give the table's file; a 10x folder goes in columns= beside it."
+            f"{path} is a folder. Give the table's file; a 10x folder or a Zarr store goes in columns= "
+            "beside it."
         )
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist. Check the name and the working folder.")
-    content = path.read_bytes()
-    try:
-        for magic, decompress in _DECOMPRESSORS.items():
-            if content.startswith(magic):
-                content = decompress(content)
-        if content.startswith(b"PK\x03\x04"):
-            content = _unzip(content)
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise ValueError(f"The file is damaged or cut short ({error}). Copy or export it again.") from None
-    for magic, what in _COLUMN_FILES.items():
-        if content.startswith(magic):
-            raise ValueError(f"The file is {what}. Give it as columns= beside a table that has the response.")
-    for magic, what in _NOT_TABLES.items():
-        if content.startswith(magic):
-            raise ValueError(f"The file is {what}, which cannot be read as a table. {_SAVE_AS}")
-    return content
+    with decompressed(path) as file:
+        start = _peek(file, _SNIFFED_BYTES)
+        is_text = _is_text(start)
+        if (known := known_format(start, path)) and not (known.is_table and is_text):
+            raise Refusal(known.refusal(path))
+        if not (is_text or is_readable(start)):
+            raise Refusal(f"The file is not text, nor of a format that can be read here. {SAVE_AS}")
+        return file.read()
 
 
-def _unzip(content: bytes) -> bytes:
-    """Extract the one file in an archive. A workbook, which is an archive too, stays as it is."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
-        if "xl/workbook.xml" in names:
-            return content
-        if len(names) != 1:
-            raise ValueError(f"The file is an archive of {len(names)} files ({first_few(names)}). {_SAVE_AS}")
-        return archive.read(names[0])
+def _is_text(start: bytes) -> bool:
+    if _marked_encoding(start) or _unmarked_utf16(start):
+        return True
+    # A few zeros may pad the end of a text.
+    return not _has_control_codes(start) and start.count(0) < _SNIFFED_BYTES / 2
+
+
+def _has_control_codes(content: bytes) -> bool:
+    return len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:_SNIFFED_BYTES])) > 8
 
 
 def decode_lines(content: bytes, encoding: str | None, notes: ReaderNotes) -> list[str]:
@@ -97,8 +128,8 @@ def decode_lines(content: bytes, encoding: str | None, notes: ReaderNotes) -> li
     if encoding is not None:
         content = _to_utf8(content, encoding)
     content = content.removeprefix(codecs.BOM_UTF8)
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:_SNIFFED_BYTES])) > 8:
-        raise ValueError(f"The file is not text. {_SAVE_AS}")
+    if _has_control_codes(content):
+        raise ValueError(f"The file is not text. {SAVE_AS}")
     # Bytes split at line ends only, while str would also split at form feeds and Unicode separators.
     lines = content.splitlines()
     try:
@@ -146,11 +177,18 @@ def tidied(path: Path) -> Iterator[Path]:
     """Give a path that strict libraries can read, though an editor may have saved the file.
 
     If either end of the file shows a need, that is a temporary copy without empty lines or trailing spaces.
+    Those libraries take gzip, so any other compression is undone too.
     """
     with path.open("rb") as file:
         start = file.read(_GLANCE)
         file.seek(max(path.stat().st_size - _GLANCE, 0))
         is_untidy = b"\0" not in start and (_UNTIDY.search(start) or _UNTIDY.search(file.read()))
+    if start.startswith((b"BZh", b"\xfd7zXZ", _ZIP)):
+        with tempfile.TemporaryDirectory(prefix="smisis-") as folder:
+            with decompressed(path) as packed, (copy := Path(folder, path.stem)).open("wb") as plain:
+                shutil.copyfileobj(packed, plain)
+            yield copy
+        return
     if not is_untidy or path.suffix.lower() in (".gz", ".bgz", ".zst", ".bcf"):
         yield path
         return

@@ -11,6 +11,7 @@ from smisis._core.io import assembly, formats, raw
 from smisis._core.io.cells import NumberFormat
 from smisis._core.io.grid import workbook_grid
 from smisis._core.io.layout import find_layout
+from smisis._core.io.paths import parquet_parts
 from smisis._core.io.request import ReadRequest, ReadResult
 
 _HAVE_SHEETS = (b"PK\x03\x04", b"RD", b"X\n", b"B\n", b"A\n", b"MATLAB")
@@ -31,7 +32,7 @@ def read_table(
     """Read a table, with a row a sample.
 
     It reads delimited text (compressed or not), xlsx and Parquet; R, Stata, SPSS and MATLAB files; and the
-    text of GEO, GenePattern (GCT and CLS), cBioPortal, featureCounts and PLINK.
+    text of GEO, GenePattern (GCT and CLS), cBioPortal, featureCounts, PLINK and Oxford's .sample.
 
     The format, separator, decimal mark, encoding and header are worked out from the content. Whatever is
     skipped or assumed gives a warning, and a file that could be read in two ways gives an error that names
@@ -40,7 +41,7 @@ def read_table(
     Parameters
     ----------
     path : str or path
-        The file.
+        The file, or a folder of Parquet files.
     transpose : bool
         The file has a row a variable and a column a sample, as expression tables do. Its header becomes
         the index. GEO, GCT, cBioPortal and featureCounts files need no telling; with it, they give their
@@ -104,7 +105,13 @@ def read_file(request: ReadRequest) -> ReadResult:
 
 
 def _read(request: ReadRequest) -> ReadResult:
-    content, notes = raw.read_bytes(request.path), request.notes
+    if parts := parquet_parts(request.path):
+        return formats.frames.read_parquet_folder(parts, request)
+    # Text in an encoding such as UTF-32 does not look like text.
+    content = raw.read_bytes(
+        request.path, lambda start: bool(request.encoding) or formats.is_binary_table(start)
+    )
+    notes = request.notes
     if request.sheet is not None and not content.startswith(_HAVE_SHEETS):
         raise ValueError("The file is not a workbook. Leave out sheet=.")
     for read_binary in formats.BINARY:

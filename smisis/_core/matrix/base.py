@@ -18,6 +18,7 @@ from smisis._core.io.matrices.base import Variants
 from smisis._core.matrix.simd import StridedView
 from smisis._core.matrix.strata import StratumRows
 from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.notes import Notes
 
 T = TypeVar("T")
 
@@ -178,6 +179,7 @@ class ColumnSource(ABC):
     is_numbered: bool = False  # it has no ids, but its library labels the rows 0, 1, 2, ...
     variants: Variants | None = None  # of genotypes
     remarks: tuple[str, ...] = ()  # what its reader assumed or skipped
+    alerts: tuple[str, ...] = ()  # the signs that its reader found of wrong values
     imputes_by_default: bool = False  # missing values are ordinary here, and are imputed without being asked
 
     @abstractmethod
@@ -231,6 +233,32 @@ class ColumnSource(ABC):
     @abstractmethod
     def select_rows(self, rows: Indices) -> "ColumnSource":
         """Return a source of these rows, in this order, that shares the storage."""
+
+    def parts(self) -> list["ColumnSource"]:
+        """Split the source into runs of columns that are each of one kind, such as genotypes.
+
+        `variants` and `imputes_by_default` belong to those. Most sources are one such run.
+        """
+        return [self]
+
+    def with_parts(self, parts: Sequence["ColumnSource"]) -> "ColumnSource":
+        """Put the source together again from its `parts`, some of which were changed."""
+        return parts[0]
+
+    def part_with(self, name: str) -> "ColumnSource | None":
+        """Return the one of `parts` that has the column of this name, or None."""
+        return next((part for part in self.parts() if part.position(name) is not None), None)
+
+    def genotypes(self) -> "ColumnSource | None":
+        """Return the one of `parts` that has `variants`, or None."""
+        return next((part for part in self.parts() if part.variants is not None), None)
+
+    def note_reading(self, notes: Notes) -> None:
+        """Add what the reader had to say to the notes of a fit."""
+        for remark in self.remarks:
+            notes.add(remark)
+        for alert in self.alerts:
+            notes.add(alert, alert=True)
 
     def parents(self, position: int) -> tuple[str, ...]:
         """Return the names of the main effects of a column that is an interaction."""

@@ -8,6 +8,7 @@ sums of `Block.products` with z_ij = t_j[code_ij].
 import shutil
 import tempfile
 import threading
+import weakref
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -206,6 +207,16 @@ def packed_sums(
 
 class PackedRows:
     """The rows in use among `height` stored ones, as bit masks. All blocks of a source share it."""
+
+    _in_use: "weakref.WeakValueDictionary[tuple[int, bytes | None], PackedRows]" = (
+        weakref.WeakValueDictionary()
+    )
+
+    @classmethod
+    def shared(cls, height: int, rows: Indices | None) -> "PackedRows":
+        """Reuse that of another file of the same samples, so that a pass arranges its vectors only once."""
+        key = height, None if rows is None else rows.tobytes()
+        return cls._in_use.get(key) or cls._in_use.setdefault(key, cls(height, rows))
 
     def __init__(self, height: int, rows: Indices | None) -> None:
         self.height, self.padded = height, height + -height % ROWS_IN_RUN

@@ -44,7 +44,7 @@ class StreamedColumns(StoredColumns):
     def _packed_block(
         self, packed: PackedGenotypes, start: int, profile: ColumnProfile | None
     ) -> PackedBlock:
-        self._packed_rows = self._packed_rows or PackedRows(self._stored_rows, self._rows)
+        self._packed_rows = self._packed_rows or PackedRows.shared(self._stored_rows, self._rows)
         return PackedBlock(packed, start, self._packed_rows, profile)
 
     def _read(self, columns: slice | Indices) -> Any:
@@ -90,7 +90,7 @@ class FileColumns(StreamedColumns):
             file.read, file.location, (file.n_rows, len(file.names)), file.names, file.sample_ids
         )
         self.family_ids = None if file.family_ids is None else np.asarray(file.family_ids)
-        self.is_numbered, self.remarks = file.is_numbered, file.remarks
+        self.is_numbered, self.remarks, self.alerts = file.is_numbered, file.remarks, file.alerts
         self.variants, self.imputes_by_default = file.variants, file.has_genotypes
         self._read_packed = file.read_packed
         if file.read_packed is not None:

@@ -17,7 +17,7 @@ from smisis._core.design.formula.factors import bind
 from smisis._core.design.formula.syntax import Token, Variable, tokenize
 from smisis._core.design.frames import cells
 from smisis._core.design.frames.table import DataTable
-from smisis._core.matrix import ColumnSource, DenseColumns, without
+from smisis._core.matrix import ColumnSource, DenseColumns, without_names
 from smisis._support import limits
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.notes import Notes, listed
@@ -70,16 +70,20 @@ def read_right_side(
     side = RightSide(mentioned=set(mentioned))
     dot: list[Variable] = []
     if "." in tokens:
-        in_frame, in_source = table.positions([*used, *mentioned])
+        in_frame, _ = table.positions([*used, *mentioned])
         positions, factors = _classify_columns(table, in_frame, side)
-        source = None if table.source is None else without(table.source, np.unique(in_source))
-        n_rest = len(positions) + (0 if source is None else source.n_columns)
+        parts = (
+            [without_names(part, [*used, *mentioned]) for part in table.source.parts()]
+            if table.source
+            else []
+        )
+        n_rest = len(positions) + sum(part.n_columns for part in parts)
         dot = [Variable(name) for name in mentioned if name not in used and _is_usable(table, name)] + factors
     terms = expand(tokens, [*dot, *PLACEHOLDERS] if "." in tokens and n_rest else dot, table.is_numeric)
     side.warnings = terms.warnings
     if not all(map(_can_stay_implicit, terms)):
         limits.refuse_past(limits.BUILT_TERMS, n_rest, "Columns under a dot that must be written out")
-        rest = [*table.names[positions], *([] if source is None else source.names())]
+        rest = [*table.names[positions], *(name for part in parts for name in part.names())]
         terms = expand(tokens, [*dot, *map(Variable, rest)], table.is_numeric)
     side.intercept = terms.intercept is not False
     named = []
@@ -102,7 +106,7 @@ def read_right_side(
     ]
     side.named = _named_sources(table, named, side)
     if any(EACH in product for product in side.products):
-        side.rest = _frame_sources(table, positions, side) + ([source] if source and source.n_columns else [])
+        side.rest = _frame_sources(table, positions, side) + [part for part in parts if part.n_columns]
     return side
 
 
@@ -191,11 +195,11 @@ def _named_sources(table: DataTable, names: list[str], side: RightSide) -> list[
     sources = _frame_sources(table, in_frame, side)
     if table.source is not None and len(in_source):
         limits.refuse_large_matrix(table.n_rows, len(in_source), "the columns named in the formula")
-        picked = DenseColumns(
-            table.source.take_raw(in_source).T, [table.source.name(at) for at in in_source.tolist()]
-        )
-        picked.imputes_by_default = table.source.imputes_by_default
-        sources.append(picked)
+        for part in table.source.parts():
+            if own := [at for at in map(part.position, names) if at is not None]:
+                picked = DenseColumns(part.take_raw(np.array(own)).T, list(map(part.name, own)))
+                picked.imputes_by_default = part.imputes_by_default
+                sources.append(picked)
     return sources
 
 

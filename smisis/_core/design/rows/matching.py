@@ -69,8 +69,7 @@ def join(
     but nothing is said of them.
     """
     source = as_source(columns)
-    for remark in source.remarks:
-        notes.add(remark)
+    source.note_reading(notes)
     by_position = Join(source, np.zeros(len(frame), dtype=bool))
     if isinstance(columns, pd.DataFrame) and _share_an_index(frame, columns, source):
         return by_position

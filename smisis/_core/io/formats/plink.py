@@ -11,10 +11,14 @@ from smisis._core.io.grid import evenly_spaced
 from smisis._core.io.layout import TableLayout
 from smisis._core.io.messages import quote
 from smisis._core.io.request import ReadRequest, ReadResult
+from smisis._core.io.signatures import plain_suffix
 from smisis._support.ids import mark_annotations
 
 PEDIGREE = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
 _HEADER = re.compile(r"\s*(#?FID\s+IID|#IID)\s")
+_PLAIN_HEADER = re.compile(r"\s*IID\s+[^\s,;|]")
+_MISSING_CODE = re.compile(r"\s-9(\.0*)?(\s|$)")
+_DECODED = "Read as missing, as PLINK does: {}. To say yourself what is missing, use na_values=."
 _IDS = ("FID", "#FID", "IID", "#IID", "SID", "PAT", "MAT")
 # Without a header, only the suffix tells these files from a table that has lost its own.
 _HEADERLESS = {
@@ -31,8 +35,8 @@ def read(lines: list[str], request: ReadRequest) -> ReadResult | None:
     top = next((at for at, line in enumerate(lines) if line.strip() and not line.startswith("##")), None)
     if top is None or request.transpose:
         return None
-    suffix = next((suffix for suffix in request.path.suffixes[::-1] if suffix != ".gz"), "").lower()
-    has_header = bool(_HEADER.match(lines[top]))
+    suffix = plain_suffix(request.path)
+    has_header = bool(_HEADER.match(lines[top])) or _has_plain_header(lines, top, suffix)
     if not has_header and not (names := _implied_names(lines[top].split(), suffix)):
         return None
     tabs = {line.count("\t") for line in evenly_spaced(lines[top:]) if line.strip()}
@@ -44,7 +48,7 @@ def read(lines: list[str], request: ReadRequest) -> ReadResult | None:
             "The file has no header, so its columns were named as in PLINK: {}.", ", ".join(names[:8])
         )
     frame = samples_in_rows(layout, request.ids, request.numbers(grid), request.notes)
-    _restore_zeros(frame, layout)
+    restore_zeros(frame, layout)
     has_genotypes = layout.names[:6] == PEDIGREE and len(layout.names) > 6 and suffix != ".fam"
     described = [name for name in layout.names[: 6 if has_genotypes else None] if name in frame.columns]
     if not request.na_values:
@@ -53,6 +57,13 @@ def read(lines: list[str], request: ReadRequest) -> ReadResult | None:
     if has_genotypes:
         mark_annotations(frame, described)
     return ReadResult(frame, has_genotypes=has_genotypes)
+
+
+def _has_plain_header(lines: list[str], top: int, suffix: str) -> bool:
+    """Test for PLINK 2's header without the #. Any table may begin so, so it takes a second sign."""
+    return bool(_PLAIN_HEADER.match(lines[top])) and (
+        suffix in (*_HEADERLESS, ".psam") or any(map(_MISSING_CODE.search, lines))
+    )
 
 
 def _implied_names(cells: list[str], suffix: str) -> list[str]:
@@ -64,7 +75,7 @@ def _implied_names(cells: list[str], suffix: str) -> list[str]:
     return ["FID", "IID", *(f"{stem}{at}" for at in range(1, len(cells) - 1))] if stem else []
 
 
-def _restore_zeros(frame: pd.DataFrame, layout: TableLayout) -> None:
+def restore_zeros(frame: pd.DataFrame, layout: TableLayout) -> None:
     """Restore the leading zeros of ids that repeat, as a family's do, and so were read as numbers."""
     for j, name in enumerate(layout.names[:2]):
         if name in _IDS and name in frame.columns and frame[name].dtype.kind in "if":
@@ -74,7 +85,11 @@ def _restore_zeros(frame: pd.DataFrame, layout: TableLayout) -> None:
 
 
 def _decode_missing(frame: pd.DataFrame, names: list[str], request: ReadRequest, is_covariates: bool) -> None:
-    """Read -9 as missing, and 0 too in a case-control status or a sex."""
+    """Read -9 as missing, 0 too in a case-control status or a sex, and NONE among labels."""
+    for name in (name for name in names if frame[name].dtype.kind == "O"):
+        if (is_none := frame[name].eq("NONE")).any():
+            frame[name] = frame[name].mask(is_none)
+            request.notes.add(_DECODED, f"NONE in {quote(name)}")
     for name in (name for name in names if frame[name].dtype.kind in "if"):
         values = set(frame[name].dropna())
         # A column of 0 and 1 alone is in the coding of plink --1, where 0 is a control.
@@ -83,6 +98,6 @@ def _decode_missing(frame: pd.DataFrame, names: list[str], request: ReadRequest,
         if codes:
             frame[name] = frame[name].mask(frame[name].isin(codes))
             request.notes.add(
-                "Read as missing, as PLINK does: {}. To say yourself what is missing, use na_values=.",
+                _DECODED,
                 f"{' and '.join(f'{code:g}' for code in codes)} in {quote(name)}",
             )

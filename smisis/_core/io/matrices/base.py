@@ -4,7 +4,7 @@ import errno
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from io import BufferedIOBase, RawIOBase
 from typing import Any, NamedTuple
@@ -17,7 +17,12 @@ from smisis._support.arrays import Array, Indices
 # Given a slice or sorted positions, it returns those columns as a (rows, columns) array or sparse matrix.
 Reader = Callable[[slice | Indices], Any]
 
-_NO_ID = (".", "", "0")
+NO_ID = (".", "", "0")
+NO_ALLELE = "."  # the counted one, at a site where every sample has the reference
+
+
+def _diploid(column: int) -> int:
+    return 2
 
 
 @dataclass(frozen=True)
@@ -29,22 +34,36 @@ class Variants:
     position: Array
     counted: Array
     other: Array
+    # Of a column, what the counts of all the variant's alleles add up to; 0 if that varies or is not known.
+    ploidy: Callable[[int], int] = _diploid
 
     @classmethod
-    def of(cls, ids: Any, chromosome: Any, position: Any, counted: Any, other: Any) -> "Variants":
-        places = np.asarray(position, dtype=np.int64)
-        return cls(
-            np.asarray(ids, dtype=object), interned(chromosome), places, interned(counted), interned(other)
-        )
+    def of(cls, *fields: Any, ploidy: Callable[[int], int] = _diploid) -> "Variants":
+        """Make the arrays from any sequences, which come in the order of the attributes."""
+        ids, chromosome, position, *alleles = fields
+        places, (counted, other) = np.asarray(position, dtype=np.int64), map(interned, alleles)
+        return cls(np.asarray(ids, dtype=object), interned(chromosome), places, counted, other, ploidy)
+
+    @classmethod
+    def concatenated(cls, parts: Sequence["Variants"]) -> "Variants":
+        starts = np.cumsum([0, *(len(part.ids) for part in parts)])
+
+        def ploidy(column: int) -> int:
+            owner = int(starts.searchsorted(column, side="right")) - 1
+            return parts[owner].ploidy(column - int(starts[owner]))
+
+        fields = ((part.ids, part.chromosome, part.position, part.counted, part.other) for part in parts)
+        ids, chromosome, position, counted, other = map(np.concatenate, zip(*fields, strict=True))
+        return cls(ids, chromosome, position, counted, other, ploidy)
 
     def names(self) -> Array:
         """Name each variant by its id or, without one, as in 1:1000:G:A, with the counted allele last.
 
         A repeated id has the alleles added, and a name that is still repeated has its line's number.
         """
-        if len(distinct := set(self.ids)) == len(self.ids) and distinct.isdisjoint(_NO_ID):
+        if len(distinct := set(self.ids)) == len(self.ids) and distinct.isdisjoint(NO_ID):
             return self.ids
-        is_nameless = pd.Index(self.ids, dtype=object).isin(_NO_ID)
+        is_nameless = pd.Index(self.ids, dtype=object).isin(NO_ID)
         doubtful = np.flatnonzero((is_nameless | _repeats(self.ids)) & (self.position > 0))
         names = self.ids.copy()
         names[doubtful] = [
@@ -96,6 +115,7 @@ class MatrixFile:
         None  # where the file itself has two bits a genotype
     )
     remarks: tuple[str, ...] = ()  # what was assumed or skipped
+    alerts: tuple[str, ...] = ()  # signs that the values may be wrong
 
     @classmethod
     def of_genotypes(
@@ -105,6 +125,15 @@ class MatrixFile:
         return cls(
             location, read, len(samples), names, samples, has_genotypes=True, variants=variants, **others
         )
+
+
+class LabelledMatrix(NamedTuple):
+    """An array or sparse matrix of samples by variables, in memory or in a store, with any labels."""
+
+    matrix: Any
+    names: Any = None
+    sample_ids: pd.Index | None = None
+    remarks: tuple[str, ...] = ()  # what was assumed or skipped
 
 
 def read_records(

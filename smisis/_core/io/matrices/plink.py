@@ -1,6 +1,6 @@
 """Genotypes in PLINK's files: .bed, .pgen, and the .raw of `plink --recode A`."""
 
-import gzip
+import io
 import os
 import threading
 from pathlib import Path
@@ -18,37 +18,49 @@ from smisis._core.io.matrices.base import (
     interned,
     read_records,
 )
-from smisis._core.io.messages import reading
-from smisis._core.io.raw import tidied
+from smisis._core.io.messages import Refusal, reading
+from smisis._core.io.raw import decompressed, tidied
 from smisis._support.arrays import Array, Indices
 from smisis._support.checks import require
+from smisis._support.notes import counted, listed
 from smisis._support.threads import thread_count
 
 _MAGIC = b"\x6c\x1b\x01"
 _FIRST_ALLELE, _SECOND_ALLELE = (2.0, np.nan, 1.0, 0.0), (0.0, np.nan, 1.0, 2.0)  # the count, by code
 _FIELDS = 6  # on every line of a .fam and of a .bim; the id is the second
 _HEADINGS = ("iid", "id", "sample", "sample_id", "individual", "snp", "rsid")
-_VARIANTS_CHECKED = 1000
+_VARIANTS_CHECKED, _BYTES_CHECKED = 1000, 64
+_BEYOND_CHANCE = 1e-6
 
-_MISSING = -9
+_MISSING_CODE = 1  # in a .bed
+_MISSING = -9  # from pgenlib
 
 _CALLS = np.full(256, -1, np.float32)
 _CALLS[list(b"012?")] = 0, 1, 2, np.nan
 
 
-def _read_fields(path: Path, keepers: dict[int, Any]) -> list[Array]:
-    """Read the ids of a .fam or .bim, then each field in `keepers`, converted by its function."""
+def _read_fields(path: Path, keepers: dict[int, Any], absent: int) -> list[Array]:
+    """Read the ids of a .fam or .bim, then each field in `keepers`, converted by its function.
+
+    Further fields are ignored, as by PLINK. A file with five lacks the field number `absent`.
+    """
     if not path.is_file():
         raise FileNotFoundError(f"There is no {path}. A .bed file needs its .bim and .fam files beside it.")
     with path.open("rb") as file:
         encoding = "utf-16" if file.read(2) in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    texts = dict.fromkeys((0, 1, 4, 5), object)  # the others are numbers, and quicker to read as such
-    options: dict[str, Any] = {"header": None, "na_filter": False, "chunksize": 2**16, "low_memory": False}
+    options: dict[str, Any] = {"sep": r"\s+", "encoding": encoding, "header": None, "na_filter": False}
     runs: list[list[Array]] = []
     try:
-        with pd.read_csv(path, sep=r"\s+", encoding=encoding, dtype=texts, **options) as parts:
+        width = pd.read_csv(path, nrows=1, **options).shape[1]
+        if width < _FIELDS - 1:
+            raise pd.errors.ParserError
+        fields = [field for field in range(max(width, _FIELDS)) if width >= _FIELDS or field != absent]
+        texts = dict.fromkeys((0, 1, 4, 5, fields[-1]), object)  # the others are quicker to read as numbers
+        with pd.read_csv(
+            path, names=fields, dtype=texts, chunksize=2**16, low_memory=False, **options
+        ) as parts:
             for part in parts:
-                if not _is_whole(part):
+                if not all(isinstance(text, str) and text for text in part[fields[-1]].unique()):
                     raise pd.errors.ParserError
                 runs.append(
                     [keep(part[field].to_numpy()) for field, keep in ({1: np.array} | keepers).items()]
@@ -57,8 +69,8 @@ def _read_fields(path: Path, keepers: dict[int, Any]) -> list[Array]:
         raise ValueError(f"{path} is not text in UTF-8. Save it again in that encoding.") from error
     except (pd.errors.ParserError, pd.errors.EmptyDataError):
         raise ValueError(
-            f"Every line of {path} must have PLINK's {_FIELDS} fields, between spaces or tabs, and some "
-            "do not. It may be cut short; write the fileset again with plink --make-bed."
+            f"Every line of {path} must have PLINK's {_FIELDS} fields, between spaces or tabs, or all the "
+            "same number more, and some do not. Mend those, or write the fileset again with plink --make-bed."
         ) from None
     # Left in, a header would put every sample beside another's genotypes.
     if runs[0][0][0].lower() in _HEADINGS:
@@ -71,13 +83,9 @@ def _positions(texts: Array) -> Array:
     return np.nan_to_num(pd.to_numeric(texts, errors="coerce"), posinf=0).astype(np.int64)
 
 
-def _is_whole(lines: pd.DataFrame) -> bool:
-    return lines.shape[1] == _FIELDS and all(isinstance(text, str) and text for text in lines[5].unique())
-
-
-def _require_matching(path: Path, n_samples: int, n_variants: int) -> None:
-    """Check that the .bed has as many samples and variants as the files beside it."""
-    stride = -(-n_samples // 4)
+def _check_fileset(path: Path, samples: Array, n_variants: int) -> tuple[str, ...]:
+    """Check that the .bed has as many samples and variants as the files beside it. Return any doubts."""
+    n_samples, stride = len(samples), -(-len(samples) // 4)
     with path.open("rb") as file:
         if file.read(len(_MAGIC)) != _MAGIC:
             raise ValueError(
@@ -91,19 +99,49 @@ def _require_matching(path: Path, n_samples: int, n_variants: int) -> None:
                 f"{n_variants:,} variants of its .bim need {expected:,}. One of the three is cut short, "
                 "or is from another fileset. Copy or write them again."
             )
-        # Four samples share a byte, so a .fam that lacks a line or two shows only in the unused bits.
-        last_bytes = np.frombuffer(file.read(stride * _VARIANTS_CHECKED), np.uint8)[stride - 1 :: stride]
-    if n_samples % 4 and (last_bytes >> 2 * (n_samples % 4)).any():
+        wanted = np.arange(0, n_variants, -(-n_variants // _VARIANTS_CHECKED))
+        within = slice(max(0, stride - _BYTES_CHECKED), stride)
+        ends = read_records(file, wanted, stride, np.uint8, offset=len(_MAGIC), within=within)
+    codes = (ends[:, :, None] >> np.array([0, 2, 4, 6], np.uint8) & 3).reshape(len(ends), -1)
+    return _check_last_byte(path, samples, codes)
+
+
+def _check_last_byte(path: Path, samples: Array, codes: Array) -> tuple[str, ...]:
+    """Four samples share a byte, so a .fam with a line or two too few or too many shows only in the last.
+
+    `codes` is (variants, the last places). Unused places hold 0, or in some programs' files the missing code.
+    """
+    n_used = codes.shape[1] - -len(samples) % 4
+    spare = codes[:, n_used:]
+    if spare.any() and not (spare == _MISSING_CODE).all():
         raise ValueError(
-            f"{path} has genotypes for more than the {n_samples:,} samples of its .fam. Use the .fam that "
+            f"{path} has genotypes for more than the {len(samples):,} samples of its .fam. Use the .fam that "
             "was written with it; to leave samples out, drop them from the data."
         )
+    is_blank = ~codes[:, :n_used].any(axis=0)
+    n_real = len(np.trim_zeros(~is_blank, "b"))
+    if not codes.shape[1] - 4 < n_real < n_used or is_blank[:n_real].any():
+        return ()
+    # The chance that a sample like the others has two first alleles everywhere, were variants independent.
+    others = codes[:, :n_real]
+    if np.log(((others == 0).sum(axis=1) + 1) / (n_real + 1)).sum() > np.log(_BEYOND_CHANCE):
+        return ()
+    doubt = (
+        f"The .fam of {path.name} seems to have {counted(n_used - n_real, 'line')} too many: "
+        f"{listed(samples[n_real - n_used :])} would have two first alleles at every variant checked, "
+        "which is how unused bits read. Every sample after a stray line gets another's genotypes. Use the "
+        ".fam that was written with the .bed."
+    )
+    # A reference strain, or a parent of a cross, does have one allele throughout, but not the rarer one.
+    if (others == 0).sum() < (others == 3).sum() / 2:
+        raise ValueError(doubt)
+    return (doubt,)
 
 
 def _bed_file(
     path: Path, samples: Array, variants: Variants, families: Array, counts_first: bool = True
 ) -> MatrixFile:
-    _require_matching(path, len(samples), len(variants.ids))
+    alerts = _check_fileset(path, samples, len(variants.ids))
     stride, values = -(-len(samples) // 4), _FIRST_ALLELE if counts_first else _SECOND_ALLELE
 
     def read_packed(columns: slice | Indices) -> PackedGenotypes:
@@ -114,17 +152,16 @@ def _bed_file(
         return read_packed(columns).unpacked(len(samples)).T
 
     return MatrixFile.of_genotypes(
-        path, read, samples, variants, family_ids=families, read_packed=read_packed
+        path, read, samples, variants, family_ids=families, read_packed=read_packed, alerts=alerts
     )
 
 
 def open_bed(path: Path) -> MatrixFile:
     """Open a PLINK 1 fileset (.bed, .bim, .fam). Each column counts the first allele of the .bim."""
-    samples, families = _read_fields(path.with_suffix(".fam"), {0: interned})
-    variants = Variants(
-        *_read_fields(path.with_suffix(".bim"), {0: interned, 3: _positions, 4: interned, 5: interned})
-    )
-    return _bed_file(path, samples, variants, families)
+    samples, families = _read_fields(path.with_suffix(".fam"), {0: interned}, absent=5)
+    keepers = {0: interned, 3: _positions, 4: interned, 5: interned}
+    ids, chromosome, position, first, second = _read_fields(path.with_suffix(".bim"), keepers, absent=2)
+    return _bed_file(path, samples, Variants(ids, chromosome, position, first, second), families)
 
 
 def from_bed_handle(bed: Any) -> MatrixFile:
@@ -224,13 +261,15 @@ def open_raw(path: Path) -> MatrixFile:
     A column's name ends in its counted allele, so a file that counts another lacks that column.
     """
     people = []
-    with (
-        reading(path),
-        (gzip.open if path.suffix == ".gz" else open)(path, "rt", encoding="utf-8-sig") as file,
-    ):
-        header = file.readline().lstrip("#").split()
-        if header[: len(PEDIGREE)] != PEDIGREE or len(set(header)) < len(header) or header == PEDIGREE:
-            raise ValueError(f"its header must be {' '.join(PEDIGREE)}, and then a distinct name a variant")
+    with reading(path), decompressed(path) as content, io.TextIOWrapper(content, "utf-8-sig") as file:
+        start = file.readline(_FIELDS * 100)
+        is_plinks = start.lstrip("#").split()[: len(PEDIGREE)] == PEDIGREE
+        header = (start + file.readline() if is_plinks and start[-1] != "\n" else start).lstrip("#").split()
+        if not is_plinks or len(set(header)) < len(header) or header == PEDIGREE:
+            raise Refusal(
+                f"Its header must be {' '.join(PEDIGREE)}, and then a distinct name a variant. Give the .bed "
+                "or .pgen that it was made from."
+            )
         scratch = ScratchFile(len(header) - len(PEDIGREE), np.float32)
         for number, line in enumerate(file, 2):
             if not line.strip():

@@ -1,30 +1,23 @@
-"""Counts as 10x Genomics' Cell Ranger writes them: a Matrix Market file, with its barcodes and features."""
+"""Counts as 10x Genomics' Cell Ranger writes them: an HDF5 file, or a folder with a Matrix Market file."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from smisis._core.io import raw
 from smisis._core.io.cells import clean
 from smisis._core.io.expression import distinct_names
+from smisis._core.io.matrices.base import LabelledMatrix
 from smisis._core.io.messages import ReaderNotes, quote, reading
-from smisis._support.arrays import Array
 from smisis._support.notes import listed
 
 _MATRIX = re.compile(r"(.*?)(matrix)?\.mtx(\.gz)?")  # GEO puts the sample's name in front
 _GENES = "Gene Expression"
-
-
-class CellCounts(NamedTuple):
-    """A sparse matrix of cells by genes, with its labels and what was assumed or skipped."""
-
-    matrix: Any
-    genes: list[str]
-    barcodes: Array
-    remarks: tuple[str, ...]
 
 
 def _matrix_in(folder: Path) -> Path:
@@ -37,7 +30,10 @@ def _matrix_in(folder: Path) -> Path:
             raise ValueError(f"{folder} holds several matrices: {names}. Name the one to read.")
         if found:
             return found[0]
-    raise FileNotFoundError(f"{folder} has no matrix.mtx, as a 10x folder has. Name one file, not a folder.")
+    raise FileNotFoundError(
+        f"{folder} is no Zarr store, and has neither Parquet files nor the matrix.mtx of a 10x folder. Name "
+        f"one file, or several by a pattern such as {folder.name}/chr*.bed."
+    )
 
 
 def _lines_beside(matrix: Path, *stems: str) -> list[list[str]]:
@@ -56,11 +52,11 @@ def _lines_beside(matrix: Path, *stems: str) -> list[list[str]]:
     )
 
 
-def read_tenx(path: Path) -> CellCounts:
+def read_tenx(path: Path) -> LabelledMatrix:
     """Read the gene counts of a 10x folder, or of the .mtx file in one."""
     from scipy.io import mmread
 
-    path, notes = _matrix_in(path) if path.is_dir() else path, ReaderNotes()
+    path = _matrix_in(path) if path.is_dir() else path
     barcodes, features = _lines_beside(path, "barcodes"), _lines_beside(path, "features", "genes")
     with reading(path):
         matrix = sparse.coo_array(mmread(path))
@@ -70,11 +66,34 @@ def read_tenx(path: Path) -> CellCounts:
             f"it list {len(features):,} and {len(barcodes):,}. Use the three that were written together, "
             "with no header in the two lists."
         )
-    matrix = matrix.tocsr()
+    return _gene_counts(matrix, features, [row[0] for row in barcodes])
+
+
+def is_cell_ranger(group: Any) -> bool:
+    """Test whether a group of an HDF5 file holds a matrix of Cell Ranger's."""
+    return all(name in group for name in ("barcodes", "data", "indices", "indptr", "shape"))
+
+
+def from_cell_ranger(group: Any) -> LabelledMatrix:
+    """Read the gene counts in such a group: "matrix" or, before Cell Ranger 3, one named after a genome."""
+    lists = ("features/id", "features/name", "features/feature_type", "genes", "gene_names")
+    barcodes, *fields = (
+        group[name].asstr("utf-8")[:].tolist() for name in ("barcodes", *lists) if name in group
+    )
+    features = list(zip(*fields, strict=True))
+    stored = tuple(group[name][:] for name in ("data", "indices", "indptr"))
+    matrix = sparse.csc_array(stored, shape=(len(features), len(barcodes)))
+    matrix.check_format(full_check=True)
+    return _gene_counts(matrix, features, barcodes)
+
+
+def _gene_counts(matrix: Any, features: Sequence[Sequence[str]], barcodes: list[str]) -> LabelledMatrix:
+    """Label a matrix of features by cells. A feature has its id, and perhaps a symbol and a type."""
+    matrix, notes = matrix.tocsr(), ReaderNotes()
     # Antibodies and guides are counted on other scales.
     kinds = np.array([row[2].title() if len(row) > 2 else _GENES for row in features], dtype=object)
     if _GENES in kinds and (others := sorted(set(kinds) - {_GENES})):
         notes.add("Left out the features that are not genes: {}.", ", ".join(map(quote, others)))
         matrix, features = matrix[kinds == _GENES], [features[at] for at in np.flatnonzero(kinds == _GENES)]
     names = distinct_names([row[:2][-1] for row in features], [row[0] for row in features], notes)
-    return CellCounts(matrix.T, names, np.array([row[0] for row in barcodes], dtype=object), tuple(notes))
+    return LabelledMatrix(matrix.T, names, pd.Index(barcodes, dtype=object, name="barcode"), tuple(notes))

@@ -1,0 +1,184 @@
+"""Files are told by their first bytes, and only a damaged one is called so."""
+
+import bz2
+import datetime
+import gzip
+import io
+import lzma
+import tracemalloc
+import zipfile
+
+import bed_reader
+import numpy as np
+import pandas as pd
+import pyarrow
+import pyarrow.parquet
+import pytest
+
+import smisis
+from smisis._core.matrix import as_source
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+OTHER_FORMATS = {
+    "a.ped": (b"f p 0 0 1 -9 A A C G 0 0\n", "plink --file a --make-bed"),
+    "a.tped": (b"1 rs1 0 100 A A C A\n", "plink --tfile a"),
+    "a.gen.gz": (gzip.compress(b"1 v rs1 100 A G 1 0 0 0 0.5 0.5\n"), "plink2 --gen a.gen.gz .* a.sample"),
+    "a.bed": (b"\x6c\x1b\x00\xff", "plink --bfile a"),
+    "a.vcf": (b"COREARRAYx0A\x00\x01", "seqGDS2VCF"),
+    "a.bam": (gzip.compress(b"BAM\x01\x00"), "featureCounts"),
+    "a.fq": (b"@read1\nACGT\n+\nIIII\n", "FASTQ"),
+    "a.loom": (b"\x89HDF\r\n", "read_loom"),
+    "a.xpt": (b"HEADER RECORD*******LIBRARY HEADER", "read_sas"),
+    "a.feather": (b"ARROW1\0\0", "read_feather"),
+    "my file.zst": (b"\x28\xb5\x2f\xfd", "zstd -d 'my file.zst'"),
+}
+
+
+@pytest.mark.parametrize("read", [smisis.read_table, as_source])
+@pytest.mark.parametrize("name", OTHER_FORMATS)
+def test_other_formats_get_their_command(read, name, tmp_path):
+    content, command = OTHER_FORMATS[name]
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(ValueError, match=command):
+        read(tmp_path / name)
+
+
+def test_a_table_with_a_row_a_variant_is_refused_only_as_columns(tmp_path):
+    (path := tmp_path / "a.traw").write_text(
+        "CHR\tSNP\t(C)M\tPOS\tCOUNTED\tALT\tf_p\n1\trs1\t0\t5\tA\tG\t2\n"
+    )
+    assert smisis.read_table(path)["f_p"].tolist() == [2]
+    with pytest.raises(ValueError, match="plink2 --import-dosage"):
+        as_source(path)
+
+
+def zipped(content):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("inner", content)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    "pack", [bytes, gzip.compress, zipped, lambda content: lzma.compress(content, preset=0)]
+)
+@pytest.mark.parametrize(
+    "start", [b"##fileformat=VCFv4.2\n", b"\x14\0\0\0" * 4 + b"bgen", b"\x01\x02" * 9, b""]
+)
+def test_a_large_file_in_the_wrong_place_is_refused_unread(pack, start, tmp_path):
+    (path := tmp_path / "large").write_bytes(pack(start + bytes(2**22)))
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="columns=|not text"):
+            smisis.read_table(path)
+        assert tracemalloc.get_traced_memory()[1] < 2**20
+    finally:
+        tracemalloc.stop()
+
+
+def test_bzip2_of_any_level(tmp_path):
+    (path := tmp_path / "a").write_bytes(bz2.compress(b"y,x\n1,2\n3,4\n", 1))
+    assert smisis.read_table(path)["x"].tolist() == [2, 4]
+
+
+def test_a_workbook_with_its_parts_elsewhere(tmp_path):
+    pd.DataFrame({"y": [1, 3], "x": [2, 4]}).to_excel(tmp_path / "a.xlsx", index=False)
+    with zipfile.ZipFile(tmp_path / "a.xlsx") as usual, zipfile.ZipFile(tmp_path / "b.xlsx", "w") as other:
+        for name in usual.namelist():
+            other.writestr(
+                name.replace("workbook.x", "w.x"), usual.read(name).replace(b"/workbook.x", b"/w.x")
+            )
+    assert smisis.read_table(tmp_path / "b.xlsx")["x"].tolist() == [2, 4]
+
+
+def test_an_archive_with_a_password_is_not_called_damaged(tmp_path):
+    content = bytearray(zipped(b"y,x\n1,2\n"))
+    content[content.index(b"PK\x01\x02") + 8] |= 1
+    (path := tmp_path / "a.zip").write_bytes(content)
+    with pytest.raises(ValueError, match="a.zip: The archive has a password"):
+        smisis.read_table(path)
+
+
+def dates_in(path):
+    return smisis.read_table(path)["day"].to_numpy().astype("datetime64[D]").astype(str).tolist()
+
+
+def test_far_dates_in_parquet(tmp_path):
+    far = pyarrow.table({"day": [datetime.datetime(9999, 12, 31), datetime.datetime(1500, 1, 1)]})
+    pyarrow.parquet.write_table(far, tmp_path / "a", use_deprecated_int96_timestamps=True, store_schema=False)
+    assert dates_in(tmp_path / "a") == ["9999-12-31", "1500-01-01"]
+    pyarrow.parquet.write_table(pyarrow.table({"day": pyarrow.array([2932897], "date32")}), tmp_path / "b")
+    assert dates_in(tmp_path / "b") == ["10000-01-01"]
+
+
+@pytest.mark.parametrize(("form", "counts"), [(b"%td", [2936550, 31]), (b"%tm", [12 * 8040, 1])])
+def test_far_dates_in_stata(form, counts, tmp_path):
+    pd.DataFrame({"day": np.array(counts, float)}).to_stata(path := tmp_path / "a.dta", write_index=False)
+    path.write_bytes(path.read_bytes().replace(b"%10.0g", form.ljust(6, b"\0")))
+    assert dates_in(path) == ["10000-01-01", "1960-02-01"]
+
+
+def test_far_dates_in_spss(tmp_path):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    seconds = np.array(["12000-01-01", "2000-01-01"], "datetime64[s]") - np.datetime64("1582-10-14")
+    frame = pd.DataFrame({"day": seconds.astype(float)})
+    pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), variable_format={"day": "DATE11"})
+    assert dates_in(tmp_path / "a.sav") == ["12000-01-01", "2000-01-01"]
+
+
+def write_bed(path, counts, fam_line="f s{} 0 0 1 -9", n_lines=None):
+    bed_reader.to_bed(path, counts.astype(float))
+    path.with_suffix(".fam").write_text("\n".join(map(fam_line.format, range(n_lines or len(counts)))))
+    return path
+
+
+COUNTS = np.random.default_rng(0).binomial(2, 0.3, (41, 100))
+
+
+@pytest.mark.parametrize("line", ["f s{} 0 0 1 -9 0.5 NA", "f s{} 0 0 1"])
+def test_a_fam_with_more_phenotypes_or_none(line, tmp_path):
+    source = as_source(write_bed(tmp_path / "a.bed", COUNTS, line))
+    assert source.sample_ids[-1] == "s40" and not source.alerts
+    assert np.array_equal(source.take_raw(np.arange(100)).T, COUNTS)
+
+
+def test_a_bim_without_centimorgans(tmp_path):
+    path = write_bed(tmp_path / "a.bed", COUNTS[:, :2])
+    path.with_suffix(".bim").write_text("1 rs1 500 A G\n1 rs2 600 C T\n")
+    variants = as_source(path).variants
+    assert (variants.position.tolist(), variants.counted.tolist()) == ([500, 600], ["A", "C"])
+
+
+@pytest.mark.parametrize("extra", [1, 2, 3])
+def test_a_fam_with_lines_too_many(extra, tmp_path):
+    with pytest.raises(ValueError, match=f".fam of a.bed seems to have {extra} lines? too many"):
+        as_source(write_bed(tmp_path / "a.bed", COUNTS, n_lines=41 + extra))
+
+
+def test_a_last_sample_that_may_be_the_reference_strain(tmp_path):
+    with_strain = np.vstack([2 - COUNTS, np.full(100, 2)])
+    assert (
+        "'s41' would have two first alleles"
+        in as_source(write_bed(tmp_path / "a.bed", with_strain)).alerts[0]
+    )
+    rare = 2 - np.eye(42, 5)
+    assert not as_source(write_bed(tmp_path / "b.bed", rare)).alerts
+
+
+def test_unused_bits_may_hold_the_missing_code(tmp_path):
+    padded = np.vstack([COUNTS, np.full((3, 100), np.nan)])
+    assert as_source(write_bed(tmp_path / "a.bed", padded, n_lines=41)).n_rows == 41
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "missing"),
+    [("a.pheno", 2, [0, 1, 0]), ("a.txt", -9, [1, 1, 0]), ("a.txt", 2, [0, 0, 0])],
+)
+def test_a_plain_iid_is_plinks_on_a_second_sign(name, first, missing, tmp_path):
+    (tmp_path / name).write_text(f"IID status\na {first}\nb 0\nc 2\n")
+    assert smisis.read_table(tmp_path / name)["status"].isna().tolist() == missing
+
+
+def test_none_is_plinks_missing_label(tmp_path):
+    (path := tmp_path / "a.cov").write_text("#IID\tsite\na\tNONE\nb\tOslo\n")
+    assert smisis.read_table(path)["site"].isna().tolist() == [True, False]
