@@ -22,9 +22,7 @@ def write_vcf(path, *records, declared=DECLARED):
     lines = ["##fileformat=VCFv4.3"]
     lines += [f'##FORMAT=<ID={name},Number={kind},Description="">' for name, kind in declared.items()]
     samples = [f"s{at}" for at in range(len(records[0].split()) - 4)]
-    lines.append(
-        "\t".join([*["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"], *samples])
-    )
+    lines.append("\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT", *samples]))
     for number, record in enumerate(records, 1):
         chromosome, ref, alt, *rest = record.split()
         lines.append("\t".join([chromosome, str(number), f"v{number}", ref, alt, ".", ".", ".", *rest]))

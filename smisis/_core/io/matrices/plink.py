@@ -118,8 +118,8 @@ def _check_last_byte(path: Path, samples: Array, codes: Array) -> tuple[str, ...
             f"{path} has genotypes for more than the {len(samples):,} samples of its .fam. Use the .fam that "
             "was written with it; to leave samples out, drop them from the data."
         )
-    is_blank = ~codes[:, :n_used].any(axis=0)
-    n_real = len(np.trim_zeros(~is_blank, "b"))
+    is_blank = codes[:, :n_used].max(axis=0) == 0
+    n_real = int(np.flatnonzero(~is_blank).max(initial=-1)) + 1
     if not codes.shape[1] - 4 < n_real < n_used or is_blank[:n_real].any():
         return ()
     # The chance that a sample like the others has two first alleles everywhere, were variants independent.
@@ -128,9 +128,9 @@ def _check_last_byte(path: Path, samples: Array, codes: Array) -> tuple[str, ...
         return ()
     doubt = (
         f"The .fam of {path.name} seems to have {counted(n_used - n_real, 'line')} too many: "
-        f"{listed(samples[n_real - n_used :])} would have two first alleles at every variant checked, "
-        "which is how unused bits read. Every sample after a stray line gets another's genotypes. Use the "
-        ".fam that was written with the .bed."
+        f"{listed(list(samples[n_real - n_used :]))} would have two first alleles at every variant "
+        "checked, which is how unused bits read. Every sample after a stray line gets another's genotypes. "
+        "Use the .fam that was written with the .bed."
     )
     # A reference strain, or a parent of a cross, does have one allele throughout, but not the rarer one.
     if (others == 0).sum() < (others == 3).sum() / 2:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -94,6 +95,6 @@ def _gene_counts(matrix: Any, features: Sequence[Sequence[str]], barcodes: list[
     kinds = np.array([row[2].title() if len(row) > 2 else _GENES for row in features], dtype=object)
     if _GENES in kinds and (others := sorted(set(kinds) - {_GENES})):
         notes.add("Left out the features that are not genes: {}.", ", ".join(map(quote, others)))
-        matrix, features = matrix[kinds == _GENES], [features[at] for at in np.flatnonzero(kinds == _GENES)]
+        matrix, features = matrix[kinds == _GENES], list(compress(features, kinds == _GENES))
     names = distinct_names([row[:2][-1] for row in features], [row[0] for row in features], notes)
     return LabelledMatrix(matrix.T, names, pd.Index(barcodes, dtype=object, name="barcode"), tuple(notes))
