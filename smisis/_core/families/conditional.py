@@ -14,7 +14,6 @@ from smisis._core.families.family import EffectScale, Family
 from smisis._core.families.glm import GLMFamily
 from smisis._core.families.kernels import chain_rule
 from smisis._core.families.matched_sets import (
-    Derivatives,
     SetRows,
     add_outer_products,
     outcome_counts,
@@ -229,9 +228,15 @@ class ConditionalObjective(Objective):
     It is exact for any numbers of cases and controls; see `matched_sets`.
     """
 
-    geometry = Geometry(
-        is_self_concordant=True, is_unitless=True, separation_ridge=WEAK_RIDGE, rows_per_term=2.0
-    )
+    def __init__(self, sample: Sample) -> None:
+        super().__init__(sample)
+        # The weak prior is for a row's difference from the others of its set, which in a set of m is
+        # m / (m - 1) times that from the mean. So pairs get the prior of a logit model for their differences.
+        size = max(sample.n_trials / len(_set_totals(sample)[0]), 2.0)
+        ridge = WEAK_RIDGE * (size / (size - 1)) ** 2
+        self.geometry = Geometry(
+            is_self_concordant=True, is_unitless=True, separation_ridge=ridge, rows_per_term=2.0
+        )
 
     @property
     def variance(self) -> FamilyVariance:
@@ -250,13 +255,13 @@ class ConditionalObjective(Objective):
         parts = zip((with_one_case, with_several_cases), SetRows.of(self.sample), strict=True)
         return [(compute, sets) for compute, sets in parts if len(sets.ends)]
 
-    def _evaluate(self, eta: Floats) -> tuple[Derivatives, list[tuple[Floats, Floats]]]:
+    def _evaluate(self, eta: Floats) -> tuple[tuple[Floats, Floats, Floats], list[tuple[Floats, Floats]]]:
         fits, _, n = eta.shape
-        found = Derivatives(np.zeros(fits), np.zeros((fits, 1, n)), np.zeros((fits, 1, 1, n)))
-        return found, [compute(eta, sets, found) for compute, sets in self._parts]
+        found = np.zeros(fits), np.zeros((fits, 1, n)), np.zeros((fits, 1, 1, n))
+        return found, [compute(eta, *found, *sets) for compute, sets in self._parts]
 
     def value(self, eta: Floats) -> float:
-        return float(self._evaluate(eta[None])[0].value[0])
+        return float(self._evaluate(eta[None])[0][0][0])
 
     def variances(self, gradient: Floats) -> Floats:
         """Compute w p (1 - p) from a `gradient`, where p is a row's conditional chance of a case."""
@@ -290,12 +295,13 @@ class ConditionalObjective(Objective):
         (value, row_gradient, diagonal), products = self._evaluate(eta)
         gradient, hessian = chain_rule(row_gradient, diagonal, shared, own, active)
         for (_, sets), (vectors, factors) in zip(self._parts, products, strict=True):
-            add_outer_products(hessian, vectors, factors, shared, own, active, sets)
+            add_outer_products(hessian, vectors, factors, shared, own, active, sets.order, sets.ends)
         return value, gradient, hessian
 
     def row_scores(self, eta: Floats, columns: Floats) -> Floats:
         """Measure the columns from their sets' means. Only the sums over whole sets are independent."""
-        return (self.sample.within_strata(columns) * self._evaluate(eta[None])[0].gradient[0])[:, None]
+        (_, (gradient,), _), _ = self._evaluate(eta[None])
+        return (self.sample.within_strata(columns) * gradient)[:, None]
 
     def degeneracy(self) -> str | None:
         return None if self._is_informative.any() else "has one outcome only in every matched set"

@@ -11,7 +11,7 @@ import numpy as np
 
 from smisis._core.families.kernels import exp, log, weighted_gram
 from smisis._core.families.sample import Sample
-from smisis._support.arrays import Floats, Indices
+from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.compiled import inner, kernel
 
 # What is below exp(-_DIGITS) of a sum is left out of it. No set then needs more than `_MOST_NODES` nodes.
@@ -47,7 +47,7 @@ class SetRows(NamedTuple):
         n_cases, n_controls = np.bincount(codes, cases), np.bincount(codes, controls)
         totals, is_flipped = np.minimum(n_cases, n_controls), (n_controls < n_cases)[codes]
 
-        def among(is_chosen: np.ndarray) -> "SetRows":
+        def among(is_chosen: Array) -> "SetRows":
             order = by_set[(is_chosen[codes] & (sizes > 0))[by_set]]
             ends = np.cumsum(np.bincount(codes[order], minlength=len(totals))[is_chosen])
             rarer, signs = np.where(is_flipped, controls, cases)[order], 1.0 - 2.0 * is_flipped[order]
@@ -57,22 +57,26 @@ class SetRows(NamedTuple):
         return among(totals == 1), among(totals > 1)
 
 
-class Derivatives(NamedTuple):
-    """By fit: the loss, and by row its gradient and the diagonal part of its Hessian. Kernels add to them."""
-
-    value: Floats  # (fits,)
-    gradient: Floats  # (fits, 1, rows)
-    diagonal: Floats  # (fits, 1, 1, rows)
-
-
 @kernel
-def with_one_case(eta: Floats, sets: SetRows, out: Derivatives) -> tuple[Floats, Floats]:
+def with_one_case(
+    eta: Floats,
+    value: Floats,
+    gradient: Floats,
+    diagonal: Floats,
+    order: Indices,
+    ends: Indices,
+    sizes: Floats,
+    cases: Floats,
+    signs: Floats,
+    totals: Floats,
+    weights: Floats,
+) -> tuple[Floats, Floats]:
     """Add the loss of sets with one case, log sum_j exp(eta_j) - eta_case, whose Hessian is diag(p) - p p'.
 
-    Returns the vectors of the outer products, (fits, vectors, places), and their factors, (fits, vectors,
-    sets).
+    `value`, `gradient` and the Hessian's `diagonal` part are laid out as in `Objective.by_row`, and the rest
+    is a `SetRows`. Returns the vectors of the outer products, (fits, vectors, places), and their factors,
+    (fits, vectors, sets).
     """
-    order, ends, sizes, cases, signs, _, weights = sets
     vectors, factors = np.empty((len(eta), 1, len(order))), np.empty((len(eta), 1, len(ends)))
     centred, sums = np.empty(len(order)), np.empty(len(ends))
     for fit in range(len(eta)):
@@ -96,19 +100,29 @@ def with_one_case(eta: Floats, sets: SetRows, out: Derivatives) -> tuple[Floats,
             inverse, sums[at], factors[fit, 0, at] = 1 / whole, whole, -weights[at]
             for place in range(start, ends[at]):
                 shares[place] *= inverse
-                out.gradient[fit, 0, order[place]] = (
-                    weights[at] * signs[place] * (shares[place] - cases[place])
-                )
-                out.diagonal[fit, 0, 0, order[place]] = weights[at] * shares[place]
+                gradient[fit, 0, order[place]] = weights[at] * signs[place] * (shares[place] - cases[place])
+                diagonal[fit, 0, 0, order[place]] = weights[at] * shares[place]
             start = ends[at]
         for at in range(len(ends)):
             total += weights[at] * log(sums[at])
-        out.value[fit] += total
+        value[fit] += total
     return vectors, factors
 
 
 @kernel
-def with_several_cases(eta: Floats, sets: SetRows, out: Derivatives) -> tuple[Floats, Floats]:
+def with_several_cases(
+    eta: Floats,
+    value: Floats,
+    gradient: Floats,
+    diagonal: Floats,
+    order: Indices,
+    ends: Indices,
+    sizes: Floats,
+    cases: Floats,
+    signs: Floats,
+    totals: Floats,
+    weights: Floats,
+) -> tuple[Floats, Floats]:
     """Do as `with_one_case` for any sets, by inverting the characteristic function of their number of cases.
 
     Let the rows be independent, with the chances p_j = expit(eta_j + a). For any a, the likelihood is the
@@ -120,7 +134,6 @@ def with_several_cases(eta: Floats, sets: SetRows, out: Derivatives) -> tuple[Fl
     all but a few of its terms vanish. With w_t a node's share of P, and q_tj = p_j z / (1 - p_j + p_j z), the
     outcomes have the means e = sum_t w_t q_t and the covariance sum_t w_t (diag(q_t - q_t^2) + (q_t - e)^2).
     """
-    order, ends, sizes, cases, signs, totals, weights = sets
     longest, largest, start = 0, 0.0, 0
     for end in ends:
         longest, largest, start = max(longest, end - start), max(largest, sizes[start:end].sum()), end
@@ -159,23 +172,21 @@ def with_several_cases(eta: Floats, sets: SetRows, out: Derivatives) -> tuple[Fl
                 # A node stands for its complex conjugate too.
                 shares[nodes] = 2 * phase * _product(real, imaginary, counts, size > n)
                 z, phase, total, nodes = z * turn, phase * back, total + shares[nodes].real, nodes + 1
-            out.value[fit] += weight * (loss + np.log(total / period))
+            value[fit] += weight * (loss + np.log(total / period))
 
-            means, diagonal, inverse = real, imaginary, 1 / total
+            means, spreads, inverse = real, imaginary, 1 / total
             for j in range(n):
-                means[j], diagonal[j] = chances[j] * inverse, chances[j] * rests[j] * inverse
+                means[j], spreads[j] = chances[j] * inverse, chances[j] * rests[j] * inverse
             for node in range(1, nodes):
                 a, b = shares[node].real * inverse, shares[node].imag * inverse
                 for j in range(n):
                     x, y = own[2 * node - 1, start + j], own[2 * node, start + j]
                     means[j] += a * x - b * y
-                    diagonal[j] += a * (x - x * x + y * y) - b * (y - 2 * x * y)
+                    spreads[j] += a * (x - x * x + y * y) - b * (y - 2 * x * y)
             for j in range(n):
                 place = start + j
-                out.gradient[fit, 0, order[place]] = (
-                    weight * signs[place] * (counts[j] * means[j] - cases[place])
-                )
-                out.diagonal[fit, 0, 0, order[place]] = weight * counts[j] * diagonal[j]
+                gradient[fit, 0, order[place]] = weight * signs[place] * (counts[j] * means[j] - cases[place])
+                diagonal[fit, 0, 0, order[place]] = weight * counts[j] * spreads[j]
                 own[0, place] = counts[j] * (chances[j] - means[j])
             factors[fit, 0, at] = weight * inverse
             for node in range(1, nodes):
@@ -257,10 +268,10 @@ def add_outer_products(
     shared: Floats,
     own: Floats,
     active: Indices,
-    sets: SetRows,
+    order: Indices,
+    ends: Indices,
 ) -> None:
     """Add factor (X'v)(X'v)' to each fit's Hessian, for every vector v of every set."""
-    order, ends = sets.order, sets.ends
     fits, size, _ = hessian.shape
     design, sums, block = np.empty((size, len(order))), np.empty((size, len(ends))), np.empty((size, size))
     for fit in range(fits):

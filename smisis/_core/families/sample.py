@@ -11,6 +11,7 @@ from scipy import sparse
 from smisis._core.design.rows.parts import Origin, RowOptions
 from smisis._core.families import drawing
 from smisis._core.families.measures import Tally, auc, concordance, weighted_quantile
+from smisis._core.families.stratum_means import StratumMeans
 from smisis._support import canvas
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.versioned import Versioned
@@ -150,9 +151,16 @@ class Sample:
         """Turn (series, rows) into columns whose outer products add up to the variance of their sums."""
         if not self.kind.is_matched:
             return scores / np.sqrt(self.frequency)
-        is_whole, n = self.is_in_small_stratum, len(self.y)
-        factors = np.where(is_whole, 1.0, self.frequency**-0.5)
-        return np.asarray(scores @ sparse.csr_array((factors, self.whole_strata(is_whole), np.arange(n + 1))))
+        return self.summed_in_small_strata(
+            scores / np.where(self.is_in_small_stratum, 1.0, self.frequency**0.5)
+        )
+
+    def summed_in_small_strata(self, scores: Floats) -> Floats:
+        """Add up, in (series, rows), the rows of each small stratum, whose scores are not independent."""
+        if self.strata is None or not self.is_in_small_stratum.any():
+            return scores
+        n, units = len(self.y), self.whole_strata(self.is_in_small_stratum)
+        return np.asarray(scores @ sparse.csr_array((np.ones(n), units, np.arange(n + 1))))
 
     def within_strata(self, columns: Floats, rows: Indices | None = None) -> Floats:
         """Subtract each stratum's mean from `columns`, which are (..., rows), after taking their `rows`.
@@ -162,20 +170,12 @@ class Sample:
         """
         if rows is not None:
             columns = np.take(columns, rows, axis=-1)
-        if self.strata is None:
-            return columns
-        firsts, strata, means = self._strata_means
-        # Measuring from one of its own values leaves exact zeros where a stratum has only that one.
-        lines = (columns - columns[..., firsts[strata]]).reshape(-1, len(strata))
-        return np.ascontiguousarray(lines - (lines @ means)[:, strata]).reshape(columns.shape)
+        return columns if self.strata is None else self._stratum_means.subtracted_from(columns)
 
     @cached_property
-    def _strata_means(self) -> tuple[Indices, Indices, Any]:
-        """A row of each stratum, each row's stratum, and the matrix that takes a column to their means."""
-        assert self.strata is not None
-        _, firsts, strata = np.unique(self.strata, return_index=True, return_inverse=True)
-        shares = self.weights / np.maximum(np.bincount(strata, self.weights), 1e-300)[strata]
-        return firsts, strata, sparse.csr_array((shares, strata, np.arange(len(strata) + 1)))
+    def _stratum_means(self) -> StratumMeans:
+        assert self.stratum_codes is not None
+        return StratumMeans.of(self.stratum_codes, self.weights)
 
     def quantile(self, values: Floats, q: float, weights: Floats | None = None) -> float:
         return weighted_quantile(values, self.weights if weights is None else weights, q)

@@ -6,12 +6,11 @@ information is its weighted sum of squares within strata, however far apart thei
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from smisis._core.families import Sample
+from smisis._core.families.stratum_means import StratumMeans
 from smisis._core.matrix import Block
 from smisis._core.matrix.strata import StratumRows
 from smisis._support.arrays import Array, Floats, Indices
@@ -52,22 +51,16 @@ class StrataProjection:
 
     @cached_property
     def _sizes(self) -> Floats:
-        rows, _, weights = self._by_stratum
-        return np.asarray(np.bincount(self.codes[rows], weights), float)
+        used = self._by_stratum
+        return np.asarray(np.bincount(self.codes[used.rows], used.weights), float)
 
     @cached_property
-    def _averaging(self) -> Any:
-        rows, ends, weights = self._by_stratum
-        shares = weights / self._sizes[self.codes[rows]]
-        return sparse.csr_array((shares, rows, np.append(0, ends)), (len(ends), len(self.codes)))
+    def _means(self) -> StratumMeans:
+        return StratumMeans.of(np.where(self.codes < 0, self.codes.max() + 1, self.codes), self.weights)
 
     def residuals(self, columns: Floats) -> Floats:
         """Subtract each stratum's weighted mean from `columns`, which are (..., rows)."""
-        rows, ends, _ = self._by_stratum
-        lines = columns.reshape(-1, len(self.codes))
-        # Measuring from one of its own values leaves exact zeros in a column that is constant within strata.
-        lines = lines - lines[:, rows[ends - 1][self.codes]]
-        return np.asarray(lines - (self._averaging @ lines.T)[self.codes].T).reshape(columns.shape)
+        return self._means.subtracted_from(columns)
 
     @cached_property
     def vectors(self) -> Floats:
