@@ -160,6 +160,10 @@ class Block(ABC):
             shares[own] = strata.of_dense(StridedView.of(self.take(own).T, None))
         return shares
 
+    def as_packed(self) -> Any:
+        """Return a block of genotypes as `PackedLines`, and otherwise None."""
+        return None
+
     @abstractmethod
     def bulk_share(self) -> Array:
         """Estimate the share of each column's variance that is left once its outliers are trimmed.
@@ -167,6 +171,25 @@ class Block(ABC):
         It is near 1 for a normal column, and near 0 for one that a few rows dominate, whose score statistic
         can mislead.
         """
+
+
+@dataclass
+class Summand:
+    """A task's result that is only to be added to those of the other blocks.
+
+    A cluster adds them up on its workers, and hands back empty ones for the blocks that it has taken in.
+    """
+
+    parts: list[Any]
+
+    def absorb(self, other: "Summand") -> None:
+        """Add the other's parts to these, in place, and leave it empty."""
+        if not self.parts:
+            self.parts = other.parts
+        else:
+            for at, part in enumerate(other.parts):
+                self.parts[at] += part
+        other.parts = []
 
 
 class ColumnSource(ABC):

@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import issparse
 
-from smisis._core.matrix.base import Audit, Block, Sums, T
+from smisis._core.matrix.base import Audit, Block, Summand, Sums, T
 from smisis._core.matrix.dense import DenseColumns
 from smisis._core.matrix.profile import ColumnProfile
 from smisis._core.matrix.sparse import SparseColumns
@@ -53,13 +53,24 @@ def _screen_chunks(
     chunks: list[Any], profiles: list[_Profiles], starts: list[int], order: bytes
 ) -> list[list[Any]]:
     task, rows = pickle.loads(order)
-    results = []
+    results, total = [], Summand([])
     with workers(1):
         for chunk, known, start in zip(chunks, profiles, starts, strict=True):
             source = _local_source(chunk, rows)
             source.profiles.update(known)
-            results.append(list(source.map_blocks(OnShiftedBlock(task, start))))
+            results.append([_added(each, total) for each in source.map_blocks(OnShiftedBlock(task, start))])
     return results
+
+
+def _added(result: Any, total: Summand) -> Any:
+    """Add a `Summand` to the worker's `total`, which then travels in the place of the first."""
+    if isinstance(result, list):  # a view's, of one result or none
+        return [_added(each, total) for each in result]
+    if not isinstance(result, Summand):
+        return result
+    is_first = not total.parts
+    total.absorb(result)
+    return total if is_first else result
 
 
 def _take_from_chunk(chunk: Any, positions: Indices) -> Array:

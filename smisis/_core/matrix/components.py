@@ -4,7 +4,6 @@ With Z the standardized columns, one a row, the components are the leading eigen
 one pass sums that matrix. With more, a block Krylov space (Musco and Musco 2015) needs only its products.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,15 +11,13 @@ import numpy as np
 from scipy import linalg, sparse
 
 from smisis._core.matrix.base import Block, ColumnSource
-from smisis._support.arrays import Floats, Indices
-from smisis._support.threads import checkpoint
+from smisis._core.matrix.centred import Centred, raw_pieces, with_data
+from smisis._support.arrays import Floats
 
 # Up to here, summing Z'Z takes fewer operations than the Krylov passes, and a block's sum is small to send.
 _MOST_ROWS_EXACT = 1024
 _KRYLOV_PASSES, _SPARE_VECTORS = 5, 8
-_PIECE_CELLS, _NARROWEST_PIECE = 2**19, 32
 _SAME_ROW = 1e-9  # scores have a variance of 1, and only rounding changes those of one row
-_RARE = 1 / 8  # a fuller column is quicker to work on when written out
 
 
 class Spectrum(NamedTuple):
@@ -80,74 +77,6 @@ class Rescaling(NamedTuple):
         return cls(factors, np.sort(known))
 
 
-def _pieces(block: Block, n_rows: int) -> Iterator[tuple[Indices, Any]]:
-    """Yield raw copies of the block's columns, a few at a time. The rare ones stay sparse."""
-    positions = np.arange(block.stop - block.start)
-    if (matrix := block.as_sparse()) is not None:
-        rare = np.diff(matrix.indptr) <= _RARE * n_rows
-        if rare.any():
-            yield block.start + positions[rare], sparse.csr_array(matrix[positions[rare]], dtype=float)
-        positions = positions[~rare]
-    step = max(_NARROWEST_PIECE, _PIECE_CELLS // n_rows)
-    for first in range(0, len(positions), step):
-        checkpoint()
-        yield block.start + positions[first : first + step], block.take_raw(positions[first : first + step])
-
-
-def _by_entry(matrix: Any, values: Floats) -> Floats:
-    return np.repeat(values, np.diff(matrix.indptr))
-
-
-def _with_data(matrix: Any, data: Floats) -> Any:
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
-
-
-class _Centred:
-    """Centred columns, as `values - offset[:, None]` so that sparse ones stay so. A missing value is 0."""
-
-    def __init__(self, raw: Any, centre: Floats) -> None:
-        self.values, self.centre = raw, centre
-        if sparse.issparse(raw):
-            np.copyto(raw.data, _by_entry(raw, centre), where=np.isnan(raw.data))
-            self.offset = centre
-        else:
-            raw -= centre[:, None]
-            np.copyto(raw, 0.0, where=np.isnan(raw))
-            self.offset = np.zeros(len(centre))
-
-    @classmethod
-    def at_means(cls, raw: Any, shares: Floats) -> "_Centred":
-        centre = raw @ shares
-        if len(incomplete := np.flatnonzero(np.isnan(centre))):
-            part = raw[incomplete]
-            if sparse.issparse(part):
-                known, missing = (_with_data(part, f(part.data)) for f in (np.nan_to_num, np.isnan))
-            else:
-                known, missing = np.nan_to_num(part), np.isnan(part)
-            centre[incomplete] = known @ shares / np.maximum(1 - missing @ shares, 1e-300)
-        return cls(raw, centre)
-
-    def factors(self, shares: Floats) -> Floats:
-        """Compute the reciprocal standard deviations, with 0 for a column that varies only by rounding."""
-        std = np.sqrt(np.maximum(self.values**2 @ shares - self.offset**2, 0))
-        return 1 / np.where(std > 1e-13 * np.abs(self.centre), std, np.inf)
-
-    def times(self, by_row: Floats) -> Floats:
-        return self.values @ by_row - np.outer(self.offset, by_row.sum(axis=0))
-
-    def transposed_times(self, by_column: Floats) -> Floats:
-        return self.values.T @ by_column - self.offset @ by_column
-
-    def gram(self, factors: Floats) -> Floats:
-        if not sparse.issparse(self.values):
-            scaled = self.values * factors[:, None]
-            return scaled.T @ scaled
-        scaled = _with_data(self.values, self.values.data * _by_entry(self.values, factors))
-        offset = self.offset * factors
-        cross = scaled.T @ offset
-        return (scaled.T @ scaled).toarray() - cross - cross[:, None] + offset @ offset
-
-
 @dataclass(frozen=True)
 class _GramTask:
     """Computes a block's part of Z'Z `vectors` (or of Z'Z), and counts the columns that vary."""
@@ -158,8 +87,8 @@ class _GramTask:
     def __call__(self, block: Block) -> tuple[Floats, int]:
         n = len(self.shares)
         total, count = np.zeros((n, n) if self.vectors is None else self.vectors.shape), 0
-        for _, raw in _pieces(block, n):
-            piece = _Centred.at_means(raw, self.shares)
+        for _, raw in raw_pieces(block, n):
+            piece = Centred.at_means(raw, self.shares)
             factors = piece.factors(self.shares)
             count += int(np.count_nonzero(factors))
             if self.vectors is None:
@@ -180,8 +109,8 @@ class _LoadingTask:
         width = block.stop - block.start
         found = Projection(np.empty(width), np.empty((width, self.vectors.shape[1])))
         scores = np.zeros(self.vectors.shape)
-        for positions, raw in _pieces(block, len(self.shares)):
-            piece = _Centred.at_means(raw, self.shares)
+        for positions, raw in raw_pieces(block, len(self.shares)):
+            piece = Centred.at_means(raw, self.shares)
             weights = piece.times(self.vectors) * piece.factors(self.shares)[:, None] ** 2
             found.centre[positions - block.start], found.weights[positions - block.start] = (
                 piece.centre,
@@ -202,13 +131,13 @@ class _ScoringTask:
     def __call__(self, block: Block) -> Floats:
         centre, weights = self.projection
         scores = np.zeros((self.n_rows, weights.shape[1]))
-        for positions, raw in _pieces(block, self.n_rows):
+        for positions, raw in raw_pieces(block, self.n_rows):
             used = np.flatnonzero(weights[positions].any(axis=1))
             raw, positions = (raw, positions) if len(used) == len(positions) else (raw[used], positions[used])
             if not self.impute:
-                missing = _with_data(raw, np.isnan(raw.data)) if sparse.issparse(raw) else np.isnan(raw)
+                missing = with_data(raw, np.isnan(raw.data)) if sparse.issparse(raw) else np.isnan(raw)
                 scores[missing.sum(axis=0) > 0] = np.nan
-            scores += _Centred(raw, centre[positions]).transposed_times(weights[positions])
+            scores += Centred(raw, centre[positions]).transposed_times(weights[positions])
         return scores
 
 

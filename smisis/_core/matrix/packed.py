@@ -242,6 +242,14 @@ class PackedRows:
         return latest[2]
 
 
+class PackedLines(NamedTuple):
+    """The words of some columns, with the rows in use and the value of each of the four codes."""
+
+    words: Array
+    rows: PackedRows
+    values: Floats
+
+
 @dataclass(frozen=True)
 class _CountedProfile(ColumnProfile):
     rare_modes: Array
@@ -274,6 +282,9 @@ class PackedBlock(ProfiledBlock):
         tables = np.array([fill if np.isnan(value) else (value - shift) * factor for value in self._values])
         arranged = self._rows.arranged(vectors, weights)
         return packed_sums(self._words, self._rows.used, tables.T, self.profile.rare_modes, arranged)
+
+    def as_packed(self) -> PackedLines:
+        return PackedLines(self._words, self._rows, self._values)
 
     def sketch(self, rows: Indices) -> Array:
         return sketch_packed(self._packed.codes, self._values, self._rows.rows[rows], self.profile.cuts())

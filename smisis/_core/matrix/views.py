@@ -44,6 +44,10 @@ class BlockView(Block):
         matrix = self._block.as_sparse()
         return matrix if matrix is None or self._kept is None else matrix[self._kept]
 
+    def as_packed(self) -> Any:
+        lines = self._block.as_packed()
+        return lines if lines is None or self._kept is None else lines._replace(words=lines.words[self._kept])
+
     def bulk_share(self) -> Array:
         return self._narrow(self._block.bulk_share())
 
