@@ -31,7 +31,17 @@ from smisis._core.matrix.sparse import SparseColumns
 from smisis._support.ids import mark_patients, patients_of
 from smisis._support.notes import Note
 
-_STORED_AS_GIVEN = ("keep", "missing", "max_missing", "transform", "latent", "smooth", *ROW_OPTIONS)
+_STORED_AS_GIVEN = (
+    "keep",
+    "missing",
+    "max_missing",
+    "transform",
+    "kinship",
+    "random",
+    "latent",
+    "smooth",
+    *ROW_OPTIONS,
+)
 # A formula that names more columns than this is the wide matrix written out.
 _MOST_COPIED = 200
 
@@ -213,11 +223,17 @@ def _detached_options(options: DataOptions) -> DataOptions:
     return replace(
         options,
         **{name: _detached(value) for name, value in options.by_row.items()},
+        random=_detached(options.random),
+        kinship=_absolute(options.kinship),
         keep=list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else keep,
         knowledge=options.knowledge.changed(options.penalty_factor, options.term_groups),
         penalty_factor=None,
         term_groups=None,
     )
+
+
+def _absolute(holder: Any) -> Any:
+    return Path(holder).expanduser().absolute() if isinstance(holder, str | os.PathLike) else holder
 
 
 def _texts(*values: Any) -> Iterator[str]:
@@ -229,7 +245,9 @@ def _texts(*values: Any) -> Iterator[str]:
 
 def _copy_named_columns(frame: pd.DataFrame, formula: str, options: DataOptions) -> dict[int, Any]:
     """By position, copies of the columns whose names occur in the formula or the options."""
-    texts = list(_texts(formula.partition("~")[0].strip(), options.keep, *options.by_row.values()))
+    texts = list(
+        _texts(formula.partition("~")[0].strip(), options.keep, options.random, *options.by_row.values())
+    )
     whole = " ".join([*texts, formula])
     words = [*re.findall(r"\w+", whole), *re.findall(r"[\w.]+", whole), *re.split("[\"'`]", whole)]
     labels = frame.columns

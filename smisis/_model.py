@@ -30,7 +30,7 @@ from smisis._support.versioned import Versioned
 
 _RECORDED = tuple(field.name for field in fields(DataOptions) if field.name not in ("knowledge", "notes"))
 DATA_OPTIONS = (*_RECORDED, "eval_env")
-_CHANGED_BY_FIT = ("keep", "groups", "latent", "smooth", "penalty_factor", "term_groups")
+_CHANGED_BY_FIT = ("keep", "groups", "kinship", "random", "latent", "smooth", "penalty_factor", "term_groups")
 _SEARCH_OPTIONS = DEFAULTS.keys() - {"cov_type", "cov_kwds"}
 _OWN_ATTRIBUTES = (
     *("endog", "exog", "family", "formula", "nobs"),
@@ -108,6 +108,8 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
         var_weights: Any = None,
         strata: Any = None,
         groups: Any = None,
+        kinship: Any = None,
+        random: Any = None,
         latent: int | Literal["auto"] | None = None,
         smooth: bool | None = None,
         penalty_factor: Any = None,
@@ -144,6 +146,8 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
         var_weights: Any = None,
         strata: Any = None,
         groups: Any = None,
+        kinship: Any = None,
+        random: Any = None,
         latent: int | Literal["auto"] | None = None,
         smooth: bool | None = None,
         penalty_factor: Any = None,
@@ -257,6 +261,8 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
         iterate: bool = True,
         keep: Any = None,
         groups: Any = None,
+        kinship: Any = None,
+        random: Any = None,
         latent: int | Literal["auto"] | None = None,
         smooth: bool | None = None,
         penalty_factor: Any = None,

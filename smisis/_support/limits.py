@@ -1,4 +1,4 @@
-"""How large a formula may grow. Each limit is checked before the memory is asked for."""
+"""How large a formula or a model may grow. Each limit is checked before the memory is asked for."""
 
 FORMULA_CHARACTERS = 2_000_000
 EXPRESSION_CHARACTERS = 10_000
@@ -11,6 +11,9 @@ DOT_LEVELS = 50
 TERM_COLUMNS = 5_000
 BUILT_BYTES = 2 * 2**30
 OBSERVATIONS = 2_000_000  # that freq_weights may stand for, where their rows are written out
+# Rows whose kinship matrix is held and decomposed; that a given dense one may have; and under kinship=True.
+KINSHIP_ROWS_HELD, KINSHIP_ROWS_GIVEN, KINSHIP_ROWS = 5_000, 30_000, 200_000
+CROSSED_LABELS = 5_000  # of the random intercepts that cross the one with the most labels
 
 _WIDE_FORMS = "For many columns write `.`, `.**2` or `x:.`, which are never written out."
 

@@ -16,10 +16,13 @@ from smisis._core.design.formula.dot import read_keep
 from smisis._core.design.knowledge import PriorKnowledge
 from smisis._core.design.latent import LatentPlan, checked_latent, latent_term
 from smisis._core.design.matching_knowledge import MatchedKnowledge
+from smisis._core.design.random.options import RandomOptions
+from smisis._core.design.random.syntax import keep_without_random_terms
 from smisis._core.design.recipe import InputLayout, Recipe
 from smisis._core.design.rows.dataset import Dataset
 from smisis._core.design.training_columns import TrainingColumns
 from smisis._core.matrix import ColumnSource
+from smisis._core.matrix.components import Projection
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.checks import flag
 from smisis._support.notes import Note, Notes, listed
@@ -40,6 +43,8 @@ class Design:
         The formula's candidates, less the members of `groups`.
     source : ColumnSource
         Those of them that have one column. It begins with `wide`, the plain numeric columns.
+    random : list of RandomEffect
+        Any kinship comes first.
     penalty_factors : dict
         Those that are not 1, by id. Ids count through `source`, the built terms and the groups.
     """
@@ -54,7 +59,10 @@ class Design:
         latent: Any = None,
         smooth: Any = None,
         knowledge: PriorKnowledge,
+        random: RandomOptions | None = None,
     ) -> None:
+        self._given_dataset, self._random = dataset, RandomOptions() if random is None else random
+        effects, dataset = self._random.of_labels_and_matrix(dataset) if random else ([], dataset)
         self.dataset, self.formula = dataset, formula
         self._keep, self._absorb_intercept, self._knowledge = keep, absorb_intercept, knowledge
         self.response, self.rows, self.used_rows = dataset.response, dataset.options, dataset.rows
@@ -70,6 +78,8 @@ class Design:
         self.notes, self.set_aside = self.terms.notes, self.terms.set_aside
         self.source, self.wide = self.terms.source(), self.terms.plain()
         self.kept = [one.term for one in self.terms.kept]
+
+        self.random = [*self._random.of_columns(dataset, matched.plain), *effects]
 
         self._latent = checked_latent(latent)
         self.latent_plan: LatentPlan | None = None
@@ -98,14 +108,18 @@ class Design:
         *,
         keep: Any = None,
         groups: Any = None,
+        kinship: Any = None,
+        random: Any = None,
         latent: Any = None,
         smooth: Any = None,
         penalty_factor: Any = None,
         term_groups: Any = None,
     ) -> "Design":
         """Return the same rows with more terms kept, and any other option replaced. Ids may differ."""
-        dataset = self.dataset if groups is None else self.dataset.grouped(groups)
+        dataset = self._given_dataset if groups is None else self._given_dataset.grouped(groups)
         warned = Notes()
+        keep, written = keep_without_random_terms(keep)
+        effects = self._random.changed(dataset.table, kinship, random, written)
         knowledge, keep = self._knowledge.changed(penalty_factor, term_groups).keeping(keep)
         products = read_keep(keep, dataset.table, warned, self._keep)
         if dataset.transformed and dataset.table.source is None:
@@ -120,8 +134,8 @@ class Design:
         smooth = self._smooth if smooth is None else flag("smooth", smooth)
         if warned.alerts:
             dataset = dataset.noting(warned)
-        before = len(self._keep), self._latent, self._smooth, self._knowledge
-        if dataset is self.dataset and (len(products), latent, smooth, knowledge) == before:
+        before = len(self._keep), self._latent, self._smooth, self._knowledge, self._random
+        if dataset is self._given_dataset and (len(products), latent, smooth, knowledge, effects) == before:
             return self
         return Design(
             dataset,
@@ -131,17 +145,19 @@ class Design:
             latent=latent,
             smooth=smooth,
             knowledge=knowledge,
+            random=effects,
         )
 
     def learnt_on(self, rows: Indices, frequency: Floats) -> "Design":
         """Return the design for a fit to these rows that is to predict the others.
 
         Principal components, of `latent` and of large groups, come from these rows alone: they would score
-        a row that they had seen too well.
+        a row that they had seen too well. So do the means and variances behind `kinship=True`.
         """
-        if not (self._latent or self.groups or self._kept_groups):
+        if not (self._latent or self.groups or self._kept_groups or self.random):
             return self
         design, counts = copy.copy(self), np.bincount(rows, frequency, self.source.n_rows).astype(float)
+        design.random = [each.learnt_on(counts) for each in self.random]
         design.groups = self.groups.learnt_on(counts) if self.groups else None
         design.kept = [
             self._kept_groups[term.name].learnt_on(counts).term(0) if term.name in self._kept_groups else term
@@ -171,7 +187,7 @@ class Design:
 
     def remark(self, note: Note) -> None:
         """Add a note to this design, and to any that is made from it."""
-        for notes in (self.notes, self.dataset.notes):
+        for notes in (self.notes, self.dataset.notes, self._given_dataset.notes):
             notes.add(note.text, kind=note.kind, alert=note.alert)
 
     @property
@@ -204,6 +220,16 @@ class Design:
         return Recipe(
             self.intercept, plans, dataset.response_plan, dataset.option_plan, layout, transform, training
         )
+
+    def projection_recipe(self, name: str, source: ColumnSource, projection: Projection) -> Recipe | None:
+        """Say how a sum over all the columns of `source` is computed for new rows. Ranks would rule that out."""
+        dataset, inputs = self.dataset, source.names()
+        if dataset.transformed and dataset.transformed.kind == "rank":
+            return None
+        transform = dataset.transformed.plan(inputs) if dataset.transformed else None
+        layout = self._layout([*inputs, *(transform.inputs if transform else ())])
+        plan = LatentPlan(name, (name,), (), tuple(inputs), projection, imputes=True)
+        return Recipe(False, (plan,), dataset.response_plan, dataset.option_plan, layout, transform)
 
     def _layout(self, names: Sequence[str]) -> InputLayout | None:
         """Say where these columns lie in new rows that come as a matrix. None for a formula's frame."""

@@ -14,6 +14,8 @@ from smisis._core.design.formula.syntax import Token, Variable, split_formula, t
 from smisis._core.design.frames.frames import as_frame, require_frame, with_labels
 from smisis._core.design.frames.table import DataTable, Subset
 from smisis._core.design.knowledge import PriorKnowledge
+from smisis._core.design.random.options import RandomOptions
+from smisis._core.design.random.syntax import keep_without_random_terms, without_random_terms
 from smisis._core.design.rows.dataset import Dataset
 from smisis._core.design.rows.matching import Join, identifies_rows, join
 from smisis._core.design.rows.measurements import unassigned_reads
@@ -48,6 +50,8 @@ class DataOptions:
     var_weights: Any = None
     strata: Any = None
     groups: Any = None
+    kinship: Any = None
+    random: Any = None
     latent: Any = None
     smooth: Any = None
     penalty_factor: Any = None
@@ -91,11 +95,13 @@ def design_from_formula(
 ) -> Design:
     """The design of a formula on a frame. Names that are not columns are looked up in `namespace`."""
     left, right = split_formula(formula)
+    right, written = without_random_terms(right)
     frame, notes = require_frame(data), Notes()
     subset = resolve_subset(frame, options.subset)
     match = options.columns
     if match is not None and not isinstance(match, Join):
-        match = join(frame, match, notes, expects_repeats=options.groups is not None, subset=subset)
+        has_labels = options.groups is not None or options.random is not None or bool(written)
+        match = join(frame, match, notes, expects_repeats=has_labels, subset=subset)
     table, unmatched = DataTable(frame, match.source if match else None), match.unmatched if match else None
     if subset is not None:
         notes.add(f"subset= picked {len(subset.rows):,} of the data's {len(frame):,} rows.")
@@ -111,7 +117,8 @@ def design_from_formula(
         needs,
         notes,
         formula=formula,
-        tokens=tokenize(right, table.has),
+        tokens=tokenize(right or "1" if written else right, table.has),
+        written=written,
         array=options.columns if subset is None else None,
         namespace=namespace,
         taken=taken,
@@ -146,6 +153,7 @@ def _design(
     array: Any,
     namespace: Mapping[str, Any],
     formula: str | None = None,
+    written: Sequence[str] = (),
     intercept: bool = True,
     taken: Collection[str] = (),
     unmatched: Array | None = None,
@@ -156,6 +164,8 @@ def _design(
     ----------
     tokens
         Of the formula's right side.
+    written
+        What follows the bar in each of its random intercepts.
     array
         What the table's column source was made from. An array is searched for copies of the response.
     taken
@@ -164,9 +174,11 @@ def _design(
         For each row, whether the column source lacks its sample.
     """
     knowledge = replace(options.knowledge, by_class=needs.by_class)
-    knowledge, keep = knowledge.changed(options.penalty_factor, options.term_groups).keeping(options.keep)
-    by_row = RawOptions(options.by_row, table)
-    used = {*taken, *by_row.columns}
+    keep, also_written = keep_without_random_terms(options.keep)
+    knowledge, keep = knowledge.changed(options.penalty_factor, options.term_groups).keeping(keep)
+    random = RandomOptions().changed(table, options.kinship, options.random, [*written, *also_written])
+    by_row = RawOptions(options.by_row, table, {each.name: each.labels for each in random.groupings})
+    used = {*taken, *by_row.columns, *random.columns}
     if "." in tokens or options.transform is not None:
         used.update(unassigned_reads(table, used, notes, thorough=options.transform is not None))
     side = read_right_side(tokens, table, used, namespace)
@@ -212,8 +224,8 @@ def _design(
         unmatched=unmatched,
         transformed=transformed,
         max_missing=options.max_missing,
-        # Principal components are not known until the columns have been audited.
-        first_screen=first_screen if needs.first_screen and options.latent is None else None,
+        # Principal components and variance components are not known until the columns have been audited.
+        first_screen=first_screen if needs.first_screen and options.latent is None and not random else None,
     )
     if options.notes is not None:
         dataset.notes = Notes(options.notes)
@@ -225,6 +237,7 @@ def _design(
         latent=options.latent,
         smooth=options.smooth,
         knowledge=knowledge,
+        random=random,
     )
 
 

@@ -77,6 +77,10 @@ class Objective(ABC):
     def statsmodels(self) -> "StatsmodelsBridge":
         return StatsmodelsBridge(self)
 
+    @property
+    def dependence(self) -> "Dependence":
+        return Dependence(self)
+
     # The loss and its derivatives
 
     @abstractmethod
@@ -272,6 +276,54 @@ class LikelihoodVariance(FamilyVariance):
     """The variance of a loss that is minus a log-likelihood with no dispersion parameter."""
 
     is_known = True
+
+
+class Dependence:
+    """What the search must know of a loss whose curvature joins the rows, as a mixed model's does.
+
+    `by_row` then gives only the curvature's diagonal. These defaults are for a loss that needs no more.
+    """
+
+    is_independent = True
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether the estimation of the dependence did."""
+        return True
+
+    def weighted(self, curvature: Floats) -> Callable[[Floats], Floats]:
+        """Give the function that multiplies (columns, rows) by the curvature, whose diagonal is given."""
+        return curvature.__mul__
+
+    def second_derivatives(self, moves: Floats, curvature: Floats) -> Floats:
+        """Compute each fit's curvature along its move. They are laid out as in `by_row`."""
+        return np.einsum("fki,fkmi,fmi->f", moves, curvature, moves)
+
+    def probes(self, design: Floats) -> Floats:
+        """Give vectors v such that the mean of (v'x)^2 estimates a column's information beside `design`."""
+        return design[:0]
+
+    def by_own_row(self, columns: Floats, *, jointly: bool = False) -> Floats:
+        """Restate (..., rows) as they would be among independent rows, for the checks that go row by row.
+
+        Each keeps its information. With `jointly`, so does every combination of them.
+        """
+        return columns
+
+    def effects_on(self, rows: Indices, eta: Floats) -> Floats | float:
+        """Predict the random effects of any `rows` of the design, from fits (..., this loss's rows)."""
+        return 0.0
+
+    def residual_scales(self, rows: Indices) -> Floats | float:
+        """Give the variance of such rows' residuals, with those effects, over what the family says."""
+        return 1.0
+
+    def for_many_fits(self, eta: Floats) -> Objective:
+        """Give the loss for the thousands of fits near `eta` that a screen or a sampler makes."""
+        return self.objective
 
 
 class FitStatistics:

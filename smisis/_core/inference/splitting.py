@@ -16,6 +16,7 @@ from smisis._core.design.rows.parts import Term
 from smisis._core.inference.likelihood_ratio import HeldOutModel, LikelihoodProfile, borrows_likelihood
 from smisis._core.inference.rivals import Rivals, terms_to_test
 from smisis._core.search import Data, Problem, Selection, by_default_rule
+from smisis._core.search.mixed.conditional import given_other_rows
 from smisis._core.search.resampling.resampler import Resampler
 from smisis._support.arrays import Floats, Indices
 from smisis._support.checks import as_generator, flag, one_of, whole_number
@@ -82,14 +83,14 @@ def split_inference(
     halves = resampler.random_halves(n_repeats, "sample splitting", rng)
     with workers(n_jobs):
         outliers = by_default_rule(selection).outliers
-    left_out = np.flatnonzero(np.isin(resampler.origin, outliers))
+        halving = _Halving(resampler.data, np.flatnonzero(np.isin(resampler.origin, outliers)))
     finder = Rivals(data) if flag("rivals", rivals) else None
 
     def select_and_test(selecting: Indices, testing: Indices, rng: np.random.Generator) -> _Split:
         found = selection.procedure.select_on(resampler, selecting, rng)
         tested = terms_to_test(found)
         controls = finder.of(found.search.problem, tested) if finder else []
-        model = HeldOutModel(_testing_half(resampler.data, testing, left_out), [*tested, *controls])
+        model = HeldOutModel(halving.testing_half(testing, [*tested, *controls]), [*tested, *controls])
         names = [*(term.name for term in kept), *map(candidates.term_name, tested)]
         return _Split(model, {name: model.pvalue(name) for name in names})
 
@@ -119,8 +120,21 @@ def split_inference(
     )
 
 
-def _testing_half(data: Data, rows: Indices, outliers: Indices) -> Problem:
-    return Problem(data.subset(np.setdiff1d(rows, outliers)).reweighted())
+class _Halving:
+    """This makes the problem of each testing half, without the `outliers`."""
+
+    def __init__(self, data: Data, outliers: Indices) -> None:
+        self._data, self._outliers, self._whole = data, outliers, None
+        if data.variance.has_components:
+            self._used = np.setdiff1d(np.arange(len(data.sample.y)), outliers)
+            self._whole = Problem(data.subset(self._used).reweighted()).adapted(())
+
+    def testing_half(self, rows: Indices, terms: Sequence[int]) -> Problem:
+        """Random effects join the halves, so then the testing rows are taken given the others."""
+        rows = np.setdiff1d(rows, self._outliers)
+        if self._whole is None:
+            return Problem(self._data.subset(rows).reweighted())
+        return given_other_rows(self._whole.adapted(terms), np.searchsorted(self._used, rows))
 
 
 def _combine(

@@ -36,7 +36,9 @@ class _CentredGenotypes:
         counts, values = self._shares_of_codes(shares) * is_known, np.nan_to_num(lines.values)
         self.centre = counts @ values / np.maximum(counts.sum(axis=1), 1e-300)
         self._tables = (values - self.centre[:, None]) * is_known
-        self._variances = np.where((counts > 0).sum(axis=1) > 1, (counts * self._tables**2).sum(axis=1), np.inf)
+        self._variances = np.where(
+            (counts > 0).sum(axis=1) > 1, (counts * self._tables**2).sum(axis=1), np.inf
+        )
 
     def _shares_of_codes(self, shares: Floats) -> Floats:
         if not np.ptp(shares):

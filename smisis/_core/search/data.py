@@ -8,6 +8,7 @@ import numpy as np
 
 from smisis._core.design import Design
 from smisis._core.families import Family, Objective, Sample
+from smisis._core.search.mixed.model import Mixed
 from smisis._core.search.terms.candidates import Candidates
 from smisis._core.search.terms.standardized import Terms
 from smisis._core.search.variance.models import ModelBased, VarianceModel
@@ -37,7 +38,8 @@ class Data:
                 f"The freq_weights add up to {sample.count:.3g} observations, which is too few. They count "
                 "repeated rows. For relative weights, use var_weights with a mean of 1."
             )
-        return cls(family, sample, Terms(Candidates(design), None, sample, family._has_intercept))._checked()
+        terms = Terms(Candidates(design), None, sample, family._has_intercept)
+        return cls(family, sample, terms, _with_effects(ModelBased(), design))._checked()
 
     @property
     def candidates(self) -> Candidates:
@@ -49,7 +51,7 @@ class Data:
 
     @cached_property
     def objective(self) -> Objective:
-        return self.variance.objective(self.family, self.sample)
+        return self.variance.objective_on(self.family, self.sample, self.design, self.design_rows())
 
     @cached_property
     def offset(self) -> Floats:
@@ -62,7 +64,8 @@ class Data:
         return rows if self.terms.rows is None else self.terms.rows[rows]
 
     def under(self, variance: VarianceModel) -> "Data":
-        """Return the same data under another variance model."""
+        """Return the same data under another variance model. The design's random effects stay."""
+        variance = _with_effects(variance, self.design)
         return replace(self, sample=variance.marked(self.sample), variance=variance)
 
     def reweighted(self) -> "Data":
@@ -133,3 +136,7 @@ class Data:
                 + remedy
             )
         return self
+
+
+def _with_effects(variance: VarianceModel, design: Design) -> VarianceModel:
+    return Mixed(variance) if design.random else variance

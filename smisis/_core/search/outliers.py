@@ -35,9 +35,12 @@ def outlying_responses(whole: Data, fitted: Problem, terms: tuple[int, ...]) -> 
     sample, smooth, objective = whole.sample, fitted.smoothed, fitted.objective
     fit = smooth.fit(terms)
     eta = whole.offset + fit.coef.T @ fitted.terms.matrix_on(terms, whole.terms.rows)
+    dependence, rows = objective.dependence, whole.design_rows()
+    eta += dependence.effects_on(rows, fit.eta)
     deviances = fitted.fitted_family._objective(sample).variance.row_deviances(eta)
     if deviances is None or fit.value <= 1e-12 * smooth.null.value:
         return []
+    deviances = deviances / dependence.residual_scales(rows)
     if len(fit.eta[0]) == len(deviances):  # a row that the fit has seen has drawn the fit towards itself
         deviances = deviances / (1 - smooth.robust_tests(fit).leverages)
     # Sparse counts have little deviance to compare with.

@@ -93,13 +93,14 @@ class Problem:
         The fit and the parameters are updated in turn until they settle.
         """
         terms = tuple(sorted(terms))
-        if self.likelihood._has_unit_dispersion and self.objective.estimated is None:
+        is_settled = self.objective.estimated is None and not self.variance.has_components
+        if is_settled and self.likelihood._has_unit_dispersion:
             return self
         problem = Problem(self.data, self.objective, self.ridge, terms)
         problem.smoothed._fits.update(self.smoothed._fits)
         for _ in range(_MOST_UPDATES):
             fit = problem.smoothed.fit(terms)
-            objective = problem.objective.adapted(fit.eta)
+            objective = self.variance.adapted(problem.objective, fit, self.terms.n_intercepts)
             if objective is problem.objective:
                 break
             problem = problem._with(objective)

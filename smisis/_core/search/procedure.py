@@ -121,6 +121,11 @@ class Selection:
                 "The final fit did not converge, so its coefficients may be inexact. This happens when the "
                 "link lets the mean reach the edge of its range: try the family's default link."
             )
+        if not self.estimate.problem.objective.dependence.has_converged:
+            alerts.append(
+                "The variance components did not converge, so they and the tests may be inexact. This happens "
+                "when two random effects are nearly alike, or one separates the classes: leave one out."
+            )
         if self.search.hit_cap:
             max_iter = self.search.method.max_iter
             alerts.append(f"The search was cut off by max_iter = {max_iter}, so terms may be missing.")

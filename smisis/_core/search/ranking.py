@@ -55,6 +55,9 @@ def _baseline(problem: Problem, setting: Setting, coef: Floats, value: float, ro
     if not setting.objective.is_smooth:
         setting = replace(setting, precision=_ROUGH_PRECISION) if rough else setting
         value = fit_alone(setting, coef)[1]
+    elif not (dependence := setting.objective.dependence).is_independent:
+        setting = replace(setting, objective=dependence.for_many_fits(setting.eta(coef)))
+        coef, value = fit_alone(setting, coef)
     terms = problem.terms
     return Baseline(setting, coef, value, terms.rows, terms.shares, terms.centred)
 

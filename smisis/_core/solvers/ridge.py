@@ -149,7 +149,7 @@ def _descend(
         for moves, rows, design in zip(move, direction, designs, strict=True):
             np.matmul(rows[..., : len(design)].reshape(len(moves), len(design)), design, out=moves)
         moves = move.reshape(eta.shape)
-        second = np.einsum("fki,fkmi,fmi->f", moves, curvature, moves).reshape(batch)
+        second = objective.dependence.second_derivatives(moves, curvature).reshape(batch)
         second += dot(penalties * direction, direction)
         length = np.where(done, 0.0, -dot(gradient, direction) / np.maximum(second, 1e-300))
         for halvings in range(_MAX_HALVINGS + 1):

@@ -14,7 +14,7 @@ from smisis._support import limits
 from smisis._support.notes import shown
 
 OPERATORS = frozenset({"~", "+", "-", "*", "/", ":", "**", "(", ")"})
-_PIECE = re.compile(
+PIECE = re.compile(
     r"""  "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' | \*\* | [^-~+*/:()\[\]{}"']+ | . """, re.X | re.S
 )
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
@@ -40,7 +40,7 @@ def split_formula(formula: object) -> tuple[str, str]:
         raise TypeError(f'The formula must be text such as "y ~ .", not {type(formula).__name__}.')
     _refuse_long(formula)
     tildes, depth = [], 0
-    for match in _PIECE.finditer(formula):
+    for match in PIECE.finditer(formula):
         piece = match.group()
         depth += (piece in _CLOSERS) - (piece in _CLOSERS.values())
         if piece == "~" and depth <= 0:
@@ -61,7 +61,7 @@ def tokenize(text: str, is_column: IsColumn) -> list[Token]:
     tokens: list[Token] = []
     atom: list[str] = []
     awaited: list[str] = []  # the closing brackets that the current expression owes
-    for piece in _PIECE.findall(text):
+    for piece in PIECE.findall(text):
         if piece in ("'", '"'):
             raise ValueError(f"A quotation mark is never closed in {shown(text)}. {_QUOTING}")
         if not awaited and piece in OPERATORS and not (piece == "(" and atom):
@@ -123,7 +123,7 @@ def read_variable(text: str, is_column: IsColumn) -> Variable:
     """Return the variable that `text` stands for. A column of that exact name comes before an expression."""
     if is_column(text):
         return Variable(text)
-    if any("#" in piece and piece[0] not in "'\"" for piece in _PIECE.findall(text)):
+    if any("#" in piece and piece[0] not in "'\"" for piece in PIECE.findall(text)):
         raise ValueError(f"A formula cannot hold a comment, as {shown(text)} does. {_QUOTING}")
     name = quoted_name(parse_expression(text))
     if name is not None and is_column(name):

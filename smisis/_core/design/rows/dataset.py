@@ -186,23 +186,27 @@ class Dataset:
     def grouped(self, groups: Any) -> "Dataset":
         """Return the same rows in these groups. A column that gives the groups leaves the dot."""
         raw = RawOptions({"groups": groups}, self.table)
-        for name in raw.columns:
-            if self.transformed and name in self.transformed.wide:
-                raise ValueError(
-                    f"{name!r} was transformed with the wide columns. Give groups= when the model is made."
-                )
+        grouped = self.without_labels(raw.columns, "groups")
         for name, is_missing in raw.missing_by_name().items():
             if is_missing[self.rows].any():
                 raise ValueError(
                     f"{name!r} is missing in {self._first_row(is_missing[self.rows])}, "
                     "which the model uses. Give groups= when the model is made, to drop such rows."
                 )
-        grouped = self._copy()
         grouped.options = replace(self.options, groups=raw.on_rows(self.rows).groups)
         grouped.option_plan = replace(self.option_plan, names=self.option_plan.names | raw.names)
-        for column in raw.columns:
-            grouped._remove_from_dot(column)
         return grouped
+
+    def without_labels(self, columns: Sequence[str], option: str) -> "Dataset":
+        """Return the same data with these columns, which hold the labels of an option, out of the dot."""
+        rest = self._copy()
+        for name in columns:
+            if self.transformed and name in self.transformed.wide:
+                raise ValueError(
+                    f"{name!r} was transformed with the wide columns. Give {option}= when the model is made."
+                )
+            rest._remove_from_dot(name)
+        return rest
 
     def noting(self, notes: Notes) -> "Dataset":
         """Return the same data with these notes added."""

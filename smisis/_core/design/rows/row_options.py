@@ -44,7 +44,7 @@ def _several_columns(value: Any, table: DataTable, option: str) -> tuple[Columns
         value = parts if all(map(table.has, parts)) else value
     if isinstance(value, pd.DataFrame) and value.shape[1] > 1:
         columns = [table.per_row(column, option) for _, column in value.items()]
-    elif isinstance(value, list | tuple) and _are_column_names(value, table):
+    elif isinstance(value, list | tuple) and are_column_names(value, table):
         names = [str(name) for name in value]
         columns = [table.column(name) for name in names]
     else:
@@ -55,7 +55,7 @@ def _several_columns(value: Any, table: DataTable, option: str) -> tuple[Columns
     return names, pd.Series([None if None in row else str(row) for row in texts], table.index, dtype=object)
 
 
-def _are_column_names(values: Sequence[Any], table: DataTable) -> bool:
+def are_column_names(values: Sequence[Any], table: DataTable) -> bool:
     """Return whether a list names columns, rather than giving a label for each row.
 
     Labels may also happen to be the names of columns, but then they repeat.
@@ -70,8 +70,11 @@ def _are_column_names(values: Sequence[Any], table: DataTable) -> bool:
 class RawOptions:
     """The options on all rows of the data, before it is known which rows the fit uses."""
 
-    def __init__(self, given: Mapping[str, Any], table: DataTable) -> None:
-        self._table = table
+    def __init__(
+        self, given: Mapping[str, Any], table: DataTable, labels: Mapping[str, pd.Series] | None = None
+    ) -> None:
+        """`labels` are those of any random intercepts, by name. A row needs them as it needs an option."""
+        self._table, self._labels = table, labels or {}
         given = {option: value for option, value in given.items() if value is not None}
         self.names: dict[str, Columns] = {}
         self._values: dict[str, Any] = {}
@@ -95,7 +98,7 @@ class RawOptions:
         return {
             " or ".join(listed_names(self.names[option])) or option: np.asarray(pd.isna(values))
             for option, values in self._values.items()
-        }
+        } | {name: labels.isna().to_numpy() for name, labels in self._labels.items()}
 
     def has_zero_weight(self) -> Array:
         found = np.zeros(self._table.n_rows, dtype=bool)

@@ -3,7 +3,9 @@
 For least squares it is exact. For other losses it only says which terms deserve an exact fit.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -31,6 +33,9 @@ class QuadraticLoss:
     fixed: Floats  # (columns, rows): a basis of what is profiled out, orthonormal under the weights
     scaled_deviance: ScaledDeviance
     strata: StrataProjection | None  # `fixed` is orthogonal to them
+    # Multiplies columns by the curvature. For dependent rows, `weights` is only its diagonal.
+    weighted: Callable[[Floats], Floats]
+    is_diagonal: bool
 
     @classmethod
     def of(cls, likelihood: MarginalLikelihood) -> Self:
@@ -41,26 +46,40 @@ class QuadraticLoss:
             fixed, by_terms = strata.residuals(likelihood.fixed), strata.residuals(by_terms)
         else:
             fixed = np.concatenate([objective.invariant_directions(), likelihood.fixed])
-        fixed = _orthonormal(fixed, weights)
+        weighted, is_diagonal = objective.dependence.weighted(weights), objective.dependence.is_independent
+        fixed = _orthonormal(fixed, weighted)
         # Move the origin from the mode to the best model without terms.
-        neg_gradient = weights * by_terms - gradient
+        neg_gradient = weighted(by_terms) - gradient
         by_fixed = neg_gradient @ fixed.T @ fixed
         step = by_fixed - by_terms
-        value += (gradient * step + weights * step**2 / 2).sum()
+        value += (gradient * step + weighted(step) * step / 2).sum()
         scaled_deviance = likelihood.scaled_deviance
         if not objective.geometry.is_quadratic:
             # An expansion can fall below zero, where the loss has no logarithm.
             scaled_deviance = replace(scaled_deviance, shape=None)
-        return cls(weights, neg_gradient - weights * by_fixed, float(value), fixed, scaled_deviance, strata)
+        neg_gradient = neg_gradient - weighted(by_fixed)
+        return cls(weights, neg_gradient, float(value), fixed, scaled_deviance, strata, weighted, is_diagonal)
+
+    @cached_property
+    def diagonal(self) -> "QuadraticLoss":
+        """The loss as if its curvature were diagonal, which is all that a pass can work with."""
+        weighted = self.weights.__mul__
+        return replace(self, fixed=_orthonormal(self.fixed, weighted), weighted=weighted, is_diagonal=True)
+
+    def squares(self, columns: Floats) -> Floats:
+        """Compute each column's curvature x'Wx."""
+        if self.is_diagonal:
+            return columns**2 @ self.weights
+        return np.einsum("ki,ki->k", self.weighted(columns), columns)
 
     def without_fixed(self, columns: Floats) -> Floats:
         """Give the residuals of (columns, rows) from their weighted regression on the fixed columns."""
         columns = self.strata.residuals(columns) if self.strata else columns
-        return np.asarray(columns - columns @ (self.fixed * self.weights).T @ self.fixed)
+        return np.asarray(columns - columns @ self.weighted(self.fixed).T @ self.fixed)
 
 
-def _orthonormal(columns: Floats, weights: Floats) -> Floats:
-    eigenvalues, eigenvectors = np.linalg.eigh((columns * weights) @ columns.T)
+def _orthonormal(columns: Floats, weighted: Callable[[Floats], Floats]) -> Floats:
+    eigenvalues, eigenvectors = np.linalg.eigh(weighted(columns) @ columns.T)
     is_positive = eigenvalues > 1e-12 * eigenvalues.max(initial=0)
     return np.asarray((eigenvectors[:, is_positive] / np.sqrt(eigenvalues[is_positive])).T @ columns)
 
@@ -80,8 +99,9 @@ class Gram(NamedTuple):
     def of(cls, loss: QuadraticLoss, columns: Floats, bounds: Indices) -> Self:
         columns = loss.without_fixed(columns)
         neg_gradient = np.ascontiguousarray(loss.neg_gradient @ columns.T)
-        columns *= np.sqrt(loss.weights)
-        products = columns @ columns.T
+        if loss.is_diagonal:
+            columns *= np.sqrt(loss.weights)
+        products = (columns if loss.is_diagonal else loss.weighted(columns)) @ columns.T
         dispersion, shape = float(loss.scaled_deviance.dispersion), float(loss.scaled_deviance.shape or 0)
         return cls(products, products.diagonal().copy(), neg_gradient, bounds, loss.value, dispersion, shape)
 

@@ -152,22 +152,29 @@ class ColumnScreen:
         """Give each state's `count` best columns with their log odds. On large data they share one pass."""
         source, depth, excluded = self._source, _with_margin(count), np.array(sorted(known), dtype=np.intp)
         self.n_passes += 1
-        moves = (_MoveOdds.of(self._likelihood, self._loss, state) for state in states)
-        tasks = [_MoveOddsTask.of(each, self._terms, excluded, depth) for each in moves]
+        moves = [_MoveOdds.of(self._likelihood, self._loss, state) for state in states]
+        rough = moves if self._loss.is_diagonal else list(map(self._for_pass, moves, states))
+        tasks = [_MoveOddsTask.of(each, self._terms, excluded, depth) for each in rough]
         found = list(
             sharing_passes(source, lambda task: Scores.merged(scan(source, task, task), depth), tasks)
         )
-        return [self._rescored(task, scores, count) for task, scores in zip(tasks, found, strict=True)]
+        return [self._rescored(*each, count) for each in zip(moves, tasks, found, strict=True)]
 
-    def _rescored(self, task: "_MoveOddsTask", scores: Scores, count: int) -> dict[int, float]:
+    def _for_pass(self, exact: "_MoveOdds", state: ChainState) -> "_MoveOdds":
+        """Keep the exact gradient and effects, but take the columns' overlaps from a diagonal curvature."""
+        rough = _MoveOdds.of(self._likelihood, self._loss.diagonal, state)
+        vectors = np.concatenate([exact.vectors[: exact.width], rough.vectors[exact.width :]])
+        return replace(exact, vectors=vectors, directions=rough.directions)
+
+    def _rescored(self, moves: "_MoveOdds", task: "_MoveOddsTask", scores: Scores, count: int) -> dict[int, float]:
         """Score the leaders again in double precision, since sources of columns round differently."""
-        terms, moves = self._terms, task.moves
+        terms, loss = self._terms, self._loss
         scores = scores.take(scores.score > -np.inf)
         found = sorted(scores.terms[np.argsort(-scores.score, kind="stable")[: task.depth]].tolist())
         terms.load(found)
         columns = terms.own_columns(found)
         columns = moves.strata.residuals(columns) if moves.strata else columns
-        odds = moves.log_odds(moves.vectors @ columns.T, columns**2 @ moves.weights)
+        odds = moves.log_odds(moves.vectors @ columns.T, loss.squares(columns) / max(loss.weights.mean(), 1e-300))
         odds = (odds + task.penalty_factors.log_odds(np.array(found, dtype=np.intp))).round(8)
         return {found[at]: float(odds[at]) for at in np.argsort(-odds, kind="stable")[:count]}
 
@@ -200,7 +207,7 @@ class _MoveOdds:
     def of(cls, likelihood: MarginalLikelihood, loss: QuadraticLoss, state: ChainState) -> Self:
         terms, weights, scaled_deviance = likelihood.problem.terms, loss.weights, loss.scaled_deviance
         own = loss.without_fixed(terms.matrix(state.terms)[len(terms.fixed) :])
-        eigenvalues, eigenvectors = np.linalg.eigh((own * weights) @ own.T)
+        eigenvalues, eigenvectors = np.linalg.eigh(loss.weighted(own) @ own.T)
         is_positive = eigenvalues > 1e-12 * likelihood.prior.information
         directions = eigenvectors[:, is_positive] / np.sqrt(eigenvalues[is_positive])
         basis = directions.T @ own
@@ -208,9 +215,9 @@ class _MoveOdds:
         # The pass sums in single precision, and wants numbers of order 1.
         mean_weight, dispersion = max(weights.mean(), 1e-300), scaled_deviance.dispersion
         fitted = basis @ loss.neg_gradient.T / np.sqrt(dispersion)
-        neg_gradient = loss.neg_gradient / np.sqrt(dispersion) - fitted.T @ basis * weights
+        neg_gradient = loss.neg_gradient / np.sqrt(dispersion) - loss.weighted(fitted.T @ basis)
         return cls(
-            np.concatenate([neg_gradient, loss.fixed * weights, basis * weights]) / np.sqrt(mean_weight),
+            np.concatenate([neg_gradient, loss.weighted(loss.fixed), loss.weighted(basis)]) / np.sqrt(mean_weight),
             weights / mean_weight,
             len(neg_gradient),
             np.concatenate([np.zeros((len(directions), len(loss.fixed))), directions], axis=1),

@@ -47,6 +47,8 @@ def sample(search: Search, n_sweeps: int | None, rng: np.random.Generator) -> Sa
     """
     problem, best = _own_problem(search)
     tempering = Tempering(problem, best, any_rejected=bool(search.rejected.keys() - set(best)))
+    if not (dependence := problem.objective.dependence).is_independent:
+        problem = Problem(problem.data, dependence.for_many_fits(problem.fit(best).eta), reference=best)
     likelihood = MarginalLikelihood(problem, best, tempering.inflation)
     loss = QuadraticLoss.of(likelihood)
     screen = ColumnScreen(likelihood, loss)

@@ -45,7 +45,7 @@ class Examination:
     def objective(self) -> Objective:
         """The loss with the weights as given, which the textbook statistics go by."""
         problem, given = self._estimate.problem, self._selection.data.sample
-        if (given.var_weights == 1).all() or not self._variance.is_robust:
+        if (given.var_weights == 1).all() or not self._variance.is_robust or self._variance.has_components:
             return problem.objective
         objective = problem.fitted_family._objective(given.take(self._selection.used_rows))
         return objective.class_balanced() if self._rule.balances_classes else objective

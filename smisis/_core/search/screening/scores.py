@@ -66,6 +66,7 @@ class ScoreTask:
     may_shift: bool  # adding a constant to a column changes nothing
     depth: int
     strata: StrataProjection | None
+    n_probes: int  # the last of the `vectors`; see `with_probes`
 
     @classmethod
     def of(cls, baseline: Baseline, n_rows: int, depth: int) -> "ScoreTask":
@@ -109,7 +110,20 @@ class ScoreTask:
             baseline.centred,
             depth,
             strata,
+            0,
         )
+
+    def with_probes(self, baseline: Baseline) -> "ScoreTask":
+        """Add a second estimate of V if the rows are dependent, when the first is right only on average.
+
+        The second is noisy, but unbiased for every column. It raises the ceiling of a column that has far
+        less information than most, such as one that is constant within families.
+        """
+        objective, setting = baseline.objective, baseline.setting
+        if not len(probes := objective.dependence.probes(setting.shared)):
+            return self
+        probes = on_all_rows(probes / np.sqrt(np.mean(probes**2)), baseline.rows, self.vectors.shape[1])
+        return replace(self, vectors=np.concatenate([self.vectors, probes]), n_probes=len(probes))
 
     def __call__(self, block: Block) -> Scores:
         return self.with_deviates(block)[0]
@@ -117,11 +131,16 @@ class ScoreTask:
     def with_deviates(self, block: Block) -> tuple[Scores, Array]:
         """Compute the best scores, and every column's U / sqrt(V) as (outputs, columns)."""
         linear, square = block.products(self.vectors, self.weights, may_shift=self.may_shift)
+        if self.n_probes:
+            linear, probed = linear[: -self.n_probes], np.mean(linear[-self.n_probes :] ** 2, axis=0)
+            by_probes = linear[0] ** 2 / np.maximum(probed, 1e-30) * self.dispersion / 2
         if self.strata:
             linear, square = self.strata.within(block, linear, square)
         bulk = np.ones(linear.shape[1], np.float32) if self.is_quadratic else block.bulk_share()
         linear, square, bulk = (np.ascontiguousarray(each, np.float32) for each in (linear, square, bulk))
         score, ceiling = _scores(linear, square, bulk, self.width, self.ridge, self.dispersion)
+        if self.n_probes:
+            ceiling = np.where(score < 0, ceiling, np.maximum(ceiling, by_probes))
         scores = Scores(np.arange(block.start, block.stop), score, ceiling).best(self.depth)
         varies = scores.score >= 0
         return scores if varies.all() else scores.take(varies), linear[: self.width].copy()

@@ -47,7 +47,7 @@ class Screen:
 
     def score_task(self, n_rows: int, depth: int) -> ScoreTask:
         """Set up the pass that finds the best `depth` columns, allowing for any penalty factors."""
-        task = ScoreTask.of(self.baseline, n_rows, depth)
+        task = ScoreTask.of(self.baseline, n_rows, depth).with_probes(self.baseline)
         return WeightedScoreTask(**vars(task), weighted=self.weighted) if self.prior else task
 
     def n_fits(self) -> int:

@@ -74,7 +74,8 @@ class Estimate:
         matrix = terms.matrix_on(self.terms, data.terms.rows)
         if self.clips_new_rows:
             matrix = clipped(self.problem.data, terms.widths(self.terms), terms.matrix(self.terms), matrix)
-        return data.offset + self.coef.T @ matrix
+        effects = self.problem.objective.dependence.effects_on(data.design_rows(), self.eta)
+        return data.offset + self.coef.T @ matrix + effects
 
     @property
     def clips_new_rows(self) -> bool:
@@ -84,8 +85,9 @@ class Estimate:
         return is_cautious and bool(self.terms) and problem.can_separate
 
     def without_terms(self) -> "Estimate":
-        """Return the null model on the same rows, to compare predictions with."""
-        return replace(self, terms=(), coef=self.problem.without_ridge(()).null.coef)
+        """Return the null model on the same rows, to compare predictions with. It has no random effects."""
+        problem = Problem(self.problem.data) if self.problem.variance.has_components else self.problem
+        return replace(self, problem=problem, terms=(), coef=problem.without_ridge(()).null.coef)
 
     def notes_on_separation(self) -> Iterator[Note]:
         """Say whether the terms separate the response, and what ridge the fit has."""

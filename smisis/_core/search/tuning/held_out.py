@@ -60,6 +60,11 @@ class Fold:
         """Give a model's columns on `rows` as a prediction from a fit to `part` would take them."""
         return clipped(part, widths, matrix[:, : len(self.train)], matrix) if self.clips else matrix
 
+    def with_effects(self, part: Problem, linear: Floats) -> Floats:
+        """Add to a batch of linear predictors on `rows` any random effects that the training rows predict."""
+        trained = linear[..., : len(self.train)] + part.sample.offset
+        return linear + part.objective.dependence.effects_on(self.rows, trained)
+
     def losses(self, linear: Floats) -> Floats:
         """Compute the held-out loss of each of a batch of linear predictors on `rows`, less the offset."""
         return self.scorer.losses(linear + self.scorer.offset)
@@ -68,7 +73,7 @@ class Fold:
         """Compute the held-out losses of a path on the training rows, from the largest lambda down."""
         data, working = path.problem.data, path.working.terms
         matrix = self.as_predicted(data, data.terms.widths(working), data.terms.matrix_on(working, self.rows))
-        return self.losses(path.etas(path.points(lambdas), matrix, np.zeros(1)))
+        return self.losses(self.with_effects(path.problem, path.etas(path.points(lambdas), matrix, np.zeros(1))))
 
 
 class Folding:
@@ -117,7 +122,7 @@ class Folding:
         At the edge of a plateau, the whole path can lack a term that the folds' paths still hold.
         """
         problem = path.problem
-        if self.count < problem.sample.count:  # the losses are of other rows
+        if self.count < problem.sample.count or problem.variance.has_components:  # the losses do not compare
             return losses
         etas = path.etas(points, problem.terms.matrix(path.working.terms), problem.data.offset)
         return np.fmax(losses, problem.objective.by_row(etas)[0] / problem.sample.count)
@@ -172,7 +177,10 @@ class ValidationRows(LambdaTuner):
         losses = Scorer(problem.fitted_family, sample).losses_after(problem.sample, fits, etas)
         choice = Choice.best(path, points, losses / sample.count)
         dropped = Note("data", f"{n_dropped} validation row(s) with missing values were left out.")
-        return replace(choice, notes=(dropped,) if n_dropped else ())
+        notes = [dropped] if n_dropped else []
+        if problem.variance.has_components:
+            notes.append(Note("data", "The validation rows were predicted from the fixed effects alone."))
+        return replace(choice, notes=tuple(notes))
 
 
 def _filled(search: Search) -> WorkingSet:

@@ -8,10 +8,11 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
+from smisis._core.design import Design
 from smisis._core.families import Family, Objective, Sample
 from smisis._core.search.screening.deviance import Fit, ScaledDeviance, rounding_error
 from smisis._core.search.variance.misfit import Misfit, Residuals
-from smisis._support.arrays import Floats
+from smisis._support.arrays import Floats, Indices
 
 _LEVERAGE_POWERS = {"HC2": 0.5, "HC3": 1.0}
 _MOST_LEVERAGE = 1 - 1e-6
@@ -29,9 +30,10 @@ class VarianceModel(ABC):
     maxlags: int | None = None
     asked_by: str = ""  # for a model that trusts the family, the option to leave out if that is wrong
     # Whether terms must pass the robust tests, and outliers are given no weight.
-    is_robust: ClassVar[bool] = True
+    is_robust: bool = True
     # Whether the sandwich is used only where a test finds the family's variance wrong.
-    tests_family: ClassVar[bool] = False
+    tests_family: bool = False
+    has_components: ClassVar[bool] = False  # variance components, which `adapted` estimates
     has_independent_rows: ClassVar[bool] = True
     # Why a strong term may fail the robust tests: "the evidence ...".
     cause_of_rejection: ClassVar[str] = "rests on a few rows, or on rows that vary more than the rest"
@@ -47,12 +49,16 @@ class VarianceModel(ABC):
         return sample.with_relative_weights()
 
     def objective(self, family: Family, sample: Sample) -> Objective:
-        """Make the loss to minimize.
-
-        A model of the rows' covariance would wrap the family's here, and estimate its components in
-        `Objective.adapted`, which is called again as terms enter.
-        """
+        """Make the loss to minimize."""
         return family._objective(sample)
+
+    def objective_on(self, family: Family, sample: Sample, design: Design, rows: Indices) -> Objective:
+        """Make it for a sample that is these `rows` of a design, if the rows' covariance depends on which."""
+        return self.objective(family, sample)
+
+    def adapted(self, objective: Objective, fit: Fit, n_intercepts: int) -> Objective:
+        """Estimate the loss's nuisance parameters again at this fit, or return it if they have settled."""
+        return objective.adapted(fit.eta)
 
     # The criteria
 
@@ -288,6 +294,7 @@ def leverages(objective: Objective, eta: Floats, design: Floats, bread: Floats) 
     `bread` is B^-1, and w is the row's curvature. With several outputs it is their mean.
     """
     width, curvature = objective.width, objective.smoothed().by_row(eta[None])[2][0]
+    design = objective.dependence.by_own_row(design, jointly=True)
     blocks = bread.reshape(len(design), width, len(design), width)
     reach = sum(
         ((blocks[:, k, :, m] @ design) * design).sum(axis=0) * curvature[k, m]

@@ -35,6 +35,10 @@ class RobustTests:
         self._directions = steps.reshape(len(steps), len(matrix), objective.width).transpose(0, 2, 1) @ matrix
 
     @cached_property
+    def _own_directions(self) -> Floats:
+        return self._objective.dependence.by_own_row(self._directions)
+
+    @cached_property
     def leverages(self) -> Floats:
         jitter = 1e-12 * self._hessian.diagonal().max(initial=0.0) + 1e-300
         bread = np.linalg.inv(self._hessian + jitter * np.eye(len(self._hessian)))
@@ -43,15 +47,21 @@ class RobustTests:
     def gains_of_two_rows(self) -> tuple[Floats, Floats]:
         """Split each term's gain into that on its two best observations, and the rest."""
         frequency = self._sample.frequency
+
+        def by_row(along: Floats) -> Floats:
+            """A row's gain is the integral of its score along a direction, which the midpoint gives closely."""
+            pairs = zip(self._directions, along, strict=True)
+            scores = (self._objective.row_scores(self._eta - each / 2, own) for each, own in pairs)
+            return np.nan_to_num([-np.einsum("kki->i", each) for each in scores])
+
         with np.errstate(all="ignore"):
-            # A row's gain is the integral of its score along the direction, which the midpoint gives closely.
-            scores = (self._objective.row_scores(self._eta - each / 2, each) for each in self._directions)
-            gains = np.nan_to_num([-np.einsum("kki->i", each) for each in scores])
+            gains = by_row(self._own_directions)
+            whole = gains if self._own_directions is self._directions else by_row(self._directions)
             each = gains / np.maximum(frequency, 1)
         second, first = np.argpartition(each, -2, axis=1)[:, -2:].T
         terms = np.arange(len(gains))
         two = each[terms, first] + each[terms, np.where(frequency[first] >= 2, first, second)]
-        return two, gains.sum(axis=1) - two
+        return two, whole.sum(axis=1) - two
 
     @cached_property
     def residuals(self) -> Residuals:
@@ -60,7 +70,7 @@ class RobustTests:
     @cached_property
     def white_tests(self) -> list[Misfit]:
         """For each term, White's test that its variance exceeds the family's."""
-        return self.residuals.along(self._directions, self.leverages)
+        return self.residuals.along(self._own_directions, self.leverages)
 
     @property
     def adjusted_white_tests(self) -> list[Misfit]:
@@ -99,7 +109,7 @@ class RobustTests:
         if any(test.is_significant for test in self.white_tests):
             return 0.0
         without = Residuals(self._objective, self._eta - direction, len(self._matrix))
-        return without.normal_scores_statistic(direction) / max(white.ratio, 1.0)
+        return without.normal_scores_statistic(self._own_directions[at]) / max(white.ratio, 1.0)
 
     def design_effects(self, eta: Floats) -> Floats:
         """Compute each term's design effect, if the residuals were those of the fit `eta`."""
@@ -163,6 +173,7 @@ def _dispersion_along(
 ) -> float:
     """Divide the sandwich variance of a direction's score by the family's, at a fit of `df` columns."""
     sample, (_, (gradient,), (curvature,)) = objective.sample, objective.by_row(eta[None])
+    direction = objective.dependence.by_own_row(direction)
     scores = np.einsum("kki->i", objective.row_scores(eta, direction)) / (1 - leverages)
     information = np.einsum("ki,kmi,mi->", direction, curvature, direction)
     sandwich = variance.variances_of_sums(scores[None], sample)[0] / max(information, 1e-300)
@@ -175,6 +186,7 @@ def column_dispersions(objective: Objective, variance: VarianceModel, fit: Fit, 
     That is the variance of its score over the family's.
     """
     sample, (_, (gradient,), (curvature,)) = objective.sample, objective.by_row(fit.eta[None])
+    columns = objective.dependence.by_own_row(columns)
     scores = objective.row_scores(fit.eta, columns).reshape(-1, columns.shape[1])
     variances = variance.variances_of_sums(scores, sample).reshape(len(columns), -1).sum(axis=1)
     sandwich = variances / np.maximum(columns**2 @ np.trace(curvature), 1e-300)

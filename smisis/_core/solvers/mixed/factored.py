@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
 from smisis._core.design.random.covariances import Covariance, DenseKinship, Intercepts, SparseKinship
+from smisis._core.design.random.given import symmetric_factor
 from smisis._core.solvers.mixed.precision import N_PROBES, Precision, normal_draws
 from smisis._support.arrays import Floats, Indices
 
@@ -46,7 +46,9 @@ class DensePrecision(Precision):
     @cached_property
     def traces(self) -> Floats:
         lower, diagonal = self._lower.T, self.diagonal
-        return np.array([2 * np.vdot(lower, one.dense()) - diagonal @ one.diagonal for one in self.covariances])
+        return np.array(
+            [2 * np.vdot(lower, one.dense()) - diagonal @ one.diagonal for one in self.covariances]
+        )
 
     @property
     def log_determinant(self) -> float:
@@ -81,7 +83,9 @@ class Tridiagonal(Covariance):
             roots, work = np.sqrt(weights), 64 * len(weights)
             scaled = kinship.matrix * roots
             scaled *= roots[:, None]
-            reflectors, main, beside, tau, _ = lapack.dsytrd(scaled.T, lower=True, lwork=work, overwrite_a=True)
+            reflectors, main, beside, tau, _ = lapack.dsytrd(
+                scaled.T, lower=True, lwork=work, overwrite_a=True
+            )
             rotation = lapack.dorghr(reflectors, tau, lwork=work, overwrite_a=True)[0]
             eigenvalues = linalg.eigvalsh_tridiagonal(main, beside, lapack_driver="sterf")
             # Rounding leaves a singular matrix with eigenvalues just under zero.
@@ -111,7 +115,9 @@ class TridiagonalPrecision(Precision):
     def __init__(self, reduced: Tridiagonal, theta: Floats) -> None:
         super().__init__([reduced], theta, np.ones(len(reduced.main)))
         self._eigenvalues = reduced.eigenvalues
-        self._pivots, self._multipliers, failed = lapack.dpttrf(1 + theta * reduced.main, theta * reduced.beside)
+        self._pivots, self._multipliers, failed = lapack.dpttrf(
+            1 + theta * reduced.main, theta * reduced.beside
+        )
         if failed:
             raise ValueError(_NOT_POSITIVE)
 
@@ -160,7 +166,9 @@ class RotatedPrecision(Precision):
 
     @cached_property
     def diagonal(self) -> Floats:
-        return np.asarray(np.einsum("ij,ij->i", self._inner.solve(self._rotation), self._rotation) * self.weights)
+        return np.asarray(
+            np.einsum("ij,ij->i", self._inner.solve(self._rotation), self._rotation) * self.weights
+        )
 
 
 class SparsePrecision(Precision):
@@ -209,7 +217,9 @@ class SparsePrecision(Precision):
     def traces(self) -> Floats:
         """Each is the derivative of the log determinant in its theta, taken as a difference quotient."""
         nudges = 1e-6 * (self.theta + 1 / self.weights.mean())
-        moved = (SparsePrecision(self.covariances, self.theta + each, self.weights) for each in np.diag(nudges))
+        moved = (
+            SparsePrecision(self.covariances, self.theta + each, self.weights) for each in np.diag(nudges)
+        )
         return np.array([each.log_determinant - self.log_determinant for each in moved]) / nudges
 
     @cached_property
@@ -219,8 +229,3 @@ class SparsePrecision(Precision):
         draws = normal_draws(N_PROBES, n + design.shape[1])
         own = 1.0 if self._kinship is None else np.sqrt(1 + self._kinship.diagonal())
         return self.solve((draws[:, :n] * own + (design @ draws[:, n:].T).T) / self._roots)
-
-
-def symmetric_factor(matrix: Any, order: str = "MMD_AT_PLUS_A") -> Any:
-    """Factor a sparse symmetric matrix without pivoting, so that U's diagonal is the D of L D L'."""
-    return splu(sparse.csc_matrix(matrix), order, diag_pivot_thresh=0.0, options={"SymmetricMode": True})

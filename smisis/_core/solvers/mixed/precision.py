@@ -49,6 +49,16 @@ class Precision(ABC):
         solved = self.solve(vectors)
         return solved, vectors - solved / self.weights
 
+    def variance_ratio(self, design: Floats) -> float:
+        """Compute the mean of x'Mx over that of x'Wx, beside `design`, for columns x with the first covariance."""
+
+        def explained(weighted: Floats) -> float:
+            inverse = np.linalg.pinv(weighted @ design.T, 1e-12, hermitian=True)
+            return float(np.vdot(inverse @ weighted, self.by_component(weighted)[0]))
+
+        plain = self.covariances[0].diagonal @ self.weights - explained(design * self.weights)
+        return float(np.clip((self.traces[0] - explained(self.solve(design))) / plain, 1e-9, 1.0))
+
     @cached_property
     def diagonal(self) -> Floats:
         """M's diagonal, 1 / (1 / w_i + v_i), where v_i is the variance of u_i given the other rows.

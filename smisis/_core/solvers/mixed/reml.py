@@ -72,7 +72,9 @@ class Structure:
         return 1 / np.array([max(np.mean(each.diagonal * weights), 1e-300) for each in self.covariances])
 
     def ceilings(self, weights: Floats) -> Floats:
-        most = [_MOST_FOR_LABELS if isinstance(one, Intercepts) else _MOST_FOR_KINSHIP for one in self.covariances]
+        most = [
+            _MOST_FOR_LABELS if isinstance(one, Intercepts) else _MOST_FOR_KINSHIP for one in self.covariances
+        ]
         return self.units(weights) * most
 
 
@@ -86,7 +88,9 @@ class LinearFit(NamedTuple):
     squares: float  # z'P z
 
     @classmethod
-    def of(cls, precision: Precision, response: Floats, design: Floats, ridges: Floats | float = 0.0) -> "LinearFit":
+    def of(
+        cls, precision: Precision, response: Floats, design: Floats, ridges: Floats | float = 0.0
+    ) -> "LinearFit":
         solved = precision.solve(np.concatenate([response[None], design]))
         hessian = solved[1:] @ design.T + np.eye(len(design)) * ridges
         inverse = np.linalg.pinv(hessian, 1e-13, hermitian=True)
@@ -121,7 +125,9 @@ class _Scoring:
         whole, effects = precision.traces, products[:, 0]
         traces = whole - np.einsum("kai,ai->k", products[:, 1:], fit.inverse @ fit.solved)
         observed, overlaps = effects @ fit.residuals / dispersion, effects @ fit.solved.T
-        information = (precision.solve(effects) @ effects.T - overlaps @ fit.inverse @ overlaps.T) / dispersion
+        information = (
+            precision.solve(effects) @ effects.T - overlaps @ fit.inverse @ overlaps.T
+        ) / dispersion
         sizes = np.sqrt(np.maximum(information.diagonal(), 1e-300))
         if residual_df is not None:
             information -= np.outer(observed, observed) / residual_df
@@ -145,7 +151,9 @@ class _Scoring:
         if last is None:
             return 1.0
         moved, shortening = (theta - last[0]) * sizes, (last[1] - step) * sizes
-        return float(np.clip(moved @ moved / (moved @ shortening), 0.1, 3.0)) if moved @ shortening > 0 else 2.0
+        return (
+            float(np.clip(moved @ moved / (moved @ shortening), 0.1, 3.0)) if moved @ shortening > 0 else 2.0
+        )
 
 
 def reml(
@@ -256,7 +264,11 @@ def _mode(
         working = mode.effects - _curvatures(loss, mode)[0] / precision.weights
         (solved,), (effects,) = precision.effects(working[None])
         step = fit.inverse @ (design @ solved - ridges * coef)
-        change = step @ design, solved - step @ fit.solved - mode.solved, effects - step @ design_effects - mode.effects
+        change = (
+            step @ design,
+            solved - step @ fit.solved - mode.solved,
+            effects - step @ design_effects - mode.effects,
+        )
         for length in 0.5 ** np.arange(30):
             trial = Mode(*(at + length * by for at, by in zip(vars(mode).values(), change, strict=True)))
             if (reached := cost(trial, coef + length * step)) < value:

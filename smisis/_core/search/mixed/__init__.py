@@ -1,0 +1,1 @@
+"""Selection under a mixed model. `model.py` is the variance model, and `objective.py` its loss."""
