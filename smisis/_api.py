@@ -106,6 +106,14 @@ def isis(
     groups : array or str, optional
         Rows with one label are not independent: visits of a patient, say. Implies ``cov_type="cluster"``.
         Folds, parts and subsamples keep a group whole. New rows need no labels.
+    kinship : bool, array, DataFrame, sparse matrix or path, optional
+        A random effect whose covariance is a matrix of relatedness, for related samples or many small
+        effects. True computes it from `columns`, or else from the numeric candidates. A frame is matched to
+        the rows by id, as is a file of GCTA or PLINK; an array or a file of GEMMA goes by position. The
+        screen, the fits and the tests are then a mixed model's. It is for Gaussian, Binomial and Poisson.
+    random : str, array or list of str, optional
+        A random intercept for each label: a column's name, a label for each row, or several names.
+        ``(1 | family)`` in the formula or in `keep` says the same. It can be used with `kinship`.
     latent : int or "auto", optional
         Keep that many principal components of the numeric candidates in every model, against batch effects,
         ancestry and other confounders. "auto" keeps those that stand apart from noise, which may be none.
@@ -336,6 +344,8 @@ def screen(
         As in `isis`.
     subset, eval_env, latent, smooth, penalty_factor, term_groups, n_jobs, progress
         Likewise.
+    kinship, random
+        Likewise. The ranking is then a mixed-model association scan, and has p-values.
     groups : array or str, optional
         As in `isis`: its column leaves the dot. A ranking tests nothing, so the groups do not change it.
 

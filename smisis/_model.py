@@ -66,7 +66,7 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
         What to do about missing values; see `smisis.isis`.
     keep, max_missing, transform, offset, exposure, freq_weights, var_weights, strata : optional
         As in `smisis.isis`.
-    groups, latent, smooth, penalty_factor, term_groups, cov_type, cov_kwds : optional
+    groups, kinship, random, latent, smooth, penalty_factor, term_groups, cov_type, cov_kwds : optional
         As in `smisis.isis`. They hold for every fit that is not given its own.
 
     See Also
@@ -297,7 +297,7 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
             False screens only once, as `smisis.sis` does.
         keep : str or list, optional
             Terms to keep in this fit, beside any that the model keeps.
-        groups, latent, smooth, penalty_factor, term_groups, cov_type, cov_kwds : optional
+        groups, kinship, random, latent, smooth, penalty_factor, term_groups, cov_type, cov_kwds : optional
             As in `smisis.isis`, for this fit, in place of the model's.
         preset, tune, ebic_gamma, cv, penalty, variant, n_splits, d, step, conditioning, deletion, prune
             As in `smisis.isis`.

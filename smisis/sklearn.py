@@ -32,7 +32,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E40
 __all__ = ["ISISClassifier", "ISISRegressor", "ISISSelector"]
 
 _MATRIX: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
-_OF_THE_MODEL = ("family", "transform", "max_missing")  # the other parameters go to its `fit`
+_OF_THE_MODEL = ("family", "transform", "max_missing", "kinship")  # the other parameters go to its `fit`
 # The selector takes an integer response with up to this many values for classes.
 _MOST_INTEGER_CLASSES = 10
 
@@ -43,6 +43,10 @@ _SHARED_DOCS = """
         As in `smisis.isis`. None leaves an option at its default, but ``penalty=None`` means no penalty.
     relax, cov_type, cov_kwds, latent, smooth
         Likewise. Groups of dependent rows go to `fit`.
+    kinship : bool, optional
+        True fits a mixed model whose kinship comes from `X`. `coef_` then includes every column's small
+        effect, while `support_` has only the selected ones. Labels for a random intercept go to `fit` as
+        `random`, and predictions are then for new labels.
     penalty_factor, term_groups
         Likewise, by the names of a frame's columns, or else as ``x1``, ``x2``, ... `penalty_factor` may also
         be an array with a weight for each column. `support_` has the kept columns, and all of a chosen group.
@@ -101,6 +105,7 @@ class _Estimator(Versioned, BaseEstimator):
         max_iter: int | None = None,
         cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
+        kinship: bool | None = None,
         latent: int | str | None = None,
         smooth: bool | None = None,
         penalty_factor: Any = None,
@@ -128,6 +133,7 @@ class _Estimator(Versioned, BaseEstimator):
         self.max_iter = max_iter
         self.cov_type = cov_type
         self.cov_kwds = cov_kwds
+        self.kinship = kinship
         self.latent = latent
         self.smooth = smooth
         self.penalty_factor = penalty_factor
@@ -184,7 +190,12 @@ class _Estimator(Versioned, BaseEstimator):
         tags.input_tags.allow_nan = self.max_missing is not None
         return tags
 
-    def _fit(self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any) -> None:
+    def _fit(self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any, random: Any) -> None:
+        if not isinstance(self.kinship, bool | np.bool_ | None):
+            raise TypeError(
+                "An estimator's kinship is True or False, since scikit-learn would not cut a matrix down to "
+                "the rows of a fold. For a matrix of your own, use smisis.ISIS."
+            )
         names = (name for name in _Estimator._get_param_names() if name not in _OF_THE_MODEL)
         options = {name: getattr(self, name) for name in names}
         seed = int(check_random_state(options.pop("random_state")).randint(2**31 - 1))
@@ -198,6 +209,8 @@ class _Estimator(Versioned, BaseEstimator):
             exog,
             family,
             groups=groups,
+            kinship=self.kinship,
+            random=_by_position(random),
             transform=cast(Any, self._transform_option),
             missing="raise" if self.max_missing is None else "mean",
             max_missing=self.max_missing,
@@ -258,6 +271,11 @@ class _Estimator(Versioned, BaseEstimator):
                 names.append(term.name)
                 own = own if len(own) == 1 else np.full_like(own[:1], np.nan)
             slopes.append(own)
+        if (polygenic := self.results_._record.polygenic) is not None:
+            (plan,) = cast(tuple[LatentPlan], polygenic.terms)
+            names += plan.inputs
+            slopes.append(plan.projection.weights)
+            self.intercept_ -= plan.projection.centre @ plan.projection.weights
         np.add.at(self.coef_.T, self._positions_of(names), np.concatenate(slopes))
 
     def _predict(self, X: Any, which: str) -> Array:
@@ -265,11 +283,16 @@ class _Estimator(Versioned, BaseEstimator):
         X = validate_data(self, X, reset=False, **self._matrix_checks)
         if self._named:
             recipe = self.results_._record.recipe
-            needs_all = recipe.latent or (recipe.transform and recipe.transform.columns_for_totals)
+            needs_all = (
+                self.kinship or recipe.latent or (recipe.transform and recipe.transform.columns_for_totals)
+            )
             needed = slice(None) if needs_all else self._positions
             chosen, names = X[:, needed], self.feature_names_in_[needed]
             X = pd.DataFrame(chosen.toarray() if sparse.issparse(X) else chosen, columns=names)
-        return np.array(self.results_.predict(X, which=which))
+        mixed = self.results_._record.mixed
+        has_labels = mixed is not None and mixed.components[-1].predicted.kind == "labels"
+        unseen = np.full(X.shape[0], None) if has_labels else None
+        return np.array(self.results_.predict(X, which=which, random=unseen))
 
 
 def _by_position(labels: Any) -> Any:
@@ -335,10 +358,10 @@ class ISISRegressor(RegressorMixin, _Estimator, stored_as="sklearn.ISISRegressor
     [0, 1, 2, 3]
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Select and fit. See the class for `sample_weight` and `groups`."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, random: Any = None) -> Self:
+        """Select and fit. See the class for `sample_weight`, `groups` and `random`."""
         X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=3, **self._matrix_checks)
-        self._fit(X, y.astype(float), self.family, sample_weight, groups)
+        self._fit(X, y.astype(float), self.family, sample_weight, groups, random)
         self._store_coefficients()
         if len(self.coef_) > 1:
             raise ValueError(f"family={self.family!r} is for classes. Use ISISClassifier.")
@@ -376,8 +399,8 @@ class ISISClassifier(ClassifierMixin, _Estimator, stored_as="sklearn.ISISClassif
     True
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Select and fit. See the class for `sample_weight` and `groups`."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, random: Any = None) -> Self:
+        """Select and fit. See the class for `sample_weight`, `groups` and `random`."""
         X, y = validate_data(self, X, y, ensure_min_samples=3, **self._matrix_checks)
         check_classification_targets(y)
         counted = next(iter(_weights(sample_weight, y).values()), np.ones(len(y))) > 0
@@ -388,7 +411,7 @@ class ISISClassifier(ClassifierMixin, _Estimator, stored_as="sklearn.ISISClassif
         # As a categorical, the classes keep their order and a family that needs numbers refuses them.
         codes = np.minimum(np.searchsorted(self.classes_, y), n_classes - 1)
         labels = pd.Series(pd.Categorical.from_codes(codes, pd.Index(self.classes_)))
-        self._fit(X, labels, self.family or _logit_for(n_classes), sample_weight, groups)
+        self._fit(X, labels, self.family or _logit_for(n_classes), sample_weight, groups, random)
         self._store_coefficients()
         if 1 < len(self.coef_) < n_classes:  # the first class is the reference
             self.coef_ = np.vstack([np.zeros(X.shape[1]), self.coef_])
@@ -434,8 +457,8 @@ class ISISSelector(SelectorMixin, _Estimator, stored_as="sklearn.ISISSelector"):
     ['x1', 'x2', 'x3', 'x4']
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Select. See the class for `sample_weight` and `groups`."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, random: Any = None) -> Self:
+        """Select. See the class for `sample_weight`, `groups` and `random`."""
         if getattr(getattr(y, "dtype", None), "names", None) or isinstance(y, pd.DataFrame):
             y = _as_matrix(pd.DataFrame(y))
         X, y = validate_data(self, X, y, multi_output=True, ensure_min_samples=3, **self._matrix_checks)
@@ -446,7 +469,7 @@ class ISISSelector(SelectorMixin, _Estimator, stored_as="sklearn.ISISSelector"):
             most = {"f": 2, "i": _MOST_INTEGER_CLASSES, "u": _MOST_INTEGER_CLASSES}.get(y.dtype.kind, np.inf)
             if y.ndim == 1 and len(values) <= most:
                 y, family = (codes if y.dtype.kind in "fiu" else y), _logit_for(len(values))
-        self._fit(X, y, family, sample_weight, groups)
+        self._fit(X, y, family, sample_weight, groups, random)
         return self
 
     def _get_support_mask(self) -> Array:

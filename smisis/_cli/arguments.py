@@ -89,6 +89,20 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     )
     add("--groups", metavar="COLUMN", help="rows with one label are not independent")
     add(
+        "--kinship",
+        nargs="?",
+        const=True,
+        type=_path,
+        metavar="PATH",
+        help="a mixed model for related samples, by a matrix of GCTA, PLINK or GEMMA, or else by the columns",
+    )
+    add(
+        "--random",
+        action="append",
+        metavar="COLUMN",
+        help="a random intercept for each label; may be repeated",
+    )
+    add(
         "--cov-type",
         metavar="NAME",
         help="nonrobust, HC0 to HC3, cluster, or HAC for rows in time order (checked against the data)",

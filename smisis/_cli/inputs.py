@@ -21,7 +21,17 @@ from smisis._support.ids import annotations_of, as_text, pair, patients_of
 from smisis.datasets import load_leukemia
 
 # The arguments whose text may name columns.
-_NAMING_COLUMNS = ("formula", "keep", "offset", "exposure", "freq_weights", "var_weights", "strata", "groups")
+_NAMING_COLUMNS = (
+    "formula",
+    "keep",
+    "offset",
+    "exposure",
+    "freq_weights",
+    "var_weights",
+    "strata",
+    "groups",
+    "random",
+)
 
 
 def read_inputs(arguments: Namespace) -> tuple[ReadResult, pd.DataFrame | None]:
@@ -52,7 +62,10 @@ def read_inputs(arguments: Namespace) -> tuple[ReadResult, pd.DataFrame | None]:
 def read_new_rows(arguments: Namespace, record: Record) -> pd.DataFrame:
     """Return the rows of --predict for a stored fit, with the covariates that --samples has for them."""
     facts = record.facts
-    named = " ".join(map(str, [*facts.kept, *facts.selected, *record.recipe.option_plan.names.values()]))
+    labels = [each.predicted.columns for each in record.mixed.components] if record.mixed else []
+    named = " ".join(
+        map(str, [*facts.kept, *facts.selected, *record.recipe.option_plan.names.values(), *labels])
+    )
     file = _read_predict(arguments, named)
     if not arguments.samples:
         return file.frame

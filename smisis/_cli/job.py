@@ -29,7 +29,7 @@ from smisis._support.threads import workers
 # The flags that are passed on under their own names, to the model and to its `fit`.
 _DATA_OPTIONS = (
     "keep", "columns", "missing", "max_missing", "transform", "offset", "exposure", "freq_weights",
-    "var_weights", "groups", "latent", "smooth", "penalty_factor", "term_groups",
+    "var_weights", "groups", "kinship", "random", "latent", "smooth", "penalty_factor", "term_groups",
 )  # fmt: skip
 _SEARCH_OPTIONS = (
     "variant", "penalty", "relax", "d", "step", "tune", "cv", "hierarchy", "max_iter", "preset", "cov_type",

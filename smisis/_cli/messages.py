@@ -4,7 +4,7 @@ import re
 import sys
 
 _KEYWORDS_WITH_FLAGS = """cause censored columns cov_type cv exposure family freq_weights groups hierarchy
-    keep latent max_iter max_missing missing na_values offset penalty penalty_factor relax smooth step strata
+    keep kinship latent max_iter max_missing missing na_values offset penalty penalty_factor random relax smooth step strata
     term_groups transform transpose tune var_weights variant"""
 _FLAGS = {name: f"--{name.replace('_', '-')}" for name in _KEYWORDS_WITH_FLAGS.split()}
 _FLAGS |= {"d": "-d", "n_jobs": "--jobs", "rng": "--seed"}

@@ -39,6 +39,7 @@ def _input_paths(arguments: Namespace) -> list[Path]:
         arguments.samples,
         arguments.penalty_factor,
         arguments.term_groups,
+        None if arguments.kinship is True else arguments.kinship,
         arguments.predict,
         arguments.columns,
         arguments.predict_columns,

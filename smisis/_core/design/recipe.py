@@ -181,6 +181,10 @@ class Recipe:
         matrix[np.isnan(matrix).any(axis=1)] = np.nan
         return matrix, table.index
 
+    def table(self, new: Any, columns: Any = None) -> DataTable:
+        """Return new data as a table of named columns, as they were given."""
+        return self._table(new, columns, Notes())
+
     def row_options(self, new: Any, **overrides: Any) -> RowOptions:
         """Return the offset, exposure, weights and strata of new data. `overrides` replace its columns."""
         return self.option_plan.read(self._table(new, None, Notes()), overrides)

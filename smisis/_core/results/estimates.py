@@ -230,6 +230,7 @@ class RegressionResults(LikelihoodModelResults):
         exposure: Any = None,
         strata: Any = None,
         times: Any = None,
+        random: Any = None,
     ) -> Any:
         """Predict for new rows, or for the training rows.
 
@@ -251,6 +252,11 @@ class RegressionResults(LikelihoodModelResults):
             For the new rows. Those that the fit took from a column are read from that column of `exog`.
         times : float or array, optional
             For "survival" and "cumulative_incidence"; by default the training rows' event times.
+        random : bool or array, optional
+            For a mixed model. By default a random effect is added where the rows allow it, with a warning
+            where they do not: an intercept needs its column, ``kinship=True`` all the wide columns, and a
+            given matrix the rows' ids. A new label has an effect of 0. False predicts from the fixed effects
+            alone, and True makes that warning an error. An array gives the labels of an intercept.
 
         Returns
         -------
@@ -260,7 +266,9 @@ class RegressionResults(LikelihoodModelResults):
         """
         which = one_of("which", which, ("mean", "linear", "class", *IN_TIME))
         options = {"offset": offset, "exposure": exposure, "strata": strata}
-        cases = prediction.read_cases(self._record, exog, columns, options, by_stratum=which in IN_TIME)
+        cases = prediction.read_cases(
+            self._record, exog, columns, options, by_stratum=which in IN_TIME, random=random
+        )
         found = prediction.predict(self._record, cases, which, times)
         return found.to_numpy(copy=True) if isinstance(exog, np.ndarray | list | tuple) else found
 
@@ -275,7 +283,8 @@ class RegressionResults(LikelihoodModelResults):
     ) -> prediction.Prediction:
         """Predictions with standard errors and intervals, which do not allow for the selection.
 
-        If `params` are shrunken, all three are the refit's, and differ from what `predict` gives.
+        If `params` are shrunken, all three are the refit's, and differ from what `predict` gives. Under a
+        mixed model they are those of the fixed effects alone.
 
         Parameters
         ----------

@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._core.design.rows.parts import RowOptions
 from smisis._core.families import Family, as_family
+from smisis._core.results.random_effects import effects_of_new_rows
 from smisis._core.results.record.cut_points import with_cut_points
 from smisis._core.results.record.record import Record, covariance_of, family_of, rows_of, tested_coefficients
 from smisis._core.results.record.state import index_from_state, index_to_state
@@ -34,19 +35,26 @@ class Cases:
     strata: Indices | None
 
 
-def read_cases(record: Record, new: Any, columns: Any, options: dict[str, Any], *, by_stratum: bool) -> Cases:
+def read_cases(
+    record: Record, new: Any, columns: Any, options: dict[str, Any], *, by_stratum: bool, random: Any = False
+) -> Cases:
     """The model's columns and linear predictor for the `new` rows, or without any for the training rows."""
     options = {name: value for name, value in options.items() if value is not None}
     if new is None:
         if options or columns is not None:
             raise ValueError(f"{next(iter(options), 'columns')}= describes new rows, so pass those as well.")
         rows = rows_of(record, "Predicting without new rows")
-        return Cases(rows.exog, rows.linear(record.estimates), rows.index, rows.sample.strata)
+        if not isinstance(random, bool | np.bool_ | None):
+            raise ValueError("Labels in random= describe new rows, so pass those as well.")
+        linear = rows.linear(record.estimates)
+        if rows.effects is not None and (random is None or random):
+            linear += rows.effects[:, None]
+        return Cases(rows.exog, linear, rows.index, rows.sample.strata)
     matrix, index = record.recipe.matrix(new, columns=columns)
     if record.limits is not None:
         matrix = np.clip(matrix, record.limits.lower, record.limits.upper)
     found = row_options(record, new, options, by_stratum)
-    linear = matrix @ record.estimates.coefficients
+    linear = matrix @ record.estimates.coefficients + effects_of_new_rows(record, new, columns, random)
     if found.offset is not None:
         linear += found.offset[:, None]
     if found.exposure is not None:

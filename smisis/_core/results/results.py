@@ -15,6 +15,7 @@ from statsmodels.iolib import summary2
 from smisis._core.design.alleles import locus_table
 from smisis._core.results.compatibility import Refusals
 from smisis._core.results.follow_ups import FollowUps
+from smisis._core.results.random_effects import MixedAttributes
 from smisis._core.results.record import state
 from smisis._core.results.record.record import Record, family_of, rows_of
 from smisis._core.results.record.state import frame_from_state, frame_to_state
@@ -78,6 +79,7 @@ class PenalizedPath(Versioned, stored_as="PenalizedPath"):
 
 class ISISResults(
     Refusals,
+    MixedAttributes,
     FollowUps,
     GLMAttributes,
     ClassAttributes,
@@ -176,7 +178,8 @@ class ISISResults(
     def refit(self) -> Any:
         """statsmodels' unpenalized fit of the model's terms: a GLM, MNLogit, PHReg or the like.
 
-        None where statsmodels has no such model, or none that takes the fit's weights. Its standard errors
+        None for a mixed model, and where statsmodels has no such model that takes the fit's weights.
+        Its standard errors
         are statsmodels' default ones, whatever the fit's `cov_type`. Its ``predict`` takes new rows as
         `predict` here does, or a matrix with the columns of ``refit.model.exog_names``, in order.
 
@@ -190,6 +193,8 @@ class ISISResults(
         presentation_of(self._record).require_tests("refit")
         rows, names = rows_of(self._record, "refit"), self._record.recipe.column_names
         exog = pd.DataFrame(rows.exog, rows.index, names, copy=True)
+        if self._record.mixed is not None:
+            return None
         found = rows.objective.statsmodels.refit(exog, np.asarray(self.params)) if names else None
         return None if found is None else taking_new_rows(found, self._record)
 

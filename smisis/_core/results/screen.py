@@ -9,11 +9,12 @@ import pandas as pd
 from smisis._core.results import plots
 from smisis._core.results.record.record import FamilyFacts, MarginalRanking, Unavailable
 from smisis._core.results.record.state import frame_from_state, frame_to_state
-from smisis._core.results.summaries.genome import Genome, Scan, marginal_tests
+from smisis._core.results.summaries.genome import Genome, Scan
 from smisis._core.results.summaries.settings import knowledge_sentences, response_lines
-from smisis._core.results.summaries.tables import SummaryTable, TextSummary, abridged, side_by_side
+from smisis._core.results.summaries.tables import SummaryTable, TextSummary, abridged, joined, side_by_side
 from smisis._core.search import Data
-from smisis._core.search.diagnostics.inflation import Inflation, if_readable
+from smisis._core.search.diagnostics.inflation import ColumnTests, Inflation, if_readable
+from smisis._core.search.mixed.association import association_tests
 from smisis._core.search.ranking import screen_terms
 from smisis._support.arrays import Floats
 from smisis._support.checks import whole_number
@@ -58,6 +59,7 @@ class ScreenResults(Versioned, stored_as="ScreenResults"):
         ``df`` counts the term's columns. Terms of unequal ``df`` are ordered by the chi-squared tail of the
         gain, so that a factor gains nothing from having many levels. Genotypes add ``chromosome`` and
         ``position``. Penalty factors add ``penalty_factor``, and bear on the order but not on the gains.
+        With `kinship` or `random` the loss is the mixed model's, and ``pvalue`` tests each term under it.
     inflation : float
     nobs : int
         The number of rows used.
@@ -155,9 +157,13 @@ class ScreenResults(Versioned, stored_as="ScreenResults"):
             [term, place, f"{utility:.5g}", f"{gain:.5g}", df]
             for place, (term, utility, gain, df, *_) in enumerate(best.itertuples(), 1)
         ]
+        header = ["", "rank", "utility", "gain", "df"]
+        if "pvalue" in best:
+            header.append("p-value")
+            rows = [[*row, f"{pvalue:.3g}"] for row, pvalue in zip(rows, best["pvalue"], strict=True)]
         tables = [
             side_by_side(left, right, "Screening Results"),
-            SummaryTable(rows, "lrrrr", ["", "rank", "utility", "gain", "df"]),
+            SummaryTable(rows, "l" + "r" * len(header[1:]), header),
         ]
         alone = "Each term is judged without the others. isis() also finds those that matter only jointly."
         return TextSummary(tables, [alone, *self.notes])
@@ -188,13 +194,17 @@ class ScreenResults(Versioned, stored_as="ScreenResults"):
 
 def screened(data: Data, d: int | None) -> ScreenResults:
     """Rank the candidates by marginal utility, and keep the best `d`, or without it all."""
-    ranking, base_loss, notes = screen_terms(data, d)
+    ranking, problem, base_loss, notes = screen_terms(data, d)
     design, candidates, sample = data.design, data.candidates, data.sample
     name_of = candidates.term_names().__getitem__ if d is None else candidates.term_name
     table = pd.DataFrame(
         {"utility": (base_loss - ranking.gain) / sample.count, "gain": ranking.gain, "df": ranking.df},
         pd.Index(list(map(name_of, ranking.terms.tolist())), name="term"),
     )
+    if design.random:
+        table["pvalue"], how = association_tests(problem, ranking)
+        effects = joined(each.name for each in design.random)
+        notes.append(f"The scan is under a mixed model with {effects}. {how}")
     if len(loci := design.variants.loci(table.index)):
         table = table.join(loci)
     if candidates.prior:
@@ -209,5 +219,5 @@ def screened(data: Data, d: int | None) -> ScreenResults:
         null_utility=float(base_loss / sample.count),
         notes=[*design.notes.texts, *knowledge_sentences(dict(design.knowledge_used)), *notes],
     )
-    tests = marginal_tests(data)
+    tests = ColumnTests(problem.without_ridge(()).likelihood, ())
     return ScreenResults(table, facts, _Tests(lambda: tests.heights, lambda: Genome.of(design)))

@@ -163,10 +163,10 @@ def _settle_ties(candidates: Candidates, screen: Screen, gains: Gains, key: Floa
     return settled._replace(gain=np.where(is_alike, gains.gain, settled.gain))
 
 
-def screen_terms(data: Data, d: int | None) -> tuple[Ranking, float, list[str]]:
+def screen_terms(data: Data, d: int | None) -> tuple[Ranking, Problem, float, list[str]]:
     """Rank the best `d` terms by their marginal gains beside the kept ones, for `smisis.screen`.
 
-    Also returns the loss of the model without a candidate, and notes for the user.
+    Also returns the problem, the loss of the model without a candidate, and notes for the user.
     """
     problem = Problem(data).adapted(()).without_ridge(())
     separates, problem, candidates = bool(problem.ridge), problem.for_screening, data.candidates
@@ -195,4 +195,4 @@ def screen_terms(data: Data, d: int | None) -> tuple[Ranking, float, list[str]]:
             "Too many columns had unreliable scores to fit them all exactly, so one of the best may be "
             "missing. Leave out d to fit every column."
         )
-    return ranking, baseline.value, notes
+    return ranking, problem, baseline.value, notes

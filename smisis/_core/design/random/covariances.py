@@ -30,6 +30,11 @@ class Covariance(ABC):
     @abstractmethod
     def diagonal(self) -> Floats: ...
 
+    def sample_variance(self) -> float:
+        """Compute the variance that such effects are expected to have among the rows, tr(K) / n - mean(K)."""
+        n = len(self.diagonal)
+        return float(self.diagonal.mean() - self.times(np.ones((1, n))).sum() / n**2)
+
     def dense(self) -> Floats:
         return self.times(np.eye(len(self.diagonal)))
 
@@ -58,6 +63,10 @@ class Intercepts(Covariance):
 
     def dense(self) -> Floats:
         return (self.codes[:, None] == self.codes).astype(float)
+
+    def sample_variance(self) -> float:
+        """The labels are a sample of their population, whose variance is wanted."""
+        return 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,7 @@ from smisis._core.matrix import ColumnSource
 from smisis._core.matrix.components import Projection
 from smisis._core.matrix.kinship import Relationships
 from smisis._support import limits
-from smisis._support.arrays import Floats, Indices
+from smisis._support.arrays import Floats
 from smisis._support.notes import Notes, counted
 
 KINSHIP = "kinship"

@@ -166,7 +166,9 @@ class ColumnScreen:
         vectors = np.concatenate([exact.vectors[: exact.width], rough.vectors[exact.width :]])
         return replace(exact, vectors=vectors, directions=rough.directions)
 
-    def _rescored(self, moves: "_MoveOdds", task: "_MoveOddsTask", scores: Scores, count: int) -> dict[int, float]:
+    def _rescored(
+        self, moves: "_MoveOdds", task: "_MoveOddsTask", scores: Scores, count: int
+    ) -> dict[int, float]:
         """Score the leaders again in double precision, since sources of columns round differently."""
         terms, loss = self._terms, self._loss
         scores = scores.take(scores.score > -np.inf)
@@ -174,7 +176,9 @@ class ColumnScreen:
         terms.load(found)
         columns = terms.own_columns(found)
         columns = moves.strata.residuals(columns) if moves.strata else columns
-        odds = moves.log_odds(moves.vectors @ columns.T, loss.squares(columns) / max(loss.weights.mean(), 1e-300))
+        odds = moves.log_odds(
+            moves.vectors @ columns.T, loss.squares(columns) / max(loss.weights.mean(), 1e-300)
+        )
         odds = (odds + task.penalty_factors.log_odds(np.array(found, dtype=np.intp))).round(8)
         return {found[at]: float(odds[at]) for at in np.argsort(-odds, kind="stable")[:count]}
 
@@ -217,7 +221,8 @@ class _MoveOdds:
         fitted = basis @ loss.neg_gradient.T / np.sqrt(dispersion)
         neg_gradient = loss.neg_gradient / np.sqrt(dispersion) - loss.weighted(fitted.T @ basis)
         return cls(
-            np.concatenate([neg_gradient, loss.weighted(loss.fixed), loss.weighted(basis)]) / np.sqrt(mean_weight),
+            np.concatenate([neg_gradient, loss.weighted(loss.fixed), loss.weighted(basis)])
+            / np.sqrt(mean_weight),
             weights / mean_weight,
             len(neg_gradient),
             np.concatenate([np.zeros((len(directions), len(loss.fixed))), directions], axis=1),

@@ -7,7 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from smisis._core.design import Recipe
 from smisis._core.design.formula.coding import TermPlan
+from smisis._core.design.random.effects import PolygenicEffect
+from smisis._core.results.record.components import MixedRecord, mixed_record
 from smisis._core.results.record.record import (
     Averaging,
     BaselineHazard,
@@ -74,6 +77,7 @@ class FittedRecord:
             offset = problem.sample.offset[:, None]
             linear = self._exog[selection.used_rows] @ self.estimates.coefficients + offset
             self.family = self.family._fitted_to(problem.sample, linear.T)
+        self._mixed = mixed_record(self._estimate, self.statistics.scale) if self._design.random else None
         self.checks = self._examination.checks
         self._leaks = self._candidates.leaks(selection.terms)
         self._near_copies = near_copies(selection) if selection.estimate.is_sparse else []
@@ -100,13 +104,27 @@ class FittedRecord:
     def rows(self) -> Rows:
         selection = self._selection
         sample, eta, used = selection.data.sample, self._estimate.eta, selection.used_rows
+        effects = self._mixed[2] if self._mixed else None
+        eta = eta if effects is None or selection.outliers else eta + effects
         if selection.outliers:
             sample = replace(
                 sample, frequency=np.where(np.isin(np.arange(len(sample.y)), used), sample.frequency, 0.0)
             )
             eta = self._estimate.eta_on(selection.data)
         parts = [used[part] for part in selection.search.recruiter.parts]
-        return Rows(self.family, self._design.index, self._exog, sample, eta, parts)
+        return Rows(self.family, self._design.index, self._exog, sample, eta, parts, effects)
+
+    @property
+    def mixed(self) -> MixedRecord | None:
+        return self._mixed[0] if self._mixed else None
+
+    @cached_property
+    def polygenic(self) -> Recipe | None:
+        if self._mixed is None or (projection := self._mixed[1]) is None:
+            return None
+        effect = self._design.random[0]
+        assert isinstance(effect, PolygenicEffect)
+        return self._design.projection_recipe(effect.name, effect.relationships.source, projection)
 
     @cached_property
     def facts(self) -> Facts:

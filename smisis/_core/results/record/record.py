@@ -12,6 +12,7 @@ import pandas as pd
 from smisis._core.design import Recipe
 from smisis._core.families import Family, Objective
 from smisis._core.families.sample import Sample
+from smisis._core.results.record.components import MixedRecord
 from smisis._core.search.diagnostics.check import Check
 from smisis._core.search.diagnostics.inflation import Inflation
 from smisis._support.arrays import Floats, Indices
@@ -219,6 +220,7 @@ class Rows:
     sample: Sample
     eta: Floats  # (fitted outputs, rows), as the objective takes it
     parts: list[Indices]
+    effects: Floats | None = None  # a mixed model's random effects, which `eta` includes
 
     @cached_property
     def objective(self) -> Objective:
@@ -263,6 +265,10 @@ class Record(Protocol):
     def path(self) -> PathRecord: ...
     @property
     def splits(self) -> SplitsRecord | None: ...
+    @property
+    def mixed(self) -> MixedRecord | None: ...
+    @property
+    def polygenic(self) -> Recipe | None: ...  # of the effect of kinship=True, for new rows
     @property
     def baseline(self) -> list[BaselineHazard]: ...
     @property

@@ -14,6 +14,7 @@ import pandas as pd
 from smisis._core.design import Recipe
 from smisis._core.families import Family, as_family, family_from_state
 from smisis._core.families.sample import Sample
+from smisis._core.results.record.components import MixedRecord
 from smisis._core.results.record.migrations import State, migrated
 from smisis._core.results.record.record import (
     Averaging,
@@ -72,9 +73,12 @@ class StoredRecord:
     splits: SplitsRecord | None
     baseline: list[BaselineHazard]
     inflation: Inflation | None = None
+    mixed: MixedRecord | None = None
+    polygenic: Recipe | None = None
 
 
-_SECTIONS = [field.name for field in fields(StoredRecord) if field.name not in ("family", "recipe", "rows")]
+_APART = ("family", "recipe", "rows", "polygenic")
+_SECTIONS = [field.name for field in fields(StoredRecord) if field.name not in _APART]
 
 # The format is fixed, so these fields are stored under the names that they had at first.
 _STORED_KEYS: dict[tuple[Any, str], str] = {
@@ -90,13 +94,18 @@ def _key(owner: Any, name: str) -> str:
 
 
 def without_rows(record: Record) -> StoredRecord:
-    return StoredRecord(record.family, record.recipe, None, *(getattr(record, name) for name in _SECTIONS))
+    sections = {name: getattr(record, name) for name in _SECTIONS}
+    return StoredRecord(record.family, record.recipe, None, **sections, polygenic=record.polygenic)
 
 
 def to_state(record: Record) -> State:
     """The record without its rows, in values that JSON can hold."""
     sections = {_key(StoredRecord, name): _encode(getattr(record, name)) for name in _SECTIONS}
-    return {"format": FORMAT, "version": VERSION, **sections, "recipe": record.recipe.to_state()}
+    recipes = {
+        "recipe": record.recipe.to_state(),
+        "polygenic": record.polygenic and record.polygenic.to_state(),
+    }
+    return {"format": FORMAT, "version": VERSION, **sections, **recipes}
 
 
 def _encode(value: Any) -> Any:
@@ -196,6 +205,9 @@ def _consistent(record: StoredRecord) -> StoredRecord:
     _shaped(path.coefficients, (len(path.lambdas), n_outputs * len(path.columns)), "path.coefficients")
     if record.inflation:
         _shaped(record.inflation.heights, (len(record.inflation.ranks),), "inflation.heights")
+    for effects in (each.predicted for each in (record.mixed.components if record.mixed else ())):
+        _shaped(effects.effects, (len(effects.labels),), "mixed.components.effects")
+        _shaped(effects.by_id, (len(effects.ids),), "mixed.components.by_id")
     for curve in record.baseline:
         _shaped(curve.log_hazard, (len(curve.times),), "baseline.log_hazard")
     if (splits := record.splits) and any(len(one.sets) != len(splits.part_sizes) for one in splits.rounds):
@@ -239,8 +251,10 @@ def from_state(state: Any, family: Any, functions: Mapping[str, Any] | None) -> 
     except DAMAGE as error:
         raise damaged(error) from error
     recipe = Recipe.from_state(state.get("recipe", {}), functions)
+    polygenic = Recipe.from_state(state["polygenic"], functions) if state.get("polygenic") else None
     try:
-        record = _consistent(_decode_fields(StoredRecord, state, "", family=None, recipe=recipe, rows=None))
+        apart = {"family": None, "recipe": recipe, "rows": None, "polygenic": polygenic}
+        record = _consistent(_decode_fields(StoredRecord, state, "", **apart))
         builtin = _builtin_family(record.facts.family)
     except DAMAGE as error:
         raise damaged(error) from error
@@ -309,6 +323,7 @@ def rows_to_state(rows: Rows) -> State:
         "exog": rows.exog,
         "eta": rows.eta,
         "parts": list(rows.parts),
+        "effects": rows.effects,
         **{name: getattr(rows.sample, name) for name in _SAMPLE_ARRAYS},
     }
 
@@ -317,7 +332,15 @@ def rows_from_state(state: State, family: Family, facts: Facts) -> Rows:
     state = {"entry": None, "competing": None} | state  # which came with versions 3 and 5
     arrays = {name: state[name] for name in _SAMPLE_ARRAYS}
     sample = Sample(levels=tuple(facts.classes), own_kind=family._own_kind, **arrays)
-    return Rows(family, index_from_state(state), state["exog"], sample, state["eta"], state["parts"])
+    return Rows(
+        family,
+        index_from_state(state),
+        state["exog"],
+        sample,
+        state["eta"],
+        state["parts"],
+        state.get("effects"),
+    )
 
 
 def parse_file(path: str | os.PathLike[str]) -> Any:

@@ -71,7 +71,7 @@ def _has(measure: str) -> Callable[[Record], bool]:
 
 
 def _is_least_squares(record: Record) -> bool:
-    return record.family is not None and record.family._is_least_squares
+    return record.family is not None and record.family._is_least_squares and record.mixed is None
 
 
 GLM = Availability(
@@ -83,7 +83,7 @@ GLM_OR_LOGIT = Availability(
     "See params and llf; cross_validate() compares the fit with the null model on held-out rows.",
 )
 LEAST_SQUARES = Availability(
-    "Gaussian() with the identity link and one response",
+    "Gaussian() with the identity link and one response, without random effects",
     _is_least_squares,
     "See pseudo_rsquared() for a GLM, wald_test() for a joint test, and cross_validate() for any family.",
 )
@@ -99,6 +99,11 @@ def counterpart(record: Record, purpose: str, *, with_offset: bool = True, for_t
     They cover the rows that have weight, since statsmodels divides by the weights. `for_tests` takes the
     coefficients that the covariance belongs to. `purpose` names the caller in errors.
     """
+    if record.mixed is not None:
+        raise Unavailable(
+            f"{purpose} comes from statsmodels' model of independent rows, and this fit has random effects. "
+            "See fittedvalues, resid, vcomp and cross_validate()."
+        )
     rows, statistics = rows_of(record, purpose), record.statistics
     params = tested_coefficients(record) if for_tests else record.estimates.coefficients
     used = np.flatnonzero(rows.sample.frequency)

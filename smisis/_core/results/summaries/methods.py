@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from smisis._core.design.rows.row_options import listed_names
 from smisis._core.design.rows.transform import MEANINGS
 from smisis._core.results.record.record import Facts, Record
+from smisis._core.results.summaries.components import MIXED_REFERENCES, component_sentences
 from smisis._core.results.summaries.presentation import Presentation, presentation_of
 from smisis._core.results.summaries.settings import (
     BIC,
@@ -74,6 +75,7 @@ def methods(record: Record, analyses: Sequence[str] = (), is_stored: bool = Fals
     release = "(a stored fit does not record its release)" if is_stored else __version__
     sentences = [
         *_data(record),
+        *component_sentences(record.mixed),
         *presentation.knowledge_sentences(),
         *(_rounds(presentation) if facts.settings["method"] == "isis" else _one_screen(facts.settings)),
         *_parts(facts.settings),
@@ -85,7 +87,7 @@ def methods(record: Record, analyses: Sequence[str] = (), is_stored: bool = Fals
         f"The software was smisis {release}.",
     ]
     paragraph = " ".join(sentences)
-    works = dict(_REFERENCES)
+    works = _REFERENCES | MIXED_REFERENCES
     if facts.settings["penalty"] is not None:
         works |= describe_penalty(facts.settings["penalty"]).references
     return paragraph, [works[citation] for citation in sorted(works) if citation in paragraph]

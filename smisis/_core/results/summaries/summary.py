@@ -9,6 +9,7 @@ import pandas as pd
 
 from smisis._core.results.record.record import Record, covariance_of
 from smisis._core.results.record.wald import Wald
+from smisis._core.results.summaries.components import component_notes, component_tables
 from smisis._core.results.summaries.nuisance import nuisance_frames
 from smisis._core.results.summaries.presentation import Lines, Presentation, presentation_of
 from smisis._core.results.summaries.settings import knowledge_lines, output_headings, response_lines
@@ -34,7 +35,9 @@ def summarize(
         title = f"{record.facts.settings['method'].upper()} Regression Results"
     overview = side_by_side(_model_lines(presentation, response), _fit_lines(presentation), title)
     tables = [overview, *presentation.tables(wald, response, names, alpha)]
-    notes = presentation.notes()
+    after_coefficients = 2 if names else 1
+    tables[after_coefficients:after_coefficients] = component_tables(record)
+    notes = [*component_notes(record.mixed), *presentation.notes()]
     if knowledge := presentation.knowledge_sentences():
         notes.append(" ".join(knowledge))
     return TextSummary(tables, [*notes, *presentation.group_notes(), *(note.text for note in record.notes)])
@@ -77,7 +80,7 @@ def _fit_lines(presentation: Presentation) -> Lines:
         "No. Groups": facts.errors.n_groups,
     }
     measures = {_MEASURES.get(name, name): value for name, value in statistics.measures.items()}
-    if statistics.has_likelihood:
+    if statistics.has_likelihood and not np.isnan(statistics.llf):
         measures |= {"Log-Likelihood": statistics.llf, "AIC": statistics.aic, "BIC": statistics.bic}
     when = time.localtime(facts.time)
     return [

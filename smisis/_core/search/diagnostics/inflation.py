@@ -9,16 +9,21 @@ import numpy as np
 from scipy.special import chdtri
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from smisis._core.matrix import ColumnSource
 from smisis._core.search.diagnostics.columns import sampled_columns
 from smisis._core.search.problem import Problem
 from smisis._core.search.ranking import baseline_of
 from smisis._core.search.screening.deviance import chi2_minus_log_p
 from smisis._core.search.screening.scores import ScoreTask
+from smisis._core.search.screening.shortlist import fit_columns
+from smisis._core.search.screening.utilities import Baseline
 from smisis._support.arrays import Floats
 from smisis._support.threads import T, workers
 
 # A QQ plot needs each of the smallest p-values, and of the others only so many.
 _SMALLEST_KEPT, _OTHERS_KEPT = 100, 100
+
+_MOST_EXACT = 500
 
 _ROWS_COMPARED = 16  # of the sampled columns, to tell that the data have changed
 _CANCELLED = 1e20  # a score's ceiling is over this where the model's columns span the column
@@ -74,11 +79,16 @@ class ColumnTests:
         dispersion = self._dispersion(sample)
         if not plain.n_columns or not dispersion:
             return heights
-        task = ScoreTask.of(baseline_of(problem, self._terms), plain.n_rows, plain.n_columns)
+        baseline = baseline_of(problem, self._terms)
+        task, half = ScoreTask.of(baseline, plain.n_rows, plain.n_columns), heights.copy()
         # Only a shortlist needs the bounds that a loss which is not quadratic would compute.
         for scores in plain.map_blocks(replace(task, is_quadratic=True)):
             tested = scores.take(scores.ceiling < _CANCELLED * task.dispersion)
-            heights[tested.terms] = chi2_minus_log_p(tested.score / dispersion, task.width) / np.log(10)
+            half[tested.terms] = tested.score
+        if not baseline.objective.dependence.is_independent:
+            half = _with_true_information(baseline, plain, half)
+        is_tested = ~np.isnan(half)
+        heights[is_tested] = chi2_minus_log_p(half[is_tested] / dispersion, task.width) / np.log(10)
         own = np.array(problem.candidates.plain_positions(self._terms), dtype=np.intp)
         heights[own[own < plain.n_columns]] = np.nan
         return heights
@@ -104,14 +114,32 @@ class ColumnTests:
         return Inflation.of(self.heights)
 
 
+def _with_true_information(baseline: Baseline, source: ColumnSource, scores: Floats) -> Floats:
+    """Correct scores that took a mixed model's precision as diagonal.
+
+    The highest, and some others spread over the columns, are replaced by their exact gains. The rest are
+    multiplied by the ratio of gain to score among those others, as in GRAMMAR-Gamma (Svishcheva et al. 2012).
+    """
+    tested = np.flatnonzero(scores > 0)
+    if not len(tested):
+        return scores
+    spread, highest = (
+        tested[:: -(-len(tested) // _MOST_EXACT)],
+        tested[np.argsort(-scores[tested])[:_MOST_EXACT]],
+    )
+    exact = fit_columns(source, baseline, np.union1d(spread, highest))
+    is_typical = np.isin(exact.terms, spread)
+    corrected = scores * np.median(exact.gain[is_typical] / scores[exact.terms[is_typical]])
+    corrected[exact.terms] = exact.gain
+    return corrected
+
+
 def if_readable(tests: Callable[[], T]) -> T | None:
     """Run tests that are to be stored, or warn and return None if the columns can no longer be read."""
     try:
         with workers(None):
             return tests()
     except Exception as error:  # a deleted file or a closed cluster must not cost the user a finished fit
-        text = (
-            f"The inflation factor and the QQ plot are left out, as the columns cannot be read: {error}"
-        )
+        text = f"The inflation factor and the QQ plot are left out, as the columns cannot be read: {error}"
         warnings.warn(text, ValueWarning, stacklevel=2)
         return None

@@ -12,7 +12,7 @@ from smisis._core.families.objective import Dependence, FamilyVariance, FitStati
 from smisis._core.solvers.mixed.precision import Precision
 from smisis._core.solvers.mixed.reml import Components, Mode
 from smisis._core.solvers.mixed.span import Span
-from smisis._support.arrays import Array, Floats, Indices
+from smisis._support.arrays import Floats, Indices
 
 _MOST_SPANNED, _MOST_REMEMBERED_CELLS = 256, 2**23
 _FEW_FITS = 4  # a larger batch of linear predictors has nothing in common with the next
@@ -308,8 +308,7 @@ class MixedVariance(FamilyVariance):
         return super().scores(eta, self.objective.dependence.by_own_row(design, jointly=True))
 
     def covariance(self, eta: Floats, design: Floats, ridge: Floats) -> Floats:
-        bread: Array = np.linalg.pinv(self.information(eta, design) + np.diag(ridge), hermitian=True)
-        return bread * self.objective.statistics.scale(eta, len(design))
+        return self.bread(eta, design, ridge) * self.objective.statistics.scale(eta, len(design))
 
 
 class MixedStatistics(FitStatistics):
@@ -321,6 +320,9 @@ class MixedStatistics(FitStatistics):
     def __init__(self, objective: MixedObjective) -> None:
         super().__init__(objective)
         self._family, self.n_nuisance = objective.loss.statistics, len(objective.whole)
+
+    def df_resid(self, n_columns: float) -> float:
+        return self.sample.count - n_columns
 
     def scale(self, eta: Floats, n_params: float) -> float:
         if self.objective.variance.is_known:

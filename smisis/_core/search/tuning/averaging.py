@@ -121,7 +121,9 @@ class CrossValidatedRidges:
             part, panel, fits = leaders.problem, priors.panel, priors.fit(self.names, self.ratios)
             widths = np.unique(panel.terms, return_counts=True)[1].tolist()
             matrix = fold.as_predicted(part.data, widths, panel.matrix_on(fold.rows))
-            linear = {name: fold.with_effects(part, np.tensordot(fit.coef, matrix, 1)) for name, fit in fits.items()}
+            linear = {
+                name: fold.with_effects(part, np.tensordot(fit.coef, matrix, 1)) for name, fit in fits.items()
+            }
             losses = {name: fold.losses(each) for name, each in linear.items()}
             null = part.null.coef
             null_loss = float(fold.losses(fold.with_effects(part, (null.T @ matrix[: len(null)])[None]))[0])

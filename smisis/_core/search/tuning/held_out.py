@@ -73,7 +73,9 @@ class Fold:
         """Compute the held-out losses of a path on the training rows, from the largest lambda down."""
         data, working = path.problem.data, path.working.terms
         matrix = self.as_predicted(data, data.terms.widths(working), data.terms.matrix_on(working, self.rows))
-        return self.losses(self.with_effects(path.problem, path.etas(path.points(lambdas), matrix, np.zeros(1))))
+        return self.losses(
+            self.with_effects(path.problem, path.etas(path.points(lambdas), matrix, np.zeros(1)))
+        )
 
 
 class Folding:
