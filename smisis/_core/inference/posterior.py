@@ -37,6 +37,7 @@ class InclusionProbabilities(NamedTuple):
     draws: SetDraws
     effort: SamplerEffort
     term_ids: list[int]  # in the order of `inclusion`
+    n_alerts: int  # the first notes, which were also warnings
 
 
 def posterior(
@@ -76,6 +77,7 @@ def posterior(
         set_draws,
         SamplerEffort(N_CHAINS, draws.n_sweeps, run.n_working, run.n_passes),
         [ids[name] for name in inclusion.index],
+        len(alerts),
     )
 
 

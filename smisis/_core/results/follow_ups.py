@@ -15,12 +15,13 @@ from smisis._core.results import plots
 from smisis._core.results.analyses import CrossValidation, Posterior, SplitInference, Stability
 from smisis._core.results.analyses.assessment import ASSESSED, Assessment
 from smisis._core.results.estimates import RegressionResults
-from smisis._core.results.record.record import MarginalRanking
+from smisis._core.results.record.record import MarginalRanking, Unavailable
 from smisis._core.results.report import AnalysisKind, Material, write_report
 from smisis._core.results.screen import screened
 from smisis._core.results.summaries.genome import Scan
 from smisis._core.results.summaries.presentation import presentation_of
 from smisis._core.search import Data, Selection
+from smisis._core.search.diagnostics.inflation import Inflation
 from smisis._support.checks import as_generator, flag, require
 from smisis._support.threads import workers
 from smisis._support.writing import check_writable
@@ -311,17 +312,45 @@ class FollowUps(RegressionResults):
     def plot_manhattan(self, ax: "Axes | None" = None) -> "Figure":
         """Plot each variant's p-value along the genome, with the selected ones marked.
 
-        The p-values are those of score tests, one variant at a time beside the kept terms. They trust the
-        family and take the rows as independent. The positions come from a PLINK or VCF file in ``columns=``.
+        The p-values are those of score tests, one variant at a time beside the kept terms, under the fit's
+        variance model. The positions come from a PLINK or VCF file in ``columns=``.
 
         Draws on the matplotlib axes `ax`, or on a new figure, and returns the figure.
         """
-        if (scan := self._scan()) is None:
-            raise ValueError(
-                "No candidate has a known position on the genome. Give a .bed, .pgen or VCF file with "
-                "positions as columns=, or use plot_screening()."
+        return plots.plot_manhattan(self._scan(), ax)
+
+    @property
+    def _inflation(self) -> Inflation:
+        if self._record.inflation is None:
+            raise Unavailable(
+                "This fit has no tests of the unselected columns: an earlier release stored it, or its "
+                "columns could no longer be read. Fit again."
             )
-        return plots.plot_manhattan(scan, ax)
+        return self._record.inflation
+
+    @property
+    def inflation(self) -> float:
+        """The genomic inflation factor of the unselected numeric columns, given the fitted model.
+
+        It is the median chi-squared of their score tests, over 0.455. It is near 1 if nothing is left to
+        find, and over 1 if the rows are related or many small effects remain. The first use takes a pass over
+        the columns. It is NaN if none is left to test.
+
+        Examples
+        --------
+        >>> import smisis
+        >>> res = smisis.isis("y ~ .", smisis.datasets.simulate("linear1", rng=0))
+        >>> 0.8 < res.inflation < 1.2
+        True
+        """
+        return self._inflation.factor
+
+    def plot_qq(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the p-values behind `inflation` against the uniform's quantiles.
+
+        Draws on the matplotlib axes `ax`, or on a new figure, and returns the figure.
+        """
+        return plots.plot_qq(self._inflation, ax)
 
     def plot_path(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the coefficients along the penalized path, with the chosen lambda.

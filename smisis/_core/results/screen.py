@@ -118,7 +118,7 @@ class ScreenResults(Versioned, stored_as="ScreenResults"):
         >>> 0.8 < ranked.inflation < 1.2
         True
         """
-        return plots.plot_qq({"each column alone": Inflation.of(self._heights())}, ax)
+        return plots.plot_qq(Inflation.of(self._heights()), ax)
 
     def plot_manhattan(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the p-value of each variant's score test along the genome, as `ISISResults.plot_manhattan`.

@@ -1,4 +1,5 @@
 import io
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -96,3 +97,23 @@ def test_a_million_variants_make_a_small_file():
 def test_without_positions_there_is_no_manhattan_plot(hidden):
     with pytest.raises(ValueError, match="known position"):
         hidden.plot_manhattan()
+
+
+def test_a_screen_draws_the_same_scan_and_keeps_it_in_a_pickle(study):
+    ranked = smisis.screen("y ~ .", study[0], columns=study[1], keep="age", d=2)
+    expected = fitted(study)[0].plot_manhattan(Figure().add_subplot()).axes[0].lines[0].get_xydata()
+    for each in (ranked, pickle.loads(pickle.dumps(ranked))):
+        np.testing.assert_allclose(
+            each.plot_manhattan(Figure().add_subplot()).axes[0].lines[0].get_xydata(), expected
+        )
+
+
+def test_the_report_leads_with_a_credible_set_and_its_stretch_of_the_genome(study, tmp_path):
+    people, _, counts = study
+    places = {"chromosome": ["7"] * P, "bp_position": 1000 * np.arange(1, P + 1), "sid": NAMES}
+    to_bed(tmp_path / "x.bed", counts.assign(rs17=counts.rs15).to_numpy(), places | {"iid": people.index})
+    fit = smisis.isis("y ~ .", people, columns=tmp_path / "x.bed", keep="age")
+    fit.report(tmp_path / "fit.html", include=fit.posterior(0, n_sweeps=25))
+    top, _, rest = (tmp_path / "fit.html").read_text(encoding="utf-8").partition("What was found?")
+    assert "rs15 or 1 more <small>chr7:16,000-18,000" in top and "<td>chr7:16,000-18,000</td>" in rest
+    assert f"inflation factor of {fit.inflation:.2f}" in rest

@@ -49,6 +49,7 @@ class Posterior(Analysis, stored_as="Posterior"):
     _effort: SamplerEffort
     _positions: TermPositions
     _data: _DataOutline
+    _n_alerts: int
 
     _kind = "posterior"
 
@@ -59,9 +60,8 @@ class Posterior(Analysis, stored_as="Posterior"):
         design = candidates.design
         kept = [term.name for term in design.kept]
         data = _DataOutline(design.response.name, candidates.n_candidates, len(design.index), kept)
-        return cls(
-            found.inclusion, found.disagreement, found.notes, found.draws, found.effort, positions, data
-        )
+        shown = found.inclusion, found.disagreement, found.notes
+        return cls(*shown, found.draws, found.effort, positions, data, found.n_alerts)
 
     def credible_sets(self, level: float = 0.95) -> list[list[str]]:
         """Lists of terms, each of which holds a true term with at least the probability `level`.
@@ -149,12 +149,13 @@ class Posterior(Analysis, stored_as="Posterior"):
     def _added_to(self, material: Material) -> Material:
         if material.probabilities is not None:
             return self._appended_to(material)
-        return replace(
-            material, probabilities=TermProbabilities(self._exhibit(), self.inclusion, self._sets(0.95))
-        )
+        alerts = self.notes[: self._n_alerts]
+        probabilities = TermProbabilities(self._exhibit(), self.inclusion, self._sets(0.95), alerts)
+        return replace(material, probabilities=probabilities)
 
     def _to_state(self) -> dict[str, Any]:
-        """The keys are the attributes ``inclusion``, ``disagreement`` and ``notes``, and four dicts:
+        """The keys are the attributes ``inclusion``, ``disagreement`` and ``notes``; ``n_alerts``, the number
+        of leading notes that were warnings; and four dicts:
 
         draws
             The fields of `SetDraws`, from which credible sets are made.
@@ -169,6 +170,7 @@ class Posterior(Analysis, stored_as="Posterior"):
             "inclusion": self.inclusion,
             "disagreement": self.disagreement,
             "notes": self.notes,
+            "n_alerts": self._n_alerts,
             "draws": self._draws._asdict(),
             "effort": self._effort._asdict(),
             "positions": self._positions._asdict(),
@@ -185,4 +187,5 @@ class Posterior(Analysis, stored_as="Posterior"):
             SamplerEffort(**state["effort"]),
             TermPositions(**state["positions"]),
             _DataOutline(**state["data"]),
+            state.get("n_alerts", 0),
         )

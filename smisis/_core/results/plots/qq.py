@@ -1,6 +1,5 @@
 """The QQ plot of p-values."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,28 +10,20 @@ from smisis._support import canvas
 from smisis._support.canvas import BLUE, GREY
 
 
-def plot_qq(series: Mapping[str, Inflation], ax: Any = None) -> Any:
-    """Draw each named set of p-values against the uniform's quantiles. The first stands out.
+def plot_qq(tests: Inflation, ax: Any = None) -> Any:
+    """Draw the tests' p-values against the uniform's quantiles.
 
     The band holds each point with a probability of 95% if the tests are independent and all null.
     """
-    series = {name: tests for name, tests in series.items() if tests.n_tests}
-    if not series:
+    if not tests.n_tests:
         return canvas.only_say(ax, "No numeric column is left to test.")
-    ax, first = canvas.axes(ax), next(iter(series.values()))
+    ax, ranks = canvas.axes(ax), tests.ranks
+    expected = -np.log10(ranks / (tests.n_tests + 1))
     # The k-th smallest of m uniform values has the distribution Beta(k, m + 1 - k).
-    limits = (betaincinv(first.ranks, first.n_tests + 1 - first.ranks, share) for share in (0.025, 0.975))
-    ax.fill_between(_expected(first), *(-np.log10(limit) for limit in limits), color="#e4e7ea", linewidth=0)
-    ax.axline((0, 0), slope=1, color=GREY, linewidth=1)
-    entries = []
-    for at, (name, tests) in enumerate(series.items()):
-        style = {"color": GREY if at else BLUE, "zorder": 2 if at else 3, "markersize": 4}
-        (dots,) = ax.plot(_expected(tests), tests.heights, ".", **style)
-        entries.append((dots, f"{name}: inflation {tests.factor:.2f}"))
+    limits = (betaincinv(ranks, tests.n_tests + 1 - ranks, share) for share in (0.025, 0.975))
+    ax.fill_between(expected, *(-np.log10(limit) for limit in limits), color="#e4e7ea", linewidth=0)
+    ax.plot([0, expected[0]], [0, expected[0]], color=GREY, linewidth=1)
+    ax.plot(expected, tests.heights, ".", color=BLUE, markersize=4)
     ax.set(xlabel="Expected -log10 p", ylabel="Observed -log10 p", xlim=(0, None), ylim=(0, None))
-    ax.legend(*zip(*entries, strict=True), loc="upper left", frameon=False, fontsize="small", markerscale=2)
+    ax.text(0.04, 0.96, f"Inflation factor {tests.factor:.2f}", va="top", transform=ax.transAxes)
     return canvas.figure_of(ax)
-
-
-def _expected(tests: Inflation) -> Any:
-    return -np.log10(tests.ranks / (tests.n_tests + 1))

@@ -18,6 +18,8 @@ from smisis._support.arrays import Floats
 
 AnalysisKind = Literal["cross_validate", "posterior", "split_inference", "stability"]
 
+_MOST_REGIONS = 3
+
 
 @dataclass(frozen=True)
 class Exhibit:
@@ -54,6 +56,7 @@ class TermProbabilities:
     exhibit: Exhibit
     inclusion: pd.Series
     sets: list[tuple[list[str], float, float]]  # at 95%: the terms, their probability and lowest correlation
+    alerts: list[str]  # why the probabilities may be wrong
 
 
 @dataclass(frozen=True)
@@ -105,14 +108,31 @@ class Material:
     def places(self, terms: list[str]) -> dict[str, str]:
         """The position on the genome, as text, of each of the terms that has one."""
         loci = self.loci(terms).itertuples()
-        places = {term: f"chr{chromosome.removeprefix('chr')}:{at:,}" for term, chromosome, at in loci}
+        places = {term: _region(chromosome, at, at) for term, chromosome, at in loci}
         for plan in self.record.recipe.terms:
             if isinstance(plan, GroupPlan) and plan.name in terms:
-                own = self.loci(list(plan.members))
-                if own["chromosome"].nunique() == 1:
-                    name, at = own["chromosome"].iloc[0].removeprefix("chr"), own["position"]
-                    places[plan.name] = f"chr{name}:{at.min():,}-{at.max():,}"
+                regions = _regions(self.loci(list(plan.members)))
+                places |= {plan.name: regions[0]} if len(regions) == 1 else {}
         return places
+
+    def region_of(self, terms: list[str]) -> str:
+        """The stretch of each chromosome that the terms span, as text. It is empty if any has no position."""
+        groups = {plan.name: plan.members for plan in self.record.recipe.terms if isinstance(plan, GroupPlan)}
+        columns = list(dict.fromkeys(column for term in terms for column in groups.get(term, [term])))
+        if len(loci := self.loci(columns)) < len(columns):
+            return ""
+        regions = _regions(loci)
+        return ", ".join(regions) if len(regions) <= _MOST_REGIONS else f"{len(regions)} chromosomes"
+
+    def leading_terms(self, count: int) -> list[str]:
+        """The selected terms that matter most, or the surest if a posterior says which those are."""
+        if (posterior := self.probabilities) is None or not self.presentation.has_tests:
+            return self.presentation.leading_terms(count)
+        in_sets = {name for names, _, _ in posterior.sets for name in names}
+        terms = self.presentation.leading_terms(len(self.record.facts.selected))
+        # Terms that are all but certain stay in the order of their effects.
+        terms.sort(key=lambda term: (term not in in_sets, -min(posterior.inclusion.get(term, 0.0), 0.99)))
+        return terms[:count]
 
     def others_of(self, *kinds: AnalysisKind) -> list[Exhibit]:
         return [one for one in self.others if one.kind in kinds]
@@ -124,3 +144,12 @@ class Material:
         return self.failures.get(
             kind, "Ask for that with report(..., assess=True), or --assess in the command."
         )
+
+
+def _regions(loci: pd.DataFrame) -> list[str]:
+    by_chromosome = loci.groupby("chromosome", sort=False)["position"]
+    return [_region(str(chromosome), at.min(), at.max()) for chromosome, at in by_chromosome]
+
+
+def _region(chromosome: str, first: int, last: int) -> str:
+    return f"chr{chromosome.removeprefix('chr')}:{first:,}" + (f"-{last:,}" if last > first else "")

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from smisis._core.results.report import sections
+from smisis._core.results.report.headline import headline
 from smisis._core.results.report.material import Material
 from smisis._support.canvas import panel_axes, without_pyplot
 from smisis._support.checks import require
@@ -46,7 +47,7 @@ def _page(material: Material, title: str | None) -> str:
         is_stored=material.candidates is None,
         has_tests=material.presentation.has_tests,
         why_no=material.why_no,
-        headline=sections.headline(material),
+        headline=headline(material),
         findings=sections.findings(material),
         accuracy=sections.accuracy(material),
         trust=sections.trust(material),

@@ -4,10 +4,9 @@ import math
 import platform
 from functools import partial
 from importlib.metadata import version
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from smisis._core.design.group_plan import GroupPlan
 from smisis._core.design.rows.transform import MEANINGS
@@ -16,21 +15,22 @@ from smisis._core.results import plots
 from smisis._core.results.plots.response import panels
 from smisis._core.results.record.record import Record
 from smisis._core.results.report.effects import Effect, effects, headings, once_a_term
+from smisis._core.results.report.headline import LEVEL, familiar_scores, on_prediction, probability_text
 from smisis._core.results.report.material import Accuracy, Material, TermProbabilities, ValidTests
 from smisis._core.results.report.pictures import pictures
 from smisis._core.results.summaries.methods import methods
-from smisis._core.results.summaries.scores import beaten, measure_name, verdict
+from smisis._core.results.summaries.scores import measure_name
 from smisis._core.results.summaries.summary import summarize
 from smisis._core.results.summaries.tables import number
-from smisis._support.notes import Note, counted
+from smisis._core.search.diagnostics.inflation import Inflation
+from smisis._support.notes import Note
 from smisis._support.version import __version__
 
 Values = dict[str, Any]
 Columns = dict[str, list[Any]]
 
-_LEVEL = 0.05
-_LIKELY, _WORTH_DRAWING = 0.9, 0.1  # inclusion probabilities
-_MOST_IN_HEADLINE, _MOST_IN_TABLE, _MOST_IN_SET = 15, 40, 12  # terms
+_WORTH_DRAWING = 0.1  # an inclusion probability
+_MOST_IN_TABLE, _MOST_IN_SET = 40, 12  # terms
 _NOTES_ON_EFFECTS = ("separation", "shrinkage", "ridge", "copies", "signature")
 _WORST_FIRST = ("warning", "corrected", "noted", "passed", "not checked")
 _LIBRARIES = ("statsmodels", "numpy", "scipy", "pandas", "patsy", "numba")
@@ -40,86 +40,28 @@ _MEANINGS_OF_LOSSES = {
 }
 
 
-class Answer(NamedTuple):
-    """A finding in a sentence or two, and how good the news is."""
-
-    text: str
-    tone: Literal["good", "plain", "bad"]
-
-
-def headline(material: Material) -> Values:
-    """Gather the leading terms and the answers in brief, for the top of the page."""
-    record, presentation = material.record, material.presentation
-    answers = [Answer(caution, "bad") for caution in material.cautions]
-    if prediction := _on_prediction(material):
-        answers.append(prediction)
-    elif record.facts.selected:
-        answers.append(Answer("How well it predicts was not measured.", "plain"))
-    if record.facts.selected and presentation.has_tests:
-        answers.append(_on_terms(record.facts.selected, material.probabilities, material.tests))
-    if n_warnings := len({note.text for note in record.notes if note.alert}):
-        checks = [check.name for check in record.checks if check.verdict == "warning"]
-        about = f" ({', '.join(checks)})" if len(checks) == n_warnings else ""
-        answers.append(Answer(f"The fit gave {counted(n_warnings, 'warning')}{about}: see part 3.", "bad"))
-    return {"terms": presentation.leading_terms(_MOST_IN_HEADLINE), "answers": answers}
-
-
-def _on_terms(selected: list[str], posterior: TermProbabilities | None, tests: ValidTests | None) -> Answer:
-    """Say how many of the selected terms each analysis supports."""
-    sentences: list[str] = []
-    counts: list[int] = []
-
-    def claim(count: int, what: str) -> None:
-        counts.append(count)
-        sentences.append(f"{_so_many_are(count, len(selected), is_first=not sentences)} {what}.")
-
-    if tests:
-        n_significant = int((tests.pvalues.reindex(selected) <= _LEVEL).sum())
-        claim(n_significant, f"significant at {_LEVEL:.0%} once the selection is allowed for")
-    if posterior:
-        n_likely = int((posterior.inclusion.reindex(selected) >= _LIKELY).sum())
-        claim(n_likely, f"at least {_LIKELY:.0%} likely to belong in the model")
-        if len(selected) == 1:
-            probability = _probability(posterior.inclusion.get(selected[0], 0.0))
-            sentences[-1] = f"The probability that {selected[0]} belongs in the model is {probability}."
-        n_in_sets = len(set(selected) & {name for names, _, _ in posterior.sets for name in names})
-        if n_in_sets > n_likely:
-            claim(n_in_sets, "in a credible set, which is 95% likely to hold a true term")
-    if not sentences:
-        text = "How sure each term is was not measured. Being selected does not prove that it matters."
-        return Answer(text, "plain")
-    if min(counts) == len(selected):
-        return Answer(" ".join(sentences), "good")
-    return Answer(" ".join(sentences), "plain" if max(counts) else "bad")
-
-
-def _so_many_are(count: int, total: int, is_first: bool) -> str:
-    """The subject and verb for `count` terms of `total`. Only the first sentence says "terms"."""
-    if total == 1:
-        subject = "The term" if is_first else "It"
-        return f"{subject} is" if count else f"{subject} is not"
-    if total == 2 and count == 0:
-        return "Neither term is" if is_first else "Neither is"
-    if count == total:
-        subject = "Both" if total == 2 else f"All {total}"
-        return f"{subject} terms are" if is_first else f"{subject} are"
-    subject = f"{count or 'None'} of the {total} terms" if is_first else f"{count or 'None'}"
-    return f"{subject} are" if count > 1 else f"{subject} is"
-
-
 def findings(material: Material) -> Values:
     """Gather what was found: the effects, their positions and probabilities, and pictures of the data."""
     record, scan = material.record, material.scan
-    terms = material.presentation.leading_terms(_MOST_IN_TABLE)
+    terms = material.leading_terms(_MOST_IN_TABLE)
     return {
         "effects": _effects(material, terms) if terms else None,
         "kept": _effect_columns(material, effects(record, record.facts.kept)) if record.facts.kept else None,
         "manhattan": partial(plots.plot_manhattan, scan) if scan else None,
+        "variance": _variance_in_words(record),
         "has_positions": scan is None and bool(material.places(record.facts.selected)),
-        "posterior": _posterior(material.probabilities) if material.probabilities else None,
+        "posterior": _posterior(material, material.probabilities) if material.probabilities else None,
         "others": material.others_of("posterior"),
         "pictures": pictures(material, terms),
     }
+
+
+def _variance_in_words(record: Record) -> str:
+    """Say what the score tests assume of the rows, as the end of "The tests ..."."""
+    allowed = {"cluster": "the groups", "HAC": "autocorrelation"}.get(record.facts.errors.cov_type)
+    if allowed:
+        return f"allow for {allowed}, by one factor on all their variances"
+    return "take the rows as independent"
 
 
 def _effect_columns(material: Material, rows: list[Effect]) -> Columns:
@@ -139,7 +81,7 @@ def _effects(material: Material, terms: list[str]) -> Values:
     record, posterior, tests = material.record, material.probabilities, material.tests
     by_term: dict[str, dict[str, str]] = {}
     if posterior:
-        inclusion = {term: _probability(posterior.inclusion.get(term, 0.0)) for term in terms}
+        inclusion = {term: probability_text(posterior.inclusion.get(term, 0.0)) for term in terms}
         sets = dict.fromkeys(terms, "none")
         for at, (names, _, _) in enumerate(posterior.sets, 1):
             company = f"with {len(names) - 1:,} more" if len(names) > 1 else "alone"
@@ -179,19 +121,21 @@ def _reworded(material: Material, note: Note) -> str:
     return note.text
 
 
-def _posterior(posterior: TermProbabilities) -> Values:
+def _posterior(material: Material, posterior: TermProbabilities) -> Values:
     def members(names: list[str]) -> str:
         shown = ", ".join(
-            f"{name}\xa0({_probability(posterior.inclusion[name]).replace(' ', '')})"
+            f"{name}\xa0({probability_text(posterior.inclusion[name]).replace(' ', '')})"
             for name in names[:_MOST_IN_SET]
         )
         return f"{shown} and {len(names) - _MOST_IN_SET:,} more" if len(names) > _MOST_IN_SET else shown
 
     sets = posterior.sets
+    regions = [material.region_of(names) for names, _, _ in sets]
     columns = {
         "Set": list(range(1, len(sets) + 1)),
         "Terms (inclusion probability)": [members(names) for names, _, _ in sets],
-        "Prob.": [_probability(probability) for _, probability, _ in sets],
+        **({"Position": regions} if any(regions) else {}),
+        "Prob.": [probability_text(probability) for _, probability, _ in sets],
         "Least |r|": [f"{purity:.2f}" if len(names) > 1 else "" for names, _, purity in sets],
     }
     return {
@@ -205,48 +149,14 @@ def _posterior(posterior: TermProbabilities) -> Values:
 def accuracy(material: Material) -> Values:
     """Gather how well the fit predicts."""
     return {
-        "answer": _on_prediction(material),
+        "answer": on_prediction(material),
         "held_out": _held_out(material.accuracy, material.record) if material.accuracy else None,
         "others": material.others_of("cross_validate"),
     }
 
 
-def _on_prediction(material: Material) -> Answer | None:
-    """Compare the fit with the null model, by the cross-validation given or else by the fit's own."""
-    facts = material.record.facts
-    rival = "the model with the kept terms only" if facts.kept else "a model with no terms"
-    if material.accuracy is None:
-        if (own := material.presentation.held_out_error) is None:
-            return None
-        is_better = own.error < own.null_error
-        return Answer(
-            f"In the fit's own cross-validation it predicts {'better' if is_better else 'no better'} than "
-            f"{rival}. Its {_familiar(own.measure, material.record)} is {number(own.error)}, against "
-            f"{number(own.null_error)}.",
-            "good" if is_better else "bad",
-        )
-    scores = _scores(material.accuracy, material.record)
-    sentences = [verdict(scores, rival)]
-    if not facts.selected and any(material.accuracy.fold_terms):
-        sentences.insert(0, "On parts of the rows the search did select terms.")
-    for name, estimate, null in scores[["estimate", "null"]].dropna().tail(1).itertuples():
-        sentences.append(f"Its {measure_name(name)} is {number(estimate)}, against {number(null)}.")
-    if not (n_beaten := len(beaten(scores))):
-        return Answer(" ".join(sentences), "bad")
-    return Answer(" ".join(sentences), "good" if n_beaten == scores["gain"].count() else "plain")
-
-
-def _familiar(measure: str, record: Record) -> str:
-    """The measure's name, or a better known one for the same quantity."""
-    return record.family._deviance_title if measure == "deviance" and record.family else measure
-
-
-def _scores(held: Accuracy, record: Record) -> pd.DataFrame:
-    return held.scores.rename(index=lambda measure: _familiar(measure, record))
-
-
 def _held_out(held: Accuracy, record: Record) -> Values:
-    scores, facts = _scores(held, record), record.facts
+    scores, facts = familiar_scores(held, record), record.facts
     meanings = _MEANINGS_OF_LOSSES | {name: measure.meaning for name, measure in MEASURES.items()}
 
     def with_interval(*names: str) -> list[str]:
@@ -277,15 +187,16 @@ def trust(material: Material) -> Values:
     unselected = []
     if tests:
         pvalues = tests.pvalues.drop([*record.facts.selected, *record.facts.kept], errors="ignore")
-        unselected = pvalues.index[pvalues <= _LEVEL].tolist()
+        unselected = pvalues.index[pvalues <= LEVEL].tolist()
     return {
         "checks": sorted(record.checks, key=lambda check: _WORST_FIRST.index(check.verdict)),
+        "qq": _qq(material),
         "alerts": [note.text for note in notes if note.alert],
         "remarks": [note.text for note in notes if not note.alert and note.kind not in in_findings],
         "columns": _test_columns(material) if has_table else None,
         "tests": tests,
         "tests_failed": "split_inference" in material.failures,
-        "level": _LEVEL,
+        "level": LEVEL,
         "significant_but_unselected": unselected,
         "are_tests_unshrunk": material.unshrunk is not None,
         "is_shrunken": any(note.kind == "shrinkage" for note in record.notes),
@@ -293,9 +204,22 @@ def trust(material: Material) -> Values:
     }
 
 
+def _qq(material: Material) -> Values | None:
+    """Gather the tests beside the selected terms and, for a genome, those of the Manhattan plot."""
+    record, scan = material.record, material.scan
+    if not (left := record.inflation) or not left.n_tests:
+        return None
+    has_terms = material.presentation.searched_terms
+    return {
+        "left": left,
+        "draw_left": partial(plots.plot_qq, left),
+        "draw_alone": partial(plots.plot_qq, Inflation.of(scan.heights)) if scan and has_terms else None,
+    }
+
+
 def _test_columns(material: Material) -> Columns:
     record, tests, wald = material.record, material.tests, material.wald
-    terms = material.presentation.leading_terms(_MOST_IN_TABLE)
+    terms = material.leading_terms(_MOST_IN_TABLE)
     scale, rows = material.scale, effects(record, terms)
     columns = {"Term": headings(record, rows)}
     if tests:
@@ -325,7 +249,7 @@ def process(material: Material) -> Values:
         record, list(dict.fromkeys(sentences)), is_stored=material.candidates is None
     )
     has_rounds = record.facts.settings["method"] == "isis" and record.rounds
-    summary = summarize(material.wald, None, None, "", _LEVEL)
+    summary = summarize(material.wald, None, None, "", LEVEL)
     overview, *tables = summary.tables
     return {
         "paragraph": paragraph,
@@ -344,13 +268,6 @@ def process(material: Material) -> Values:
         "tables": tables,
         "notes": [note.partition("] ")[2] for note in summary._notes],
     }
-
-
-def _probability(value: float) -> str:
-    """Format a probability from a sampler, which is never shown as certain."""
-    if value > 0.99:
-        return "> 0.99"
-    return "< 0.01" if value < 0.01 else f"{value:.2f}"
 
 
 def _p_value(value: float) -> str:

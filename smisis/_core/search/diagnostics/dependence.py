@@ -184,7 +184,7 @@ class Dependence:
         can_model = variance.has_independent_rows and len(self._columns) >= _FEWEST_COLUMNS
         if can_model and (found := self._relatedness()):
             return self._on_relatedness(name, found)
-        if runs in self._signs and self._is_serial:
+        if self._is_serial:
             finding = f"{runs.finding} That lets in false terms, and makes the standard errors too small."
             return Check(name, np.nan, "warning", finding, [], f"{_TIME} For runs by subject, pass groups=.")
         if factor in self._signs and not can_model:
@@ -204,6 +204,8 @@ class Dependence:
     @cached_property
     def _is_serial(self) -> bool:
         """Whether Bartlett's factor says that the leading terms' standard errors are far too small."""
+        if self._autocorrelation not in self._signs:
+            return False
         leading, problem = self._leading, self._problem
         columns = problem.terms.own_columns(leading.terms)
         effect = Autocorrelated().design_effect(columns, self._residuals(leading), problem.sample)
@@ -221,17 +223,17 @@ class Dependence:
 
     def _on_relatedness(self, name: str, found: Relatedness) -> Check:
         names, n_terms = self._names(found.displaced), len(self._fit.terms)
-        sentences = [
-            "The rows are related, or many small effects add up: that inflates the scores of other terms "
-            f"{found.inflation:.1f}-fold.",
-            *(sign.finding for sign in self._signs[:1]),
-        ]
+        is_serial, fold = self._is_serial, f"{found.inflation:.1f}-fold"
+        sentences = ["The rows seem to be related or repeated, or many small effects add up."]
         if names:
             share = f"{len(names)} of the {n_terms} selected terms" if n_terms > 1 else "the selected term"
-            sentences.append(f"Beside a random effect for that, {share} would not pass: {listed(names)}.")
-        elif n_terms:
-            sentences.append("The selected terms would pass beside a random effect for that.")
-        is_serial = self._autocorrelation in self._signs and self._is_serial
+            sentences += [
+                f"Beside a random effect for that, {share} would not pass: {listed(names)}.",
+                f"Without {'them' if len(names) > 1 else 'it'}, the other columns' tests are inflated {fold}.",
+            ]
+        else:
+            sentences.append(f"The unselected columns' tests are inflated {fold}.")
+            sentences += ["The selected terms would pass beside a random effect for that."] * bool(n_terms)
         verdict = self._alarm if names and len(names) >= _DISPLACED_SHARE * n_terms else "noted"
         # Copies and neighbours in time flatter a fit's own cross-validation too.
         verdict = "warning" if is_serial or self._has_copies else verdict
@@ -252,9 +254,9 @@ class Dependence:
             for check in (self._repeated_rows, self._autocorrelation, self._common_factor)
         )
         if self._takes_kinship:
-            remedies = [_KINSHIP, _RANDOM * repeats, _TIME * runs]
+            remedies = [_KINSHIP, _RANDOM * (repeats or runs), _TIME * self._is_serial]
         else:
-            remedies = [_GROUPS * (repeats or runs), _TIME * runs]
+            remedies = [_GROUPS * (repeats or runs), _TIME * self._is_serial]
         if factor and not (repeats and self._takes_kinship):
             remedies.append(self._for_factor())
         return " ".join(filter(None, remedies)) or _NOTHING

@@ -18,8 +18,6 @@ from smisis._core.search.variance.robust import RobustTests
 from smisis._support.arrays import Array, Floats
 from smisis._support.notes import counted, listed
 
-__all__ = ["Check", "Examination"]
-
 
 class Examination:
     """This checks the residuals of the terms' unpenalized fit, on the rows used, with the user's weights."""
