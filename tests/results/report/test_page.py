@@ -13,7 +13,7 @@ import pytest
 import statsmodels.api as sm
 from families.ordinal import CumulativeLogit
 from results.fits import EVERY_FAMILY, data, formula
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 import smisis
 from smisis._core.results.report import page as report
@@ -73,7 +73,7 @@ def test_the_page_is_whole_in_itself_and_names_stay_text(awkward, tmp_path):
     assert not page.tags & {"script", "link", "b", "i"} and "url(" not in page.text
     assert all(each.startswith("data:") for each in page.addresses)
     plots = page.plots
-    assert len(plots) == 6 + len(names) and all("</title><i>" in each for each in plots[1 : 1 + len(names)])
+    assert len(plots) == 7 + len(names) and all("</title><i>" in each for each in plots[1 : 1 + len(names)])
     for name in names:
         shown = name.replace("\n", "\\n")
         assert shown in page.text and sum(shown in each for each in plots) == 7
@@ -269,3 +269,17 @@ def test_bad_requests_name_the_remedy(hidden, tmp_path, monkeypatch, unrendered)
     monkeypatch.setitem(sys.modules, "matplotlib.style", None)
     with pytest.raises(ImportError, match=r"smisis\[plot\]"):
         hidden.report(tmp_path / "fit.html")
+
+
+def test_doubts_come_before_any_name(tmp_path, monkeypatch):
+    rng, family = np.random.default_rng(0), np.repeat(np.arange(50), 4)
+    x = rng.normal(size=(50, 300))[family] + rng.normal(size=(200, 300))
+    with pytest.warns(ValueWarning, match="seem to be related"):
+        fit = smisis.ISIS(x[:, 0] + rng.normal(2 * rng.normal(size=50)[family]), x).fit()
+    monkeypatch.setattr(sys.modules["smisis._core.inference.posterior"], "_DISAGREEMENT", 0.0)
+    with pytest.warns(ConvergenceWarning, match="chains disagree"):
+        page = page_of(fit, tmp_path, include=fit.posterior(0, n_sweeps=10))
+    places = [
+        page.top.index(said) for said in ("may be false", "chains disagree", "credible set", "in no set")
+    ]
+    assert places == sorted(places) and "ancestry" not in page.text

@@ -229,7 +229,7 @@ class Dependence:
             share = f"{len(names)} of the {n_terms} selected terms" if n_terms > 1 else "the selected term"
             sentences += [
                 f"Beside a random effect for that, {share} would not pass: {listed(names)}.",
-                f"Without {'them' if len(names) > 1 else 'it'}, the other columns' tests are inflated {fold}.",
+                f"Without {'them' if len(names) > 1 else 'it'}, other columns' tests are inflated {fold}.",
             ]
         else:
             sentences.append(f"The unselected columns' tests are inflated {fold}.")
