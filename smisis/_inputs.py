@@ -4,11 +4,13 @@ The wide matrix is shared with the caller and never copied. All else is the mode
 columns, the columns that the formula and the options name, and the caller's variables that the formula uses.
 """
 
+import os
 import re
 from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, Self
 
