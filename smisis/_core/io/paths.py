@@ -24,12 +24,12 @@ def natural_order(path: Path) -> list[Any]:
 def expanded(given: str | os.PathLike[str]) -> list[Path]:
     """List the files that a pattern such as chr*.bed matches, without their indexes and companions.
 
-    Any other path stands for itself. All are absolute, since the working folder may change.
+    Any other path stands for itself.
     """
     path = Path(given).expanduser()
     if path.exists() or not glob.has_magic(str(path)):
-        return [path.absolute()]
-    found = [Path(name).absolute() for name in glob.glob(str(path), recursive=True)]
+        return [path]
+    found = [Path(name) for name in glob.glob(str(path), recursive=True)]
     if not found:
         raise FileNotFoundError(f"No file matches {path}. Check the pattern and the working folder.")
     own = [one for one in found if Path(one.name.removesuffix(".zst")).suffix.lower() not in _BY_PRODUCTS]

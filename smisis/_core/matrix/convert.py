@@ -33,11 +33,11 @@ def names_several(holder: Any) -> bool:
 def listed_holders(holder: Any) -> list[Any]:
     """List the holders that a list or a pattern stands for, with absolute paths. Any other stands alone."""
     is_list = isinstance(holder, list | tuple) and (names_several(holder) or any(map(is_path, holder[:1])))
-    return [
-        one
-        for item in (holder if is_list else [holder])
-        for one in (expanded(item) if is_path(item) else [item])
-    ]
+    holders = []
+    for item in holder if is_list else [holder]:
+        # The working folder may change.
+        holders += [path.absolute() for path in expanded(item)] if is_path(item) else [item]
+    return holders
 
 
 def as_source(holder: Any) -> ColumnSource:

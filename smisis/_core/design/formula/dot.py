@@ -184,10 +184,11 @@ def _frame_sources(table: DataTable, positions: Indices, side: RightSide) -> lis
 
 
 def numeric_sources(table: DataTable, names: Sequence[str]) -> list[ColumnSource]:
-    """Return sources that hold these columns between them, without copies. The last may hold others too."""
+    """Return sources that hold these columns between them, without copies. Some may hold others too."""
     in_frame, in_source = table.positions(names)
-    sources = _frame_sources(table, in_frame, RightSide())
-    return [*sources, table.source] if table.source is not None and len(in_source) else sources
+    parts = table.source.parts() if table.source else []
+    owners = np.cumsum([part.n_columns for part in parts]).searchsorted(in_source, side="right")
+    return [*_frame_sources(table, in_frame, RightSide()), *(parts[at] for at in np.unique(owners))]
 
 
 def _named_sources(table: DataTable, names: list[str], side: RightSide) -> list[ColumnSource]:
