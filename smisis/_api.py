@@ -82,9 +82,10 @@ def isis(
         ``"negative_binomial"`` estimates alpha; an instance's alpha is kept.
     keep : str or list, optional
         Terms that are in every model and never penalized: ``"age + C(sex)"``.
-    columns : array, sparse matrix, file or Dask array, optional
-        More candidates for the dot to cover, beside those of `data`: PLINK or VCF genotypes, a 10x folder or
-        an expression table, say. Rows are matched by sample id if both have one.
+    columns : array, sparse matrix, file or Dask array, or a list of them, optional
+        More candidates for the dot to cover, beside those of `data`: PLINK, BGEN or VCF genotypes, 10x counts
+        or an expression table, say. A pattern such as ``"chr*.bed"`` stands for the files that match it. Rows
+        are matched by sample id if both have one.
     subset : array_like, optional
         Use only the rows ``data.loc[subset]``: a boolean for each row, or labels from the index. `columns`,
         and any array with a value for each row of `data`, lose the same rows.

@@ -65,7 +65,13 @@ OPTIONS = [
     [{"penalty": "mcp"}, {"penalty": "lasso"}, {"penalty": None}, {"relax": False}],
     [{"tune": "ebic"}, {"tune": "cv", "cv": 3}, {"tune": "predict", "cv": 3}, {"variant": "var2"}],
 ]
-SOURCES = [pd.DataFrame, sparse.csc_array, lambda x: dask.array.from_array(x.to_numpy(), chunks=(-1, 11))]
+SOURCES = [
+    pd.DataFrame,
+    sparse.csc_array,
+    lambda x: dask.array.from_array(x.to_numpy(), chunks=(-1, 11)),
+    lambda x: [x.iloc[:, :2], x.iloc[:, 2:]],
+    lambda x: [x.to_numpy()[:, :2], x.iloc[:, 2:]],
+]
 FOLLOW_UPS = [
     lambda res: res.cross_validate(3, rng=0).scores["estimate"],
     lambda res: res.posterior(0, n_sweeps=5).inclusion,

@@ -24,7 +24,10 @@ _FAMILIES = (
     "quantile, hinge, exponential, multinomial, ordinal, cox or fine-gray"
 )
 _FILES = "CSV, TSV, xlsx, Parquet, R, Stata, SPSS, MATLAB, GEO, GCT, cBioPortal, featureCounts or PLINK text"
-_COLUMNS = "more predictors: .bed, .pgen, .raw, .vcf, a 10x folder, .h5ad, .npy, .npz, .parquet or a table"
+_COLUMNS = (
+    "more predictors: .bed, .pgen, .bgen, .raw, .vcf, 10x, .h5ad, Zarr, .npy, .npz, Parquet or a table; "
+    "or several, such as chr*.bed"
+)
 READING_OPTIONS = ("sep", "decimal", "encoding", "sheet", "skip_lines", "na_values")
 _FOR_NEW_ROWS = ("transpose", "names_from", "id", "samples", "na_values")
 _WITHOUT_FITTING = ("load", "report", "coefficients", "predict", "predictions", "n_jobs", *_FOR_NEW_ROWS)
@@ -41,6 +44,17 @@ class _OneLineParser(argparse.ArgumentParser):
 
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     """Parse the command line, and exit with status 2 if its flags do not go together."""
+    parser = _parser(n_paths="+")
+    arguments = parser.parse_intermixed_args(argv)
+    if arguments.file is None and not arguments.load:  # FILE may come after the path of --columns
+        arguments = _parser(n_paths=1).parse_intermixed_args(argv)
+    if problem := _conflict(arguments):
+        parser.error(problem)
+    return arguments
+
+
+def _parser(n_paths: int | str) -> argparse.ArgumentParser:
+    """Make the parser, in which --columns and --predict-columns take `n_paths`."""
     parser = _OneLineParser(
         prog="smisis",
         usage=_USAGE,
@@ -56,12 +70,10 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"smisis {__version__}")
     _add_model(parser)
     _add_search(parser)
-    _add_input(parser)
-    _add_output(parser)
-    arguments = parser.parse_intermixed_args(argv)
-    if problem := _conflict(arguments):
-        parser.error(problem)
-    return arguments
+    several = {"nargs": n_paths, "action": "extend"}
+    _add_input(parser, several)
+    _add_output(parser, several)
+    return parser
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
@@ -158,13 +170,13 @@ def _add_search(parser: argparse.ArgumentParser) -> None:
     add("--jobs", dest="n_jobs", type=int, metavar="N", help="threads")
 
 
-def _add_input(parser: argparse.ArgumentParser) -> None:
+def _add_input(parser: argparse.ArgumentParser, several: dict[str, Any]) -> None:
     add = parser.add_argument_group("input").add_argument
     add("--transpose", action="store_true", help="FILE has a row a variable and a column a sample")
     add("--names-from", metavar="COLUMN", help="with --transpose, the variables' names (the first column)")
     add("--id", metavar="COLUMN", help="the sample ids")
     add("--samples", type=_path, metavar="PATH", help="a table with the response, joined on sample id")
-    add("--columns", type=_path, metavar="PATH", help=_COLUMNS)
+    add("--columns", type=_path, metavar="PATH", help=_COLUMNS, **several)
 
     spelling = parser.add_argument_group(
         "reading FILE",
@@ -195,7 +207,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
             spelling.add_argument(f"--{table}-{name}", **hidden)
 
 
-def _add_output(parser: argparse.ArgumentParser) -> None:
+def _add_output(parser: argparse.ArgumentParser, several: dict[str, Any]) -> None:
     group = parser.add_argument_group("output")
     group.add_argument(
         "--assess",
@@ -214,7 +226,8 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
         ("--predict-columns", "PATH", "with --columns, the same columns for the new rows"),
         ("--predictions", "CSV", "the predictions for those rows"),
     ]:
-        group.add_argument(flag, type=_path, metavar=metavar, help=text)
+        more = several if flag == "--predict-columns" else {}
+        group.add_argument(flag, type=_path, metavar=metavar, help=text, **more)
 
 
 def _conflict(arguments: argparse.Namespace) -> str | None:

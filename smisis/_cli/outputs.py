@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from smisis._core.io.paths import COMPANIONS, expanded
 from smisis._core.results import ISISResults
 from smisis._core.results.analyses import Posterior, SplitInference
 from smisis._core.results.analyses.assessment import ASSESSED, Assessment
@@ -41,17 +42,17 @@ def _input_paths(arguments: Namespace) -> list[Path]:
         arguments.term_groups,
         None if arguments.kinship is True else arguments.kinship,
         arguments.predict,
-        arguments.columns,
-        arguments.predict_columns,
     ]
-    paths = [path for path in given if path]
-    genotypes = [path for path in paths if path.suffix.lower() in (".bed", ".pgen")]
+    matrices = [*(arguments.columns or ()), *(arguments.predict_columns or ())]
+    paths = [path for path in given if path] + [path for one in matrices for path in expanded(one)]
+    paths += [above for path in paths for above in path.parents if above.is_file()]  # as in cells.h5ad/raw
+    genotypes = [path for path in paths if path.suffix.lower() in COMPANIONS.values()]
     folders = [
         path if path.is_dir() else path.parent for path in paths if path.is_dir() or ".mtx" in path.suffixes
     ]
     return [
         *paths,
-        *(path.with_suffix(suffix) for path in genotypes for suffix in (".bim", ".fam", ".pvar", ".psam")),
+        *(path.with_suffix(suffix) for path in genotypes for suffix in COMPANIONS),
         *(path for folder in folders for path in folder.glob("*.mtx")),
     ]
 
@@ -162,8 +163,8 @@ def _with_loci(results: ISISResults, table: pd.DataFrame) -> pd.DataFrame:
 
 def _predictions_table(results: ISISResults, new: pd.DataFrame | None, arguments: Namespace) -> pd.DataFrame:
     """Return the predictions for the `new` rows or, if there are none, for those of --predict-columns."""
-    path = arguments.predict or arguments.predict_columns
-    rows, columns = (path, None) if new is None else (new, arguments.predict_columns)
+    path = arguments.predict or " ".join(map(str, arguments.predict_columns))
+    rows, columns = (arguments.predict_columns, None) if new is None else (new, arguments.predict_columns)
     try:
         mean = results.predict(rows, columns=columns)
     except ValueError as error:

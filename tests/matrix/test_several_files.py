@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import smisis
+from smisis._cli import main
 from smisis._core.matrix import as_source
 
 N, RNG = 90, np.random.default_rng(0)
@@ -120,3 +121,49 @@ def test_lists_that_cannot_be_combined(study):
             as_source(holder)
     with pytest.raises(FileNotFoundError, match="No file matches"):
         as_source(study / "chr*.pgen")
+
+
+def test_genotypes_beside_expression_keep_their_own_rules(study):
+    genes = GENES.copy()
+    genes.iloc[0, 5] = np.nan
+    genes[::-1].to_csv(study / "genes.csv")
+    people = PEOPLE.assign(y=PEOPLE["y"] + np.log2(GENES["g2"] + 1))
+    files = [study / "chr1.bed", study / "genes.csv", study / "chr10.bed"]
+    res = smisis.isis("y ~ .", people, columns=files, transform="log2", keep="rs7 + g7")
+
+    # A missing genotype is filled in, but a missing gene costs its row. Only the genes are transformed.
+    snps = pd.DataFrame(GENOTYPES, IDS).add_prefix("rs").iloc[1:, np.r_[:20, 40:60]]
+    plain = pd.concat([people[1:], snps.fillna(snps.mean()), np.log2(genes[1:] + 1)], axis=1)
+    expected = smisis.isis("y ~ .", plain, keep="rs7 + g7")
+    assert (res.nobs, sorted(res.selected)) == (N - 1, ["g2", "rs3", "rs45"])
+    assert_allclose(res.params, expected.params[res.params.index], rtol=1e-6)
+    assert "rs45 counts A at 3:46" in " ".join(res.summary().as_text().split())
+
+    new = [GENES, files[0], write_bed(study / "new.bed", range(40, 60), flipped=True)]
+    with pytest.warns(UserWarning, match="flipped"):
+        assert_allclose(res.predict(people[1:], columns=new), expected.fittedvalues, rtol=1e-6)
+
+
+def test_a_model_of_arrays_predicts_from_a_list(study):
+    files = [str(study / "chr1.bed"), str(study / "chr10.bed")]
+    res = smisis.ISIS(PEOPLE["y"], files).fit()
+    pd.testing.assert_series_equal(res.predict(files), res.fittedvalues, check_names=False)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "y~. people.csv --columns chr1.bed chr2.bed chr10.bed",
+        "y~. people.csv --columns chr*.bed",
+        "--columns chr1.bed --columns chr10.bed y~. people.csv",
+    ],
+)
+def test_the_command(study, command, monkeypatch):
+    monkeypatch.chdir(study)
+    PEOPLE.to_csv("people.csv")
+    assert main([*command.split(), "--save", "fit.json"]) == 0
+    new = ["--predict-columns", "chr1.bed", "chr10.bed"]
+    assert main(["--load", "fit.json", *new, "--predictions", "out.csv"]) == 0
+    expected = smisis.isis("y ~ .", PEOPLE, columns="all.bed").fittedvalues
+    assert_allclose(pd.read_csv("out.csv")["mean"], expected, atol=1e-6)
+    assert main([*command.split(), "--coefficients", "chr10.fam"]) == 1

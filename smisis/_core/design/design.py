@@ -251,7 +251,7 @@ class VariantIndex:
     """This looks up the places and alleles of a source's columns. It is empty unless they are genotypes."""
 
     def __init__(self, source: ColumnSource | None) -> None:
-        self._source = source
+        self._source = source and source.genotypes()
 
     def find(self, names: Iterable[str]) -> dict[str, tuple[str, int, str, str]]:
         """Look up each variant's chromosome, position, counted allele and other allele, by name."""

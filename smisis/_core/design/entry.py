@@ -22,7 +22,7 @@ from smisis._core.design.rows.measurements import unassigned_reads
 from smisis._core.design.rows.responses import ChooseForm, RawResponse
 from smisis._core.design.rows.row_options import ROW_OPTIONS, RawOptions
 from smisis._core.design.rows.transform import transform_wide
-from smisis._core.matrix import as_source
+from smisis._core.matrix import as_source, names_several
 from smisis._core.matrix.base import Sums
 from smisis._support.arrays import Array
 from smisis._support.ids import as_text, is_row_numbers
@@ -248,7 +248,7 @@ def _exog_table(exog: Any, endog: Any, notes: Notes) -> DataTable:
     frame = as_frame(exog)
     if frame is not None:
         return DataTable(frame)
-    if isinstance(exog, list | tuple):
+    if isinstance(exog, list | tuple) and not names_several(exog):
         exog = np.asarray(exog)
     if isinstance(exog, np.ndarray) and exog.ndim == 1:
         exog = exog[:, None]
@@ -260,8 +260,7 @@ def _exog_table(exog: Any, endog: Any, notes: Notes) -> DataTable:
             pd.DataFrame(exog, index=index, columns=[f"x{at + 1}" for at in range(exog.shape[1])])
         )
     source = as_source(exog)
-    for remark in source.remarks:
-        notes.add(remark)
+    source.note_reading(notes)
     if not isinstance(endog, pd.Series | pd.DataFrame) or len(endog) != source.n_rows:
         return DataTable(None, source)
     if source.sample_ids is not None and not is_row_numbers(endog.index):

@@ -25,7 +25,7 @@ from smisis._core.design.rows.responses import ResponsePlan
 from smisis._core.design.rows.row_options import OptionPlan
 from smisis._core.design.rows.transform import TransformPlan
 from smisis._core.design.training_columns import TrainingColumns, is_numeric_column, note_empty
-from smisis._core.matrix import ColumnSource, as_source
+from smisis._core.matrix import ColumnSource, as_source, names_several
 from smisis._support import plain
 from smisis._support.arrays import Floats
 from smisis._support.notes import Notes, listed
@@ -68,7 +68,7 @@ class InputLayout:
 
     def with_fitted_alleles(self, table: DataTable, notes: Notes) -> DataTable:
         """Return the table with any genotypes in it named and counted as in the fit."""
-        if not (self.alleles and table.source and table.source.variants):
+        if not (self.alleles and table.source and table.source.genotypes()):
             return table
         return table.holding(
             table.frame, harmonized(table.source, self.alleles, self.loci, self.width, notes)
@@ -251,7 +251,7 @@ class Recipe:
                     frame.iloc[:, list(layout.positions.values())].set_axis(list(layout.positions), axis=1)
                 )
             return table
-        if not isinstance(new, np.ndarray | list | tuple):
+        if names_several(new) or not isinstance(new, np.ndarray | list | tuple):
             new = as_source(new)
             if not _is_nameless(new):
                 return DataTable(None, new)

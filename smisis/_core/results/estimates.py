@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
+from smisis._core.matrix import names_several
 from smisis._core.results import prediction
 from smisis._core.results.compatibility import SelectedModel
 from smisis._core.results.record.record import Record, Unavailable, rows_of, term_columns, tested_coefficients
@@ -270,7 +271,8 @@ class RegressionResults(LikelihoodModelResults):
             self._record, exog, columns, options, by_stratum=which in IN_TIME, random=random
         )
         found = prediction.predict(self._record, cases, which, times)
-        return found.to_numpy(copy=True) if isinstance(exog, np.ndarray | list | tuple) else found
+        is_array = isinstance(exog, np.ndarray | list | tuple) and not names_several(exog)
+        return found.to_numpy(copy=True) if is_array else found
 
     def get_prediction(
         self,

@@ -16,6 +16,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._core.design import Recipe
 from smisis._core.design.frames.frames import as_frame
+from smisis._core.matrix import names_several
 from smisis._core.results.prediction import row_options
 from smisis._core.results.record.record import Record
 from smisis._core.results.record.state import from_state, to_state, without_rows
@@ -106,7 +107,7 @@ def _is_matrix(new: Any, recipe: Recipe) -> bool:
             return True  # a column
         new = new.to_frame().T.infer_objects()
     frame = as_frame(new)
-    if frame is None and isinstance(new, np.ndarray | list | tuple):
+    if frame is None and isinstance(new, np.ndarray | list | tuple) and not names_several(new):
         widths = np.shape(new)[1:]
         return recipe.layout is None or widths != (recipe.layout.width,) or widths == (len(names),)
     if frame is None or isinstance(new, Mapping) or frame.shape[1] != len(names):

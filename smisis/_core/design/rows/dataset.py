@@ -145,15 +145,16 @@ class Dataset:
     @property
     def imputes_wide(self) -> bool:
         """Whether a missing value in a wide column is replaced by the column's mean."""
-        return self._missing == "mean" or bool(self.table.source and self.table.source.imputes_by_default)
+        parts = self.table.source.parts() if self.table.source else []
+        return self._missing == "mean" or any(part.imputes_by_default for part in parts)
 
     def imputes(self, variable: Variable) -> bool:
         """Return whether the variable's missing values are replaced by its mean, as genotypes' always are."""
         source = self.table.source
-        if self._missing == "mean" or source is None or not source.imputes_by_default:
+        if self._missing == "mean" or source is None or not self.imputes_wide:
             return self._missing == "mean"
         names = (variable.name,) if variable.is_column else self._raw_variable(variable).expression.columns
-        return all(source.position(name) is not None for name in names)
+        return all((part := source.part_with(name)) and part.imputes_by_default for name in names)
 
     def is_empty(self, variable: Variable) -> bool:
         """Return whether the variable is missing in every row used."""

@@ -236,19 +236,24 @@ def _with_changed(
                 values[done + places] = change(columns, list(map(part.name, places.tolist())))
             done += part.n_columns
         others = np.delete(np.arange(frame.shape[1]), in_frame)
-        parts = [frame.iloc[:, others].reset_index(drop=True), pd.DataFrame(values.T, copy=False)]
-        whole = pd.concat(parts, axis=1, ignore_index=True).iloc[:, np.argsort(np.append(others, in_frame))]
+        halves = [frame.iloc[:, others].reset_index(drop=True), pd.DataFrame(values.T, copy=False)]
+        whole = pd.concat(halves, axis=1, ignore_index=True).iloc[:, np.argsort(np.append(others, in_frame))]
         whole.index, whole.columns, whole.attrs = frame.index, frame.columns, frame.attrs
         frame = whole
     if source is not None and len(in_source):
-        is_wide, name_of = np.isin(np.arange(source.n_columns), in_source), source.name
+        parts = source.parts()
+        ends = np.cumsum([part.n_columns for part in parts])
+        marks = np.split(np.isin(np.arange(source.n_columns), in_source), ends[:-1])
 
-        def change_wide(columns: Floats, places: Indices) -> Floats:
-            if (own := is_wide[places]).any():
-                columns[own] = change(columns[own], list(map(name_of, places[own].tolist())))
-            return columns
+        def remade(part: ColumnSource, is_wide: Array) -> ColumnSource:
+            def change_wide(columns: Floats, places: Indices) -> Floats:
+                if (own := is_wide[places]).any():
+                    columns[own] = change(columns[own], list(map(part.name, places[own].tolist())))
+                return columns
 
-        source = remake(source, change_wide)
+            return remake(part, change_wide) if is_wide.any() else part
+
+        source = source.with_parts(list(map(remade, parts, marks)))
     return table.holding(frame, source)
 
 
@@ -265,9 +270,9 @@ def transform_wide(
 ) -> TransformedData | None:
     """Transform the wide columns, or return None if there is no `transform` or no such column.
 
-    The wide columns are those of `columns=`. Without it they are the numeric columns under the dot, except
-    for the variables `named` by the formula or by `keep`. `used` are the columns of the response and of the
-    options, which are never transformed.
+    The wide columns are those of `columns=`, less any genotypes. Without it they are the numeric columns
+    under the dot, except for the variables `named` by the formula or by `keep`. `used` are the columns of
+    the response and of the options, which are never transformed.
     """
     if transform is None:
         return None
@@ -275,11 +280,13 @@ def transform_wide(
     if table.source is not None and table.source.imputes_by_default:
         raise ValueError("transform= is for measurements, and these columns count alleles. Leave it out.")
     if table.frame is not None and table.source is not None:
-        wide, unchanged = [name for name in table.source.names() if name not in used], []
+        measured = [part for part in table.source.parts() if not part.imputes_by_default]
+        wide, unchanged = [name for part in measured for name in part.names() if name not in used], []
     else:
         own = {name for variable in named for name in _columns_in(variable, table)}
         own.update(() if table.frame is None else annotations_of(table.frame))
-        offered = [name for source in side.named + side.rest for name in source.names()]
+        measured = [source for source in side.named + side.rest if not source.imputes_by_default]
+        offered = [name for source in measured for name in source.names()]
         wide = [name for name in offered if name not in own and not table.is_boolean(name)]
         unchanged = [name for name in sorted(own) if table.has(name) and name not in used]
         unchanged = [name for name in unchanged if table.is_numeric(name) and not table.is_boolean(name)]

@@ -344,9 +344,13 @@ def rows_from_state(state: State, family: Family, facts: Facts) -> Rows:
 
 
 def parse_file(path: str | os.PathLike[str]) -> Any:
-    content = Path(path).expanduser().read_bytes()
-    if content[:1] == b"\x80":
-        raise ValueError(f"{path} is a pickle, not JSON. If you trust it, read it with ISISResults.load.")
+    with Path(path).expanduser().open("rb") as file:
+        start = file.read(2**12)
+        if start[:1] == b"\x80":
+            raise ValueError(f"{path} is a pickle, not JSON. If you trust it, read it with ISISResults.load.")
+        if start and start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] not in (b"{", b"["):
+            raise ValueError(f"{path} is not JSON. read_json reads what to_json wrote.")
+        content = start + file.read()
     try:
         return json.loads(content)
     except (ValueError, RecursionError) as error:
