@@ -8,6 +8,8 @@ are the cut points between minus and plus infinity.
 import math
 
 import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.special import erfcx
 
 from smisis._core.families.kernels import exp, log
 from smisis._support.arrays import Floats, Indices
@@ -22,8 +24,26 @@ _LAST_MOVE = 1e-3
 # The last step's gain is predicted, and is wrong by less than the Newton decrement times the move.
 _LOSS_ERROR = 1e-10
 _NO_GAIN = 1e-14
-_FAR_TAIL = -25.0  # from here down the normal tail is taken from its asymptotic series
+_FAR = 1e8  # stands for an infinite distance
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_LOG_ROOT_TWO_PI = math.log(_ROOT_TWO_PI)
+_MILLS_CENTRE = 4.0
+
+
+def _mills_series() -> Floats:
+    """Fit (x + c) times Mills' ratio by a polynomial in t = (x - c) / (x + c), highest power first.
+
+    It holds for all x >= 0, to about 1e-14.
+    """
+
+    def scaled(t: Floats) -> Floats:
+        x = _MILLS_CENTRE * (1 + t) / (1 - t)
+        return np.asarray((x + _MILLS_CENTRE) * erfcx(x / math.sqrt(2)) * _ROOT_TWO_PI / 2)
+
+    return chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled, 20))[::-1].copy()
+
+
+_MILLS_SERIES = _mills_series()
 
 
 @inner
@@ -57,38 +77,80 @@ def _logit_rows(eta: Floats, weights: Floats, lower: float, upper: float, out: F
 
 
 @inner
-def _mills_ratio(z: float) -> float:
-    """Compute Phi(z) / phi(z) far out in the lower tail."""
-    t = 1 / (z * z)
-    return -(1 - t * (1 - t * (3 - t * (15 - t * (105 - t * 945))))) / z
+def _mills_ratios(values: Floats) -> None:
+    """Replace each x >= 0 by (1 - Phi(x)) / phi(x). Unlike libm's erfc, this lets the loop be vectorized."""
+    for i in range(len(values)):
+        reciprocal = 1 / (values[i] + _MILLS_CENTRE)
+        t, series = 1 - 2 * _MILLS_CENTRE * reciprocal, 0.0
+        for power in range(len(_MILLS_SERIES)):
+            series = series * t + _MILLS_SERIES[power]
+        values[i] = series * reciprocal
 
 
 @inner
-def _probit_row(a: float, b: float) -> tuple[float, float, float, float, float, float]:
-    """Compute the loss and its derivatives in the lower tail, where Phi keeps its digits."""
-    a, b = max(a, -1e8), min(b, 1e8)
-    is_mirrored = a + b > 0
-    low, high = (-b, -a) if is_mirrored else (a, b)
-    if high < _FAR_TAIL:
-        ratio = math.exp((high - low) * (high + low) / 2)
-        at_high = 1 / (_mills_ratio(high) - ratio * _mills_ratio(low))
-        loss, at_low = high * high / 2 + math.log(_ROOT_TWO_PI * at_high), ratio * at_high
-    else:
-        mass = (math.erfc(-high / math.sqrt(2)) - math.erfc(-low / math.sqrt(2))) / 2
-        loss, scale = -np.log(mass), 1 / (_ROOT_TWO_PI * mass)
-        at_low, at_high = math.exp(-low * low / 2) * scale, math.exp(-high * high / 2) * scale
-    at_a, at_b = (at_high, at_low) if is_mirrored else (at_low, at_high)
-    return loss, at_a, -at_b, at_a * (at_a - at_b - a), at_b * (at_b - at_a + b), -at_a * at_b
+def _probit_rows(eta: Floats, weights: Floats, lower: float, upper: float, out: Floats, first: int) -> None:
+    """Each interval is mirrored so that its middle is below 0, where Phi keeps its digits.
+
+    Its upper end is then `near`, and its lower end `far`. The rows of `out` hold the steps on the way.
+    """
+    span = slice(first, first + len(eta))
+    loss, below, above = out[LOSS, span], out[BELOW, span], out[ABOVE, span]
+    near, ratio, mass = out[CROSS_BELOW, span], out[CROSS_ABOVE, span], out[MIXED, span]
+    for i in range(len(eta)):
+        near[i] = min(upper - eta[i], eta[i] - lower)
+    for i in range(len(eta)):
+        above[i], below[i] = abs(near[i]), min(max(upper - eta[i], eta[i] - lower), _FAR)
+    for i in range(len(eta)):
+        ratio[i] = exp(max((above[i] - below[i]) * (above[i] + below[i]) / 2, -100.0))  # phi(far) / phi(near)
+    _mills_ratios(above)
+    _mills_ratios(below)
+    for i in range(len(eta)):
+        below[i] *= ratio[i]
+    for i in range(len(eta)):
+        loss[i] = exp(-min(near[i] * near[i] / 2, 100.0)) / _ROOT_TWO_PI if near[i] > 0 else 1.0
+    for i in range(len(eta)):  # in the tail, the probability is in units of phi(near)
+        mass[i] = max(1 - loss[i] * (above[i] + below[i]) if near[i] > 0 else above[i] - below[i], 1e-300)
+    for i in range(len(eta)):
+        above[i] = loss[i] / mass[i]  # phi(near) over the probability
+    for i in range(len(eta)):
+        unit = 0.0 if near[i] > 0 else near[i] * near[i] / 2 + _LOG_ROOT_TWO_PI
+        loss[i] = weights[i] * (unit - log(mass[i]))
+    for i in range(len(eta)):
+        a, b = max(lower - eta[i], -_FAR), min(upper - eta[i], _FAR)
+        at_near, at_far = above[i], above[i] * ratio[i]
+        at_a, at_b = (at_near, at_far) if a + b > 0 else (at_far, at_near)
+        below[i], above[i] = weights[i] * at_a, -weights[i] * at_b
+        near[i], ratio[i] = below[i] * (at_a - at_b - a), above[i] * (at_a - at_b - b)
+        mass[i] = above[i] * at_a
 
 
 @inner
-def _cloglog_row(a: float, b: float) -> tuple[float, float, float, float, float, float]:
-    """Here F(b) - F(a) = exp(-A) (1 - exp(A - B)), for the cumulative hazards A = exp(a) and B = exp(b)."""
-    low, high = math.exp(min(a, 199.0)), math.exp(min(b, 200.0))
-    odds = 1 / math.expm1(min(high - low, 700.0)) if high - low < 700 else 0.0
-    at_a, at_b = low * (1 + odds), high * odds
-    cross_below = at_a * (1 + low * odds - at_b)
-    return low + math.log1p(odds), at_a, -at_b, cross_below, at_b * (high + at_b - at_a - 1), -at_a * at_b
+def _cloglog_rows(eta: Floats, weights: Floats, lower: float, upper: float, out: Floats, first: int) -> None:
+    """Here F(b) - F(a) = exp(-A) (1 - exp(A - B)), for the cumulative hazards A = exp(a) and B = exp(b).
+
+    Below b = -50 the loss is a straight line. The rows of `out` hold the steps on the way.
+    """
+    span = slice(first, first + len(eta))
+    loss, below, above = out[LOSS, span], out[BELOW, span], out[ABOVE, span]
+    low, high, mass = out[CROSS_BELOW, span], out[CROSS_ABOVE, span], out[MIXED, span]
+    for i in range(len(eta)):
+        low[i] = exp(min(max(lower - min(eta[i], upper + 50), -150.0), 199.0))
+    for i in range(len(eta)):
+        high[i] = exp(min(max(upper - eta[i], -50.0), 200.0))
+    for i in range(len(eta)):
+        above[i] = exp(max(low[i] - high[i], -100.0)) if high[i] - low[i] < 100 else 0.0
+    for i in range(len(eta)):
+        x = high[i] - low[i]
+        series = x * (1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120 - x / 720)))))
+        mass[i] = max(series, 1e-300) if x < 0.01 else 1 - above[i]
+    for i in range(len(eta)):
+        loss[i] = weights[i] * (low[i] - log(mass[i]) + max(eta[i] - upper - 50, 0.0))
+    for i in range(len(eta)):
+        odds, hazard = above[i] / mass[i], low[i]
+        at_a, at_b = hazard * (1 + odds), high[i] * odds
+        below[i], above[i] = weights[i] * at_a, -weights[i] * at_b
+        low[i], high[i] = below[i] * (1 + hazard * odds - at_b), above[i] * (1 + at_a - at_b - high[i])
+        mass[i] = above[i] * at_a
 
 
 @kernel
@@ -102,12 +164,10 @@ def fill_rows(link: int, eta: Floats, weights: Floats, starts: Indices, edges: F
             return np.inf
         if link == LOGIT:
             _logit_rows(eta[first:stop], weights[first:stop], lower, upper, out, first)
-            continue
-        for i in range(first, stop):
-            a, b = lower - eta[i], upper - eta[i]
-            terms = _probit_row(a, b) if link == PROBIT else _cloglog_row(a, b)
-            for at in range(6):
-                out[at, i] = weights[i] * terms[at]
+        elif link == PROBIT:
+            _probit_rows(eta[first:stop], weights[first:stop], lower, upper, out, first)
+        else:
+            _cloglog_rows(eta[first:stop], weights[first:stop], lower, upper, out, first)
     return _sum(out[LOSS])
 
 
