@@ -65,7 +65,6 @@ class ResponseForm(ABC):
     """
 
     kind: ClassVar[str]  # as `Response.kind`; stored fits have it, so it can never change
-    may_hold_missing_codes: ClassVar[bool] = False
 
     def prepare(self, given: ResponseColumns, notes: Notes) -> tuple["ResponseForm", ResponseColumns]:
         """Check the training columns, and return the form that they prove to have and their usable values."""
@@ -134,7 +133,6 @@ class NumericForm(ResponseForm):
     """One number a row. A response is taken to be this until its columns show otherwise."""
 
     kind = "numeric"
-    may_hold_missing_codes = True
 
     def prepare(self, given: ResponseColumns, notes: Notes) -> tuple[ResponseForm, ResponseColumns]:
         if len(given.columns) != 1:

@@ -11,6 +11,7 @@ from smisis._core.search.problem import Problem
 from smisis._core.search.ranking import best_additions
 from smisis._core.search.rounds.criteria import RIC, Adaptive, spurious_terms
 from smisis._core.search.rounds.path import PathModel
+from smisis._core.search.rounds.recruiting import HeldFit
 from smisis._core.search.rounds.rejection import score_deviance
 from smisis._core.search.rounds.search import Schedule, Search, Start, can_identify, most_terms
 
@@ -134,7 +135,9 @@ def _from_best_model(search: Search) -> Start | None:
     most_tries = 2 if current and excluded else 1
     if len(current) >= search.d or tries >= most_tries:
         return None
-    offset = problem.smoothed.fit(current).eta if search.method.holds_offset else None
+    offset = (
+        HeldFit(problem.smoothed.fit(current).eta, problem.objective) if search.method.holds_offset else None
+    )
     return Start(current, excluded, offset, recruits=tries == 0)
 
 
