@@ -352,7 +352,11 @@ class _NoEffects(Precision):
 
     @property
     def traces(self) -> Floats:
-        return np.array([each.diagonal @ self.weights for each in self.covariances])
+        raise NotImplementedError("No estimate starts from here.")
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return self.weights
 
     @property
     def log_determinant(self) -> float:
