@@ -43,8 +43,12 @@ READ_AS = {
         [[1.8, 0], [0.2, 1]],
     ),
     "haploids too uncertain to call": (
-        ["X A G GT:DS 1:1 0:0 0/1:1", "X A G GT:DS ./.:0.45 0:0 .:0.45"],
-        [[2, 0, 1], [0.9, 0, 0.45]],
+        ["X A G GT:DS 1:1 0:0 0/1:1", *(f"X A G GT:DS {dot}:0.45 0:0 {dot}:0.45" for dot in (".", "./."))],
+        [[2, 0, 1], [0.9, 0, 0.45], [0.9, 0, 0.45]],
+    ),
+    "a man whom PLINK 2 once wrote as diploid": (
+        ["X A G GT:DS 0/1:1 0:0 0/1:1", "X A G GT:DS .:0.45 0:0 ./.:0.45"],
+        [[1, 0, 1], [0.9, 0, 0.45]],
     ),
     "a lone dot on an autosome": (["1 A G GT:DS .:0.5 0/0:0", "1 A G GT:DS .:0.5 .:1"], [[0.5, 0], [0.5, 1]]),
     "haploid probabilities": (["X A G GP 0.1,0.9 0,0.5,0.5 . 0,0,0"], [[1.8, 1.5, NAN, NAN]]),

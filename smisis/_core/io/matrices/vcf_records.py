@@ -67,7 +67,7 @@ class RecordDecoder:
     def __init__(self, n_samples: int) -> None:
         self._tally: Counter[str] = Counter()
         self._examples: defaultdict[str, list[str]] = defaultdict(list)
-        self._chromosome, self._last_ploidies = "", np.zeros(n_samples, np.intp)
+        self._chromosome, self._lowest_ploidies = "", np.zeros(n_samples, np.intp)
         self._are_haploids_doubled = False  # in the file's own dosages
         self._above_one_on_x = np.zeros(n_samples, np.intp)
         self.highest_bare_dosage = 0.0
@@ -125,23 +125,27 @@ class RecordDecoder:
         if lowest < 0:
             is_missing = (calls == _MISSING).any(axis=0) | (calls[0] == _ABSENT)
             counts[:, is_missing] = _MISSING if counts.dtype == np.int8 else np.nan
-            if lowest == _ABSENT or is_missing.all():
+            if lowest == _ABSENT or len(calls) == 1 or is_missing.all():
                 ploidies = self._of_the_uncalled(
                     record.CHROM, ploidies * np.ones(len(is_missing), int), is_missing
                 )
         return counts, ploidies
 
     def _of_the_uncalled(self, chromosome: str, ploidies: Array, is_missing: Array) -> Array:
-        """Settle the ploidy of samples without a call, for which some programs write . and others ./.
+        """Settle the ploidy of samples without a call. Some programs write . for all of them, and some ./.
 
-        Beside haploid calls it is that of the sample's last call. Elsewhere a lone dot is no haploid.
+        Where a record has no haploid call, a lone dot is no haploid. Where it has, and has both spellings,
+        they mean what they say. With one spelling, a sample has the lowest ploidy of its earlier calls.
         """
         if chromosome != self._chromosome:
-            self._chromosome, self._last_ploidies = chromosome, np.zeros_like(ploidies)
-        if (ploidies[~is_missing] == 1).any() or (is_missing.all() and self._last_ploidies.any()):
-            self._last_ploidies[~is_missing] = ploidies[~is_missing]
-            return np.where(self._last_ploidies > 0, self._last_ploidies, ploidies)
-        return np.where(is_missing, max(2, ploidies.max()), ploidies)
+            self._chromosome, self._lowest_ploidies = chromosome, np.zeros_like(ploidies)
+        lowest, written = self._lowest_ploidies, ploidies[is_missing]
+        if not ((ploidies[~is_missing] == 1).any() or (is_missing.all() and lowest.any())):
+            return np.where(is_missing, max(2, ploidies.max()), ploidies)
+        np.copyto(lowest, ploidies, where=~is_missing & ((lowest == 0) | (ploidies < lowest)))
+        if len(written) and written.min() < written.max():
+            return ploidies
+        return np.where(is_missing & (lowest > 0), lowest, ploidies)
 
     def _dosages(
         self, record: Any, fields: list[str], calls: Array | None, ploidies: Any
