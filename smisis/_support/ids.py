@@ -22,6 +22,7 @@ _ALIGNMENT = re.compile(
 _TCGA_SAMPLE = re.compile(r"(TCGA-\w\w-\w{4})-\d\d.*")
 
 _PATIENTS, _ANNOTATIONS = "smisis.patients", "smisis.annotations"
+_FROM_ONE = "smisis.counted_from_one"
 
 
 class Pairing(NamedTuple):
@@ -144,6 +145,15 @@ def mark_patients(frame: Any, patients: Mapping[str, str]) -> None:
 def patients_of(holder: Any) -> Mapping[str, str]:
     """Return the map from the id of a sample to that of its patient."""
     return holder.attrs.get(_PATIENTS, {})
+
+
+def mark_counted_from_one(frame: Any) -> None:
+    frame.attrs[_FROM_ONE] = True
+
+
+def is_counted_from_one(frame: Any) -> bool:
+    """Return whether the frame's row names are R's, which would match pandas' row numbers one row off."""
+    return bool(frame.attrs.get(_FROM_ONE))
 
 
 def mark_annotations(frame: Any, names: Iterable[str]) -> None:

@@ -171,9 +171,11 @@ def _sort_columns(
     """Find the column of variables' names, and those of the samples, in a transposed table."""
     header, sample, textual = layout.names, _sample_of(layout), text_columns(layout, numbers)
     used = [j for j, name in enumerate(header) if name or any(clean(row[j]) for row in sample)]
+    is_meant = header[used[0]] in _NAMELESS or is_id_name(header[used[0]])  # though names look like decimals
+    is_meant = is_meant or all(clean(row[used[0]]).isdigit() for row in sample)
     if index_col is not None:
         labels = position_of(index_col, header)
-    elif used[0] in textual or all(clean(row[used[0]]).isdigit() for row in sample) or not textual:
+    elif is_meant or used[0] in textual or not textual:
         labels = used[0]
     else:
         labels = textual[0]

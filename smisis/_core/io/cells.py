@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from smisis._core.io.messages import ReaderNotes, quote
+from smisis._support.ids import is_id_name
 
 MISSING = frozenset({"", "NA", "N/A", "n/a", "NaN", "nan", "<NA>", "#N/A", "NULL", "null"})
 # These can be labels, so they mean "missing" among numbers only.
@@ -24,6 +25,7 @@ _INVISIBLE = re.compile("[\x00\x1a\u200b\ufeff]")
 _NO_BREAK_SPACE = re.compile("[\xa0\u202f]")
 _TRUTH = {"true": True, "false": False}
 _ID_NOT_A_NUMBER = re.compile(r"0\d+|\d{16,}")  # leading zeros, or more digits than a float holds
+_WHOLE = re.compile(r"[+-]?\d+([.,]0)?|\d(\.\d+)?e\+\d\d")  # also as pandas and R write one
 _SHARE_THAT_SUGGESTS_NUMBERS = 0.25
 
 
@@ -128,7 +130,8 @@ def interpret(
 
     words = [cell for cell, value in values.items() if value is None]
     is_id = len(texts) == len(cells) > 2 and any(map(_ID_NOT_A_NUMBER.fullmatch, texts.values()))
-    if not words and not (is_id and all(map(str.isdigit, texts.values()))):
+    is_id = is_id and all(map(str.isdigit, texts.values()))
+    if not words and not is_id and not _are_decimal_ids(name, texts.values(), numbers):
         if failed := [cell for cell, text in texts.items() if text in SPREADSHEET_ERRORS]:
             notes.add("Spreadsheet errors were read as missing values: {}.", locate(failed[0]))
         if signed := [cell for cell, text in texts.items() if ACCOUNTING_NEGATIVE.fullmatch(text)]:
@@ -153,6 +156,12 @@ def interpret(
         )
     note_lookalikes(name, labels.values(), notes)
     return np.array([labels.get(cell, np.nan) for cell in cells], dtype=object)
+
+
+def _are_decimal_ids(name: str, texts: Iterable[str], numbers: NumberFormat) -> bool:
+    """Return whether a column named as an id has cells such as 1.10 or 2E5, which a number respells."""
+    known = (text for text in texts if numbers.is_number(text))
+    return is_id_name(name) and not all(map(_WHOLE.fullmatch, known))
 
 
 def _count(cells: list[str], among: Container[str]) -> int:

@@ -12,6 +12,7 @@ from pandas.api import types
 
 from smisis._support import limits, plain
 from smisis._support.arrays import Floats, Indices
+from smisis._support.ids import is_id_name
 from smisis._support.notes import Notes, counted, listed, shown
 
 _MISSING_WORDS = frozenset(
@@ -112,7 +113,8 @@ def _infer_from_text(
     non_numbers = [at for at, number in enumerate(parsed) if number is None]
     n_numbers = sum(number is not None and number == number for number in parsed)
     if n_numbers and not non_numbers:
-        if all_distinct and all(isinstance(value, str) and value.isdigit() for value in values):
+        are_digits = all(isinstance(value, str) and value.isdigit() for value in values)
+        if all_distinct and (are_digits or is_id_name(column.name)):
             return ColumnType("identifier")
         whole = all(number is not None and number.is_integer() for number in parsed)
         return None if whole and n_numbers <= _FEW_CODES else ColumnType("numbers as text")

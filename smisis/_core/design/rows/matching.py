@@ -13,7 +13,16 @@ from smisis._core.design.frames.frames import is_renumbering
 from smisis._core.design.frames.table import Subset
 from smisis._core.matrix import ColumnSource, as_source
 from smisis._support.arrays import Array
-from smisis._support.ids import Pairing, as_text, is_id_name, is_row_numbers, near_miss, pair, patients_of
+from smisis._support.ids import (
+    Pairing,
+    as_text,
+    is_counted_from_one,
+    is_id_name,
+    is_row_numbers,
+    near_miss,
+    pair,
+    patients_of,
+)
 from smisis._support.notes import Notes, counted, listed
 
 _N_INSPECTED = 20  # rows of a column of text that show whether it holds ids
@@ -73,7 +82,7 @@ def join(
     by_position = Join(source, np.zeros(len(frame), dtype=bool))
     if isinstance(columns, pd.DataFrame) and _share_an_index(frame, columns, source):
         return by_position
-    if source.sample_ids is None and not (source.is_numbered and _could_be_row_numbers(frame.index, source)):
+    if source.sample_ids is None and not (source.is_numbered and _could_be_row_numbers(frame, source)):
         _check_position(frame, source, notes)
         return by_position
     ids = as_text(range(source.n_rows) if source.sample_ids is None else source.sample_ids)
@@ -114,12 +123,13 @@ def _as_row_numbers(labels: pd.Index) -> Array:
     )
 
 
-def _could_be_row_numbers(index: pd.Index, source: ColumnSource) -> bool:
-    """Return whether `index` may number the source's rows, in another order or selection.
+def _could_be_row_numbers(frame: pd.DataFrame, source: ColumnSource) -> bool:
+    """Return whether the frame's index may number the source's rows, in another order or selection.
 
     Ids such as 1 to n do not qualify, since they would match one row off.
     """
-    if is_row_numbers(index) and len(index) == source.n_rows:
+    index = frame.index
+    if is_counted_from_one(frame) or (is_row_numbers(index) and len(index) == source.n_rows):
         return False
     numbers = _as_row_numbers(index)
     return len(index) > 0 and bool(((numbers >= 0) & (numbers < source.n_rows)).all())

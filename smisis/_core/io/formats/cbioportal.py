@@ -7,7 +7,9 @@ import pandas as pd
 
 from smisis._core.io import raw
 from smisis._core.io.assembly import ANNOTATION_NOTE, samples_in_rows, text_columns
+from smisis._core.io.cells import SPREADSHEET_ERRORS, NumberFormat, clean
 from smisis._core.io.expression import (
+    distinct_names,
     first_cells,
     header_at,
     leading_comments,
@@ -15,12 +17,20 @@ from smisis._core.io.expression import (
     note_titles,
     with_header,
 )
-from smisis._core.io.layout import without_footers
+from smisis._core.io.layout import TableLayout, without_footers
 from smisis._core.io.messages import ReaderNotes, quote
 from smisis._core.io.request import ReadRequest, ReadResult
 from smisis._support.ids import mark_patients
 
-_GENE_COLUMNS = ("hugo_symbol", "entrez_gene_id", "composite.element.ref", "cytoband")
+_GENE_COLUMNS = (
+    "hugo_symbol",
+    "entrez_gene_id",
+    "composite.element.ref",
+    "cytoband",
+    "gene_symbol",
+    "gene_id",
+    "locus_id",
+)
 _BRACKETED = re.compile(r"\[[A-Z][A-Za-z ]+\]")  # [Not Available], [Discrepancy] and TCGA's others
 _SAMPLE_FILES = "data_*clinical*sample*"
 
@@ -47,6 +57,8 @@ def _matrix(lines: list[str], top: int, request: ReadRequest) -> ReadResult | No
     grid = request.grid(lines, range(1, top + 1))
     layout = with_header(grid)
     names = [name.lower().replace(" ", "_") for name in layout.names]
+    if {"sample_id", "value"} <= set(names):
+        return _long_matrix(layout, names, request, request.numbers(grid, _missing_words(lines)))
     first = next((j for j, name in enumerate(names) if name not in _GENE_COLUMNS), len(names))
     ids = names.index("entrez_gene_id") if "entrez_gene_id" in names[:first] else None
     words = _missing_words(lines)
@@ -63,6 +75,46 @@ def _matrix(lines: list[str], top: int, request: ReadRequest) -> ReadResult | No
         request.notes.add("Transposed, since a table that begins with {} has a row a gene.", layout.names[0])
     samples = [j for j in range(first, len(layout.names)) if j not in textual]
     return ReadResult(measurements(layout, samples, request, numbers, ids=ids), is_transposed=True)
+
+
+def _long_matrix(
+    layout: TableLayout, names: list[str], request: ReadRequest, numbers: NumberFormat
+) -> ReadResult:
+    """Read the format DISCRETE_LONG, which has a line for each gene and sample."""
+    ids = names.index("entrez_gene_id") if "entrez_gene_id" in names else 0
+    layout, sample, value = (
+        without_footers(layout, numbers, request.notes),
+        *map(names.index, ("sample_id", "value")),
+    )
+    samples: dict[str, dict[int, float]] = {}
+    genes: dict[tuple[str, str], int] = {}
+    for at, line in enumerate(layout.body.line_numbers):
+        row = [clean(cell) for cell in layout.row(at)]
+        if (number := numbers.parse(row[value])) is None or not row[sample]:
+            raise ValueError(
+                f"Line {line} must have a sample's id, and a number as its Value. Mend or remove it."
+            )
+        if row[value] in SPREADSHEET_ERRORS:
+            request.notes.add("Spreadsheet errors were read as missing values: {}.", f"line {line}")
+        gene = genes.setdefault((row[0], row[ids]), len(genes))
+        first = samples.setdefault(row[sample], {}).setdefault(gene, number)
+        if first is not number and first != number:
+            raise ValueError(
+                f"Line {line} gives {quote(row[sample])} a second value for its gene. Remove one."
+            )
+    frame = pd.DataFrame(list(samples.values()), list(samples), range(len(genes)), dtype=float)
+    symbols, numbered = zip(*genes, strict=True)
+    frame.columns = pd.Index(distinct_names(symbols, numbered if ids else None, request.notes))
+    request.notes.add(
+        "Read as a line for each gene and sample, with the measurements in {}.", layout.names[value]
+    )
+    if absent := frame.size - sum(map(len, samples.values())):
+        request.notes.add(
+            "Pairs of a gene and a sample that have no line are missing: {}. If the file lists only "
+            "alterations, fill them with 0.",
+            f"{absent:,} of {frame.size:,}",
+        )
+    return ReadResult(frame, is_transposed=True)
 
 
 def _missing_words(lines: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 
 import pandas as pd
 
@@ -11,6 +12,7 @@ from smisis._core.io.grid import GEO_BEGIN, GEO_END
 from smisis._core.io.request import ReadRequest, ReadResult
 
 _CHARACTERISTICS = re.compile(r"characteristics_ch(\d+)")
+_BRACKETED = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 
 
 def read(lines: list[str], request: ReadRequest) -> ReadResult | None:
@@ -63,6 +65,23 @@ def _in_order_of(samples: list[str], fields: list[tuple[str, list[str]]]) -> lis
     return [(name, [cells[places[sample]] for sample in samples]) for name, cells in fields]
 
 
+def _tagged_values(cell: str) -> Iterator[tuple[str, str]]:
+    """Split "tag: value", or several with semicolons between them. Marks within brackets are only text."""
+    outside = cell
+    while (hidden := _BRACKETED.sub(lambda found: "_" * len(found[0]), outside)) != outside:
+        outside = hidden
+    spans = [found.span() for found in re.finditer("[^;]+", outside)]
+    if not all(": " in outside[start:end] for start, end in spans):
+        spans = [(0, len(cell))]
+    for start, end in spans:
+        # A colon without a space after it, as in "CD4:CD8 ratio: 2", ends the tag only if there is no other.
+        colon = re.search(r":(\s|$)", outside[start:end]) or re.search(":", outside[start:end])
+        if colon and colon.start():
+            yield cell[start : start + colon.start()].strip(), cell[start + colon.end() : end]
+        else:
+            yield "characteristics", cell[start:end]
+
+
 def _characteristics(fields: list[tuple[str, list[str]]]) -> dict[str, list[str]]:
     """Each cell is "tag: value". A sample that lacks one has its later ones moved up, so lines mix tags."""
     found: dict[str, dict[int, str]] = defaultdict(dict)
@@ -70,10 +89,7 @@ def _characteristics(fields: list[tuple[str, list[str]]]) -> dict[str, list[str]
         if not (channel := _CHARACTERISTICS.fullmatch(name)):
             continue
         for at, cell in enumerate(cells):
-            parts = cell.split(";")
-            for part in parts if all(": " in part for part in parts) else filter(None, [cell]):
-                tag, colon, value = part.partition(":")
-                tag, value = (tag.strip(), value) if colon and tag else ("characteristics", part)
+            for tag, value in _tagged_values(cell):
                 tag = first = tag if channel[1] == "1" else f"{tag}_ch{channel[1]}"
                 repeat = 1
                 while at in found[tag]:

@@ -9,8 +9,7 @@ import pandas as pd
 
 from smisis._core.io.messages import parsing
 from smisis._core.io.request import ReadRequest, ReadResult
-from smisis._core.io.typed import from_objects
-from smisis._support.limits import BUILT_BYTES, refuse_past
+from smisis._core.io.saved_objects import frame_of_sparse, from_objects
 
 
 def read(content: bytes, request: ReadRequest) -> ReadResult | None:
@@ -39,10 +38,8 @@ def _flattened(objects: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def _as_pandas(one: Any) -> Any:
     if hasattr(one, "toarray"):
-        remedy = "Give it as columns=, from scipy.io.loadmat."
-        refuse_past(
-            BUILT_BYTES, 8 * one.shape[0] * one.shape[1], "Bytes of a sparse matrix written out", remedy
-        )
+        if min(one.shape) > 1:
+            return frame_of_sparse(one)
         one = one.toarray().squeeze()
     if not isinstance(one, np.ndarray) or one.dtype.names:
         return None
