@@ -154,7 +154,8 @@ class _Estimator(Versioned, BaseEstimator):
         """The parameters by name. With `deep`, also those of any parameter that is an estimator."""
         params = {}
         for name in self._get_param_names():
-            params[name] = value = self._transform_option if name == "transform" else getattr(self, name)
+            value: Any = self._transform_option if name == "transform" else getattr(self, name)
+            params[name] = value
             if deep and hasattr(value, "get_params") and not isinstance(value, type):
                 params.update({f"{name}__{inner}": own for inner, own in value.get_params().items()})
         return params

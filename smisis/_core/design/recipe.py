@@ -165,7 +165,7 @@ class Recipe:
             numbers = table.numbers(list(numbers))
             judged = judged if self.transform.hides_scale else numbers
         judged = {name: values for name, values in judged.items() if name not in with_codes}
-        self.training.note_other_scales(judged, notes, self.transform and self.transform.kind)
+        self.training.note_other_scales(judged, notes, self.transform.kind if self.transform else None)
         self.training.restore_types(table, self._factors)
         values = {
             id(one): numbers[name][None] for one in simple if (name := one.expression.columns[0]) in numbers
