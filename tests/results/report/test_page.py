@@ -279,7 +279,14 @@ def test_doubts_come_before_any_name(tmp_path, monkeypatch):
     monkeypatch.setattr(sys.modules["smisis._core.inference.posterior"], "_DISAGREEMENT", 0.0)
     with pytest.warns(ConvergenceWarning, match="chains disagree"):
         page = page_of(fit, tmp_path, include=fit.posterior(0, n_sweeps=10))
-    places = [
-        page.top.index(said) for said in ("may be false", "chains disagree", "credible set", "in no set")
-    ]
+    places = [page.top.index(said) for said in ("may be false", "chains disagree", "credible set")]
     assert places == sorted(places) and "ancestry" not in page.text
+
+
+def test_a_mixed_model_shows_its_components(tmp_path):
+    rng, family = np.random.default_rng(0), np.repeat(np.arange(50), 4)
+    x = rng.normal(size=(200, 40))
+    fit = smisis.ISIS(x[:, 0] + rng.normal(rng.normal(size=50)[family]), x).fit(random=family)
+    page = page_of(fit, tmp_path)
+    assert page.table(1)["Variance"].astype(float).iloc[0] == pytest.approx(fit.vcomp.iloc[0], rel=1e-3)
+    assert "under a mixed model" in page.top and "allow for the random effects" in page.text

@@ -179,7 +179,7 @@ def visits(seed, family):
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "cox"])
 def test_repeated_rows_are_noticed_and_groups_mends_them(family):
     model, person = visits(0, family)
-    with pytest.warns(ValueWarning, match="Pass groups="):
+    with pytest.warns(ValueWarning, match="Pass groups=" if family == "cox" else "Pass kinship=True"):
         assert len(model.fit(d=12).selected) > 3
     assert model.fit(groups=person).selected == TRUE
 

@@ -18,10 +18,11 @@ from smisis._core.results.report.effects import Effect, effects, headings, once_
 from smisis._core.results.report.headline import LEVEL, familiar_scores, on_prediction, probability_text
 from smisis._core.results.report.material import Accuracy, Material, TermProbabilities, ValidTests
 from smisis._core.results.report.pictures import pictures
+from smisis._core.results.summaries.components import component_notes, component_tables
 from smisis._core.results.summaries.methods import methods
 from smisis._core.results.summaries.scores import measure_name
 from smisis._core.results.summaries.summary import summarize
-from smisis._core.results.summaries.tables import number
+from smisis._core.results.summaries.tables import joined, number
 from smisis._core.search.diagnostics.inflation import Inflation
 from smisis._support.notes import Note
 from smisis._support.version import __version__
@@ -48,6 +49,7 @@ def findings(material: Material) -> Values:
         "effects": _effects(material, terms) if terms else None,
         "kept": _effect_columns(material, effects(record, record.facts.kept)) if record.facts.kept else None,
         "manhattan": partial(plots.plot_manhattan, scan) if scan else None,
+        "components": _components(record),
         "variance": _variance_in_words(record),
         "has_positions": scan is None and bool(material.places(record.facts.selected)),
         "posterior": _posterior(material, material.probabilities) if material.probabilities else None,
@@ -56,8 +58,24 @@ def findings(material: Material) -> Values:
     }
 
 
+def _components(record: Record) -> Values | None:
+    """Gather the variance components, as the summary has them."""
+    if record.mixed is None:
+        return None
+    (table,) = component_tables(record)
+    header, *rows = table.data
+    columns = {name.capitalize(): [row[at] for row in rows] for at, name in enumerate(header)}
+    return {
+        "columns": columns,
+        "notes": component_notes(record.mixed),
+        "heritability": record.mixed.heritability,
+    }
+
+
 def _variance_in_words(record: Record) -> str:
     """Say what the score tests assume of the rows, as the end of "The tests ..."."""
+    if record.mixed:
+        return f"allow for the random effects of {joined(each.name for each in record.mixed.components)}"
     allowed = {"cluster": "the groups", "HAC": "autocorrelation"}.get(record.facts.errors.cov_type)
     if allowed:
         return f"allow for {allowed}, by one factor on all their variances"
@@ -243,7 +261,12 @@ def process(material: Material) -> Values:
     record, marginal = material.record, material.marginal
     leading = [one.exhibit for one in (material.accuracy, material.probabilities, material.tests) if one]
     sentences = [exhibit.method for exhibit in (*leading, *material.others)]
-    if material.scan:
+    if material.scan and record.mixed:
+        sentences.append(
+            "The Manhattan plot shows a test of each variant under the mixed model: the likelihood ratio for "
+            "the strongest, and for the rest the score, with one correction for all their variances."
+        )
+    elif material.scan:
         sentences.append("The Manhattan plot shows a score test of each variant.")
     paragraph, references = methods(
         record, list(dict.fromkeys(sentences)), is_stored=material.candidates is None

@@ -10,6 +10,7 @@ from math import inf
 
 import numpy as np
 
+from smisis._core.design.random.effects import PolygenicEffect, RandomIntercept
 from smisis._core.search.diagnostics.check import WARNING_LEVEL, Check, Verdict
 from smisis._core.search.diagnostics.columns import SMALL_SAMPLE, common_factor, sampled_columns
 from smisis._core.search.diagnostics.independence import (
@@ -20,10 +21,12 @@ from smisis._core.search.diagnostics.independence import (
 )
 from smisis._core.search.diagnostics.inflation import ColumnTests
 from smisis._core.search.diagnostics.relatedness import Relatedness, ScoreTest, find_relatedness
+from smisis._core.search.mixed.model import has_mixed_model
 from smisis._core.search.problem import Problem
 from smisis._core.search.procedure import Selection
 from smisis._core.search.screening.deviance import Fit
 from smisis._core.search.variance.models import Autocorrelated
+from smisis._support import limits
 from smisis._support.arrays import Floats, Indices
 from smisis._support.notes import listed
 
@@ -101,9 +104,16 @@ class Dependence:
     def _pairs(self) -> Indices:
         return nearest_neighbours(self._columns, self._problem.sample)
 
+    @cached_property
+    def _allowed_by(self) -> str:
+        """The option that allows for dependent rows, if any. Random intercepts may leave some dependence."""
+        if not self._variance.has_independent_rows:
+            return f'cov_type="{self._variance.cov_type}"'
+        effects = self._problem.data.design.random
+        return "" if all(isinstance(each, RandomIntercept) for each in effects) else "kinship="
+
     def _allowed_for(self, name: str) -> Check:
-        finding = f'cov_type="{self._variance.cov_type}" allows for dependent rows.'
-        return Check(name, np.nan, "not checked", finding)
+        return Check(name, np.nan, "not checked", f"{self._allowed_by} allows for dependent rows.")
 
     # The signs of a cause
 
@@ -111,7 +121,7 @@ class Dependence:
     def _repeated_rows(self) -> Check:
         """Check whether rows that are alike in their columns have correlated responses."""
         name = "repeated rows"
-        if not self._variance.has_independent_rows:
+        if self._allowed_by:
             return self._allowed_for(name)
         if len(self._columns) < _FEWEST_COLUMNS:
             return Check(name, np.nan, "not checked", "The columns are too few to tell rows apart by.")
@@ -139,7 +149,7 @@ class Dependence:
     def _autocorrelation(self) -> Check:
         """Check whether the leading terms' residuals are correlated from row to row."""
         name = "autocorrelation"
-        if not self._variance.has_independent_rows:
+        if self._allowed_by:
             return self._allowed_for(name)
         if (pairs := neighbours_in_order(self._problem.sample)) is None:
             return Check(name, np.nan, "not checked", "The rows are sorted by the response.")
@@ -153,6 +163,8 @@ class Dependence:
     def _common_factor(self) -> Check:
         """Check whether the selected terms only stand in for a common factor of the columns."""
         name, fit = "common factor", self._fit
+        if any(isinstance(each, PolygenicEffect) for each in self._problem.data.design.random):
+            return Check(name, np.nan, "not checked", "kinship=True allows for the factors of the columns.")
         found = None if self._is_perfect else common_factor(self._problem, fit.terms, fit.eta)
         if found is None or not found.confounds:
             return Check(name, 0.0 if found is None else found.share, "passed")
@@ -176,12 +188,14 @@ class Dependence:
         if (n_groups := variance.n_clusters(self._problem.sample) or inf) < _FEW_GROUPS:
             finding = f"With only {n_groups} groups, few terms can pass and the standard errors are rough."
             remedy = 'If no other groups are of interest, as with sites, pass keep="C(group)" instead.'
+            if self._takes_kinship:
+                remedy = f"Pass the labels as random=, in place of groups=. {remedy}"
             return Check(name, np.nan, "warning", finding, [], remedy)
         if repeats in self._signs and self._weights_repeat_rows:
             return Check(
                 name, np.nan, "warning", f"{repeats.finding} That lets in false terms.", [], _WEIGHTS
             )
-        can_model = variance.has_independent_rows and len(self._columns) >= _FEWEST_COLUMNS
+        can_model = not self._allowed_by and len(self._columns) >= _FEWEST_COLUMNS
         if can_model and (found := self._relatedness()):
             return self._on_relatedness(name, found)
         if self._is_serial:
@@ -190,7 +204,7 @@ class Dependence:
         if factor in self._signs and not can_model:
             finding = f"{factor.finding} They may only stand in for a batch or for ancestry."
             return Check(name, np.nan, self._alarm, finding, factor.concerns, self._for_factor())
-        if not variance.has_independent_rows:
+        if self._allowed_by:
             return self._allowed_for(name)
         if not can_model:
             return Check(name, np.nan, "not checked", repeats.finding)
@@ -204,7 +218,7 @@ class Dependence:
     @cached_property
     def _is_serial(self) -> bool:
         """Whether Bartlett's factor says that the leading terms' standard errors are far too small."""
-        if self._autocorrelation not in self._signs:
+        if self._autocorrelation not in self._signs or self._variance.has_components:
             return False
         leading, problem = self._leading, self._problem
         columns = problem.terms.own_columns(leading.terms)
@@ -247,6 +261,8 @@ class Dependence:
         return is_common and repeats.figure > _COPIED_RESPONSES
 
     def _remedy(self) -> str:
+        if self._variance.has_components:
+            return _KINSHIP.replace("Pass", "Add", 1) if self._takes_kinship else _NOTHING
         if self._has_copies:
             return _STACKED
         repeats, runs, factor = (
@@ -263,7 +279,9 @@ class Dependence:
 
     @property
     def _takes_kinship(self) -> bool:
-        return False
+        problem = self._problem
+        is_possible = self._variance.has_components or has_mixed_model(problem.data.objective)
+        return is_possible and len(problem.sample.y) <= limits.KINSHIP_ROWS
 
     def _for_factor(self) -> str:
         selection = self._selection

@@ -106,8 +106,10 @@ class ColumnTests:
         effect = problem.variance.design_effect(sample, objective.by_row(fit.eta[None])[1][0], problem.sample)
         if problem.variance.has_unit_dispersion(objective):
             return effect
-        spare = max(count - len(fit.matrix), 1.0)
-        return effect * objective.variance.empirical_dispersion(fit.eta) * count / spare
+        variance, spare = objective.variance, max(count - len(fit.matrix), 1.0)
+        is_reml = problem.variance.has_components and not variance.is_known
+        estimate = variance.dispersion if is_reml else variance.empirical_dispersion
+        return effect * estimate(fit.eta) * count / spare
 
     @cached_property
     def inflation(self) -> Inflation:

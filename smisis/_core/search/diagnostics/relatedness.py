@@ -53,10 +53,14 @@ class ScoreTest:
         weighted = model * problem.terms.shares
         gram = weighted @ model.T + 1e-10 * np.eye(len(model))
         adjusted = columns - columns @ weighted.T @ np.linalg.solve(gram, model)
-        parts = problem.objective.row_scores(fit.eta, adjusted).reshape(-1, n)
+        objective = problem.objective
+        parts = objective.row_scores(fit.eta, adjusted).reshape(-1, n)
+        sums = parts.sum(axis=1)
+        if not objective.dependence.is_independent:
+            parts = objective.row_scores(fit.eta, objective.dependence.by_own_row(adjusted)).reshape(-1, n)
         self._parts = problem.sample.summed_in_small_strata(parts)
         self._by_row = np.einsum("ji,ji->i", self._parts, self._parts)
-        sums, total = self._parts.sum(axis=1), self._by_row.sum()
+        total = self._by_row.sum()
         self.inflation = float(sums @ sums / total * (1 - len(model) / n)) if total > 0 else 1.0
 
     @property

@@ -88,13 +88,17 @@ def _on(whole: Sequence[Covariance], rows: Indices) -> list[Covariance]:
     return [each if is_all else each.on(rows) for each in whole]
 
 
-def _require_mixed_model(family: Family, loss: Objective) -> None:
-    """Refuse a loss that is neither least squares nor a likelihood of independent rows with one predictor."""
+def has_mixed_model(loss: Objective) -> bool:
+    """Say whether the loss is least squares, or a likelihood of independent rows with one predictor."""
     sample, geometry = loss.sample, loss.geometry
     is_simple = (
         loss.width == 1 and sample.kind.is_additive and sample.strata is None and loss.estimated is None
     )
-    if is_simple and not geometry.has_edge and (geometry.is_quadratic or loss.variance.is_known):
+    return is_simple and not geometry.has_edge and (geometry.is_quadratic or loss.variance.is_known)
+
+
+def _require_mixed_model(family: Family, loss: Objective) -> None:
+    if has_mixed_model(loss):
         return
     raise ValueError(
         f"kinship= and random= cannot be used with this {family._name} model. They need one response under "
