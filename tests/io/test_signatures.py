@@ -182,3 +182,22 @@ def test_a_plain_iid_is_plinks_on_a_second_sign(name, first, missing, tmp_path):
 def test_none_is_plinks_missing_label(tmp_path):
     (path := tmp_path / "a.cov").write_text("#IID\tsite\na\tNONE\nb\tOslo\n")
     assert smisis.read_table(path)["site"].isna().tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    "text", ['"FID" "IID" "y"\n"f" "a" -9\n"f" "b" 1.5\n', "My study\nIID,y\na,-9\nb,1.5\n"]
+)
+def test_phenotypes_that_another_program_saved(text, tmp_path):
+    (path := tmp_path / "a.pheno").write_text(text)
+    assert smisis.read_table(path)["y"].isna().tolist() == [True, False]
+
+
+def test_a_bim_that_another_program_saved(tmp_path):
+    path = write_bed(tmp_path / "a.bed", COUNTS[:, :1])
+    path.with_suffix(".bim").write_text("1.0 rs1 0 1,500 A G\n")
+    variants = as_source(path).variants
+    assert (variants.chromosome[0], variants.position[0]) == ("1", 1500)
+    for line in ("1 rs1 0 1 500 A G", "1 rs1 0 1500 A", "1 rs1 0 1.500 A G"):
+        path.with_suffix(".bim").write_text(line)
+        with pytest.raises(ValueError, match="a.bim"):
+            as_source(path)

@@ -8,7 +8,7 @@ import pandas as pd
 from smisis._core.io.assembly import samples_in_rows
 from smisis._core.io.expression import with_header
 from smisis._core.io.grid import evenly_spaced
-from smisis._core.io.layout import TableLayout
+from smisis._core.io.layout import TableLayout, find_layout
 from smisis._core.io.messages import quote
 from smisis._core.io.request import ReadRequest, ReadResult
 from smisis._core.io.signatures import plain_suffix
@@ -16,8 +16,9 @@ from smisis._support.ids import mark_annotations
 
 PEDIGREE = ["FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE"]
 _HEADER = re.compile(r"\s*(#?FID\s+IID|#IID)\s")
-_PLAIN_HEADER = re.compile(r"\s*IID\s+[^\s,;|]")
-_MISSING_CODE = re.compile(r"\s-9(\.0*)?(\s|$)")
+_LOOSE_HEADER = re.compile(r'[\s"]*(#?FID[\s",;]+)?#?IID[\s",;]', re.I)
+_MISSING_CODE = re.compile(r"(?<!,)\s-9(\.0*)?(\s|$)")
+TITLE_LINES = 10  # the most that may stand above a header
 _DECODED = "Read as missing, as PLINK does: {}. To say yourself what is missing, use na_values=."
 _IDS = ("FID", "#FID", "IID", "#IID", "SID", "PAT", "MAT")
 # Without a header, only the suffix tells these files from a table that has lost its own.
@@ -36,32 +37,42 @@ def read(lines: list[str], request: ReadRequest) -> ReadResult | None:
     if top is None or request.transpose:
         return None
     suffix = plain_suffix(request.path)
-    has_header = bool(_HEADER.match(lines[top])) or _has_plain_header(lines, top, suffix)
-    if not has_header and not (names := _implied_names(lines[top].split(), suffix)):
-        return None
-    tabs = {line.count("\t") for line in evenly_spaced(lines[top:]) if line.strip()}
-    is_tabbed = len(tabs) == 1 and " " not in lines[top].partition("\t")[0] and has_header
-    grid = request.grid(lines, range(1, top + 1), "\t" if is_tabbed else " ")
-    layout = with_header(grid) if has_header else TableLayout(names, grid)
-    if not has_header:
+    if _HEADER.match(lines[top]):
+        tabs = {line.count("\t") for line in evenly_spaced(lines[top:]) if line.strip()}
+        is_tabbed = len(tabs) == 1 and " " not in lines[top].partition("\t")[0]
+        grid = request.grid(lines, range(1, top + 1), "\t" if is_tabbed else " ")
+        layout = with_header(grid)
+    elif _has_loose_header(lines, top, suffix):
+        grid = request.grid(lines, range(1, top + 1))
+        layout = find_layout(grid, request.numbers(grid), False, request.notes)
+    elif names := _implied_names(lines[top].split(), suffix):
+        grid = request.grid(lines, range(1, top + 1), " ")
+        layout = TableLayout(names, grid)
         request.notes.add(
             "The file has no header, so its columns were named as in PLINK: {}.", ", ".join(names[:8])
         )
+    else:
+        return None
     frame = samples_in_rows(layout, request.ids, request.numbers(grid), request.notes)
     restore_zeros(frame, layout)
     has_genotypes = layout.names[:6] == PEDIGREE and len(layout.names) > 6 and suffix != ".fam"
     described = [name for name in layout.names[: 6 if has_genotypes else None] if name in frame.columns]
     if not request.na_values:
         is_covariates = _HEADERLESS.get(suffix, "PHENO") != "PHENO"
-        _decode_missing(frame, [name for name in described if name not in _IDS], request, is_covariates)
+        _decode_missing(
+            frame, [name for name in described if name.upper() not in _IDS], request, is_covariates
+        )
     if has_genotypes:
         mark_annotations(frame, described)
     return ReadResult(frame, has_genotypes=has_genotypes)
 
 
-def _has_plain_header(lines: list[str], top: int, suffix: str) -> bool:
-    """Test for PLINK 2's header without the #. Any table may begin so, so it takes a second sign."""
-    return bool(_PLAIN_HEADER.match(lines[top])) and (
+def _has_loose_header(lines: list[str], top: int, suffix: str) -> bool:
+    """Test for a header that begins with a plain IID, or that R or a spreadsheet has written again.
+
+    Any table may begin so, so it takes a second sign: PLINK's suffix, or its code for a missing value.
+    """
+    return any(map(_LOOSE_HEADER.match, lines[top : top + TITLE_LINES])) and (
         suffix in (*_HEADERLESS, ".psam") or any(map(_MISSING_CODE.search, lines))
     )
 

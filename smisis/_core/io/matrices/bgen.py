@@ -1,5 +1,6 @@
 """Genotype probabilities in a BGEN file, which the package bgen decodes a variant at a time."""
 
+import re
 import sys
 import threading
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smisis._core.io import raw
-from smisis._core.io.formats.oxford import id_columns, is_line_of_types
+from smisis._core.io.formats.oxford import cells_of, from_the_header, id_columns
 from smisis._core.io.matrices.base import NO_ALLELE, MatrixFile, Variants
 from smisis._core.io.matrices.ploidy import common_ploidy, expected_counts, with_haploids_doubled
 from smisis._core.io.messages import ReaderNotes, Refusal, reading
@@ -25,12 +26,14 @@ class _Samples(NamedTuple):
 
 def _read_sample_file(path: Path, bgen: Path, count: int) -> _Samples:
     try:
-        lines = [line for line in raw.decode_lines(raw.read_bytes(path), None, ReaderNotes()) if line.strip()]
+        lines = raw.decode_lines(raw.read_bytes(path), None, ReaderNotes())
     except ValueError as error:
         raise Refusal(f"{path}: {error}") from None
-    if len(lines) < 2 or not is_line_of_types(lines[1]):
-        raise Refusal(f"{path} must begin with a line of names and a line of types, as ID_1 ID_2 and 0 0.")
-    names, types, *rows = (line.split() for line in lines)
+    if not (numbers := from_the_header(lines, path)) or re.search("[,;]", lines[numbers[1]]):
+        raise Refusal(
+            f"{path} must begin with a line of names and a line of types, such as 0 0, between spaces."
+        )
+    names, types, *rows = (cells_of(lines[at]) for at in numbers)
     if len(rows) != count:
         raise Refusal(
             f"{path} lists {len(rows):,} samples, but {bgen.name} has {count:,}. Use the .sample file that "

@@ -42,7 +42,7 @@ _CALLS[list(b"012?")] = 0, 1, 2, np.nan
 def _read_fields(path: Path, keepers: dict[int, Any], absent: int) -> list[Array]:
     """Read the ids of a .fam or .bim, then each field in `keepers`, converted by its function.
 
-    Further fields are ignored, as by PLINK. A file with five lacks the field number `absent`.
+    A file with five fields lacks the one numbered `absent`. A .fam may have further phenotypes, as for GEMMA.
     """
     if not path.is_file():
         raise FileNotFoundError(f"There is no {path}. A .bed file needs its .bim and .fam files beside it.")
@@ -51,9 +51,7 @@ def _read_fields(path: Path, keepers: dict[int, Any], absent: int) -> list[Array
     options: dict[str, Any] = {"sep": r"\s+", "encoding": encoding, "header": None, "na_filter": False}
     runs: list[list[Array]] = []
     try:
-        width = pd.read_csv(path, nrows=1, **options).shape[1]
-        if width < _FIELDS - 1:
-            raise pd.errors.ParserError
+        width = _width(pd.read_csv(path, nrows=1, **options), path)
         fields = [field for field in range(max(width, _FIELDS)) if width >= _FIELDS or field != absent]
         texts = dict.fromkeys((0, 1, 4, 5, fields[-1]), object)  # the others are quicker to read as numbers
         with pd.read_csv(
@@ -65,6 +63,8 @@ def _read_fields(path: Path, keepers: dict[int, Any], absent: int) -> list[Array
                 runs.append(
                     [keep(part[field].to_numpy()) for field, keep in ({1: np.array} | keepers).items()]
                 )
+    except Refusal as error:
+        raise ValueError(f"{path}: {error}") from None
     except UnicodeError as error:
         raise ValueError(f"{path} is not text in UTF-8. Save it again in that encoding.") from error
     except (pd.errors.ParserError, pd.errors.EmptyDataError):
@@ -78,9 +78,30 @@ def _read_fields(path: Path, keepers: dict[int, Any], absent: int) -> list[Array
     return [np.concatenate(field) for field in zip(*runs, strict=True)]
 
 
+def _width(first_line: pd.DataFrame, path: Path) -> int:
+    """Count the fields. In a .bim, a number for the first allele shows that one was split or lost."""
+    width = first_line.shape[1]
+    if width < _FIELDS - 1:
+        raise pd.errors.ParserError
+    if path.suffix == ".bim" and width != _FIELDS and first_line[min(width - 2, 4)].dtype.kind in "if":
+        raise pd.errors.ParserError
+    return width
+
+
 def _positions(texts: Array) -> Array:
     """Parse base-pair positions, some of which R writes as 1e+05."""
-    return np.nan_to_num(pd.to_numeric(texts, errors="coerce"), posinf=0).astype(np.int64)
+    if texts.dtype == object:
+        texts = pd.Series(texts).astype(str).str.replace(r"[,\s]", "", regex=True).to_numpy()
+    positions = np.nan_to_num(pd.to_numeric(texts, errors="coerce"), posinf=0)
+    if (positions % 1).any():
+        raise Refusal(f"The position {positions[(positions % 1).argmax()]} is not a whole number. Mend it.")
+    return positions.astype(np.int64)
+
+
+def _chromosomes(texts: Array) -> Array:
+    """Keep one object for each name, of which pandas may have written 1 as 1.0."""
+    codes, distinct = pd.factorize(texts)
+    return np.array([name.removesuffix(".0") for name in distinct], dtype=object)[codes]
 
 
 def _check_fileset(path: Path, samples: Array, n_variants: int) -> tuple[str, ...]:
@@ -159,7 +180,7 @@ def _bed_file(
 def open_bed(path: Path) -> MatrixFile:
     """Open a PLINK 1 fileset (.bed, .bim, .fam). Each column counts the first allele of the .bim."""
     samples, families = _read_fields(path.with_suffix(".fam"), {0: interned}, absent=5)
-    keepers = {0: interned, 3: _positions, 4: interned, 5: interned}
+    keepers = {0: _chromosomes, 3: _positions, 4: interned, 5: interned}
     ids, chromosome, position, first, second = _read_fields(path.with_suffix(".bim"), keepers, absent=2)
     return _bed_file(path, samples, Variants(ids, chromosome, position, first, second), families)
 

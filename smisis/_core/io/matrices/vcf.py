@@ -1,6 +1,7 @@
 """Genotypes from a VCF or BCF file. It cannot be read by column, so it is converted once."""
 
 import sys
+from collections.abc import Iterator
 from contextlib import closing
 from itertools import takewhile
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from smisis._core.io.cells import clean
 from smisis._core.io.matrices.base import NO_ALLELE, MatrixFile, ScratchFile, Variants
 from smisis._core.io.matrices.vcf_records import RecordDecoder, as_floats
 from smisis._core.io.messages import Refusal, first_few_quoted, reading
@@ -77,14 +79,25 @@ def _widened(calls: ScratchFile) -> ScratchFile:
     return dosages
 
 
+def _records(file: Any) -> Iterator[Any]:
+    """Yield the records, and say where htslib stopped if it fails."""
+    record = None
+    try:
+        for record in file:
+            yield record
+    except Exception as error:
+        where = "the first record" if record is None else f"the record after {record.CHROM}:{record.POS}"
+        raise ValueError(f"{where} is not valid VCF; bcftools view shows why") from error
+
+
 def _converted(file: Any, path: Path) -> MatrixFile:
-    samples = np.array(file.samples, dtype=object)
+    samples = np.array(list(map(clean, file.samples)), dtype=object)
     if not len(samples):
         raise Refusal(f"{path} lists sites, and has no samples. Use the file that has the genotypes.")
     scratch, decoder = ScratchFile(len(samples), np.int8), RecordDecoder(len(samples))
     fields: tuple[list[Any], ...] = [], [], [], [], [], []
     with progress_bar("Converting the VCF") as bar:
-        for record in file:
+        for record in _records(file):
             if (counts := decoder.decode(record)) is None:
                 continue
             values, alleles = counts.values, record.ALT
@@ -96,7 +109,7 @@ def _converted(file: Any, path: Path) -> MatrixFile:
             scratch.add(values if scratch.dtype == np.int8 else as_floats(values))
             for allele in alleles or [NO_ALLELE]:
                 texts = map(sys.intern, (record.CHROM, allele, record.REF))
-                line = (record.ID or ".", record.POS, counts.ploidy, *texts)
+                line = (clean(record.ID or "."), record.POS, counts.ploidy, *texts)
                 for field, value in zip(fields, line, strict=True):
                     field.append(value)
             bar.advance()
