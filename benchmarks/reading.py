@@ -10,6 +10,8 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -78,14 +80,15 @@ def spss(path, n, p):
     pyreadstat.write_sav(frame(n, p), str(path))
 
 
-def vcf(path, n, p):
+def vcf(path, n, p, fields="GT", cells=("0/0", "0/1", "1/1") * 30 + ("./.",)):
     top = [
         "##fileformat=VCFv4.2",
         '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
+        '##FORMAT=<ID=DS,Number=A,Type=Float,Description="Dosage">',
         "\t".join(["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *ids(n)]),
     ]
-    starts = (f"1\t{j + 1}\trs{j}\tG\tA\t.\t.\t.\tGT" for j in range(p))
-    write_lines(path, top, starts, n, ["0/0", "0/1", "1/1"] * 30 + ["./."])
+    starts = (f"1\t{j + 1}\trs{j}\tG\tA\t.\t.\t.\t{fields}" for j in range(p))
+    write_lines(path, top, starts, n, cells)
 
 
 def pgen(path, n, p):
@@ -104,12 +107,82 @@ def raw(path, n, p):
     write_lines(path, top, (f"f\t{s}\t0\t0\t1\t-9" for s in ids(n)), p, ["0", "1", "2"] * 30 + ["NA"])
 
 
-def tenx(path, n, p):
+def sparse_counts(n, p):
     rows = (np.arange(0, p, 20) + RNG.integers(20, size=(n, p // 20))).ravel()
-    counts = sparse.csc_array((1 + RNG.poisson(1, len(rows)), rows, np.arange(n + 1) * (p // 20)), (p, n))
-    io.mmwrite(path, counts)
+    arrays = 1 + RNG.poisson(1, len(rows)), rows, np.arange(n + 1) * (p // 20)
+    return sparse.csc_array(tuple(array.astype(np.int32) for array in arrays), (p, n))
+
+
+def tenx(path, n, p):
+    io.mmwrite(path, sparse_counts(n, p))
     path.with_name("barcodes.tsv").write_text("\n".join(ids(n)))
     path.with_name("features.tsv").write_text("\n".join(f"E{j}\tg{j}" for j in range(p)))
+
+
+def tenx_h5(path, n, p):
+    import h5py
+
+    counts = sparse_counts(n, p)
+    lists = {"barcodes": ids(n), "features/id": ids(p, "E"), "features/name": ids(p, "g")}
+    arrays = {name: getattr(counts, name) for name in ("data", "indices", "indptr", "shape")}
+    with h5py.File(path, "w") as file:
+        for name, values in (arrays | {name: np.array(one, "S") for name, one in lists.items()}).items():
+            file.create_dataset(f"matrix/{name}", data=values, compression="gzip")
+
+
+def layer(path, n, p):
+    import anndata
+
+    counts = sparse_counts(n, p).T
+    anndata.AnnData(counts, layers={"counts": counts}).write_h5ad(path)
+
+
+def bgen(path, n, p):
+    """Dosages as UK Biobank has them: eight bits a probability, under zlib."""
+    from bgen import BgenWriter
+
+    chances = np.vstack([np.repeat(np.eye(3), [600, 250, 50], axis=0), RNG.dirichlet([1, 1, 1], 100)])
+    with BgenWriter(path, n, samples=ids(n), compression="zlib") as writer:
+        for j in range(p):
+            writer.add_variant("", f"rs{j}", "1", j + 1, ["G", "A"], chances[RNG.integers(1000, size=n)])
+
+
+def vcf_dosages(path, n, p):
+    vcf(path, n, p, "GT:DS", ["0/0:0", "0/0:0.12", "0/1:0.94", "1/1:1.87"])
+
+
+def zarr_store(path, n, p):
+    import zarr
+
+    array = zarr.open(str(path), mode="w", shape=(n, p), chunks=(n, 1000), dtype="f4")
+    for start in range(0, p, 1000):
+        array[:, start : start + 1000] = RNG.normal(size=(n, 1000))
+
+
+def parquet_folder(path, n, p):
+    path.mkdir()
+    for start in range(0, n, 500):
+        part = frame(min(500, n - start), p)
+        part.set_axis(ids(n)[start : start + 500]).to_parquet(path / f"part.{start}.parquet")
+
+
+def beds(path, n, p, n_files=22):
+    """Write a fileset for each chromosome, in the place of the * of `path`."""
+    for number, own in enumerate(np.array_split(np.arange(p), n_files), 1):
+        bed = path.with_name(path.name.replace("*", str(number)))
+        codes = np.array(
+            [sum(code << 2 * at for at, code in enumerate(four)) for four in product([0, 2, 3], repeat=4)]
+        )
+        bed.write_bytes(b"\x6c\x1b\x01" + RNG.choice(codes.astype(np.uint8), (len(own), n // 4)).tobytes())
+        bed.with_suffix(".bim").write_text("".join(f"{number} rs{j} 0 {j + 1} A G\n" for j in own))
+        bed.with_suffix(".fam").write_text("".join(f"f {name} 0 0 1 -9\n" for name in ids(n)))
+
+
+def fit(path):
+    """Fit a trait of three columns."""
+    source = as_source(path)
+    y = source.take(np.array([0, 500, source.n_columns - 1])).sum(axis=0) + RNG.normal(size=source.n_rows)
+    return smisis.ISIS(y, source).fit(n_jobs=1)
 
 
 def npy(path, n, p):
@@ -145,6 +218,14 @@ CASES = {
     "pgen": ("a.pgen", pgen, one_pass, (1_000, 100_000), MORE_COLUMNS),
     "raw": ("a.raw", raw, one_pass, (1_000, 20_000), MORE_COLUMNS),
     "tenx": ("matrix.mtx", tenx, one_pass, (3_000, 20_000), MORE_ROWS),
+    "dosages": ("a.vcf", vcf_dosages, one_pass, (1_000, 10_000), MORE_COLUMNS),
+    "bgen": ("a.bgen", bgen, one_pass, (1_000, 20_000), MORE_COLUMNS),
+    "tenx_h5": ("a.h5", tenx_h5, one_pass, (3_000, 20_000), MORE_ROWS),
+    "layer": ("a.h5ad", layer, lambda path: one_pass(f"{path}/layers/counts"), (3_000, 20_000), MORE_ROWS),
+    "zarr": ("a.zarr", zarr_store, one_pass, (1_000, 20_000), MORE_COLUMNS),
+    "parquet": ("parts", parquet_folder, one_pass, (1_000, 5_000), MORE_ROWS),
+    "one_bed": ("chr*.bed", partial(beds, n_files=1), fit, (2_000, 100_000), MORE_COLUMNS),
+    "many_beds": ("chr*.bed", beds, fit, (2_000, 100_000), MORE_COLUMNS),
     "logcpm": ("a.npy", npy, model("logcpm"), (500, 20_000), MORE_COLUMNS),
     "rank": ("a.npy", npy, model("rank"), (500, 20_000), MORE_COLUMNS),
 }
@@ -179,9 +260,8 @@ def compare_sizes(case):
         for n, p in (shape, np.multiply(shape, growth).tolist()):
             with tempfile.TemporaryDirectory() as folder:
                 write(path := Path(folder, name), n, p)
-                print(
-                    f"{case:14}{n:,} x {p:,}, file {path.stat().st_size / 1e6:.0f} MB", end=": ", flush=True
-                )
+                size = sum(one.stat().st_size for one in Path(folder).rglob("*") if one.is_file())
+                print(f"{case:14}{n:,} x {p:,}, files {size / 1e6:.0f} MB", end=": ", flush=True)
                 subprocess.run([sys.executable, __file__, "--measure", case, small, path], check=True)
 
 
