@@ -11,6 +11,7 @@ from scipy.io import savemat
 
 import smisis
 from smisis import read_table
+from smisis._core.design.rows.survival import in_days
 from smisis._core.io import saved_objects
 from smisis._core.matrix import as_source
 from smisis._core.matrix.sparse import SparseColumns
@@ -55,7 +56,7 @@ def test_a_data_frame_keeps_what_r_stores_in_other_forms():
     assert table.falling.tolist() == [3, 2, 1]
     assert table.id.dropna().to_dict() == {7003: "1.2", 7002: "1e+05"}
     assert [str(day)[:10] for day in table.until] == ["9999-12-31", "1500-03-01", "NaT"]
-    assert (table.until - table.since).iloc[0].days == 2921939
+    assert in_days(table.until - table.since).iloc[0] == 2921939
     assert table.grade.cat.codes.tolist() == [0, -1, 1] and table.grade.cat.ordered
 
 

@@ -148,7 +148,8 @@ def statuses_as_given(given: ResponseColumns) -> pd.Series:
 def in_days(column: pd.Series) -> pd.Series:
     """Return a column of durations as days. Any other column is returned as it is."""
     if column.dtype.kind == "m" or pd.api.types.infer_dtype(column) in ("timedelta", "timedelta64"):
-        return pd.to_timedelta(column) / pd.Timedelta(days=1)
+        # Dividing by a Timedelta goes through nanoseconds, which overflow in silence past 292 years.
+        return pd.to_timedelta(column).dt.total_seconds() / 86400
     return column
 
 
