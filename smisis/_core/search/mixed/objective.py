@@ -8,8 +8,9 @@ import numpy as np
 
 from smisis._core.design.random.covariances import Covariance
 from smisis._core.families import Objective
+from smisis._core.families.kernels import chain_rule
 from smisis._core.families.objective import Dependence, FamilyVariance, FitStatistics
-from smisis._core.solvers.mixed.precision import Precision
+from smisis._core.solvers.mixed.precision import DiagonalPrecision
 from smisis._core.solvers.mixed.reml import Components, Mode
 from smisis._core.solvers.mixed.span import Span
 from smisis._support.arrays import Floats, Indices
@@ -145,26 +146,28 @@ class MixedObjective(Objective):
         self, eta: Floats, shared: Floats, own: Floats, active: Indices
     ) -> tuple[Floats, Floats, Floats]:
         """With U = S M X and T = X - U, the gradient is T'g - U'a, and the Hessian T'W T + X'M U."""
-        n, columns = len(self.rows), own[active]
-        images = np.broadcast_to(self._span(shared), (len(active), len(shared), 2 * n))
-        design = np.broadcast_to(shared, (len(active), *shared.shape))
-        change, by_own = eta[:, 0] - self.mode.fixed, 0.0
+        n, k, columns = len(self.rows), len(shared), own[active]
+        weighted, absorbed = self.responses(shared)
+        change, images, by_own = eta[:, 0] - self.mode.fixed, np.empty((len(active), 0, 2 * n)), 0.0
         if own.shape[1]:
-            own_images = self._candidate_responses(columns.reshape(-1, n)).reshape(*columns.shape[:2], 2 * n)
-            if len(eta) == len(active):  # or else they are at a common start, which has no own columns in it
+            images = self._candidate_responses(columns.reshape(-1, n)).reshape(*columns.shape[:2], 2 * n)
+            # Fits at a common start have none of their own columns in it.
+            if len(eta) == len(active):
                 coef = self._own_coefficients(change, columns)
-                change, by_own = change - (coef @ columns)[:, 0], (coef @ own_images)[:, 0]
-            images, design = np.concatenate([images, own_images], 1), np.concatenate([design, columns], 1)
+                change, by_own = change - (coef @ columns)[:, 0], (coef @ images)[:, 0]
         solved, effects = self._moved(self._span(change, self._least_length) + by_own)
-        value, gradient, curvature = self._at(eta[:, 0], solved, effects)
-        absorbed, weighted = images[..., n:], images[..., :n]
-        left = design - absorbed
-        with np.errstate(all="ignore"):
-            slopes = (left @ gradient[:, :, None] - absorbed @ solved[:, :, None])[:, :, 0]
-            hessian = (left * curvature[:, None]) @ left.transpose(0, 2, 1) + weighted @ absorbed.transpose(
-                0, 2, 1
-            )
-        return value, slopes, (hessian + hessian.transpose(0, 2, 1)) / 2
+        value, gradient, curvature = self.loss.by_row((eta[:, 0] + effects)[:, None])
+        own_weighted, own_absorbed = images[..., :n], images[..., n:]
+        left = shared - absorbed, columns - own_absorbed
+        slopes, hessian = chain_rule(gradient, curvature, *left, np.arange(len(active), dtype=np.intp))
+        slopes[:, :k] -= solved @ absorbed.T
+        hessian[:, :k, :k] += weighted @ absorbed.T
+        if own.shape[1]:
+            slopes[:, k:] -= (own_absorbed @ solved[:, :, None])[:, :, 0]
+            hessian[:, k:, :k] += own_weighted @ absorbed.T
+            hessian[:, :k, k:] = hessian[:, k:, :k].transpose(0, 2, 1)
+            hessian[:, k:, k:] += own_weighted @ own_absorbed.transpose(0, 2, 1)
+        return value + np.einsum("fi,fi->f", solved, effects) / 2, slopes, hessian
 
     def _own_coefficients(self, change: Floats, columns: Floats) -> Floats:
         """Find how much of each fit's own columns is in its `change`, as (fits, 1, columns).
@@ -344,28 +347,9 @@ class MixedStatistics(FitStatistics):
         return self._family.measures(self.objective.total(eta))
 
 
-class _NoEffects(Precision):
-    """M is W when every component is zero."""
-
-    def solve(self, vectors: Floats) -> Floats:
-        return vectors * self.weights
-
-    @property
-    def traces(self) -> Floats:
-        raise NotImplementedError("No estimate starts from here.")
-
-    @cached_property
-    def diagonal(self) -> Floats:
-        return self.weights
-
-    @property
-    def log_determinant(self) -> float:
-        return 0.0
-
-
 def without_effects(covariances: Sequence[Covariance], n: int) -> Components:
     """Give the components from which the estimation starts. The loss is then the family's."""
     zeros = np.zeros(n)
     return Components(
-        _NoEffects(covariances, np.zeros(len(covariances)), np.ones(n)), Mode(zeros, zeros, zeros), True
+        DiagonalPrecision((), np.zeros(len(covariances)), np.ones(n)), Mode(zeros, zeros, zeros), True
     )

@@ -79,6 +79,25 @@ class Precision(ABC):
         return weights / (1 + factor * weights * variances)
 
 
+class DiagonalPrecision(Precision):
+    """M is W when every component is zero."""
+
+    def solve(self, vectors: Floats) -> Floats:
+        return vectors * self.weights
+
+    @property
+    def traces(self) -> Floats:
+        return np.array([each.diagonal @ self.weights for each in self.covariances])
+
+    @property
+    def log_determinant(self) -> float:
+        return 0.0
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return self.weights
+
+
 def normal_draws(count: int, size: int) -> Floats:
     """Draw the same numbers in every run, since a fit must not depend on the user's seed."""
     return np.random.default_rng(0).standard_normal((count, size))

@@ -1,7 +1,6 @@
 """The variance components: REML for least squares, and penalized quasi-likelihood for other losses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from smisis._core.solvers.mixed.factored import (
     TridiagonalPrecision,
 )
 from smisis._core.solvers.mixed.iterative import IterativePrecision, KrylovBasis
-from smisis._core.solvers.mixed.precision import Precision
+from smisis._core.solvers.mixed.precision import DiagonalPrecision, Precision
 from smisis._support import limits
 from smisis._support.arrays import Floats
 from smisis._support.threads import checkpoint
@@ -26,6 +25,7 @@ _MOST_STEPS, _MOST_MODE_STEPS = 100, 50
 _TIGHT, _LOOSE = 1e-10, 1e-4
 # The largest theta, in units of a row's own variance. A kinship matrix has fewer exact digits than labels.
 _MOST_FOR_KINSHIP, _MOST_FOR_LABELS = 1e4, 1e10
+_ROUGH_GAIN = 1e-4
 _LEAST_WEIGHT = 1e-6  # as a share of the mean
 
 
@@ -50,6 +50,8 @@ class Structure:
     def precision(self, theta: Floats, weights: Floats) -> Precision:
         if self._basis is not None:
             return IterativePrecision(self._basis, theta, weights)
+        if not theta.any():
+            return DiagonalPrecision(self.covariances, theta, weights)
         if self._dense is None:
             return SparsePrecision(self.covariances, theta, weights)
         if self._rotates:
@@ -178,8 +180,7 @@ def reml(
     return theta, fit, decrement < _LOOSE
 
 
-@dataclass(frozen=True)
-class Mode:
+class Mode(NamedTuple):
     """A mode is the fixed part X b + offset, and the random effects u = S a that are likeliest given it."""
 
     fixed: Floats
@@ -200,6 +201,14 @@ class Components(NamedTuple):
     converged: bool
 
 
+class FixedPart(NamedTuple):
+    """These are the design's columns, their coefficients in a mode, and the ridge on each."""
+
+    columns: Floats
+    coef: Floats
+    ridges: Floats
+
+
 def linear_components(
     structure: Structure, loss: Objective, eta: Floats, design: Floats, start: Floats | None
 ) -> Components:
@@ -213,69 +222,71 @@ def linear_components(
 
 
 def quasi_likelihood_components(
-    structure: Structure,
-    loss: Objective,
-    mode: Mode,
-    design: Floats,
-    coef: Floats,
-    ridges: Floats,
-    start: Floats | None,
+    structure: Structure, loss: Objective, mode: Mode, design: FixedPart, start: Precision | None
 ) -> Components:
     """Estimate theta by penalized quasi-likelihood (Breslow and Clayton 1993; Chen et al. 2016).
 
     The loss is expanded at the mode, which gives a linear mixed model of the working response. One step of
-    REML in that model and a search for the new mode alternate. `coef` are the coefficients in `mode`.
+    REML in that model and a search for the new mode alternate. `start` is the precision of an earlier
+    estimate.
     """
-    weights = _curvatures(loss, mode)[1]
-    units = structure.units(weights)
-    theta, scoring = units / 4 / len(units) if start is None else start, _Scoring(structure.ceilings(weights))
+    weights = _derivatives(loss, mode)[1]
+    units, scoring = structure.units(weights), _Scoring(structure.ceilings(weights))
+    theta = units / 4 / len(units) if start is None else start.theta
+    precision = start or structure.precision(theta, weights)
     for _ in range(_MOST_STEPS):
         checkpoint()
-        precision = structure.precision(theta, weights)
-        mode, coef, fit = _mode(precision, loss, mode, design, coef, ridges)
-        before, weights = weights, _curvatures(loss, mode)[1]
+        # The old precision leads most of the way to the new mode, so that the new one has the right weights.
+        mode, design, _ = _mode(precision, theta, loss, mode, design, _ROUGH_GAIN)
+        precision = structure.precision(theta, weights := _derivatives(loss, mode)[1])
+        mode, design, fit = _mode(precision, theta, loss, mode, design, _ROUGH_GAIN if precision.is_iterative else 1e-11)
         theta, decrement = scoring.step(precision, fit._replace(residuals=mode.solved), None)
-        if converged := decrement < _LOOSE and np.abs(weights - before).sum() < 1e-2 * weights.sum():
+        drift = np.abs(_derivatives(loss, mode)[1] - weights).sum() / weights.sum()
+        if converged := bool(decrement < _LOOSE and drift < 1e-2):
             break
     return Components(precision, mode, converged)
 
 
-def _curvatures(loss: Objective, mode: Mode) -> tuple[Floats, Floats]:
+def _derivatives(loss: Objective, mode: Mode) -> tuple[Floats, Floats]:
     """Compute each row's gradient at the mode, and its curvature, which is kept from vanishing."""
     _, gradient, curvature = loss.by_row((mode.fixed + mode.effects)[None, None])
     return gradient[0, 0], np.maximum(curvature[0, 0, 0], _LEAST_WEIGHT * curvature.mean() + 1e-100)
 
 
 def _mode(
-    precision: Precision, loss: Objective, mode: Mode, design: Floats, coef: Floats, ridges: Floats
-) -> tuple[Mode, Floats, LinearFit]:
-    """Minimize L(X b + u) + u'S^-1 u / 2 + the ridge, by Newton's steps that keep the precision's weights."""
+    precision: Precision, theta: Floats, loss: Objective, mode: Mode, design: FixedPart, least_gain: float
+) -> tuple[Mode, FixedPart, LinearFit]:
+    """Minimize L(X b + u) + u'S^-1 u / 2 + the ridge at `theta`, until a step gains under `least_gain`.
+
+    The steps are Newton's, but keep the given precision, which may be that of another theta and W.
+    """
+    columns, coef, ridges = design
 
     def cost(at: Mode, coef: Floats) -> float:
-        return loss.value((at.fixed + at.effects)[None]) + at.penalty + float(ridges @ coef**2) / 2
+        value = loss.value((at.fixed + at.effects)[None]) + at.penalty + float(ridges @ coef**2) / 2
+        return value if np.isfinite(value) else np.inf
 
-    # The mode is that of another theta, so the first step starts from the same a, or else from none.
-    same = Mode(mode.fixed, mode.solved, precision.theta @ precision.by_component(mode.solved[None])[:, 0])
-    starts = (Mode(mode.fixed, share * same.solved, share * same.effects) for share in (0.0, 0.5, 0.8, 1.0))
-    mode = min(starts, key=lambda each: np.nan_to_num(cost(each, coef), nan=np.inf))
-    fit, value = LinearFit.of(precision, mode.effects, design, ridges), cost(mode, coef)
-    design_effects = np.tensordot(precision.theta, precision.by_component(fit.solved), 1)
+    # With a larger theta the same a overshoots, so shorter ones are tried too.
+    parts = precision.by_component(mode.solved[None])[:, 0]
+    starts = {size: Mode(mode.fixed, size * mode.solved, size * theta @ parts) for size in (1.0, 0.8, 0.5, 0.0)}
+    size = min(starts, key=lambda each: cost(starts[each], coef))
+    mode, parts, value = starts[size], size * parts, cost(starts[size], coef)
+    fit = LinearFit.of(precision, mode.effects, columns, ridges)
     for _ in range(_MOST_MODE_STEPS):
-        working = mode.effects - _curvatures(loss, mode)[0] / precision.weights
-        (solved,), (effects,) = precision.effects(working[None])
-        step = fit.inverse @ (design @ solved - ridges * coef)
-        change = (
-            step @ design,
-            solved - step @ fit.solved - mode.solved,
-            effects - step @ design_effects - mode.effects,
-        )
-        for length in 0.5 ** np.arange(30):
-            trial = Mode(*(at + length * by for at, by in zip(vars(mode).values(), change, strict=True)))
+        working = precision.theta @ parts - _derivatives(loss, mode)[0] / precision.weights
+        solved = precision.solve(working[None])[0]
+        step = fit.inverse @ (columns @ solved - ridges * coef)
+        solved = solved - step @ fit.solved
+        by_parts = precision.by_component(solved[None])[:, 0] - parts
+        change = step @ columns, solved - mode.solved, theta @ by_parts
+        for length in 0.5 ** np.arange(20):
+            trial = Mode(*(at + length * by for at, by in zip(mode, change, strict=True)))
             if (reached := cost(trial, coef + length * step)) < value:
                 break
         else:
             break
-        mode, coef, value, gain = trial, coef + length * step, reached, value - reached
-        if gain < (1e-4 if precision.is_iterative else 1e-11):
+        mode, coef, parts = trial, coef + length * step, parts + length * by_parts
+        value, gain = reached, value - reached
+        if gain < least_gain:
             break
-    return mode, coef, fit
+    return mode, design._replace(coef=coef), fit
