@@ -11,7 +11,13 @@ from smisis._core.search.mixed.objective import MixedObjective, without_effects
 from smisis._core.search.screening.deviance import Fit
 from smisis._core.search.variance.misfit import Misfit, Residuals
 from smisis._core.search.variance.models import VarianceModel
-from smisis._core.solvers.mixed.reml import Mode, Structure, linear_components, quasi_likelihood_components
+from smisis._core.solvers.mixed.reml import (
+    FixedPart,
+    Mode,
+    Structure,
+    linear_components,
+    quasi_likelihood_components,
+)
 from smisis._support import limits
 from smisis._support.arrays import Floats, Indices
 from smisis._support.progress import progress_bar
@@ -66,20 +72,22 @@ class Mixed(VarianceModel):
             objective.structure is None or np.array_equal(objective.design, fit.matrix)
         ):
             return objective
-        loss, structure, start = objective.loss, objective.structure, objective.precision.theta
+        loss, structure = objective.loss, objective.structure
+        start = None if structure is None else objective.precision
         if structure is None:
             own = _on(objective.whole, objective.rows)
-            structure, start = Structure(own, has_fixed_weights=loss.geometry.is_quadratic), None
+            structure = Structure(own, has_fixed_weights=loss.geometry.is_quadratic)
         with progress_bar("Variance components"):
             if loss.geometry.is_quadratic:
-                found = linear_components(structure, loss, fit.eta[0], fit.matrix, start)
+                found = linear_components(structure, loss, fit.eta[0], fit.matrix, start and start.theta)
             else:
                 (solved,), (effects,) = objective.modes(fit.eta)
                 ridges = loss.geometry.separation_ridge * (np.arange(len(fit.matrix)) >= n_intercepts)
-                mode = Mode(fit.eta[0], solved, effects)
-                found = quasi_likelihood_components(
-                    structure, loss, mode, fit.matrix, fit.coef[:, 0], ridges, start
+                mode, design = (
+                    Mode(fit.eta[0], solved, effects),
+                    FixedPart(fit.matrix, fit.coef[:, 0], ridges),
                 )
+                found = quasi_likelihood_components(structure, loss, mode, design, start)
         return MixedObjective(loss, found, objective.whole, objective.rows, structure, fit.matrix)
 
 

@@ -239,7 +239,9 @@ def quasi_likelihood_components(
         # The old precision leads most of the way to the new mode, so that the new one has the right weights.
         mode, design, _ = _mode(precision, theta, loss, mode, design, _ROUGH_GAIN)
         precision = structure.precision(theta, weights := _derivatives(loss, mode)[1])
-        mode, design, fit = _mode(precision, theta, loss, mode, design, _ROUGH_GAIN if precision.is_iterative else 1e-11)
+        mode, design, fit = _mode(
+            precision, theta, loss, mode, design, _ROUGH_GAIN if precision.is_iterative else 1e-11
+        )
         theta, decrement = scoring.step(precision, fit._replace(residuals=mode.solved), None)
         drift = np.abs(_derivatives(loss, mode)[1] - weights).sum() / weights.sum()
         if converged := bool(decrement < _LOOSE and drift < 1e-2):
@@ -268,7 +270,9 @@ def _mode(
 
     # With a larger theta the same a overshoots, so shorter ones are tried too.
     parts = precision.by_component(mode.solved[None])[:, 0]
-    starts = {size: Mode(mode.fixed, size * mode.solved, size * theta @ parts) for size in (1.0, 0.8, 0.5, 0.0)}
+    starts = {
+        size: Mode(mode.fixed, size * mode.solved, size * theta @ parts) for size in (1.0, 0.8, 0.5, 0.0)
+    }
     size = min(starts, key=lambda each: cost(starts[each], coef))
     mode, parts, value = starts[size], size * parts, cost(starts[size], coef)
     fit = LinearFit.of(precision, mode.effects, columns, ridges)
