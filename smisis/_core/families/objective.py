@@ -178,6 +178,10 @@ class Objective(ABC):
         """Give the smooth loss whose refits an information criterion compares."""
         return self.smoothed()
 
+    def single_responses(self, eta: Floats) -> Floats:
+        """List any (responses, rows) whose own least squares search could find terms that this fit lacks."""
+        return np.empty((0, len(self.sample.y)))
+
     # From the fitted outputs to those that users see
 
     @property

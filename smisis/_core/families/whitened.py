@@ -109,6 +109,14 @@ class WhitenedLeastSquares(Objective):
     def likelihood(self) -> Objective:
         return GeneralizedVariance(self.family, self.names, self.sample, self.whitening)
 
+    def single_responses(self, eta: Floats) -> Floats:
+        """List each response, and their combination that is the residuals' first principal component."""
+        to_given, y = self.outputs[0], self.sample.y
+        squares = to_given.T @ self.residual_squares(eta) @ to_given
+        deviations = np.sqrt(squares.diagonal())
+        loadings = np.linalg.eigh(squares / deviations / deviations[:, None])[1][:, -1]
+        return np.vstack([y.T, y @ (loadings / deviations)])
+
     @cached_property
     def outputs(self) -> tuple[Floats, tuple[Any, ...]]:
         scales = np.abs(self.whitening).max(axis=1)  # the units, which would upset the pivoting

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import accumulate
-from math import exp, inf, log, sqrt
+from math import erfc, exp, inf, log, sqrt
 from typing import ClassVar
 
 import numpy as np
@@ -104,11 +104,26 @@ class BIC(Criterion):
         return log_n * problem.objective.width * df * prior.relative_factor**2
 
 
-@dataclass(frozen=True)
-class CappedBIC(BIC):
-    """This is BIC, but it asks no more of a group or of a favoured term than the `strict` criterion does.
+class LiberalBIC(BIC):
+    """This is BIC as it chooses the terms that a round carries on.
 
-    It chooses the terms that a round carries on, and must not delete one that `strict` would accept.
+    With several responses a column is tested at the level that BIC has for one, P(chi-squared > log n).
+    Charging log n for each response would delete terms that even Bonferroni's test accepts.
+    """
+
+    def penalty(self, problem: Problem, df: int = 1, prior: TermPrior = NEUTRAL) -> float:
+        if problem.deviance.n_responses == 1:
+            return super().penalty(problem, df, prior)
+        tail = erfc(sqrt(log(max(problem.sample.information, 2.0)) / 2))
+        critical = problem.deviance.critical_value(tail, 1, problem.terms.df(()) + 1)
+        return critical * df * prior.relative_factor**2
+
+
+@dataclass(frozen=True)
+class CappedBIC(LiberalBIC):
+    """This asks no more of a group or of a favoured term than the `strict` criterion does.
+
+    A round must not delete a term that `strict` would accept.
     """
 
     strict: Criterion

@@ -10,7 +10,7 @@ import numpy as np
 
 from smisis import _constants as constants
 from smisis._core.search.problem import Problem
-from smisis._core.search.rounds.criteria import BIC, CappedBIC, Criterion
+from smisis._core.search.rounds.criteria import CappedBIC, Criterion, LiberalBIC
 from smisis._core.search.screening.deviance import Fit
 from smisis._core.solvers.newton import Expansion
 from smisis._core.solvers.penalized import EXACT, PathSegment, PenalizedProblem
@@ -345,7 +345,7 @@ class Path:
     def models(self) -> list[PathModel]:
         """Trace the path roughly, and score each distinct model by the rule's criterion and by BIC."""
         problem, strict = self.problem, self.rule.criterion
-        liberal = CappedBIC(strict) if problem.candidates.has_unequal_penalties else BIC()
+        liberal = CappedBIC(strict) if problem.candidates.has_unequal_penalties else LiberalBIC()
         likelihood, found, best = problem.likelihood, {}, inf
         at = 0 if self.is_ascending else -1  # a segment's smallest lambda
         for terms, segment in self.segments(radius=_ROUND_RADIUS):

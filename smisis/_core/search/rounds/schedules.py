@@ -11,6 +11,7 @@ from smisis._core.search.problem import Problem
 from smisis._core.search.ranking import best_additions
 from smisis._core.search.rounds.criteria import RIC, Adaptive, spurious_terms
 from smisis._core.search.rounds.path import PathModel
+from smisis._core.search.rounds.pilot import from_pilot_search
 from smisis._core.search.rounds.recruiting import HeldFit
 from smisis._core.search.rounds.rejection import score_deviance
 from smisis._core.search.rounds.search import Schedule, Search, Start, can_identify, most_terms
@@ -39,7 +40,7 @@ class BestRound(Schedule):
 
     A round that finds no better model is *idle*. The rounds stop after a few idle ones in a row, unless their
     terms gain more than useless ones would. They then start again: from all the candidates if those are few,
-    and from the best model.
+    from a search on one of several responses, and from the best model.
     """
 
     keeps_best = True
@@ -82,7 +83,8 @@ class BestRound(Schedule):
     def restart(self, search: Search) -> Start | None:
         if not (search.method.deletion and search.rule.deletes):
             return None
-        return _from_full_model(search) or _from_best_model(search)
+        has_few_rows = _patience(search.problem) > constants.PATIENCE
+        return _from_full_model(search) or from_pilot_search(search, has_few_rows) or _from_best_model(search)
 
     def finish(self, search: Search) -> None:
         """Decide whether d kept terms out of the model."""

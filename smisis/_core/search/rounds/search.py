@@ -134,6 +134,7 @@ class Search:
     hit_cap: bool = False  # max_iter ended the rounds
     has_tried_all: bool = False  # the round with all the candidates has been considered
     lacks_room_for_all: bool = False  # `d` ruled out that round
+    has_tried_pilot: bool = False  # a search on one of several responses has been considered
     lacks_room: bool = False  # `d` held back a model that gained more than chance
 
     @cached_property

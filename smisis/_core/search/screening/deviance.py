@@ -58,6 +58,11 @@ class ScaledDeviance:
             return (value - self.null_value) * (2 / self.dispersion)
         return self.shape * np.log(np.maximum(value, rounding_error(self.null_value)) / self.null_value)
 
+    @property
+    def n_responses(self) -> int:
+        """For a likelihood, the number of responses. Only several have both outputs and a dispersion."""
+        return 1 if self.shape is None else self.width
+
     def wald_statistics(self, fit: Fit) -> list[float]:
         """Predict the rise in deviance if each term is dropped, by the quadratic expansion."""
         return (self(fit.value + fit.dropped[0]) - self(fit.value)).tolist()
@@ -77,7 +82,7 @@ class ScaledDeviance:
         The term has `df` columns, and the model `model_df` in all.
         """
         spare = max(self.n - model_df, 1)
-        if self.shape is None or self.width == 1:
+        if self.n_responses == 1:
             return _critical_deviance(tail, df * self.width, self.n, spare)
         return _critical_wilks(tail, df, self.width, self.n, spare)
 
