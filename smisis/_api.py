@@ -78,8 +78,8 @@ def isis(
         A row for each observation.
     family : family, loss or str, default Gaussian()
         Any statsmodels GLM family with any link; `Huber`, `LAD`, `Quantile`, `Hinge`, `ExponentialLoss`,
-        `Multinomial`, `Cox`; your own `Loss`; or a name such as ``"binomial"``. The name
-        ``"negative_binomial"`` estimates alpha; an instance's alpha is kept.
+        `Multinomial`, `Cox`, `FineGray`; your own `Loss`; or a name such as ``"binomial"``.
+        The name ``"negative_binomial"`` estimates alpha; an instance's alpha is kept.
     keep : str or list, optional
         Terms that are in every model and never penalized: ``"age + C(sex)"``.
     columns : array, sparse matrix, file or Dask array, or a list of them, optional
@@ -103,7 +103,8 @@ def isis(
     offset, exposure, freq_weights, var_weights : array or str, optional
         As in statsmodels' GLM. A column that is named here leaves the dot.
     strata : array, str or list of str, optional
-        For `Cox`: groups that each have a baseline hazard of their own.
+        For `Cox` and `FineGray`: groups that each have a baseline hazard of their own. For `Binomial`:
+        matched sets, which make the model conditional logistic regression.
     groups : array or str, optional
         Rows with one label are not independent: visits of a patient, say. Implies ``cov_type="cluster"``.
         Folds, parts and subsamples keep a group whole. New rows need no labels.

@@ -4,9 +4,11 @@ import warnings
 from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from smisis._core.families import FineGray
 from smisis._core.io.paths import COMPANIONS, expanded
 from smisis._core.results import ISISResults
 from smisis._core.results.analyses import Posterior, SplitInference
@@ -161,12 +163,23 @@ def _with_loci(results: ISISResults, table: pd.DataFrame) -> pd.DataFrame:
     return table.join(loci, on="term") if len(loci) else table
 
 
+def _in_time(results: ISISResults, rows: Any, columns: Any, times: list[float]) -> dict[str, Any]:
+    """Return a survival fit's median times, and its curve at each of the `times`, by their headings."""
+    if not results._record.baseline:
+        raise ValueError("--times is for --family cox and fine-gray.")
+    which = "cumulative_incidence" if isinstance(results.family, FineGray) else "survival"
+    curves = results.predict(rows, which, columns=columns, times=times)
+    by_time = {f"{which}[{time:.15g}]": values.to_numpy() for time, values in curves.items()}
+    return {"median": results.predict(rows, "median", columns=columns).to_numpy(), **by_time}
+
+
 def _predictions_table(results: ISISResults, new: pd.DataFrame | None, arguments: Namespace) -> pd.DataFrame:
     """Return the predictions for the `new` rows or, if there are none, for those of --predict-columns."""
     path = arguments.predict or " ".join(map(str, arguments.predict_columns))
     rows, columns = (arguments.predict_columns, None) if new is None else (new, arguments.predict_columns)
     try:
         mean = results.predict(rows, columns=columns)
+        in_time = _in_time(results, rows, columns, arguments.times) if arguments.times else {}
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     table = mean.to_frame("mean") if mean.ndim == 1 else mean.rename(columns="mean[{}]".format)
@@ -178,6 +191,7 @@ def _predictions_table(results: ISISResults, new: pd.DataFrame | None, arguments
         )
     if results._record.facts.classes and family_of(results._record)._predicts_classes:
         table["class"] = results.predict(rows, "class", columns=columns).convert_dtypes().array
+    table = table.assign(**in_time)
     if isinstance(table.index, pd.RangeIndex) and table.index.name is None:
         return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))
     return table.rename_axis(index=str(table.index.name or "sample"))

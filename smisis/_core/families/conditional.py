@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod.families import Binomial
 
-from smisis._core.design.rows.parts import Response, RowOptions
+from smisis._core.design.rows.parts import Response, RowOptions, Term
 from smisis._core.families import drawing
 from smisis._core.families.family import EffectScale, Family
 from smisis._core.families.glm import GLMFamily
@@ -45,6 +45,7 @@ from smisis._support.notes import Note, counted, listed
 _UNMATCHED = GLMFamily(Binomial())
 # statsmodels' recursion goes as deep as a set is large, and takes time in proportion to its square.
 _LARGEST_REFITTED_SET = 200
+_FEWEST_SETS = 20  # that are taken for a sign of matching
 
 
 def _set_totals(sample: Sample) -> tuple[Floats, Floats]:
@@ -200,6 +201,32 @@ def with_strata(family: Family) -> Family:
     """Give the family that this one stands for if the rows have strata."""
     is_logit = family._is_builtin and (family._name, family._link_name) == ("Binomial", "Logit")
     return ConditionalLogit() if is_logit else family
+
+
+def signs_of_matching(family: Family, sample: Sample, kept: Sequence[Term]) -> tuple[Note, ...]:
+    """Warn of matched sets that were given to an ordinary binomial fit in `keep` or as `groups`."""
+    if family._name != "Binomial":
+        return ()
+    texts = [
+        f"{term.name} is a factor with few observations in each level, and so biases the other coefficients "
+        "away from zero: for pairs it doubles them (Breslow and Day 1980). If its levels are matched sets, "
+        "take it out of keep= and pass it as strata=, for conditional logistic regression."
+        for term in kept
+        if len(term.values) >= max(_FEWEST_SETS, sample.n_trials / (SMALL_STRATUM / 2))
+        and (np.count_nonzero(term.values, axis=0) <= 1).all()
+    ]
+    if sample.groups is not None and sample.n_groups >= _FEWEST_SETS:
+        cases, controls = _set_totals(replace(sample, strata=sample.groups))
+        if (
+            np.ptp(cases) == 0
+            and min(cases[0], controls.min()) > 0
+            and (cases + controls).max() <= SMALL_STRATUM
+        ):
+            texts.append(
+                "Every group has both outcomes and the same number of cases, as matched sets have. If they "
+                "are such sets, pass them as strata= in place of groups=."
+            )
+    return tuple(Note("option", text, alert=True) for text in texts)
 
 
 def _require_whole_counts(sample: Sample, response: str) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from smisis._core.families.conditional import signs_of_matching
 from smisis._core.search.data import Data
 from smisis._core.search.outliers import find_outliers
 from smisis._core.search.problem import Problem
@@ -36,7 +37,7 @@ class Procedure:
     def select(self, data: Data, rng: np.random.Generator) -> "Selection":
         """Choose the variance model, search for the terms, and estimate their coefficients."""
         data = data.under(self.covariance.model_for(data.sample))
-        notes = self.notes
+        notes = self.notes + signs_of_matching(data.family, data.sample, data.design.kept)
         if self.finishing.hierarchy:
             notes += data.candidates.check_hierarchy()
         search, outliers = self._search(data.reweighted(), rng)

@@ -25,7 +25,9 @@ _ROUNDING = 1.5e-8  # relative; R's survival has the same tolerance
 _CODED_STATUS = re.compile(r"\s*([01])\s*:.*")  # cBioPortal's 1:DECEASED
 _FORMER_STATUSES = {"LIVING": 0, "DECEASED": 1, "DiseaseFree": 0, "Recurred/Progressed": 1}  # before 2020
 _MOST_STATUSES = 20
-_FOR_CAUSES = "If the statuses are competing causes, name one by Cox(cause=...) or FineGray(cause=...)."
+_FOR_CAUSES = (
+    "If the statuses are competing causes, pass cause= to name one: Cox(cause=1) or FineGray(cause=1)."
+)
 
 
 @dataclass(frozen=True)
