@@ -191,7 +191,9 @@ class _Estimator(Versioned, BaseEstimator):
         tags.input_tags.allow_nan = self.max_missing is not None
         return tags
 
-    def _fit(self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any, random: Any) -> None:
+    def _fit(
+        self, X: Any, y: Any, family: Any, sample_weight: Any, groups: Any, random: Any, strata: Any = None
+    ) -> None:
         if not isinstance(self.kinship, bool | np.bool_ | None):
             raise TypeError(
                 "An estimator's kinship is True or False, since scikit-learn would not cut a matrix down to "
@@ -210,6 +212,7 @@ class _Estimator(Versioned, BaseEstimator):
             exog,
             family,
             groups=groups,
+            strata=_by_position(strata),
             kinship=self.kinship,
             random=_by_position(random),
             transform=cast(Any, self._transform_option),
@@ -458,8 +461,19 @@ class ISISSelector(SelectorMixin, _Estimator, stored_as="sklearn.ISISSelector"):
     ['x1', 'x2', 'x3', 'x4']
     """
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, random: Any = None) -> Self:
-        """Select. See the class for `sample_weight`, `groups` and `random`."""
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        random: Any = None,
+        strata: Any = None,
+    ) -> Self:
+        """Select. See the class for `sample_weight`, `groups` and `random`.
+
+        `strata` has a label for each row: its matched set, or for survival times its baseline hazard.
+        """
         if getattr(getattr(y, "dtype", None), "names", None) or isinstance(y, pd.DataFrame):
             y = _as_matrix(pd.DataFrame(y))
         X, y = validate_data(self, X, y, multi_output=True, ensure_min_samples=3, **self._matrix_checks)
@@ -470,7 +484,7 @@ class ISISSelector(SelectorMixin, _Estimator, stored_as="sklearn.ISISSelector"):
             most = {"f": 2, "i": _MOST_INTEGER_CLASSES, "u": _MOST_INTEGER_CLASSES}.get(y.dtype.kind, np.inf)
             if y.ndim == 1 and len(values) <= most:
                 y, family = (codes if y.dtype.kind in "fiu" else y), _logit_for(len(values))
-        self._fit(X, y, family, sample_weight, groups, random)
+        self._fit(X, y, family, sample_weight, groups, random, strata)
         return self
 
     def _get_support_mask(self) -> Array:

@@ -41,6 +41,14 @@ def times(eta, rng):
     return {"y": rng.exponential(np.exp(-eta)), "event": 1 * (rng.random(N) < 0.8)}
 
 
+def causes(eta, rng):
+    return times(eta, rng) | {"event": rng.choice([0, 1, 2], N, p=[0.15, 0.65, 0.2])}
+
+
+def matched_sets(eta, rng):
+    return two_classes(eta, rng) | {"stratum": np.arange(N) // rng.choice([3, 6, 10])}
+
+
 # Each family, its response, and whether that has units.
 FAMILIES = [
     ("gaussian", measurement, True),
@@ -53,6 +61,9 @@ FAMILIES = [
     ("hinge", two_classes, False),
     ("multinomial", three_classes, False),
     ("cox", times, True),
+    (smisis.Cox(cause=1), causes, True),
+    ("fine_gray", causes, True),
+    ("binomial", matched_sets, False),
 ]
 # A case takes at most one of each list.
 OPTIONS = [
@@ -104,6 +115,9 @@ class Case:
             "count": 1 + (rng.random(N) < 0.15),
             "weight": rng.uniform(0.5, 2, N),
         }
+        if "stratum" in rows:  # groups and weights go by whole sets
+            options["strata"] = "stratum"
+            others |= {"subject": rows.stratum, "weight": others["weight"][rows.stratum]}
         rows = rows.assign(**{name: own for name, own in others.items() if name in str([*options.values()])})
         if "missing" in options:
             x = x.mask(rng.random((N, P)) < np.linspace(0.02, 0.15, P))

@@ -30,7 +30,16 @@ _COLUMNS = (
 )
 READING_OPTIONS = ("sep", "decimal", "encoding", "sheet", "skip_lines", "na_values")
 _FOR_NEW_ROWS = ("transpose", "names_from", "id", "samples", "na_values")
-_WITHOUT_FITTING = ("load", "report", "coefficients", "predict", "predictions", "n_jobs", *_FOR_NEW_ROWS)
+_WITHOUT_FITTING = (
+    "load",
+    "report",
+    "coefficients",
+    "predict",
+    "predictions",
+    "times",
+    "n_jobs",
+    *_FOR_NEW_ROWS,
+)
 _FLAGS = {"formula": "FORMULA or FILE", "d": "-d", "rng": "--seed"}
 _MOST_LINES_SKIPPED = 1_000_000
 
@@ -228,6 +237,15 @@ def _add_output(parser: argparse.ArgumentParser, several: dict[str, Any]) -> Non
     ]:
         more = several if flag == "--predict-columns" else {}
         group.add_argument(flag, type=_path, metavar=metavar, help=text, **more)
+    text = "for a survival fit, also predict the median time, and the curve at these times: 1,2.5,5"
+    group.add_argument("--times", type=_times, metavar="LIST", help=text)
+
+
+def _times(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give numbers with commas between them, not {text!r}") from None
 
 
 def _conflict(arguments: argparse.Namespace) -> str | None:
@@ -247,7 +265,12 @@ def _conflict(arguments: argparse.Namespace) -> str | None:
         return 'give a formula and a file, as in: smisis "y ~ ." data.csv'
     elif "~" not in arguments.formula:
         return f'the formula comes first, in quotes, and has a ~, as in "y ~ ."; not {arguments.formula!r}'
-    needs = {"predict": "predictions", "predictions": "predict", "names_from": "transpose"}
+    needs = {
+        "predict": "predictions",
+        "predictions": "predict",
+        "times": "predict",
+        "names_from": "transpose",
+    }
     needs |= {name: name.partition("_")[0] for name in given if name.startswith(("samples_", "predict_"))}
     for name, needed in needs.items():
         if name in given and needed not in given:

@@ -74,6 +74,10 @@ def _is_least_squares(record: Record) -> bool:
     return record.family is not None and record.family._is_least_squares and record.mixed is None
 
 
+def _predicts_classes(record: Record) -> bool:
+    return bool(record.facts.classes) and (record.family is None or record.family._predicts_classes)
+
+
 GLM = Availability(
     "GLM families with one response", _has("pearson_chi2"), "See fittedvalues, resid, predict() and refit."
 )
@@ -87,9 +91,7 @@ LEAST_SQUARES = Availability(
     _is_least_squares,
     "See pseudo_rsquared() for a GLM, wald_test() for a joint test, and cross_validate() for any family.",
 )
-CLASSES = Availability(
-    "a response with classes", lambda record: bool(record.facts.classes), "Compare fittedvalues with it."
-)
+CLASSES = Availability("fits that predict classes", _predicts_classes, "See fittedvalues and resid.")
 COX = Availability("Cox()", _has("n_events"), "See resid.")
 
 
