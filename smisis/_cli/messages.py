@@ -4,8 +4,8 @@ import re
 import sys
 
 _KEYWORDS_WITH_FLAGS = """cause censored columns cov_type cv exposure family freq_weights groups hierarchy
-    keep kinship latent max_iter max_missing missing na_values offset penalty penalty_factor random relax smooth step strata
-    term_groups transform transpose tune var_weights variant"""
+    keep kinship latent max_iter max_missing missing na_values offset penalty penalty_factor random relax
+    smooth step strata term_groups transform transpose tune var_weights variant"""
 _FLAGS = {name: f"--{name.replace('_', '-')}" for name in _KEYWORDS_WITH_FLAGS.split()}
 _FLAGS |= {"d": "-d", "n_jobs": "--jobs", "rng": "--seed"}
 # A keyword and its value, if it has one: True, text in quotes, a list of numbers, or a word.

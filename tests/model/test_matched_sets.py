@@ -99,6 +99,12 @@ def test_what_would_break_a_set_is_refused(options, message):
         kept(**{"strata": SETS} | options)
 
 
+def test_a_kept_term_that_the_sets_were_matched_on_is_named():
+    with pytest.warns(ValueWarning, match="strata already allow for 'age'"):
+        res = pairs(PAIRS.assign(age=PAIRS.pair % 7), keep="age")
+    assert_allclose(res.params[["x1", "x2"]], pairs().params)
+
+
 def test_other_links_and_classes_are_refused():
     with pytest.raises(ValueError, match="conditional logistic"):
         smisis.isis("y ~ .", PAIRS, smisis.Binomial(smisis.links.Probit()), strata="pair")

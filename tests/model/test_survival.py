@@ -85,6 +85,8 @@ def test_other_spellings_of_one_response():
         {"event": np.where(PLAIN.event, "1:DECEASED", "0:LIVING")},
     ):
         assert plain(PLAIN.assign(**change)).llf == pytest.approx(expected.llf)
+    from_r = PLAIN.rename(columns={"time": "y.time", "event": "y.status"})
+    assert smisis.isis("y ~ .", from_r, "cox").llf == pytest.approx(expected.llf)
     y = np.rec.fromarrays([PLAIN.event == 1, PLAIN.time], names="status,days")
     assert smisis.ISIS(y, PLAIN[["x", "z"]], "cox").fit().llf == pytest.approx(expected.llf)
     assert ISISSelector(family="cox").fit(PLAIN[["x", "z"]], y).results_.llf == pytest.approx(expected.llf)

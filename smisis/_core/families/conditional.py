@@ -2,25 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from statsmodels.genmod.families import Binomial
 
 from smisis._core.design.rows.parts import Response, RowOptions, Term
-from smisis._core.families import drawing
 from smisis._core.families.family import EffectScale, Family
 from smisis._core.families.glm import GLMFamily
 from smisis._core.families.kernels import chain_rule
+from smisis._core.families.matched_outcomes import MatchedOutcomes
 from smisis._core.families.matched_sets import (
     SetRows,
     add_outer_products,
     outcome_counts,
+    set_totals,
     with_one_case,
     with_several_cases,
 )
-from smisis._core.families.measures import Tally, concordance
 from smisis._core.families.objective import (
     WEAK_RIDGE,
     FamilyVariance,
@@ -32,11 +32,6 @@ from smisis._core.families.objective import (
 )
 from smisis._core.families.sample import (
     SMALL_STRATUM,
-    CaptionedPlot,
-    HeldOut,
-    PlottedTerm,
-    Predicts,
-    ResponseKind,
     Sample,
 )
 from smisis._support.arrays import Array, Floats, Indices
@@ -46,96 +41,6 @@ _UNMATCHED = GLMFamily(Binomial())
 # statsmodels' recursion goes as deep as a set is large, and takes time in proportion to its square.
 _LARGEST_REFITTED_SET = 200
 _FEWEST_SETS = 20  # that are taken for a sign of matching
-
-
-def _set_totals(sample: Sample) -> tuple[Floats, Floats]:
-    """Count the cases and the controls of each set."""
-    assert sample.stratum_codes is not None
-    cases, controls = (np.bincount(sample.stratum_codes, each) for each in outcome_counts(sample))
-    return cases.round(9), controls.round(9)
-
-
-class MatchedOutcomes(ResponseKind, stored_as="kind.MatchedOutcomes"):
-    """Cases and controls that are compared only within their sets. `y` is a row's share of cases."""
-
-    has_dispersion = False
-    can_separate = True
-    is_additive = False
-    is_matched = True
-
-    def split_strata(self, sample: Sample) -> Indices | None:
-        return (sample.y > 0.5).astype(np.intp)
-
-    def largest_whole_stratum(self, sample: Sample) -> float:
-        """A set is shared out only if it would leave too few ways to split the rows."""
-        return max(SMALL_STRATUM, len(sample.y) / 10)
-
-    def is_sorted(self, sample: Sample) -> bool:
-        """Say also whether the rows come set by set, each sorted by the response."""
-        changes, is_new = np.diff(sample.y) != 0, np.diff(np.asarray(sample.strata)) != 0
-        n_sets = len(_set_totals(sample)[0])
-        return bool(is_new.sum() < n_sets >= (changes & ~is_new).sum()) or super().is_sorted(sample)
-
-    def effective_size(self, sample: Sample) -> float:
-        """Count the cases or the controls of each set, whichever are fewer. So a pair counts once."""
-        return float(np.minimum(*_set_totals(sample)).sum())
-
-    def bic_size(self, sample: Sample) -> float:
-        return sample.information
-
-    def measures(self, family: Predicts, linear: Floats, sample: Sample) -> dict[str, Tally]:
-        """Compute the share of case-control pairs within sets in which the case scores higher."""
-        rows, is_case, weights = _by_outcome(sample)
-        strata = np.asarray(sample.strata)[rows]
-        return {"concordance": concordance(linear[rows], -1.0 * is_case, is_case, weights, None, strata)}
-
-    def predicted(
-        self, family: Predicts, linear: Floats, sample: Sample
-    ) -> tuple[Floats | None, Indices | None]:
-        return None, None
-
-    def draw_term(self, ax: Any, sample: Sample, term: PlottedTerm, response: str) -> None:
-        if not term.levels:
-            self._draw_within_sets(ax, sample, term.values, response, term.label)
-            return
-        rows, is_case, weights = _by_outcome(sample)
-        counts = np.zeros((2, len(term.levels)))
-        np.add.at(counts, (is_case.astype(np.intp), term.values[rows].astype(np.intp)), weights)
-        drawing.class_shares(ax, counts, _outcome_names(sample), term.levels)
-        drawing.label_axes(ax, term.label, "Share of each class, sets pooled")
-
-    def held_out_plots(self, held: HeldOut) -> list[CaptionedPlot]:
-        # Two folds' predictors have nothing in common, so each has its own part of a set.
-        sets = np.asarray(held.sample.strata) * (held.fold.max() + 1) + held.fold
-        draw = partial(
-            self._draw_within_sets,
-            sample=replace(held.sample, strata=sets),
-            values=held.score,
-            response=held.response,
-            label="Predicted log odds",
-        )
-        caption = (
-            "The predicted log odds of held-out rows, less the mean of their matched set. The bars are "
-            "medians, and a useful model moves them apart."
-        )
-        return [CaptionedPlot(draw, caption)]
-
-    def _draw_within_sets(self, ax: Any, sample: Sample, values: Any, response: str, label: str) -> None:
-        rows, is_case, weights = _by_outcome(sample)
-        centred = sample.within_strata(values)[rows]
-        drawing.strips(ax, is_case.astype(np.intp), _outcome_names(sample), centred, weights)
-        drawing.label_axes(ax, response, f"{label}, less the set's mean")
-
-
-def _by_outcome(sample: Sample) -> tuple[Indices, Array, Floats]:
-    """List the rows with controls and then those with cases, with which of the two, and their weights."""
-    weights = np.stack([1 - sample.y, sample.y]) * sample.weights
-    outcomes, rows = np.nonzero(weights)
-    return rows, outcomes > 0, weights[outcomes, rows]
-
-
-def _outcome_names(sample: Sample) -> Sequence[Any]:
-    return sample.levels or ("failure", "success")
 
 
 class ConditionalLogit(Family, stored_as="ConditionalLogit"):
@@ -162,7 +67,7 @@ class ConditionalLogit(Family, stored_as="ConditionalLogit"):
         return ConditionalObjective(sample)
 
     def _remarks(self, sample: Sample, rows: RowOptions) -> list[Note]:
-        cases, controls = _set_totals(sample)
+        cases, controls = set_totals(sample)
         text = (
             f"With strata, Binomial is conditional logistic regression ({counted(len(cases), 'set')}). "
             "It has no intercept, so predictions are odds ratios and not probabilities."
@@ -216,7 +121,7 @@ def signs_of_matching(family: Family, sample: Sample, kept: Sequence[Term]) -> t
         and (np.count_nonzero(term.values, axis=0) <= 1).all()
     ]
     if sample.groups is not None and sample.n_groups >= _FEWEST_SETS:
-        cases, controls = _set_totals(replace(sample, strata=sample.groups))
+        cases, controls = set_totals(replace(sample, strata=sample.groups))
         if (
             np.ptp(cases) == 0
             and min(cases[0], controls.min()) > 0
@@ -259,7 +164,7 @@ class ConditionalObjective(Objective):
         super().__init__(sample)
         # The weak prior is for a row's difference from the others of its set, which in a set of m is
         # m / (m - 1) times that from the mean. So pairs get the prior of a logit model for their differences.
-        size = max(sample.n_trials / len(_set_totals(sample)[0]), 2.0)
+        size = max(sample.n_trials / len(set_totals(sample)[0]), 2.0)
         ridge = WEAK_RIDGE * (size / (size - 1)) ** 2
         self.geometry = Geometry(
             is_self_concordant=True, is_unitless=True, separation_ridge=ridge, rows_per_term=2.0
@@ -300,7 +205,7 @@ class ConditionalObjective(Objective):
 
     @cached_property
     def _is_informative(self) -> Array:
-        return np.asarray((np.minimum(*_set_totals(self.sample)) > 0)[self.sample.stratum_codes])
+        return np.asarray((np.minimum(*set_totals(self.sample)) > 0)[self.sample.stratum_codes])
 
     def by_row(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
         """The curvature h makes diag(h) - h h' / sum(h) Hajek's (1964) approximation to a set's Hessian.
@@ -348,7 +253,7 @@ class ConditionalStatistics(FitStatistics):
     """The number of sets with both outcomes, and each outcome less its chance given its set's cases."""
 
     def measures(self, eta: Floats) -> dict[str, float]:
-        return {"n_sets": float(np.count_nonzero(np.minimum(*_set_totals(self.sample))))}
+        return {"n_sets": float(np.count_nonzero(np.minimum(*set_totals(self.sample))))}
 
     def residuals(self, eta: Floats) -> dict[str, Floats]:
         with np.errstate(invalid="ignore"):  # a row without weight has none
@@ -362,8 +267,10 @@ class ConditionalBridge(StatsmodelsBridge):
     def refit(self, exog: Any, params: Floats) -> Any:
         from statsmodels.discrete import conditional_models
 
-        sample, (cases, controls) = self.sample, _set_totals(self.sample)
+        sample, (cases, controls) = self.sample, set_totals(self.sample)
         if (sample.var_weights != 1).any() or (cases + controls).max() > _LARGEST_REFITTED_SET:
+            return None
+        if not sample.within_strata(exog.to_numpy().T).any(axis=1).all():  # statsmodels would fail on it
             return None
         is_used = (np.minimum(cases, controls) > 0)[sample.stratum_codes]
         counts = (np.round(outcome_counts(sample)) * is_used).T.ravel().astype(np.intp)

@@ -115,7 +115,7 @@ class Cox(ProportionalHazards, stored_as="Cox"):
     def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
         if self.cause is None:
             return EffectScale.ratio("Hazard ratio", "the hazard of the event")
-        subject = f"the hazard of cause {self.cause}, among those who have had no event"
+        subject = f"the hazard of cause {self.cause} among those who have had no event"
         return EffectScale.ratio("Cause-specific hazard ratio", subject)
 
     def _require_curve(self, which: str) -> None:

@@ -96,7 +96,7 @@ def aalen_johansen(
         return fitted.surv_times, np.r_[0, np.cumsum(np.r_[1, fitted.surv_prob][:-1] * own / fitted.n_risk)]
 
     _step_curves(ax, groups, names, time, None, curve)
-    ax.set(ylim=(-0.02, 1.02), ylabel="Cumulative incidence")
+    ax.set(ylabel="Cumulative incidence")
 
 
 def _life_table(rows: Array, time: Floats, event: Floats, weights: Floats, entry: Floats | None) -> Any:

@@ -105,10 +105,7 @@ class FineGray(ProportionalHazards, stored_as="FineGray"):
         return FineGrayObjective(sample, "breslow")
 
     def _effect_scale(self, response: str, classes: Sequence[Any]) -> EffectScale:
-        subject = (
-            f"the subdistribution hazard of cause {self.cause}. Above 1 it raises the cumulative incidence "
-            "of that cause at every time"
-        )
+        subject = f"the subdistribution hazard of cause {self.cause} (which sets its cumulative incidence)"
         return EffectScale.ratio("Subdistribution hazard ratio", subject)
 
     def _require_curve(self, which: str) -> None:

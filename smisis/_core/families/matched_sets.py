@@ -24,6 +24,13 @@ def outcome_counts(sample: Sample) -> tuple[Floats, Floats]:
     return sizes * sample.y, sizes * (1 - sample.y)
 
 
+def set_totals(sample: Sample) -> tuple[Floats, Floats]:
+    """Count the cases and the controls of each set."""
+    assert sample.stratum_codes is not None
+    cases, controls = (np.bincount(sample.stratum_codes, each) for each in outcome_counts(sample))
+    return cases.round(9), controls.round(9)
+
+
 class SetRows(NamedTuple):
     """The rows of some sets that have both outcomes, set by set. A *place* is a position in `order`.
 

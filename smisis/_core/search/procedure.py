@@ -18,7 +18,7 @@ from smisis._core.search.tuning.estimate import Estimate
 from smisis._core.search.tuning.tuner import Finishing, Tuner
 from smisis._core.search.variance.options import CovarianceOptions
 from smisis._support.arrays import Indices
-from smisis._support.notes import Note, Notes
+from smisis._support.notes import Note, Notes, listed
 
 _MOST_SEARCHES = 3
 
@@ -37,7 +37,9 @@ class Procedure:
     def select(self, data: Data, rng: np.random.Generator) -> "Selection":
         """Choose the variance model, search for the terms, and estimate their coefficients."""
         data = data.under(self.covariance.model_for(data.sample))
-        notes = self.notes + signs_of_matching(data.family, data.sample, data.design.kept)
+        notes = (
+            self.notes + signs_of_matching(data.family, data.sample, data.design.kept) + _absorbed_terms(data)
+        )
         if self.finishing.hierarchy:
             notes += data.candidates.check_hierarchy()
         search, outliers = self._search(data.reweighted(), rng)
@@ -82,6 +84,18 @@ class Procedure:
         found = replace(self, tuner=tuner).select(part, rng)
         resampler.record(converged=found.estimate.converged and not found.search.hit_cap)
         return found
+
+
+def _absorbed_terms(data: Data) -> tuple[Note, ...]:
+    """Warn of kept terms that the strata absorb, as they do whatever the sets were matched on."""
+    if data.sample.strata is None:
+        return ()
+    names = [term.name for term in data.design.kept if not data.terms.on_rows(term.values).any()]
+    text = (
+        f"The strata already allow for {listed(names)}. A term that is constant within every stratum has no "
+        "effect to estimate, and its coefficient of 0 means nothing: take it out of keep=."
+    )
+    return (Note("option", text, alert=True),) if names else ()
 
 
 @dataclass(frozen=True)

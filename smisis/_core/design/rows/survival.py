@@ -136,6 +136,15 @@ def surv_arguments(call: ast.Call, code: str, table: DataTable) -> list[Variable
     return [read_variable(str(ast.get_source_segment(code, given[part])), table.has) for part in parts]
 
 
+def surv_columns(name: str, table: DataTable) -> list[Variable]:
+    """Return the columns into which R's Surv matrix `name` was read, such as y.time and y.status, if any."""
+    for parts in (("time", "status"), ("start", "stop", "status")):
+        names = [f"{name}.{part}" for part in parts]
+        if not table.has(name) and all(map(table.has, names)):
+            return list(map(Variable, names))
+    return []
+
+
 def statuses_as_given(given: ResponseColumns) -> pd.Series:
     """Return the status of every row of the user's data, also of those that `subset` leaves out."""
     whole, expression = given.table.unrestricted, given.expressions[-1]
