@@ -16,7 +16,13 @@ from smisis._core.design.rows.causes import CauseForm, CompetingRisksForm
 from smisis._core.design.rows.forms import LabelsForm, NumericForm, ResponseColumns, ResponseForm, TrialsForm
 from smisis._core.design.rows.parts import Response
 from smisis._core.design.rows.several import SeveralForm
-from smisis._core.design.rows.survival import SURVIVAL_PARTS, SurvivalForm, event_last, surv_arguments
+from smisis._core.design.rows.survival import (
+    SURVIVAL_PARTS,
+    SurvivalForm,
+    event_last,
+    surv_arguments,
+    surv_columns,
+)
 from smisis._support import plain
 from smisis._support.arrays import Array, Indices
 from smisis._support.notes import Notes, shown
@@ -157,6 +163,8 @@ def _endog_columns(endog: Any, table: DataTable) -> list[pd.Series]:
 
 def _parse(left: str, table: DataTable) -> tuple[str, ResponseForm, list[Variable]]:
     """Return the response's name, the form that its text implies, and its variables."""
+    if parts := surv_columns(left, table):
+        return left, SurvivalForm(), parts
     tokens = [Variable(left)] if table.has(left) else tokenize(left, table.has)
     variables = [token for token in tokens if isinstance(token, Variable)]
     if len(variables) > 1 and tokens[::2] == variables and tokens[1::2] == ["+"] * (len(variables) - 1):
