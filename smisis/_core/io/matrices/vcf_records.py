@@ -76,17 +76,15 @@ class RecordDecoder:
         """Take DS, or else GP, or else GT. A record with no ALT allele has one line of zeros."""
         n_alleles, fields = len(record.ALT), record.FORMAT
         calls, ploidies = self._calls(record, n_alleles) if "GT" in fields else (None, None)
-        found = self._dosages(record, fields, calls, ploidies) if n_alleles else None
+        found = self._dosages(record, fields, calls, ploidies) if n_alleles and fields != ["GT"] else None
         if found is not None:
             field, values, ploidies = found
             if calls is None or not self._contradicts(record, values, as_floats(calls), ploidies):
                 self._tally[field] += 1
                 # PLINK writes no dosage where the call is certain.
                 calls = values if calls is None else np.where(np.isnan(values), as_floats(calls), values)
-        elif (
-            calls is None and not n_alleles and (zeros := self._reference_dosages(record, fields)) is not None
-        ):
-            calls = zeros
+        elif calls is None and not n_alleles:
+            calls = self._reference_dosages(record, fields)
         if calls is None:
             self._tally["skipped"] += 1
             return None
@@ -97,9 +95,8 @@ class RecordDecoder:
             self._note_bare(record, calls)
             return Counts(calls, None)
         if isinstance(ploidies, int):
-            self._tally["haploid"] += ploidies == 1
             self._tally["polyploid"] += ploidies > 2
-            return Counts(calls, max(ploidies, 2))
+            return Counts(calls, ploidies)
         ploidies = np.where(np.isnan(as_floats(calls[0])), 0, ploidies)
         self._tally["haploid"] += bool((ploidies == 1).any())
         self._tally["polyploid"] += bool(ploidies.max() > 2)
@@ -107,29 +104,23 @@ class RecordDecoder:
 
     def _calls(self, record: Any, n_alleles: int) -> tuple[Array, Any]:
         """Count each ALT allele, and give the ploidy: one number if it is the same for all the samples."""
-        calls = record.genotype.array()[:, :-1].T  # the last is the phase
+        calls = np.ascontiguousarray(record.genotype.array().T[:-1])  # the last is the phase
         if calls.max() > n_alleles:
             raise Refusal(
                 f"A call at {record.CHROM}:{record.POS} has an allele that REF and ALT do not list. Mend or "
                 "remove that line."
             )
-        alleles = np.arange(1, max(n_alleles, 1) + 1, dtype=calls.dtype)[:, None]
-        counts = (calls[0] == alleles).astype(np.int8 if len(calls) < 128 else np.float32)
-        for copy in calls[1:]:
-            counts += copy == alleles
-        ploidies: Any = len(calls)
-        if (lowest := calls.min()) == _ABSENT:
-            ploidies = (calls != _ABSENT).sum(axis=0)
-        if lowest == _ABSENT or len(calls) == 1:
-            counts = with_haploids_doubled(counts, np.asarray(ploidies))
-        if lowest < 0:
-            is_missing = (calls == _MISSING).any(axis=0) | (calls[0] == _ABSENT)
-            counts[:, is_missing] = _MISSING if counts.dtype == np.int8 else np.nan
-            if lowest == _ABSENT or len(calls) == 1 or is_missing.all():
-                ploidies = self._of_the_uncalled(
-                    record.CHROM, ploidies * np.ones(len(is_missing), int), is_missing
-                )
-        return counts, ploidies
+        alleles = np.arange(1, max(n_alleles, 1) + 1, dtype=calls.dtype)[:, None, None]
+        dtype, missing = (np.int8, _MISSING) if len(calls) < len(_COUNTS) - 1 else (np.float32, np.nan)
+        counts, lowest = (calls == alleles).view(np.int8).sum(axis=1, dtype=dtype), calls.min(axis=0)
+        if len(calls) > 1 and lowest.min() > _ABSENT and lowest.max() >= 0:  # the usual record
+            np.copyto(counts, missing, where=lowest < 0)
+            return counts, len(calls)
+        own = (calls != _ABSENT).sum(axis=0)
+        is_missing = (calls == _MISSING).any(axis=0) | (own == 0)
+        counts = with_haploids_doubled(counts, own)
+        counts[:, is_missing] = missing
+        return counts, self._of_the_uncalled(record.CHROM, own, is_missing)
 
     def _of_the_uncalled(self, chromosome: str, ploidies: Array, is_missing: Array) -> Array:
         """Settle the ploidy of samples without a call. Some programs write . for all of them, and some ./.
