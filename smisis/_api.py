@@ -72,13 +72,13 @@ def isis(
     formula : str
         patsy's language, plus R's dot for every column not otherwise used: ``"y ~ . - id + np.log(age)"``,
         ``"cases + controls ~ ."``, ``"Surv(time, event) ~ ."``, ``"Surv(start, stop, event) ~ ."``,
-        ``"y ~ .**2"``. It sees the caller's variables. A factor or spline is screened, penalized and reported
-        as one term.
+        ``"y1 + y2 + y3 ~ ."`` for several responses, ``"y ~ .**2"``. It sees the caller's variables. A factor
+        or spline is screened, penalized and reported as one term.
     data : DataFrame or dict
         A row for each observation.
     family : family, loss or str, default Gaussian()
         Any statsmodels GLM family with any link; `Huber`, `LAD`, `Quantile`, `Hinge`, `ExponentialLoss`,
-        `Multinomial`, `Cox`, `FineGray`; your own `Loss`; or a name such as ``"binomial"``.
+        `Multinomial`, `Ordinal`, `Cox`, `FineGray`; your own `Loss`; or a name such as ``"binomial"``.
         The name ``"negative_binomial"`` estimates alpha; an instance's alpha is kept.
     keep : str or list, optional
         Terms that are in every model and never penalized: ``"age + C(sex)"``.

@@ -54,8 +54,8 @@ class ISIS(Versioned, Model, stored_as="ISIS"):
     Parameters
     ----------
     endog : array_like
-        The response: numbers or labels; two columns of successes and failures for `Binomial`; for `Cox`, time
-        and event, or start, stop and event.
+        The response: numbers or labels; several columns of numbers for `Gaussian`; two columns of successes
+        and failures for `Binomial`; for `Cox`, time and event, or start, stop and event.
     exog : array, DataFrame, sparse matrix or other column source
         The candidates, a column each, without a constant. Nameless columns are ``x1``, ``x2``, ...
     family : family, loss or str, default Gaussian()

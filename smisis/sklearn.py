@@ -12,7 +12,7 @@ import smisis._support.warning_filters
 from smisis._core.design.group_plan import GroupPlan, MemberComponents
 from smisis._core.design.latent import LatentPlan
 from smisis._core.design.rows.survival import event_last, in_days
-from smisis._core.families import as_family
+from smisis._core.families import Ordinal, as_family
 from smisis._core.matrix.components import Rescaling
 from smisis._core.results.record.record import family_of
 from smisis._model import ISIS
@@ -254,7 +254,9 @@ class _Estimator(Versioned, BaseEstimator):
         one slope, and gets NaN.
         """
         params = np.asarray(self.results_.params)
-        params = params.reshape(len(params), -1)
+        params = params[:, None] if params.ndim == 1 else params
+        if not self.results_.k_constant:  # an ordinal fit has cut points in its place
+            params = np.concatenate([np.zeros((1, params.shape[1])), params])
         terms = self.results_._record.recipe.terms
         self.intercept_ = params[0].copy()
         self.coef_ = np.zeros((params.shape[1], len(self.support_)))
@@ -338,6 +340,13 @@ def _as_matrix(y: pd.DataFrame) -> Any:
     return np.column_stack([in_days(column) for column in event_last([column for _, column in y.items()])])
 
 
+def _order_of(y: Any, family: Any) -> pd.CategoricalDtype | None:
+    """The order of an ordinal response, which scikit-learn's checks of `y` would lose."""
+    dtype = getattr(y, "dtype", None)
+    is_ordered = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
+    return dtype if is_ordered and isinstance(as_family(family), Ordinal) else None
+
+
 def _logit_for(n_classes: int) -> str:
     return "multinomial" if n_classes > 2 else "binomial"
 
@@ -345,7 +354,8 @@ def _logit_for(n_classes: int) -> str:
 class ISISRegressor(RegressorMixin, _Estimator, stored_as="sklearn.ISISRegressor"):
     """Select columns by iterated screening, and predict a number from them.
 
-    It has `coef_` and `intercept_`, on the scale of the link.
+    It has `coef_` and `intercept_`, on the scale of the link. Under least squares `y` may have several
+    columns, which then share their terms, and `coef_` has a row for each.
 
     Parameters
     ----------
@@ -364,10 +374,14 @@ class ISISRegressor(RegressorMixin, _Estimator, stored_as="sklearn.ISISRegressor
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, random: Any = None) -> Self:
         """Select and fit. See the class for `sample_weight`, `groups` and `random`."""
-        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=3, **self._matrix_checks)
+        shape = np.asarray(y).shape
+        checks = self._matrix_checks | {"multi_output": len(shape) == 2 and shape[1] > 1}
+        X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=3, **checks)
         self._fit(X, y.astype(float), self.family, sample_weight, groups, random)
         self._store_coefficients()
-        if len(self.coef_) > 1:
+        if y.ndim > 1 and len(self.coef_) > 1:
+            return self
+        if self.results_._record.facts.classes and (len(self.coef_) > 1 or not self.results_.k_constant):
             raise ValueError(f"family={self.family!r} is for classes. Use ISISClassifier.")
         self.coef_, self.intercept_ = self.coef_[0], self.intercept_[0]
         return self
@@ -386,12 +400,14 @@ class ISISClassifier(ClassifierMixin, _Estimator, stored_as="sklearn.ISISClassif
     """Select columns by iterated screening, and predict a class from them.
 
     It has `classes_`, and `coef_` and `intercept_` with one row for two classes and else a row a class.
+    `Ordinal` has one row of `coef_`, and its `intercept_` holds minus the cut points. Its `y` is numbers, or
+    an ordered categorical.
 
     Parameters
     ----------
     family : family, loss or str, optional
-        `Binomial` with any link, `Multinomial`, `Hinge`, `ExponentialLoss` or a `Loss` that classifies. The
-        default is the logit model.
+        `Binomial` with any link, `Multinomial`, `Ordinal`, `Hinge`, `ExponentialLoss` or a `Loss` that
+        classifies. The default is the logit model.
 
     Examples
     --------
@@ -405,6 +421,7 @@ class ISISClassifier(ClassifierMixin, _Estimator, stored_as="sklearn.ISISClassif
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, random: Any = None) -> Self:
         """Select and fit. See the class for `sample_weight`, `groups` and `random`."""
+        order = _order_of(y, self.family)
         X, y = validate_data(self, X, y, ensure_min_samples=3, **self._matrix_checks)
         check_classification_targets(y)
         counted = next(iter(_weights(sample_weight, y).values()), np.ones(len(y))) > 0
@@ -415,8 +432,11 @@ class ISISClassifier(ClassifierMixin, _Estimator, stored_as="sklearn.ISISClassif
         # As a categorical, the classes keep their order and a family that needs numbers refuses them.
         codes = np.minimum(np.searchsorted(self.classes_, y), n_classes - 1)
         labels = pd.Series(pd.Categorical.from_codes(codes, pd.Index(self.classes_)))
+        labels = labels if order is None else pd.Series(pd.Categorical(y, dtype=order))
         self._fit(X, labels, self.family or _logit_for(n_classes), sample_weight, groups, random)
         self._store_coefficients()
+        if hasattr(self.results_, "cut_points"):
+            self.intercept_ = self.intercept_ - self.results_.cut_points["estimate"].to_numpy()
         if 1 < len(self.coef_) < n_classes:  # the first class is the reference
             self.coef_ = np.vstack([np.zeros(X.shape[1]), self.coef_])
             self.intercept_ = np.r_[0.0, self.intercept_]
@@ -428,7 +448,13 @@ class ISISClassifier(ClassifierMixin, _Estimator, stored_as="sklearn.ISISClassif
         The vector is measured from even odds, so it is positive for the second class under any link.
         """
         linear = self._predict(X, "linear")
-        return family_of(self.results_._record)._score(linear)
+        return self._by_classes(family_of(self.results_._record)._score(linear))
+
+    def _by_classes(self, values: Floats) -> Floats:
+        """Rearrange values for the fit's classes by `classes_`, which scikit-learn needs to be sorted."""
+        record = self.results_._record
+        places = np.argsort(np.array(record.recipe.response_plan.as_given(record.facts.classes)))
+        return values[:, places] if values.ndim > 1 else values * np.sign(places[1] - places[0])
 
     def predict(self, X: Any) -> Array:
         """The class of each row."""
@@ -438,7 +464,7 @@ class ISISClassifier(ClassifierMixin, _Estimator, stored_as="sklearn.ISISClassif
     def predict_proba(self, X: Any) -> Floats:
         """The probability of each class, in the order of `classes_`."""
         mean = self._predict(X, "mean")
-        return np.column_stack([1 - mean, mean]) if mean.ndim == 1 else mean
+        return np.column_stack([1 - mean, mean]) if mean.ndim == 1 else self._by_classes(mean)
 
 
 class ISISSelector(SelectorMixin, _Estimator, stored_as="sklearn.ISISSelector"):
@@ -474,6 +500,8 @@ class ISISSelector(SelectorMixin, _Estimator, stored_as="sklearn.ISISSelector"):
 
         `strata` has a label for each row: its matched set, or for survival times its baseline hazard.
         """
+        if _order_of(y, self.family) is not None:
+            y = pd.Series(y).cat.codes.where(pd.notna(y))
         if getattr(getattr(y, "dtype", None), "names", None) or isinstance(y, pd.DataFrame):
             y = _as_matrix(pd.DataFrame(y))
         X, y = validate_data(self, X, y, multi_output=True, ensure_min_samples=3, **self._matrix_checks)

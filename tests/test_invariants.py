@@ -33,6 +33,15 @@ def three_classes(eta, rng):
     return {"y": (np.outer(eta, [-2, 0, 2]) + rng.gumbel(size=(N, 3))).argmax(axis=1)}
 
 
+def grades(eta, rng):
+    return {"y": np.searchsorted([-2, 0, 1.5], 2 * eta + rng.logistic(size=N))}
+
+
+def measurements(eta, rng):
+    means = np.outer([1, -0.5, 0], eta) + rng.normal(size=N) / 2
+    return dict(zip(["y", "y2", "y3"], rng.normal(means, 0.7), strict=True))
+
+
 def counts(eta, rng):
     return {"y": rng.poisson(np.exp(1.5 + eta / 2) * rng.gamma(9, 1 / 9, N))}
 
@@ -60,6 +69,9 @@ FAMILIES = [
     ("binomial", two_classes, False),
     ("hinge", two_classes, False),
     ("multinomial", three_classes, False),
+    ("ordinal", grades, True),
+    (smisis.Ordinal("cloglog"), grades, True),
+    ("gaussian", measurements, True),
     ("cox", times, True),
     (smisis.Cox(cause=1), causes, True),
     ("fine_gray", causes, True),
@@ -133,6 +145,7 @@ class Case:
 
     def fit(self, n_jobs=1):
         formula = "Surv(y, event) ~ ." if "event" in self.rows else "y ~ ."
+        formula = "y + y2 + y3 ~ ." if "y2" in self.rows else formula
         columns = self.source(self.x)
         return smisis.isis(
             formula, self.rows, self.family, columns=columns, rng=0, n_jobs=n_jobs, **self.options

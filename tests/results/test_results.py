@@ -160,7 +160,7 @@ def test_changing_an_output_changes_no_other():
 def test_a_family_lacks_the_statistics_of_others():
     res = smisis.isis("y ~ .", data("normal"), "huber")
     assert not hasattr(res, "deviance")
-    with pytest.raises(AttributeError, match="A Huber fit has no resid_pearson"):
+    with pytest.raises(AttributeError, match="This Huber fit has no resid_pearson"):
         _ = res.resid_pearson
 
 

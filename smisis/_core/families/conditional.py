@@ -51,7 +51,7 @@ class ConditionalLogit(Family, stored_as="ConditionalLogit"):
 
     _own_kind = MatchedOutcomes()
     _has_intercept = False
-    _takes_strata = True
+    _takes_strata = _takes_trials = True
     _predicts_classes = False
     _ratio_name = "OR"
 

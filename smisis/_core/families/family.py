@@ -9,8 +9,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from smisis._core.design.rows.forms import ResponseForm
+from smisis._core.design.rows.forms import NumericForm, ResponseForm, TrialsForm
 from smisis._core.design.rows.parts import Response, RowOptions
+from smisis._core.design.rows.several import SeveralForm
 from smisis._core.families.objective import Objective
 from smisis._core.families.sample import ResponseKind, Sample
 from smisis._support.arrays import Floats, Indices
@@ -56,6 +57,7 @@ class Family(Versioned, ABC):
     _own_kind: ResponseKind | None = None  # if its response is of none of the three usual kinds
     _has_intercept: ClassVar[bool] = True
     _takes_times: ClassVar[bool] = False  # whether two columns of response are a time and an event
+    _takes_trials: bool = False  # whether two columns of response are successes and failures
     _takes_strata: ClassVar[bool] = False
     _takes_many_classes: ClassVar[bool] = False
     _predicts_classes: ClassVar[bool] = True  # if its response has any
@@ -104,7 +106,8 @@ class Family(Versioned, ABC):
 
     def _form(self, written: ResponseForm) -> ResponseForm:
         """Choose the form that reads the response's columns, given the form that its spelling implies."""
-        return written
+        takes_several = isinstance(written, NumericForm | TrialsForm) and not self._takes_trials
+        return SeveralForm() if takes_several else written
 
     def _suited_to(self, response: Response) -> "Family":
         """Give the family that stands in for this one, given the response that was read."""
@@ -297,9 +300,9 @@ def _require_one_column(response: Response, family: str) -> None:
         raise ValueError(f"The response {response.name} is a survival time: pass family=Cox(), not {family}.")
     if response.values.ndim > 1:
         raise ValueError(
-            f"The response {response.name!r} has {response.values.shape[1]} columns. Gaussian() fits several "
-            f"responses, and Binomial() reads two columns as successes and failures. For {family}, give one "
-            "column; write I(a + b) for a sum."
+            f"The response {response.name!r} has {response.values.shape[1]} columns. Gaussian() with the "
+            "identity link fits several responses, and Binomial() reads two columns as successes and "
+            f"failures. For this {family} model, give one column; write I(a + b) for a sum."
         )
 
 

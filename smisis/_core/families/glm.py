@@ -11,9 +11,7 @@ from scipy.special import betaln, xlogy
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
-from smisis._core.design.rows.forms import NumericForm, ResponseForm, TrialsForm
 from smisis._core.design.rows.parts import Response, RowOptions
-from smisis._core.design.rows.several import SeveralForm
 from smisis._core.families.deviance import (
     GLMObjective,
     LeastSquares,
@@ -53,7 +51,8 @@ class GLMFamily(Family, stored_as="GLMFamily"):
     def __init__(self, family: Any) -> None:
         # statsmodels writes the number of trials into the family it is given, so work on a copy.
         self.glm = copy.copy(family)
-        if isinstance(family, families.Binomial):
+        self._takes_trials = isinstance(family, families.Binomial)
+        if self._takes_trials:
             self.glm.n = 1
 
     @classmethod
@@ -116,10 +115,6 @@ class GLMFamily(Family, stored_as="GLMFamily"):
         if self._link_name in _LINK_PARAMETERS:
             settings["link_parameter"] = float(getattr(self.glm.link, _LINK_PARAMETERS[self._link_name]))
         return {"link": self._link_name, **settings}
-
-    def _form(self, written: ResponseForm) -> ResponseForm:
-        takes_several = self._is_least_squares and isinstance(written, NumericForm | TrialsForm)
-        return SeveralForm() if takes_several else written
 
     def _suited_to(self, response: Response) -> Family:
         return MultivariateGaussian(response.names) if response.names and self._is_least_squares else self

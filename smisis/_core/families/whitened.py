@@ -111,11 +111,12 @@ class WhitenedLeastSquares(Objective):
 
     def single_responses(self, eta: Floats) -> Floats:
         """List each response, and their combination that is the residuals' first principal component."""
-        to_given, y = self.outputs[0], self.sample.y
+        to_given = self.outputs[0]
         squares = to_given.T @ self.residual_squares(eta) @ to_given
         deviations = np.sqrt(squares.diagonal())
         loadings = np.linalg.eigh(squares / deviations / deviations[:, None])[1][:, -1]
-        return np.vstack([y.T, y @ (loadings / deviations)])
+        y = self.sample.y / deviations
+        return np.vstack([y.T, loadings @ y.T])
 
     @cached_property
     def outputs(self) -> tuple[Floats, tuple[Any, ...]]:

@@ -64,7 +64,7 @@ class RegressionResults(LikelihoodModelResults):
     def _of_this_family(self, name: str, available: dict[str, Any]) -> Any:
         if name not in available:
             raise Unavailable(
-                f"A {self._record.facts.family.name} fit has no {name}. In its place it has "
+                f"This {self._record.facts.family.name} fit has no {name}. In its place it has "
                 f"{', '.join(other for other in available if hasattr(type(self), other)) or 'llf'}."
             )
         return available[name]
@@ -242,11 +242,11 @@ class RegressionResults(LikelihoodModelResults):
             columns of the fit. A row that lacks a value gets NaN.
         which : {"mean", "linear", "class", "survival", "cumulative_incidence", "median"}
             "mean" is the expected response: the event's probability for two classes, each class's for
-            `Multinomial`, decision values for `Hinge`, and exp(eta), a hazard or odds ratio, for `Cox`,
-            `FineGray` and matched sets. "linear" is the linear predictor eta, with any offset. "class" gives
-            the response's own labels. "survival" is a Cox model's chance of outliving each of `times`, and
-            "cumulative_incidence" the chance of the event by then, also for `FineGray`. "median" is the
-            first time at which that chance reaches 1/2, or infinity if it does not by the last event.
+            `Multinomial` and `Ordinal`, decision values for `Hinge`, and exp(eta), a hazard or odds ratio,
+            for `Cox`, `FineGray` and matched sets. "linear" is the linear predictor eta, with any offset.
+            "class" gives the response's own labels. "survival" is a Cox model's chance of outliving each of
+            `times`, and "cumulative_incidence" the chance of the event by then, also for `FineGray`. "median"
+            is the first time at which that chance reaches 1/2, or infinity if it does not by the last event.
         columns : column source, optional
             The new rows' part of what the fit read from ``columns=``.
         offset, exposure, strata : array or str, optional

@@ -26,6 +26,7 @@ def cut_point_table(wald: Wald, alpha: float = 0.05) -> pd.DataFrame:
         table["refit"] = values
     to_raw = np.column_stack([np.tile(cuts.centre, (len(values), 1)), np.eye(len(values))])
     errors = np.sqrt(np.maximum((to_raw @ _joint_covariance(record) * to_raw).sum(axis=1), 0))
+    errors[np.isinf(values)] = np.nan  # beside an end class whose only rows were outliers
     margin = wald.critical_value(alpha) * errors
     return table.assign(std_err=errors, lower=values - margin, upper=values + margin)
 

@@ -118,7 +118,9 @@ def counterpart(record: Record, purpose: str, *, with_offset: bool = True, for_t
     bridge = objective.statsmodels
     results = bridge.counterpart(exog, params, covariance, statistics.scale)
     if results is None and bridge.replicated(exog) is not None:
-        raise Unavailable(f"{purpose} comes from statsmodels, which has no {record.facts.family.name} model.")
+        raise Unavailable(
+            f"{purpose} comes from statsmodels, which has none for {record.facts.family.name} fits."
+        )
     if results is None:
         raise Unavailable(
             f"{purpose} comes from a model of statsmodels' that takes no weights, so rows must be repeated, "

@@ -110,6 +110,7 @@ def summarize_in_frames(
     covariance_of(record)
     response, names = _names(record, yname, xname)
     own = {"Model:": facts.family.name, "Dependent Variable:": response, "Cov. Type:": facts.errors.cov_type}
+    own |= {"Link Function:": facts.family.link} if facts.family.link else {}
     left_out = ["Model Family:"]
     if not record.statistics.has_likelihood:
         left_out += ["AIC:", "BIC:", "Log-Likelihood:"]

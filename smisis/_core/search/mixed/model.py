@@ -102,6 +102,7 @@ def has_mixed_model(loss: Objective) -> bool:
     is_simple = (
         loss.width == 1 and sample.kind.is_additive and sample.strata is None and loss.estimated is None
     )
+    is_simple = is_simple and not len(loss.invariant_directions())  # as where cut points are profiled out
     return is_simple and not geometry.has_edge and (geometry.is_quadratic or loss.variance.is_known)
 
 

@@ -32,7 +32,7 @@ def from_pilot_search(search: Search, has_few_rows: bool) -> Start | None:
 
 
 def _pilot(search: Search, always: bool) -> Problem | None:
-    """Find the single response to which a recruit adds most. It has a lead if the recruit would pass there."""
+    """Find the single response to which a recruit adds most. It has a lead if that would pass there."""
     problem, sample = search.problem, search.problem.sample
     if problem.objective.width == 1:
         return None
