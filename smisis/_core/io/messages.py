@@ -11,7 +11,8 @@ from itertools import islice
 _SHOWN = 5
 _LONGEST_QUOTE = 40
 _LACKS_A_FEATURE = re.compile(
-    r"not (yet |currently )?(support|implement)|unsupported|encrypt|out of bounds \w+ timestamp|codec not",
+    r"not (yet |currently )?(support|implement)|unsupported|encrypt|codec not"
+    r"|out of bounds \w+ timestamp|Python objects",
     re.I,
 )
 
@@ -111,4 +112,6 @@ def reading(what: object) -> Iterator[None]:
             if _is_beyond_the_library(error)
             else "it may be cut short, damaged, or of another format. Copy or write it again."
         )
+        if isinstance(error, UnicodeError):
+            doubt = "its text is not UTF-8. Save it in that encoding."
         raise Refusal(f"Could not read {what}: {doubt} ({' '.join(str(error).split())})") from error

@@ -127,6 +127,14 @@ KNOWN_FORMATS = (
         (".haps", ".hap"),
     ),
     KnownFormat(
+        "BIMBAM's mean genotypes, as GEMMA takes them",
+        rb"[\w:.-]+([, \t]+[ACGTXY]){2}([, \t]+([012](\.\d+)?|NA)){10}",
+        "With the samples listed in study.fam, convert it with gzip -cdf {file} | tr , ' ' > dosages.txt; "
+        "plink2 --import-dosage dosages.txt noheader format=1 --fam study.fam --make-pgen --out study, "
+        + _TO_PGEN,
+        is_table=True,
+    ),
+    KnownFormat(
         "HapMap genotypes",
         rb"rs#?\s+alleles\s+chrom\s+pos\s",
         "Convert it with TASSEL's run_pipeline.pl -h {file} -export converted -exportType VCF, and give the "
@@ -210,7 +218,20 @@ KNOWN_FORMATS = (
         "in R.",
         is_table=True,
     ),
+    KnownFormat(
+        "a BED file of genomic intervals, and not a PLINK one",
+        rb"(track|browser) |[\w.]+\t\d+\t\d+\s",
+        "For a table of counts in those intervals, run bedtools multicov -bams *.bam -bed {file}.",
+        (".bed",),
+        is_table=True,
+    ),
     # Tables of other programs.
+    KnownFormat(
+        "in MATLAB's format 4",
+        rb"[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0.\0\0\0",
+        "Load it in MATLAB or Octave, and save it with the option -v7.",
+        (".mat",),
+    ),
     KnownFormat(
         "a SAS data set",
         rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB",

@@ -65,7 +65,10 @@ def read_weights(path: str | os.PathLike[str]) -> dict[str, float]:
 
 def _lines(file: Path) -> list[tuple[int, str]]:
     notes = ReaderNotes()
-    numbered = enumerate(decode_lines(read_bytes(file), None, notes), 1)
+    try:
+        numbered = enumerate(decode_lines(read_bytes(file), None, notes), 1)
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}") from None
     for note in notes:
         warnings.warn(f"{file}: {note}", ValueWarning, stacklevel=2)
     if not (lines := [(number, line) for number, line in numbered if line.strip() and line[0] != "#"]):

@@ -1,5 +1,6 @@
 """Genotypes from a VCF or BCF file. It cannot be read by column, so it is converted once."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import closing
@@ -79,7 +80,7 @@ def _widened(calls: ScratchFile) -> ScratchFile:
     return dosages
 
 
-def _records(file: Any) -> Iterator[Any]:
+def _records(file: Any, path: Path) -> Iterator[Any]:
     """Yield the records, and say where htslib stopped if it fails."""
     record = None
     try:
@@ -87,6 +88,11 @@ def _records(file: Any) -> Iterator[Any]:
             yield record
     except Exception as error:
         where = "the first record" if record is None else f"the record after {record.CHROM}:{record.POS}"
+        if re.search(rb"##fileformat=VCFv4\.[4-9]", first_bytes(path)):
+            raise Refusal(
+                f"htslib cannot read {where}. If calls begin with their phase, as |0|1 may since VCF 4.4, "
+                r"remove that with sed -E 's,\t[|/],\t,g'. Otherwise bcftools view shows why."
+            ) from error
         raise ValueError(f"{where} is not valid VCF; bcftools view shows why") from error
 
 
@@ -97,7 +103,7 @@ def _converted(file: Any, path: Path) -> MatrixFile:
     scratch, decoder = ScratchFile(len(samples), np.int8), RecordDecoder(len(samples))
     fields: tuple[list[Any], ...] = [], [], [], [], [], []
     with progress_bar("Converting the VCF") as bar:
-        for record in _records(file):
+        for record in _records(file, path):
             if (counts := decoder.decode(record)) is None:
                 continue
             values, alleles = counts.values, record.ALT
