@@ -89,7 +89,7 @@ def aalen_johansen(
     """Draw each group's cumulative incidence of status 1 (Aalen and Johansen 1978). Status 0 is censored."""
 
     def curve(rows: Array) -> tuple[Floats, Floats]:
-        fitted, is_own = _life_table(rows, time, 1.0 * (status > 0), weights, None), rows & (status == 1)
+        fitted, is_own = _life_table(rows, time, np.minimum(status, 1), weights, None), rows & (status == 1)
         own = np.bincount(
             np.searchsorted(fitted.surv_times, time[is_own]), weights[is_own], len(fitted.n_risk)
         )

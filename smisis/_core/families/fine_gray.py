@@ -99,7 +99,8 @@ class FineGray(ProportionalHazards, stored_as="FineGray"):
                 "FineGray takes Surv(time, status), with every row at risk from the start. For late entry or "
                 f"terms that change in time, model the cause-specific hazard by Cox(cause={self.cause!r})."
             )
-        return replace(sample, event=1.0 * (sample.event == 1), competing=1.0 * (sample.event == COMPETING))
+        event, competing = (np.asarray(sample.event == code, float) for code in (1, COMPETING))
+        return replace(sample, event=event, competing=competing)
 
     def _objective(self, sample: Sample) -> Objective:
         return FineGrayObjective(sample, "breslow")

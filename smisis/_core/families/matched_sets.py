@@ -27,7 +27,9 @@ def outcome_counts(sample: Sample) -> tuple[Floats, Floats]:
 def set_totals(sample: Sample) -> tuple[Floats, Floats]:
     """Count the cases and the controls of each set."""
     assert sample.stratum_codes is not None
-    cases, controls = (np.bincount(sample.stratum_codes, each) for each in outcome_counts(sample))
+    cases, controls = (
+        np.asarray(np.bincount(sample.stratum_codes, each), float) for each in outcome_counts(sample)
+    )
     return cases.round(9), controls.round(9)
 
 

@@ -28,7 +28,7 @@ class Censoring:
         keys, self.steps = np.unique(pools * len(times) + ranks, return_inverse=True)
         self._bounds = np.flatnonzero(np.diff(keys // len(times))) + 1
         self.censored = sample.weights * (1 - sample.event - sample.competing)
-        leaving = self.by_estimate(np.bincount(self.steps, sample.weights))
+        leaving = self.by_estimate(np.asarray(np.bincount(self.steps, sample.weights), float))
         self.at_risk = np.maximum(np.concatenate([each[::-1].cumsum()[::-1] for each in leaving]), 1e-300)
         self.hazard = np.bincount(self.steps, self.censored) / self.at_risk
         before = [np.append(1.0, (1 - each[:-1]).cumprod()) for each in self.by_estimate(self.hazard)]

@@ -42,7 +42,7 @@ class StrataProjection:
         codes[rows] = self.codes
         # Where copies of a row were permuted into several strata, one of those may be left without a row.
         codes[rows] = np.unique(codes[rows], return_inverse=True)[1]
-        return StrataProjection(codes, np.bincount(rows, self.weights, n_rows))
+        return StrataProjection(codes, np.asarray(np.bincount(rows, self.weights, n_rows), float))
 
     @cached_property
     def _by_stratum(self) -> StratumRows:
