@@ -53,8 +53,10 @@ class StratumRows:
         starts = view.row_starts()[self.rows]
         if view.row_major:
             return _shares_row_major(view.flat, starts, view.width, self.ends, self.weights)
-        places, *updates = self._by_rank
-        return _shares_column_major(view.flat, starts[places], view.stride, view.width, *updates)
+        places, ends, moves, gains, sizes = self._by_rank
+        return _shares_column_major(
+            view.flat, starts[places], view.stride, view.width, ends, moves, gains, sizes
+        )
 
     def of_sparse(self, matrix: Any) -> Floats:
         """Do as `of_dense` for a sparse matrix of (columns, rows)."""
