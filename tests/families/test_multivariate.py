@@ -13,6 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 import smisis
 from smisis._cli import main
+from smisis._core.inference.likelihood_ratio import HeldOutModel
 from smisis._core.search import Problem
 from smisis._core.search.screening.deviance import ScaledDeviance
 from smisis.sklearn import ISISRegressor, ISISSelector
@@ -71,6 +72,12 @@ def test_the_criterion_compares_models_by_wilks_lambda():
     likelihood = Problem(smisis.ISIS(Y, X)._data()).adapted((0,)).likelihood
     larger, smaller = (likelihood.deviance(likelihood.fit(terms).value) for terms in ((0, 1, 6), (0, 1)))
     assert_allclose(np.exp((larger - smaller) / 120), manova(["x1", "x2", "x7"]).loc["Wilks' lambda", "x7"])
+
+
+def test_a_held_out_test_has_the_p_value_of_manova():
+    tests = MANOVA(Y, sm.add_constant(X[["x1", "x9"]])).mv_test([("x9", np.eye(3)[2:])])
+    model = HeldOutModel(Problem(smisis.ISIS(Y, X)._data()), [0, 8])
+    assert_allclose(model.pvalue("x9"), tests["x9"]["stat"].loc["Wilks' lambda", "Pr > F"], rtol=1e-6)
 
 
 @pytest.mark.parametrize(("df", "width"), [(1, 8), (4, 5)])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import special
 
 from smisis._core.families import cut_points
 from smisis._core.families.cut_points import ABOVE, BELOW, CROSS_ABOVE, CROSS_BELOW, MIXED
@@ -80,11 +80,30 @@ LINKS = {
 class CutDerivatives(NamedTuple):
     """The loss's derivatives at one linear predictor and its best cut points."""
 
-    gradient: Floats  # (rows,), in eta
-    curvature: Floats  # (rows,), in eta
-    scores: Any  # (cuts, rows) and sparse: each row's gradient in the cut points
-    cross: Any  # likewise, its second derivative in eta and a cut point
+    rows: Floats  # (6, rows), as from `fill_rows` but in the sample's order
+    classes: Indices  # each row's place among the classes that have weight
     hessian: Floats  # (cuts, cuts)
+
+    @property
+    def gradient(self) -> Floats:
+        """Each row's derivative in eta."""
+        return np.asarray(-self.rows[BELOW] - self.rows[ABOVE])
+
+    def cross(self, columns: Floats) -> Floats:
+        """Compute the Hessian between the cut points and the columns' coefficients, as (cuts, columns)."""
+        n_classes, cross = len(self.hessian) + 1, np.empty((len(self.hessian), len(columns)))
+        for at, column in enumerate(columns):
+            above, below = (self.rows[side] * column for side in (CROSS_ABOVE, CROSS_BELOW))
+            sums = np.bincount(self.classes, above, n_classes), np.bincount(self.classes, below, n_classes)
+            cross[:, at] = -sums[0][:-1] - sums[1][1:]
+        return cross
+
+    def along(self, moves: Floats) -> Floats:
+        """Compute each row's derivative along (cuts, moves) of the cut points, as (moves, rows)."""
+        edges = np.zeros((moves.shape[1], len(moves) + 2))
+        edges[:, 1:-1] = moves.T
+        lower, upper = edges.take(self.classes, axis=1), edges.take(self.classes + 1, axis=1)
+        return np.asarray(lower * self.rows[BELOW] + upper * self.rows[ABOVE])
 
 
 class CumulativeLinkObjective(Objective):
@@ -165,28 +184,24 @@ class CumulativeLinkObjective(Objective):
         """Compute the loss at given cut points, as for rows that had no say in them."""
         return self._rows_at(eta, self._all_starts, np.concatenate([[-np.inf], cuts, [np.inf]]))[0]
 
+    @cached_property
+    def _classes(self) -> Indices:
+        return np.concatenate([[0], self.edge_of])[self.sample.y.astype(np.intp)].clip(max=self.n_cuts)
+
     def derivatives(self, eta: Floats) -> CutDerivatives:
-        rows, n = self._rows_at(eta, self._starts, self._edges(eta))[1], len(self.sample.y)
-        classes = np.repeat(np.arange(self.n_cuts + 1), np.diff(self._starts))
-        by_row, below = np.zeros((6, n)), np.zeros(n, np.intp)
-        by_row[:, self._order], below[self._order] = rows, classes
-        # The end classes have zeros for the cut point that they lack, so any place will do for it.
-        places = np.column_stack([below - 1, below]).clip(0, self.n_cuts - 1).ravel()
-        layout, shape = (places, np.arange(0, 2 * n + 1, 2)), (self.n_cuts, n)
-        scores = sparse.csc_array((by_row[[BELOW, ABOVE]].T.ravel(), *layout), shape)
-        cross = sparse.csc_array((-by_row[[CROSS_BELOW, CROSS_ABOVE]].T.ravel(), *layout), shape)
+        rows, by_row = self._rows_at(eta, self._starts, self._edges(eta))[1], np.zeros((6, eta.shape[1]))
+        by_row[:, self._order] = rows
         sums = np.add.reduceat(rows, self._starts[:-1], axis=1)
         diagonal = (sums[CROSS_ABOVE] - sums[MIXED])[:-1] + (sums[CROSS_BELOW] - sums[MIXED])[1:]
         hessian = np.diag(diagonal) + np.diag(sums[MIXED, 1:-1], 1) + np.diag(sums[MIXED, 1:-1], -1)
-        gradient, curvature = -by_row[BELOW] - by_row[ABOVE], by_row[CROSS_BELOW] + by_row[CROSS_ABOVE]
-        return CutDerivatives(gradient, curvature, scores, cross, hessian)
+        return CutDerivatives(by_row, self._classes, hessian)
 
     def row_scores(self, eta: Floats, columns: Floats) -> Floats:
         """Compute the efficient scores, which are x g less its regression on the cut points' scores."""
         at = self.derivatives(eta)
         jitter = (1e-12 * at.hessian.diagonal().max() + 1e-100) * np.eye(self.n_cuts)
-        slopes = np.linalg.solve(at.hessian + jitter, at.cross @ columns.T)
-        return np.asarray(columns * at.gradient - (at.scores.T @ slopes).T)[:, None]
+        slopes = np.linalg.solve(at.hessian + jitter, at.cross(columns))
+        return np.asarray(columns * at.gradient - at.along(slopes))[:, None]
 
 
 class CumulativeLinkVariance(LikelihoodVariance):
@@ -196,12 +211,12 @@ class CumulativeLinkVariance(LikelihoodVariance):
 
     def information(self, eta: Floats, design: Floats) -> Floats:
         at = self.objective.derivatives(eta)
-        cross = at.cross @ design.T
-        return np.block([[(design * at.curvature) @ design.T, cross.T], [cross, at.hessian]])
+        cross, curvature = at.cross(design), at.rows[CROSS_BELOW] + at.rows[CROSS_ABOVE]
+        return np.block([[(design * curvature) @ design.T, cross.T], [cross, at.hessian]])
 
     def scores(self, eta: Floats, design: Floats) -> Floats:
         at = self.objective.derivatives(eta)
-        return np.concatenate([design * at.gradient, at.scores.toarray()])
+        return np.concatenate([design * at.gradient, at.along(np.eye(len(at.hessian)))])
 
 
 class CumulativeLinkStatistics(FitStatistics):
@@ -235,7 +250,7 @@ class CumulativeLinkStatistics(FitStatistics):
             Assumption(
                 name,
                 tests,
-                holds="No sign that a term's effect differs from one cut point to another.",
+                holds="No clear sign that a term's effect differs from one cut point to another.",
                 fails=f"The data contradict {name}: the effect of {{}} differs from one cut point to "
                 "another, and one coefficient is only a summary of it.",
                 untested="It takes a term, and three classes that are not rare.",

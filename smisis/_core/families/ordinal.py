@@ -47,7 +47,7 @@ def _draw_ranks(held: HeldOut, ax: Any) -> None:
     assert held.risk is not None
     sample = held.sample
     drawing.strips(ax, sample.y.astype(np.intp), sample.levels, 100 * held.risk, sample.weights)
-    drawing.label_axes(ax, f"Observed {canvas.short(held.response)}", "Percentile of the linear predictor")
+    drawing.label_axes(ax, f"Observed {canvas.short(held.response)}", "Predicted percentile")
 
 
 class Ordinal(Family, stored_as="Ordinal"):

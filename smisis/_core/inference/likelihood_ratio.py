@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
-from scipy.special import chdtrc, fdtrc
+from scipy.special import betainc, chdtrc, fdtrc
 
 from smisis._core.design.rows.parts import Term
 from smisis._core.families import Objective
 from smisis._core.search import Problem
-from smisis._core.search.screening.deviance import Fit
+from smisis._core.search.screening.deviance import Fit, rao_approximation
 from smisis._core.search.screening.standardizing import standardize_in_place
 from smisis._core.search.variance.robust import RobustTests
 from smisis._core.solvers.cholesky import drop_each
@@ -146,7 +146,8 @@ class HeldOutModel:
     def pvalue(self, name: str) -> float | None:
         """Test that a term's coefficients are all zero, or give None if the fit without them fails.
 
-        The statistic is referred to chi-squared, or to F if the dispersion is estimated.
+        The statistic is referred to chi-squared, or to F if the dispersion is estimated. For several
+        responses it is first turned into Wilks' lambda.
         """
         span, width = self._spans[name], self.objective.width
         df = (self._rank - self._rank_without(span)) * width
@@ -158,7 +159,11 @@ class HeldOutModel:
             return None
         if self.residual_df == np.inf:
             return float(chdtrc(df, statistic))
-        return float(fdtrc(df, self.residual_df, statistic / df))
+        if width == 1:
+            return float(fdtrc(df, self.residual_df, statistic / df))
+        ratio_of_losses = 1 + statistic / (width * (self.objective.sample.count - self._rank))
+        root, left = rao_approximation(df // width, width, self.residual_df)
+        return float(betainc(left / 2, df / 2, ratio_of_losses ** (-width / root)))
 
     def profiles(self, name: str) -> list[LikelihoodProfile | None]:
         """Profile a term's coefficients on the data's scale, by column and then by output.

@@ -36,10 +36,8 @@ def _pilot(search: Search, always: bool) -> Problem | None:
     problem, sample = search.problem, search.problem.sample
     if problem.objective.width == 1:
         return None
-    fit, others = (
-        problem.smoothed.fit(search.best),
-        [term for term in search.recruited if term not in search.best],
-    )
+    fit = problem.smoothed.fit(search.best)
+    others = sorted({*search.recruited} - {*search.best, *search.rejected})
     if not others or not len(responses := problem.objective.single_responses(fit.eta)):
         return None
     roots = np.sqrt(problem.terms.shares)

@@ -84,7 +84,8 @@ class ScaledDeviance:
         spare = max(self.n - model_df, 1)
         if self.n_responses == 1:
             return _critical_deviance(tail, df * self.width, self.n, spare)
-        return _critical_wilks(tail, df, self.width, self.n, spare)
+        root, left = rao_approximation(df, self.width, spare)
+        return root * _critical_deviance(tail, df * self.width, self.n, left)
 
 
 def critical_minus_log_p(n_candidates: int) -> float:
@@ -115,12 +116,13 @@ def _critical_deviance(tail: float, df: int, n: float, spare: float) -> float:
     return -n * log(max(betaincinv(spare / 2, df / 2, min(tail, 1.0)), 1e-300)) if df else 0.0
 
 
-def _critical_wilks(tail: float, df: int, width: int, n: float, spare: float) -> float:
-    """Compute the upper quantile of -n log(Wilks' lambda), for a term of `df` columns and `width` responses.
+def rao_approximation(df: int, width: int, spare: float) -> tuple[float, float]:
+    """Find t and v such that Wilks' lambda^(1 / t) is about Beta(v / 2, df * width / 2) (Rao 1951).
 
-    By Rao's (1951) approximation a root of lambda has a beta distribution, exactly so for up to two columns.
+    The term has `df` columns, there are `width` responses, and the residuals have `spare` degrees of freedom.
+    It is exact for up to two columns.
     """
     both = (df * width) ** 2
     root = sqrt((both - 4) / (df**2 + width**2 - 5)) if both > 4 else 1.0
     left = (spare - (width - df + 1) / 2) * root - (df * width - 2) / 2
-    return root * _critical_deviance(tail, df * width, n, max(left, 1))
+    return root, max(left, 1)

@@ -49,7 +49,7 @@ class RobustTests:
         frequency = self._sample.frequency
 
         def by_row(along: Floats) -> Floats:
-            """A row's gain is the integral of its score along a direction, which the midpoint gives closely."""
+            """A row's gain is the integral of its score along a direction, which the midpoint nearly gives."""
             pairs = zip(self._directions, along, strict=True)
             scores = (self._objective.row_scores(self._eta - each / 2, own) for each, own in pairs)
             return np.nan_to_num([-np.einsum("kki->i", each) for each in scores])
@@ -156,8 +156,14 @@ def _score_statistic(objective: Objective, variance: VarianceModel, without: Fit
     """Compute U'V^-1 U for the columns, over the sandwich dispersion along their Newton step."""
     matrix = np.concatenate([without.matrix, columns])
     _, gradient, hessian = objective.expand_one(without.eta, matrix)
-    gradient[: without.coef.size] = 0.0
-    step = np.linalg.lstsq(hessian, gradient, rcond=1e-10)[0]
+    old, new, size = slice(without.coef.size), slice(without.coef.size, None), hessian.diagonal().max()
+    gradient[old] = 0.0
+    slopes = np.linalg.solve(
+        hessian[old, old] + (1e-13 * size + 1e-300) * np.eye(old.stop), hessian[old, new]
+    )
+    sizes, axes = np.linalg.eigh(hessian[new, new] - hessian[new, old] @ slopes)
+    own = axes @ (gradient[new] @ axes / np.where(sizes > 1e-10 * size, sizes, np.inf))
+    step = np.concatenate([-slopes @ own, own])
     direction = step.reshape(len(matrix), -1).T @ matrix
     dispersion = _dispersion_along(objective, variance, len(without.matrix), without.eta, direction)
     return float(step @ gradient / dispersion) if dispersion > 0 else 0.0
