@@ -88,6 +88,7 @@ OPTIONS = [
     [{"penalty": "mcp"}, {"penalty": "lasso"}, {"penalty": None}, {"relax": False}],
     [{"tune": "ebic"}, {"tune": "cv", "cv": 3}, {"tune": "predict", "cv": 3}, {"variant": "var2"}],
 ]
+MIXED = [{"random": "subject"}, {"kinship": True}, {"kinship": True, "random": "subject"}]
 SOURCES = [
     pd.DataFrame,
     sparse.csc_array,
@@ -118,6 +119,12 @@ class Case:
         options = {}
         for choices in OPTIONS:
             options |= choices[rng.integers(len(choices))] if rng.random() < 0.3 else {}
+        if (
+            family in ("gaussian", "poisson", "binomial")
+            and response is not matched_sets
+            and "groups" not in options
+        ):
+            options |= MIXED[rng.integers(len(MIXED))] if rng.random() < 0.5 else {}
         x = pd.DataFrame(rng.normal(size=(N, P)), columns=[f"x{j + 1}" for j in range(P)])
         rows = pd.DataFrame(response((x.x1 - x.x2 + 0.8 * x.x3).to_numpy(), rng))
         others = {

@@ -8,12 +8,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh
 
 from smisis._core.solvers.newton import Setting
 from smisis._support.arrays import Array, Floats, Indices
 from smisis._support.threads import checkpoint
 
 _MAX_STEPS, _MAX_HALVINGS = 500, 30
+
+# Beyond this order the decomposition is most of the time, and single precision halves it.
+_SINGLE_PRECISION_FROM = 400
 
 _TOLERANCE = 1e-3  # on the fall in loss still to come, in units of the dispersion
 
@@ -39,13 +43,16 @@ class Basis:
         """Decompose (columns, rows), given the rows' weights `shares` and the columns' `prior` variances."""
         used, roots = np.flatnonzero(prior), np.sqrt(shares)
         scales = np.sqrt(prior[used] / prior[used].sum())
-        scaled = columns[used]
-        scaled *= scales[:, None]
-        scaled *= roots
-        is_dual = len(used) > len(shares)
-        variances, vectors = np.linalg.eigh(scaled.T @ scaled if is_dual else scaled @ scaled.T)
-        real = variances > 1e-12
-        variances, vectors = variances[real], vectors.T[real]
+        is_dual, is_large = len(used) > len(shares), min(len(used), len(shares)) > _SINGLE_PRECISION_FROM
+        scaled = columns[used].astype(np.float32 if is_large else float, copy=False)
+        scaled *= scales[:, None].astype(scaled.dtype)
+        scaled *= roots.astype(scaled.dtype)
+        gram = scaled.T @ scaled if is_dual else scaled @ scaled.T
+        variances, vectors = (
+            eigh(gram, driver="evd", check_finite=False) if is_large else np.linalg.eigh(gram)
+        )
+        real = variances > (1e-6 * variances[-1] if is_large and is_dual else 1e-12)
+        variances, vectors = variances[real].astype(float), vectors.T[real].astype(float, copy=False)
         if not is_dual:
             return cls(columns, used, scales, (vectors * scales) @ columns[used], variances, vectors, False)
         sizes = np.sqrt(variances)[:, None]

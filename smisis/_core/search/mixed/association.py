@@ -11,7 +11,7 @@ from smisis._support.arrays import Floats
 from smisis._support.progress import progress_bar
 
 # A term with a larger p-value explains too little to move the variance components.
-_REFITTED_BELOW = 0.05
+_REFITTED_BELOW = 0.2
 _AT_ONCE = 256
 
 

@@ -11,8 +11,8 @@ from smisis import _constants as constants
 from smisis._core.search.rounds.search import Search
 from smisis._core.search.tuning.estimate import Estimate, PathSolutions
 from smisis._core.search.tuning.held_out import CrossValidating, Fold, Folding
-from smisis._core.search.tuning.panel import Leaders
-from smisis._core.search.tuning.priors import ITERATED, PRIORS, PriorFits, Priors, ridge_ratios
+from smisis._core.search.tuning.panel import Leaders, Panel, kinship_factor
+from smisis._core.search.tuning.priors import ALL_COLUMNS, ITERATED, PRIORS, PriorFits, Priors, ridge_ratios
 from smisis._core.search.tuning.tuner import Finishing
 from smisis._support.arrays import Floats
 from smisis._support.notes import Note
@@ -56,9 +56,11 @@ class ModelAverage(CrossValidating):
 
     def estimate(self, search: Search, finishing: Finishing, rng: np.random.Generator) -> Average:
         """Weigh the ridges by cross-validation, fit them to all the rows, and average them."""
-        validated = CrossValidatedRidges.run(search, self.cv, finishing, rng)
-        priors = Priors.of(search, Leaders.of(search))
-        weights, folding, panel = validated.weights(search), validated.folding, priors.panel
+        validated = CrossValidatedRidges.run(search, self.cv, finishing, rng, kinship_factor(search.problem))
+        weights, folding = validated.weights(search), validated.folding
+        panel = Panel.of(Leaders.of(search), search.best)
+        panel = panel.with_all_columns() if ALL_COLUMNS in weights else panel
+        priors = Priors(panel, search.best)
         fits = priors.fit(weights, validated.ratios)
         supports = {name: np.unique(panel.terms[priors.variances(name) > 0]) for name in weights}
         terms = tuple(np.unique(np.concatenate(list(supports.values()))).tolist())
@@ -113,13 +115,26 @@ class CrossValidatedRidges:
     names: list[str]  # of the priors that were tried in every fold
 
     @classmethod
-    def run(cls, search: Search, cv: Any, finishing: Finishing, rng: np.random.Generator) -> Self:
-        """Search each fold, fit the ridges to its panel, and score them on its testing rows."""
-        self = cls(Folding(search, cv, finishing, rng), [], ridge_ratios(search.problem), list(PRIORS))
+    def run(
+        cls,
+        search: Search,
+        cv: Any,
+        finishing: Finishing,
+        rng: np.random.Generator,
+        factor: Floats | None = None,
+    ) -> Self:
+        """Search each fold, fit the ridges to its panel, and score them on its testing rows.
+
+        With a `kinship_factor`, the ridge on all columns is among them.
+        """
+        names = list(PRIORS) if factor is None else [*PRIORS, ALL_COLUMNS]
+        self = cls(Folding(search, cv, finishing, rng), [], ridge_ratios(search.problem), names)
         for fold, found, leaders in self.folding.searches(Leaders.of):
-            priors = Priors.of(found, leaders)
-            part, panel, fits = leaders.problem, priors.panel, priors.fit(self.names, self.ratios)
+            part, panel = leaders.problem, Panel.of(leaders, found.best)
             widths = np.unique(panel.terms, return_counts=True)[1].tolist()
+            if factor is not None and ALL_COLUMNS in self.names:
+                panel = panel.with_factor(factor)
+            fits = Priors(panel, found.best).fit(self.names, self.ratios)
             matrix = fold.as_predicted(part.data, widths, panel.matrix_on(fold.rows))
             linear = {
                 name: fold.with_effects(part, np.tensordot(fit.coef, matrix, 1)) for name, fit in fits.items()

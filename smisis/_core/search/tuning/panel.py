@@ -1,20 +1,23 @@
 """The panel: up to thousands of terms from the top of the marginal ranking, held in memory for ridges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from smisis import _constants as constants
+from smisis._core.design.random.effects import KINSHIP
+from smisis._core.matrix.kinship import Relationships
 from smisis._core.search.problem import Problem
 from smisis._core.search.ranking import baseline_of, screen_of
 from smisis._core.search.rounds.search import Search
 from smisis._core.search.screening.scores import ScoreTask
-from smisis._support.arrays import Floats, Indices
+from smisis._support.arrays import Array, Floats, Indices
 
 # With very many rows the panel narrows, to hold no more values than this.
 _MOST_CELLS, _NARROWEST = 2**24, 32
+_MOST_CELLS_OF_ALL = 2**25
 
 
 class Leaders(NamedTuple):
@@ -54,6 +57,9 @@ class Panel:
     terms: Indices  # of each column, ascending
     everywhere: Floats  # (columns, the design's rows), standardized on the problem's rows
     score: Floats  # the marginal score statistic of each column's term, per column
+    # In a panel that was widened, the columns that the screen chose, and those of the ridge on all columns.
+    is_screened: Array | bool = True
+    is_of_all: Array | bool = False
 
     @classmethod
     def of(cls, leaders: Leaders, also: tuple[int, ...]) -> "Panel":
@@ -69,6 +75,29 @@ class Panel:
         best = distinct[np.argsort(-weighted.astype(np.float32), kind="stable")[:size]]
         stays = (np.isin(terms, best) & (by_term[place] > 0)) | np.isin(terms, also)
         return cls(problem, terms[stays], values[stays], by_term[place][stays])
+
+    def with_all_columns(self) -> "Panel":
+        """Add every plain numeric column that varies."""
+        n_wide = self.problem.data.design.wide.n_columns
+        terms, values = self.problem.terms.on_design_rows(np.setdiff1d(np.arange(n_wide), self.terms))
+        varies = values.any(axis=1)
+        wider = self._with(terms[varies], values[varies])
+        return replace(wider, is_of_all=wider.terms < n_wide)
+
+    def with_factor(self, factor: Floats) -> "Panel":
+        """Add the `kinship_factor`, whose ridge predicts as that of all columns does. Its ids are negative."""
+        centred = (
+            factor - self.problem.terms.centred * (self.problem.terms.on_rows(factor) @ self.shares)[:, None]
+        )
+        wider = self._with(np.arange(-len(factor), 0), centred)
+        return replace(wider, is_of_all=wider.terms < 0)
+
+    def _with(self, terms: Indices, values: Floats) -> "Panel":
+        order = np.argsort(ids := np.concatenate([self.terms, terms]), kind="stable")
+        everywhere, places = np.empty((len(ids), values.shape[1])), np.argsort(order)
+        everywhere[places[: len(self.terms)]], everywhere[places[len(self.terms) :]] = self.everywhere, values
+        score = np.append(self.score, np.zeros(len(terms)))
+        return Panel(self.problem, ids[order], everywhere, score[order], order < len(self.terms))
 
     @property
     def shares(self) -> Floats:
@@ -100,6 +129,25 @@ class Panel:
     def matrix_on(self, rows: Indices) -> Floats:
         """Stack the intercept, the kept terms and the panel, on these rows of the design."""
         return np.concatenate([self.problem.terms.matrix_on((), rows), self.everywhere.take(rows, axis=1)])
+
+
+def kinship_factor(problem: Problem) -> Floats | None:
+    """Compute an F with F'F / n = Z'Z / p for all the standardized numeric columns Z, if a ridge on them is wanted.
+
+    That ridge is GBLUP (VanRaden 2008), and F has no more lines than there are rows. It is not wanted where
+    the panel holds every column, where the columns have unequal prior odds, or where a kinship already
+    stands for them; and its model must fit in memory.
+    """
+    design = problem.data.design
+    n, p = design.wide.n_rows, design.wide.n_columns
+    has_kinship = any(each.name == KINSHIP for each in design.random)
+    if p <= constants.PANEL_SIZE or problem.prior or has_kinship or n * max(p, 2 * n) > _MOST_CELLS_OF_ALL:
+        return None
+    shares = np.bincount(problem.data.design_rows(), problem.terms.shares, n)
+    kinship = Relationships(design.wide, shares).matrix()
+    # Rounding leaves a singular matrix just short of definite.
+    kinship[np.diag_indices(n)] += 1e-5 * kinship.diagonal().mean() + 1e-7 * np.linalg.norm(kinship)
+    return np.linalg.cholesky(n * kinship).T
 
 
 def _scores(task: ScoreTask, values: Floats) -> Floats:

@@ -14,14 +14,14 @@ from smisis._core.search.tuning.panel import Leaders, Panel
 from smisis._core.solvers.ridge import Basis, fit_ridges
 from smisis._support.arrays import Array, Floats
 
-ITERATED = "iterated"
+ITERATED, EQUAL, ALL_COLUMNS = "iterated", "equal", "all columns"
 
 # A term's variance is in proportion to this power of its marginal score: from all alike to only the best few.
-_MARGINAL = {"equal": 0, "marginal 2": 2, "marginal 4": 4, "marginal 8": 8}
+_MARGINAL = {EQUAL: 0, "marginal 2": 2, "marginal 4": 4, "marginal 8": 8}
 
 # A term's variance is in proportion to this power of its ridge coefficient under the prior named. Such
 # reweighting moves a ridge towards a lasso, and so finds the terms that matter only jointly.
-_JOINT = {"joint 1": ("equal", 2.0), "joint 2": ("joint 1", 1.5)}
+_JOINT = {"joint 1": (EQUAL, 2.0), "joint 2": ("joint 1", 1.5)}
 
 PRIORS = (ITERATED, *_MARGINAL, *_JOINT)
 
@@ -86,8 +86,10 @@ class Priors:
         panel = self.panel
         if name == ITERATED:
             return np.isin(panel.terms, self.iterated).astype(float)
+        if name == ALL_COLUMNS:
+            return np.ones(len(panel.terms)) * panel.is_of_all
         sizes, power = (panel.score, _MARGINAL[name]) if name in _MARGINAL else self._joint(*_JOINT[name])
-        relative = (sizes / (sizes.max(initial=0.0) or 1.0)) ** power
+        relative = (sizes / (sizes.max(initial=0.0) or 1.0)) ** power * panel.is_screened
         if odds := panel.problem.prior:
             log_odds = odds.log_odds(panel.terms) - np.log(1 - constants.WEIGHTED_PRIOR_SHARE)
             return _with_prior_odds(relative, log_odds)
