@@ -222,7 +222,7 @@ class Design:
         )
 
     def projection_recipe(self, name: str, source: ColumnSource, projection: Projection) -> Recipe | None:
-        """Say how a sum over all the columns of `source` is computed for new rows. Ranks would rule that out."""
+        """Say how a sum over all the columns of `source` is computed for new rows. None under ranks."""
         dataset, inputs = self.dataset, source.names()
         if dataset.transformed and dataset.transformed.kind == "rank":
             return None

@@ -13,10 +13,10 @@ import pandas as pd
 from scipy.special import digamma, ndtri, stdtrit
 
 from smisis._core.design.rows.parts import Term
+from smisis._core.inference.conditional import given_other_rows
 from smisis._core.inference.likelihood_ratio import HeldOutModel, LikelihoodProfile, borrows_likelihood
 from smisis._core.inference.rivals import Rivals, terms_to_test
 from smisis._core.search import Data, Problem, Selection, by_default_rule
-from smisis._core.search.mixed.conditional import given_other_rows
 from smisis._core.search.resampling.resampler import Resampler
 from smisis._support.arrays import Floats, Indices
 from smisis._support.checks import as_generator, flag, one_of, whole_number

@@ -34,8 +34,8 @@ class MixedAttributes:
     def vcomp(self) -> pd.Series:
         """The variance components by name: "kinship", and each random intercept's column.
 
-        As in statsmodels' MixedLM, the residual variance is `scale`. For other families than the Gaussian they
-        are on the scale of the link.
+        As in statsmodels' MixedLM, the residual variance is `scale`. For other families than the Gaussian
+        they are on the scale of the link.
 
         Examples
         --------
@@ -117,7 +117,11 @@ def effects_of_new_rows(record: Record, new: Any, columns: Any, random: Any) -> 
 
 def _given_labels(mixed: MixedRecord, table: DataTable, random: Any) -> dict[str, pd.Series]:
     names = [each.name for each in mixed.components if each.predicted.kind == "labels"]
-    by_name = dict(random.items()) if isinstance(random, dict | pd.DataFrame) else None
+    by_name = (
+        {str(name): each for name, each in random.items()}
+        if isinstance(random, dict | pd.DataFrame)
+        else None
+    )
     if (by_name is None and len(names) != 1) or not set(by_name or ()) <= set(names):
         raise ValueError(
             f"random= takes True, False, or the new rows' labels. This fit's random intercepts are "
@@ -143,8 +147,8 @@ def _by_id(known: PredictedEffects, table: DataTable) -> Floats:
     places = GivenKinship(None, as_text(known.ids), families).places(table, trusts_row_numbers=False)[0]
     if (places < 0).all():
         raise ValueError(
-            "None has an id that the kinship matrix has, and the numbers 0, 1, 2, ... count as no ids. Fit with "
-            "a matrix that holds the new samples too, and label the rows by its ids."
+            "None has an id that the kinship matrix has, and the numbers 0, 1, 2, ... count as no ids. Fit "
+            "with a matrix that holds the new samples too, and label the rows by its ids."
         )
     if lacking := int((places < 0).sum()):
         _warn(f"The kinship matrix lacks {counted(lacking, 'new row')}, which are taken as unrelated to all.")

@@ -13,8 +13,8 @@ from smisis._core.results.summaries.genome import Genome, Scan
 from smisis._core.results.summaries.settings import knowledge_sentences, response_lines
 from smisis._core.results.summaries.tables import SummaryTable, TextSummary, abridged, joined, side_by_side
 from smisis._core.search import Data
+from smisis._core.search.association import association_tests
 from smisis._core.search.diagnostics.inflation import ColumnTests, Inflation, if_readable
-from smisis._core.search.mixed.association import association_tests
 from smisis._core.search.ranking import screen_terms
 from smisis._support.arrays import Floats
 from smisis._support.checks import whole_number

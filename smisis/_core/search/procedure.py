@@ -138,8 +138,9 @@ class Selection:
             )
         if not self.estimate.problem.objective.dependence.has_converged:
             alerts.append(
-                "The variance components did not converge, so they and the tests may be inexact. This happens "
-                "when two random effects are nearly alike, or one separates the classes: leave one out."
+                "The variance components did not converge, so they and the tests may be inexact. This "
+                "happens when two random effects are nearly alike, or one separates the classes: leave one "
+                "out."
             )
         if self.search.hit_cap:
             max_iter = self.search.method.max_iter

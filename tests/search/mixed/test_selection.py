@@ -90,9 +90,9 @@ def test_held_out_rows_are_predicted_as_new_rows_are():
 
 
 def test_a_testing_half_is_independent_of_the_selecting_half():
-    """Columns are chosen for fitting the shared effects, so tests that ignored the other half would reject."""
+    """Columns are chosen for fitting the shared effects, so tests blind to the other half would reject."""
+    from smisis._core.inference.conditional import given_other_rows
     from smisis._core.inference.likelihood_ratio import HeldOutModel
-    from smisis._core.search.mixed.conditional import given_other_rows
 
     pvalues = []
     for seed in range(25):

@@ -1,4 +1,4 @@
-"""The covariance K of each kind of random effect, up to its variance component. Vectors are (vectors, rows)."""
+"""The covariance K of each kind of random effect, up to its variance. Vectors are (vectors, rows)."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -116,7 +116,7 @@ class ImplicitKinship(Covariance):
 
     def times(self, vectors: Floats) -> Floats:
         n = self.relationships.source.n_rows
-        spread = np.array([np.bincount(self.rows, each, n) for each in vectors])
+        spread = np.array([np.bincount(self.rows, each, n) for each in vectors], float)
         return self.relationships.times(spread).take(self.rows, axis=1)
 
     def on(self, rows: Indices) -> Covariance:

@@ -74,14 +74,15 @@ class RandomIntercept(RandomEffect):
         labels = grouping.labels.iloc[dataset.rows]
         if labels.hasnans:
             raise ValueError(
-                f"{grouping.name!r} is missing in {dataset.table.row_name(dataset.rows[labels.isna().argmax()])}, "
-                "which the model uses. Give random= when the model is made, to drop such rows."
+                f"{grouping.name!r} is missing in "
+                f"{dataset.table.row_name(dataset.rows[labels.isna().argmax()])}, which the model uses. "
+                "Give random= when the model is made, to drop such rows."
             )
         self._levels = cells.find_levels(labels, grouping.name)
         if len(self._levels) < 2:
             raise ValueError(
-                f"The random intercept {grouping.name!r} has the one label {self._levels[0]!r}, so its variance "
-                "cannot be estimated. Leave it out."
+                f"The random intercept {grouping.name!r} has the one label {self._levels[0]!r}, so its "
+                "variance cannot be estimated. Leave it out."
             )
         self.name, self._columns = grouping.name, grouping.columns
         self.description = counted(len(self._levels), "label")

@@ -19,7 +19,8 @@ from smisis._support.arrays import Indices
 from smisis._support.ids import as_text, is_id_name, is_row_numbers, near_miss, pair
 from smisis._support.notes import Notes, counted, listed, shown
 
-# As shares of the mean diagonal. Rounding explains the first; estimates from incomplete genotypes reach the last.
+# As shares of the mean diagonal. Rounding explains the first; estimates from incomplete genotypes reach the
+# last.
 _SHIFTS = (1e-6, 1e-4, 1e-2)
 _ASYMMETRY = 1e-5
 _FORMS = "kinship= takes True, a square array, a frame labelled by id, a sparse matrix, or the path of a file"
@@ -63,8 +64,8 @@ class GivenKinship:
             return cls(matrix, ids)
         if (order := pair(ids, columns).rows).min() < 0:
             raise ValueError(
-                f"The kinship frame has the row {shown(ids[int(order.argmin())])} but no such column. Label its "
-                "rows and its columns by the same sample ids."
+                f"The kinship frame has the row {shown(ids[int(order.argmin())])} but no such column. Label "
+                "its rows and its columns by the same sample ids."
             )
         return cls(matrix[:, order], ids)
 
@@ -81,8 +82,9 @@ class GivenKinship:
                 return replace(self, ids=as_text(table.subset.whole)), table.subset.rows[rows], None
             if size not in (table.n_rows, len(rows)):
                 raise ValueError(
-                    f"The kinship matrix has {size:,} rows and no ids, but the data have {table.n_given:,} rows. "
-                    "Give one row and column for each, in the data's order, or a frame labelled by sample id."
+                    f"The kinship matrix has {size:,} rows and no ids, but the data have {table.n_given:,} "
+                    "rows. Give one row and column for each, in the data's order, or a frame labelled by "
+                    "sample id."
                 )
             places = rows if size == table.n_rows else np.arange(size)
             return (
@@ -96,12 +98,13 @@ class GivenKinship:
             advice = "Add them to it, or leave those rows out with subset=."
             if len(lacking) == len(rows):
                 advice = (
-                    f"Its own ids are {listed(list(self.ids))}. {near_miss(as_text(names), self.ids)} Put the same "
-                    "ids in the data's index or in a column, or pass a plain array to match the rows by position."
+                    f"Its own ids are {listed(list(self.ids))}. {near_miss(as_text(names), self.ids)} Put "
+                    "the same ids in the data's index or in a column, or pass a plain array to match the "
+                    "rows by position."
                 )
             raise ValueError(
-                f"The kinship matrix lacks {counted(len(lacking), 'sample')} of the data: {listed(list(names))}. "
-                + " ".join(advice.split())
+                f"The kinship matrix lacks {counted(len(lacking), 'sample')} of the data: "
+                f"{listed(list(names))}. " + " ".join(advice.split())
             )
         if remark or column is not None:
             by = "their ids" if column is None else f"the ids in {column!r}"
@@ -124,8 +127,9 @@ class GivenKinship:
                 break
         if best.max() < 0 and not self.ids.is_unique:
             raise ValueError(
-                f"The kinship matrix repeats the ids {listed(list(self.ids[self.ids.duplicated()].unique()))}. "
-                "Give each sample one row and one column."
+                "The kinship matrix repeats the ids "
+                f"{listed(list(self.ids[self.ids.duplicated()].unique()))}. Give each sample one row and "
+                "one column."
             )
         return best, column, remark
 
@@ -151,15 +155,15 @@ class GivenKinship:
         shift = next((each for each in _SHIFTS if scale > 0 and _is_definite(own, each * scale)), None)
         if shift is None:
             raise ValueError(
-                "The kinship matrix is not positive semidefinite, so it is no covariance. Matrices of distances, "
-                "of KING's coefficients, or with small entries set to zero often are not. Set its negative "
-                "eigenvalues to zero, or use kinship=True."
+                "The kinship matrix is not positive semidefinite, so it is no covariance. Matrices of "
+                "distances, of KING's coefficients, or with small entries set to zero often are not. Set "
+                "its negative eigenvalues to zero, or use kinship=True."
             )
         if shift == _SHIFTS[0]:
             return own
         notes.add(
-            f"The kinship matrix has eigenvalues slightly below zero, so {shift * scale:.2g} was added to its "
-            "diagonal."
+            f"The kinship matrix has eigenvalues slightly below zero, so {shift * scale:.2g} was added to "
+            "its diagonal."
         )
         return _shifted(own, shift * scale)
 

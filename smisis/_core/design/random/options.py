@@ -76,7 +76,7 @@ class RandomOptions:
             plain = source if len(dataset.rows) == source.n_rows else source.select_rows(dataset.rows)
         if not plain.n_columns:
             raise ValueError(
-                "kinship=True is computed from the wide columns, but there are none. Put a dot in the formula, "
-                "pass columns=, or give the matrix itself."
+                "kinship=True is computed from the wide columns, but there are none. Put a dot in the "
+                "formula, pass columns=, or give the matrix itself."
             )
         return [PolygenicEffect.of(plain, dataset.counts)]

@@ -7,8 +7,8 @@ from smisis._core.results.record.record import Record
 from smisis._core.results.summaries.tables import SummaryTable, joined
 
 MIXED_REFERENCES = {
-    "Breslow and Clayton 1993": "Breslow, N. E. and Clayton, D. G. (1993). Approximate inference in generalized "
-    "linear mixed models. Journal of the American Statistical Association 88, 9-25.",
+    "Breslow and Clayton 1993": "Breslow, N. E. and Clayton, D. G. (1993). Approximate inference in "
+    "generalized linear mixed models. Journal of the American Statistical Association 88, 9-25.",
     "Patterson and Thompson 1971": "Patterson, H. D. and Thompson, R. (1971). Recovery of inter-block "
     "information when block sizes are unequal. Biometrika 58, 545-554.",
 }

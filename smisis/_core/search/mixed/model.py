@@ -35,8 +35,8 @@ class Mixed(VarianceModel):
         if not errors.has_independent_rows:
             raise ValueError(
                 f'kinship= and random= model how the rows depend on each other, and groups= or cov_type="'
-                f'{errors.cov_type}" would correct for that again. Name the groups in random= instead. To keep '
-                "them whole in folds, pass groups= to cross_validate."
+                f'{errors.cov_type}" would correct for that again. Name the groups in random= instead. To '
+                "keep them whole in folds, pass groups= to cross_validate."
             )
         self.errors, self.cov_type, self.asked_by = errors, errors.cov_type, errors.asked_by
         self.is_robust, self.tests_family = errors.is_robust, errors.tests_family
@@ -79,10 +79,14 @@ class Mixed(VarianceModel):
             structure = Structure(own, has_fixed_weights=loss.geometry.is_quadratic)
         with progress_bar("Variance components"):
             if loss.geometry.is_quadratic:
-                found = linear_components(structure, loss, fit.eta[0], fit.matrix, start and start.theta)
+                found = linear_components(
+                    structure, loss, fit.eta[0], fit.matrix, None if start is None else start.theta
+                )
             else:
                 (solved,), (effects,) = objective.modes(fit.eta)
-                ridges = loss.geometry.separation_ridge * (np.arange(len(fit.matrix)) >= n_intercepts)
+                ridges = np.where(
+                    np.arange(len(fit.matrix)) < n_intercepts, 0.0, loss.geometry.separation_ridge
+                )
                 mode, design = (
                     Mode(fit.eta[0], solved, effects),
                     FixedPart(fit.matrix, fit.coef[:, 0], ridges),
@@ -112,7 +116,8 @@ def _require_mixed_model(family: Family, loss: Objective) -> None:
     raise ValueError(
         f"kinship= and random= cannot be used with this {family._name} model. They need one response under "
         "Gaussian, Binomial or Poisson, without strata and with a link that keeps the mean in range. For "
-        "overdispersed counts, use Poisson and add a random intercept with a label for each row. Otherwise use "
+        "overdispersed counts, use Poisson and add a random intercept with a label for each row. Otherwise "
+        "use "
         'groups= for rows that share a label, or latent="auto" for ancestry.'
     )
 
@@ -125,8 +130,8 @@ def _require_repeats(covariances: Sequence[Covariance], sample: Sample) -> None:
             and not sample.is_weighted
         ):
             raise ValueError(
-                f"Every row has its own label in {each.name!r}, so that random intercept cannot be told from the "
-                "errors. Leave it out, or give labels that related rows share."
+                f"Every row has its own label in {each.name!r}, so that random intercept cannot be told "
+                "from the errors. Leave it out, or give labels that related rows share."
             )
 
 

@@ -136,7 +136,8 @@ class MixedObjective(Objective):
     def by_row(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
         solved, effects = self.modes(eta[:, 0])
         value, gradient, curvature = self._at(eta[:, 0], solved, effects)
-        # The family's gradient g is -a wherever u is a minimum. Elsewhere it is off by a term of second order.
+        # The family's gradient g is -a wherever u is a minimum. Elsewhere it is off by a term of second
+        # order.
         if not (self.geometry.is_quadratic or self.precision.is_iterative):
             left = np.nan_to_num(gradient + solved, posinf=0.0, neginf=0.0)
             gradient = self.precision.solve(left / self.precision.weights) - solved
@@ -148,7 +149,7 @@ class MixedObjective(Objective):
         """With U = S M X and T = X - U, the gradient is T'g - U'a, and the Hessian T'W T + X'M U."""
         n, k, columns = len(self.rows), len(shared), own[active]
         weighted, absorbed = self.responses(shared)
-        change, images, by_own = eta[:, 0] - self.mode.fixed, np.empty((len(active), 0, 2 * n)), 0.0
+        change, images, by_own = eta[:, 0] - self.mode.fixed, np.empty((len(active), 0, 2 * n)), np.zeros(1)
         if own.shape[1]:
             images = self._candidate_responses(columns.reshape(-1, n)).reshape(*columns.shape[:2], 2 * n)
             # Fits at a common start have none of their own columns in it.
@@ -177,7 +178,7 @@ class MixedObjective(Objective):
         basis = self._span.known[0]
         outside = columns - (columns.reshape(-1, columns.shape[2]) @ basis.T @ basis).reshape(columns.shape)
         grams = outside @ outside.transpose(0, 2, 1) + 1e-14 * len(self.rows) * np.eye(columns.shape[1])
-        return np.linalg.solve(grams, outside @ change[:, :, None]).transpose(0, 2, 1)
+        return np.asarray(np.linalg.solve(grams, outside @ change[:, :, None]), float).transpose(0, 2, 1)
 
 
 class RelatedRows(Dependence):
@@ -221,13 +222,13 @@ class RelatedRows(Dependence):
         objective = self.objective
         solved = objective.modes(eta.reshape(-1, eta.shape[-1]))[0]
         n = len(objective.whole[0].diagonal)
-        spread = np.array([np.bincount(objective.rows, each, n) for each in solved])
+        spread = np.array([np.bincount(objective.rows, each, n) for each in solved], float)
         parts = zip(objective.whole, objective.precision.theta, strict=True)
         total = sum((size * each.times(spread) for each, size in parts if size), np.zeros_like(spread))
         return total.take(rows, axis=1).reshape(*eta.shape[:-1], len(rows))
 
     def residual_scales(self, rows: Indices) -> Floats:
-        """A row's own effect absorbs part of its residual, and that of a row left out is predicted with error."""
+        """A row's effect absorbs part of its residual, unless the row was left out, when it adds an error."""
         objective = self.objective
         scales = np.full(len(objective.whole[0].diagonal), 1 / np.median(objective.own_shares))
         scales[objective.rows] = objective.own_shares
@@ -315,7 +316,7 @@ class MixedVariance(FamilyVariance):
 
 
 class MixedStatistics(FitStatistics):
-    """The likelihood has the random effects integrated out. The other statistics are given their predictions."""
+    """The likelihood has the random effects integrated out. Other statistics hold them as predicted."""
 
     objective: MixedObjective
     is_deviance = True
@@ -333,7 +334,7 @@ class MixedStatistics(FitStatistics):
         return 2 * self.objective.value(eta) / max(self.sample.count - n_params, 1.0)
 
     def loglike(self, eta: Floats, n_params: float) -> float:
-        """Compute it by Laplace's method, which is exact for least squares. It is NaN without log det(I + W S)."""
+        """Compute it by Laplace's method, which is exact for least squares. NaN if M is iterative."""
         objective, sample = self.objective, self.sample
         total, value = objective.total(eta), objective.value(eta)
         if objective.variance.is_known:

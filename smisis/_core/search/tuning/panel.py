@@ -85,7 +85,7 @@ class Panel:
         return replace(wider, is_of_all=wider.terms < n_wide)
 
     def with_factor(self, factor: Floats) -> "Panel":
-        """Add the `kinship_factor`, whose ridge predicts as that of all columns does. Its ids are negative."""
+        """Add the `kinship_factor`, under negative ids. Its ridge predicts as that of all columns does."""
         centred = (
             factor - self.problem.terms.centred * (self.problem.terms.on_rows(factor) @ self.shares)[:, None]
         )
@@ -132,7 +132,7 @@ class Panel:
 
 
 def kinship_factor(problem: Problem) -> Floats | None:
-    """Compute an F with F'F / n = Z'Z / p for all the standardized numeric columns Z, if a ridge on them is wanted.
+    """Compute an F with F'F / n = Z'Z / p for all the standardized columns Z, if their ridge is wanted.
 
     That ridge is GBLUP (VanRaden 2008), and F has no more lines than there are rows. It is not wanted where
     the panel holds every column, where the columns have unequal prior odds, or where a kinship already
@@ -143,11 +143,11 @@ def kinship_factor(problem: Problem) -> Floats | None:
     has_kinship = any(each.name == KINSHIP for each in design.random)
     if p <= constants.PANEL_SIZE or problem.prior or has_kinship or n * max(p, 2 * n) > _MOST_CELLS_OF_ALL:
         return None
-    shares = np.bincount(problem.data.design_rows(), problem.terms.shares, n)
+    shares = np.bincount(problem.data.design_rows(), problem.terms.shares, n).astype(float)
     kinship = Relationships(design.wide, shares).matrix()
     # Rounding leaves a singular matrix just short of definite.
     kinship[np.diag_indices(n)] += 1e-5 * kinship.diagonal().mean() + 1e-7 * np.linalg.norm(kinship)
-    return np.linalg.cholesky(n * kinship).T
+    return np.asarray(np.linalg.cholesky(n * kinship), float).T
 
 
 def _scores(task: ScoreTask, values: Floats) -> Floats:

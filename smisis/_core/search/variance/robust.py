@@ -49,7 +49,7 @@ class RobustTests:
         frequency = self._sample.frequency
 
         def by_row(along: Floats) -> Floats:
-            """A row's gain is the integral of its score along a direction, which the midpoint nearly gives."""
+            """A row's gain is the integral of its score along a direction, here by the midpoint rule."""
             pairs = zip(self._directions, along, strict=True)
             scores = (self._objective.row_scores(self._eta - each / 2, own) for each, own in pairs)
             return np.nan_to_num([-np.einsum("kki->i", each) for each in scores])

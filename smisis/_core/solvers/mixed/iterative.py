@@ -104,8 +104,9 @@ class IterativePrecision(Precision):
             basis, images = span.including(residuals[is_open] * self._preconditioner)
             keep_moving()
         raise ArithmeticError(
-            f"The equations of the mixed model did not converge in {_MOST_STEPS} steps. That happens when the "
-            "kinship leaves almost no residual variance. Check that the response is not among the columns."
+            f"The equations of the mixed model did not converge in {_MOST_STEPS} steps. That happens when "
+            "the kinship leaves almost no residual variance. Check that the response is not among the "
+            "columns."
         )
 
     @cached_property

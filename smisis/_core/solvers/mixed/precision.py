@@ -50,7 +50,7 @@ class Precision(ABC):
         return solved, vectors - solved / self.weights
 
     def variance_ratio(self, design: Floats) -> float:
-        """Compute the mean of x'Mx over that of x'Wx, beside `design`, for columns x with the first covariance."""
+        """Compute E(x'Mx) / E(x'Wx), beside `design`, for columns x that have the first covariance."""
 
         def explained(weighted: Floats) -> float:
             inverse = np.linalg.pinv(weighted @ design.T, 1e-12, hermitian=True)

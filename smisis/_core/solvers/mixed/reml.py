@@ -95,7 +95,7 @@ class LinearFit(NamedTuple):
     ) -> "LinearFit":
         solved = precision.solve(np.concatenate([response[None], design]))
         hessian = solved[1:] @ design.T + np.eye(len(design)) * ridges
-        inverse = np.linalg.pinv(hessian, 1e-13, hermitian=True)
+        inverse = np.asarray(np.linalg.pinv(hessian, 1e-13, hermitian=True), float)
         coef = inverse @ (design @ solved[0])
         residuals = solved[0] - coef @ solved[1:]
         return cls(coef, inverse, solved[1:], residuals, float(residuals @ (response - coef @ design)))

@@ -19,8 +19,9 @@ def association_tests(problem: Problem, ranking: Ranking) -> tuple[Floats, str]:
     """Test each ranked term alone, beside the kept terms, and say how.
 
     The variance components are those of the model without the term, as in EMMAX and GMMAT (Kang et al. 2010;
-    Chen et al. 2016). Least squares has the F test, and other losses the likelihood ratio. Where REML is cheap,
-    a promising term gets components of its own, which gives the Wald test of GEMMA (Zhou and Stephens 2012).
+    Chen et al. 2016). Least squares has the F test, and other losses the likelihood ratio. Where REML is
+    cheap, a promising term gets components of its own, which gives the Wald test of GEMMA (Zhou and Stephens
+    2012).
     """
     objective = problem.objective
     assert isinstance(objective, MixedObjective)
@@ -41,8 +42,9 @@ def association_tests(problem: Problem, ranking: Ranking) -> tuple[Floats, str]:
             pvalues[chunk] = fdtrc(ranking.df[chunk], spare[chunk], statistics / ranking.df[chunk])
             bar.advance(len(chunk))
     return pvalues, (
-        f"The p-values are of F tests. For those under {_REFITTED_BELOW}, the variance components were estimated "
-        "again with the term, as in GEMMA's Wald test. The gains keep those of the model without it."
+        f"The p-values are of F tests. For those under {_REFITTED_BELOW}, the variance components were "
+        "estimated again with the term, as in GEMMA's Wald test. The gains keep those of the model without "
+        "it."
     )
 
 
