@@ -12,7 +12,6 @@ from scipy.special import expit
 
 import smisis
 from smisis._core.search import pairs as pair_search
-from smisis._core.search.diagnostics.columns import common_factor
 
 N, P = 300, 2000
 SIGNS = np.array([1, -1, 1, -1])
@@ -145,9 +144,8 @@ def factor_check(draws):
     for name, make in (LATENT | {case: partial(paper, case) for case in cases}).items():
         fired = 0
         for seed in range(draws):
-            estimate = smisis.ISIS(*make(np.random.default_rng([1, seed]))[:3]).fit()._selection.estimate
-            found = common_factor(estimate.problem, estimate.terms, estimate.eta)
-            fired += bool(found and found.confounds)
+            fit = smisis.ISIS(*make(np.random.default_rng([1, seed]))[:3]).fit()
+            fired += fit.diagnostics().verdict["dependence"] == "warning"
         print(f"{name:36} warns in {fired} of {draws}", flush=True)
 
 

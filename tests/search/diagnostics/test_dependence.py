@@ -12,10 +12,10 @@ from smisis._core.search.diagnostics.relatedness import ScoreTest, _WorkingMixed
 TRUE = ["x1", "x2", "x3"]
 
 
-def relatives(seed, family="gaussian", shared=2.0, n_true=3):
+def relatives(seed, family="gaussian", shared=2.0, n_true=3, p=600):
     """Sixty families of five share half of each column's variance, and a level."""
     rng, label = np.random.default_rng(seed), np.repeat(np.arange(60), 5)
-    x = (rng.normal(size=(60, 600))[label] + rng.normal(size=(300, 600))) / np.sqrt(2)
+    x = (rng.normal(size=(60, p))[label] + rng.normal(size=(300, p))) / np.sqrt(2)
     eta = x[:, :n_true] @ np.resize([1, -1], n_true) + shared * rng.normal(size=60)[label]
     y = rng.normal(eta) if family == "gaussian" else np.c_[rng.exponential(np.exp(-eta)), np.ones(300)]
     return smisis.ISIS(y, x, family), label
@@ -59,9 +59,18 @@ def test_related_columns_alone_are_no_alarm():
 
 
 def test_structure_that_displaces_few_terms_is_only_noted():
-    fit, said = fit_and_warnings(relatives(0, shared=0.7, n_true=15)[0])
+    fit, said = fit_and_warnings(relatives(0, shared=0.7, n_true=15, p=300)[0])
     assert len(fit.selected) >= 15 and not said and fit.diagnostics().verdict["dependence"] == "noted"
     assert "kinship=True" in fit.notes[-1]
+
+
+def test_repeated_classes_warn_though_the_working_model_sees_little():
+    for seed in range(3):
+        rng, person = np.random.default_rng(seed), np.repeat(np.arange(150), 3)
+        x = rng.normal(size=(150, 600))[person] + 0.4 * rng.normal(size=(450, 600))
+        y = (2 * x[:, :3] + 2 * rng.normal(size=(150, 3))[person] + rng.gumbel(size=(450, 3))).argmax(axis=1)
+        (text,) = fit_and_warnings(smisis.ISIS(y, x, "multinomial"))[1]
+        assert "Pass groups=" in text
 
 
 def test_a_time_series_of_few_columns_still_warns():

@@ -41,9 +41,13 @@ class CommonFactor(NamedTuple):
     p_value: float  # of the factors, beside all the selected terms
 
     @property
+    def displaces_many(self) -> bool:
+        return len(self.stand_ins) >= _MANY
+
+    @property
     def confounds(self) -> bool:
         """Whether the factor displaces many terms, or many follow it and it adds to their fit."""
-        return len(self.stand_ins) >= _MANY or (len(self.followers) >= _MANY and self.p_value < WARNING_LEVEL)
+        return self.displaces_many or (len(self.followers) >= _MANY and self.p_value < WARNING_LEVEL)
 
 
 def common_factor(problem: Problem, terms: Sequence[int], eta: Floats) -> CommonFactor | None:

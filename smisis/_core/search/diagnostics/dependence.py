@@ -12,7 +12,7 @@ import numpy as np
 
 from smisis._core.design.random.effects import PolygenicEffect, RandomIntercept
 from smisis._core.search.diagnostics.check import WARNING_LEVEL, Check, Verdict
-from smisis._core.search.diagnostics.columns import SMALL_SAMPLE, common_factor, sampled_columns
+from smisis._core.search.diagnostics.columns import SMALL_SAMPLE, CommonFactor, common_factor, sampled_columns
 from smisis._core.search.diagnostics.independence import (
     MOST_ROWS_MATCHED,
     nearest_neighbours,
@@ -20,7 +20,7 @@ from smisis._core.search.diagnostics.independence import (
     pair_correlation,
 )
 from smisis._core.search.diagnostics.inflation import ColumnTests
-from smisis._core.search.diagnostics.relatedness import Relatedness, ScoreTest, find_relatedness
+from smisis._core.search.diagnostics.relatedness import LARGE_SAMPLE, Relatedness, ScoreTest, find_relatedness
 from smisis._core.search.mixed.model import has_mixed_model
 from smisis._core.search.problem import Problem
 from smisis._core.search.procedure import Selection
@@ -37,13 +37,15 @@ _FEWEST_COLUMNS = 24  # that can tell rows apart
 
 # Without another sign, the mixed model is fitted only if the small sample's inflation is over the first
 # figure, and then a larger sample's is over the second. That spares nearly every fit of unrelated rows.
-_GATES = (SMALL_SAMPLE, 1.2), (4 * SMALL_SAMPLE, 1.15)
+_GATES = (SMALL_SAMPLE, 1.2), (LARGE_SAMPLE, 1.15)
 
 # A random effect displaces a few borderline terms even if they are true. Under this share is no alarm.
 _DISPLACED_SHARE = 0.2
 
 # The factor on the selected terms' variances from which autocorrelation is an alarm by itself.
 _DESIGN_EFFECT = 1.5
+
+_CONFIRMING_LEVEL = 0.02  # of a second test, once a sign has reached the warning level
 
 _COPIED_RESPONSES = 0.99  # their correlation
 
@@ -160,13 +162,16 @@ class Dependence:
         return Check(name, found.correlation, "noted", finding)
 
     @cached_property
+    def _factor(self) -> CommonFactor | None:
+        return None if self._is_perfect else common_factor(self._problem, self._fit.terms, self._fit.eta)
+
+    @cached_property
     def _common_factor(self) -> Check:
         """Check whether the selected terms only stand in for a common factor of the columns."""
-        name, fit = "common factor", self._fit
+        name = "common factor"
         if any(isinstance(each, PolygenicEffect) for each in self._problem.data.design.random):
             return Check(name, np.nan, "not checked", "kinship=True allows for the factors of the columns.")
-        found = None if self._is_perfect else common_factor(self._problem, fit.terms, fit.eta)
-        if found is None or not found.confounds:
+        if (found := self._factor) is None or not found.confounds:
             return Check(name, 0.0 if found is None else found.share, "passed")
         finding = (
             f"A common factor, with {found.share:.0%} of the columns' variance, goes with the response, and "
@@ -198,10 +203,16 @@ class Dependence:
         can_model = not self._allowed_by and len(self._columns) >= _FEWEST_COLUMNS
         if can_model and (found := self._relatedness()):
             return self._on_relatedness(name, found)
+        if can_model and self._has_repeats:
+            finding = (
+                f"{self._signs[0].finding} Most rows have a relative or a repeat, which lets in false terms."
+            )
+            return Check(name, np.nan, "warning", finding, [], self._remedy())
         if self._is_serial:
             finding = f"{runs.finding} That lets in false terms, and makes the standard errors too small."
             return Check(name, np.nan, "warning", finding, [], f"{_TIME} For runs by subject, pass groups=.")
-        if factor in self._signs and not can_model:
+        # A few strong factors can displace terms where a random effect, spread over all directions, does not.
+        if factor in self._signs and self._factor and (self._factor.displaces_many or not can_model):
             finding = f"{factor.finding} They may only stand in for a batch or for ancestry."
             return Check(name, np.nan, self._alarm, finding, factor.concerns, self._for_factor())
         if self._allowed_by:
@@ -237,8 +248,10 @@ class Dependence:
 
     def _on_relatedness(self, name: str, found: Relatedness) -> Check:
         names, n_terms = self._names(found.displaced), len(self._fit.terms)
-        is_serial, fold = self._is_serial, f"{found.inflation:.1f}-fold"
+        fold = f"{found.inflation:.1f}-fold"
         sentences = ["The rows seem to be related or repeated, or many small effects add up."]
+        if self._signs == [self._common_factor]:
+            sentences = [self._common_factor.finding]
         if names:
             share = f"{len(names)} of the {n_terms} selected terms" if n_terms > 1 else "the selected term"
             sentences += [
@@ -250,15 +263,30 @@ class Dependence:
             sentences += ["The selected terms would pass beside a random effect for that."] * bool(n_terms)
         verdict = self._alarm if names and len(names) >= _DISPLACED_SHARE * n_terms else "noted"
         # Copies and neighbours in time flatter a fit's own cross-validation too.
-        verdict = "warning" if is_serial or self._has_copies else verdict
+        verdict = "warning" if self._is_serial or self._has_repeats or self._has_copies else verdict
         return Check(name, float(len(names)), verdict, " ".join(sentences), names, self._remedy())
+
+    @property
+    def _most_rows_pair(self) -> bool:
+        return 2 * len(np.unique(self._pairs)) > min(len(self._problem.sample.y), MOST_ROWS_MATCHED)
 
     @property
     def _has_copies(self) -> bool:
         """Whether most rows have a near-copy with the same response, as stacked imputations do."""
-        repeats, n = self._repeated_rows, len(self._problem.sample.y)
-        is_common = repeats in self._signs and 2 * len(np.unique(self._pairs)) > min(n, MOST_ROWS_MATCHED)
-        return is_common and repeats.figure > _COPIED_RESPONSES
+        repeats = self._repeated_rows
+        return repeats in self._signs and self._most_rows_pair and repeats.figure > _COPIED_RESPONSES
+
+    @cached_property
+    def _has_repeats(self) -> bool:
+        """Whether most rows have a near-copy with a like residual, and the mixed model may have missed it.
+
+        From a sample of the columns that model catches only part of the effect, and little for classes.
+        """
+        is_sampled = self._problem.data.design.plain.n_columns > LARGE_SAMPLE
+        has_sign = self._repeated_rows in self._signs or self._autocorrelation in self._signs
+        if not (is_sampled and has_sign and self._most_rows_pair):
+            return False
+        return pair_correlation(self._residuals(self._leading), self._pairs).p_value < _CONFIRMING_LEVEL
 
     def _remedy(self) -> str:
         if self._variance.has_components:
@@ -269,6 +297,8 @@ class Dependence:
             check in self._signs
             for check in (self._repeated_rows, self._autocorrelation, self._common_factor)
         )
+        if factor and not (repeats or self._selection.search.schedule.iterates):
+            return self._for_factor()
         if self._takes_kinship:
             remedies = [_KINSHIP, _RANDOM * (repeats or runs), _TIME * self._is_serial]
         else:
@@ -289,5 +319,5 @@ class Dependence:
         if selection.data.design.latent_plan:
             remedy = "For batches, raise latent=."
         if not selection.search.schedule.iterates:
-            remedy += " If the factor may be one of the columns, isis can find it."
+            remedy = f"If the factor may be one of the columns, isis can find it. {remedy}"
         return remedy

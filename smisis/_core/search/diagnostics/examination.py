@@ -9,6 +9,7 @@ from smisis._core.families import Objective
 from smisis._core.search.diagnostics.assumptions import assumption_checks
 from smisis._core.search.diagnostics.check import Check
 from smisis._core.search.diagnostics.dependence import Dependence
+from smisis._core.search.diagnostics.inflation import ColumnTests
 from smisis._core.search.outliers import find_outliers
 from smisis._core.search.procedure import Selection
 from smisis._core.search.ranking import baseline_of, screen_of
@@ -36,8 +37,15 @@ class Examination:
         self._labels = self._design.index
         sample = self._problem.sample
         self._has_dispersion = sample.kind.has_dispersion
-        dependence = Dependence(selection, self._likelihood, self._fit, self._is_perfect)
-        self._dependence_checks, self.column_tests = dependence.checks, dependence.column_tests
+
+    @cached_property
+    def _dependence(self) -> Dependence:
+        return Dependence(self._selection, self._likelihood, self._fit, self._is_perfect)
+
+    @property
+    def column_tests(self) -> ColumnTests:
+        """The tests of the columns that the model lacks."""
+        return self._dependence.column_tests
 
     @cached_property
     def objective(self) -> Objective:
@@ -55,7 +63,7 @@ class Examination:
             self._unequal_variance(),
             self._rejected_terms(),
             self._outliers(),
-            *self._dependence_checks,
+            *self._dependence.checks,
             *assumption_checks(self._likelihood, self._fit),
         ]
 

@@ -21,7 +21,7 @@ from smisis._core.search.screening.deviance import Fit
 from smisis._support.arrays import Floats
 
 # The columns that K is made from. The cost grows with their cube.
-_SAMPLED_COLUMNS = 384
+LARGE_SAMPLE = 384
 
 # The values of tau that are tried, as the variance that it adds to a column's score where rows are unrelated.
 _VARIANCE_RATIOS = 0.03, 0.1, 0.3, 0.7, 1.5
@@ -76,7 +76,7 @@ class ScoreTest:
 def find_relatedness(problem: Problem, fit: Fit) -> Relatedness | None:
     """Fit the random effect beside the terms of `fit`, and return None unless it is significant."""
     objective = problem.objective
-    count = min(_SAMPLED_COLUMNS // objective.width, BLOCK_CELLS // len(problem.terms.shares))
+    count = min(LARGE_SAMPLE // objective.width, BLOCK_CELLS // len(problem.terms.shares))
     columns = sampled_columns(problem, fit.terms, count)
     if not len(columns):
         return None
