@@ -6,6 +6,7 @@ are the cut points between minus and plus infinity.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -36,11 +37,11 @@ def _mills_series() -> Floats:
     It holds for all x >= 0, to about 1e-14.
     """
 
-    def scaled(t: Floats) -> Floats:
+    def scaled(t: Any) -> Any:
         x = _MILLS_CENTRE * (1 + t) / (1 - t)
-        return np.asarray((x + _MILLS_CENTRE) * erfcx(x / math.sqrt(2)) * _ROOT_TWO_PI / 2)
+        return (x + _MILLS_CENTRE) * erfcx(x / math.sqrt(2)) * _ROOT_TWO_PI / 2
 
-    return chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled, 20))[::-1].copy()
+    return np.array(chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled, 20))[::-1], dtype=float)
 
 
 _MILLS_SERIES = _mills_series()

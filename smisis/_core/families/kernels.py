@@ -135,6 +135,26 @@ def weighted_gram(design: Floats, weights: Floats, out: Floats) -> None:
             out[b, a] = out[a, b]
 
 
+@inner
+def invert_in_place(matrix: Floats, least: float, pivots: Floats) -> None:
+    """Invert a positive definite matrix by Gauss-Jordan elimination, and write down its `pivots`.
+
+    They are raised to at least `least`, and multiply to the determinant. One of 0 leaves out its unknown.
+    """
+    size = len(matrix)
+    for pivot in range(size):
+        pivots[pivot] = matrix[pivot, pivot] if matrix[pivot, pivot] > least else least
+        reciprocal = 1 / pivots[pivot] if pivots[pivot] > 0 else 0.0
+        matrix[pivot, pivot] = 1.0
+        for b in range(size):
+            matrix[pivot, b] *= reciprocal
+        for a in range(size):
+            if a != pivot:
+                factor, matrix[a, pivot] = matrix[a, pivot], 0.0
+                for b in range(size):
+                    matrix[a, b] -= factor * matrix[pivot, b]
+
+
 @kernel
 def chain_rule(
     row_gradient: Floats, curvature: Floats, shared: Floats, own: Floats, active: Indices

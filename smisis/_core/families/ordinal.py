@@ -10,9 +10,10 @@ from statsmodels.genmod.families import links
 
 from smisis._core.design.rows.parts import Response, RowOptions
 from smisis._core.families import drawing
-from smisis._core.families.cumulative_link import LINKS, CumulativeLinkObjective
+from smisis._core.families.cumulative_link import CumulativeLinkObjective
 from smisis._core.families.family import EffectScale, Family, classes_of
 from smisis._core.families.measures import Tally, concordance
+from smisis._core.families.ordinal_links import LINKS
 from smisis._core.families.sample import CaptionedPlot, Classes, HeldOut, Predicts, Sample
 from smisis._support import canvas
 from smisis._support.arrays import Floats

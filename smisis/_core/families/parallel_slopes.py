@@ -1,16 +1,13 @@
 """The score test that a term of a cumulative link model has the same effect at every cut point."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import helmert
 
+from smisis._core.families.ordinal_links import CumulativeLink
 from smisis._core.families.sample import Sample
 from smisis._support.arrays import Floats, Indices
-
-if TYPE_CHECKING:
-    from smisis._core.families.cumulative_link import CumulativeLink
 
 # Neighbouring classes are merged until each has this share of the rows. The model then holds as before, and
 # the statistic stays near chi-squared.
@@ -19,7 +16,7 @@ _LEAST_PROBABILITY = 1e-12
 
 
 def parallel_slopes(
-    link: "CumulativeLink",
+    link: CumulativeLink,
     sample: Sample,
     cuts: Floats,
     eta: Floats,
@@ -78,7 +75,7 @@ def _orthonormal(columns: Floats, sample: Sample) -> Floats:
 
 
 def _unconstrained(
-    link: "CumulativeLink", sample: Sample, chosen: Indices, cuts: Floats, eta: Floats, design: Floats
+    link: CumulativeLink, sample: Sample, chosen: Indices, cuts: Floats, eta: Floats, design: Floats
 ) -> tuple[Floats, Floats]:
     """Compute the (cuts, rows) scores of cut_k - eta, and the information in a slope for each cut point."""
     density, n_cuts = link.density(cuts[:, None] - eta), len(cuts)

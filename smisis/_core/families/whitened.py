@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from smisis._core.families.family import Family
-from smisis._core.families.kernels import copy_columns, weighted_gram
+from smisis._core.families.kernels import copy_columns, invert_in_place, weighted_gram
 from smisis._core.families.objective import (
     FamilyVariance,
     FitStatistics,
@@ -21,7 +21,7 @@ from smisis._core.families.objective import (
 )
 from smisis._core.families.sample import Sample
 from smisis._support.arrays import Floats, Indices
-from smisis._support.compiled import inner, kernel
+from smisis._support.compiled import kernel
 from smisis._support.notes import listed
 
 # This share of the responses' own sums of squares is added to the residuals'. A combination of them that is
@@ -189,32 +189,12 @@ def _inverse_root(squares: Floats) -> Floats:
     return np.asarray(axes * np.exp((logs.mean() - logs) / 2) @ axes.T)
 
 
-@inner
-def _invert(matrix: Floats) -> float:
-    """Invert a positive definite matrix in place by Gauss-Jordan elimination; return its log determinant."""
-    size, log_determinant, least = len(matrix), 0.0, 1e-300
-    for a in range(size):
-        least = max(least, 1e-16 * matrix[a, a])
-    for pivot in range(size):
-        reciprocal = 1 / max(matrix[pivot, pivot], least)
-        log_determinant -= np.log(reciprocal)
-        matrix[pivot, pivot] = 1.0
-        for b in range(size):
-            matrix[pivot, b] *= reciprocal
-        for a in range(size):
-            if a != pivot:
-                factor, matrix[a, pivot] = matrix[a, pivot], 0.0
-                for b in range(size):
-                    matrix[a, b] -= factor * matrix[pivot, b]
-    return log_determinant
-
-
 @kernel
 def _by_row(eta: Floats, targets: Floats, weights: Floats, floor: Floats) -> tuple[Floats, Floats, Floats]:
     """Compute each fit's loss, its gradient by row, and the matrix P that makes a row's curvature w P."""
     fits, width, n = eta.shape
     value, gradient, precision = np.zeros(fits), np.zeros(eta.shape), np.zeros((fits, width, width))
-    errors = np.empty((width, n))
+    errors, pivots = np.empty((width, n)), np.empty(width)
     for fit in range(fits):
         for k in range(width):
             for i in range(n):
@@ -232,7 +212,8 @@ def _by_row(eta: Floats, targets: Floats, weights: Floats, floor: Floats) -> tup
         for k in range(width):
             for m in range(width):
                 precision[fit, k, m] += floor[k, m]
-        size = np.exp(_invert(precision[fit]) / width)
+        invert_in_place(precision[fit], 1e-16 * np.trace(precision[fit]), pivots)
+        size = np.exp(np.log(pivots).mean())
         value[fit] = width * size / 2
         for k in range(width):
             for m in range(width):
@@ -317,7 +298,7 @@ class MultivariateStatistics(FitStatistics):
         sample, width = self.sample, self.objective.width
         log_determinant = np.linalg.slogdet(self.objective.residual_squares(eta) / sample.count)[1]
         by_weights = width * sample.frequency @ np.log(sample.var_weights)
-        return float(by_weights - sample.count * (width * np.log(2 * np.pi * np.e) + log_determinant)) / 2
+        return float(by_weights - sample.count * (width * (np.log(2 * np.pi) + 1) + log_determinant)) / 2
 
     def measures(self, eta: Floats) -> dict[str, float]:
         return {}

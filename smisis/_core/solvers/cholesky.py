@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from smisis._core.families.kernels import invert_in_place
 from smisis._support.arrays import Floats, Indices
 from smisis._support.compiled import kernel
 
@@ -55,16 +56,7 @@ def drop_each(hessian: Floats, coef: Floats, bounds: Indices) -> tuple[Floats, F
             inverse[a, b] = hessian[a, b]
         # The jitter keeps the inverse finite where a direction is redundant.
         inverse[a, a] += 1e-12 * (hessian[a, a] if hessian[a, a] > 0 else 1.0)
-    for pivot in range(size):  # Gauss-Jordan elimination
-        reciprocal = 1 / inverse[pivot, pivot] if inverse[pivot, pivot] > 0 else 0.0
-        inverse[pivot, pivot] = 1.0
-        for b in range(size):
-            inverse[pivot, b] *= reciprocal
-        for a in range(size):
-            if a != pivot:
-                factor, inverse[a, pivot] = inverse[a, pivot], 0.0
-                for b in range(size):
-                    inverse[a, b] -= factor * inverse[pivot, b]
+    invert_in_place(inverse, 0.0, np.empty(size))
 
     rises, moved = np.empty(groups), np.empty((groups, size))
     block, multipliers = np.empty((size, size)), np.empty(size)
