@@ -56,6 +56,7 @@ def litters(rng, family, large, shared, count=50, size=10):
 DESIGNS = {
     "litters": lambda rng: litters(rng, "gaussian", 0.5, 2),
     "litters, two classes": lambda rng: litters(rng, "binomial", 1.3, 2),
+    "pairs, two classes": lambda rng: litters(rng, "binomial", 1.3, 2, 300, 2),
     "litters, no true term": lambda rng: litters(rng, "gaussian", 0, 2),
     "siblings": lambda rng: polygenic(rng, "gaussian", 0.5, 1.2),
     "siblings, counts": lambda rng: polygenic(rng, "poisson", 0.3, 0.6),

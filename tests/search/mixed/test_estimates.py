@@ -50,37 +50,49 @@ def test_one_intercept_matches_mixedlm():
 
 
 @pytest.mark.parametrize(
-    ("family", "slopes", "components", "llf", "tolerance"),
+    ("family", "slopes", "components", "llf"),
     [
-        ("poisson", [0.45863, -0.54206], [0.22321, 0.06371], -454.188, 0.08),
-        ("binomial", [1.11728, -0.92110], [0.75417, 0.49007], -124.599, 0.15),
+        ("poisson", [0.45863, -0.54206], [0.22321, 0.06371], -454.188),
+        ("binomial", [1.11728, -0.92110], [0.75417, 0.49007], -124.599),
     ],
 )
-def test_a_generalized_model_is_near_glmer(family, slopes, components, llf, tolerance):
-    """glmer maximizes Laplace's approximation, whose estimates are a little larger than PQL's for classes."""
+def test_a_generalized_model_is_near_glmer(family, slopes, components, llf):
+    """glmer's components are by maximum likelihood, and so a little smaller than restricted ones."""
     res = smisis.isis(BOTH, DATA.assign(y=RESPONSES[family]), family)
-    assert_allclose(res.params[["x1", "x2"]], slopes, rtol=tolerance)
-    assert_allclose(res.vcomp, components, rtol=tolerance)
+    assert_allclose(res.params[["x1", "x2"]], slopes, rtol=0.03)
+    assert_allclose(res.vcomp / components, 1.12, atol=0.13)
     assert res.llf == pytest.approx(llf, abs=0.2)
 
 
+def test_pairs_of_binary_rows_are_not_attenuated():
+    """Penalized quasi-likelihood gives about 0.7 for this slope of 1, and 1 for this variance of 4."""
+    rng, pair = np.random.default_rng(0), np.arange(6000) // 2
+    x = rng.normal(size=(6000, 3))
+    y = rng.binomial(1, expit(x[:, 0] + 2 * rng.normal(size=3000)[pair]))
+    res = smisis.ISIS(y, x, "binomial", random=pair).fit()
+    assert 0.88 < res.params["x1"] < 1.12 and 3 < res.vcomp["random"] < 5
+
+
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
-def test_a_generalized_model_solves_the_equations_of_pql(family):
+def test_a_generalized_model_is_at_the_maximum_of_the_variational_bound(family):
     x, trait = siblings()
     rng, kinship = np.random.default_rng(1), kinship_of(x)
     y = rng.binomial(1, expit(trait)) if family == "binomial" else rng.poisson(np.exp(1 + trait / 3))
     res = smisis.ISIS(y, x, family, kinship=True, keep="x1 + x2").fit(tune=10.0, cov_type="nonrobust")
-    mean, design, theta = np.asarray(res.fittedvalues), res.model.exog, res.vcomp["kinship"]
+    linear, design, theta = np.asarray(res.predict(which="linear")), res.model.exog, res.vcomp["kinship"]
     assert theta > 0.05
-    assert_allclose(design.T @ (y - mean), 0, atol=5e-3)
-    assert_allclose(res.random_effects, theta * kinship @ (y - mean), atol=2e-3)
-    precision = np.linalg.inv(
-        np.diag(1 / (mean * (1 - mean) if family == "binomial" else mean)) + theta * kinship
-    )
-    covariance = np.linalg.inv(design.T @ precision @ design)
+    variances, quantiles = np.zeros(len(y)), stats.norm.ppf((np.arange(2000) + 0.5) / 2000)[:, None]
+    for _ in range(20):
+        means = (expit if family == "binomial" else np.exp)(linear + np.sqrt(variances) * quantiles)
+        weights = (means * (1 - means) if family == "binomial" else means).mean(axis=0)
+        precision = np.linalg.inv(np.diag(1 / weights) + theta * kinship)
+        variances = np.diag(theta * kinship - theta**2 * kinship @ precision @ kinship)
+    residuals, covariance = y - means.mean(axis=0), np.linalg.inv(design.T @ precision @ design)
+    assert_allclose(design.T @ residuals, 0, atol=0.1)
+    assert_allclose(res.random_effects, theta * kinship @ residuals, atol=0.01)
     projection = precision - precision @ design @ covariance @ design.T @ precision
-    assert (y - mean) @ kinship @ (y - mean) == pytest.approx(np.trace(projection @ kinship), rel=5e-3)
-    assert_allclose(res.cov_params(), covariance, rtol=5e-3, atol=1e-4)
+    assert residuals @ kinship @ residuals == pytest.approx(np.trace(projection @ kinship), rel=0.01)
+    assert_allclose(res.cov_params(), covariance, rtol=0.01, atol=1e-4)
 
 
 def test_kinship_matches_gemma():

@@ -36,7 +36,7 @@ class MixedRecord:
     """The random effects of a fit."""
 
     components: list[VarianceComponent]
-    method: str  # "REML" or "PQL"
+    method: str  # "REML" or "variational"
     is_iterative: bool  # the rows were too many for exact algebra
 
     @property
@@ -70,7 +70,7 @@ def mixed_record(estimate: Estimate, scale: float) -> tuple[MixedRecord, Project
         VarianceComponent(effect.name, effect.description, float(size * scale), float(share), predicted)
         for effect, size, share, (predicted, _) in zip(design.random, theta, shares, found, strict=True)
     ]
-    method = "REML" if objective.geometry.is_quadratic else "PQL"
+    method = "REML" if objective.geometry.is_quadratic else "variational"
     total = objective.dependence.effects_on(np.arange(n), estimate.eta[0])
     return MixedRecord(components, method, objective.precision.is_iterative), found[0][1], np.asarray(total)
 

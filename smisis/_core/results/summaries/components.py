@@ -7,15 +7,16 @@ from smisis._core.results.record.record import Record
 from smisis._core.results.summaries.tables import SummaryTable, joined
 
 MIXED_REFERENCES = {
-    "Breslow and Clayton 1993": "Breslow, N. E. and Clayton, D. G. (1993). Approximate inference in "
-    "generalized linear mixed models. Journal of the American Statistical Association 88, 9-25.",
+    "Ormerod and Wand 2012": "Ormerod, J. T. and Wand, M. P. (2012). Gaussian variational approximate "
+    "inference for generalized linear mixed models. Journal of Computational and Graphical Statistics 21, "
+    "2-17.",
     "Patterson and Thompson 1971": "Patterson, H. D. and Thompson, R. (1971). Recovery of inter-block "
     "information when block sizes are unequal. Biometrika 58, 545-554.",
 }
 
 _METHODS = {
     "REML": "restricted maximum likelihood (Patterson and Thompson 1971)",
-    "PQL": "penalized quasi-likelihood (Breslow and Clayton 1993)",
+    "variational": "REML in a Gaussian variational approximation (after Ormerod and Wand 2012)",
 }
 _ITERATIVE = (
     "With this many rows the components carry a small Monte Carlo error, and the screens took every column's "

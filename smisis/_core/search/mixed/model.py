@@ -16,7 +16,7 @@ from smisis._core.solvers.mixed.reml import (
     Mode,
     Structure,
     linear_components,
-    quasi_likelihood_components,
+    variational_components,
 )
 from smisis._support import limits
 from smisis._support.arrays import Floats, Indices
@@ -91,7 +91,7 @@ class Mixed(VarianceModel):
                     Mode(fit.eta[0], solved, effects),
                     FixedPart(fit.matrix, fit.coef[:, 0], ridges),
                 )
-                found = quasi_likelihood_components(structure, loss, mode, design, start)
+                found = variational_components(structure, loss, mode, design, start)
         return MixedObjective(loss, found, objective.whole, objective.rows, structure, fit.matrix)
 
 

@@ -10,6 +10,7 @@ from smisis._core.design.random.covariances import Covariance
 from smisis._core.families import Objective
 from smisis._core.families.kernels import chain_rule
 from smisis._core.families.objective import Dependence, FamilyVariance, FitStatistics
+from smisis._core.solvers.mixed.expected import ExpectedLoss
 from smisis._core.solvers.mixed.precision import DiagonalPrecision
 from smisis._core.solvers.mixed.reml import Components, Mode
 from smisis._core.solvers.mixed.span import Span
@@ -20,13 +21,14 @@ _FEW_FITS = 4  # a larger batch of linear predictors has nothing in common with 
 
 
 class MixedObjective(Objective):
-    """L(eta) = l(eta + u) + u'S^-1 u / 2, for the family's loss l and the random effects u that eta predicts.
+    """L(eta) = l(eta + u) + u'S^-1 u / 2, for the random effects u that eta predicts.
 
-    The effects respond linearly, u = u0 - S M (eta - eta0), from the mode (eta0, u0) at which the variance
-    components were estimated. For least squares they minimize L at every eta, which is then exactly
-    (y - eta)'M (y - eta) / 2. For other losses they do so at the mode, and to first order around it, so L is
-    the penalized quasi-likelihood of Breslow and Clayton (1993) there. The family's loss itself is never
-    expanded. So a term's gain is a likelihood ratio, which unlike a score statistic holds with rare cases.
+    l is the family's loss, averaged over the uncertainty of u unless it is least squares. The effects respond
+    linearly, u = u0 - S M (eta - eta0), from the mode (eta0, u0) at which the variance components were
+    estimated. For least squares they minimize L at every eta, which is then exactly (y - eta)'M (y - eta) /
+    2. For other losses they do so at the mode, and to first order around it. There L is minus the variational
+    bound on the log-likelihood, up to a constant. l itself is never expanded. So a term's gain is a
+    likelihood ratio, which unlike a score statistic holds with rare cases.
 
     The curvature of `by_row` is only the diagonal of the true one. `expand` has the whole.
 
@@ -50,6 +52,8 @@ class MixedObjective(Objective):
         self.structure, self.design = structure, design
         self.precision, self.mode, n = components.precision, components.mode, len(rows)
         self.geometry = loss.geometry._replace(is_self_concordant=False)
+        is_exact = loss.geometry.is_quadratic or not self.precision.theta.any()
+        self.expected = loss if is_exact else ExpectedLoss(loss, self.precision.effect_variances)
         self._span = Span(self._responses, n, 2 * n, _MOST_SPANNED)
         self._remembered: dict[bytes, Floats] = {}
         # Differences from the mode have the rounding error of a linear predictor.
@@ -127,7 +131,7 @@ class MixedObjective(Objective):
     # The loss
 
     def _at(self, eta: Floats, solved: Floats, effects: Floats) -> tuple[Floats, Floats, Floats]:
-        value, gradient, curvature = self.loss.by_row((eta + effects)[:, None])
+        value, gradient, curvature = self.expected.by_row((eta + effects)[:, None])
         return value + np.einsum("fi,fi->f", solved, effects) / 2, gradient[:, 0], curvature[:, 0, 0]
 
     def value(self, eta: Floats) -> float:
@@ -157,7 +161,7 @@ class MixedObjective(Objective):
                 coef = self._own_coefficients(change, columns)
                 change, by_own = change - (coef @ columns)[:, 0], (coef @ images)[:, 0]
         solved, effects = self._moved(self._span(change, self._least_length) + by_own)
-        value, gradient, curvature = self.loss.by_row((eta[:, 0] + effects)[:, None])
+        value, gradient, curvature = self.expected.by_row((eta[:, 0] + effects)[:, None])
         own_weighted, own_absorbed = images[..., :n], images[..., n:]
         left = shared - absorbed, columns - own_absorbed
         slopes, hessian = chain_rule(gradient, curvature, *left, np.arange(len(active), dtype=np.intp))
@@ -260,10 +264,12 @@ class VarianceRatioObjective(Objective):
         super().__init__(mixed.sample)
         self._mixed, self._eta, self._total, self.geometry = mixed, eta, mixed.total(eta), mixed.geometry
         self._ratio = mixed.variance_ratio
-        self._constant = mixed.value(eta) - mixed.loss.value(self._total) / self._ratio
+        self._constant = mixed.value(eta) - mixed.expected.value(self._total) / self._ratio
 
     def by_row(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        value, gradient, curvature = self._mixed.loss.by_row(self._total + self._ratio * (eta - self._eta))
+        value, gradient, curvature = self._mixed.expected.by_row(
+            self._total + self._ratio * (eta - self._eta)
+        )
         return value / self._ratio + self._constant, gradient, curvature * self._ratio
 
     @property
@@ -302,11 +308,11 @@ class MixedVariance(FamilyVariance):
         return 1.0 if self.is_known else 2 * self.objective.value(eta) / self.sample.count
 
     def gradient_moments(self, eta: Floats, dispersion: float) -> tuple[Floats, Floats] | None:
-        moments, shares = (
-            self._family.gradient_moments(self.objective.total(eta), dispersion),
-            self.objective.own_shares,
-        )
-        return None if moments is None else (moments[0] * shares, moments[1] * shares**2)
+        """A gradient has the variance phi M_ii, and is given the kurtosis that the family has there."""
+        if (own := self._family.gradient_moments(self.objective.total(eta), dispersion)) is None:
+            return None
+        mean = dispersion * self.objective.by_row(eta[None])[2][0, 0, 0]
+        return mean, own[1] * np.divide(mean, own[0], out=np.zeros(len(mean)), where=own[0] > 0) ** 2
 
     def scores(self, eta: Floats, design: Floats) -> Floats:
         return super().scores(eta, self.objective.dependence.by_own_row(design, jointly=True))
@@ -334,11 +340,12 @@ class MixedStatistics(FitStatistics):
         return 2 * self.objective.value(eta) / max(self.sample.count - n_params, 1.0)
 
     def loglike(self, eta: Floats, n_params: float) -> float:
-        """Compute it by Laplace's method, which is exact for least squares. NaN if M is iterative."""
+        """Compute it exactly for least squares, or else its variational bound. NaN if M is iterative."""
         objective, sample = self.objective, self.sample
         total, value = objective.total(eta), objective.value(eta)
         if objective.variance.is_known:
             joint = self._family.loglike(total, n_params) - (value - objective.loss.value(total))
+            joint += objective.precision.weights @ objective.precision.effect_variances / 2
         else:
             joint = -sample.count * (np.log(4 * np.pi * value / sample.count) + 1) / 2
             joint += sample.frequency @ np.log(sample.var_weights) / 2

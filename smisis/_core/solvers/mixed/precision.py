@@ -49,6 +49,11 @@ class Precision(ABC):
         solved = self.solve(vectors)
         return solved, vectors - solved / self.weights
 
+    @cached_property
+    def effect_variances(self) -> Floats:
+        """The variance of each row's u given all the rows, (1 - M_ii / w_i) / w_i."""
+        return np.maximum(1 - self.diagonal / self.weights, 0.0) / self.weights
+
     def variance_ratio(self, design: Floats) -> float:
         """Compute E(x'Mx) / E(x'Wx), beside `design`, for columns x that have the first covariance."""
 

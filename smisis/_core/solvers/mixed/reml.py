@@ -1,4 +1,4 @@
-"""The variance components: REML for least squares, and penalized quasi-likelihood for other losses."""
+"""The variance components: REML for least squares, and a variational approximation for other losses."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 
 from smisis._core.design.random.covariances import Covariance, DenseKinship, ImplicitKinship, Intercepts
 from smisis._core.families import Objective
+from smisis._core.solvers.mixed.expected import ExpectedLoss
 from smisis._core.solvers.mixed.factored import (
     DensePrecision,
     RotatedPrecision,
@@ -22,7 +23,7 @@ from smisis._support.threads import checkpoint
 
 _MOST_STEPS, _MOST_MODE_STEPS = 100, 50
 # On the squared step in theta, in standard errors: where a step is cheap, and where it is not.
-_TIGHT, _LOOSE = 1e-10, 1e-4
+_TIGHT, _LOOSE = 1e-10, 1e-3
 # The largest theta, in units of a row's own variance. A kinship matrix has fewer exact digits than labels.
 _MOST_FOR_KINSHIP, _MOST_FOR_LABELS = 1e4, 1e10
 _ROUGH_GAIN = 1e-4
@@ -144,7 +145,8 @@ class _Scoring:
         standardized = information[np.ix_(free, free)] * np.outer(scales, scales) + 1e-9 * np.eye(free.sum())
         step[free] = scales * np.linalg.solve(standardized, scales * gradient[free])
         decrement = abs(float(gradient[free] @ step[free])) + float(theta[is_spanned].any())
-        moved = theta + self._length(theta, step, sizes) * step
+        length = self._length(theta, step, sizes)
+        moved, decrement = theta + length * step, decrement * max(length, 1.0)
         most = np.minimum(self._ceilings, 30 * (theta + 1 / np.maximum(whole, 1e-300) * len(fit.residuals)))
         return np.where(is_spanned, 0.0, np.clip(moved, 0.0, most)), decrement
 
@@ -154,7 +156,7 @@ class _Scoring:
             return 1.0
         moved, shortening = (theta - last[0]) * sizes, (last[1] - step) * sizes
         return (
-            float(np.clip(moved @ moved / (moved @ shortening), 0.1, 3.0)) if moved @ shortening > 0 else 2.0
+            float(np.clip(moved @ moved / (moved @ shortening), 0.1, 8.0)) if moved @ shortening > 0 else 2.0
         )
 
 
@@ -221,32 +223,47 @@ def linear_components(
     return Components(precision, Mode(eta + step, solved, effects), converged)
 
 
-def quasi_likelihood_components(
-    structure: Structure, loss: Objective, mode: Mode, design: FixedPart, start: Precision | None
+def variational_components(
+    structure: Structure, family: Objective, mode: Mode, design: FixedPart, start: Precision | None
 ) -> Components:
-    """Estimate theta by penalized quasi-likelihood (Breslow and Clayton 1993; Chen et al. 2016).
+    """Estimate theta by the Gaussian variational approximation (Opper and Archambeau 2009; Ormerod and Wand
+    2012).
 
-    The loss is expanded at the mode, which gives a linear mixed model of the working response. One step of
-    REML in that model and a search for the new mode alternate. `start` is the precision of an earlier
-    estimate.
+    It is penalized quasi-likelihood (Breslow and Clayton 1993), but for the family's loss averaged over the
+    normal uncertainty of each row's u. Without that average, theta and the coefficients of a binary response
+    come out far too small. The averaged loss is expanded at its mode, which gives a linear mixed model of the
+    working response. One step of REML in that model and a search for the new mode alternate. `start` is the
+    precision of an earlier estimate.
     """
-    weights = _derivatives(loss, mode)[1]
+    weights = _derivatives(family, mode)[1]
     units, scoring = structure.units(weights), _Scoring(structure.ceilings(weights))
     theta = units / 4 / len(units) if start is None else start.theta
     precision = start or structure.precision(theta, weights)
     for _ in range(_MOST_STEPS):
         checkpoint()
         # The old precision leads most of the way to the new mode, so that the new one has the right weights.
+        loss = ExpectedLoss(family, _carried_variances(precision, theta))
         mode, design, _ = _mode(precision, theta, loss, mode, design, _ROUGH_GAIN)
         precision = structure.precision(theta, weights := _derivatives(loss, mode)[1])
-        mode, design, fit = _mode(
-            precision, theta, loss, mode, design, _ROUGH_GAIN if precision.is_iterative else 1e-11
+        loss, least_gain = (
+            ExpectedLoss(family, precision.effect_variances),
+            _ROUGH_GAIN if precision.is_iterative else 1e-11,
         )
+        mode, design, fit = _mode(precision, theta, loss, mode, design, least_gain)
         theta, decrement = scoring.step(precision, fit._replace(residuals=mode.solved), None)
         drift = np.abs(_derivatives(loss, mode)[1] - weights).sum() / weights.sum()
         if converged := bool(decrement < _LOOSE and drift < 1e-2):
             break
     return Components(precision, mode, converged)
+
+
+def _carried_variances(precision: Precision, theta: Floats) -> Floats:
+    """Guess the `effect_variances` at a new theta, by keeping what the data add to each prior precision."""
+    diagonals = np.array([each.diagonal for each in precision.covariances])
+    before, after, known = precision.theta @ diagonals, theta @ diagonals, precision.effect_variances
+    with np.errstate(divide="ignore", invalid="ignore"):
+        added = np.where(known > 0, np.maximum(1 / known - 1 / before, 0.0), precision.weights)
+    return np.asarray(after / (1 + after * added))
 
 
 def _derivatives(loss: Objective, mode: Mode) -> tuple[Floats, Floats]:
