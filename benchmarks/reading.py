@@ -168,12 +168,13 @@ def parquet_folder(path, n, p):
 
 def beds(path, n, p, n_files=22):
     """Write a fileset for each chromosome, in the place of the * of `path`."""
+    rng = np.random.default_rng(0)  # the same genotypes in any number of files
     for number, own in enumerate(np.array_split(np.arange(p), n_files), 1):
         bed = path.with_name(path.name.replace("*", str(number)))
         codes = np.array(
             [sum(code << 2 * at for at, code in enumerate(four)) for four in product([0, 2, 3], repeat=4)]
         )
-        bed.write_bytes(b"\x6c\x1b\x01" + RNG.choice(codes.astype(np.uint8), (len(own), n // 4)).tobytes())
+        bed.write_bytes(b"\x6c\x1b\x01" + rng.choice(codes.astype(np.uint8), (len(own), n // 4)).tobytes())
         bed.with_suffix(".bim").write_text("".join(f"{number} rs{j} 0 {j + 1} A G\n" for j in own))
         bed.with_suffix(".fam").write_text("".join(f"f {name} 0 0 1 -9\n" for name in ids(n)))
 

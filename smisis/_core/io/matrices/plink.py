@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import threading
 from pathlib import Path
 from typing import Any
@@ -51,7 +52,7 @@ def _read_fields(path: Path, keepers: dict[int, Any], absent: int) -> list[Array
     options: dict[str, Any] = {"sep": r"\s+", "encoding": encoding, "header": None, "na_filter": False}
     runs: list[list[Array]] = []
     try:
-        width = _width(pd.read_csv(path, nrows=1, **options), path)
+        width = _width(path, encoding)
         fields = [field for field in range(max(width, _FIELDS)) if width >= _FIELDS or field != absent]
         texts = dict.fromkeys((0, 1, 4, 5, fields[-1]), object)  # the others are quicker to read as numbers
         with pd.read_csv(
@@ -78,12 +79,14 @@ def _read_fields(path: Path, keepers: dict[int, Any], absent: int) -> list[Array
     return [np.concatenate(field) for field in zip(*runs, strict=True)]
 
 
-def _width(first_line: pd.DataFrame, path: Path) -> int:
+def _width(path: Path, encoding: str) -> int:
     """Count the fields. In a .bim, a number for the first allele shows that one was split or lost."""
-    width = first_line.shape[1]
+    with path.open(encoding=encoding) as file:
+        cells = re.findall(r'"[^"]*"|\S+', next(filter(str.strip, file), ""))
+    width = len(cells)
     if width < _FIELDS - 1:
         raise pd.errors.ParserError
-    if path.suffix == ".bim" and width != _FIELDS and first_line[min(width - 2, 4)].dtype.kind in "if":
+    if path.suffix == ".bim" and width != _FIELDS and cells[min(width - 2, 4)][0].isdigit():
         raise pd.errors.ParserError
     return width
 
