@@ -110,9 +110,10 @@ def isis(
         Folds, parts and subsamples keep a group whole. New rows need no labels.
     kinship : bool, array, DataFrame, sparse matrix or path, optional
         A random effect whose covariance is a matrix of relatedness, for related samples or many small
-        effects. True computes it from `columns`, or else from the numeric candidates. A frame is matched to
-        the rows by id, as is a file of GCTA or PLINK; an array or a file of GEMMA goes by position. The
-        screen, the fits and the tests are then a mixed model's. It is for Gaussian, Binomial and Poisson.
+        effects. True computes it from `columns` (its genotypes, if any), or else the numeric candidates. A
+        frame is matched to the rows by id, as is a file of GCTA or PLINK; an array or a file of GEMMA goes by
+        position. The screen, the fits and the tests are then a mixed model's. It is for Gaussian, Binomial
+        and Poisson.
     random : str, array or list of str, optional
         A random intercept for each label: a column's name, a label for each row, or several names.
         ``(1 | family)`` in the formula or in `keep` says the same. It can be used with `kinship`.

@@ -6,8 +6,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 from search.mixed.related import crossed, kinship_of, siblings, standardized
+from sklearn.linear_model import Ridge
 
 import smisis
+from smisis._core.inference.conditional import given_other_rows
+from smisis._core.inference.likelihood_ratio import HeldOutModel
+from smisis._core.search.tuning.panel import Leaders, Panel, kinship_factor
+from smisis._core.search.tuning.priors import ALL_COLUMNS, Priors
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ValueWarning")
 
@@ -91,9 +96,6 @@ def test_held_out_rows_are_predicted_as_new_rows_are():
 
 def test_a_testing_half_is_independent_of_the_selecting_half():
     """Columns are chosen for fitting the shared effects, so tests blind to the other half would reject."""
-    from smisis._core.inference.conditional import given_other_rows
-    from smisis._core.inference.likelihood_ratio import HeldOutModel
-
     pvalues = []
     for seed in range(25):
         rng = np.random.default_rng(seed)
@@ -123,5 +125,12 @@ def test_predict_takes_the_ridge_on_all_columns_for_a_polygenic_trait():
     res = smisis.ISIS(y[:300], x[:300]).fit(tune="predict", cv=3, rng=0)
     weights = {member.prior: member.weight for member in res._record.averaging.members}
     assert weights["all columns"] > 0.2 and len(res.selected) == 2600
-    gblup = smisis.ISIS(y[:300], x[:300], kinship=True).fit().predict(x[300:])
-    assert np.mean((y[300:] - res.predict(x[300:])) ** 2) < 1.05 * np.mean((y[300:] - gblup) ** 2)
+
+
+def test_the_ridge_on_all_columns_is_the_same_from_the_kinship_as_from_the_columns():
+    x, y = siblings(n=100, p=2500)
+    problem, z = smisis.ISIS(y, x).fit()._selection.search.problem, standardized(x)
+    panel, expected = Panel.of(Leaders.screened(problem), ()), Ridge(alpha=2500 * 0.5).fit(z, y).predict(z)
+    for wider in (panel.with_all_columns(), panel.with_factor(kinship_factor(problem))):
+        coef = Priors(wider, ()).fit([ALL_COLUMNS], np.array([0.5]))[ALL_COLUMNS].coef[0, 0]
+        assert_allclose(coef @ wider.matrix_on(np.arange(100)), expected, atol=1e-3)

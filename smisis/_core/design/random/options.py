@@ -66,11 +66,13 @@ class RandomOptions:
         return effects, dataset.without_labels(columns, "random")
 
     def of_columns(self, dataset: Dataset, plain: ColumnSource) -> list[RandomEffect]:
-        """Make the effect of `kinship=True`, from `columns=` or else from the `plain` numeric candidates."""
+        """Make the effect of `kinship=True`, from `columns=`, or its genotypes if it has any, or else
+        `plain`."""
         if self.kinship is not True:
             return []
         source = dataset.table.source
         if source is not None:
+            source = source.genotypes() or source
             own = [name for expression in dataset.response_plan.expressions for name in expression.columns]
             source = without_names(source, [name for name in own if source.position(name) is not None])
             plain = source if len(dataset.rows) == source.n_rows else source.select_rows(dataset.rows)

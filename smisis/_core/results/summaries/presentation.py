@@ -28,6 +28,7 @@ from smisis._core.results.summaries.settings import (
 )
 from smisis._core.results.summaries.splits import Splits
 from smisis._core.results.summaries.tables import SummaryTable, abridged, formatted
+from smisis._core.search.tuning.priors import ALL_COLUMNS
 from smisis._core.solvers.penalties import describe_penalty
 from smisis._support.arrays import Floats
 from smisis._support.notes import counted, listed
@@ -382,7 +383,7 @@ class AveragedPresentation(Presentation):
             "best ridge, and so is optimistic. Null is the model without selected terms.",
             "A prior says which terms may be large: 'iterated', only those that the rounds found; 'equal', "
             "all screened terms alike; 'marginal', by that power of their score; 'joint', by their "
-            "coefficients in an earlier ridge.",
+            "coefficients in an earlier ridge; 'all columns', every column alike.",
         ]
         if self._averaging.error >= self._averaging.null_error:
             notes.append("Cross-validation found the model no better than one without any selected term.")
@@ -395,6 +396,7 @@ class AveragedPresentation(Presentation):
             f"That search gave one candidate model, of {counted(len(averaging.iterated), 'term')}.",
             "The others held the terms with the best marginal score statistics, with prior variances that "
             "were equal, went by a power of the score, or went by the coefficients of an earlier ridge.",
+            *(["One more gave all columns equal variances."] if ALL_COLUMNS in weights else []),
             "Each was fitted by ridge regression at several strengths, with any non-smooth loss smoothed.",
             "The final coefficients are the average of those fits, weighted by their loss in "
             f"{averaging.n_folds}-fold cross-validation with the screening redone in each fold ({weights}).",

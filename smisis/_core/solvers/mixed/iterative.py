@@ -19,7 +19,7 @@ from smisis._support.arrays import Floats
 from smisis._support.progress import keep_moving
 
 # On the residual's length. A statistic such as x'Mx is then right to the square of it.
-_TOLERANCE = 2e-3
+_TOLERANCE = 5e-3
 # The traces are Monte Carlo estimates. Their error in theta is 1 / sqrt(probes) of its standard error.
 _N_TRACE_PROBES = 12
 _MOST_STEPS = 300
