@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from smisis._core.io.request import ReadRequest
 from smisis._support.arrays import Array, Floats
 from smisis._support.checks import require
 
-Kinship = Floats | sparse.csr_array
+Kinship: TypeAlias = Floats | sparse.csr_array
 
 _AGAIN = "Copy or write the files again."
 _COMPRESSED = ("", ".gz", ".zst")

@@ -69,7 +69,7 @@ def _doubts(material: Material) -> list[str]:
     if dependence := _dependence_warning(record):
         finding, count, total = dependence.finding, len(dependence.concerns), len(record.facts.selected)
         if count:
-            share = f"{count} of the {total} terms" if total > 1 else "the term"
+            share = f"{count}{' or more' * (count < total)} of the {total} terms" if total > 1 else "the term"
             finding = f"The rows seem to be related, and {share} may be false."
         doubts.append(f"{finding} The rest of this page does not allow for that. Part 3 gives the remedy.")
     return [*doubts, *(material.probabilities.alerts if material.probabilities else [])]

@@ -284,7 +284,7 @@ class Dependence:
         """
         is_sampled = self._problem.data.design.plain.n_columns > LARGE_SAMPLE
         has_sign = self._repeated_rows in self._signs or self._autocorrelation in self._signs
-        if not (is_sampled and has_sign and self._most_rows_pair):
+        if len(self._fit.terms) < 2 or not (is_sampled and has_sign and self._most_rows_pair):
             return False
         return pair_correlation(self._residuals(self._leading), self._pairs).p_value < _CONFIRMING_LEVEL
 

@@ -155,7 +155,7 @@ class _WorkingMixedModel:
 
     def _eliminated(self, marginal: _Marginal) -> tuple[float, tuple[int, ...]]:
         """Drop the terms that do not pass. Return twice the penalized log-likelihood, and the terms left."""
-        coef = np.linalg.solve(marginal.precision, marginal.linear)
+        coef = np.asarray(np.linalg.solve(marginal.precision, marginal.linear), float)
         left, cost = backward_elimination(self._problem, self._terms, marginal.precision, coef)
         return float(marginal.constant + coef @ marginal.linear - cost), left
 
