@@ -187,7 +187,7 @@ def test_other_files_get_clear_errors(path):
         (b"", smisis.read_json, "cut short"),
         (b"[" * 100_000, smisis.read_json, "not JSON"),
         (b"[1]", smisis.read_json, "not a fit"),
-        (whole.replace(b'"version": 4', b'"version": 5'), smisis.read_json, "version 5.*Upgrade"),
+        (whole.replace(b'"version": 5', b'"version": 6'), smisis.read_json, "version 6.*Upgrade"),
         (pickled, smisis.read_json, "is a pickle"),
         (pickled[:500], smisis.ISISResults.load, "cut short"),
         (whole, smisis.ISISResults.load, "use smisis.read_json"),
