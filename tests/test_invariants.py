@@ -186,6 +186,7 @@ def test_a_random_case(seed, tmp_path):
         assert stored._record.recipe.training == res._record.recipe.training
         assert_allclose(case.linear(stored), linear, atol=1e-10)
         assert str(stored.summary()) == str(res.summary())
+        assert stored.inflation == res.inflation > 0
 
     # The minimum of a loss with kinks need not be unique.
     tolerance = (0.05 if case.family in ("lad", "hinge") else 2e-3) * max(np.abs(linear).max(), 1)
