@@ -19,7 +19,7 @@ from smisis._support.versioned import Versioned
 _MAD_OF_NORMAL = 0.6744897501960817
 # Conditioning on a stratum, or on each piece of one, costs about a row. Up to this size that matters.
 SMALL_STRATUM = 20
-_BY_ROW = (
+ROW_FIELDS = (
     "y",
     "frequency",
     "var_weights",
@@ -123,7 +123,7 @@ class Sample:
         )
 
     def take(self, rows: Indices) -> "Sample":
-        present = {name: getattr(self, name) for name in _BY_ROW if getattr(self, name) is not None}
+        present = {name: getattr(self, name) for name in ROW_FIELDS if getattr(self, name) is not None}
         return replace(self, origin=None, **{name: values[rows] for name, values in present.items()})
 
     def mean(self, values: Floats) -> float:

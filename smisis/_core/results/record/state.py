@@ -13,7 +13,7 @@ import pandas as pd
 
 from smisis._core.design import Recipe
 from smisis._core.families import Family, as_family, family_from_state
-from smisis._core.families.sample import Sample
+from smisis._core.families.sample import ROW_FIELDS, Sample
 from smisis._core.results.record.components import MixedRecord
 from smisis._core.results.record.migrations import State, migrated
 from smisis._core.results.record.record import (
@@ -40,17 +40,7 @@ from smisis._support.notes import Note
 
 FORMAT, VERSION = "smisis fit", 5
 
-_SAMPLE_ARRAYS = (
-    "y",
-    "frequency",
-    "var_weights",
-    "offset",
-    "trials",
-    "event",
-    "competing",
-    "entry",
-    "strata",
-)
+_SAMPLE_ARRAYS = [name for name in ROW_FIELDS if name != "groups"]
 
 
 @dataclass(frozen=True)
