@@ -12,6 +12,8 @@ from scipy import sparse
 import smisis
 from smisis._core.matrix import as_source
 from smisis._core.matrix.cluster import ClusterColumns
+from smisis._core.matrix.kinship import _KinshipTask
+from smisis._support import limits
 
 
 @pytest.fixture(scope="module")
@@ -89,3 +91,25 @@ def test_hidden_structure_is_found_on_the_workers(client):
     found, expected = (smisis.ISIS(y, exog, latent="auto", smooth=True).fit() for exog in (remote, x))
     assert found.selected == ["x4"]
     assert_allclose(found.predict(remote), expected.fittedvalues, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("option", "most_held"), [("kinship", 100), ("kinship", 10), ("random", 100)])
+def test_a_mixed_model_is_the_same_on_the_workers(client, option, most_held, monkeypatch):
+    monkeypatch.setattr(limits, "KINSHIP_ROWS_HELD", most_held)
+    rng, label = np.random.default_rng(0), np.arange(60) // 4
+    x = rng.normal(size=(15, 80))[label] + rng.normal(size=(60, 80))
+    y = rng.normal(size=15)[label] + rng.normal(size=60)
+    options = {option: True if option == "kinship" else label}
+    far, near = (smisis.ISIS(y, each, **options).screen() for each in (dask.array.from_array(x, (-1, 40)), x))
+    assert_allclose(far.ranking["pvalue"], near.ranking["pvalue"], rtol=1e-2)
+
+
+def test_the_workers_add_up_the_kinship(client):
+    x = np.random.default_rng(0).normal(size=(20, 120))
+    task = _KinshipTask(np.full(20, 1 / 20), np.float64)
+    sent = [
+        each.parts for each in as_source(dask.array.from_array(x, (-1, 10))).map_blocks(task) if each.parts
+    ]
+    z = (x - x.mean(axis=0)) / x.std(axis=0)
+    assert len(sent) <= 2
+    assert_allclose(sum(gram for gram, _ in sent), z @ z.T)

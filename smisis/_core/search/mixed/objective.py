@@ -263,18 +263,20 @@ class VarianceRatioObjective(Objective):
     def __init__(self, mixed: MixedObjective, eta: Floats) -> None:
         super().__init__(mixed.sample)
         self._mixed, self._eta, self._total, self.geometry = mixed, eta, mixed.total(eta), mixed.geometry
-        self._ratio = mixed.variance_ratio
+        self._ratio, self._loss = mixed.variance_ratio, mixed.expected
         self._constant = mixed.value(eta) - mixed.expected.value(self._total) / self._ratio
 
     def by_row(self, eta: Floats) -> tuple[Floats, Floats, Floats]:
-        value, gradient, curvature = self._mixed.expected.by_row(
-            self._total + self._ratio * (eta - self._eta)
-        )
+        value, gradient, curvature = self._loss.by_row(self._total + self._ratio * (eta - self._eta))
         return value / self._ratio + self._constant, gradient, curvature * self._ratio
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A cluster's workers need only `by_row`, and the mixed loss refers to the wide columns."""
+        return vars(self) | {"_mixed": None}
 
     @property
     def eta_unit(self) -> float:
-        return self._mixed.eta_unit
+        return self._loss.eta_unit
 
     def start(self) -> float:
         return self._mixed.start()

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -198,6 +199,10 @@ class SparsePrecision(Precision):
             if design.shape[1]:
                 system = sparse.bmat([[system, design], [design.T, -identity]])
             self._factor = symmetric_factor(system)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A screen may send it to a cluster's workers, and SuperLU's factor cannot travel."""
+        return SparsePrecision, (self.covariances, self.theta, self.weights)
 
     def solve(self, vectors: Floats) -> Floats:
         scaled, design = (vectors * self._roots).T, self._design
