@@ -66,7 +66,7 @@ def several(count, n, seed, is_noise):
 
 
 DESIGNS = {
-    **{f"`Ordinal({link!r})`": (ordinal, link, 400) for link in LATENT_ERRORS},
+    **{f'`Ordinal("{link}")`': (ordinal, link, 400) for link in LATENT_ERRORS},
     **{f"{count} responses": (several, count, 400) for count in (2, 3, 10)},
     **{f"{count} responses, 70 rows": (several, count, 70) for count in (3, 10)},
 }
@@ -100,7 +100,7 @@ def print_beside_glmnet(seeds):
     for name, method in (("smisis", fitted), ("glmnet", glmnet)):
         found = [method(*responses(3, 400, seed, False)) for seed in seeds]
         share, false, seconds = np.mean([(own >= TRUE, len(own - TRUE), cpu) for own, cpu in found], axis=0)
-        print(f"| {name} | {share:.2f} | {false:.2f} | {seconds:.2g} |", flush=True)
+        print(f"| {name} | {share:.2f} | {false:.3g} | {seconds:.2g} |", flush=True)
 
 
 def main():

@@ -189,6 +189,7 @@ def test_it_is_stored_and_reported(res, tmp_path):
     res.report(tmp_path / "fit.html", include=[res.cross_validate(2, rng=0)])
     page = (tmp_path / "fit.html").read_text(encoding="utf-8")
     wanted = ["x4 [y3]", "The response is in brackets", "Observed against predicted y2", "and correlations"]
+    wanted += ["mean squared error for y2", "The joint squared error adds"]
     assert [words for words in wanted if words not in page] == []
 
 

@@ -33,6 +33,12 @@ MEASURES = {
         "The AUC is the chance of ranking a row of each class rightly: 0.5 is guessing, and 1 is perfect.",
         higher_is_better=True,
     ),
+    "joint squared error": Measure(
+        "joint squared error",
+        "The joint squared error adds up the responses' squared errors, once they are made uncorrelated and "
+        "equally variable: lower is better.",
+        is_share=False,
+    ),
     "c_index": Measure(
         "C index",
         "The C index is the chance of putting two rows of different classes in the right order: 0.5 is "

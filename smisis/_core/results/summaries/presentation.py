@@ -155,10 +155,12 @@ class SparsePresentation(Presentation):
         record = self.record
         if (rows := record.rows) is None:
             return record.facts.selected[:count]
-        columns = term_columns(record)
+        columns, coefficients = term_columns(record), record.estimates.coefficients
+        if rows.sample.y.ndim > 1:  # several responses, each in its own units
+            coefficients = coefficients / rows.sample.y.std(axis=0)
 
         def variance(term: str) -> float:
-            parts = rows.exog[:, columns[term]] @ record.estimates.coefficients[columns[term]]
+            parts = rows.exog[:, columns[term]] @ coefficients[columns[term]]
             return float(np.trace(np.atleast_2d(np.cov(parts.T, aweights=rows.sample.frequency, ddof=0))))
 
         return sorted(record.facts.selected, key=variance, reverse=True)[:count]

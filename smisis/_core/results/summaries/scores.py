@@ -7,6 +7,8 @@ from smisis._core.results.summaries.tables import joined
 
 
 def measure_name(measure: str) -> str:
+    if measure.startswith("mse["):  # of one of several responses
+        return f"mean squared error for {measure[4:-1]}"
     return MEASURES[measure].title if measure in MEASURES else measure
 
 

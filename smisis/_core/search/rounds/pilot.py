@@ -1,5 +1,6 @@
 """A new start for a search on several responses, from a search on one of them alone."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,17 +12,17 @@ from smisis._core.search.rounds.loop import iterate
 from smisis._core.search.rounds.search import Search, Start
 
 
-def from_pilot_search(search: Search, has_few_rows: bool) -> Start | None:
+def from_pilot_search(search: Search, is_in_doubt: Callable[[Search], bool]) -> Start | None:
     """Start from the best model and the terms of a pilot search, when the rounds first stall.
 
     The joint test spends a degree of freedom on each response, so with few rows it can miss the first terms
     of a signal that only one response has, or that all have in common. Later terms then stay hidden. So
-    with few rows and more than two responses the pilot always runs, and otherwise only if it has a lead.
+    the pilot runs if it has a lead, and also if the search `is_in_doubt` with more than two responses.
     """
     if search.has_tried_pilot or not search.method.recruits_freely:
         return None
     search.has_tried_pilot = True
-    if (pilot := _pilot(search, always=has_few_rows and search.problem.objective.width > 2)) is None:
+    if (pilot := _pilot(search, always=search.problem.objective.width > 2 and is_in_doubt(search))) is None:
         return None
     problem, best = search.problem, search.best
     found = problem.candidates.split(iterate(pilot.data, search.method, search.recruiter.rng).best)

@@ -83,8 +83,7 @@ class BestRound(Schedule):
     def restart(self, search: Search) -> Start | None:
         if not (search.method.deletion and search.rule.deletes):
             return None
-        has_few_rows = _patience(search.problem) > constants.PATIENCE
-        return _from_full_model(search) or from_pilot_search(search, has_few_rows) or _from_best_model(search)
+        return _from_full_model(search) or from_pilot_search(search, _is_in_doubt) or _from_best_model(search)
 
     def finish(self, search: Search) -> None:
         """Decide whether d kept terms out of the model."""
@@ -98,6 +97,12 @@ def _patience(problem: Problem) -> int:
     """Count the idle rounds allowed. They are more where selection bias, about 2 log(p) / n, is larger."""
     bias = np.log(problem.n_candidates) / problem.sample.count
     return min(constants.PATIENCE + int(constants.PATIENCE_PER_BIAS * bias), constants.MOST_PATIENCE)
+
+
+def _is_in_doubt(search: Search) -> bool:
+    """Say whether the rows are few, and the best model is not clearly better than none."""
+    problem = search.problem
+    return _patience(problem) > constants.PATIENCE and not _is_clear(problem, -search.best_score)
 
 
 def _enlarged(problem: Problem, d: int) -> int:
