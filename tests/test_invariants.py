@@ -71,7 +71,7 @@ FAMILIES = [
     ("multinomial", three_classes, False),
     ("ordinal", grades, True),
     (smisis.Ordinal("cloglog"), grades, True),
-    ("gaussian", measurements, True),
+    (smisis.Gaussian(), measurements, True),
     ("cox", times, True),
     (smisis.Cox(cause=1), causes, True),
     ("fine_gray", causes, True),
