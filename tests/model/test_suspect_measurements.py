@@ -1,5 +1,7 @@
 """Wide columns that are not what a transform, or filling with the mean, takes them for."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,14 +26,14 @@ def model(columns, **options):
     return smisis.ISIS.from_formula("y ~ .", PEOPLE, columns=columns, **options)
 
 
-@pytest.mark.parametrize("name", ["__no_feature", "X__ambiguous", "N_multimapping"])
+@pytest.mark.parametrize("name", ["__no_feature", "X__ambiguous", "N_multimapping", "*"])
 @pytest.mark.parametrize("transform", [None, "logcpm", "clr"])
 def test_an_aligners_totals_are_neither_genes_nor_part_of_the_library(name, transform):
     options = {"transform": transform, "cov_type": "nonrobust"}
     expected = smisis.isis("y ~ .", PEOPLE, columns=COUNTS, **options)
     counts = COUNTS.assign(**{name: (1e4 * np.exp(PEOPLE.y / 2)).round()})
     for data, columns in ((PEOPLE, counts), (PEOPLE.join(counts), None)):
-        with pytest.warns(ValueWarning, match=f"'{name}': an aligner's totals"):
+        with pytest.warns(ValueWarning, match=re.escape(f"'{name}': an aligner's totals")):
             fit = smisis.isis("y ~ .", data, columns=columns, **options)
         assert_series_equal(fit.params, expected.params)
 
@@ -62,6 +64,27 @@ def test_log2_of_shares_warns(columns):
 def test_logs_of_logs_warn(columns, transform):
     with pytest.warns(ValueWarning, match="logs already"):
         model(columns, transform=transform)
+
+
+@pytest.mark.parametrize("transform", ["log2", "clr"])
+@pytest.mark.parametrize("log", [np.log, np.log2, np.log10])
+def test_logs_of_low_counts_are_known_for_logs(log, transform):
+    counts = pd.DataFrame(np.random.default_rng(1).poisson(np.exp(NORMAL - 1))).add_prefix("g")
+    for logs in (log(counts + 1), log(counts + 1).round(3)):
+        with pytest.warns(ValueWarning, match="logs already, being log"):
+            model(logs, transform=transform)
+    model(counts, transform=transform)
+
+
+@pytest.mark.parametrize("transform", ["logcpm", "clr"])
+def test_a_relative_transform_warns_that_it_pools_several_tables(transform):
+    parts = [COUNTS.iloc[:, :25], COUNTS.iloc[:, 25:]]
+    with pytest.warns(ValueWarning, match="pooled 2 parts"):
+        pooled = model(parts, transform=transform, cov_type="nonrobust").fit()
+    assert_series_equal(pooled.params, model(COUNTS, transform=transform, cov_type="nonrobust").fit().params)
+    with pytest.warns(ValueWarning, match="pooled 2 parts"):
+        model(parts, transform=transform, subset=PEOPLE.y > -1)
+    model(parts, transform="log2")
 
 
 @pytest.mark.parametrize("transform", [None, "log2", "logcpm", "clr", "rank"])

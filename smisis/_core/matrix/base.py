@@ -264,6 +264,11 @@ class ColumnSource(ABC):
         """
         return [self]
 
+    @property
+    def n_joined(self) -> int:
+        """The number of files or tables that were put side by side in one of `parts`."""
+        return 1
+
     def with_parts(self, parts: Sequence["ColumnSource"]) -> "ColumnSource":
         """Put the source together again from its `parts`, some of which were changed."""
         return parts[0]

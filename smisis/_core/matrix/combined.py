@@ -41,6 +41,10 @@ class ConcatenatedColumns(StoredColumns):
         self.has_distinct_ids = self.variants is not None and names is self.variants.ids
         super().__init__((sources[0].n_rows, int(self._starts[-1])), names, sources[0].sample_ids)
 
+    @property
+    def n_joined(self) -> int:
+        return len(self._sources)
+
     def _spans(self) -> list[Span]:
         return [
             (first + start, first + stop)

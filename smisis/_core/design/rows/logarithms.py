@@ -77,7 +77,9 @@ class Logarithm:
     def note_unsuited(self, sample: Floats, notes: Notes) -> None:
         """Warn if a `sample` of the inputs, as (columns, rows), is not what this logarithm is meant for."""
         are_shares = measurements.are_shares(self._totals)
-        if not self.is_relative and (are_shares or measurements.are_fractions(sample)):
+        if measurements.are_logs_of_counts(sample):
+            self._note_logs("being log(1 + k) of whole numbers k", notes)
+        elif not self.is_relative and (are_shares or measurements.are_fractions(sample)):
             notes.add(
                 'The values are shares, or mostly below 1, so the 1 that transform="log2" adds swamps them, '
                 'and the result is hardly a logarithm. For shares, use transform="clr". Put other values in '
@@ -85,12 +87,14 @@ class Logarithm:
                 alert=True,
             )
         elif not are_shares and measurements.look_like_logs(sample):
-            notes.add(
-                f'The values look like logs already, being small, fractional and not skewed, and transform="'
-                f'{self.kind}" took their logs again. If they are logs, leave it out. New rows must be on '
-                "the scale of those given to the fit.",
-                alert=True,
-            )
+            self._note_logs("being small, fractional and not skewed", notes)
+
+    def _note_logs(self, sign: str, notes: Notes) -> None:
+        notes.add(
+            f'The values look like logs already, {sign}, and transform="{self.kind}" took their logs again. '
+            "If they are logs, leave it out. New rows must be on the scale of those given to the fit.",
+            alert=True,
+        )
 
 
 class LogCountsPerMillion(Logarithm):

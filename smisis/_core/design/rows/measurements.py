@@ -8,14 +8,14 @@ from smisis._core.design.frames.table import DataTable
 from smisis._support.arrays import Floats
 from smisis._support.notes import Notes, listed
 
-# The lines on which HTSeq, STAR, featureCounts and HUMAnN count the reads that belong to no gene.
+# The lines on which HTSeq, STAR, featureCounts, HUMAnN and samtools count the reads that belong to no gene.
 _HTSEQ = ("no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique")
 _UNASSIGNED = frozenset(
     [f"{prefix}{name}" for prefix in ("__", "X__") for name in _HTSEQ]  # R puts an X before an underscore
     + [name for name in _HTSEQ if "_" in name]  # as its early releases wrote them
     + [f"N_{name}" for name in ("unmapped", "multimapping", "noFeature", "ambiguous")]
     + [f"Unassigned_{name}" for name in ("Unmapped", "MultiMapping", "NoFeatures", "Ambiguity")]
-    + ["UNMAPPED", "UNINTEGRATED", "UNGROUPED"]
+    + ["UNMAPPED", "UNINTEGRATED", "UNGROUPED", "*"]
 )
 _NAMES_AT_EACH_END = 8
 
@@ -24,6 +24,7 @@ _LARGEST_LOG = 40  # the intensities of mass spectrometry reach 2**36
 _MOST_SKEWNESS_OF_LOGS = 0.75
 _FEWEST_FOR_SHAPE = 8  # values in a column
 _LEAST_INTENSITY = 32  # counts that are sometimes 0 are also sometimes below this
+_LARGEST_CLEAR_COUNT = 20  # that a logarithm printed to three decimals still shows to be whole
 
 
 def unassigned_reads(table: DataTable, used: Collection[str], notes: Notes, *, thorough: bool) -> list[str]:
@@ -76,6 +77,23 @@ def look_like_logs(columns: Floats) -> bool:
     centred = values - values.mean(axis=1, keepdims=True)
     skewness = (centred**3).mean(axis=1) / (centred**2).mean(axis=1) ** 1.5
     return bool(np.median(skewness.filled(0)) < _MOST_SKEWNESS_OF_LOGS)
+
+
+def are_logs_of_counts(columns: Floats) -> bool:
+    """Return whether the values are log(1 + k) for whole k, to the base e, 2 or 10.
+
+    Logs of low counts are skewed and often below 1, so their shape does not give them away.
+    """
+    if exceed_logs(columns):
+        return False
+    # Whole values are no evidence: to the base 2 or 10, each is such a logarithm.
+    values = columns[(columns > 0) & (columns != columns.round())]
+    for base in (np.e, 2.0, 10.0):
+        counts = base ** values[values < np.log(_LARGEST_CLEAR_COUNT + 1.5) / np.log(base)] - 1
+        whole = counts.round()[(np.abs(counts - counts.round()) < 0.03) & (counts > 0.5)]
+        if len(whole) >= max(0.95 * len(counts), _FEWEST_FOR_SHAPE) and np.ptp(whole) > 0:
+            return True
+    return False
 
 
 def are_shares(totals: Floats) -> bool:

@@ -305,8 +305,22 @@ def transform_wide(
         text += f" Left as they are: {listed(unchanged)}."
     if _is_relative(kind):
         text += " New rows need all of them, since each value is relative to the rest of its row."
+        _note_pooled_parts(kind, table, notes)
     notes.add(text)
     return TransformedData(kind, table, wide, unmatched, frequency, notes)
+
+
+def _note_pooled_parts(kind: str, table: DataTable, notes: Notes) -> None:
+    """Warn if a relative transform spans several files, which may be assays with depths of their own."""
+    parts = [] if table.source is None else table.source.parts()
+    if (count := sum(part.n_joined for part in parts if not part.imputes_by_default)) > 1:
+        notes.add(
+            f'transform="{kind}" pooled {count} parts of columns=, so each value is relative to its row in '
+            "all of them. That is right for pieces of one assay. If they are different assays, transform "
+            "each beforehand and leave the option out.",
+            kind="option",
+            alert=True,
+        )
 
 
 def _columns_in(variable: Variable, table: DataTable) -> list[str]:
