@@ -98,11 +98,9 @@ def test_the_plotted_incidence_is_cumincs():
 
 def test_other_spellings_of_the_status():
     words = labelled("well", "relapse", "death", "other")
-    factor = words.assign(status=pd.Categorical(words.status, ["well", "relapse", "death", "other"]))
     for family, data in (
         (smisis.FineGray("relapse"), labelled("Censored", "relapse", "death", "other")),
         (smisis.FineGray("relapse", censored="well"), words),
-        (smisis.FineGray("relapse"), factor),
         (smisis.FineGray(7, censored=2), labelled(2.0, 7.0, 0.0, 1.0)),
         (smisis.FineGray(), DATA.astype({"status": "category"})),
     ):
@@ -190,3 +188,21 @@ def test_the_command_names_a_cause_and_predicts_in_time(tmp_path, monkeypatch):
     )
     found = pd.read_csv("out.csv")[["median", "cumulative_incidence[5]", "cumulative_incidence[20]"]]
     assert_allclose(found, [[21, 0.194778064, 0.472510238]])
+
+
+def test_a_first_level_is_taken_for_censoring_with_a_warning():
+    data = labelled("well", "a", "b", "b")
+    data["status"] = pd.Categorical(data.status, ["well", "a", "b"])
+    with pytest.warns(ValueWarning, match="'well' .* was taken for a censored time"):
+        guessed = kept(smisis.FineGray("a"), data)
+    named = kept(smisis.FineGray("a", censored="well"), data)
+    assert guessed.llf == named.llf
+    assert "was taken for" not in " ".join(named.notes)
+
+
+def test_the_command_points_a_third_status_to_its_own_flags(tmp_path, capsys):
+    DATA.to_csv(tmp_path / "data.csv", index=False)
+    command = ["Surv(time, status) ~ .", str(tmp_path / "data.csv"), "--family"]
+    assert main([*command, "cox"]) != 0
+    assert "--cause 1 with --family cox or --family fine-gray" in capsys.readouterr().err
+    assert main([*command, "fine-gray", "--cause", "1"]) == 0

@@ -161,6 +161,11 @@ class CompetingRisksForm(CauseForm):
             and statuses[0] != self.cause
             and list(statuses) != sorted(statuses, key=str)
         ):
+            notes.add(
+                f"The status {statuses[0]!r} of {given.name} was taken for a censored time, only because it "
+                "is the first level. Confirm or correct that by FineGray's censored=.",
+                alert=True,
+            )
             return statuses[0]
         raise ValueError(
             f"It is unclear which status of {given.name} marks a censored time: {listed(statuses)}. Name it "

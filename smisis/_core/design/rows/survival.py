@@ -26,7 +26,8 @@ _CODED_STATUS = re.compile(r"\s*([01])\s*:.*")  # cBioPortal's 1:DECEASED
 _FORMER_STATUSES = {"LIVING": 0, "DECEASED": 1, "DiseaseFree": 0, "Recurred/Progressed": 1}  # before 2020
 _MOST_STATUSES = 20
 _FOR_CAUSES = (
-    "If the statuses are competing causes, pass cause= to name one: Cox(cause=1) or FineGray(cause=1)."
+    "If the statuses are competing causes, pass cause= to name one: Cox(cause=1) or FineGray(cause=1). "
+    "The command takes --cause 1 with --family cox or --family fine-gray."
 )
 
 
