@@ -113,10 +113,15 @@ def test_other_links_and_classes_are_refused():
     assert not hasattr(pairs(), "pred_table")
 
 
-@pytest.mark.parametrize("options", [{"keep": "C(pair)"}, {"groups": "pair"}])
+@pytest.mark.parametrize("options", [{"keep": "C(pair)"}, {"groups": "pair"}, {"random": "pair"}])
 def test_pairs_given_otherwise_are_pointed_to_strata(options):
     with pytest.warns(ValueWarning, match="as strata="):
         smisis.isis("y ~ x1 + x2", PAIRS[:80], "binomial", **options)
+
+
+def test_random_labels_whose_cases_vary_are_no_matched_sets():
+    res = smisis.isis("y ~ x + z", DATA, "binomial", random=ROW // 4)
+    assert "strata=" not in " ".join(res.notes)
 
 
 @pytest.mark.parametrize("source", [np.ascontiguousarray, np.asfortranarray, sparse.csc_array])

@@ -1,6 +1,6 @@
 """Conditional logistic regression, which is what `Binomial()` means with strata."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -120,18 +120,36 @@ def signs_of_matching(family: Family, sample: Sample, kept: Sequence[Term]) -> t
         if len(term.values) >= max(_FEWEST_SETS, sample.n_trials / (SMALL_STRATUM / 2))
         and (np.count_nonzero(term.values, axis=0) <= 1).all()
     ]
-    if sample.groups is not None and sample.n_groups >= _FEWEST_SETS:
-        cases, controls = set_totals(replace(sample, strata=sample.groups))
-        if (
-            np.ptp(cases) == 0
-            and min(cases[0], controls.min()) > 0
-            and (cases + controls).max() <= SMALL_STRATUM
-        ):
-            texts.append(
-                "Every group has both outcomes and the same number of cases, as matched sets have. If they "
-                "are such sets, pass them as strata= in place of groups=."
-            )
+    if sample.groups is not None and _are_matched_sets(sample, sample.groups):
+        texts.append(
+            "Every group has both outcomes and the same number of cases, as matched sets have. If they "
+            "are such sets, pass them as strata= in place of groups=."
+        )
     return tuple(Note("option", text, alert=True) for text in texts)
+
+
+def matched_intercepts(family: Family, sample: Sample, codes: Mapping[str, Indices]) -> list[Note]:
+    """Warn of random intercepts, given as each row's label by name, whose labels are matched sets."""
+    text = (
+        "Every label of {!r} has both outcomes and the same number of cases, as matched sets have. A random "
+        "intercept does not allow for matching. If they are such sets, pass them as strata= in its place."
+    )
+    return [
+        Note("option", text.format(name), alert=True)
+        for name, labels in codes.items()
+        if family._name == "Binomial" and _are_matched_sets(sample, labels)
+    ]
+
+
+def _are_matched_sets(sample: Sample, labels: Indices) -> bool:
+    """Return whether the labels make many small sets, each with controls and the same number of cases."""
+    cases, controls = set_totals(replace(sample, strata=labels))
+    return bool(
+        len(cases) >= _FEWEST_SETS
+        and np.ptp(cases) == 0
+        and min(cases[0], controls.min()) > 0
+        and (cases + controls).max() <= SMALL_STRATUM
+    )
 
 
 def _require_whole_counts(sample: Sample, response: str) -> None:

@@ -9,7 +9,9 @@ import numpy as np
 
 from smisis._core.design import Recipe
 from smisis._core.design.formula.coding import TermPlan
-from smisis._core.design.random.effects import PolygenicEffect
+from smisis._core.design.random.covariances import Intercepts
+from smisis._core.design.random.effects import PolygenicEffect, RandomIntercept
+from smisis._core.families.conditional import matched_intercepts
 from smisis._core.results.record.components import MixedRecord, mixed_record
 from smisis._core.results.record.record import (
     Averaging,
@@ -86,7 +88,7 @@ class FittedRecord:
     def alerts(self) -> list[Note]:
         """The notes on the fit that are also warnings."""
         warned = [check.note for check in self.checks if check.verdict == "warning"]
-        return [*self._leaks, *self._selection.alerts, *warned]
+        return [*self._leaks, *self._selection.alerts, *self._on_matching(), *warned]
 
     def _names(self, terms: Iterable[int]) -> list[str]:
         return [self._candidates.term_name(term) for term in terms]
@@ -164,12 +166,22 @@ class FittedRecord:
         selection = self._selection
         with workers(1):
             notes = [*self._candidates.notes_on(selection.terms), *self._leaks, *selection.notes]
+            notes += self._on_matching()
             if self.family is not selection.data.family:
                 notes += selection.data.family._estimation_notes()
             notes += [*self._near_copies, *self._on_shrinkage()]
             if self.limits:
                 notes.append(Note("limits", _LIMITED))
         return [*notes, *(check.note for check in self.checks if check.is_for_summary)]
+
+    def _on_matching(self) -> list[Note]:
+        data = self._selection.data
+        codes = {
+            each.name: each.covariance.codes[data.design_rows()]
+            for each in self._design.random
+            if isinstance(each, RandomIntercept) and isinstance(each.covariance, Intercepts)
+        }
+        return matched_intercepts(data.family, data.sample, codes)
 
     @cached_property
     def inflation(self) -> Inflation | None:
