@@ -165,7 +165,7 @@ def test_bad_options(options, message):
         ("y ~ Surv(t, k)", "left"),
         ("a * b ~ c", "response"),
         (". ~ a", "response"),
-        ("cbind(k, t) ~ a", "successes"),
+        ("cbind(k, t) ~ a", "several responses, or `successes"),
         ("Surv(t) ~ a", "form Surv"),
         ("Surv(a, k) ~ b", "negative"),
         ("Surv(t, t) ~ a", "event is 1"),

@@ -219,3 +219,15 @@ def test_scikit_learn_gets_sorted_classes_of_the_same_model(res):
     assert list(ISISSelector(family="ordinal").fit(x, DATA["y"]).get_feature_names_out()) == TRUE
     with pytest.raises(ValueError, match="Use ISISClassifier"):
         ISISRegressor(family="ordinal").fit(x, DATA["y"].cat.codes)
+
+
+def test_the_advice_for_a_text_response_leads_to_its_order():
+    order = ["none", "mild", "moderate", "severe"]
+    data = smisis.datasets.simulate("ordinal1", n=100, p=8, rng=0).astype({"y": str})
+    with pytest.raises(ValueError, match=r"or Ordinal\(\) if the classes have an order"):
+        smisis.isis("y ~ .", data, "gaussian")
+    for left in ("y", f"C(y, levels={order})"):
+        with pytest.raises(ValueError, match=r"pandas.Categorical\(.*categories=\[...\], ordered=True\)"):
+            smisis.isis(f"{left} ~ .", data, "ordinal")
+    data["y"] = pd.Categorical(data["y"], categories=order, ordered=True)
+    assert list(smisis.isis("y ~ .", data, "ordinal").predict(data).columns) == order

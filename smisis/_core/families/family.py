@@ -250,10 +250,12 @@ def numbers_of(response: Response, family: str) -> Floats:
         return response.values
     if all(isinstance(level, bool | np.bool_) for level in response.levels):
         return np.array(response.levels, dtype=float)[response.values.astype(np.intp)]
-    remedy = "Binomial()" if len(response.levels) == 2 else "Multinomial()"
+    remedy = "Binomial() to classify"
+    if len(response.levels) != 2:
+        remedy = "Multinomial() to classify, or Ordinal() if the classes have an order"
     raise ValueError(
         f"The response {response.name!r} holds labels ({_listed(response.levels)}), but {family} needs "
-        f"numbers. Pass family={remedy} to classify, or convert the column with pandas.to_numeric."
+        f"numbers. Pass family={remedy}. Otherwise convert the column with pandas.to_numeric."
     )
 
 

@@ -51,7 +51,7 @@ _LONGEST_OPTION = 30  # values in a keyword's list, such as knots; a longer one 
 _ADVICE = {
     "C": "C() must be the outermost call of its term.",
     "Surv": "Surv(time, event) belongs on the left of the ~, alone.",
-    "cbind": "Write `successes + failures ~ ...`.",
+    "cbind": "Write `y1 + y2 ~ .` for several responses, or `successes + failures ~ .` for Binomial.",
     "offset": "Pass offset= beside the formula.",
     "strata": 'Pass strata= beside the formula; for several columns, strata=["site", "sex"].',
     "cluster": "Pass groups= beside the formula.",

@@ -180,7 +180,9 @@ def _parse(left: str, table: DataTable) -> tuple[str, ResponseForm, list[Variabl
         tree = parse_expression(name)
         if call_of(tree, "C"):
             raise ValueError(
-                f"The response cannot be {name}. For classes, convert the column with .astype('category')."
+                f"The response cannot be {name}. Name the column itself. To give its classes an order, first "
+                "convert it by pandas.Categorical(column, categories=[...], ordered=True), from lowest to "
+                "highest, or use the command's --order."
             )
         if call := call_of(tree, "Surv"):
             return name, SurvivalForm(), surv_arguments(call, name, table)
