@@ -20,6 +20,7 @@ class TableLayout:
 
     names: list[str]  # empty where a column has none
     body: Grid
+    has_short_header: bool = False  # the first column had no cell in it
 
     def row(self, position: int) -> list[str]:
         """Return a row of the body with a cell for each name, or raise an error that names its line."""
@@ -79,7 +80,8 @@ def find_layout(grid: Grid, numbers: NumberFormat, transpose: bool, notes: Reade
             f"that does not name the columns, as in skip_lines=[{lower}]; if the samples are in the columns, "
             "use transpose=True."
         )
-    return TableLayout(_align_names(names, body, notes), body)
+    aligned = _align_names(names, body, notes)
+    return TableLayout(aligned, body, has_short_header=bool(names[0]) and not aligned[0])
 
 
 def without_footers(layout: TableLayout, numbers: NumberFormat, notes: ReaderNotes) -> TableLayout:

@@ -10,9 +10,10 @@ import pandas as pd
 from smisis._core.io import assembly, formats, raw
 from smisis._core.io.cells import NumberFormat
 from smisis._core.io.grid import workbook_grid
-from smisis._core.io.layout import find_layout
+from smisis._core.io.layout import TableLayout, find_layout
 from smisis._core.io.paths import parquet_parts
 from smisis._core.io.request import ReadRequest, ReadResult
+from smisis._core.io.typed import mark_row_numbers_of_r
 
 _HAVE_SHEETS = (b"PK\x03\x04", b"RD", b"X\n", b"B\n", b"A\n", b"MATLAB")
 
@@ -133,7 +134,16 @@ def _read(request: ReadRequest) -> ReadResult:
         return ReadResult(
             assembly.samples_in_columns(layout, request.names, numbers, notes), is_transposed=True
         )
-    return ReadResult(assembly.samples_in_rows(layout, request.ids, numbers, notes))
+    frame = assembly.samples_in_rows(layout, request.ids, numbers, notes)
+    if _has_row_names_of_r(layout) or frame.index.equals(pd.RangeIndex(1, len(frame) + 1)):
+        mark_row_numbers_of_r(frame)
+    return ReadResult(frame)
+
+
+def _has_row_names_of_r(layout: TableLayout) -> bool:
+    """Test for R's ways with row names: it quotes even numbers, or gives them no cell in the header."""
+    first = layout.body.records[0]
+    return layout.has_short_header or (isinstance(first, str) and first.startswith('"'))
 
 
 def _check_options(index_col: object, sep: object, decimal: object, skip_lines: object) -> None:

@@ -9,6 +9,7 @@ from smisis._core.io.assembly import ANNOTATION_NOTE
 from smisis._core.io.cells import clean, note_lookalikes
 from smisis._core.io.messages import check_unique, position_of, quote
 from smisis._core.io.request import ReadRequest, ReadResult
+from smisis._support.ids import mark_counted_from_one
 
 
 def from_typed_frame(frame: pd.DataFrame, request: ReadRequest) -> ReadResult:
@@ -46,6 +47,13 @@ def from_typed_frame(frame: pd.DataFrame, request: ReadRequest) -> ReadResult:
         labels = dict.fromkeys(value for value in frame[name] if isinstance(value, str))
         note_lookalikes(name, labels, request.notes)
     return ReadResult(frame)
+
+
+def mark_row_numbers_of_r(frame: pd.DataFrame) -> None:
+    """Mark a frame that R wrote as counted from 1, if its row names are bare numbers that may be."""
+    labels = frame.index
+    if not labels.name and all(str(label).isdecimal() and label not in (0, "0") for label in labels):
+        mark_counted_from_one(frame)
 
 
 def sparse_frame(matrix: Any, rows: Any, names: Any) -> pd.DataFrame:

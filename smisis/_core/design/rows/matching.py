@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from smisis._core.design.frames import cells
-from smisis._core.design.frames.frames import is_renumbering
 from smisis._core.design.frames.table import Subset
 from smisis._core.matrix import ColumnSource, as_source
 from smisis._support.arrays import Array
@@ -54,6 +53,7 @@ class _IdCandidate(NamedTuple):
     where: str  # in words, for messages
     priority: _Priority
     column: str | None = None
+    is_whole_index: bool = False
 
 
 class _IdMatch(NamedTuple):
@@ -89,6 +89,7 @@ def join(
     candidates = _id_candidates(
         frame, ids, trusts_index=source.is_numbered or isinstance(columns, pd.DataFrame)
     )
+    candidates = _counted_alike(candidates, frame, columns, ids)
     match = _best_match(
         candidates[-1:] if source.is_numbered else candidates, ids, source, patients_of(frame)
     )
@@ -103,12 +104,8 @@ def join(
     if repeats := list(match.ids[match.ids.duplicated()].dropna().unique()):
         remedy = "Give each row its own id." if source.family_ids is None else "Give the data FID and IID."
         raise ValueError(f"The sample ids of columns= repeat: {listed(repeats)}. {remedy}")
-    if not match.candidate.column and is_renumbering(pd.Index(_as_row_numbers(match.ids)), frame.index):
-        notes.add(
-            "The data and columns= are both numbered from 0, in different orders, and were matched by "
-            "those numbers. If their rows already go together, reset both indexes.",
-            alert=True,
-        )
+    if match.candidate.is_whole_index and (doubt := _doubt_about_numbers(match, frame, columns)):
+        notes.add(doubt, alert=True)
     return _by_id(source, match, notes, expects_repeats, subset)
 
 
@@ -123,13 +120,69 @@ def _as_row_numbers(labels: pd.Index) -> Array:
     )
 
 
+def _first_number(table: Any) -> int | None:
+    """Return the number from which a frame counts its rows, if its index is bare numbers that show it."""
+    if not isinstance(table, pd.DataFrame) or table.index.name or not len(table):
+        return None
+    lowest = _as_row_numbers(table.index).min()
+    # R's mark outlasts a change of the index, so the numbers have the last word.
+    return 0 if lowest == 0 else 1 if lowest > 0 and is_counted_from_one(table) else None
+
+
+def _counted_alike(
+    candidates: list[_IdCandidate], frame: pd.DataFrame, columns: Any, ids: pd.Index
+) -> list[_IdCandidate]:
+    """Keep row numbers from 0 from being compared with R's from 1, which would pair the rows one off."""
+    first = _first_number(frame)
+    if first == 1 and "0" in ids:
+        return [candidate for candidate in candidates if not candidate.is_whole_index]
+    if first == 0 and _first_number(columns) == 1:
+        shifted = as_text(_as_row_numbers(frame.index) + 1)
+        where = "its index plus 1, since R numbered the rows of columns= from 1"
+        return [one._replace(ids=shifted, where=where) if one.is_whole_index else one for one in candidates]
+    return candidates
+
+
+def _doubt_about_numbers(match: _IdMatch, frame: pd.DataFrame, columns: Any) -> str | None:
+    """Say why the numbers in the frame's index may not tell which row of the source is which, if so."""
+    own, others = _as_row_numbers(match.candidate.ids), _as_row_numbers(match.ids)
+    if min(own.min(), others.min()) < 0 or np.array_equal(own, others):
+        return None
+    # A table that was sorted or filtered and then renumbered is in order, and as long as its partner.
+    if len(own) == len(others) and len(set(own)) == len(own):
+        for start in (0,) if frame.index.name else (0, 1):
+            if any(np.array_equal(one, np.arange(len(own)) + start) for one in (own, others)):
+                both = "numbered" if start and _first_number(frame) == 0 else f"both numbered from {start}"
+                return (
+                    f"The data and columns= are {both}, in different orders, and were matched by those "
+                    "numbers. If their rows already go together, reset both indexes."
+                    + (" If the numbers are sample ids, call the data's index id." if start else "")
+                )
+    for marked, other, name in ((frame, columns, "columns="), (columns, frame, "the data")):
+        if _first_number(marked) == 1 and _may_count_from_zero(other, marked):
+            return (
+                f"R's row numbers, which start from 1, were matched with the index of {name} as it stands. "
+                "If that counts from 0, add 1 to it. If it is right, call both indexes id."
+            )
+    return None
+
+
+def _may_count_from_zero(table: Any, partner: pd.DataFrame) -> bool:
+    """Return whether a frame's index may be what a filter left of pandas' row numbers, without the 0."""
+    if not isinstance(table, pd.DataFrame) or table.index.name or _first_number(table) is not None:
+        return False
+    numbers = _as_row_numbers(table.index)
+    covers_partner = numbers.max() == len(table) >= _as_row_numbers(partner.index).max()
+    return bool(0 < numbers.min() <= max(len(table), len(partner)) and not covers_partner)
+
+
 def _could_be_row_numbers(frame: pd.DataFrame, source: ColumnSource) -> bool:
     """Return whether the frame's index may number the source's rows, in another order or selection.
 
     Ids such as 1 to n do not qualify, since they would match one row off.
     """
     index = frame.index
-    if is_counted_from_one(frame) or (is_row_numbers(index) and len(index) == source.n_rows):
+    if _first_number(frame) == 1 or (is_row_numbers(index) and len(index) == source.n_rows):
         return False
     numbers = _as_row_numbers(index)
     return len(index) > 0 and bool(((numbers >= 0) & (numbers < source.n_rows)).all())
@@ -160,7 +213,7 @@ def _id_candidates(frame: pd.DataFrame, ids: pd.Index, *, trusts_index: bool) ->
             priority = _Priority.NAMED_INDEX
         else:
             priority = _Priority.POSSIBLE if is_bare_numbers else _Priority.LABELLED_INDEX
-        candidates.append(_IdCandidate(as_text(index), "its index", priority))
+        candidates.append(_IdCandidate(as_text(index), "its index", priority, is_whole_index=True))
     return candidates
 
 
@@ -272,9 +325,14 @@ def _check_position(frame: pd.DataFrame, source: ColumnSource, notes: Notes) -> 
     """Check that the rows can be matched by position, and warn if either side has ids."""
     if source.n_rows != len(frame):
         _refuse_transposed(as_text(frame.index), source)
+        for_r = (
+            " R numbered the data's rows from 1. To match by those numbers, give columns= as a DataFrame "
+            "whose index counts from 1 too."
+        )
         raise ValueError(
             f"The data has {len(frame):,} rows and columns= has {source.n_rows:,}. They must have the same "
             "rows, or both have sample ids (in the data, as its index or a column)."
+            + (for_r if _first_number(frame) == 1 else "")
         )
     if source.sample_ids is not None:
         cause, remedy = "The data has none of the sample ids of columns=", "give the data those ids"

@@ -3,14 +3,12 @@
 import re
 import warnings
 
-import pandas as pd
-
 from smisis._core.io.formats.r_objects import RObjects
 from smisis._core.io.messages import parsing
 from smisis._core.io.request import ReadRequest, ReadResult
 from smisis._core.io.saved_objects import from_objects
+from smisis._core.io.typed import mark_row_numbers_of_r
 from smisis._support.checks import require
-from smisis._support.ids import mark_counted_from_one
 
 _START = re.compile(rb"RD[XAB][23]\r?\n|[XB]\n\0\0\0[\2\3]|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n")
 
@@ -26,6 +24,5 @@ def read(content: bytes, request: ReadRequest) -> ReadResult | None:
         parsed = rdata.parser.parse_data(content, expand_altrep=False, extension=extension)
         objects = RObjects(rdata, request.encoding or "utf-8", request.notes).of_file(parsed.object)
     reading = from_objects(objects, request)
-    if not isinstance(index := reading.frame.index, pd.RangeIndex) and index.dtype.kind == "i":
-        mark_counted_from_one(reading.frame)
+    mark_row_numbers_of_r(reading.frame)
     return reading
