@@ -122,8 +122,9 @@ def near_miss(ids: Iterable[str | None], others: Iterable[str | None]) -> str:
     texts = list(filter(None, others))
     spellings = {_loosely(value.partition("_")[2]): value for value in texts if "_" in value}  # FID_IID
     spellings |= {_loosely(value): value for value in texts}
+    known = set(texts)
     for value in filter(None, ids):
-        if _loosely(value) in spellings:
+        if value not in known and _loosely(value) in spellings:
             return f"If {value!r} is {spellings[_loosely(value)]!r}, spell the ids alike."
     return ""
 

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -192,6 +192,15 @@ class Summand:
         other.parts = []
 
 
+class Origin(NamedTuple):
+    """These are the rows that a holder came with, and which of them a source has."""
+
+    n_rows: int
+    rows: Indices
+    sample_ids: Array | None
+    family_ids: Array | None
+
+
 class ColumnSource(ABC):
     """A wide matrix of numeric predictors, which hands out blocks and is never copied whole."""
 
@@ -199,6 +208,7 @@ class ColumnSource(ABC):
     n_columns: int
     sample_ids: Array | None = None
     family_ids: Array | None = None  # PLINK's; a sample id need only be distinct within its family
+    origin: Origin | None = None  # if its rows were picked from a holder's
     is_numbered: bool = False  # it has no ids, but its library labels the rows 0, 1, 2, ...
     variants: Variants | None = None  # of genotypes
     remarks: tuple[str, ...] = ()  # what its reader assumed or skipped

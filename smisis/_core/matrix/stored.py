@@ -13,7 +13,17 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from smisis._core.matrix.base import BLOCK_CELLS, Audit, Block, ColumnSource, Names, Sums, T, impute_means
+from smisis._core.matrix.base import (
+    BLOCK_CELLS,
+    Audit,
+    Block,
+    ColumnSource,
+    Names,
+    Origin,
+    Sums,
+    T,
+    impute_means,
+)
 from smisis._core.matrix.profile import ColumnProfile
 from smisis._core.matrix.sketches import sketched_rows
 from smisis._core.matrix.strata import StratumRows
@@ -250,6 +260,8 @@ class StoredColumns(ColumnSource):
             return self
         chosen = copy.copy(self)
         chosen._rows = rows if self._rows is None else self._rows[rows]
+        origin = self.origin or Origin(self.n_rows, np.arange(self.n_rows), self.sample_ids, self.family_ids)
+        chosen.origin = origin._replace(rows=origin.rows[rows])
         chosen.n_rows = len(rows)
         chosen.sample_ids = None if self.sample_ids is None else self.sample_ids[rows]
         chosen.family_ids = None if self.family_ids is None else self.family_ids[rows]

@@ -1,21 +1,28 @@
 """A mixed model's variance components and random effects, and those effects for new rows."""
 
 import warnings
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from smisis._core.design.frames.table import DataTable
+from smisis._core.design.latent import LatentPlan
 from smisis._core.design.random.effects import PredictedEffects
-from smisis._core.design.random.given import GivenKinship
 from smisis._core.design.random.labels import labels_of
+from smisis._core.design.random.marks import NO_MARK, marks_of
+from smisis._core.design.random.placement import Placement, Samples
+from smisis._core.matrix import as_source
+from smisis._core.matrix.components import Projection
 from smisis._core.results.record.components import MixedRecord, VarianceComponent
 from smisis._core.results.record.record import Record, Unavailable
 from smisis._support.arrays import Floats
-from smisis._support.ids import as_text, pair
-from smisis._support.notes import counted, listed
+from smisis._support.ids import as_text, is_row_numbers, near_miss, pair
+from smisis._support.notes import Notes, counted, listed
+
+_MOST_ABSENT = 0.1  # the share of the columns behind kinship=True that new rows may lack
 
 
 class MixedAttributes:
@@ -104,7 +111,7 @@ def effects_of_new_rows(record: Record, new: Any, columns: Any, random: Any) -> 
             if component.variance and component.predicted.kind == "labels":
                 total = total + _by_label(component, table, given.get(component.name))
             elif component.variance and component.predicted.kind == "matrix":
-                total = total + _by_id(component.predicted, table)
+                total = total + _by_id(component.predicted, table, new)
             elif component.variance:
                 total = total + _by_columns(record, new, columns)
         except ValueError as error:
@@ -124,10 +131,13 @@ def _given_labels(mixed: MixedRecord, table: DataTable, random: Any) -> dict[str
     )
     if (by_name is None and len(names) != 1) or not set(by_name or ()) <= set(names):
         raise ValueError(
-            f"random= takes True, False, or the new rows' labels. This fit's random intercepts are "
-            f"{listed(names) or 'none'}; for several, give a dict by those names."
+            f"random= takes True, False, or the new rows' labels or their column's name. This fit's random "
+            f"intercepts are {listed(names) or 'none'}; for several, give a dict by those names."
         )
-    return {name: table.per_row(each, "random") for name, each in (by_name or {names[0]: random}).items()}
+    return {
+        name: table.column(each) if isinstance(each, str) else table.per_row(each, "random")
+        for name, each in ({names[0]: random} if by_name is None else by_name).items()
+    }
 
 
 def _by_label(component: VarianceComponent, table: DataTable, labels: pd.Series | None) -> Floats:
@@ -139,26 +149,83 @@ def _by_label(component: VarianceComponent, table: DataTable, labels: pd.Series 
         if absent := [name for name in known.columns if not table.has(name)]:
             raise ValueError(f"They lack the column {listed(absent)}.")
         labels = labels_of(known.columns, table)
-    return np.append(known.effects, 0.0)[pair(as_text(labels), as_text(known.labels)).rows]
-
-
-def _by_id(known: PredictedEffects, table: DataTable) -> Floats:
-    families = as_text(known.families) if known.families else None
-    places = GivenKinship(None, as_text(known.ids), families).places(table, trusts_row_numbers=False)[0]
-    if (places < 0).all():
-        raise ValueError(
-            "None has an id that the kinship matrix has, and the numbers 0, 1, 2, ... count as no ids. Fit "
-            "with a matrix that holds the new samples too, and label the rows by its ids."
+    own, levels = as_text(labels), as_text(known.labels)
+    if ((places := pair(own, levels).rows) < 0).all() and own.notna().any():
+        _warn(
+            f"No label of {component.name!r} in the new rows ({listed(list(own.dropna().unique()))}) is "
+            f"among the fit's ({listed(known.labels)}), so all get an effect of 0. "
+            f"{near_miss(own, levels) or 'If they are all new, random=False predicts without the effects.'}"
         )
-    if lacking := int((places < 0).sum()):
+    return np.append(known.effects, 0.0)[places]
+
+
+def _by_id(known: PredictedEffects, table: DataTable, new: Any) -> Floats:
+    samples = Samples(as_text(known.ids), as_text(known.families) if known.families else None)
+    found = samples.of_new_rows(table, known.columns[0] if known.columns else None)
+    if known.marks:
+        is_array = isinstance(new, np.ndarray) and new.ndim == 2 and new.dtype.kind in "biuf"
+        _require_same_rows(known, found, DataTable(None, as_source(new)) if is_array else table)
+    elif found is not None and found.by.is_bare and _look_like_row_numbers(found.by.ids, samples):
+        found = None
+    if found is None:
+        where = f"a column {known.columns[0]!r} or " if any(known.columns) else ""
+        raise ValueError(
+            "None has an id that the kinship matrix has, and row numbers count as no ids. Fit with a matrix "
+            f'that holds the new samples too, and give its ids in {where}an index named "id".'
+        )
+    if lacking := int((found.places < 0).sum()):
         _warn(f"The kinship matrix lacks {counted(lacking, 'new row')}, which are taken as unrelated to all.")
-    return np.append(known.by_id, 0.0)[places]
+    return np.append(known.by_id, 0.0)[found.places]
+
+
+def _look_like_row_numbers(numbers: pd.Index, samples: Samples) -> bool:
+    return is_row_numbers(numbers) or ("0" in numbers and "0" not in samples.ids)
+
+
+def _require_same_rows(known: PredictedEffects, found: Placement | None, table: DataTable) -> None:
+    """A row number finds its sample unless the fit's row of that number has other values."""
+    cause = "these rows have none of them"
+    if found is not None:
+        fitted = np.append(known.marks, NO_MARK)[found.places]
+        is_marked = fitted != NO_MARK
+        if not is_marked.any():
+            if not is_row_numbers(found.by.ids):
+                return
+            cause = "these rows are numbered afresh"
+        elif (marks := marks_of(table, known.marked)) is None:
+            cause = f"without {listed(known.marked) or 'columns of numbers'} its rows cannot be recognized"
+        elif (marks == fitted)[is_marked].all():
+            return
+        else:
+            cause = "its rows of those numbers have other values"
+    raise ValueError(
+        f"The fit knows the samples of the kinship matrix by row number alone, and {cause}. Fit with a "
+        "matrix that holds the new samples too, and label it and the rows by the same ids."
+    )
 
 
 def _by_columns(record: Record, new: Any, columns: Any) -> Floats:
-    if record.polygenic is None:
+    """A few absent columns count as their means, as a missing value does."""
+    recipe = record.polygenic
+    if recipe is None:
         raise ValueError('Under transform="rank" that would take every column of the training rows.')
-    return record.polygenic.matrix(new, columns=columns)[0][:, 0]
+    try:
+        return recipe.matrix(new, columns=columns)[0][:, 0]
+    except ValueError:
+        table, (plan,) = recipe.table(new, columns), cast(tuple[LatentPlan], recipe.terms)
+        table = recipe.layout.with_fitted_alleles(table, Notes()) if recipe.layout else table
+        is_present = np.array([table.has(name) for name in plan.inputs])
+        if is_present.all() or recipe.transform:
+            raise
+    inputs = np.array(plan.inputs, dtype=object)
+    absent = list(inputs[~is_present])
+    lack = f"{len(absent):,} of the {len(inputs):,} columns behind kinship=True: {listed(absent)}."
+    if len(absent) > _MOST_ABSENT * len(inputs):
+        raise ValueError(f"They lack {lack} Give those too, or fit on the columns that both have.")
+    _warn(f"The new rows lack {lack} In the random effect, each counts as its mean.")
+    projection = Projection(*(each[is_present] for each in plan.projection))
+    plan = replace(plan, inputs=tuple(inputs[is_present]), projection=projection)
+    return replace(recipe, terms=(plan,)).matrix(new, columns=columns)[0][:, 0]
 
 
 def _warn(text: str) -> None:

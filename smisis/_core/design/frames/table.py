@@ -70,6 +70,7 @@ class DataTable:
     ) -> None:
         self.frame = frame
         self.source = source
+        self.source_origin = None if source is None else (source.genotypes() or source.parts()[0]).origin
         self.subset: Subset | None = None  # which of the user's rows these are
         self.unrestricted: DataTable | None = None  # all of them, if there is a subset
         self._has_row_labels = (
@@ -92,6 +93,7 @@ class DataTable:
         """Return a table of the same rows with other columns."""
         table = DataTable(frame, source, self.index if self._has_row_labels else None)
         table.subset, table.unrestricted = self.subset, self.unrestricted
+        table.source_origin = self.source_origin
         return table
 
     def restricted(self, subset: Subset) -> "DataTable":

@@ -20,6 +20,7 @@ from smisis._core.design.random.covariances import (
 )
 from smisis._core.design.random.given import GivenKinship
 from smisis._core.design.random.labels import Grouping
+from smisis._core.design.random.marks import marks_by_number
 from smisis._core.design.rows.dataset import Dataset
 from smisis._core.matrix import ColumnSource
 from smisis._core.matrix.components import Projection
@@ -42,10 +43,13 @@ class PredictedEffects:
     kind: Literal["labels", "matrix", "columns"]
     labels: list[Any]  # the levels of an intercept, or the labels of the rows
     effects: Floats
-    columns: list[str] = field(default_factory=list)  # of the data, that hold an intercept's labels
+    columns: list[str] = field(default_factory=list)  # of the data, that hold the labels or the ids
     ids: list[str | None] = field(default_factory=list)  # of all the samples in a given matrix
     families: list[str | None] = field(default_factory=list)
     by_id: Floats = field(default_factory=lambda: np.empty(0))
+    # Where the ids are row numbers: some columns, and for each id a checksum of its row's values in them.
+    marked: list[str] = field(default_factory=list)
+    marks: list[int] = field(default_factory=list)
 
 
 class RandomEffect(ABC):
@@ -103,7 +107,8 @@ class MatrixEffect(RandomEffect):
     name, description = KINSHIP, "the given matrix"
 
     def __init__(self, given: GivenKinship, dataset: Dataset, notes: Notes) -> None:
-        self._given, self._places, self.id_column = given.matched(dataset.table, dataset.rows, notes)
+        self._matched, self._dataset = given.matched(dataset.table, dataset.rows, notes), dataset
+        self._given, self._places, self.id_column = self._matched[:3]
         own = self._given.among(self._places, notes)
         self._covariance = (SparseKinship if sparse.issparse(own) else DenseKinship)(KINSHIP, own)
 
@@ -118,7 +123,14 @@ class MatrixEffect(RandomEffect):
         by_id = np.asarray(given.matrix @ spread, float)
         by_id[self._places] = own
         families = [] if given.families is None else given.families.tolist()
-        return PredictedEffects("matrix", _plain(index), own, [], given.ids.tolist(), families, by_id), None
+        name, ids = self._matched.name, given.ids.tolist()
+        found = PredictedEffects(
+            "matrix", _plain(index), own, [] if name is None else [name], ids, families, by_id
+        )
+        if self._matched.is_by_row_number:
+            marked, marks = marks_by_number(self._dataset, given.ids)
+            found = replace(found, marked=marked, marks=marks)
+        return found, None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """Read a kinship matrix that the user gives, check it, and find each row's place in it."""
 
 import os
-from collections.abc import Iterator
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,25 +13,29 @@ from scipy.sparse.linalg import aslinearoperator, eigsh, splu
 
 from smisis._core.design.frames.frames import as_frame
 from smisis._core.design.frames.table import DataTable
+from smisis._core.design.random.placement import Samples, ids_of_source, is_bare
 from smisis._core.io.kinship import read_kinship
 from smisis._support import limits
 from smisis._support.arrays import Indices
-from smisis._support.ids import as_text, is_id_name, is_row_numbers, near_miss, pair
-from smisis._support.notes import Notes, counted, listed, shown
+from smisis._support.ids import as_text, is_row_numbers, pair
+from smisis._support.notes import Notes, shown
 
-# As shares of the mean diagonal. Rounding explains the first; estimates from incomplete genotypes reach the
-# last.
-_SHIFTS = (1e-6, 1e-4, 1e-2)
+# As shares of the mean diagonal. Rounding explains the first. Estimates that leave out each pair's missing
+# calls need more, the more calls are missing and the fewer variants there are for each sample.
+_SHIFTS = (1e-6, 1e-4, 1e-2, 0.025, 0.05, 0.1, 0.2)
+_HARMLESS_SHIFT = 0.05
 _ASYMMETRY = 1e-5
 _FORMS = "kinship= takes True, a square array, a frame labelled by id, a sparse matrix, or the path of a file"
 
 
-class RowIds(NamedTuple):
-    """These are ids that a table's rows may have."""
+class Matched(NamedTuple):
+    """This is a matrix with ids, and the place in it of each row that the fit uses."""
 
-    ids: pd.Index
-    column: str | None = None  # that holds them, if any
-    families: pd.Index | None = None
+    kinship: "GivenKinship"
+    places: Indices
+    column: str | None = None  # of the data, that holds the ids
+    name: str | None = None  # of those ids: "" if they have none, and None for a bare index of numbers
+    is_by_row_number: bool = False  # the ids mean nothing outside this table
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,7 @@ class GivenKinship:
     matrix: Any
     ids: pd.Index | None  # as text
     families: pd.Index | None = None
+    is_file: bool = False
 
     @classmethod
     def of(cls, kinship: Any) -> "GivenKinship":
@@ -49,9 +54,9 @@ class GivenKinship:
         if isinstance(kinship, str | os.PathLike):
             matrix, samples = read_kinship(kinship)
             if samples is None:
-                return cls(_square(matrix), None)
+                return cls(_square(matrix), None, is_file=True)
             families = as_text(samples["FID"]) if "FID" in samples else None
-            return cls(_square(matrix), as_text(samples["IID"]), families)
+            return cls(_square(matrix), as_text(samples["IID"]).rename(None), families)
         frame = None if sparse.issparse(kinship) or isinstance(kinship, np.ndarray) else as_frame(kinship)
         return cls(_square(kinship), None) if frame is None else cls._of_frame(frame)
 
@@ -69,69 +74,69 @@ class GivenKinship:
             )
         return cls(matrix[:, order], ids)
 
-    def matched(
-        self, table: DataTable, rows: Indices, notes: Notes
-    ) -> tuple["GivenKinship", Indices, str | None]:
-        """Find the place in the matrix of each of the table's `rows`, and the column whose ids gave it.
-
-        A matrix without ids goes by position, and is returned with the labels of the data's rows as its ids.
-        """
-        size = self.matrix.shape[0]
+    def matched(self, table: DataTable, rows: Indices, notes: Notes) -> Matched:
+        """Find the place in the matrix of each of the table's `rows`."""
         if self.ids is None:
-            if table.subset is not None and size == table.n_given:
-                return replace(self, ids=as_text(table.subset.whole)), table.subset.rows[rows], None
-            if size not in (table.n_rows, len(rows)):
-                raise ValueError(
-                    f"The kinship matrix has {size:,} rows and no ids, but the data have {table.n_given:,} "
-                    "rows. Give one row and column for each, in the data's order, or a frame labelled by "
-                    "sample id."
+            return self._by_position(table, rows, notes)
+        samples = Samples(self.ids, self.families)
+        by, places, _ = samples.of_training_rows(table, rows, notes)
+        if not by.is_bare:
+            return Matched(self, places[rows], by.column, by.name)
+        if is_row_numbers(self.ids):  # as in a frame that was given no labels
+            in_order = self._in_order_of_data(table, rows)
+            if in_order is not None and not np.array_equal(in_order.places, places[rows]):
+                notes.add(
+                    "The data and the kinship frame are both numbered from 0, in different orders, and were "
+                    "matched by those numbers. If their rows already go together, pass a plain array. If "
+                    'the numbers are ids, name the index of the data "id".',
+                    alert=True,
                 )
-            places = rows if size == table.n_rows else np.arange(size)
-            return (
-                replace(self, ids=as_text(table.index if size == table.n_rows else table.index[rows])),
-                places,
-                None,
-            )
-        places, column, remark = self.places(table, trusts_row_numbers=True)
-        if (lacking := rows[places[rows] < 0]).size:
-            names = (table.index if column is None else pd.Index(table.column(column)))[lacking]
-            advice = "Add them to it, or leave those rows out with subset=."
-            if len(lacking) == len(rows):
-                advice = (
-                    f"Its own ids are {listed(list(self.ids))}. {near_miss(as_text(names), self.ids)} Put "
-                    "the same ids in the data's index or in a column, or pass a plain array to match the "
-                    "rows by position."
-                )
-            raise ValueError(
-                f"The kinship matrix lacks {counted(len(lacking), 'sample')} of the data: "
-                f"{listed(list(names))}. " + " ".join(advice.split())
-            )
-        if remark or column is not None:
-            by = "their ids" if column is None else f"the ids in {column!r}"
-            notes.add(f"The rows were matched to the kinship matrix by {by}. {remark}".strip())
-        return self, places[rows], column
+            else:
+                _warn_of_two_orders(places[rows], self._in_order_of_source(table, rows), notes)
+        return Matched(self, places[rows], is_by_row_number=samples.is_numbered)
 
-    def places(self, table: DataTable, *, trusts_row_numbers: bool) -> tuple[Indices, str | None, str]:
-        """Match by whichever ids of the table pair the most rows. A row without a partner has -1."""
-        assert self.ids is not None
-        best, column, remark = np.full(table.n_rows, -1), None, ""
-        for own in _ids_of(table, trusts_row_numbers and is_row_numbers(self.ids)):
-            left, right = own.ids, self.ids
-            if not right.is_unique:
-                if own.families is None or self.families is None:
-                    continue
-                left, right = own.families.astype(str) + " " + left.astype(str), self.families + " " + right
-            if (found := pair(left, right)).size > (best >= 0).sum():
-                best, column, remark = found.rows, own.column, found.remark
-            if best.min() >= 0:
-                break
-        if best.max() < 0 and not self.ids.is_unique:
+    def _by_position(self, table: DataTable, rows: Indices, notes: Notes) -> Matched:
+        """Give a matrix without ids those of the data or of columns=, in the order that it was given in."""
+        of_data, of_source = self._in_order_of_data(table, rows), self._in_order_of_source(table, rows)
+        # A program computes such a file from the genotypes, and knows nothing of the table.
+        if of_source is not None and (self.is_file or of_data is None):
+            notes.add("The kinship matrix has no ids, so it was taken in the order of the rows of columns=.")
+            return of_source
+        if of_data is None:
+            origin = table.source_origin
+            beside = "" if origin is None else f" and columns= has {origin.n_rows:,}"
             raise ValueError(
-                "The kinship matrix repeats the ids "
-                f"{listed(list(self.ids[self.ids.duplicated()].unique()))}. Give each sample one row and "
-                "one column."
+                f"The kinship matrix has {self.matrix.shape[0]:,} rows and no ids, but the data have "
+                f"{table.n_given:,} rows{beside}. Give one row and column for each, in the same order, or a "
+                "frame labelled by sample id."
             )
-        return best, column, remark
+        _warn_of_two_orders(of_data.places, of_source, notes)
+        return of_data
+
+    def _in_order_of_data(self, table: DataTable, rows: Indices) -> Matched | None:
+        size = self.matrix.shape[0]
+        if table.subset is not None and table.unrestricted is not None and size == table.n_given:
+            table, rows = table.unrestricted, table.subset.rows[rows]
+        if size not in (table.n_rows, len(rows)):
+            return None
+        held, places = (slice(None), rows) if size == table.n_rows else (rows, np.arange(size))
+        if not is_bare(table.index):
+            name = "" if table.index.name is None else str(table.index.name)
+            return Matched(replace(self, ids=as_text(table.index[held])), places, name=name)
+        if (own := ids_of_source(table)) is not None and own.ids[held].is_unique:
+            return Matched(replace(self, ids=own.ids[held]), places, name="")
+        return Matched(replace(self, ids=as_text(table.index[held])), places, is_by_row_number=True)
+
+    def _in_order_of_source(self, table: DataTable, rows: Indices) -> Matched | None:
+        origin = table.source_origin
+        if origin is None or origin.n_rows != self.matrix.shape[0]:
+            return None
+        if origin.sample_ids is None:
+            numbered = replace(self, ids=as_text(range(origin.n_rows)))
+            return Matched(numbered, origin.rows[rows], is_by_row_number=True)
+        families = None if origin.family_ids is None else as_text(origin.family_ids)
+        labelled = replace(self, ids=as_text(origin.sample_ids), families=families)
+        return Matched(labelled, origin.rows[rows], name="")
 
     def among(self, places: Indices, notes: Notes) -> Any:
         """Take the matrix of these samples, having checked that it is a covariance."""
@@ -152,26 +157,34 @@ class GivenKinship:
             )
         self._require_symmetry(own, places)
         scale = float(own.diagonal().mean())
-        shift = next((each for each in _SHIFTS if scale > 0 and _is_definite(own, each * scale)), None)
+        shift = _least_shift(own, scale) if scale > 0 else None
         if shift is None:
             raise ValueError(
                 "The kinship matrix is not positive semidefinite, so it is no covariance. Matrices of "
-                "distances, of KING's coefficients, or with small entries set to zero often are not. Set "
-                "its negative eigenvalues to zero, or use kinship=True."
+                "distances, of KING's coefficients, or with small entries set to zero often are not. Nor are "
+                "those that leave out each pair's missing calls, which `plink2 --make-rel meanimpute` "
+                "avoids. Set its negative eigenvalues to zero, or give no matrix: kinship=True on its own "
+                "computes one from the columns."
             )
         if shift == _SHIFTS[0]:
             return own
-        notes.add(
+        text = (
             f"The kinship matrix has eigenvalues slightly below zero, so {shift * scale:.2g} was added to "
             "its diagonal."
         )
+        if shift > _HARMLESS_SHIFT:
+            text += (
+                f" That can overstate the heritability by a factor of {1 + shift:g}. If the cause is missing "
+                "calls, `plink2 --make-rel meanimpute` avoids it."
+            )
+        notes.add(text, alert=shift > _HARMLESS_SHIFT)
         return _shifted(own, shift * scale)
 
     def _require_symmetry(self, own: Any, places: Indices) -> None:
         """Compare K v with K'v, which needs no copy of K."""
         probe = np.cos(np.arange(len(places)))
         gaps = np.abs(own @ probe - own.T @ probe)
-        if gaps.max() <= _ASYMMETRY * abs(own.diagonal()).max() * np.sqrt(len(places)):
+        if gaps.max() <= _ASYMMETRY * max(own.max(), -own.min()) * np.sqrt(len(places)):
             return
         row = int(gaps.argmax())
         column = int(abs(own[[row]] - own[:, [row]].T).argmax())
@@ -198,23 +211,21 @@ def _square(values: Any) -> Any:
     return matrix
 
 
-def _ids_of(table: DataTable, trusts_row_numbers: bool) -> Iterator[RowIds]:
-    """List the table's possible ids, the likeliest first."""
-    source = table.source
-    if source is not None and source.sample_ids is not None:
-        families = None if source.family_ids is None else as_text(source.family_ids)
-        if not is_row_numbers(ids := as_text(source.sample_ids)):
-            yield RowIds(ids, None, families)
-    families = next((as_text(table.column(name)) for name in ("FID", "#FID") if name in table.names), None)
-    if table.index.nlevels == 2:
-        yield RowIds(as_text(table.index.get_level_values(1)), None, as_text(table.index.get_level_values(0)))
-    named = [name for name in table.names if is_id_name(name)]
-    yield from (RowIds(as_text(table.column(name)), name, families) for name in named)
-    if trusts_row_numbers or not is_row_numbers(table.index):
-        yield RowIds(as_text(table.index), None, families)
-    if table.frame is not None:
-        texts = table.names[[dtype.kind in "OU" for dtype in table.frame.dtypes]]
-        yield from (RowIds(as_text(table.column(name)), name) for name in texts if name not in named)
+def _warn_of_two_orders(places: Indices, of_source: Matched | None, notes: Notes) -> None:
+    if of_source is not None and not np.array_equal(places, of_source.places):
+        notes.add(
+            "The kinship matrix has no ids, and was taken in the order of the data's rows. The rows of "
+            "columns= are in another order. To be sure, label the matrix, as in pd.DataFrame(K, ids, ids).",
+            alert=True,
+        )
+
+
+def _least_shift(matrix: Any, scale: float) -> float | None:
+    """Find the least of `_SHIFTS` that makes the matrix definite. Most need the first, so it goes first."""
+    if _is_definite(matrix, _SHIFTS[0] * scale):
+        return _SHIFTS[0]
+    at = bisect_left(_SHIFTS, True, lo=1, key=lambda each: _is_definite(matrix, each * scale))
+    return _SHIFTS[at] if at < len(_SHIFTS) else None
 
 
 def _shifted(matrix: Any, shift: float) -> Any:

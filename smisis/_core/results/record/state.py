@@ -198,6 +198,8 @@ def _consistent(record: StoredRecord) -> StoredRecord:
     for effects in (each.predicted for each in (record.mixed.components if record.mixed else ())):
         _shaped(effects.effects, (len(effects.labels),), "mixed.components.effects")
         _shaped(effects.by_id, (len(effects.ids),), "mixed.components.by_id")
+        if effects.marks:
+            _shaped(np.array(effects.marks), (len(effects.ids),), "mixed.components.marks")
     for curve in record.baseline:
         _shaped(curve.log_hazard, (len(curve.times),), "baseline.log_hazard")
     if (splits := record.splits) and any(len(one.sets) != len(splits.part_sizes) for one in splits.rounds):
