@@ -261,6 +261,10 @@ class FamilyVariance:
         ridges = np.diag(np.pad(ridge, (0, len(information) - len(ridge))))
         return np.asarray(np.linalg.pinv(information + ridges, hermitian=True))
 
+    def added_by_nuisance(self, eta: Floats, design: Floats, ridge: Floats) -> Floats | float:
+        """Give what parameters that the loss holds fixed add to any covariance of the coefficients."""
+        return 0.0
+
     def covariance(self, eta: Floats, design: Floats, ridge: Floats) -> Floats:
         """Estimate the covariance of the coefficients of `design`, had it been chosen beforehand.
 
@@ -292,11 +296,6 @@ class Dependence:
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective
-
-    @property
-    def has_converged(self) -> bool:
-        """Whether the estimation of the dependence did."""
-        return True
 
     def weighted(self, curvature: Floats) -> Callable[[Floats], Floats]:
         """Give the function that multiplies (columns, rows) by the curvature, whose diagonal is given."""

@@ -136,18 +136,13 @@ class Selection:
                 "The final fit did not converge, so its coefficients may be inexact. This happens when the "
                 "link lets the mean reach the edge of its range: try the family's default link."
             )
-        if not self.estimate.problem.objective.dependence.has_converged:
-            alerts.append(
-                "The variance components did not converge, so they and the tests may be inexact. This "
-                "happens when two random effects are nearly alike, or one separates the classes: leave one "
-                "out."
-            )
         if self.search.hit_cap:
             max_iter = self.search.method.max_iter
             alerts.append(f"The search was cut off by max_iter = {max_iter}, so terms may be missing.")
         unconverged = [Note("convergence", text, alert=True) for text in alerts]
         return [
             *unconverged,
+            *(note for note in self._on_variance if note.alert),
             *(note for note in self._on_d() if note.alert),
             *self.option_notes,
             *(note for note in self.estimate.notes if note.alert),
@@ -158,7 +153,12 @@ class Selection:
         """The alerts, and whatever else a reader of the summary should know."""
         estimate = self.estimate
         notes = [*self.alerts, *estimate.notes, *estimate.notes_on_separation(), *self._on_the_search()]
-        return list(Notes(notes))
+        return list(Notes([*notes, *self._on_variance]))
+
+    @property
+    def _on_variance(self) -> list[Note]:
+        problem = self.estimate.problem
+        return problem.variance.notes(problem.objective, self.candidates.design, has_terms=bool(self.terms))
 
     def _on_d(self) -> Iterator[Note]:
         """Say whether the limit d may have kept terms out of the model."""

@@ -92,7 +92,10 @@ def test_a_generalized_model_is_at_the_maximum_of_the_variational_bound(family):
     assert_allclose(res.random_effects, theta * kinship @ residuals, atol=0.01)
     projection = precision - precision @ design @ covariance @ design.T @ precision
     assert residuals @ kinship @ residuals == pytest.approx(np.trace(projection @ kinship), rel=0.01)
-    assert_allclose(res.cov_params(), covariance, rtol=0.01, atol=1e-4)
+    # The one component's uncertainty adds a matrix of rank one.
+    *others, added = np.linalg.eigvalsh(res.cov_params() - covariance)
+    assert_allclose(others, 0, atol=2e-4)
+    assert 0 < added < np.trace(covariance)
 
 
 def test_kinship_matches_gemma():

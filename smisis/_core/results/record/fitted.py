@@ -239,6 +239,7 @@ class FittedRecord:
         cuts, covariance = objective.statistics.cut_points(refit.eta), np.eye(0)
         if len(real) or cuts:
             covariance = self._examination.covariance.covariance(objective, refit.eta, matrix[real], ridge)
+            covariance = covariance + objective.variance.added_by_nuisance(refit.eta, matrix[real], ridge)
         outputs = objective.outputs[0]
         to_reported = np.einsum("cs,fo->ocsf", change[:, real], outputs)
         to_reported = to_reported.reshape(len(change) * outputs.shape[1], len(ridge))

@@ -7,19 +7,16 @@ import numpy as np
 from smisis._core.design import Design
 from smisis._core.design.random.covariances import Covariance, Intercepts
 from smisis._core.families import Family, Objective, Sample
+from smisis._core.search.mixed.doubts import doubts, require_residual_variance
 from smisis._core.search.mixed.objective import MixedObjective, without_effects
 from smisis._core.search.screening.deviance import Fit
 from smisis._core.search.variance.misfit import Misfit, Residuals
 from smisis._core.search.variance.models import VarianceModel
-from smisis._core.solvers.mixed.reml import (
-    FixedPart,
-    Mode,
-    Structure,
-    linear_components,
-    variational_components,
-)
+from smisis._core.solvers.mixed.reml import Mode, Structure, linear_components
+from smisis._core.solvers.mixed.variational import FixedPart, variational_components
 from smisis._support import limits
 from smisis._support.arrays import Floats, Indices
+from smisis._support.notes import Note
 from smisis._support.progress import progress_bar
 
 
@@ -92,7 +89,14 @@ class Mixed(VarianceModel):
                     FixedPart(fit.matrix, fit.coef[:, 0], ridges),
                 )
                 found = variational_components(structure, loss, mode, design, start)
-        return MixedObjective(loss, found, objective.whole, objective.rows, structure, fit.matrix)
+        adapted = MixedObjective(loss, found, objective.whole, objective.rows, structure, fit.matrix)
+        if start is None and len(objective.rows) == len(objective.whole[0].diagonal):
+            require_residual_variance(adapted)
+        return adapted
+
+    def notes(self, objective: Objective, design: Design, *, has_terms: bool) -> list[Note]:
+        assert isinstance(objective, MixedObjective)
+        return list(doubts(objective, design.random, has_terms=has_terms))
 
 
 def _on(whole: Sequence[Covariance], rows: Indices) -> list[Covariance]:

@@ -14,6 +14,7 @@ from smisis._core.solvers.mixed.expected import ExpectedLoss
 from smisis._core.solvers.mixed.precision import DiagonalPrecision
 from smisis._core.solvers.mixed.reml import Components, Mode
 from smisis._core.solvers.mixed.span import Span
+from smisis._core.solvers.mixed.variational import FixedPart, covariance_through_components
 from smisis._support.arrays import Floats, Indices
 
 _MOST_SPANNED, _MOST_REMEMBERED_CELLS = 256, 2**23
@@ -191,10 +192,6 @@ class RelatedRows(Dependence):
     objective: MixedObjective
     is_independent = False
 
-    @property
-    def has_converged(self) -> bool:
-        return self.objective.components.converged
-
     def weighted(self, curvature: Floats) -> Callable[[Floats], Floats]:
         return self.objective.precision.solve
 
@@ -321,6 +318,16 @@ class MixedVariance(FamilyVariance):
 
     def covariance(self, eta: Floats, design: Floats, ridge: Floats) -> Floats:
         return self.bread(eta, design, ridge) * self.objective.statistics.scale(eta, len(design))
+
+    def added_by_nuisance(self, eta: Floats, design: Floats, ridge: Floats) -> Floats | float:
+        objective = self.objective
+        if objective.geometry.is_quadratic or objective.structure is None:
+            return 0.0
+        (solved,), (effects,) = objective.modes(eta)
+        found = objective.components._replace(mode=Mode(eta[0], solved, effects))
+        coef = np.linalg.lstsq(design.T, eta[0] - self.sample.offset, rcond=None)[0]
+        fixed = FixedPart(design, coef, ridge)
+        return covariance_through_components(objective.structure, objective.loss, found, fixed)
 
 
 class MixedStatistics(FitStatistics):

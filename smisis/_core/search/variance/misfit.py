@@ -80,6 +80,9 @@ class Residuals:
         if self._moments is None:
             return NO_MISFIT
         (ratio,), (df,) = self._ratios(self._standardizing[None], self._squares * self._allowance)
+        # Predicted random effects follow small counts, which then seem to vary less than the family says.
+        if ratio < 1 and not self._objective.dependence.is_independent:
+            return Misfit(float(ratio), 1.0)
         return Misfit(float(ratio), float(2 * min(chdtr(df, df * ratio), chdtrc(df, df * ratio))))
 
     def kurtosis(self) -> Misfit:

@@ -13,6 +13,7 @@ from smisis._core.families import Family, Objective, Sample
 from smisis._core.search.screening.deviance import Fit, ScaledDeviance, rounding_error
 from smisis._core.search.variance.misfit import Misfit, Residuals
 from smisis._support.arrays import Floats, Indices
+from smisis._support.notes import Note
 
 _LEVERAGE_POWERS = {"HC2": 0.5, "HC3": 1.0}
 _MOST_LEVERAGE = 1 - 1e-6
@@ -59,6 +60,10 @@ class VarianceModel(ABC):
     def adapted(self, objective: Objective, fit: Fit, n_intercepts: int) -> Objective:
         """Estimate the loss's nuisance parameters again at this fit, or return it if they have settled."""
         return objective.adapted(fit.eta)
+
+    def notes(self, objective: Objective, design: Design, *, has_terms: bool) -> list[Note]:
+        """Say what is doubtful about the parameters that `adapted` estimated."""
+        return []
 
     # The criteria
 

@@ -4,6 +4,6 @@ With W the rows' weights, or the loss's curvatures, the working response has the
 units of the dispersion. Its inverse M is the *precision*. Vectors are (vectors, rows) throughout.
 
 - `precision`, `factored` and `iterative`: products with M, by the method that suits the K_k.
-- `reml`: the variance components theta.
+- `reml` and `variational`: the variance components theta, for least squares and for other losses.
 - `span`: products with an operator, remembered.
 """

@@ -1,4 +1,4 @@
-"""The variance components: REML for least squares, and a variational approximation for other losses."""
+"""The variance components of least squares, by REML."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,6 @@ import numpy as np
 
 from smisis._core.design.random.covariances import Covariance, DenseKinship, ImplicitKinship, Intercepts
 from smisis._core.families import Objective
-from smisis._core.solvers.mixed.expected import ExpectedLoss
 from smisis._core.solvers.mixed.factored import (
     DensePrecision,
     RotatedPrecision,
@@ -21,13 +20,13 @@ from smisis._support import limits
 from smisis._support.arrays import Floats
 from smisis._support.threads import checkpoint
 
-_MOST_STEPS, _MOST_MODE_STEPS = 100, 50
+MOST_STEPS = 100
 # On the squared step in theta, in standard errors: where a step is cheap, and where it is not.
-_TIGHT, _LOOSE = 1e-10, 1e-3
+_TIGHT, LOOSE = 1e-10, 1e-3
 # The largest theta, in units of a row's own variance. A kinship matrix has fewer exact digits than labels.
 _MOST_FOR_KINSHIP, _MOST_FOR_LABELS = 1e4, 1e10
-_ROUGH_GAIN = 1e-4
-_LEAST_WEIGHT = 1e-6  # as a share of the mean
+_MOST_ON_LINK = 25.0  # a variance that the linear predictor may always reach
+_OVERSHOOT = 1e-3  # a fall in log-likelihood that is no rounding error
 
 
 class Structure:
@@ -37,7 +36,7 @@ class Structure:
     """
 
     def __init__(self, covariances: Sequence[Covariance], *, has_fixed_weights: bool) -> None:
-        self.covariances, first = covariances, covariances[0]
+        self.covariances, self.has_fixed_weights, first = covariances, has_fixed_weights, covariances[0]
         is_large = isinstance(first, DenseKinship) and len(first.matrix) > limits.KINSHIP_ROWS_HELD
         self._basis = KrylovBasis(covariances) if is_large or isinstance(first, ImplicitKinship) else None
         self._dense = first if isinstance(first, DenseKinship) and not is_large else None
@@ -78,7 +77,10 @@ class Structure:
         most = [
             _MOST_FOR_LABELS if isinstance(one, Intercepts) else _MOST_FOR_KINSHIP for one in self.covariances
         ]
-        return self.units(weights) * most
+        if self.has_fixed_weights:
+            return self.units(weights) * most
+        # Large counts have next to no error of their own.
+        return np.maximum(self.units(weights) * most, _MOST_ON_LINK * self.units(np.ones(len(weights))))
 
 
 class LinearFit(NamedTuple):
@@ -102,7 +104,7 @@ class LinearFit(NamedTuple):
         return cls(coef, inverse, solved[1:], residuals, float(residuals @ (response - coef @ design)))
 
 
-class _Scoring:
+class Scoring:
     """This takes Newton's steps in theta with the average information (Gilmour, Thompson and Cullis 1995).
 
     With P = M - M X (X'MX)^-1 X'M and the dispersion phi, the restricted log-likelihood has the gradient
@@ -169,17 +171,32 @@ def reml(
     number of observations. Returns theta, the fit in those coordinates, and whether it converged.
     """
     theta = structure.units(weights) / len(structure.covariances) if start is None else start
-    scoring, tolerance = _Scoring(structure.ceilings(weights)), _TIGHT if structure.is_cheap else _LOOSE
+    scoring, tolerance = Scoring(structure.ceilings(weights)), _TIGHT if structure.is_cheap else LOOSE
     residual_df = max(count - np.count_nonzero(rotated[1:].any(axis=1)), 1.0)
-    for steps_left in range(_MOST_STEPS, -1, -1):
+    last, reached, decrement = theta, -np.inf, np.inf
+    for steps_left in range(MOST_STEPS, -1, -1):
         checkpoint()
         precision = structure.rotated_precision(theta, weights)
         fit = LinearFit.of(precision, rotated[0], rotated[1:])
+        loglike = _restricted_loglike(precision, fit, residual_df)
+        if loglike < reached - _OVERSHOOT and steps_left:
+            theta = (last + theta) / 2
+            continue
+        last, reached = theta, loglike
         moved, decrement = scoring.step(precision, fit, residual_df)
         if decrement < tolerance or not steps_left:
             break
         theta = moved
-    return theta, fit, decrement < _LOOSE
+    return theta, fit, decrement < LOOSE
+
+
+def _restricted_loglike(precision: Precision, fit: LinearFit, residual_df: float) -> float:
+    """Compute it up to a constant, with the dispersion profiled out. It is NaN if M is iterative."""
+    if not fit.squares > 0:
+        return np.nan
+    sizes = np.linalg.eigvalsh(fit.inverse)
+    design = -np.log(sizes[sizes > 1e-13 * sizes.max(initial=0.0)]).sum()
+    return -float(precision.log_determinant + design + residual_df * np.log(fit.squares)) / 2
 
 
 class Mode(NamedTuple):
@@ -203,14 +220,6 @@ class Components(NamedTuple):
     converged: bool
 
 
-class FixedPart(NamedTuple):
-    """These are the design's columns, their coefficients in a mode, and the ridge on each."""
-
-    columns: Floats
-    coef: Floats
-    ridges: Floats
-
-
 def linear_components(
     structure: Structure, loss: Objective, eta: Floats, design: Floats, start: Floats | None
 ) -> Components:
@@ -221,93 +230,3 @@ def linear_components(
     precision, step = structure.precision(theta, weights), fit.coef @ design
     (solved,), (effects,) = precision.effects((residuals - step)[None])
     return Components(precision, Mode(eta + step, solved, effects), converged)
-
-
-def variational_components(
-    structure: Structure, family: Objective, mode: Mode, design: FixedPart, start: Precision | None
-) -> Components:
-    """Estimate theta by the Gaussian variational approximation (Opper and Archambeau 2009; Ormerod and Wand
-    2012).
-
-    It is penalized quasi-likelihood (Breslow and Clayton 1993), but for the family's loss averaged over the
-    normal uncertainty of each row's u. Without that average, theta and the coefficients of a binary response
-    come out far too small. The averaged loss is expanded at its mode, which gives a linear mixed model of the
-    working response. One step of REML in that model and a search for the new mode alternate. `start` is the
-    precision of an earlier estimate.
-    """
-    weights = _derivatives(family, mode)[1]
-    units, scoring = structure.units(weights), _Scoring(structure.ceilings(weights))
-    theta = units / 4 / len(units) if start is None else start.theta
-    precision = start or structure.precision(theta, weights)
-    for _ in range(_MOST_STEPS):
-        checkpoint()
-        # The old precision leads most of the way to the new mode, so that the new one has the right weights.
-        loss = ExpectedLoss(family, _carried_variances(precision, theta))
-        mode, design, _ = _mode(precision, theta, loss, mode, design, _ROUGH_GAIN)
-        precision = structure.precision(theta, weights := _derivatives(loss, mode)[1])
-        loss, least_gain = (
-            ExpectedLoss(family, precision.effect_variances),
-            _ROUGH_GAIN if precision.is_iterative else 1e-11,
-        )
-        mode, design, fit = _mode(precision, theta, loss, mode, design, least_gain)
-        theta, decrement = scoring.step(precision, fit._replace(residuals=mode.solved), None)
-        drift = np.abs(_derivatives(loss, mode)[1] - weights).sum() / weights.sum()
-        if converged := bool(decrement < _LOOSE and drift < 1e-2):
-            break
-    return Components(precision, mode, converged)
-
-
-def _carried_variances(precision: Precision, theta: Floats) -> Floats:
-    """Guess the `effect_variances` at a new theta, by keeping what the data add to each prior precision."""
-    diagonals = np.array([each.diagonal for each in precision.covariances])
-    before, after, known = precision.theta @ diagonals, theta @ diagonals, precision.effect_variances
-    with np.errstate(divide="ignore", invalid="ignore"):
-        added = np.where(known > 0, np.maximum(1 / known - 1 / before, 0.0), precision.weights)
-    return np.asarray(after / (1 + after * added))
-
-
-def _derivatives(loss: Objective, mode: Mode) -> tuple[Floats, Floats]:
-    """Compute each row's gradient at the mode, and its curvature, which is kept from vanishing."""
-    _, gradient, curvature = loss.by_row((mode.fixed + mode.effects)[None, None])
-    return gradient[0, 0], np.maximum(curvature[0, 0, 0], _LEAST_WEIGHT * curvature.mean() + 1e-100)
-
-
-def _mode(
-    precision: Precision, theta: Floats, loss: Objective, mode: Mode, design: FixedPart, least_gain: float
-) -> tuple[Mode, FixedPart, LinearFit]:
-    """Minimize L(X b + u) + u'S^-1 u / 2 + the ridge at `theta`, until a step gains under `least_gain`.
-
-    The steps are Newton's, but keep the given precision, which may be that of another theta and W.
-    """
-    columns, coef, ridges = design
-
-    def cost(at: Mode, coef: Floats) -> float:
-        value = loss.value((at.fixed + at.effects)[None]) + at.penalty + float(ridges @ coef**2) / 2
-        return value if np.isfinite(value) else np.inf
-
-    # With a larger theta the same a overshoots, so shorter ones are tried too.
-    parts = precision.by_component(mode.solved[None])[:, 0]
-    starts = {
-        size: Mode(mode.fixed, size * mode.solved, size * theta @ parts) for size in (1.0, 0.8, 0.5, 0.0)
-    }
-    size = min(starts, key=lambda each: cost(starts[each], coef))
-    mode, parts, value = starts[size], size * parts, cost(starts[size], coef)
-    fit = LinearFit.of(precision, mode.effects, columns, ridges)
-    for _ in range(_MOST_MODE_STEPS):
-        working = precision.theta @ parts - _derivatives(loss, mode)[0] / precision.weights
-        solved = precision.solve(working[None])[0]
-        step = fit.inverse @ (columns @ solved - ridges * coef)
-        solved = solved - step @ fit.solved
-        by_parts = precision.by_component(solved[None])[:, 0] - parts
-        change = step @ columns, solved - mode.solved, theta @ by_parts
-        for length in 0.5 ** np.arange(20):
-            trial = Mode(*(at + length * by for at, by in zip(mode, change, strict=True)))
-            if (reached := cost(trial, coef + length * step)) < value:
-                break
-        else:
-            break
-        mode, coef, parts = trial, coef + length * step, parts + length * by_parts
-        value, gain = reached, value - reached
-        if gain < least_gain:
-            break
-    return mode, design._replace(coef=coef), fit
