@@ -81,10 +81,9 @@ def _on_background(
     """
     weights = objective.precision.weights
     if n_columns < len(weights) and theta * weights.sum() > n_columns:
-        remedy = (
-            objective.variance.overdispersion_remedy
-            and " For overdispersed counts, add a random intercept with a label for each row."
-        )
+        remedy = ""
+        if objective.variance.overdispersion_remedy:
+            remedy = " For overdispersed counts, add a random intercept with a label for each row."
         yield Note(
             "search",
             f"kinship=True was computed from only {n_columns:,} columns, so it absorbs most of each one's "
@@ -92,9 +91,9 @@ def _on_background(
             f"other markers.{remedy}",
             alert=True,
         )
-    elif not has_terms and theta * weights.mean() > 0.5:  # a third of the variance
+    elif not has_terms and theta > 0:
         yield Note(
             "search",
-            "The columns together explain much of the response, but none stands out from that background. "
+            "No term stands out from the background of all the columns' small effects. "
             "If what they share is the signal itself, fit without kinship=True.",
         )
