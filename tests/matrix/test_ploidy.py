@@ -111,6 +111,14 @@ def test_bare_dosages_on_x_that_look_haploid_are_pointed_out(tmp_path):
         assert len(as_source(write_vcf(tmp_path / "a.vcf", *records)).alerts) == n_alerts
 
 
+@pytest.mark.parametrize("name", ["X", "chrY", "MT", "chrM", "24"])
+def test_one_variant_of_bare_dosages_that_may_be_haploid_is_pointed_out(tmp_path, name):
+    (alert,) = as_source(write_vcf(tmp_path / "a.vcf", f"{name} A G DS 1 0 0.9 .")).alerts
+    assert "never exceed 1 in 2 samples" in alert
+    for record in (f"{name} A G DS 2 0 1.8 .", f"{name} A G GT:DS 1:1 0:0", "1 A G DS 1 0"):
+        assert not as_source(write_vcf(tmp_path / "a.vcf", record)).alerts
+
+
 def fitted_on(path, ploidy, alleles="A G"):
     """A fit in which the trait is the count of ALT at v1."""
     counts = np.arange(40) % (ploidy + 1)

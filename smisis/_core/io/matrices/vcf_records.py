@@ -14,7 +14,8 @@ _MISSING, _ABSENT = -1, -2  # htslib's codes for an allele that was not called, 
 _COUNTS = np.append(np.arange(128), np.nan).astype(np.float32)  # of the calls, which take a byte each
 _ROUNDING = 0.02  # of dosages that are written with two decimals
 _MOST_CONTRADICTED = 0.1  # of a variant's calls; errors of genotyping are far rarer
-_X = ("X", "CHRX", "23", "CHR23")
+# The chromosomes of which a sample may have one copy, also by PLINK's numbers.
+_HAPLOID = {"X": "X", "23": "X", "Y": "Y", "24": "Y", "MT": "MT", "M": "MT", "26": "MT"}
 
 _REMARKS = {
     "DS": "The dosages (DS) of {} were used.",
@@ -22,7 +23,7 @@ _REMARKS = {
     "split": "Each ALT allele has its own column at {} with several.",
     "haploid": "A haploid sample counts from 0 to 2, as in PLINK, at {}.",
     "polyploid": "Some samples have more than two copies, and all are counted, at {}.",
-    "X without calls": "No call says who is haploid at {} on X, so the dosages stand as they are written.",
+    "no calls": "No call says who is haploid at {} on X, Y or MT, so the dosages stand as they are written.",
     "filtered": "FILTER was ignored, and failed by {}.",
     "no ALT": "The count is 0 at {} with no ALT allele.",
     "skipped": "Left out {} with no genotypes.",
@@ -69,7 +70,7 @@ class RecordDecoder:
         self._examples: defaultdict[str, list[str]] = defaultdict(list)
         self._chromosome, self._lowest_ploidies = "", np.zeros(n_samples, np.intp)
         self._are_haploids_doubled = False  # in the file's own dosages
-        self._above_one_on_x = np.zeros(n_samples, np.intp)
+        self._highest_if_haploid: dict[str, Array] = {}  # each sample's bare dosage, by chromosome
         self.highest_bare_dosage = 0.0
 
     def decode(self, record: Any) -> Counts | None:
@@ -196,9 +197,10 @@ class RecordDecoder:
 
     def _note_bare(self, record: Any, dosages: Array) -> None:
         self.highest_bare_dosage = float(np.fmax.reduce(dosages, axis=None, initial=self.highest_bare_dosage))
-        if record.CHROM.upper() in _X:
-            self._tally["X without calls"] += 1
-            self._above_one_on_x += (dosages > 1 + _ROUNDING).any(axis=0)
+        if chromosome := _HAPLOID.get(record.CHROM.upper().removeprefix("CHR")):
+            self._tally["no calls"] += 1
+            highest = self._highest_if_haploid.setdefault(chromosome, np.zeros(dosages.shape[1]))
+            np.fmax(highest, np.fmax.reduce(dosages, axis=0), out=highest)
 
     def remarks(self) -> list[str]:
         tally = self._tally
@@ -212,12 +214,15 @@ class RecordDecoder:
             for kind, text in _ALERTS.items()
             if (count := self._tally[kind])
         ]
-        # By chance, a sample lacks what the others have three times or more in under 5% of cases.
-        never = self._above_one_on_x == 0
-        if self._above_one_on_x.mean() >= 3 and never.mean() > 0.2:
-            found.append(
-                f"the dosages on X never exceed 1 in {counted(int(never.sum()), 'sample')}. If those are "
-                "men, they count half of what they do in PLINK. Write the file with its calls (GT), which "
-                "say who is haploid."
-            )
+        for chromosome, highest in self._highest_if_haploid.items():
+            is_doubled = highest > 1 + _ROUNDING
+            # On Y and MT all are haploid, so one sample shows the scale of the rest.
+            if chromosome != "X" and is_doubled.any():
+                continue
+            if n_doubtful := int(((highest > 0) & ~is_doubled).sum()):
+                found.append(
+                    f"the dosages on {chromosome} never exceed 1 in {counted(n_doubtful, 'sample')}. If "
+                    f"those {'are men' if chromosome == 'X' else 'are haploid'}, they count half of what "
+                    "they do in PLINK. Write the file with its calls (GT), which say who is haploid."
+                )
         return found
