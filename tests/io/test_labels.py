@@ -166,3 +166,19 @@ def test_cbioportals_long_copy_numbers_become_a_matrix(tmp_path):
     pd.testing.assert_frame_equal(table, pd.DataFrame({"A": [2.0, 0], "B": [np.nan, -1]}, ["S1", "S2"]))
     with pytest.raises(ValueError, match="Line 5 gives 'S1' a second value"):
         read_table(written(tmp_path / "a.txt", *lines, "A\t1\tS1\t1"))
+
+
+@pytest.mark.parametrize("name", ["patient", "Sample_Name", "animal", "MouseNo", "tube id"])
+def test_ids_that_numbers_would_merge_stay_text(tmp_path, name):
+    lines = [f"y,{name},patient_age,cage", "1,1.1,50.5,01", "2,1.10,50.50,02", "3,1.2,7,03"]
+    table = read_table(written(tmp_path / "a.csv", *lines))
+    assert table[name].tolist() == ["1.1", "1.10", "1.2"]
+    assert table[["patient_age", "cage"]].to_numpy().T.tolist() == [[50.5, 50.5, 7], [1, 2, 3]]
+    assert read_table(written(tmp_path / "a.csv", *lines[:2], lines[3]))[name].tolist() == [1.1, 1.2]
+
+
+def test_a_first_column_that_numbers_merge_is_pointed_out(tmp_path):
+    path = written(tmp_path / "a.csv", "Tier,y", "1.1,1", "1.10,2", "1.2,3")
+    with pytest.warns(UserWarning, match="'1.1' and '1.10'.*index_col="):
+        assert read_table(path).Tier.tolist() == [1.1, 1.1, 1.2]
+    assert read_table(path, index_col="Tier").index.tolist() == ["1.1", "1.10", "1.2"]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from smisis._core.io.cells import NumberFormat, clean, interpret
+from smisis._core.io.cells import NumberFormat, clean, interpret, may_name_ids, merged_as_numbers
 from smisis._core.io.layout import TableLayout
 from smisis._core.io.messages import ReaderNotes, check_unique, position_of, quote
 from smisis._support.arrays import Floats
@@ -85,7 +85,12 @@ def samples_in_rows(
     nameless = [j for j, name in enumerate(names) if name in _NAMELESS]
     ids = None if index_col is None else position_of(index_col, names)
     called_ids = [j for j, name in enumerate(names[:_IDS_WITHIN]) if is_id_name(name)]
-    values, texts = _read_rows(layout, {0, ids or 0, *nameless, *called_ids}, numbers)
+    as_text = {0, ids or 0, *nameless, *called_ids}
+    possible_ids = {j for j, name in enumerate(names[:_IDS_WITHIN]) if may_name_ids(name)} - as_text
+    values, texts = _read_rows(layout, as_text | possible_ids, numbers)
+    for j in possible_ids:
+        if np.isfinite(values[:, j]).all() and not merged_as_numbers(texts[j], numbers):
+            del texts[j]  # plain numbers, even with leading zeros
     _note_total_row(values, lines[-1], notes)
 
     dropped = {j for j in nameless if not any(map(clean, texts[j]))}
@@ -106,8 +111,19 @@ def samples_in_rows(
         for j, cells in sorted(texts.items())
         if j not in dropped
     }
+    if index is None and not called_ids and 0 in typed and typed[0].dtype.kind == "f":
+        _note_merged_ids(names[0], texts[0], numbers, notes)
     check_unique((name for j, name in enumerate(names) if j == ids or j not in dropped), "column names")
     return _assemble(names, values.T, typed, dropped, index)
+
+
+def _note_merged_ids(name: str, cells: list[str], numbers: NumberFormat, notes: ReaderNotes) -> None:
+    """Note a first column of numbers that tells the rows apart only as text, as ids of any name would."""
+    if len(set(cells)) == len(cells) and (merged := merged_as_numbers(cells, numbers)):
+        notes.add(
+            "Different cells were read as one number: {}. If they are sample ids, use index_col=.",
+            f"{quote(name)} has {quote(merged[0])} and {quote(merged[1])}",
+        )
 
 
 def _read_rows(

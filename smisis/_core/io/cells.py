@@ -27,6 +27,12 @@ _TRUTH = {"true": True, "false": False}
 _ID_NOT_A_NUMBER = re.compile(r"0\d+|\d{16,}")  # leading zeros, or more digits than a float holds
 _WHOLE = re.compile(r"[+-]?\d+([.,]0)?|\d(\.\d+)?e\+\d\d")  # also as pandas and R write one
 _SHARE_THAT_SUGGESTS_NUMBERS = 0.25
+# The last word decides: patient_age is a measurement.
+_MAY_NAME_IDS = re.compile(
+    r"(.* )?(ids?|identifier|name|code|label|barcode|accession|(patient|subject|sample|specimen|participant"
+    r"|individual|person|donor|case|animal|mouse|rat|plant|plot|family|litter|cage|strain|isolate|clone)"
+    r"s? ?(id|name|code|no|nr|num|number)?)"
+)
 
 
 def _number_pattern(decimal: str) -> re.Pattern[str]:
@@ -159,9 +165,28 @@ def interpret(
 
 
 def _are_decimal_ids(name: str, texts: Iterable[str], numbers: NumberFormat) -> bool:
-    """Return whether a column named as an id has cells such as 1.10 or 2E5, which a number respells."""
-    known = (text for text in texts if numbers.is_number(text))
-    return is_id_name(name) and not all(map(_WHOLE.fullmatch, known))
+    """Return whether a column holds ids such as 1.10 or 2E5, which a number respells.
+
+    Under a name that only may be an id's, it takes two ids that would become one.
+    """
+    if is_id_name(name):
+        return not all(_WHOLE.fullmatch(text) for text in texts if numbers.is_number(text))
+    return may_name_ids(name) and merged_as_numbers(texts, numbers) is not None
+
+
+def may_name_ids(name: str) -> bool:
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name)
+    return bool(_MAY_NAME_IDS.fullmatch(" ".join(words).lower()))
+
+
+def merged_as_numbers(cells: Iterable[str], numbers: NumberFormat) -> tuple[str, str] | None:
+    """Find two cells that are one number, such as 1.1 and 1.10. 1 and 1.0 are one id too, and do not count."""
+    spellings: dict[float | None, str] = {}
+    for text in map(clean, dict.fromkeys(cells)):
+        if numbers.is_number(text) and (first := spellings.setdefault(numbers.parse(text), text)) != text:
+            if not (_WHOLE.fullmatch(first) and _WHOLE.fullmatch(text)):
+                return first, text
+    return None
 
 
 def _count(cells: list[str], among: Container[str]) -> int:
