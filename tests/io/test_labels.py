@@ -182,3 +182,22 @@ def test_a_first_column_that_numbers_merge_is_pointed_out(tmp_path):
     with pytest.warns(UserWarning, match="'1.1' and '1.10'.*index_col="):
         assert read_table(path).Tier.tolist() == [1.1, 1.1, 1.2]
     assert read_table(path, index_col="Tier").index.tolist() == ["1.1", "1.10", "1.2"]
+
+
+@pytest.mark.parametrize(
+    ("names", "joined"),
+    [
+        ("x_tr x_te y_te", []),
+        ("Xtr Xte yte ytr", ["ytr"]),
+        ("xTrain xVal classVal classTr", ["classTr"]),
+        ("x ytest y", ["y"]),
+        ("xtrain ytest", []),
+        ("x_te x_tr y y_te", ["y_te"]),
+        ("x y test rate stress", ["y", "test", "rate", "stress"]),
+        ("xtrain y p_val", ["y", "p_val"]),
+    ],
+)
+def test_a_table_gets_no_vector_of_other_samples(tmp_path, names, joined):
+    values = {name: X.to_numpy() if name[0] in "xX" else np.arange(4.0) for name in names.split()}
+    savemat(tmp_path / "a.mat", values)
+    assert list(read_table(tmp_path / "a.mat").columns[:-3]) == joined

@@ -15,7 +15,11 @@ from smisis._support.ids import as_text, mark_annotations
 
 _MOST_RESPONSES = 20  # columns of a matrix that is taken to describe the samples
 _MOST_CELLS_WRITTEN_OUT = 2**22
-_HELD_OUT = re.compile("train|test|valid", re.I)
+# The part of the samples that a name speaks of. A short form must be a word, or follow an x or y, as in Xte.
+_PART = re.compile(
+    r"train(ing)?|test(ing)?|valid(ation)?|holdout|(?:(?<![a-z])|(?<=(?<![a-z])[xy]))(trn?|te|tst|val)(?![a-z])"
+)
+_SHORT_FORMS = {"tr": "train", "trn": "train", "te": "test", "tst": "test", "val": "valid"}
 
 
 def frame_of_sparse(matrix: Any, rows: Any = None, names: Any = None) -> pd.DataFrame:
@@ -120,7 +124,8 @@ def _companions(name: str, objects: Mapping[str, Any]) -> dict[str, Any]:
     return {
         key: one
         for key, one in found.items()
-        if not any(_goes_with(key, rival, name, found) for rival in rivals)
+        if not _is_of_another_part(key, name, found)
+        and not any(_goes_with(key, rival, name, found) for rival in rivals)
     }
 
 
@@ -137,6 +142,36 @@ def _may_be_responses(one: pd.DataFrame, table: pd.DataFrame) -> bool:
     return not one.columns.isin(table.columns).any()
 
 
+def _words(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", ".", name).lower()
+
+
+def _parts(name: str) -> set[str]:
+    """List the parts of the samples that a name speaks of: "train", "test", "valid" or "holdout"."""
+    found = (re.sub("(ing|ation)$", "", match[0]) for match in _PART.finditer(_words(name)))
+    return {_SHORT_FORMS.get(word, word) for word in found}
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"[\W_]", "", _PART.sub("", _words(name)))
+
+
+def _is_of_another_part(key: str, name: str, keys: Collection[str]) -> bool:
+    """Return whether the names alone show that `key` describes other samples than the table `name`.
+
+    They do if both name a part, as y.te and x.tr, or if a namesake fits the table, as y beside ytest and x. A
+    name without a part stands for the training samples. A lone `test` may well be a variable.
+    """
+    own, tables = _parts(key), _parts(name)
+    if (own or {"train"}) & (tables or {"train"}):
+        return False
+    if own and tables and re.fullmatch("[xy]", _stem(key)):
+        return True
+    return bool(_stem(key)) and any(
+        _stem(other) == _stem(key) and (_parts(other) or {"train"}) & (tables or {"train"}) for other in keys
+    )
+
+
 def _goes_with(key: str, rival: str, name: str, keys: Mapping[str, Any]) -> bool:
     """Return whether the object `key` belongs to the table `rival` rather than to the table `name`.
 
@@ -146,7 +181,7 @@ def _goes_with(key: str, rival: str, name: str, keys: Mapping[str, Any]) -> bool
     inside = rival.removesuffix(_last_part(rival))
     if key.startswith(inside) and not name.startswith(inside):
         return True
-    own, its, tables = ({*_HELD_OUT.findall(one.lower())} for one in (key, rival, name))
+    own, its, tables = map(_parts, (key, rival, name))
     return bool(own & its - tables) or any(
         _difference(other, key) == _difference(name, rival) for other in keys
     )
