@@ -84,3 +84,11 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "rdata", None)
     with pytest.raises(ImportError, match=r"pip install '\.\[r\]'"):
         read_table(R / "people.rds")
+
+
+def test_matrices_within_an_r_data_frame_keep_their_names():
+    pytest.importorskip("rdata")
+    with pytest.warns(UserWarning, match="in 'end', 1 is 'relapse', 2 is 'death'"):
+        frame = read_table(R / "matrix_columns.rds")
+    assert list(frame) == ["x", "y", "end.time", "end.status"]
+    assert frame.y.tolist() == [-1, 0, 1] and frame["end.status"].tolist() == [2, 0, 1]

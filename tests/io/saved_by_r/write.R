@@ -38,3 +38,8 @@ labels <- list(
   fit = structure(list(call = quote(lm(y ~ x)), residuals = 1:4), class = "lm"), helper = function(value) value + 1
 )
 saveRDS(labels, "labels.rds")
+
+columns <- data.frame(x = 1:3)
+columns$y <- scale(c(1, 2, 3))
+columns$end <- survival::Surv(c(5, 6, 7), factor(c(2, 0, 1), 0:2, c("censor", "relapse", "death")))
+saveRDS(columns, "matrix_columns.rds")

@@ -114,6 +114,13 @@ class RObjects:
         if "Surv" in classes and (kind := self._texts(about.get("type"))) and kind[0] not in _RIGHT_CENSORED:
             self._notes.add("Left out, since only right-censored times can be fitted: {}.", quote(name))
             return None
+        if "Surv" in classes and (states := self._texts(about.get("states"))):
+            # The status stays a number, by which cause= names it.
+            codes = ", ".join(f"{code} is {quote(state)}" for code, state in enumerate(states, 1))
+            self._notes.add(
+                "The states of a Surv are numbered, with 0 for a censored time: {}. Give cause= the number.",
+                f"in {quote(name)}, {codes}",
+            )
         values, labels = self._typed(values, classes, about), self._labels(about.get("dimnames"))
         if len(shape) < 2:
             names = self._texts(about.get("names"))
@@ -149,6 +156,9 @@ class RObjects:
         names, columns = [], list[Any]()
         for name, member in zip(self._texts(about.get("names")), members, strict=True):
             column = self._converted(name, member)
+            is_matrix = "dim" in self._attributes(member)
+            if is_matrix and isinstance(column, pd.DataFrame) and column.shape[1] == 1:  # as from scale()
+                column = column.iloc[:, 0]
             if isinstance(column, pd.Series):
                 names.append(name)
                 columns.append(column.values)
