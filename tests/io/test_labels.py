@@ -169,11 +169,12 @@ def test_cbioportals_long_copy_numbers_become_a_matrix(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["patient", "Sample_Name", "animal", "MouseNo", "tube id"])
-def test_ids_that_numbers_would_merge_stay_text(tmp_path, name):
-    lines = [f"y,{name},patient_age,cage", "1,1.1,50.5,01", "2,1.10,50.50,02", "3,1.2,7,03"]
+@pytest.mark.parametrize("measure", ["patient_age", "dose_per_animal"])
+def test_ids_that_numbers_would_merge_stay_text(tmp_path, name, measure):
+    lines = [f"y,{name},{measure},cage", "1,1.1,50.5,01", "2,1.10,50.50,02", "3,1.2,7,03"]
     table = read_table(written(tmp_path / "a.csv", *lines))
     assert table[name].tolist() == ["1.1", "1.10", "1.2"]
-    assert table[["patient_age", "cage"]].to_numpy().T.tolist() == [[50.5, 50.5, 7], [1, 2, 3]]
+    assert table[[measure, "cage"]].to_numpy().T.tolist() == [[50.5, 50.5, 7], [1, 2, 3]]
     assert read_table(written(tmp_path / "a.csv", *lines[:2], lines[3]))[name].tolist() == [1.1, 1.2]
 
 

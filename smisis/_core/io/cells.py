@@ -27,11 +27,13 @@ _TRUTH = {"true": True, "false": False}
 _ID_NOT_A_NUMBER = re.compile(r"0\d+|\d{16,}")  # leading zeros, or more digits than a float holds
 _WHOLE = re.compile(r"[+-]?\d+([.,]0)?|\d(\.\d+)?e\+\d\d")  # also as pandas and R write one
 _SHARE_THAT_SUGGESTS_NUMBERS = 0.25
-# The last word decides: patient_age is a measurement.
+_UNIT = (
+    "(patient|subject|sample|specimen|participant|individual|person|donor|animal|mouse|rat|plant|plot|family"
+    "|litter|cage|strain|isolate|clone)"
+)
+# A unit must stand alone or be numbered: patient_age and dose_per_animal are measurements.
 _MAY_NAME_IDS = re.compile(
-    r"(.* )?(ids?|identifier|name|code|label|barcode|accession|(patient|subject|sample|specimen|participant"
-    r"|individual|person|donor|case|animal|mouse|rat|plant|plot|family|litter|cage|strain|isolate|clone)"
-    r"s? ?(id|name|code|no|nr|num|number)?)"
+    rf"{_UNIT}s?|(.* )?(ids?|identifier|name|code|barcode|accession|{_UNIT} ?(id|name|code|no|nr|num|number))"
 )
 
 
@@ -180,12 +182,12 @@ def may_name_ids(name: str) -> bool:
 
 
 def merged_as_numbers(cells: Iterable[str], numbers: NumberFormat) -> tuple[str, str] | None:
-    """Find two cells that are one number, such as 1.1 and 1.10. 1 and 1.0 are one id too, and do not count."""
+    """Find two cells that are one number, such as 1.1 and 1.10. 1 and 1.0 are one id, so do not count."""
     spellings: dict[float | None, str] = {}
     for text in map(clean, dict.fromkeys(cells)):
-        if numbers.is_number(text) and (first := spellings.setdefault(numbers.parse(text), text)) != text:
-            if not (_WHOLE.fullmatch(first) and _WHOLE.fullmatch(text)):
-                return first, text
+        first = spellings.setdefault(numbers.parse(text), text) if numbers.is_number(text) else text
+        if first != text and not (_WHOLE.fullmatch(first) and _WHOLE.fullmatch(text)):
+            return first, text
     return None
 
 
