@@ -73,3 +73,14 @@ def test_an_index_that_may_count_from_either_is_pointed_out(from_r):
     assert "index of the data as it stands" in matched(FROM_ZERO[1:], from_r(range(1, 7)))[1]
     assert "index of columns= as it stands" in matched(from_r([2, 3]), FROM_ZERO[2:])[1]
     assert "as it stands" not in matched(FROM_ONE[::-1], from_r(range(1, 7)))[1]
+
+
+def test_row_names_without_quotes_may_be_those_of_r(from_r):
+    frame = from_r([2, 3, 5], ",x", "{0},{0}.5")
+    assert "add 1 to the index of columns=" in matched(frame, FROM_ZERO)[1]
+    for pair, rows in (
+        ((frame, FROM_ONE), [2, 3, 5]),
+        ((frame.set_axis(frame.index.astype(int)), FROM_ZERO), [3, 4, 6]),
+    ):
+        values, said = matched(*pair)
+        assert values.tolist() == rows and "If " not in said

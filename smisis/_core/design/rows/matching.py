@@ -104,7 +104,7 @@ def join(
     if repeats := list(match.ids[match.ids.duplicated()].dropna().unique()):
         remedy = "Give each row its own id." if source.family_ids is None else "Give the data FID and IID."
         raise ValueError(f"The sample ids of columns= repeat: {listed(repeats)}. {remedy}")
-    if match.candidate.is_whole_index and (doubt := _doubt_about_numbers(match, frame, columns)):
+    if match.candidate.is_whole_index and (doubt := _doubt_about_numbers(match, frame, columns, source)):
         notes.add(doubt, alert=True)
     return _by_id(source, match, notes, expects_repeats, subset)
 
@@ -143,19 +143,32 @@ def _counted_alike(
     return candidates
 
 
-def _doubt_about_numbers(match: _IdMatch, frame: pd.DataFrame, columns: Any) -> str | None:
+def _possible_starts(frame: pd.DataFrame, columns: Any, source: ColumnSource) -> list[int]:
+    """List the numbers from which a renumbering may have counted. Ids too may run from 1, but not from 0."""
+    has_true_ids = source.variants is not None or (
+        isinstance(columns, pd.DataFrame) and (columns.index.name or source.n_columns < columns.shape[1])
+    )
+    starts = [0] if frame.index.dtype.kind in "iu" else []  # AnnData's are text, and survive a sort
+    if not frame.index.name and (_first_number(frame) == 1 or not has_true_ids):
+        starts.append(1)
+    return starts
+
+
+def _doubt_about_numbers(
+    match: _IdMatch, frame: pd.DataFrame, columns: Any, source: ColumnSource
+) -> str | None:
     """Say why the numbers in the frame's index may not tell which row of the source is which, if so."""
     own, others = _as_row_numbers(match.candidate.ids), _as_row_numbers(match.ids)
     if min(own.min(), others.min()) < 0 or np.array_equal(own, others):
         return None
     # A table that was sorted or filtered and then renumbered is in order, and as long as its partner.
     if len(own) == len(others) and len(set(own)) == len(own):
-        for start in (0,) if frame.index.name else (0, 1):
+        for start in _possible_starts(frame, columns, source):
             if any(np.array_equal(one, np.arange(len(own)) + start) for one in (own, others)):
-                both = "numbered" if start and _first_number(frame) == 0 else f"both numbered from {start}"
+                how = "by row" if start and _first_number(frame) == 0 else f"from {start}"
                 return (
-                    f"The data and columns= are {both}, in different orders, and were matched by those "
-                    "numbers. If their rows already go together, reset both indexes."
+                    f"The data and columns= are both numbered {how}, in different orders, and were matched "
+                    "by those numbers. If their rows already go together, reset both indexes."
                     + (" If the numbers are sample ids, call the data's index id." if start else "")
                 )
     for marked, other, name in ((frame, columns, "columns="), (columns, frame, "the data")):
@@ -164,6 +177,14 @@ def _doubt_about_numbers(match: _IdMatch, frame: pd.DataFrame, columns: Any) -> 
                 f"R's row numbers, which start from 1, were matched with the index of {name} as it stands. "
                 "If that counts from 0, add 1 to it. If it is right, call both indexes id."
             )
+    # Without quotes, a file does not show whether R or pandas numbered its rows.
+    is_from_text = frame.index.dtype.kind == "O" and not frame.index.name and own.min() > 0
+    is_from_pandas = _first_number(columns) == 0 and columns.index.dtype.kind in "iu"
+    if is_from_text and is_from_pandas:
+        return (
+            "The data's row names were matched with the row numbers of columns=, which count from 0. If they "
+            "count from 1, as R's do, add 1 to the index of columns=. If not, make them integers."
+        )
     return None
 
 
