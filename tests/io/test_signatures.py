@@ -15,6 +15,7 @@ import pyarrow.parquet
 import pytest
 
 import smisis
+from smisis._core.io import raw
 from smisis._core.matrix import as_source
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -30,6 +31,9 @@ OTHER_FORMATS = {
     "a.loom": (b"\x89HDF\r\n", "read_loom"),
     "a.xpt": (b"HEADER RECORD*******LIBRARY HEADER", "read_sas"),
     "a.mat": (b"\0\0\0\0\1\0\0\0\1\0\0\0\0\0\0\0\2\0\0\0X\0", "option -v7"),
+    "a.arff": (b"% iris\n\n@RELATION x\n@attribute a numeric\n@data\n1\n", "loadarff"),
+    "a.svm": (b"1 1:0.5 3:2\n-1 2:1 3:4\n", "load_svmlight_file"),
+    "wide.txt": (b"+1" + b" 10:0.25" * 999, "load_svmlight_file"),
     "a.feather": (b"ARROW1\0\0", "read_feather"),
     "my file.zst": (b"\x28\xb5\x2f\xfd", "zstd -d 'my file.zst'"),
 }
@@ -51,6 +55,31 @@ def test_a_table_with_a_row_a_variant_is_refused_only_as_columns(tmp_path):
     assert smisis.read_table(path)["f_p"].tolist() == [2]
     with pytest.raises(ValueError, match="plink2 --import-dosage"):
         as_source(path)
+
+
+@pytest.mark.parametrize("is_foreseen", [True, False])
+def test_a_traw_too_large_for_the_memory_gets_its_command(tmp_path, monkeypatch, is_foreseen):
+    def run_out(*args):
+        raise MemoryError
+
+    (path := tmp_path / "a.traw").write_text("CHR SNP (C)M POS COUNTED ALT f_p\n1 rs1 0 5 A G 2\n")
+    monkeypatch.setattr(
+        raw, *(("_may_fit", lambda path: False) if is_foreseen else ("decode_lines", run_out))
+    )
+    with pytest.raises(ValueError, match="needs a .fam.*plink2 --import-dosage"):
+        smisis.read_table(path)
+
+
+@pytest.mark.parametrize("read", [smisis.read_table, as_source])
+@pytest.mark.parametrize("cut", [2, 3])
+@pytest.mark.parametrize("has_ids", [True, False])
+def test_a_pattern_of_parquet_parts_leads_to_their_folder(tmp_path, read, cut, has_ids):
+    table = pd.DataFrame({"x": np.arange(4.0)}, list("abcd"))
+    for name, part in (("a", table[:cut]), ("b", table[cut:])):
+        part.to_parquet(tmp_path / f"{name}.parquet", index=has_ids)
+    with pytest.raises((ValueError, FileNotFoundError), match="their folder"):
+        read(tmp_path / "*.parquet")
+    assert smisis.read_table(tmp_path).x.tolist() == [0, 1, 2, 3] and as_source(tmp_path).n_rows == 4
 
 
 def zipped(content):

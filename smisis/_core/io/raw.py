@@ -2,9 +2,11 @@
 
 import bz2
 import codecs
+import glob
 import gzip
 import io
 import lzma
+import os
 import re
 import shutil
 import tempfile
@@ -33,6 +35,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _SNIFFED_BYTES = 4096
+_MEMORY_PER_BYTE = 4  # the least that a table takes while it is read, for each byte of its text
 
 _GLANCE = 2**16
 _UNTIDY = re.compile(rb"\A\xef\xbb\xbf|\n\r?\n| \r?\n|\r[^\n]|\n +\Z")
@@ -99,16 +102,30 @@ def read_bytes(path: Path, is_readable: Callable[[bytes], bool] = lambda start: 
             f"{path} is a folder. Give the table's file; a 10x folder or a Zarr store goes in columns= "
             "beside it."
         )
+    if not path.exists() and glob.has_magic(str(path)):
+        raise FileNotFoundError(
+            f"{path} does not exist, and a table takes no pattern. Name one file, or for the parts of a "
+            "Parquet table their folder."
+        )
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist. Check the name and the working folder.")
     with decompressed(path) as file:
         start = _peek(file, _SNIFFED_BYTES)
         is_text = _is_text(start)
-        if (known := known_format(start, path)) and not (known.is_table and is_text):
+        if (known := known_format(start, path)) and not (known.is_table and is_text and _may_fit(path)):
             raise Refusal(known.refusal(path))
         if not (is_text or is_readable(start)):
             raise Refusal(f"The file is not text, nor of a format that can be read here. {SAVE_AS}")
         return file.read()
+
+
+def _may_fit(path: Path) -> bool:
+    """Test whether the memory could hold the file as a table. A system may kill a process that tries."""
+    try:
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):  # the system does not say
+        return True
+    return memory <= 0 or _MEMORY_PER_BYTE * path.stat().st_size < memory
 
 
 def _is_text(start: bytes) -> bool:

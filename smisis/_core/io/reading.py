@@ -13,6 +13,7 @@ from smisis._core.io.grid import workbook_grid
 from smisis._core.io.layout import TableLayout, find_layout
 from smisis._core.io.paths import parquet_parts
 from smisis._core.io.request import ReadRequest, ReadResult
+from smisis._core.io.signatures import known_format
 from smisis._core.io.typed import mark_row_numbers_of_r
 
 _HAVE_SHEETS = (b"PK\x03\x04", b"RD", b"X\n", b"B\n", b"A\n", b"MATLAB")
@@ -102,6 +103,11 @@ def read_file(request: ReadRequest) -> ReadResult:
             raise ValueError("The table has names but no values. If it has one column too few, check sep=.")
     except ValueError as error:
         raise ValueError(f"{request.path}: {error}") from None
+    except MemoryError:
+        path = request.path
+        if not (path.is_file() and (known := known_format(raw.first_bytes(path), path))):
+            raise
+        raise ValueError(f"{path}: It is too large to read as a table. {known.refusal(path)}") from None
     return reading
 
 

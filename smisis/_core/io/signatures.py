@@ -109,7 +109,9 @@ KNOWN_FORMATS = (
     KnownFormat(
         "PLINK's .traw text, with a line for each variant",
         rb"CHR\s+SNP\s+\(C\)M\s+POS\s+COUNTED\s+ALT\s",
-        "Convert it with plink2 --import-dosage {file} skip0=1 skip1=2 id-delim=_ chr-col-num=1 "
+        "PLINK needs a .fam of the same samples in the same order: copy that of the fileset that this was "
+        "exported from to {stem}.fam. Then convert it with "
+        "plink2 --import-dosage {file} skip0=1 skip1=2 id-delim=_ chr-col-num=1 "
         "pos-col-num=4 ref-first --fam {stem}.fam --make-pgen --out {stem}, " + _TO_PGEN,
         is_table=True,
     ),
@@ -231,6 +233,18 @@ KNOWN_FORMATS = (
         rb"[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0.\0\0\0",
         "Load it in MATLAB or Octave, and save it with the option -v7.",
         (".mat",),
+    ),
+    KnownFormat(
+        "in Weka's ARFF format",
+        rb"(?i)(\xef\xbb\xbf)?(\s|%[^\n]*\n)*@relation\s",
+        "Convert it in Python with pandas.DataFrame(scipy.io.arff.loadarff('{name}')[0]).apply(lambda c: "
+        "c.str.decode('utf-8').replace('?', None) if c.dtype == object else c).to_csv('table.csv', "
+        "index=False).",
+    ),
+    KnownFormat(
+        "in the sparse format of LIBSVM and SVMlight",
+        rb"(#[^\n]*\n)*[-+]?\d[-+\d.e]*( qid:\d+)?([ \t]+\d+:[-+\d.e]+)+[ \t]*(#|\r?\n|[\d:]*\Z)",
+        "Read it with X, y = sklearn.datasets.load_svmlight_file('{name}'), and fit smisis.ISIS(y, X).",
     ),
     KnownFormat(
         "a SAS data set",

@@ -142,6 +142,13 @@ def _is_same(one: Array | None, other: Array | None) -> bool:
     return one is other or (one is not None and other is not None and np.array_equal(one, other))
 
 
+def _for_parquet(labels: Sequence[str]) -> str:
+    """Return the remedy for files that may be the rows of one Parquet table, or nothing."""
+    if not all(Path(label).suffix.lower() in (".parquet", ".pq", ".parq") for label in labels):
+        return ""
+    return " If these Parquet files are batches of rows, give their folder in place of a pattern or a list."
+
+
 def _paired(lead: ColumnSource, other: ColumnSource, labels: tuple[str, str]) -> Pairing:
     """Find the row of `other` for each row of `lead`."""
     if _is_same(lead.sample_ids, other.sample_ids) and (
@@ -164,6 +171,7 @@ def _paired(lead: ColumnSource, other: ColumnSource, labels: tuple[str, str]) ->
     else:
         remedy = near_miss(own[-1], others[-1]) or (
             "Files are put side by side, so they must have the same samples; merge batches of samples first."
+            + _for_parquet(labels)
         )
     raise ValueError(
         f"No sample id of {labels[0]} ({listed(list(own[-1]))}) is among those of {labels[1]} "
@@ -193,6 +201,7 @@ def _matched_rows(
             raise ValueError(
                 f"{labels[unlabelled[0]]} has no sample ids, and the parts of columns= differ in the number "
                 "or order of their rows, so they cannot be matched. Give each part sample ids."
+                + _for_parquet(labels)
             )
         if first.sample_ids is not None:
             alerts.append(
@@ -231,7 +240,7 @@ def _refuse_shared_columns(sources: Sequence[ColumnSource], labels: Sequence[str
             if variant is None or other is None or variant == other:
                 raise ValueError(
                     f"{labels[first]} and {labels[owner]} both have the column {names[at]!r}. Give each "
-                    "column once, or rename those that only share a name."
+                    "column once, or rename those that only share a name." + _for_parquet(labels)
                 )
         seen[names[at]].append((variant, owner))
 
