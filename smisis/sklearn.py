@@ -214,7 +214,7 @@ class _Estimator(Versioned, BaseEstimator):
             groups=groups,
             strata=_by_position(strata),
             kinship=self.kinship,
-            random=_by_position(random),
+            random=_labels_by_position(random),
             transform=cast(Any, self._transform_option),
             missing="raise" if self.max_missing is None else "mean",
             max_missing=self.max_missing,
@@ -296,14 +296,25 @@ class _Estimator(Versioned, BaseEstimator):
             chosen, names = X[:, needed], self.feature_names_in_[needed]
             X = pd.DataFrame(chosen.toarray() if sparse.issparse(X) else chosen, columns=names)
         mixed = self.results_._record.mixed
-        has_labels = mixed is not None and mixed.components[-1].predicted.kind == "labels"
-        unseen = np.full(X.shape[0], None) if has_labels else None
+        labelled = [
+            each.name for each in (mixed.components if mixed else ()) if each.predicted.kind == "labels"
+        ]
+        unseen = dict.fromkeys(labelled, np.full(X.shape[0], None)) or None
         return np.array(self.results_.predict(X, which=which, random=unseen))
 
 
 def _by_position(labels: Any) -> Any:
     """scikit-learn matches rows by position, whatever their index."""
     return labels.to_numpy() if isinstance(labels, pd.Series | pd.DataFrame) else labels
+
+
+def _labels_by_position(random: Any) -> Any:
+    """Each column of a table is one random intercept."""
+    if isinstance(random, np.ndarray) and random.ndim == 2 and random.shape[1] > 1:
+        random = pd.DataFrame(random).add_prefix("random")
+    if isinstance(random, pd.DataFrame | dict):
+        return {name: _by_position(labels) for name, labels in random.items()}
+    return _by_position(random)
 
 
 def _for_new_rows(coefficients: Floats, rescaling: Rescaling | None) -> Floats:

@@ -1,7 +1,9 @@
 """Define and check the command line. Nothing heavy is imported here, so that --help is quick."""
 
 import argparse
+import os
 import re
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -42,6 +44,7 @@ _WITHOUT_FITTING = (
 )
 _FLAGS = {"formula": "FORMULA or FILE", "d": "-d", "rng": "--seed"}
 _MOST_LINES_SKIPPED = 1_000_000
+_FORMULA = re.compile(r"[^~-][^~]*~")
 
 
 class _OneLineParser(argparse.ArgumentParser):
@@ -53,13 +56,22 @@ class _OneLineParser(argparse.ArgumentParser):
 
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     """Parse the command line, and exit with status 2 if its flags do not go together."""
-    parser = _parser(n_paths="+")
+    parser, argv = _parser(n_paths="+"), _with_kinship_after_formula(sys.argv[1:] if argv is None else argv)
     arguments = parser.parse_intermixed_args(argv)
     if arguments.file is None and not arguments.load:  # FILE may come after the path of --columns
         arguments = _parser(n_paths=1).parse_intermixed_args(argv)
     if problem := _conflict(arguments):
         parser.error(problem)
     return arguments
+
+
+def _with_kinship_after_formula(argv: Sequence[str]) -> list[str]:
+    """Move a --kinship that stands before the formula to the end, where it takes nothing for its path."""
+    words = list(argv)
+    formulas = [at for at, word in enumerate(words) if _FORMULA.match(word) and not os.path.exists(word)]
+    if len(formulas) == 1 and words[: formulas[0]][-1:] == ["--kinship"]:
+        words.append(words.pop(formulas[0] - 1))
+    return words
 
 
 def _parser(n_paths: int | str) -> argparse.ArgumentParser:

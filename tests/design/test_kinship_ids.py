@@ -10,7 +10,9 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import smisis
+from smisis._cli.arguments import parse_arguments
 from smisis._support.ids import near_miss
+from smisis.sklearn import ISISRegressor
 
 pytestmark = pytest.mark.filterwarnings("error::statsmodels.tools.sm_exceptions.ValueWarning")
 
@@ -148,3 +150,36 @@ def test_a_few_absent_columns_count_as_their_means(tmp_path):
     with pytest.warns(ValueWarning, match="lack 1 of the 200 columns"):
         found = res.predict(TRAIT, columns=write_bed(tmp_path / "new.bed", X[:, :-1]))
     assert_allclose(found, res.predict(GENOTYPES.assign(g199=X[:, -1].mean())), atol=1e-6)
+
+
+def test_labels_may_come_in_a_dict_a_frame_or_a_named_column():
+    data = DATA.assign(g=FAMILY, h=np.arange(N) // 20)
+    expected, x = smisis.isis("y ~ .", data, random=["g", "h"]), DATA.drop(columns="y")
+    for res in (
+        smisis.isis("y ~ .", data, random={"g": FAMILY, "h": "h"}),
+        smisis.isis("y ~ .", data, keep="1|g", random="h"),
+        ISISRegressor().fit(x, DATA.y, random=data[["g", "h"]].set_axis(IDS)).results_,
+    ):
+        assert_allclose(res.vcomp[["g", "h"]], expected.vcomp, rtol=1e-4, atol=1e-8)
+    estimator = ISISRegressor().fit(x, DATA.y, random=data[["g", "h"]].to_numpy())
+    assert_allclose(estimator.predict(x), expected.predict(data, random=False), rtol=1e-4)
+
+    res = smisis.isis("y ~ . - h", data, random="g")
+    assert_allclose(res.predict(data.rename(columns={"g": "pen"}), random="pen"), res.fittedvalues)
+    with pytest.warns(ValueWarning, match="No label of 'g'"):
+        assert not effects(res, data.assign(g=FAMILY + 100)).any()
+    with pytest.raises(NotImplementedError, match="Use smisis.ISIS"):
+        pickle.loads(pickle.dumps(res.model)).fit()
+
+
+@pytest.mark.parametrize("term", ["(x0 | g)", "(dose | g)", "(dose | text)", "1 | g"])
+def test_a_bar_that_is_no_intercept_is_explained(term):
+    data = DATA.assign(g=FAMILY, dose=NUMBERS % 2, text=IDS[FAMILY])
+    with pytest.raises(ValueError, match="no random slopes"):
+        smisis.isis(f"y ~ x1 + {term}", data)
+
+
+def test_the_flag_does_not_take_the_formula_for_its_path():
+    found = parse_arguments(["--kinship", "y ~ .", "data.csv"])
+    assert found.kinship is True and found.formula == "y ~ ."
+    assert parse_arguments(["--kinship", "RUN~1/k", "y~.", "data.csv"]).kinship.name == "k"

@@ -43,9 +43,10 @@ class SelectedModel(Model):
         return rows_of(self._record, "model.exog").exog.copy()
 
     def fit(self) -> None:
+        refit = "" if self._record.mixed else "results.refit for their unpenalized fit, or "
         raise NotImplementedError(
-            "This model only describes the selected terms. Use results.refit for their unpenalized fit, or "
-            "smisis.ISIS(...).fit() to select again."
+            f"This model only describes the selected terms. Use {refit}smisis.ISIS(...).fit() to "
+            "select again."
         )
 
 

@@ -29,6 +29,9 @@ from smisis._support import limits, plain
 from smisis._support.arrays import Array, Indices
 from smisis._support.notes import listed, shown
 
+_BAR = re.compile(r"\(?\s*(\w+)\s*\|\s*(\w+)\s*\)?")
+_RANDOM_EFFECTS = "A random intercept is written + (1 | label), and there are no random slopes."
+
 # For each parameter that a transform estimates: its stored name, and the attribute that patsy keeps it in.
 _MOMENTS = {"count": "current_n", "mean": "current_mean", "squares": "current_M2"}
 _CUBIC = {"knots": "_all_knots", "constraints": "_constraints"}
@@ -196,6 +199,7 @@ class Expression:
                 f"The stored term {shown(self.code)} is more than arithmetic and listed functions, so it is "
                 "not run. If you trust the file, allow it by passing functions={its text: eval} when reading."
             )
+        self._refuse_bar(table)
         program = ast.fix_missing_locations(ast.Expression(slots.tree))
         try:
             with np.errstate(all="ignore"):  # NaN and infinity are reported by row afterwards
@@ -203,6 +207,17 @@ class Expression:
         except Exception as error:
             problem = f"{shown(self.code)} could not be computed: {str(error).rstrip('.')}."
             raise ValueError(" ".join([problem, *self._hints(table)])) from error
+
+    def _refuse_bar(self, table: DataTable) -> None:
+        """Refuse ``x | label``, which on integer labels would be computed as a bitwise "or"."""
+        if not (found := _BAR.fullmatch(self.code)):
+            return
+        for name in (name for name in found.groups() if name in self.columns):
+            column = table.column(name).dropna()
+            if not column.isin((0, 1)).all():
+                raise ValueError(
+                    f'{shown(self.code)} is an "or", but {name!r} is not true or false. {_RANDOM_EFFECTS}'
+                )
 
     def _hints(self, table: DataTable) -> list[str]:
         """Return the likely reasons why the expression failed."""
@@ -212,7 +227,7 @@ class Expression:
         if "^" in self.code:
             hints.append("A power is written ** rather than ^.")
         if re.match(r"[01] ?\|", self.code):
-            hints.append("In place of a random effect, pass groups=.")
+            hints.append(_RANDOM_EFFECTS)
         return hints
 
     def _own_function(self, name: str) -> Any:

@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -50,6 +50,13 @@ def _of_option(random: Any, table: DataTable) -> Iterator[Grouping]:
         yield from (each for text in random for each in _of_text(text, table))
     elif isinstance(random, pd.DataFrame):
         yield from (each for _, column in random.items() for each in _of_option(column, table))
+    elif isinstance(random, Mapping):
+        for name, each in random.items():
+            if isinstance(each, str):
+                yield Grouping(str(name), (each,), table.column(each))
+            else:
+                labels = table.per_row(each, f"random[{name!r}]").rename(str(name))
+                yield from _of_option(labels, table)
     elif random is not None:
         labels, name = table.per_row(random, "random"), getattr(random, "name", None)
         is_column = isinstance(name, str) and table.has(name) and table.column(name).equals(labels)

@@ -16,6 +16,8 @@ def without_random_terms(text: str) -> tuple[str, list[str]]:
     """Return the right side of a formula without its random intercepts, and the text after each one's bar."""
     if "|" not in text:
         return text, []
+    if (alone := _INTERCEPT.fullmatch(text)) and not re.search(r"[|+]", alone[1]):
+        return "", [alone[1].strip()]
     found: list[str] = []
     rest, depth, opened, done = "", 0, None, 0
     for match in PIECE.finditer(text):
