@@ -114,8 +114,8 @@ def isis(
         frame is matched to the rows by id, as is a file of GCTA or PLINK; an array or a file of GEMMA goes by
         position. The screen, the fits and the tests are then a mixed model's. It is for Gaussian, Binomial
         and Poisson.
-    random : str, array or list of str, optional
-        A random intercept for each label: a column's name, a label for each row, or several names.
+    random : str, array, list of str or dict, optional
+        A random intercept for each label: a column's name, a label for each row, several names, or a dict.
         ``(1 | family)`` in the formula or in `keep` says the same. It can be used with `kinship`.
     latent : int or "auto", optional
         Keep that many principal components of the numeric candidates in every model, against batch effects,

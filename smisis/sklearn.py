@@ -296,9 +296,8 @@ class _Estimator(Versioned, BaseEstimator):
             chosen, names = X[:, needed], self.feature_names_in_[needed]
             X = pd.DataFrame(chosen.toarray() if sparse.issparse(X) else chosen, columns=names)
         mixed = self.results_._record.mixed
-        labelled = [
-            each.name for each in (mixed.components if mixed else ()) if each.predicted.kind == "labels"
-        ]
+        components = mixed.components if mixed else []
+        labelled = [each.name for each in components if each.predicted.kind == "labels"]
         unseen = dict.fromkeys(labelled, np.full(X.shape[0], None)) or None
         return np.array(self.results_.predict(X, which=which, random=unseen))
 

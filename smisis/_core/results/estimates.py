@@ -253,11 +253,12 @@ class RegressionResults(LikelihoodModelResults):
             For the new rows. Those that the fit took from a column are read from that column of `exog`.
         times : float or array, optional
             For "survival" and "cumulative_incidence"; by default the training rows' event times.
-        random : bool or array, optional
+        random : bool, array, str or dict, optional
             For a mixed model. By default a random effect is added where the rows allow it, with a warning
             where they do not: an intercept needs its column, ``kinship=True`` all the wide columns, and a
             given matrix the rows' ids. A new label has an effect of 0. False predicts from the fixed effects
-            alone, and True makes that warning an error. An array gives the labels of an intercept.
+            alone, and True makes that warning an error. An array or a column's name gives the labels of an
+            intercept, and a dict those of several.
 
         Returns
         -------

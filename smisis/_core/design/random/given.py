@@ -116,7 +116,7 @@ class GivenKinship:
     def _in_order_of_data(self, table: DataTable, rows: Indices) -> Matched | None:
         size = self.matrix.shape[0]
         if table.subset is not None and table.unrestricted is not None and size == table.n_given:
-            table, rows = table.unrestricted, table.subset.rows[rows]
+            rows, table = table.subset.rows[rows], table.unrestricted
         if size not in (table.n_rows, len(rows)):
             return None
         held, places = (slice(None), rows) if size == table.n_rows else (rows, np.arange(size))
