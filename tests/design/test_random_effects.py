@@ -2,7 +2,6 @@
 
 import pickle
 
-import dask.array
 import numpy as np
 import pandas as pd
 import pytest
@@ -164,7 +163,9 @@ def test_every_source_gives_the_same_relationships(kind, is_weighted, tmp_path):
     rng = np.random.default_rng(0)
     x = np.where(rng.random(X.shape) < 0.03, np.nan, X)
     x[:, 5], x[:, 6] = 1.0, np.arange(120) < 9
-    holders = {"dense": x, "sparse": sparse.csc_array(x), "dask": dask.array.from_array(x, (-1, 30))}
+    holders = {"dense": x, "sparse": sparse.csc_array(x)}
+    if kind == "dask":
+        holders[kind] = pytest.importorskip("dask.array").from_array(x, (-1, 30))
     rows = rng.permutation(120)[:100]
     source = as_source(holders[kind] if kind in holders else write_bed(tmp_path / "g.bed", x)).select_rows(
         rows

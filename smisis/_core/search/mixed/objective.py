@@ -354,7 +354,7 @@ class MixedStatistics(FitStatistics):
         total, value = objective.total(eta), objective.value(eta)
         if objective.variance.is_known:
             joint = self._family.loglike(total, n_params) - (value - objective.loss.value(total))
-            joint += objective.precision.weights @ objective.precision.effect_variances / 2
+            joint += float(objective.precision.weights @ objective.precision.effect_variances) / 2
         else:
             joint = -sample.count * (np.log(4 * np.pi * value / sample.count) + 1) / 2
             joint += sample.frequency @ np.log(sample.var_weights) / 2

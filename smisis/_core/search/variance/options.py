@@ -76,7 +76,7 @@ class CovarianceOptions:
             raise ValueError(
                 "groups= puts every row in one group, which leaves nothing to compare. Check it."
             )
-        if sample.kind.is_matched:
+        if sample.kind.is_matched and sample.groups is not None:
             sets = sample.whole_strata(sample.is_in_small_stratum)
             if len(np.unique(np.column_stack([sets, sample.groups]), axis=0)) > sets.max() + 1:
                 raise ValueError(
