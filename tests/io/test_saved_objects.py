@@ -86,9 +86,9 @@ def test_a_missing_extra_is_named(monkeypatch):
         read_table(R / "people.rds")
 
 
-def test_matrices_within_an_r_data_frame_keep_their_names():
+def test_matrices_within_an_r_data_frame_give_a_column_for_each_of_theirs():
     pytest.importorskip("rdata")
     with pytest.warns(UserWarning, match="in 'end', 1 is 'relapse', 2 is 'death'"):
         frame = read_table(R / "matrix_columns.rds")
-    assert list(frame) == ["x", "y", "end.time", "end.status"]
-    assert frame.y.tolist() == [-1, 0, 1] and frame["end.status"].tolist() == [2, 0, 1]
+    assert list(frame) == ["x", "y.0", "end.time", "end.status"]
+    assert frame["y.0"].tolist() == [-1, 0, 1] and frame["end.status"].tolist() == [2, 0, 1]

@@ -156,9 +156,6 @@ class RObjects:
         names, columns = [], list[Any]()
         for name, member in zip(self._texts(about.get("names")), members, strict=True):
             column = self._converted(name, member)
-            is_matrix = "dim" in self._attributes(member)
-            if is_matrix and isinstance(column, pd.DataFrame) and column.shape[1] == 1:  # as from scale()
-                column = column.iloc[:, 0]
             if isinstance(column, pd.Series):
                 names.append(name)
                 columns.append(column.values)
