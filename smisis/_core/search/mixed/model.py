@@ -118,11 +118,11 @@ def _require_mixed_model(family: Family, loss: Objective) -> None:
     if has_mixed_model(loss):
         return
     raise ValueError(
-        f"kinship= and random= cannot be used with this {family._name} model. They need one response under "
-        "Gaussian, Binomial or Poisson, without strata and with a link that keeps the mean in range. For "
-        "overdispersed counts, use Poisson and add a random intercept with a label for each row. Otherwise "
-        "use "
-        'groups= for rows that share a label, or latent="auto" for ancestry.'
+        f"kinship= and random= cannot be used with this {family._name} model. Use groups= for rows that "
+        "share "
+        'a label, or latent="auto" for ancestry. A mixed model needs one response under Gaussian, Binomial, '
+        "Poisson or NegativeBinomial with a given alpha, without strata and with a link that keeps the "
+        "mean in range. Poisson with a random intercept for each row also models overdispersed counts."
     )
 
 
