@@ -78,7 +78,7 @@ def test_rows_without_a_label_are_dropped_and_counted():
         ("y ~ .", {"random": np.arange(240)}, "own label"),
         ("y ~ .", {"random": np.zeros(240)}, "one label"),
         ("y ~ .", {"random": "family", "groups": "batch"}, "Name the groups in random="),
-        ("y ~ .", {"random": "family", "family": "huber"}, "Gaussian, Binomial or Poisson"),
+        ("y ~ .", {"random": "family", "family": "huber"}, "Gaussian, Binomial, Poisson"),
         ("Surv(np.exp(y), x1 > 0) ~ .", {"kinship": True, "family": "cox"}, "groups="),
         ("y ~ .", {"kinship": DATA.family.to_numpy()}, "use random="),
         ("y ~ C(batch)", {"kinship": True}, "there are none"),

@@ -171,7 +171,7 @@ def test_two_columns_under_binomial_are_still_successes_and_failures():
         (FORMULA, {"offset": "x1"}, "One offset"),
         (FORMULA, {"family": "binomial"}, "has 3 columns"),
         ("y1 + y2 ~ .", {"family": "huber"}, "has 2 columns"),
-        (FORMULA, {"kinship": True}, "need one response"),
+        (FORMULA, {"kinship": True}, "needs one response"),
     ],
 )
 def test_what_it_cannot_fit_is_refused(formula, options, message):
