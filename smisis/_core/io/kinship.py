@@ -224,6 +224,7 @@ def _read_pairs(file: Path, n: int, is_sparse: bool) -> Kinship:
         )
     rows, columns = places.max(axis=1).astype(np.intp), places.min(axis=1).astype(np.intp)
     lower = sparse.csr_array((table[:, -1], (rows, columns)), shape=(n, n))
+    lower.sum_duplicates()  # SciPy 1.13.0 leaves that undone
     if lower.nnz < len(table):
         raise ValueError("The file lists a pair of samples twice. Keep one triangle of the matrix.")
     found, needed = (np.count_nonzero(rows == columns), n) if is_sparse else (len(table), n * (n + 1) // 2)
