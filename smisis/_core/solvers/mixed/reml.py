@@ -103,6 +103,12 @@ class LinearFit(NamedTuple):
         residuals = solved[0] - coef @ solved[1:]
         return cls(coef, inverse, solved[1:], residuals, float(residuals @ (response - coef @ design)))
 
+    def by_component(self, precision: Precision) -> tuple[Floats, Floats]:
+        """Compute K_k P z and tr(P K_k), which give the restricted likelihood's gradient in theta."""
+        products = precision.by_component(np.concatenate([self.residuals[None], self.solved]))
+        explained = np.einsum("kai,ai->k", products[:, 1:], self.inverse @ self.solved)
+        return products[:, 0], precision.traces - explained
+
 
 class Scoring:
     """This takes Newton's steps in theta with the average information (Gilmour, Thompson and Cullis 1995).
@@ -126,9 +132,7 @@ class Scoring:
         if residual_df is not None and not fit.squares > 0:  # an exact fit leaves nothing to share out
             return theta, 0.0
         dispersion = 1.0 if residual_df is None else fit.squares / residual_df
-        products = precision.by_component(np.concatenate([fit.residuals[None], fit.solved]))
-        whole, effects = precision.traces, products[:, 0]
-        traces = whole - np.einsum("kai,ai->k", products[:, 1:], fit.inverse @ fit.solved)
+        whole, (effects, traces) = precision.traces, fit.by_component(precision)
         observed, overlaps = effects @ fit.residuals / dispersion, effects @ fit.solved.T
         information = (
             precision.solve(effects) @ effects.T - overlaps @ fit.inverse @ overlaps.T

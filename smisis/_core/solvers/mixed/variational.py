@@ -69,9 +69,8 @@ def covariance_through_components(
             precision, mode, fixed, fit, is_settled = _updated(structure, family, precision, at, mode, fixed)
             if is_settled:
                 break
-        products = precision.by_component(np.concatenate([mode.solved[None], fit.solved]))
-        explained = np.einsum("kai,ai->k", products[:, 1:], fit.inverse @ fit.solved)
-        gradient = (products[:, 0] @ mode.solved - precision.traces + explained) / 2
+        effects, traces = fit.by_component(precision)
+        gradient = (effects @ fit.residuals - traces) / 2
         return np.concatenate([fixed.coef, gradient[free]])
 
     k = len(design.coef)
